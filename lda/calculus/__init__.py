@@ -1,0 +1,1 @@
+"""Formulas and numerics: parsing, evaluation, roots, quadrature and infima."""

@@ -1,0 +1,96 @@
+"""A time limit for SymPy calls, which may otherwise run for hours.
+
+Signals work only on the main thread, and a subprocess needs a main guard. So a watchdog thread
+raises an exception inside the calling thread, which works anywhere that CPython does.
+"""
+
+import ctypes
+import sys
+import threading
+import time
+from collections.abc import Callable
+from types import FrameType
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_POLL_SECONDS = 0.02
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that SymPy's own handlers let it through."""
+
+
+def _raise_in(thread: int, error: type[BaseException] | None) -> None:
+    payload = None if error is None else ctypes.py_object(error)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), payload)
+
+
+def _clock(thread: int) -> Callable[[], float]:
+    """The thread's processor time, so that a busy machine finds the same closed forms."""
+    if sys.platform == "linux":
+        clock = time.pthread_getcpuclockid(thread)
+        return lambda: time.clock_gettime(clock)
+    return time.monotonic
+
+
+class _Watchdog(threading.Thread):
+    def __init__(self, seconds: float, caller: FrameType) -> None:
+        super().__init__(daemon=True)
+        self.watched = threading.get_ident()
+        self.caller = caller
+        self.clock = _clock(self.watched)
+        self.deadline = self.clock() + seconds
+        self.lock = threading.Lock()
+        self.finished = threading.Event()
+        self.fired = False
+
+    def _interruptible(self) -> bool:
+        """Not in the caller's own clean-up, nor in an import, which would be left half done."""
+        frame = sys._current_frames().get(self.watched)
+        while frame is not None and "importlib" not in frame.f_code.co_filename:
+            if frame.f_back is self.caller:
+                return frame.f_code is _shielded.__code__
+            frame = frame.f_back
+        return False
+
+    def run(self) -> None:
+        while not self.finished.wait(_POLL_SECONDS):
+            with self.lock:
+                late = not self.finished.is_set() and self.clock() > self.deadline
+                if late and self._interruptible():
+                    self.fired = True
+                    _raise_in(self.watched, _OutOfTime)
+
+    def stop(self) -> None:
+        with self.lock:
+            self.finished.set()
+            if self.fired:
+                _raise_in(self.watched, None)
+
+
+def _shielded(work: Callable[[], T]) -> T | None:
+    try:
+        return work()
+    except Exception:  # SymPy gives up with a dozen different exception types.
+        return None
+
+
+def attempt(work: Callable[[], T], seconds: float = 1.0) -> T | None:
+    """The result of a symbolic computation, or None if it fails or runs out of time.
+
+    >>> attempt(lambda: sum(iter(lambda: 1, 0)), seconds=0.05) is None
+    True
+    """
+    watchdog = _Watchdog(seconds, sys._getframe())
+    watchdog.start()
+    try:
+        try:
+            return _shielded(work)
+        finally:
+            watchdog.stop()
+    except _OutOfTime:
+        watchdog.stop()
+        if watchdog.fired:
+            return None
+        raise  # It belongs to an enclosing attempt.

@@ -1,0 +1,149 @@
+"""Numbers and functions without a closed form, as nodes of SymPy expressions.
+
+SymPy treats them as symbols, so they cancel exactly: θ·b − Λ(θ) minus itself is 0 even where θ is a
+numerical root and Λ a quadrature. That is how an efficiency condition, an equality, gets proved.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Protocol, Self
+
+import sympy
+from flint import arb
+from sympy import Expr
+
+
+class Unknown(sympy.Dummy):  # type: ignore[misc]
+    """A real constant that is known through ever tighter balls."""
+
+    certified = True
+    """Whether its balls are proved to hold it."""
+    limited = False
+    """Whether its balls stop shrinking, so that only some digits can be reported."""
+
+    def __new__(cls, *_: Any, **assumptions: bool) -> Self:
+        made: Self = super().__new__(cls, cls.__name__.lower(), real=True, **assumptions)
+        return made
+
+    def enclose(self, bits: int) -> arb:
+        raise NotImplementedError
+
+
+class Trial(Unknown):
+    """A free parameter with a trial value.
+
+    Algebra keeps the symbol while comparisons use the value, and each comparison is written to
+    `conditions`. So a numerical algorithm yields a formula, and the conditions that it rests on.
+    """
+
+    def __init__(self, symbol: Expr, value: Expr, conditions: list[Expr], **_: bool) -> None:
+        self.symbol = symbol
+        self.value = value
+        self.conditions = conditions
+
+    def enclose(self, bits: int) -> arb:
+        return arb(int(self.value.p)) / int(self.value.q)
+
+
+class Measured(Unknown):
+    """A number known only to within an error, such as a limit of ever finer grids."""
+
+    certified = False
+    limited = True
+
+    def __init__(self, value: Expr | float, error: float) -> None:
+        self.value = sympy.Rational(value)
+        self.error = error
+
+    def enclose(self, bits: int) -> arb:
+        return arb(int(self.value.p)) / int(self.value.q) + arb(0, self.error)
+
+
+class Kernel(Protocol):
+    """A smooth function of several variables that is computed numerically."""
+
+    def enclose(self, order: tuple[int, ...], point: Sequence[arb], bits: int) -> arb:
+        """The partial derivative of this order at the point."""
+
+    def shifted(self, point: tuple[Expr, ...]) -> Kernel:
+        """The same function with its origin moved exactly to the point."""
+
+    def integral(self, order: tuple[int, ...], point: Sequence[Expr]) -> Expr:
+        """Its definition, as an unevaluated integral or sum."""
+
+
+class Handle(sympy.Dummy):  # type: ignore[misc]
+    """Carries a kernel, and the order of a derivative, inside an expression."""
+
+    def __new__(cls, *_: Any) -> Self:
+        made: Self = super().__new__(cls, "kernel")
+        return made
+
+    def __init__(self, kernel: Kernel, order: tuple[int, ...], family: dict[Any, Handle]) -> None:
+        self.kernel = kernel
+        self.order = order
+        self.family = family
+        family[order] = self
+
+    def raised(self, index: int) -> Handle:
+        order = tuple(k + (i == index) for i, k in enumerate(self.order))
+        return self.family.get(order) or Handle(self.kernel, order, self.family)
+
+
+class Numeric(sympy.Function):  # type: ignore[misc]
+    """A kernel applied to arguments: Numeric(handle, θ₁, θ₂, …)."""
+
+    is_real = True
+    is_commutative = True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Numeric(self.args[0].raised(argindex - 2), *self.args[1:])
+
+    def _eval_evalf(self, prec: int) -> None:
+        return None
+
+
+def numeric(kernel: Kernel, arguments: Sequence[Expr], order: tuple[int, ...] = ()) -> Expr:
+    return Numeric(Handle(kernel, order or (0,) * len(arguments), {}), *arguments)
+
+
+def implicit_parts(expression: Expr) -> set[Expr]:
+    return {
+        atom
+        for atom in expression.free_symbols
+        if isinstance(atom, Unknown | Handle) and not isinstance(atom, Trial)
+    }
+
+
+def is_closed(expression: Expr) -> bool:
+    """Whether it is an ordinary formula."""
+    return not implicit_parts(expression)
+
+
+def is_certified(expression: Expr) -> bool:
+    """Whether its balls are rigorous: quadrature only estimates its own error."""
+    return all(isinstance(part, Unknown) and part.certified for part in implicit_parts(expression))
+
+
+def is_limited(expression: Expr) -> bool:
+    """Whether more precision may bring no more digits. A kernel says so with `limited = True`."""
+    sources = (p.kernel if isinstance(p, Handle) else p for p in implicit_parts(expression))
+    return any(getattr(source, "limited", False) for source in sources)
+
+
+def variables(expression: Expr) -> set[Expr]:
+    """The symbols that have no value."""
+    return {atom for atom in expression.free_symbols if not isinstance(atom, Unknown | Handle)}
+
+
+def published(expression: Expr) -> Expr:
+    """The formula in plain symbols and common functions, for users to read and substitute into."""
+    expression = expression.replace(
+        Numeric, lambda handle, *point: handle.kernel.integral(handle.order, point)
+    ).replace(sympy.erf2, lambda low, high: sympy.erf(high) - sympy.erf(low))
+    names = {
+        atom: sympy.Symbol(atom.symbol.name if isinstance(atom, Trial) else atom.name)
+        for atom in expression.atoms(sympy.Symbol)
+    }
+    return expression.xreplace(names)

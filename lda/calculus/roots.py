@@ -1,0 +1,209 @@
+"""The zero of a monotone function, to any precision, inside a ball that a sign change proves."""
+
+import math
+from typing import Any
+
+import sympy
+from flint import arb
+from sympy import Expr
+
+from lda.calculus.balls import BallFunction, ball, context, ladder, precision
+from lda.calculus.budget import attempt
+from lda.calculus.constants import is_zero, most_bits, simple_fraction, to_rational
+from lda.calculus.implicit import Unknown, is_certified, is_closed
+from lda.errors import Error, PrecisionError
+
+_FURTHEST = 8192
+_START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
+
+
+class Root(Unknown):
+    """Where `function` rises through zero between low and high, at most one of them infinite.
+
+    The search runs in a coordinate u that is the logarithm of the distance to the nearer end. So a
+    root 1e-40 from an end, or at 1e40, costs little more than any other.
+    """
+
+    def __init__(self, function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr) -> None:
+        self.certified = all(map(is_certified, (function, low, high)))
+        self._formula = function
+        self._function = BallFunction([function], [variable])
+        self._low, self._high, self._scale = low, high, scale
+        self._bracket: tuple[Any, Any] | None = None
+        self._slope = arb(1)
+        self._bits = 0
+
+    def _position(self, u: Any, bits: int) -> arb:
+        """The point with coordinate u; call it inside `precision`."""
+        grown = arb(u).exp()
+        if self._high.is_infinite:
+            return ball(self._low, bits) + ball(self._scale, bits) * grown
+        if self._low.is_infinite:
+            return ball(self._high, bits) - ball(self._scale, bits) / grown
+        return (ball(self._low, bits) + ball(self._high, bits) * grown) / (1 + grown)
+
+    def _value(self, u: Any, bits: int, tolerance: arb) -> arb:
+        """The function at u, with a radius below the tolerance or else a certain sign."""
+        for working in ladder(bits, most_bits(self._formula, bits) + 3 * int(abs(u))):
+            with precision(working):
+                value = self._function([self._position(u, working)], working)[0]
+            enough = value.rad() < tolerance if tolerance > 0 else value.rel_accuracy_bits() > 2
+            if value.is_finite() and (enough or value.rel_accuracy_bits() > bits - 8):
+                break
+        return value
+
+    def _side(self, u: float, far: int) -> int:
+        """The sign at u. Where the function is out of reach, take the sign of the far end."""
+        try:
+            value = self._value(u, 64, arb(0))
+        except PrecisionError:
+            return far
+        return 1 if value > 0 else -1 if value < 0 else far
+
+    def _rough_bracket(self) -> tuple[Any, Any]:
+        direction = -self._side(_START, 1)
+        near, far = _START, _START + direction
+        while self._side(far, direction) != direction and abs(far) < _FURTHEST:
+            near, far = far, 2 * far
+        while abs(far - near) > 1 / 8:
+            middle = (near + far) / 2
+            passed = self._side(middle, direction) == direction
+            near, far = (near, middle) if passed else (middle, far)
+        return min(near, far) - 1e-3, max(near, far) + 1e-3
+
+    def _refine(self, bits: int) -> None:
+        mp = context(bits + 64)
+        low, high = map(mp.mpf, self._bracket or self._rough_bracket())
+        step = mp.ldexp(1, -bits)
+        if self._bracket is None:
+            below, above = (self._value(u, 64, arb(0)) for u in (low, high))
+            if not below < 0 < above:
+                raise _lost()
+            self._slope = min(abs((above - below).mid()), abs(below.mid()) * 1000).mid()
+
+        def residual(u: Any) -> Any:
+            value = self._value(u, bits + 24, self._slope * arb(step) / 64)
+            if not value.is_finite():  # A removable singularity, hit exactly.
+                value = self._value(u + step / 64, bits + 24, self._slope * arb(step) / 64)
+            if not value.is_finite():
+                raise _lost()
+            return mp.mpf(value.mid()) / mp.mpf(self._slope)
+
+        found = mp.findroot(
+            residual, (low, high), solver="anderson", tol=step / 8, maxsteps=300, verify=False
+        )
+        for slack in (step, step * 2**16):
+            ends = found - slack, found + slack
+            below, above = (self._value(u, bits + 24, arb(0)) for u in ends)
+            if below < 0 < above:
+                self._bracket, self._bits = ends, bits
+                return
+        raise _lost()
+
+    def enclose(self, bits: int) -> arb:
+        with precision(bits):
+            if bits - 2 > self._bits:
+                self._refine(bits - 2)
+            assert self._bracket is not None
+            low, high = (self._position(u, bits) for u in self._bracket)
+            return low.union(high)
+
+
+def _lost() -> PrecisionError:
+    return PrecisionError(
+        "An equation could not be solved to the required precision: its root is too extreme or "
+        "too flat. Move the threshold away from the edge of the support, or rescale the problem."
+    )
+
+
+def value_at(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr:
+    """The expression at a point, or its limit from `side` where it is singular or infinite."""
+    if not point.is_infinite:
+        value = expression.xreplace({variable: point})
+        if not value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds):
+            return value
+    found = limit(expression, variable, point, side)
+    if found is None:
+        raise PrecisionError(
+            f"Cannot find the limit of {expression} as {variable} tends to {point}. "
+            "Write the formula in a simpler form."
+        )
+    return found
+
+
+def limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
+    """The one-sided limit, or None if SymPy finds none."""
+    far = sympy.Dummy(positive=True)
+    path = sympy.sign(point) * far if point.is_infinite else point + side / far
+    found = attempt(lambda: sympy.limit(expression.xreplace({variable: path}), far, sympy.oo), 4)
+    if found is None or found.has(sympy.Limit, sympy.AccumBounds, sympy.nan, sympy.zoo, sympy.I):
+        return None
+    if found.has(sympy.oo, -sympy.oo) and not found.is_Number:
+        return None
+    return found
+
+
+def root(function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr = sympy.S.One) -> Expr:
+    """The zero of a function that rises through it once between low and high.
+
+    It is exact if it is a short fraction or solves a quadratic, and an `Unknown` otherwise.
+    """
+    found = Root(function, variable, low, high, scale)
+    if not is_closed(function):
+        return found
+    for candidate in algebraic_solutions(function, variable):
+        if _matches(candidate, found):
+            return candidate
+    guess = simple_fraction(found)
+    if guess is not None and attempt(lambda: is_zero(value_at(function, variable, guess)), 5):
+        return guess
+    return found
+
+
+def _matches(candidate: Expr, found: Root) -> bool:
+    try:
+        return bool(abs(to_rational(candidate, 100) / to_rational(found, 100) - 1) < 2.0**-90)
+    except (Error, TypeError):  # Not real, or both are zero.
+        return False
+
+
+def algebraic_solutions(function: Expr, variable: Expr) -> list[Expr]:
+    """Solutions from the linear and quadratic factors, in the variable or in its exponential."""
+
+    def solve() -> list[Expr]:
+        rational, undo = _rationalised(sympy.expand_power_exp(function), variable)
+        numerator = sympy.together(rational).as_numer_denom()[0]
+        if not numerator.is_polynomial(variable):
+            return []
+        factors = (sympy.Poly(f, variable) for f, _ in sympy.factor_list(numerator, variable)[1])
+        return [
+            undo.xreplace({variable: solution})
+            for factor in factors
+            if 1 <= factor.degree() <= 2
+            for solution in sympy.roots(factor)
+        ]
+
+    return attempt(solve, 1.0) or []
+
+
+def _rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
+    """Write exp(k·c·x) as xᵏ where that leaves a rational function; and the way back."""
+    function = function.rewrite(sympy.sinh, sympy.cosh, sympy.tanh, sympy.exp)
+    powers = [term for term in function.atoms(sympy.exp) if term.has(variable)]
+    if not powers:
+        return function, variable
+    slopes = [term.args[0].diff(variable) for term in powers]
+    ratios = [slope / slopes[0] for slope in slopes]
+    if slopes[0].has(variable) or not all(ratio.is_Rational for ratio in ratios):
+        return function, variable
+    unit = slopes[0] / math.lcm(*(ratio.q for ratio in ratios))
+    base = sympy.Dummy()
+    swapped = function.xreplace(
+        {
+            term: base ** (slope / unit) * term.xreplace({variable: sympy.S.Zero})
+            for term, slope in zip(powers, slopes, strict=True)
+        }
+    )
+    if swapped.has(variable) or max(abs(slope / unit) for slope in slopes) > 24:
+        return function, variable
+    return swapped.xreplace({base: variable}), sympy.log(variable) / unit

@@ -1,0 +1,8 @@
+"""Laws and their algebra, chains and processes: Λ with its domain, twisting and sampling."""
+
+import importlib
+import pkgutil
+
+# A model enters the catalogue by being defined, so a new one needs no edit here.
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

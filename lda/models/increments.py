@@ -1,0 +1,102 @@
+"""Sequences of increments, independent or not: Λ, and a way to step under any twist."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from numpy.typing import NDArray
+from sympy import Expr
+
+from lda.calculus.constants import to_rational
+from lda.calculus.floats import Array
+from lda.models.cumulant import Cumulant
+from lda.models.model import Model
+from lda.models.sampling import Frame, Frames, Sampler
+
+State = NDArray[Any]
+"""The state of each path, along the last axis."""
+
+
+class Motion(Protocol):
+    """Increments under one twist θ, measured in frames, with one row for each coordinate.
+
+    Over k steps from state a to state b, their density against the untwisted increments is
+    exp(θ·S − k·Λ(θ) + potential(b) − potential(a)).
+    """
+
+    def start(self, rng: Generator, size: int) -> State:
+        """Initial states, whose law does not depend on the twist."""
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        """The states after `count` steps, and the sums (coordinate, path) of those steps."""
+
+    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        """The states (step, path) and the increments (coordinate, step, path) of every step."""
+
+    def potential(self, state: State) -> Array | float:
+        """The logarithm of the eigenfunction."""
+
+    def cost(self, count: float) -> float:
+        """About how many random numbers it takes to advance one path."""
+
+
+@dataclass(frozen=True)
+class Independently:
+    """Independent increments: there is one state, and it never changes."""
+
+    sampler: Sampler
+
+    def start(self, rng: Generator, size: int) -> State:
+        return np.zeros(size, dtype=np.int8)
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        return state, self.sampler(rng, count, len(state))
+
+    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        shape = steps, len(state)
+        draws = self.sampler(rng, 1, steps * len(state))
+        return np.broadcast_to(state, shape), draws.reshape(len(draws), *shape)
+
+    def potential(self, state: State) -> float:
+        return 0.0
+
+    def cost(self, count: float) -> float:
+        return self.sampler.cost(count)
+
+
+class Increments(Model, Cumulant, named=False):
+    """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
+
+    def marginal(self, index: int) -> Increments:
+        """One coordinate of the increments."""
+        return self
+
+    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+        raise NotImplementedError
+
+    @cached_property
+    def origin(self) -> Expr:
+        """An atom, or else a point near the bulk: an end of the support if one is near."""
+        support = self.support
+        if support.atoms and support.atoms.span is not None:
+            return support.atoms.origin
+        ends = [end for end in (support.low, support.high) if not end.is_infinite]
+        if self.mean.is_infinite or self.mean.has(sympy.nan):
+            return ends[0] if ends else sympy.S.Zero
+        near = (end for end in ends if abs(to_rational(end - self.mean)) < 1000 * self.spread)
+        return next(near, self.mean)
+
+    @cached_property
+    def frames(self) -> Frames:
+        """Coordinates in which floats suit this law."""
+        marginals = [self.marginal(i) for i in range(self.dimension)]
+        spans = [law.support.atoms and law.support.atoms.span for law in marginals]
+        return tuple(
+            Frame(m.origin, span or m.spread) for m, span in zip(marginals, spans, strict=True)
+        )

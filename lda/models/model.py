@@ -1,0 +1,149 @@
+"""What laws, chains and processes share: a name in the notation, and checked arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import sympy
+from sympy import Expr
+
+from lda.calculus import formulas
+from lda.calculus.constants import sign
+from lda.calculus.implicit import Trial, variables
+from lda.calculus.parser import expression, parse
+from lda.calculus.printing import brief, notation
+from lda.errors import InputError
+
+CATALOGUE: dict[str, type[Model]] = {}
+"""Every model that text can name. A subclass enters it by being defined."""
+
+Requirement = tuple[str, Callable[[Expr], list[Expr]]]
+REAL: Requirement = ("a real number", lambda value: [])
+POSITIVE: Requirement = ("positive", lambda value: [value > 0])
+PROBABILITY: Requirement = ("between 0 and 1", lambda value: [value >= 0, value <= 1])
+
+
+class Model:
+    """A source of randomness. A subclass records its arguments with `_parameter`."""
+
+    _bound: ClassVar[frozenset[Expr]] = frozenset()
+    """Symbols in the arguments that are variables of a formula, not parameters."""
+    _arguments: dict[str, Any]
+    _constraints: list[Expr]
+
+    def __init_subclass__(cls, named: bool = True) -> None:
+        if named:
+            CATALOGUE[cls.__name__] = cls
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        law = super().__new__(cls)
+        law._arguments, law._constraints = {}, []
+        return law
+
+    def _parameter(self, name: str, value: Any, requirement: Requirement = REAL) -> Expr:
+        self._arguments[name] = self._number(name, value, requirement)
+        return self._arguments[name]
+
+    def _number(self, name: str, value: Any, requirement: Requirement = REAL) -> Expr:
+        number = expression(value, f"{name} of {type(self).__name__}")
+        if number.is_infinite:
+            raise InputError(f"{type(self).__name__} needs {name} to be finite.")
+        words, conditions = requirement
+        for condition in conditions(number):
+            self._require(condition, f"{name} to be {words}", number)
+        return number
+
+    def _require(self, condition: Expr, words: str, found: Expr) -> None:
+        """Check a condition now; or if it has free symbols, keep it as an assumption."""
+        if variables(condition):
+            self._constraints.append(condition)
+            return
+        if condition.is_Relational:
+            values = {trial: trial.value for trial in condition.atoms(Trial)}
+            difference = (condition.lhs - condition.rhs).xreplace(values)
+            condition = condition.func(sign(difference) or 0, 0)
+        if not condition:
+            raise InputError(f"{type(self).__name__} needs {words}, but got {brief(found)}.")
+
+    def _keywords_only(self, unnamed: Sequence[Any], example: str) -> None:
+        if unnamed:
+            raise InputError(
+                f"Libraries disagree on the arguments of {type(self).__name__}, so name them with "
+                f"keywords: {example}."
+            )
+
+    def __repr__(self) -> str:
+        given = (f"{name}={self._written(value)}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def _written(self, value: Any) -> str:
+        return notation(value)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._arguments == other._arguments
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def _leaves(self) -> list[Any]:
+        def flat(value: Any) -> list[Any]:
+            return (
+                [leaf for item in value for leaf in flat(item)]
+                if isinstance(value, list)
+                else [value]
+            )
+
+        return flat(list(self._arguments.values()))
+
+    def _rebuilt(self, change: Callable[[Any], Any]) -> Self:
+        def changed(value: Any) -> Any:
+            return [changed(item) for item in value] if isinstance(value, list) else change(value)
+
+        return type(self)(**{name: changed(value) for name, value in self._arguments.items()})
+
+    @cached_property
+    def symbols(self) -> frozenset[Expr]:
+        """The parameters that have no value."""
+        found: set[Expr] = set()
+        for leaf in self._leaves():
+            if isinstance(leaf, Model):
+                found |= leaf.symbols
+            elif isinstance(leaf, sympy.Basic):
+                found |= variables(leaf) - self._bound
+        return frozenset(found)
+
+    @property
+    def constraints(self) -> list[Expr]:
+        """What the model's definition requires of those parameters."""
+        inner = [c for leaf in self._leaves() if isinstance(leaf, Model) for c in leaf.constraints]
+        return list(dict.fromkeys(inner + self._constraints))
+
+    def given(self, values: Mapping[Expr, Expr]) -> Self:
+        """The same model with values for some of its parameters."""
+        if self.symbols.isdisjoint(values):
+            return self
+        free = {name: value for name, value in values.items() if name not in self._bound}
+
+        def change(leaf: Any) -> Any:
+            if isinstance(leaf, Model):
+                return leaf.given(values)
+            return formulas.substitute(leaf, free) if isinstance(leaf, sympy.Basic) else leaf
+
+        return self._rebuilt(change)
+
+    def require_values(self) -> None:
+        if self.symbols:
+            names = sorted(symbol.name for symbol in self.symbols)
+            raise InputError(
+                f"{', '.join(names)} in {self} has no value. Give one, as in --set {names[0]}=1."
+            )
+
+
+def as_model(value: Any) -> Model:
+    """A law, a chain or a process, from its text or as it is."""
+    read = parse(value, CATALOGUE) if isinstance(value, str) else value
+    if isinstance(read, Model):
+        return read
+    raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

@@ -1,0 +1,114 @@
+"""Laws made from another by a statistic, or by a twist that leaves its family."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.formulas import substitute
+from lda.calculus.interval import Interval
+from lda.calculus.parser import as_list, expression
+from lda.calculus.piece import Piece, X
+from lda.calculus.printing import notation
+from lda.errors import InputError, UnsupportedError
+from lda.models.cumulant import coordinates
+from lda.models.law import Law, as_law
+from lda.models.measure import Measure
+from lda.models.sampling import Frames, Sampler
+
+
+class Statistic(Law):
+    """The law of a formula in x, or of a list of them, where x is a draw from another law."""
+
+    _bound = frozenset({X})
+
+    def __init__(self, law: Any, statistic: Any) -> None:
+        self.law = as_law(law)
+        first = {coordinates("x", 2)[0]: X}
+        self.statistics = [
+            substitute(expression(g, "A statistic"), first) for g in as_list(statistic)
+        ]
+        if self.law.dimension > 1 or not self.statistics:
+            raise InputError("A statistic is a formula in x, or a list of them, of a scalar law.")
+        if isinstance(self.law, Statistic):
+            inner = {X: self.law.statistics[0]}
+            self.law, self.statistics = (
+                self.law.law,
+                [substitute(g, inner) for g in self.statistics],
+            )
+        self.dimension = len(self.statistics)
+        self._arguments.update(law=self.law, statistic=self.statistics)
+
+    def __repr__(self) -> str:
+        quoted = ", ".join(f'"{notation(g)}"' for g in self.statistics)
+        return f"Statistic({self.law}, {quoted if self.dimension == 1 else f'[{quoted}]'})"
+
+    def _measure(self) -> Measure:
+        return Measure.of(self.law._pieces(), self.statistics)
+
+    def marginal(self, index: int) -> Law:
+        return self._marginals[index] if self.dimension > 1 else self
+
+    @cached_property
+    def _marginals(self) -> list[Law]:
+        return [self.law.map(statistic) for statistic in self.statistics]
+
+
+def mapped(law: Law, statistic: Any) -> Law:
+    """A linear statistic needs no density, and keeps the closed forms of the law."""
+    result = Statistic(law, statistic)
+    slope = result.statistics[0].diff(X)
+    if result.dimension > 1 or slope.has(X) or not result.statistics[0].is_polynomial(X):
+        return result
+    return result.law * slope + result.statistics[0].xreplace({X: sympy.S.Zero})
+
+
+class Twisted(Law):
+    """A law with its density multiplied by exp(θ·x − Λ(θ))."""
+
+    def __init__(self, law: Any, theta: Any) -> None:
+        self.law = as_law(law)
+        self.theta = [self._number("theta", value) for value in as_list(theta)]
+        self.dimension = self.law.dimension
+        if len(self.theta) != self.dimension:
+            raise InputError(f"Twisted needs {self.dimension} number(s) for theta.")
+        self._arguments.update(law=self.law, theta=self.theta)
+
+    def __repr__(self) -> str:
+        return f"Twisted({self.law}, theta={notation(self.theta[0] if self.dimension == 1 else self.theta)})"
+
+    @cached_property
+    def _log_mass(self) -> Expr:
+        self.law.require_twist(self.theta)
+        return self.law.cgf_at(*self.theta)
+
+    def _pieces(self) -> list[Piece]:
+        return [p.tilted([X], self.theta).times(-self._log_mass) for p in self.law._pieces()]
+
+    def _measure(self) -> Measure:
+        return self.law.measure.tilted(self.theta, self._log_mass)
+
+    def _moved(self, formula: Expr) -> Expr:
+        return formula.xreplace({t: t + a for t, a in zip(self.thetas, self.theta, strict=True)})
+
+    def _cgf(self) -> Expr:
+        return self._moved(self.law.cgf) - self._log_mass
+
+    def _finite(self) -> Expr:
+        return self._moved(self.law.finite)
+
+    def _domain(self) -> Interval:
+        return self.law.domain.mapped(sympy.S.One, -self.theta[0])
+
+    def _twisted(self, *theta: Expr) -> Law:
+        return self.law.twisted([a + b for a, b in zip(self.theta, theta, strict=True)])
+
+    def marginal(self, index: int) -> Law:
+        if self.dimension > 1:
+            raise UnsupportedError(f"The coordinates of {self} are not available one by one.")
+        return self
+
+    def sampler(self, frames: Frames) -> Sampler:
+        closed = self.law.twisted(self.theta)
+        return super().sampler(frames) if isinstance(closed, Twisted) else closed.sampler(frames)
