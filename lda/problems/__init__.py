@@ -1,0 +1,1 @@
+"""Problems, schemes and plans as plain data, and problem files."""

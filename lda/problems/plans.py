@@ -1,0 +1,51 @@
+"""Plans: schemes with every parameter fixed, which the simulation can run with no theory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sympy import Expr
+
+from lda.calculus.constants import to_rational
+from lda.calculus.implicit import is_closed
+from lda.models.law import Law
+
+
+@dataclass(frozen=True)
+class Size:
+    """The speed n, and for a process the number of grid points, if the user chose it."""
+
+    n: Expr
+    steps: int | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Its fields are floats, tuples, arrays and ordinary formulas, so that it can be pickled."""
+
+
+def portable(theta: Iterable[Expr]) -> tuple[Expr, ...]:
+    """A twist with its numerical roots rounded. Weights use the rounded twist, so no bias enters."""
+    return tuple(value if is_closed(value) else to_rational(value, 128) for value in theta)
+
+
+@dataclass(frozen=True)
+class Twists(Plan):
+    """Choose a twist with these weights, and draw the whole sum under it."""
+
+    thetas: tuple[tuple[Expr, ...], ...]
+    weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, thetas: Sequence[Sequence[Expr]], weights: Sequence[float] | None = None) -> Twists:
+        shares = [1.0] * len(thetas) if weights is None else list(weights)
+        return cls(tuple(map(portable, thetas)), tuple(share / sum(shares) for share in shares))
+
+
+@dataclass(frozen=True)
+class Drawn(Plan):
+    """Draw each summand from a proposal. As a probe, from p²/q twisted by theta."""
+
+    proposal: Law
+    theta: tuple[Expr, ...] | None = None

@@ -1,0 +1,223 @@
+"""What every problem has: a model, formulas, and values or assumptions for their parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, TypedDict
+
+import sympy
+from sympy import Expr
+
+from lda.calculus import formulas
+from lda.calculus.constants import sign
+from lda.calculus.implicit import Trial, variables
+from lda.calculus.parser import condition, expression, plain_name
+from lda.calculus.printing import brief, notation
+from lda.errors import InputError, suggestion
+from lda.models.increments import Increments
+from lda.models.law import Law
+from lda.models.model import Model, as_model
+
+
+class Common(TypedDict, total=False):
+    """The keys that every problem takes."""
+
+    parameters: Mapping[Any, Any] | None
+    assume: Any
+    n: Any
+    title: str | None
+
+
+def positive(value: Any, name: str) -> Expr:
+    number = expression(value, name)
+    if variables(number) or number.is_infinite or sign(number) != 1:
+        raise InputError(f"{name} must be a positive number, but it is {notation(number)}.")
+    return number
+
+
+def _parameter_values(given: Mapping[Any, Any] | None) -> dict[Expr, Expr]:
+    """A value may be a formula in the other parameters."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("parameters must give names and values, as in parameters = { b = 1.2 }.")
+    values = {}
+    for name, value in (given or {}).items():
+        key = formulas.named(plain_name(str(name)))
+        if not (key.is_Symbol and key.name.isidentifier()):
+            raise InputError(f"{name!r} cannot be the name of a parameter. Choose another.")
+        values[key] = expression(value, f"The parameter {name}")
+    for name in values:
+        if values[name].has(name):
+            raise InputError(f"The parameter {name} is defined by itself. Give it a number.")
+        values = {k: formulas.substitute(v, {name: values[name]}) for k, v in values.items()}
+    return values
+
+
+def _symbols(part: Any) -> set[Expr]:
+    if isinstance(part, list | tuple):
+        return {symbol for item in part for symbol in _symbols(item)}
+    if isinstance(part, Model):
+        return set(part.symbols)
+    return variables(part) if isinstance(part, sympy.Basic) else set()
+
+
+class Problem:
+    """A rare event whose probability decays like exp(−n · rate).
+
+    A subclass passes each of its parts through `_state`, and ends with `_finish`.
+    """
+
+    model: Model
+    variables: tuple[Expr, ...] = ()
+    """The symbols of its formulas that are not parameters."""
+
+    def __init__(
+        self,
+        *,
+        parameters: Mapping[Any, Any] | None = None,
+        assume: Any = None,
+        n: Any = None,
+        title: str | None = None,
+    ) -> None:
+        self.parameters = _parameter_values(parameters)
+        self.title = None if title is None else str(title)
+        self._stated: dict[str, Any] = {}
+        self._parts: list[Any] = []
+        listed = assume if isinstance(assume, list | tuple) else [] if assume is None else [assume]
+        self._assume = sympy.And(*(condition(item, "assume") for item in listed))
+        self.assume = formulas.substitute(self._assume, self.parameters)
+        self.n = None if n is None else positive(self.resolved(expression(n, "n")), "n")
+
+    def resolved(self, part: Any) -> Any:
+        """A formula, a model or a list of them, with the values of the parameters put in."""
+        if isinstance(part, list | tuple):
+            return type(part)(map(self.resolved, part))
+        if isinstance(part, Model):
+            return part.given(self.parameters)
+        if isinstance(part, sympy.Basic):
+            return formulas.substitute(part, self.parameters)
+        return part
+
+    def _state(self, key: str, part: Any) -> Any:
+        """Record a part under its key in a problem file, and return it resolved."""
+        self._stated[key] = part
+        self._parts.append(self.resolved(part))
+        return self._parts[-1]
+
+    def _increments(self, law: Any, statistic: Any) -> Increments:
+        model = with_statistic(as_model(law), statistic)
+        if not isinstance(model, Increments):
+            raise InputError(f"{model} is a process. Give it a boundary to cross.")
+        resolved: Increments = self._state("law", model)
+        return resolved
+
+    def _finish(self) -> None:
+        for name in self.parameters.keys() & set(self.variables):
+            raise InputError(f"{name} is a variable of this problem, so it takes no value.")
+        for name in self.model.symbols & set(self.variables):
+            raise InputError(f"{name} is a variable, so it cannot be a parameter of {self.model}.")
+        if self.assume == sympy.false:
+            raise InputError(
+                f"The assumption {notation(self._assume)} is false for these parameters. "
+                "Change them, or drop the assumption."
+            )
+
+    @property
+    def names(self) -> frozenset[Expr]:
+        """Every parameter that the problem mentions, with a value or without."""
+        return frozenset(_symbols(list(self._stated.values())) - set(self.variables))
+
+    @property
+    def symbols(self) -> frozenset[Expr]:
+        """The parameters that have no value."""
+        return frozenset(_symbols(self._parts) - set(self.variables))
+
+    def require_values(self) -> None:
+        if self.symbols:
+            names = sorted(symbol.name for symbol in self.symbols)
+            raise InputError(
+                f"No value is given for {', '.join(names)}. Give one, as in --set {names[0]}=1 "
+                f"or parameters = {{ {names[0]} = 1 }}."
+            )
+
+    def require_names(self, names: Iterable[Any]) -> None:
+        """A value for a name that the problem does not use is a misspelling."""
+        known = {symbol.name for symbol in self.names | self.parameters.keys()}
+        for name in names:
+            if plain_name(str(name)) not in known:
+                hint = suggestion(str(name), known) if known else "It has none."
+                raise InputError(f"The problem has no parameter called {name}. {hint}")
+
+    def _keys(self) -> dict[str, Any]:
+        common = {"title": self.title, "n": self.n}
+        assume = {} if self._assume == sympy.true else {"assume": self._assume}
+        return self._stated | assume | {k: v for k, v in common.items() if v is not None}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Self:
+        """Build it from the keys of a problem file."""
+        return cls(**keys)
+
+    def given(self, values: Mapping[Any, Any]) -> Self:
+        """The same problem with values, or other values, for some parameters."""
+        parameters = self.parameters | _parameter_values(values)
+        return self.from_keys(self._keys() | {"parameters": parameters})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of a problem file that states this problem."""
+        keys: dict[str, Any] = {key: notation(part) for key, part in self._keys().items()}
+        values = {k.name: notation(v) for k, v in self.parameters.items() if not v.has(Trial)}
+        return keys | ({"parameters": values} if values else {})
+
+    def speed(self, n: Any = None) -> Expr:
+        """The n that is given here or else in the problem, checked."""
+        if n is None and self.n is None:
+            raise InputError("n is missing. Give it, as in --n 100, or n = 100 in the problem.")
+        return self.n if n is None else positive(self.resolved(expression(n, "n")), "n")
+
+    def whole(self, n: Expr) -> Expr:
+        if not n.is_Integer:
+            raise InputError(f"n counts summands, so it must be a whole number, not {brief(n)}.")
+        return n
+
+    @property
+    def event(self) -> str:
+        """The event in words and symbols."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{key}={value!r}" for key, value in self.to_dict().items())
+        return f"{type(self).__name__}({given})"
+
+    def __eq__(self, other: object) -> bool:
+        same = isinstance(other, type(self)) and self._keys() == other._keys()
+        return same and self.parameters == getattr(other, "parameters", None)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_keys, (self._keys() | {"parameters": self.parameters},)
+
+
+def with_statistic(model: Model, statistic: Any) -> Model:
+    if statistic is None:
+        return model
+    if not isinstance(model, Law):
+        raise InputError(f"A statistic applies to independent draws, which {model} does not make.")
+    return model.map(statistic)
+
+
+def in_variables(formula: Expr, names: tuple[Expr, ...], taken: Iterable[Expr]) -> Expr:
+    """A formula in x or x1, x2, …, whichever way its author typed them: X, x_1 or x1 for x."""
+    spellings = {name.name: name for name in names} | ({"x1": names[0]} if len(names) == 1 else {})
+    swaps = {}
+    for found in variables(formula) - set(names) - set(taken):
+        word = found.name.lower().replace("_", "")
+        if word in spellings and not (found.name.isupper() and formula.has(spellings[word])):
+            swaps[found] = spellings[word]
+        elif found.name.rstrip("0123456789") == "x":
+            raise InputError(
+                f"{found} is not a coordinate: the law has dimension {len(names)}. "
+                f"Write the formula in {', '.join(map(str, names))}."
+            )
+    return formulas.substitute(formula, swaps)

@@ -1,0 +1,177 @@
+"""Sampling schemes as users name them. The theory turns a scheme into a plan."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from lda.calculus.parser import as_list, expression, parse
+from lda.calculus.printing import notation
+from lda.errors import InputError, suggestion
+from lda.models.law import as_law
+from lda.models.model import CATALOGUE
+
+SCHEMES: dict[str, type[Scheme]] = {}
+"""Every scheme that text can name. A subclass enters it by being defined."""
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A field left at None is chosen by the theory."""
+
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        SCHEMES[cls.name] = cls
+
+    def _read(self, field: str, reader: Callable[[Any], Any]) -> None:
+        if getattr(self, field) is not None:
+            object.__setattr__(self, field, reader(getattr(self, field)))
+
+    def _given(self) -> dict[str, Any]:
+        fields = ((f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self))
+        return {name: value for name, value, default in fields if value != default}
+
+    def changed(self, change: Callable[[Any], Any]) -> Self:
+        return dataclasses.replace(self, **{k: change(v) for k, v in self._given().items()})
+
+    def __str__(self) -> str:
+        first = [field.name for field in dataclasses.fields(self)][:1]
+        given = [
+            ("" if name in first else f"{name}=") + notation(_without_singletons(value))
+            for name, value in self._given().items()
+        ]
+        return f"{self.name}({', '.join(given)})" if given else self.name
+
+
+def _without_singletons(value: Any) -> Any:
+    """A scalar twist is held as a vector of one coordinate, but written as a number."""
+    if not isinstance(value, tuple):
+        return value
+    if len(value) == 1 and not isinstance(value[0], tuple):
+        return value[0]
+    return [_without_singletons(item) for item in value]
+
+
+def vector(value: Any) -> tuple[Any, ...]:
+    items = tuple(expression(item, "A parameter of a scheme") for item in as_list(value))
+    if not items:
+        raise InputError("A list in a scheme is empty. Give at least one number.")
+    return items
+
+
+@dataclass(frozen=True)
+class Plain(Scheme):
+    """No change of measure."""
+
+    name = "plain"
+
+
+@dataclass(frozen=True)
+class Twist(Scheme):
+    """One fixed twist; by default the large-deviations one.
+
+    >>> print(Twist(0.2))
+    twist(0.2)
+    """
+
+    name = "twist"
+    theta: Any = None
+
+    def __post_init__(self) -> None:
+        self._read("theta", vector)
+
+
+@dataclass(frozen=True)
+class BestTwist(Scheme):
+    """The fixed twist or shift with the best moment, efficient or not."""
+
+    name = "best_twist"
+
+
+@dataclass(frozen=True)
+class TwistMixture(Scheme):
+    """A mixture of twists, of crossing times, or of both.
+
+    >>> print(TwistMixture([-0.25, 0.2]))
+    mixture([-0.25, 0.2])
+    """
+
+    name = "mixture"
+    twists: Any = None
+    weights: Any = None
+    times: Any = None
+
+    def __post_init__(self) -> None:
+        self._read("twists", lambda twists: tuple(map(vector, as_list(twists) or [[]])))
+        self._read("weights", vector)
+        self._read("times", vector)
+        lengths = {len(part) for part in (self.twists, self.weights, self.times) if part}
+        if len(lengths) > 1 or (self.weights and not (self.twists or self.times)):
+            raise InputError("A mixture needs as many weights or times as it has components.")
+        if any(weight.is_positive is False for weight in self.weights or ()):
+            raise InputError("The weights of a mixture must be positive.")
+
+
+@dataclass(frozen=True)
+class Sequential(Scheme):
+    """Twist every step until the boundary is hit; by default with the large-deviations twist."""
+
+    name = "sequential"
+    theta: Any = None
+
+    def __post_init__(self) -> None:
+        self._read("theta", vector)
+
+
+@dataclass(frozen=True)
+class Linear(Scheme):
+    """Shift a process by slope · t; by default with the best slope."""
+
+    name = "linear"
+    slope: Any = None
+
+    def __post_init__(self) -> None:
+        self._read("slope", expression)
+
+
+@dataclass(frozen=True)
+class Adaptive(Scheme):
+    """A twist that depends on time and on the sum so far."""
+
+    name = "adaptive"
+
+
+@dataclass(frozen=True)
+class Proposal(Scheme):
+    """Draw the summands from this law. With a statistic, it stands for the law before it."""
+
+    name = "proposal"
+    law: Any
+
+    def __post_init__(self) -> None:
+        self._read("law", as_law)
+
+
+def as_scheme(value: Any) -> Scheme:
+    """A scheme from its text, or as it is.
+
+    >>> as_scheme("Best-Twist")
+    BestTwist()
+    """
+    if isinstance(value, Scheme):
+        return value
+    if not isinstance(value, str):
+        raise InputError(f"{value!r} is not a scheme. {suggestion('', SCHEMES)}")
+    head, bracket, rest = value.strip().partition("(")
+    name = re.sub(r"[-\s]+", "_", head.strip().lower())
+    if name not in SCHEMES:
+        raise InputError(f"There is no scheme called {head[:40]!r}. {suggestion(name, SCHEMES)}")
+    # The name `mixture` is also a law's, and means the law inside the brackets.
+    scheme = parse(f"scheme({rest if bracket else ')'}", {**CATALOGUE, "scheme": SCHEMES[name]})
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"{value!r} is not a scheme. Write one such as twist(0.2).")
+    return scheme

@@ -1,0 +1,1 @@
+"""Gaussian processes that cross a boundary."""

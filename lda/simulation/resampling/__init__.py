@@ -1,0 +1,1 @@
+"""Sequential importance sampling with resampling."""

@@ -1,0 +1,1 @@
+"""Rates, minimisers, twists and verdicts. Nothing here draws a random number."""

@@ -1,0 +1,1 @@
+"""Sample means on the line."""

@@ -1,0 +1,145 @@
+"""A study is the large-deviations analysis of one problem. Schemes are rated against it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import ascending, to_float
+from lda.errors import PrecisionError, UnsupportedError
+from lda.problems.plans import Size
+from lda.problems.problem import Problem
+from lda.problems.schemes import SCHEMES, Plain, Scheme
+from lda.theory.rating import Evidence, Point, Rating, Step, Verdict
+
+TWO = sympy.Integer(2)
+_TABLE = "plain twist sequential linear best_twist mixture adaptive resampling".split()
+_RUNGS = (1, 1.5, 2, 3, 4, 6, 8)
+
+Treatment = TypeVar("Treatment", bound=Callable[[Any, Any, Expr], Rating])
+STUDIES: list[type[Study]] = []
+_TREATMENTS: dict[tuple[type[Study], type[Scheme]], Callable[[Any, Any, Expr], Rating]] = {}
+
+
+def rates(study: type[Study], scheme: type[Scheme]) -> Callable[[Treatment], Treatment]:
+    """Register f(study, scheme, moment) → Rating. That also puts the scheme in the table."""
+
+    def register(treatment: Treatment) -> Treatment:
+        _TREATMENTS[study, scheme] = treatment
+        return treatment
+
+    return register
+
+
+class Study:
+    """A subclass says which problems it `fits`, and sets the attributes below in `__init__`.
+
+    Numbers are exact SymPy expressions, in which whatever has no closed form is a node that can be
+    refined (see `calculus.implicit`). So a study never needs to know how many digits are wanted.
+    """
+
+    rate: Expr
+    """0 if the event is not rare, and ∞ if it is impossible."""
+    points: Sequence[Point] = ()
+    twist: Point = ()
+    time: Expr | None = None
+    evidence: Evidence = Evidence.PROOF
+    """For the rate being the global infimum."""
+    notes: Sequence[str] = ()
+    separation: float = math.inf
+    """How far the next local minimum lies above the rate."""
+    preferred: ClassVar[Sequence[str]] = (
+        "twist sequential linear mixture adaptive best_twist resampling".split()
+    )
+    """Schemes, cheapest first."""
+
+    def __init_subclass__(cls) -> None:
+        STUDIES.append(cls)
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return False
+
+    def __init__(self, problem: Any) -> None:
+        self.problem = problem
+        self._ratings: dict[tuple[Scheme, Expr], Rating] = {}
+
+    def steps(self) -> list[Step]:
+        """The derivation, beyond the rate, the points, the time and the twist."""
+        return []
+
+    def _treatment(self, scheme: type[Scheme]) -> Callable[[Any, Any, Expr], Rating] | None:
+        found = (_TREATMENTS.get((kind, scheme)) for kind in type(self).__mro__)
+        return next(filter(None, found), None)
+
+    def _available(self, names: Sequence[str]) -> list[Scheme]:
+        return [SCHEMES[n]() for n in names if n in SCHEMES and self._treatment(SCHEMES[n])]
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        """The schemes that an analysis tabulates."""
+        return self._available(_TABLE)
+
+    def rating(self, scheme: Scheme, moment: Expr = TWO) -> Rating:
+        treatment = self._treatment(type(scheme))
+        if treatment is None:
+            raise UnsupportedError(
+                f"The scheme {scheme.name} does not apply to this kind of problem. "
+                f"Use one of: {', '.join(s.name for s in self.schemes)}."
+            )
+        if (scheme, moment) not in self._ratings:
+            self._ratings[scheme, moment] = treatment(self, scheme, moment)
+        return self._ratings[scheme, moment]
+
+    @cached_property
+    def recommended(self) -> Scheme:
+        """The cheapest efficient scheme; failing that, the one with the best second moment."""
+        if self.rate == 0 or self.rate == sympy.oo:
+            return Plain()
+        others = []
+        for scheme in self._available([*self.preferred, "plain"]):
+            try:
+                rating = self.rating(scheme)
+            except (UnsupportedError, PrecisionError):
+                continue
+            if rating.verdict == Verdict.EFFICIENT:
+                return scheme
+            if rating.moment_rate is not None:
+                others.append((scheme, -rating.moment_rate))
+        return ascending(others, key=lambda other: other[1])[0][0]
+
+    def default_scheme(self, size: Size) -> Scheme:
+        """What `estimate` runs when none is named. At a small n it may be safer than the limit."""
+        return self.recommended
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        """What an estimate must say of itself that the simulation cannot know."""
+        return []
+
+    def is_impossible(self, size: Size) -> bool:
+        """Whether the probability is exactly 0 at this size."""
+        return bool(self.rate == sympy.oo)
+
+    @property
+    def period(self) -> int:
+        """Along multiples of this n, the probability has no lattice oscillation."""
+        return 1
+
+    def settled(self, rating: Rating) -> float:
+        """An n from which log p and the log moment follow −n · rate + b · log n + c + d/n."""
+        rate = to_float(self.rate)
+        apart = min(self.separation, rating.separation)
+        return max(8 / rate if rate else 20, 7 / apart)
+
+    def size_near(self, n: float) -> Size:
+        return Size(sympy.Integer(self.period * max(1, round(n / self.period))))
+
+    def ladder(self, rating: Rating) -> list[Size]:
+        """The sizes at which `validate` measures, rising."""
+        first = max(self.settled(rating), 2 * self.period)
+        return list(dict.fromkeys(self.size_near(first * rung) for rung in _RUNGS))

@@ -1,0 +1,1 @@
+"""Sample means of vectors."""
