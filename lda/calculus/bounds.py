@@ -16,6 +16,7 @@ import sympy
 from flint import arb
 from sympy import Expr
 
+from lda.calculus import balls
 from lda.calculus.balls import ball, precision
 from lda.calculus.constants import tight_ball
 from lda.calculus.floats import Array, float_constant
@@ -75,20 +76,22 @@ def _integer_power(power: int, a: Bounds) -> Bounds:
         low, high = _absolute(_integer_power(power // 2, a))
         low, high = _outward(low * low, high * high)
         return np.maximum(low, 0), high
-    low, high = (multiply((end, end), _integer_power(power - 1, (end, end))) for end in a)
-    return low[0], high[1]
+    first, last = (multiply((end, end), _integer_power(power - 1, (end, end))) for end in a)
+    return first[0], last[1]
+
+
+def _ends(found: arb) -> tuple[float, float]:
+    return (float(found.lower()), float(found.upper())) if found.is_finite() else (-INF, INF)
 
 
 def _at_points(function: Callable[[arb], arb], points: Array) -> Bounds:
     """Arb's enclosure at each point; infinite where Arb has none."""
     distinct, index = np.unique(points, return_inverse=True)
     with precision(64):
-        balls = [function(arb(point)) for point in distinct.tolist()]
-        ends = [
-            (float(b.lower()), float(b.upper())) if b.is_finite() else (-INF, INF) for b in balls
-        ]
+        found = [function(arb(point)) for point in distinct.tolist()]
+        ends = list(map(_ends, found))
     low, high = _outward(*np.array(ends).reshape(-1, 2).T)
-    exact = np.array([b.is_zero() for b in balls], dtype=bool)
+    exact = np.array([b.is_zero() for b in found], dtype=bool)
     low, high = _where(exact, (0.0, 0.0), (low, high))
     return low[index].reshape(np.shape(points)), high[index].reshape(np.shape(points))
 
@@ -154,6 +157,65 @@ _sin, _cos = _wave(arb.sin, math.pi / 2), _wave(arb.cos, 0)
 _tanh = _increasing(arb.tanh, image=(-1, 1), saturation=800)
 _cosh = _increasing(arb.cosh, image=(1, INF), saturation=800)
 _acos_reflected = _increasing(lambda x: (-x).acos(), (-1, 1), (0, 3.2))
+_erf = _increasing(arb.erf, image=(-1, 1), saturation=800)
+_erfc_reflected = _increasing(lambda x: (-x).erfc(), image=(0, 2), saturation=800)
+_WHOLE_LINE = -INF, INF
+_LOWEST_LOG_GAMMA = 1.4616, 1.4617, -0.1215
+"""log Γ falls up to the first number, rises from the second, and stays above the third."""
+
+
+def _by_balls(name: str) -> Callable[..., Bounds]:
+    """Arb on each whole box: loose but rigorous, and unbounded for what Arb does not know."""
+
+    def bound(*arguments: Any) -> Bounds:
+        extra = [argument for argument in arguments if not isinstance(argument, tuple)]
+        ends = np.broadcast_arrays(*(end for a in arguments[len(extra) :] for end in a))
+        low, high = np.full(ends[0].shape, -INF), np.full(ends[0].shape, INF)
+        if name in balls.OPERATIONS and name != "Numeric":
+            with precision(64):
+                for i in np.ndindex(low.shape):
+                    box = [arb(float(end[i])) for end in ends]
+                    operands = map(arb.union, box[::2], box[1::2])
+                    low[i], high[i] = _ends(balls.OPERATIONS[name](*extra, *operands))
+        return _outward(low, high)
+
+    return bound
+
+
+def _monotone(name: str, *arguments: Any) -> Bounds:
+    """A function that is monotone in its last argument lies between its values at the ends."""
+    first, last = (_by_balls(name)(*arguments[:-1], (end, end)) for end in arguments[-1])
+    return np.minimum(first[0], last[0]), np.maximum(first[1], last[1])
+
+
+def _log_gamma(a: Bounds) -> Bounds:
+    falls, rises, lowest = _LOWEST_LOG_GAMMA
+    low = np.where(a[0] >= rises, _at_points(arb.lgamma, a[0])[0], lowest)
+    low = np.where(a[1] <= falls, _at_points(arb.lgamma, a[1])[0], low)
+    return _where(a[0] >= 0, (np.maximum(low, lowest), _monotone("loggamma", a)[1]), _WHOLE_LINE)
+
+
+def _polygamma(order: Bounds, a: Bounds) -> Bounds:
+    if np.all(order[0] == 0):
+        return _where(a[0] >= 0, _increasing(arb.digamma)(a), _WHOLE_LINE)
+    low, high = _monotone("polygamma", order, a)
+    signed = _where(order[0] % 2 == 1, (np.maximum(low, 0), high), (low, np.minimum(high, 0)))
+    return _where(a[0] >= 0, signed, _WHOLE_LINE)
+
+
+def _expint(order: Bounds, a: Bounds) -> Bounds:
+    low, high = _monotone("expint", order, a)
+    return _where(a[0] >= 0, (np.maximum(low, 0), high), _WHOLE_LINE)
+
+
+def _hyper(upper: int, *arguments: Bounds) -> Bounds:
+    """With 0 < a < b, 1F1 is the moment generating function of a beta law."""
+    if (upper, len(arguments)) != (1, 3):
+        return _by_balls("hyper")(upper, *arguments)
+    a, b, _ = arguments
+    low, high = _monotone("hyper", upper, *arguments)
+    return _where((a[0] > 0) & (a[1] < b[0]), (np.maximum(low, 0), high), _WHOLE_LINE)
+
 
 OPERATIONS: dict[str, Callable[..., Bounds]] = {
     "Add": _folded(add),
@@ -180,7 +242,15 @@ OPERATIONS: dict[str, Callable[..., Bounds]] = {
     "asinh": _increasing(arb.asinh),
     "acosh": _increasing(arb.acosh, (1, INF), (0, INF)),
     "atanh": _increasing(arb.atanh, (-1, 1)),
-    "erf": _increasing(arb.erf, image=(-1, 1), saturation=800),
+    "erf": _erf,
+    "erfc": lambda a: _erfc_reflected(_negated(a)),
+    "erf2": lambda a, b: add(_erf(b), _negated(_erf(a))),
+    "erfi": _increasing(arb.erfi, saturation=800),
+    "loggamma": _log_gamma,
+    "gamma": lambda a: _where(a[0] >= 0, _exp(_log_gamma(a)), _by_balls("gamma")(a)),
+    "polygamma": _polygamma,
+    "expint": _expint,
+    "hyper": _hyper,
     "sign": lambda a: (np.sign(a[0]), np.sign(a[1])),
     "floor": lambda a: (np.floor(a[0]), np.floor(a[1])),
     "ceiling": lambda a: (np.ceil(a[0]), np.ceil(a[1])),
@@ -211,10 +281,11 @@ class BoundFunction:
     def __init__(self, expressions: Sequence[Expr], variables: Sequence[Expr]) -> None:
         self._tape = Tape(expressions, variables)
         self._constants = [tuple(np.array(float_bounds(c))) for c in self._tape.constants]
+        self._operations = {n: OPERATIONS.get(n) or _by_balls(n) for n in self._tape.names}
 
     def __call__(self, box: Sequence[Bounds]) -> list[Bounds]:
         with np.errstate(all="ignore"):
-            values = self._tape.run(OPERATIONS, self._constants, box)
+            values = self._tape.run(self._operations, self._constants, list(map(tuple, box)))
         shape = np.shape(box[0][0])
         return [(np.broadcast_to(low, shape), np.broadcast_to(high, shape)) for low, high in values]
 

@@ -118,8 +118,20 @@ def order(first: Expr, second: Expr) -> int:
     return compare(first, second) or 0
 
 
+def holds(condition: Expr) -> bool:
+    """Whether a condition on constants is true."""
+    if condition.is_Relational:
+        return bool(condition.func(order(condition.lhs, condition.rhs), 0))
+    if isinstance(condition, sympy.And | sympy.Or):
+        return (all if isinstance(condition, sympy.And) else any)(map(holds, condition.args))
+    return bool(condition)
+
+
 def ascending(items: Iterable[T], key: Callable[[T], Expr] = lambda item: item) -> list[T]:
-    return sorted(items, key=cmp_to_key(lambda a, b: order(key(a), key(b))))  # type: ignore[arg-type]
+    def compared(first: T, second: T) -> int:
+        return order(key(first), key(second))
+
+    return sorted(items, key=cmp_to_key(compared))
 
 
 def least(*constants: Expr) -> Expr:

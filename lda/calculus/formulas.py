@@ -32,7 +32,7 @@ def named(name: str) -> Expr:
 
 def _too_large() -> InputError:
     return InputError(
-        f"A number is past the limit of {MOST_DIGITS} digits (10^±{MOST_DIGITS}). Use a smaller one."
+        f"A number is past the limit of {MOST_DIGITS} digits (10^±{MOST_DIGITS}). Rescale it."
     )
 
 

@@ -33,6 +33,10 @@ class Interval:
             below > 0 or (below == 0 and self.holds_high)
         )
 
+    def surrounds(self, point: Expr) -> bool:
+        """Whether the point lies in the interior."""
+        return order(self.low, point) < 0 < order(self.high, point)
+
     def __and__(self, other: Interval) -> Interval:
         """The intersection, which may be empty."""
         low, holds_low = self._inner_end(other, -1)

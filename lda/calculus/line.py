@@ -1,4 +1,4 @@
-"""Formulas in one variable: where they are smooth, what range they have, where a condition holds."""
+"""Formulas in one variable: where they are smooth, their range, and where a condition holds."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from sympy import Expr
 from lda.calculus.balls import ball
 from lda.calculus.bounds import span
 from lda.calculus.constants import ascending, between, order, sign, to_rational
-from lda.calculus.implicit import Trial
+from lda.calculus.implicit import Numeric, Trial, Unknown
 from lda.calculus.interval import Interval
 from lda.calculus.roots import limit, value_at
 from lda.calculus.tape import excess
@@ -73,7 +73,7 @@ def _branch(node: Expr, at: dict[Expr, Expr]) -> Expr:
         return _decide(node, at)
     if not is_defined(node.xreplace(at)):
         return sympy.nan
-    inner = node.args[0]
+    inner = node.args[0] if node.args else node  # min(5, 5) has collapsed to 5.
     if isinstance(node, sympy.Min | sympy.Max):
         rising = ascending(node.args, key=lambda argument: argument.xreplace(at))
         return rising[0 if isinstance(node, sympy.Min) else -1]
@@ -189,16 +189,19 @@ def image(formula: Expr, variable: Expr, low: Expr, high: Expr) -> tuple[Expr, E
 
 
 def tendency(formula: Expr, variable: Expr, point: Expr, side: int) -> Expr | None:
-    """The limit, where trial values settle whether it is zero, finite or infinite."""
-    values = {trial: trial.value for trial in formula.atoms(Trial)}
+    """The limit, where the values of unknowns settle whether it is zero, finite or infinite."""
+    unknowns = [node for node in formula.atoms(Unknown, Numeric) if not node.has(variable)]
+    values = {u: u.value if isinstance(u, Trial) else to_rational(u, 24) for u in unknowns}
     found = limit(formula.xreplace(values), variable, point, side)
     if not values or found is None or found.is_infinite:
         return found
-    general = limit(formula, variable, point, side)
-    if (
-        general is not None
-        and not general.is_infinite
-        and order(general.xreplace(values), found) == 0
-    ):
-        return general
+    signed = {
+        unknown: sympy.Dummy(real=True, positive=bool(value > 0), negative=bool(value < 0))
+        for unknown, value in values.items()
+    }
+    general = limit(formula.xreplace(signed), variable, point, side)
+    if general is not None and not general.is_infinite:
+        general = general.xreplace({dummy: unknown for unknown, dummy in signed.items()})
+        if order(general.xreplace(values), found) == 0:
+            return general
     return found if found == 0 else None

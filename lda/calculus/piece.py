@@ -52,15 +52,14 @@ class Piece:
         """The image under x → factor·x + shift."""
         direction = order(factor, sympy.S.Zero)
         size = direction * factor
-        ends = [
-            direction * e if e.is_infinite else factor * e + shift for e in (self.low, self.high)
-        ]
+        low, high = (
+            direction * end if end.is_infinite else factor * end + shift
+            for end in (self.low, self.high)[::direction]
+        )
         weight = self.log_weight.xreplace({X: (X - shift) / factor})
         if self.step is None:
-            return Piece(
-                weight - sympy.log(size), *ends[::direction], None, factor * self.centre + shift
-            )
-        return Piece(weight, *ends[::direction], size * self.step)
+            return Piece(weight - sympy.log(size), low, high, None, factor * self.centre + shift)
+        return Piece(weight, low, high, size * self.step)
 
     def halves(self) -> list[Piece]:
         """The same weight, in parts that each have a finite end."""

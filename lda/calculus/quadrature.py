@@ -17,7 +17,8 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.balls import BallFunction, ladder, precision
+from lda.calculus.balls import BallFunction, ball, ladder, precision
+from lda.calculus.implicit import is_closed
 from lda.calculus.piece import Piece, X
 from lda.errors import PrecisionError
 
@@ -72,7 +73,11 @@ class Arm:
         else:
             self.position = start + length / (1 + sympy.exp(-U))
             log_jacobian = sympy.log(length) + U - 2 * sympy.log(1 + sympy.exp(U))
-        formulas = [f.xreplace({X: self.position}) for f in (piece.log_weight, *statistics)]
+        # A normalising constant that is itself a quadrature is too dear to climb the ladder.
+        terms = sympy.Add.make_args(piece.log_weight)
+        self._constant = sympy.Add(*(t for t in terms if not t.has(X) and not is_closed(t)))
+        log_weight = piece.log_weight - self._constant
+        formulas = [f.xreplace({X: self.position}) for f in (log_weight, *statistics)]
         self._function = BallFunction([formulas[0] + log_jacobian, *formulas[1:]], [U])
         self._nodes: dict[tuple[float, int], Node] = {}
         self._panels: dict[tuple[float, float, int], list[Node]] = {}
@@ -84,7 +89,7 @@ class Arm:
             values = self._function([u], working)
             if all(value.rel_one_accuracy_bits() > bits + 8 for value in values):
                 break
-        return values[0], values[1:]
+        return values[0] + ball(self._constant, bits) if self._constant else values[0], values[1:]
 
     def node(self, u: float, bits: int) -> Node:
         if (u, bits) not in self._nodes:

@@ -14,6 +14,7 @@ from lda.calculus.implicit import Unknown, is_certified, is_closed
 from lda.errors import Error, PrecisionError
 
 _FURTHEST = 8192
+_HIGHEST_POWER = 24
 _START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
 
 
@@ -152,7 +153,7 @@ def root(function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr = sy
     if not is_closed(function):
         return found
     for candidate in algebraic_solutions(function, variable):
-        if _matches(candidate, found):
+        if candidate != 0 and _matches(candidate, found):
             return candidate
     guess = simple_fraction(found)
     if guess is not None and attempt(lambda: is_zero(value_at(function, variable, guess)), 5):
@@ -167,12 +168,18 @@ def _matches(candidate: Expr, found: Root) -> bool:
         return False
 
 
-def algebraic_solutions(function: Expr, variable: Expr) -> list[Expr]:
-    """Solutions from the linear and quadratic factors, in the variable or in its exponential."""
+def algebraic_solutions(function: Expr, variable: Expr, seconds: float = 1.0) -> list[Expr]:
+    """Candidates from the linear and quadratic factors, in the variable or in its exponential.
 
-    def solve() -> list[Expr]:
-        rational, undo = _rationalised(sympy.expand_power_exp(function), variable)
-        numerator = sympy.together(rational).as_numer_denom()[0]
+    Logarithms and a square root are cleared first, so some candidates may not be solutions.
+    """
+
+    def solve(part: Expr) -> list[Expr]:
+        cleared = _without_logarithms(part, variable)
+        rational, undo = _rationalised(sympy.expand_power_exp(cleared), variable)
+        if any(abs(power.exp) > _HIGHEST_POWER for power in _powers(rational, variable)):
+            return []
+        numerator = _without_square_root(sympy.together(rational).as_numer_denom()[0], variable)
         if not numerator.is_polynomial(variable):
             return []
         factors = (sympy.Poly(f, variable) for f, _ in sympy.factor_list(numerator, variable)[1])
@@ -183,7 +190,39 @@ def algebraic_solutions(function: Expr, variable: Expr) -> list[Expr]:
             for solution in sympy.roots(factor)
         ]
 
-    return attempt(solve, 1.0) or []
+    parts = [part for part in sympy.Mul.make_args(function) if part.has(variable)]
+    return attempt(lambda: [found for part in parts for found in solve(part)], seconds) or []
+
+
+def _powers(function: Expr, variable: Expr) -> list[Expr]:
+    return [p for p in function.atoms(sympy.Pow) if p.base.has(variable) and p.exp.is_Rational]
+
+
+def _without_logarithms(function: Expr, variable: Expr) -> Expr:
+    """Σ c·log f + rest = 0 becomes Π fᵏ · exp(rest/unit) = 1, if each c is k units."""
+    logarithms = [term for term in function.atoms(sympy.log) if term.has(variable)]
+    if not logarithms:
+        return function
+    names = [sympy.Dummy() for _ in logarithms]
+    linear = function.xreplace(dict(zip(logarithms, names, strict=True)))
+    slopes = [linear.diff(name) for name in names]
+    ratios = [sympy.cancel(slope / slopes[0]) for slope in slopes]
+    if slopes[0].has(*names) or not all(ratio.is_Rational for ratio in ratios):
+        return function
+    multiple = math.lcm(*(ratio.q for ratio in ratios))
+    rest = sympy.expand_mul(linear.xreplace(dict.fromkeys(names, sympy.S.Zero)) / slopes[0])
+    powers = (f.args[0] ** (r * multiple) for f, r in zip(logarithms, ratios, strict=True))
+    return sympy.Mul(*powers) * sympy.exp(sympy.cancel(rest * multiple)) - 1
+
+
+def _without_square_root(function: Expr, variable: Expr) -> Expr:
+    """a + b·√f = 0 becomes a² − b²·f = 0."""
+    roots = [power for power in _powers(function, variable) if power.exp.q == 2]
+    if len({power.base for power in roots}) != 1:
+        return function
+    radical = sympy.Dummy()
+    named = function.xreplace({power: radical**power.exp.p for power in roots})
+    return sympy.resultant(named, radical**2 - roots[0].base, radical).as_numer_denom()[0]
 
 
 def _rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
@@ -197,6 +236,8 @@ def _rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
     if slopes[0].has(variable) or not all(ratio.is_Rational for ratio in ratios):
         return function, variable
     unit = slopes[0] / math.lcm(*(ratio.q for ratio in ratios))
+    if unit.could_extract_minus_sign():
+        unit = -unit
     base = sympy.Dummy()
     swapped = function.xreplace(
         {
@@ -204,6 +245,6 @@ def _rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
             for term, slope in zip(powers, slopes, strict=True)
         }
     )
-    if swapped.has(variable) or max(abs(slope / unit) for slope in slopes) > 24:
+    if swapped.has(variable) or max(abs(slope / unit) for slope in slopes) > _HIGHEST_POWER:
         return function, variable
     return swapped.xreplace({base: variable}), sympy.log(variable) / unit

@@ -82,6 +82,11 @@ class Tape:
 
         self._outputs = [slot(expression) for expression in expressions]
 
+    @property
+    def names(self) -> set[str]:
+        """The operations that it needs."""
+        return {name for name, _, _ in self._steps if name}
+
     def run(self, operations: Operations, constants: Sequence[Any], point: Sequence[Any]) -> Any:
         values = list(point)
         for name, operands, extra in self._steps:

@@ -18,7 +18,7 @@ from lda.calculus.printing import notation
 from lda.errors import InputError
 from lda.models.convolution import convolved
 from lda.models.cumulant import THETA, ZERO
-from lda.models.discrete import listed, probabilities_of, reweighted
+from lda.models.discrete import Proportions, listed, probabilities_of
 from lda.models.inversion import mixed
 from lda.models.law import Law, as_law
 from lda.models.sampling import Added, Compounded, Frame, Frames, Sampler, shares
@@ -55,6 +55,9 @@ class _Composite(Law, named=False):
     def _finite(self) -> Expr:
         return sympy.And(*(law.finite for law in self.parts))
 
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        return list(dict.fromkeys(note for law in self.parts for note in law.cautions(theta)))
+
     def marginal(self, index: int) -> Law:
         if self.dimension == 1:
             return self
@@ -81,6 +84,9 @@ class Affine(_Composite, named=False):
 
     def _affine(self, factor: Expr, shift: Expr) -> Law:
         return self.law._affine(factor * self.factor, factor * self.shift + shift)
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        return self.law.cautions([_times(self.factor, t) for t in theta])
 
     def _scaled(self, formula: Expr) -> Expr:
         return formula.xreplace({theta: self.factor * theta for theta in self.thetas})
@@ -185,9 +191,6 @@ class Mixture(_Composite):
         self._set_parts([law for law, weight in zip(given, chances, strict=True) if weight != 0])
         self.weights = [weight for weight in chances if weight != 0]
 
-    def _reweigh(self, weights: list[Expr]) -> None:
-        self.weights = weights
-
     def _average(self, values: Sequence[Expr]) -> Expr:
         return _total([_times(w, value) for w, value in zip(self.weights, values, strict=True)])
 
@@ -219,7 +222,7 @@ class Mixture(_Composite):
         symbolic = any(t in self.thetas for t in theta)
         tilts = [law.cgf.xreplace(at) if symbolic else law.cgf_at(*theta) for law in self.parts]
         weights = [w * exp(tilt) for w, tilt in zip(self.weights, tilts, strict=True)]
-        return reweighted(Mixture([law.twisted(theta) for law in self.parts]), "weights", weights)
+        return Mixture([law.twisted(theta) for law in self.parts], Proportions(weights))
 
     def sampler(self, frames: Frames) -> Sampler:
         return mixed(
@@ -244,9 +247,15 @@ class Compound(_Composite):
         if self.count.dimension > 1:
             return False
         support = self.count.support
-        whole = support.atoms and support.atoms.span is not None
-        whole = whole and support.atoms.origin.is_Integer and support.atoms.span.is_Integer  # type: ignore[union-attr]
-        return bool(support.discrete and whole and order(support.low, ZERO) >= 0)
+        if not support.discrete or support.atoms is None or support.atoms.span is None:
+            return False
+        whole = support.atoms.origin.is_Integer and support.atoms.span.is_Integer
+        return bool(whole and order(support.low, ZERO) >= 0)
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        finite = not any(t.is_infinite for t in theta)
+        counted = self.count.cautions([self.summand.cgf_at(*theta)]) if finite else []
+        return counted + super().cautions(theta)
 
     def _cgf(self) -> Expr:
         return self.count.cgf.xreplace({THETA: self.summand.cgf})

@@ -18,8 +18,8 @@ from lda.models.cumulant import THETA, ZERO
 from lda.models.law import Law
 from lda.models.model import POSITIVE
 from lda.models.sampling import Counts, Direct, Frames, Sampler
+from lda.models.support import ONE
 
-ONE = sympy.S.One
 LEFT_HALF = Interval(-oo, ZERO, holds_high=True)
 
 
@@ -154,7 +154,7 @@ class Laplace(_LocationScale):
 
     def _twisted(self, *theta: Expr) -> Law:
         up, down = (Exponential(rate=1 / self.scale + side * theta[0]) for side in (-1, 1))
-        return up - down + self.mu
+        return (up - down)._affine(ONE, self.mu)
 
     def sampler(self, frames: Frames) -> Sampler:
         return self._twisted(ZERO).sampler(frames)

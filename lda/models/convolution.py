@@ -32,8 +32,10 @@ def _same_family(first: Law, second: Law) -> Law | None:
 
 
 def _atoms(piece: Piece) -> list[Piece] | None:
-    count = None if piece.step is None else (piece.high - piece.low) / piece.step
-    if count is None or not count.is_Integer or count > MOST_ATOMS:
+    if piece.step is None:
+        return None
+    count = (piece.high - piece.low) / piece.step
+    if not count.is_Integer or count > MOST_ATOMS:
         return None
     points = (piece.low + k * piece.step for k in range(count + 1))
     return [Piece.atom(point, piece.log_weight.xreplace({X: point})) for point in points]

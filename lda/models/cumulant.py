@@ -18,13 +18,13 @@ from lda.calculus.piece import X
 from lda.calculus.printing import brief, notation
 from lda.calculus.roots import root, value_at
 from lda.errors import InputError, PrecisionError
+from lda.models.support import ZERO as ZERO
 from lda.models.support import Support
 
 if TYPE_CHECKING:
     from lda.models.measure import Measure
 
 THETA = symbol("theta")
-ZERO = sympy.S.Zero
 
 
 def coordinates(name: str, dimension: int) -> tuple[Expr, ...]:
@@ -216,7 +216,8 @@ class Cumulant:
             return end
         if self.twist_formula is not None:
             return value_at(self.twist_formula, X, x)
-        return root(self.slope - x, THETA, *(start, end)[::side], self._twist_scale)
+        low, high = (start, end)[::side]
+        return root(self.slope - x, THETA, low, high, self._twist_scale)
 
     @property
     def _twist_scale(self) -> Expr:
@@ -245,4 +246,5 @@ class Cumulant:
         if height == 0 and side * order(self.mean, ZERO) >= 0:
             return ZERO
         rising = self.cgf / THETA if height == 0 else side * (self.cgf - height)
-        return root(rising, THETA, *(ZERO, end)[::side], 1 / self.spread)
+        low, high = (ZERO, end)[::side]
+        return root(rising, THETA, low, high, 1 / self.spread)

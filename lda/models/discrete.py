@@ -1,6 +1,7 @@
 """The named discrete laws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,9 +20,8 @@ from lda.models.cumulant import THETA, ZERO
 from lda.models.law import Law
 from lda.models.model import POSITIVE, PROBABILITY, Requirement
 from lda.models.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
-from lda.models.support import Lattice, Support
+from lda.models.support import ONE, Lattice, Support
 
-ONE = sympy.S.One
 INTEGERS = Lattice(ZERO, ONE)
 SUCCESS: Requirement = ("above 0 and below 1", lambda value: [value > 0, value < 1])
 
@@ -44,8 +44,18 @@ def listed(law: Law, name: str, values: Any) -> list[Any]:
     return items
 
 
+@dataclass(frozen=True)
+class Proportions:
+    """Weights that are positive by construction, so that they need only be normalised."""
+
+    weights: Sequence[Expr]
+
+
 def probabilities_of(law: Law, name: str, given: Any, count: int) -> list[Expr]:
-    """Checked probabilities. Floats such as 1/3, which miss a sum of 1 by rounding, are rescaled."""
+    """Checked probabilities. Floats such as 1/3, whose sum misses 1 by rounding, are rescaled."""
+    if isinstance(given, Proportions):
+        total = sympy.Add(*given.weights)
+        return [weight / total for weight in given.weights]
     items = [sympy.Rational(1, count)] * count if given is None else listed(law, name, given)
     values = [law._number(name, item, PROBABILITY) for item in items]
     if len(values) != count:
@@ -98,23 +108,11 @@ class Discrete(Law):
 
     def _twisted(self, *theta: Expr) -> Law:
         weights = [chance * exp(theta[0] * point) for point, chance in self.atoms.items()]
-        return reweighted(Discrete(list(self.atoms)), "probabilities", weights)
-
-    def _reweigh(self, chances: list[Expr]) -> None:
-        self.atoms = dict(zip(self.atoms, chances, strict=True))
+        return Discrete(list(self.atoms), Proportions(weights))
 
     def sampler(self, frames: Frames) -> Sampler:
         values = [to_float(frames[0](point)) for point in self.atoms]
         return Atoms(np.array([values]), shares(list(self.atoms.values())))
-
-
-def reweighted(law: Any, name: str, weights: list[Expr]) -> Law:
-    """Give a new law weights that are positive by construction, without checking each again."""
-    total = sympy.Add(*weights)
-    law._arguments[name] = [weight / total for weight in weights]
-    law._reweigh(law._arguments[name])
-    result: Law = law
-    return result
 
 
 class Binomial(Law):
@@ -144,10 +142,10 @@ class Binomial(Law):
     def _support(self) -> Support:
         if self.p in (0, 1):
             return Support.point(self.mean)
-        masses = (
+        none, every = (
             sympy.Pow(c, self.trials, evaluate=self.trials == 1) for c in (1 - self.p, self.p)
         )
-        return Support(ZERO, self.trials, *masses, INTEGERS, True)  # type: ignore[call-arg]
+        return Support(ZERO, self.trials, none, every, INTEGERS, True)
 
     def _moments(self) -> tuple[Expr, Expr]:
         return self.trials * self.p, self.trials * self.p * (1 - self.p)

@@ -73,6 +73,15 @@ class Independently:
 class Increments(Model, Cumulant, named=False):
     """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
 
+    @cached_property
+    def cgf(self) -> Expr:
+        self.require_distinct_names()
+        return self._cgf()
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        """Reasons to distrust the model itself under this twist, as sentences."""
+        return []
+
     def marginal(self, index: int) -> Increments:
         """One coordinate of the increments."""
         return self

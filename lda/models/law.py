@@ -129,13 +129,13 @@ class Law(Increments, named=False):
         return self * -1
 
     def __sub__(self, other: Any) -> Law:
-        return self + -(other if isinstance(other, Law) else expression(other))
+        return self.__add__(-(other if isinstance(other, Law) else expression(other)))
 
     def __rsub__(self, other: Any) -> Law:
-        return -self + other
+        return (-self).__add__(other)
 
     def __truediv__(self, other: Any) -> Law:
-        return self * formulas.checked(1 / expression(other))
+        return self._affine(formulas.checked(1 / expression(other)), sympy.S.Zero)
 
 
 def constant(value: Any) -> Law:

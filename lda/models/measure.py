@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import between, order, to_rational
+from lda.calculus.constants import between, holds, order, to_rational
 from lda.calculus.implicit import numeric
 from lda.calculus.integrals import Closed, closed_transform
 from lda.calculus.interval import Interval
@@ -23,7 +23,7 @@ from lda.errors import InputError
 from lda.models.cumulant import ZERO, Cumulant
 from lda.models.inversion import mixed, piece_sampler
 from lda.models.sampling import Frames, Sampler, shares
-from lda.models.support import Lattice, Support
+from lda.models.support import ONE, Lattice, Support
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,13 @@ class Part:
     piece: Piece
     statistics: tuple[Expr, ...]
 
-    def moment(self, power: int) -> Expr:
-        """∫ gᵏ, for the first statistic."""
+    def moment(self, power: int, finite: bool = False) -> Expr:
+        """∫ gᵏ, for the first statistic. If it is known to be finite, its tails need no test."""
         statistic = self.statistics[0]
         closed = closed_transform(self.piece, [], [], statistic**power)
-        if closed is not None and evaluate_condition(closed.condition):
+        if closed is not None and holds(closed.condition):
             return closed.value
-        signs = divergent_signs(self.piece, statistic, power)
+        signs = set() if finite else divergent_signs(self.piece, statistic, power)
         if signs:
             return sum(direction**power * oo for direction in signs)
         return numeric(Transform(self.piece, (statistic,)), [ZERO], (power,))
@@ -48,7 +48,7 @@ class Part:
         """With masses that are not yet divided by the total."""
         piece, statistic = self.piece, self.statistics[0]
         if piece.is_atom or not statistic.has(X):
-            value, mass = statistic.xreplace({X: piece.low}), self.moment(0)
+            value, mass = statistic.xreplace({X: piece.low}), self.moment(0, piece.is_atom)
             return replace(Support.point(value), low_mass=mass, high_mass=mass)
         if piece.step is None:
             return Support(*image(statistic, X, piece.low, piece.high))
@@ -66,6 +66,7 @@ class Part:
         for end in {piece.low, piece.high} - points:
             parts.append(Support(*[value_at(statistic, X, end)] * 2))
         atoms = Lattice(ZERO, None)
+        assert piece.step is not None
         if statistic.is_polynomial(X):
             start, direction = piece.anchor
             first = [
@@ -75,16 +76,11 @@ class Part:
         return replace(Support.mixed(parts, [1] * len(parts)), atoms=atoms, discrete=True)
 
 
-def evaluate_condition(condition: Expr) -> bool:
-    if condition.is_Relational:
-        return bool(condition.func(order(condition.lhs, condition.rhs), 0))
-    return all(map(evaluate_condition, condition.args)) if condition.args else bool(condition)
-
-
 def lattice_point(piece: Piece, point: Expr, side: int, strict: bool = False) -> Expr:
     """The nearest point of the piece's lattice on one side of a point."""
     if point.is_infinite:
         return point
+    assert piece.step is not None
     start = piece.anchor[0]
     nearest = start + piece.step * sympy.floor(
         to_rational((point - start) / piece.step, 100) + sympy.S.Half
@@ -201,7 +197,7 @@ class Measure(Cumulant):
 
     @cached_property
     def masses(self) -> list[Expr]:
-        return [part.moment(0) for part in self.parts]
+        return [part.moment(0, finite=self.normalised) for part in self.parts]
 
     @property
     def mass(self) -> Expr:
@@ -212,7 +208,8 @@ class Measure(Cumulant):
         return log_of(self.mass)
 
     def _moments(self) -> tuple[Expr, Expr]:
-        first, second = ([part.moment(power) for part in self.parts] for power in (1, 2))
+        light = self.convergence is not None and self.convergence.surrounds(ZERO)
+        first, second = ([part.moment(k, light) for part in self.parts] for k in (1, 2))
         infinite = [term for term in first if term.is_infinite or term.has(sympy.nan)]
         if infinite:
             return sympy.Add(*infinite), oo
@@ -224,20 +221,18 @@ class Measure(Cumulant):
         return Support.mixed([part.support() for part in self.parts], [1] * len(self.parts))
 
     def _start(self) -> Expr:
-        return (
-            ZERO
-            if self.normalised
-            else between(self.domain.low, self.domain.high)
-            if not self.domain.is_point
-            else self.domain.low
-        )
+        if self.normalised:
+            return ZERO
+        domain = self.domain
+        return domain.low if domain.is_point else between(domain.low, domain.high)
 
     @property
     def _twist_scale(self) -> Expr:
         return 1 / self.spread if self.normalised else sympy.S.One
 
     def sampler(self, frames: Frames) -> Sampler:
-        weights = shares(self.masses) if len(self.parts) > 1 else shares([sympy.S.One])
+        several = len(self.parts) > 1
+        weights = shares([part.moment(0, finite=True) if several else ONE for part in self.parts])
         kept = [i for i, weight in enumerate(weights) if weight > 1e-18]
         outputs = [[f(g) for f, g in zip(frames, p.statistics, strict=True)] for p in self.parts]
         samplers = [piece_sampler(self.parts[i].piece, outputs[i]) for i in kept]
@@ -245,7 +240,7 @@ class Measure(Cumulant):
 
 
 def log_of(positive: Expr) -> Expr:
-    """The logarithm of a positive expression, with its exponential and constant factors taken out."""
+    """The logarithm of a positive expression, with its exponentials and powers taken out."""
     terms, rest = [], []
     for factor in sympy.Mul.make_args(positive):
         base, power = factor.as_base_exp()

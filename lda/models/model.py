@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import sympy
@@ -23,6 +28,22 @@ Requirement = tuple[str, Callable[[Expr], list[Expr]]]
 REAL: Requirement = ("a real number", lambda value: [])
 POSITIVE: Requirement = ("positive", lambda value: [value > 0])
 PROBABILITY: Requirement = ("between 0 and 1", lambda value: [value >= 0, value <= 1])
+
+_FOLDER = ContextVar("folder", default=Path())
+
+
+@contextmanager
+def relative_to(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """While models are built inside this, they look for their files in this folder."""
+    token = _FOLDER.set(Path(folder))
+    try:
+        yield
+    finally:
+        _FOLDER.reset(token)
+
+
+def located(path: str | os.PathLike[str]) -> Path:
+    return _FOLDER.get() / os.path.expanduser(path)
 
 
 class Model:
@@ -87,6 +108,10 @@ class Model:
     def __hash__(self) -> int:
         return hash(type(self))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By its arguments: what has been derived from them holds balls, which do not pickle."""
+        return partial(type(self), **self._arguments), ()
+
     def _leaves(self) -> list[Any]:
         def flat(value: Any) -> list[Any]:
             return (
@@ -124,6 +149,8 @@ class Model:
         """The same model with values for some of its parameters."""
         if self.symbols.isdisjoint(values):
             return self
+        if any(isinstance(value, Trial) for value in values.values()):
+            self.require_distinct_names()
         free = {name: value for name, value in values.items() if name not in self._bound}
 
         def change(leaf: Any) -> Any:
@@ -132,6 +159,15 @@ class Model:
             return formulas.substitute(leaf, free) if isinstance(leaf, sympy.Basic) else leaf
 
         return self._rebuilt(change)
+
+    def require_distinct_names(self) -> None:
+        """A parameter that stays symbolic must not share its name with a variable of Λ or Λ*."""
+        for name in sorted(symbol.name for symbol in self.symbols):
+            if re.fullmatch(r"(x|theta)\d*", name):
+                raise InputError(
+                    f"The parameter {name} in {self} has no value, and its name is taken by the "
+                    f"variable of Λ(theta) or Λ*(x). Rename it, or give a value: --set {name}=1."
+                )
 
     def require_values(self) -> None:
         if self.symbols:

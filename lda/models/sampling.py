@@ -187,4 +187,4 @@ def shares(weights: Sequence[Expr]) -> Array:
     """Exact weights as float probabilities."""
     total = sum(weights)
     probabilities = np.array([to_float(weight / total) for weight in weights])
-    return probabilities / probabilities.sum()
+    return probabilities / float(probabilities.sum())

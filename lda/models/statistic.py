@@ -1,21 +1,27 @@
 """Laws made from another by a statistic, or by a twist that leaves its family."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import sympy
 from sympy import Expr
 
+from lda.calculus.constants import to_rational
 from lda.calculus.formulas import substitute
+from lda.calculus.implicit import is_closed
 from lda.calculus.interval import Interval
 from lda.calculus.parser import as_list, expression
 from lda.calculus.piece import Piece, X
 from lda.calculus.printing import notation
+from lda.calculus.roots import value_at
 from lda.errors import InputError, UnsupportedError
-from lda.models.cumulant import coordinates
+from lda.models.cumulant import THETA, coordinates
 from lda.models.law import Law, as_law
 from lda.models.measure import Measure
 from lda.models.sampling import Frames, Sampler
+from lda.models.support import Support
 
 
 class Statistic(Law):
@@ -61,7 +67,7 @@ def mapped(law: Law, statistic: Any) -> Law:
     slope = result.statistics[0].diff(X)
     if result.dimension > 1 or slope.has(X) or not result.statistics[0].is_polynomial(X):
         return result
-    return result.law * slope + result.statistics[0].xreplace({X: sympy.S.Zero})
+    return result.law._affine(slope, result.statistics[0].xreplace({X: sympy.S.Zero}))
 
 
 class Twisted(Law):
@@ -76,7 +82,14 @@ class Twisted(Law):
         self._arguments.update(law=self.law, theta=self.theta)
 
     def __repr__(self) -> str:
-        return f"Twisted({self.law}, theta={notation(self.theta[0] if self.dimension == 1 else self.theta)})"
+        theta = self.theta[0] if self.dimension == 1 else self.theta
+        return f"Twisted({self.law}, theta={notation(theta)})"
+
+    def _added(self, theta: Sequence[Expr]) -> list[Expr]:
+        return [b if b.is_infinite else a + b for a, b in zip(self.theta, theta, strict=True)]
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        return self.law.cautions(self._added(theta))
 
     @cached_property
     def _log_mass(self) -> Expr:
@@ -101,8 +114,32 @@ class Twisted(Law):
     def _domain(self) -> Interval:
         return self.law.domain.mapped(sympy.S.One, -self.theta[0])
 
+    def _support(self) -> Support:
+        support = self.law.support
+
+        def mass(side: int) -> Expr:
+            if support.mass(side) == 0:
+                return support.mass(side)
+            tilt = self.theta[0] * support.end(side) - self._log_mass
+            return support.mass(side) * sympy.exp(tilt)
+
+        return replace(support, low_mass=mass(-1), high_mass=mass(1))
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        (theta,) = self.theta
+        if not self.law.domain.surrounds(theta):
+            return super()._moments()
+        return self.law.mean_at(theta), value_at(self.law.slope.diff(THETA), THETA, theta)
+
+    def _edge_mean(self, side: int) -> Expr:
+        return self.law.mean_at(self.law.domain.end(side))
+
+    def _twist_formula(self) -> Expr | None:
+        inner = self.law.twist_formula
+        return None if inner is None else inner - self.theta[0]
+
     def _twisted(self, *theta: Expr) -> Law:
-        return self.law.twisted([a + b for a, b in zip(self.theta, theta, strict=True)])
+        return self.law.twisted(self._added(theta))
 
     def marginal(self, index: int) -> Law:
         if self.dimension > 1:
@@ -111,4 +148,8 @@ class Twisted(Law):
 
     def sampler(self, frames: Frames) -> Sampler:
         closed = self.law.twisted(self.theta)
-        return super().sampler(frames) if isinstance(closed, Twisted) else closed.sampler(frames)
+        if not isinstance(closed, Twisted):
+            return closed.sampler(frames)
+        # Far out in a tail, a numerical root would be asked for thousands of digits.
+        theta = [t if is_closed(t) else to_rational(t, 128) for t in closed.theta]
+        return closed.law.measure.tilted(theta).sampler(frames)

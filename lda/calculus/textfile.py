@@ -1,0 +1,68 @@
+"""Text files as people save them: with a byte-order mark, in UTF-16, or in Windows-1252."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from lda.errors import InputError
+
+LARGEST_FILE = 200_000_000
+"""In bytes."""
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ZERO_BYTES = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:4000]
+    zeros = tuple(2 * head[i::4].count(0) > len(head[i::4]) for i in range(4))
+    return [name for pattern, name in _ZERO_BYTES.items() if pattern == zeros] or [
+        "utf-8",
+        "cp1252",
+    ]
+
+
+def _bytes(path: Path, largest: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(largest + 1)
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check its name and folder.") from None
+    except (OSError, ValueError) as fault:
+        cause = getattr(fault, "strerror", None) or fault
+        raise InputError(f"Cannot read {path}: {cause}. Name a readable file.") from None
+    if len(data) > largest:
+        raise InputError(f"{path} is larger than the limit of {largest:,} bytes. Shorten it.")
+    return data
+
+
+def read_text(path: str | os.PathLike[str], largest: int = LARGEST_FILE) -> str:
+    """The text of a file of at most `largest` bytes, with every line ending as a line feed."""
+    data = _bytes(Path(path), largest)
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
+    raise InputError(f"{path} is not text in an encoding that lda knows. Save it as UTF-8.")
