@@ -1,0 +1,92 @@
+"""Sequential importance sampling with resampling (Chan and Lai, 2011): the scheme and its plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.floats import Array
+from lda.calculus.implicit import variables
+from lda.calculus.parser import expression
+from lda.calculus.printing import notation
+from lda.errors import InputError, suggestion
+from lda.problems.plans import Plan
+from lda.problems.schemes import Scheme, vector
+
+MOST_PARTICLES = 2**20
+
+
+def _word(value: Any, what: str, known: tuple[str, ...]) -> str:
+    word = str(value).strip().lower()
+    if word not in known:
+        raise InputError(f"Resampling has no {what} called {word[:40]}. {suggestion(word, known)}")
+    return word
+
+
+def _group_size(value: Any) -> Expr:
+    count = expression(value, "particles")
+    if not variables(count) and not (count.is_Integer and 2 <= count <= MOST_PARTICLES):
+        raise InputError(
+            f"particles must be a whole number from 2 to the limit of {MOST_PARTICLES}, "
+            f"but it is {notation(count)}."
+        )
+    return count
+
+
+def _drift(value: Any) -> Any:
+    if callable(value) and not isinstance(value, sympy.Basic):
+        return value
+    return expression(value, "The drift function")
+
+
+@dataclass(frozen=True)
+class Resampling(Scheme):
+    """Draw untwisted steps, and resample the particles of each group after every step.
+
+    `method` is bootstrap or residual, and `particles` is the size of a group. `theta` fixes the
+    twist in the weights. `drift` is the function u of Chan and Lai's (3.52): a formula in the state
+    x, or a Python function of an array of states. `errors="ancestral"` adds their estimator (2.13).
+
+    >>> print(Resampling("residual", particles=100, drift="exp(max(x, 0)/2)"))
+    resampling(residual, particles=100, drift=exp(max(0, x)/2))
+    """
+
+    name = "resampling"
+    method: Any = "bootstrap"
+    particles: Any = None
+    theta: Any = None
+    drift: Any = None
+    errors: Any = "groups"
+
+    def __post_init__(self) -> None:
+        self._read("method", lambda word: _word(word, "method", ("bootstrap", "residual")))
+        self._read("errors", lambda word: _word(word, "errors", ("groups", "ancestral")))
+        self._read("particles", _group_size)
+        self._read("theta", vector)
+        self._read("drift", _drift)
+
+
+@dataclass(frozen=True, eq=False)
+class Particles(Plan):
+    """A particle's weights multiply to exp(θ̂·S − t·Λ(θ̂)) · u(X), for the best θ̂ of these twists.
+
+    Sums are measured in the law's frames. Any weights give an unbiased estimate, so floats do.
+    """
+
+    size: int
+    residual: bool
+    ancestral: bool
+    twists: Array
+    """One row for each twist."""
+    cgfs: Array
+    means: Array
+    """The mean under each twist, which tells where that twist is the best."""
+    anchors: tuple[tuple[Expr, ...], ...] = ()
+    """The twists whose eigenfunctions make up u, when the user gives none."""
+    blend: Array | None = None
+    """For each twist, the power to which each of those eigenfunctions is raised."""
+    drift: Any = None
+    cautions: tuple[str, ...] = ()

@@ -1,0 +1,101 @@
+"""The event that a scan statistic reaches a threshold within a window of sample sizes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self, Unpack
+
+from sympy import Expr
+
+from lda.calculus.constants import order, sign
+from lda.calculus.formulas import is_condition
+from lda.calculus.implicit import variables
+from lda.calculus.parser import as_list, expression, parse
+from lda.calculus.printing import brief, notation
+from lda.errors import InputError
+from lda.models.cumulant import coordinates
+from lda.problems.plans import Twists
+from lda.problems.problem import Common, Problem, in_variables
+
+
+class Scan(Problem):
+    """k · g(Sₖ/k) ≥ n at some k from δn to an, where the window is [δ, a]: Chan and Lai's (3.3).
+
+    >>> Scan("Normal(0, 1)", "x**2/2", [0.5, 4]).event
+    'k · g(Sₖ/k) ≥ n at some 0.5 ≤ k/n ≤ 4, where g = x**2/2'
+    """
+
+    def __init__(
+        self,
+        law: Any,
+        g: Any = None,
+        window: Any = None,
+        *,
+        statistic: Any = None,
+        **common: Unpack[Common],
+    ) -> None:
+        super().__init__(**common)
+        if g is None or window is None:
+            raise InputError(
+                'A scan needs a function and a window, as in scan = "x**2/2", window = [0.5, 4].'
+            )
+        self.model = self.law = self._increments(law, statistic)
+        self.variables = coordinates("x", self.law.dimension)
+        self.g: Expr = self._state("scan", self._function(g))
+        self.window: tuple[Expr, Expr] = tuple(self._state("window", _ends(window)))
+        _require_window(*self.window)
+        self._finish()
+
+    def _function(self, g: Any) -> Expr:
+        names = ", ".join(map(str, self.variables))
+        read = parse(g) if isinstance(g, str) else g
+        if is_condition(read):
+            raise InputError(
+                f"A scan takes a function of {names}, not a comparison: the threshold is n. "
+                'Write one such as "x**2/2".'
+            )
+        stated = in_variables(expression(read, "The scan"), self.variables, self.parameters)
+        if variables(stated).isdisjoint(self.variables):
+            raise InputError(
+                f"The scan {notation(stated)} does not mention the mean. Write it in {names}."
+            )
+        return stated
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Self:
+        return cls(**{"g" if key == "scan" else key: value for key, value in keys.items()})
+
+    @property
+    def event(self) -> str:
+        first, last = map(notation, self.window)
+        return f"k · g(Sₖ/k) ≥ n at some {first} ≤ k/n ≤ {last}, where g = {notation(self.g)}"
+
+
+def _ends(window: Any) -> list[Expr]:
+    bare = isinstance(window, str) and "," in window and window.strip()[0] != "["
+    if bare:
+        window = window.strip()
+        enclosed = window[0] == "(" and window[-1] == ")"
+        window = f"[{window[1:-1] if enclosed else window}]"
+    ends = [expression(end, "An end of the window") for end in as_list(window)]
+    if len(ends) != 2:
+        raise InputError(f"A window has two ends, as in [0.5, 4], but got {notation(ends)}.")
+    return ends
+
+
+def _require_window(first: Expr, last: Expr) -> None:
+    if first.is_infinite or last.is_infinite:
+        raise InputError(
+            "The window of a scan must be finite. For a walk with no time limit, use a boundary "
+            'with horizon = "inf".'
+        )
+    if not variables(first) and sign(first) != 1:
+        raise InputError(f"The window must start above 0, as in [0.5, 4], not at {brief(first)}.")
+    if not variables(last - first) and order(first, last) >= 0:
+        raise InputError(
+            f"The window must end after it starts, but it is [{brief(first)}, {brief(last)}]."
+        )
+
+
+@dataclass(frozen=True)
+class ScanTwists(Twists):
+    """Choose a twist with these weights, and keep it until the scan stops."""
