@@ -1,0 +1,117 @@
+"""Ruin of an insurer, stated by its claims, its premium and the arrivals of the claims."""
+
+from collections.abc import Mapping
+from typing import Any, Self, Unpack
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import order
+from lda.calculus.implicit import variables
+from lda.calculus.parser import expression, parse
+from lda.calculus.printing import brief
+from lda.errors import InputError
+from lda.models.continuous import Exponential
+from lda.models.law import Law, as_law
+from lda.models.model import CATALOGUE
+from lda.problems.crossing import Crossing
+from lda.problems.problem import Common
+
+_ZERO = sympy.S.Zero
+
+
+class Ruin(Crossing):
+    """Claims less premiums ever reach the initial capital n.
+
+    `premium` is the income per unit of time. `loading` may stand in for it: the premium is then
+    1 + loading times the expected claims per unit of time. `arrivals` is the rate of a Poisson
+    process, or the law of the waiting times between claims. One step of the walk is one claim.
+
+    >>> Ruin("Exponential(rate=1)", loading=0.25, arrivals=2).model
+    Exponential(rate=1) - 2.5*Exponential(rate=2)
+    """
+
+    def __init__(
+        self,
+        claims: Any,
+        *,
+        premium: Any = None,
+        arrivals: Any = 1,
+        loading: Any = None,
+        **common: Unpack[Common],
+    ) -> None:
+        if (premium is None) == (loading is None):
+            raise InputError(
+                "Ruin needs either a premium or a loading, and not both. "
+                "Give one, as in premium = 1.2 or loading = 0.2."
+            )
+        claims = _scalar(as_law(claims), "claims")
+        arrivals = _law_or_rate(arrivals)
+        waits = arrivals if isinstance(arrivals, Law) else Exponential(rate=arrivals)
+        if loading is None:
+            income = expression(premium, "The premium")
+            price = {"premium": income}
+        else:
+            price = {"loading": expression(loading, "The loading")}
+            income = (1 + price["loading"]) * _mean(claims, "claims") / _mean(waits, "arrivals")
+        _require_positive(income)
+        super().__init__(claims - income * waits, 1, sympy.oo, **common)
+        self._stated = {"claims": claims, "arrivals": arrivals, **price}
+        self.claims: Law = self.resolved(claims)
+        self.waits: Law = self.resolved(waits)
+        self.premium: Expr = self.resolved(income)
+        _require_positive(self.premium)
+        if not self.waits.symbols and order(self.waits.support.low, _ZERO) < 0:
+            raise InputError(
+                f"The waiting times {self.waits} can be negative. For arrivals, give a Poisson "
+                "rate or a law on the positive numbers."
+            )
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Self:
+        rest = dict(keys)
+        if expression(rest.pop("horizon", sympy.oo), "The horizon") != sympy.oo:
+            raise InputError(
+                "Ruin has an infinite horizon, as its walk counts claims and not calendar time. "
+                'For a finite time, step by periods: law = "Compound(Poisson(rate), claims) - '
+                'premium", boundary = 1, and horizon = the number of periods divided by n.'
+            )
+        return cls(**rest)
+
+    @property
+    def event(self) -> str:
+        return "claims less premiums ever reach the initial capital n"
+
+
+def _scalar(law: Law, name: str) -> Law:
+    if law.dimension > 1:
+        raise InputError(f"The law of the {name} must be scalar, but {law} is a vector.")
+    return law
+
+
+def _law_or_rate(arrivals: Any) -> Law | Expr:
+    read = parse(arrivals, CATALOGUE) if isinstance(arrivals, str) else arrivals
+    try:
+        rate = expression(read, "arrivals")
+    except InputError:
+        return _scalar(as_law(read), "waiting times")
+    if not variables(rate) and (rate.is_infinite or order(rate, _ZERO) <= 0):
+        raise InputError(f"The rate of arrivals must be a positive number, not {brief(rate)}.")
+    return rate
+
+
+def _mean(law: Law, name: str) -> Expr:
+    if law.mean.is_infinite or law.mean.has(sympy.nan) or law.mean == 0:
+        raise InputError(
+            f"A loading needs the {name} to have a positive, finite mean, which {law} has not. "
+            "Give the premium instead."
+        )
+    return law.mean
+
+
+def _require_positive(premium: Expr) -> None:
+    if not variables(premium) and (premium.is_infinite or order(premium, _ZERO) <= 0):
+        raise InputError(
+            f"The premium must be a positive number, but it is {brief(premium)}. "
+            "Give a positive premium, or a loading above -1."
+        )
