@@ -1,0 +1,156 @@
+"""Running a finite chain: many steps at each look-up, and then one draw for each law."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from lda.calculus.floats import Array
+from lda.calculus.graphs import Graph, Indices
+from lda.models.alias import Alias
+from lda.models.increments import State
+from lda.models.sampling import Sampler
+
+_MOST_PAIRS = 200_000
+_MOST_COUNTED_LAWS = 12
+_BATCH = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Leap:
+    """The joint law of the state and the tallies after a fixed number of steps."""
+
+    graph: Graph
+    probabilities: Array
+    tallies: Array
+    """A row for each coordinate of the constants, and then for how often each law came up."""
+
+    @cached_property
+    def choose(self) -> Alias:
+        return Alias(self.graph.sources, self.probabilities)
+
+    @cached_property
+    def twice(self) -> Leap | None:
+        """Two of these in a row, with equal outcomes merged; None if that is too large."""
+        graph = self.graph
+        choices = np.bincount(graph.sources)[graph.targets]
+        if choices.sum() > _MOST_PAIRS:
+            return None
+        first = np.repeat(np.arange(len(choices)), choices)
+        skipped = np.repeat(np.cumsum(choices) - choices - graph.firsts[graph.targets], choices)
+        second = np.arange(len(first)) - skipped
+        tallies = self.tallies[:, first] + self.tallies[:, second]
+        sources, targets = graph.sources[first], graph.targets[second]
+        keys = np.vstack([np.round(tallies, 12), targets, sources])
+        rising = np.lexsort(keys)
+        fresh = np.flatnonzero(np.diff(keys[:, rising], prepend=np.nan).any(axis=0))
+        chances = (self.probabilities[first] * self.probabilities[second])[rising]
+        kept = rising[fresh]
+        merged = Graph(graph.size, sources[kept], targets[kept])
+        return Leap(merged, np.add.reduceat(chances, fresh), tallies[:, kept])
+
+
+@dataclass(frozen=True, eq=False)
+class ChainMotion:
+    graph: Graph
+    moves: Array
+    """The twisted probability of each edge."""
+    potentials: Array
+    initial: Array
+    labels: Indices
+    constants: Array
+    """(coordinate, label), for the first labels. The others belong to the samplers."""
+    samplers: Sequence[Sampler]
+
+    @cached_property
+    def _counts_laws(self) -> bool:
+        return len(self.samplers) <= _MOST_COUNTED_LAWS
+
+    @cached_property
+    def _shifts(self) -> Array:
+        """The constant on each edge, or 0 where there is a law."""
+        return np.pad(self.constants, ((0, 0), (0, len(self.samplers))))[:, self.labels]
+
+    @cached_property
+    def _laws(self) -> Indices:
+        """The number of each edge's law; negative where there is a constant."""
+        return self.labels - int(self.constants.shape[1])
+
+    @cached_property
+    def _step(self) -> Leap:
+        counted = np.arange(len(self.samplers) if self._counts_laws else 0)
+        tallies = np.vstack([self._shifts, self._laws == counted[:, None]])
+        return Leap(self.graph, self.moves, tallies)
+
+    def _leaps(self, count: int) -> list[tuple[Leap, int]]:
+        """The longest leap as often as it fits, and shorter ones for the remainder."""
+        leap, found = self._step, []
+        while count > 3 and leap.twice is not None:
+            found.append((leap, count % 2))
+            leap, count = leap.twice, count // 2
+        return [*found, (leap, count)]
+
+    def start(self, rng: Generator, size: int) -> State:
+        possible = np.flatnonzero(self.initial)
+        if len(possible) == 1:
+            return np.full(size, possible[0])
+        bars = np.cumsum(self.initial[possible])[:-1]
+        return possible[bars.searchsorted(rng.random(size), "right")]
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        if not self._counts_laws:
+            return self._advance_by_paths(rng, state, count)
+        tallies = np.zeros((len(self._step.tallies), len(state)))
+        for leap, times in self._leaps(count):
+            live = [(t, row) for t, row in zip(tallies, leap.tallies, strict=True) if row.any()]
+            for _ in range(times):
+                outcome = leap.choose(rng, state)
+                state = leap.graph.targets.take(outcome)
+                for tally, row in live:
+                    tally += row.take(outcome)
+        sums, visits = np.split(tallies, [len(self.constants)])
+        for sampler, often in zip(self.samplers, visits.astype(np.int64), strict=True):
+            if len(mine := np.flatnonzero(often)):
+                sums[:, mine] += sampler(rng, 1 if count == 1 else often[mine], len(mine))
+        return state, sums
+
+    def _advance_by_paths(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        sums = np.zeros((len(self.constants), len(state)))
+        steps = max(1, _BATCH // max(1, len(state)))
+        for done in range(0, count, steps):
+            states, increments = self.path(rng, state, min(steps, count - done))
+            state, sums = states[-1], sums + increments.sum(axis=1)
+        return state, sums
+
+    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        edges = np.empty((steps, len(state)), dtype=np.intp)
+        states = np.empty_like(edges)
+        for step in range(steps):
+            edges[step] = self._step.choose(rng, state)
+            state = self.graph.targets.take(edges[step], out=states[step], mode="clip")
+        increments = self._shifts.take(edges.ravel(), axis=1)
+        for sampler, mine in zip(self.samplers, self._by_law(edges.ravel()), strict=False):
+            if len(mine):
+                increments[:, mine] = sampler(rng, 1, len(mine))
+        return states, increments.reshape(len(increments), *edges.shape)
+
+    def _by_law(self, edges: Indices) -> list[Indices]:
+        laws = self._laws.take(edges) if self.samplers else edges
+        if self._counts_laws:
+            return [np.flatnonzero(laws == k) for k in range(len(self.samplers))]
+        rising = np.argsort(laws)
+        return np.split(rising, laws[rising].searchsorted(np.arange(len(self.samplers))))[1:]
+
+    def potential(self, state: State) -> Array:
+        found: Array = self.potentials.take(state)
+        return found
+
+    def cost(self, count: float) -> float:
+        leaps = sum(times for _, times in self._leaps(int(count))) if self._counts_laws else count
+        share = count / max(1, len(self.samplers))
+        draws = sum(s.cost(share) for s in self.samplers) if self._counts_laws else 8 * count
+        return 4 * leaps + draws
