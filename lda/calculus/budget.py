@@ -21,9 +21,8 @@ class _OutOfTime(BaseException):
     """Not an Exception, so that SymPy's own handlers let it through."""
 
 
-def _raise_in(thread: int, error: type[BaseException] | None) -> None:
-    payload = None if error is None else ctypes.py_object(error)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), payload)
+def _raise_in(thread: int, error: type[BaseException]) -> None:
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(error))
 
 
 def _clock(thread: int) -> Callable[[], float]:
@@ -63,10 +62,9 @@ class _Watchdog(threading.Thread):
                     _raise_in(self.watched, _OutOfTime)
 
     def stop(self) -> None:
+        """An exception still on its way lands here. Withdrawing it would hang a traced 3.11."""
         with self.lock:
             self.finished.set()
-            if self.fired:
-                _raise_in(self.watched, None)
 
 
 def _shielded(work: Callable[[], T]) -> T | None:

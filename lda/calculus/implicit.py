@@ -121,15 +121,18 @@ def is_closed(expression: Expr) -> bool:
     return not implicit_parts(expression)
 
 
+def _sources(expression: Expr) -> list[Unknown | Kernel]:
+    return [p.kernel if isinstance(p, Handle) else p for p in implicit_parts(expression)]
+
+
 def is_certified(expression: Expr) -> bool:
-    """Whether its balls are rigorous: quadrature only estimates its own error."""
-    return all(isinstance(part, Unknown) and part.certified for part in implicit_parts(expression))
+    """Whether its balls are rigorous. A kernel vouches for its own with `certified = True`."""
+    return all(getattr(source, "certified", False) for source in _sources(expression))
 
 
 def is_limited(expression: Expr) -> bool:
     """Whether more precision may bring no more digits. A kernel says so with `limited = True`."""
-    sources = (p.kernel if isinstance(p, Handle) else p for p in implicit_parts(expression))
-    return any(getattr(source, "limited", False) for source in sources)
+    return any(getattr(source, "limited", False) for source in _sources(expression))
 
 
 def variables(expression: Expr) -> set[Expr]:

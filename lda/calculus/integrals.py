@@ -7,7 +7,7 @@ here gives its value together with the condition under which it holds.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy
 from sympy import Expr, exp, oo, sqrt
@@ -15,11 +15,13 @@ from sympy import Expr, exp, oo, sqrt
 from lda.calculus.bounds import span
 from lda.calculus.budget import attempt
 from lda.calculus.constants import between, sign
-from lda.calculus.implicit import Trial, variables
+from lda.calculus.implicit import Numeric, Trial, is_closed, variables
 from lda.calculus.piece import Piece, X
+from lda.calculus.quadrature import Transform
 
 MOST_ATOMS = 64
 _HIGHEST_DEGREE = 12
+_MOST_SEARCHES = 4
 
 
 @dataclass(frozen=True)
@@ -260,3 +262,27 @@ def searched_transform(piece: Piece, statistic: Expr, theta: Expr) -> Expr | Non
 
     found = attempt(search, 2)
     return None if found is None or found.has(sympy.Integral, sympy.Sum, sympy.I) else found
+
+
+def without_quadrature(formula: Expr) -> Expr | None:
+    """The formula with a searched closed form for each quadrature. The caller must check it."""
+    nodes = formula.atoms(Numeric)
+    if len(nodes) > _MOST_SEARCHES:
+        return None
+    theta = sympy.Dummy(real=True)
+    found: dict[Expr, Expr] = {}
+    for node in sorted(nodes, key=lambda node: len(node.atoms(Numeric))):
+        handle, point = node.args[:2]
+        kernel = handle.kernel
+        if not isinstance(kernel, Transform) or handle.order != (0,):
+            return None
+        weight = without_quadrature(kernel.piece.log_weight)
+        if weight is None:
+            return None
+        piece = replace(kernel.piece, log_weight=weight)
+        closed = searched_transform(piece, kernel.statistics[0], point and theta)
+        if closed is None:
+            return None
+        found[node] = closed.xreplace({theta: point.xreplace(found)})
+    result = formula.xreplace(found)
+    return result if is_closed(result) else None

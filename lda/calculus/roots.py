@@ -10,10 +10,11 @@ from sympy import Expr
 from lda.calculus.balls import BallFunction, ball, context, ladder, precision
 from lda.calculus.budget import attempt
 from lda.calculus.constants import is_zero, most_bits, simple_fraction, to_rational
-from lda.calculus.implicit import Unknown, is_certified, is_closed
+from lda.calculus.implicit import Unknown, is_certified, is_closed, is_limited
 from lda.errors import Error, PrecisionError
 
 _FURTHEST = 8192
+_LIMITED_BITS = 50
 _HIGHEST_POWER = 24
 _START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
 
@@ -27,6 +28,7 @@ class Root(Unknown):
 
     def __init__(self, function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr) -> None:
         self.certified = all(map(is_certified, (function, low, high)))
+        self.limited = any(map(is_limited, (function, low, high)))
         self._formula = function
         self._function = BallFunction([function], [variable])
         self._low, self._high, self._scale = low, high, scale
@@ -49,7 +51,8 @@ class Root(Unknown):
             with precision(working):
                 value = self._function([self._position(u, working)], working)[0]
             enough = value.rad() < tolerance if tolerance > 0 else value.rel_accuracy_bits() > 2
-            if value.is_finite() and (enough or value.rel_accuracy_bits() > bits - 8):
+            enough = enough or self.limited or value.rel_accuracy_bits() > bits - 8
+            if value.is_finite() and enough:
                 break
         return value
 
@@ -88,12 +91,14 @@ class Root(Unknown):
                 value = self._value(u + step / 64, bits + 24, self._slope * arb(step) / 64)
             if not value.is_finite():
                 raise _lost()
+            if self.limited and value.contains(0):
+                return mp.zero
             return mp.mpf(value.mid()) / mp.mpf(self._slope)
 
         found = mp.findroot(
             residual, (low, high), solver="anderson", tol=step / 8, maxsteps=300, verify=False
         )
-        for slack in (step, step * 2**16):
+        for slack in (step * 2**k for k in (range(0, bits, 3) if self.limited else (0, 16))):
             ends = found - slack, found + slack
             below, above = (self._value(u, bits + 24, arb(0)) for u in ends)
             if below < 0 < above:
@@ -103,8 +108,9 @@ class Root(Unknown):
 
     def enclose(self, bits: int) -> arb:
         with precision(bits):
-            if bits - 2 > self._bits:
-                self._refine(bits - 2)
+            wanted = _LIMITED_BITS if self.limited else bits - 2
+            if wanted > self._bits:
+                self._refine(wanted)
             assert self._bracket is not None
             low, high = (self._position(u, bits) for u in self._bracket)
             return low.union(high)

@@ -13,6 +13,20 @@ from lda.calculus.piece import Piece, X
 from lda.errors import UnsupportedError
 
 
+def _stirling(term: Expr) -> Expr:
+    """c·log Γ(a·x + b) up to a bounded remainder, in a form whose limits SymPy finds quickly."""
+    factor, function = term.as_independent(X, as_Add=False)
+    if not isinstance(function, sympy.loggamma):
+        return term
+    z = sympy.expand_mul(function.args[0])
+    slope = z.diff(X)
+    if slope.has(X) or not slope.is_positive:
+        return term
+    return sympy.expand_mul(
+        factor * ((z - sympy.S.Half) * sympy.log(X) + slope * X * (sympy.log(slope) - 1))
+    )
+
+
 class _Tail:
     """One end of a piece, moved to x = +∞."""
 
@@ -27,7 +41,7 @@ class _Tail:
         """The formula along the tail, less the terms that stay bounded."""
         terms = sympy.Add.make_args(sympy.expand_mul(formula, deep=False))
         growing = (t for t in terms if not all(map(math.isfinite, span(t, X, *self.near))))
-        return sympy.Add(*growing).xreplace({X: self.path})
+        return sympy.Add(*(_stirling(term.xreplace({X: self.path})) for term in growing))
 
     def limit(self, formula: Expr) -> Expr:
         found = tendency(formula, X, oo, -1)

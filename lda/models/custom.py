@@ -168,6 +168,8 @@ class CGF(_Formula):
         return mean, variance
 
     def _twisted(self, *theta: Expr) -> Law:
+        if theta[0].has(THETA):
+            raise UnsupportedError("theta is the variable of a CGF. Name the twist differently.")
         formula = self.cgf.xreplace({THETA: THETA + theta[0]}) - self.cgf_at(theta[0])
         moved = self.domain.mapped(sympy.S.One, -theta[0])
         return CGF(formula, moved.low, moved.high)

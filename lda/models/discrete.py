@@ -55,6 +55,7 @@ def probabilities_of(law: Law, name: str, given: Any, count: int) -> list[Expr]:
     """Checked probabilities. Floats such as 1/3, whose sum misses 1 by rounding, are rescaled."""
     if isinstance(given, Proportions):
         total = sympy.Add(*given.weights)
+        total = sympy.factor_terms(total) if variables(total) else total
         return [weight / total for weight in given.weights]
     items = [sympy.Rational(1, count)] * count if given is None else listed(law, name, given)
     values = [law._number(name, item, PROBABILITY) for item in items]

@@ -73,6 +73,10 @@ class Independently:
 class Increments(Model, Cumulant, named=False):
     """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
 
+    independent = True
+    cycle = 1
+    """The period of the chain that drives the increments."""
+
     @cached_property
     def cgf(self) -> Expr:
         self.require_distinct_names()
@@ -81,6 +85,31 @@ class Increments(Model, Cumulant, named=False):
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         """Reasons to distrust the model itself under this twist, as sentences."""
         return []
+
+    def remarks(self) -> list[str]:
+        """What a reader of any result should know about the model, as sentences."""
+        return []
+
+    def exhibits(self, theta: Sequence[Expr]) -> list[Any]:
+        """What else there is to show of the model under this twist."""
+        return []
+
+    def overshoot(self, side: int) -> Expr:
+        """A constant c ≥ 0 with side·(Sₖ − k·end) ≤ c for all k, at that end of the support."""
+        return sympy.S.Zero
+
+    def has_regular_end(self, side: int) -> bool:
+        """Whether the chance that the mean of n lies at that end behaves like massⁿ."""
+        return True
+
+    def period_at(self, x: Expr) -> int | None:
+        """The least n along whose multiples probabilities at x do not oscillate, if there is one."""
+        atoms = self.support.atoms
+        return atoms.period(x) if atoms else None
+
+    def log_prefactor(self, theta: Sequence[Expr]) -> float | None:
+        """The limit of log E exp(θ·Sₙ) − n·Λ(θ), or None if it is unknown."""
+        return 0.0
 
     def marginal(self, index: int) -> Increments:
         """One coordinate of the increments."""

@@ -186,5 +186,5 @@ class Compounded:
 def shares(weights: Sequence[Expr]) -> Array:
     """Exact weights as float probabilities."""
     total = sum(weights)
-    probabilities = np.array([to_float(weight / total) for weight in weights])
+    probabilities: Array = np.array([to_float(weight / total) for weight in weights])
     return probabilities / float(probabilities.sum())

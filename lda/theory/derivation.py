@@ -1,0 +1,333 @@
+"""Λ, Λ*, the twist and the twisted law as formulas, each checked numerically before it is shown."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr, Rational
+
+from lda.calculus.balls import ball
+from lda.calculus.budget import attempt
+from lda.calculus.constants import to_rational
+from lda.calculus.implicit import is_closed, published
+from lda.calculus.integrals import without_quadrature
+from lda.calculus.interval import Interval
+from lda.calculus.printing import notation
+from lda.calculus.readable import rewritings
+from lda.calculus.roots import algebraic_solutions, value_at
+from lda.calculus.trials import Values, as_trials, in_symbols, may_fail, simplest, trial_values
+from lda.errors import Error
+from lda.models.cumulant import THETA, ZERO, coordinates, written_interval
+from lda.models.increments import Increments
+from lda.models.law import Law
+
+_MOST_CASES = 6
+Point = dict[Expr, Expr]
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Formulas in theta and x (theta1, x1, … for vectors); None where there is no closed form."""
+
+    cgf: Expr | None
+    cgf_integral: Expr | None
+    """The definition of Λ, unevaluated, where it has no closed form."""
+    domain: str
+    rate_function: Expr | None
+    twist: tuple[Expr, ...] | None
+    twisted_law: str | None
+    mean: Expr | tuple[Expr | None, ...] | None
+    variance: Expr | tuple[Expr | None, ...] | None
+    notes: tuple[str, ...]
+
+
+def _agree(first: Expr, second: Expr) -> bool:
+    """Whether two constants share a dozen digits."""
+    for bits in (64, 192) if not (is_closed(first) and is_closed(second)) else (128, 1024):
+        try:
+            a, b = ball(first, bits), ball(second, bits)
+        except Error:
+            return False
+        if a.is_finite() and b.is_finite() and abs(a - b) <= abs(b) * 1e-12:
+            return True
+    return False
+
+
+def _inner_twists(law: Increments) -> list[Expr]:
+    """Twists near 0 and far from it, on each side where Λ is finite."""
+    found = []
+    for side in (1, -1):
+        end, unit = law.domain.end(side), side / law.spread
+        if end.is_infinite:
+            found += [unit * Rational(3, 11), unit * Rational(23, 7)]
+        elif end != 0:
+            found += [to_rational(end) * Rational(2, 11), to_rational(end) * Rational(13, 14)]
+    return found
+
+
+class _Derivation:
+    """The formulas of a model whose free parameters, if it has any, carry trial values."""
+
+    def __init__(self, model: Increments, search: bool) -> None:
+        self.model, self.search = model, search
+        self.seconds = 1.0 if search else 0.1
+        self.thetas = model.thetas
+        self.marginals = [model.marginal(i) for i in range(model.dimension)]
+
+    @cached_property
+    def twists(self) -> list[Point]:
+        """Points inside the domain at which to check formulas."""
+        columns = [_inner_twists(law) for law in self.marginals]
+        if not all(columns):
+            return []
+        found = []
+        for row in range(max(map(len, columns))):
+            point = [c[(row * (i + 1) + i) % len(c)] for i, c in enumerate(columns)]
+            shrunk = ([t / 3**k for t in point] for k in range(6))
+            found += [next((p for p in shrunk if self.model.admits(p)), None)]
+        return [dict(zip(self.thetas, point, strict=True)) for point in found if point]
+
+    def checked(
+        self, candidates: Iterable[Expr], points: Sequence[Point], truths: Sequence[Expr]
+    ) -> Expr | None:
+        """The first candidate that takes the true value at every point, in its tidiest form."""
+
+        def fits(formula: Expr) -> bool:
+            pairs = zip(points, truths, strict=True)
+            return all(_agree(formula.xreplace(point), truth) for point, truth in pairs)
+
+        for candidate in filter(fits, candidates):
+            tidier = rewritings(candidate, points[0], self.seconds)
+            return next(f for f in tidier if f == candidate or fits(f))
+        return None
+
+    @cached_property
+    def cgf(self) -> Expr | None:
+        known = self.model.cgf
+        if is_closed(known) and (not self.twists or known.count_ops() < 10):
+            return known
+        found = known if is_closed(known) else without_quadrature(known) if self.search else None
+        if found is None or not self.twists:
+            return None
+        truths = [known.xreplace(point) for point in self.twists]
+        tidiest = self.checked([found], self.twists, truths)
+        return known if tidiest is None and is_closed(known) else tidiest
+
+    @cached_property
+    def xs(self) -> list[Expr]:
+        """x, known to be positive where it is, so that √(x²) simplifies."""
+        names = coordinates("x", self.model.dimension)
+        return [
+            sympy.Symbol(x.name, positive=True) if law.support.low.is_nonnegative else x
+            for x, law in zip(names, self.marginals, strict=True)
+        ]
+
+    def _scalar_solutions(self, index: int, slope: Expr) -> Iterator[Expr]:
+        theta, x = self.thetas[index], self.xs[index]
+        known = self.marginals[index].twist_formula
+        if known is not None:
+            yield known.xreplace({coordinates("x", 1)[0]: x})
+        yield from algebraic_solutions(slope - x, theta, self.seconds)
+        if self.search:
+            yield from attempt(lambda: sympy.solve(slope - x, theta, check=False), 1.5) or []
+
+    def _joint_solutions(self, gradient: Sequence[Expr]) -> list[Point]:
+        equations = [slope - x for slope, x in zip(gradient, self.xs, strict=True)]
+
+        def solve() -> list[Point]:
+            found: list[Point] = sympy.solve(equations, self.thetas, dict=True, check=False)
+            return [s for s in found if set(s) == set(self.thetas)]
+
+        linear = all(slope.is_polynomial(*self.thetas) for slope in gradient)
+        return (attempt(solve, 2 * self.seconds) or []) if linear or self.search else []
+
+    def legendre(self) -> tuple[Expr | None, list[Expr] | None]:
+        """Λ*(x) = θ·x − Λ(θ) at the θ inside the domain that solves ∇Λ(θ) = x."""
+        if self.cgf is None or not self.twists or any(m.variance == 0 for m in self.marginals):
+            return None, None
+        gradient = [self.cgf.diff(theta) for theta in self.thetas]
+        means = [
+            {x: slope.xreplace(point) for x, slope in zip(self.xs, gradient, strict=True)}
+            for point in self.twists
+        ]
+        apart = all(
+            slope.free_symbols & set(self.thetas) <= {theta}
+            for slope, theta in zip(gradient, self.thetas, strict=True)
+        )
+        joint = [] if apart else self._joint_solutions(gradient)
+        twist = []
+        for i, theta in enumerate(self.thetas):
+            solutions = (
+                self._scalar_solutions(i, gradient[i]) if apart else (s[theta] for s in joint)
+            )
+            found = self.checked(solutions, means, [point[theta] for point in self.twists])
+            if found is None:
+                return None, None
+            twist.append(found)
+        dual = sum(t * x for t, x in zip(self.thetas, self.xs, strict=True)) - self.cgf
+        truths = [dual.xreplace(t | x) for t, x in zip(self.twists, means, strict=True)]
+        rate = dual.xreplace(dict(zip(self.thetas, twist, strict=True)))
+        return self.checked([rate], means, truths), twist
+
+    def moment(self, order: int) -> Any:
+        """The mean or the variance, of each coordinate."""
+        values = [(law.mean, law.variance)[order - 1] for law in self.marginals]
+        if len(values) > 1:
+            return tuple(map(self._constant, values))
+        if not is_closed(values[0]) and (cgf := self.cgf) is not None:
+            found = attempt(lambda: value_at(cgf.diff(THETA, order), THETA, ZERO))
+            values = [found] if found is not None and _agree(found, values[0]) else values
+        return self._constant(values[0])
+
+    def _constant(self, value: Expr) -> Expr | None:
+        if value.has(sympy.nan) or not is_closed(value):
+            return None
+        plain = value.is_infinite or value.count_ops() < 3
+        tidier = None if plain else self.checked([value], [{}], [value])
+        return published(value if tidier is None else tidier)
+
+    def domain(self) -> str:
+        if self.model.dimension == 1:
+            return written_interval(self.model.domain, "theta")
+        if self.model.finite == sympy.true:
+            return " and ".join(written_interval(Interval(), t.name) for t in self.thetas)
+        return notation(self.model.finite)
+
+    def twisted_law(self) -> str | None:
+        if not isinstance(self.model, Law) or not self.twists:
+            return None
+        try:
+            return str(self.model.twisted(self.thetas))
+        except Error:  # Its weights have no closed form.
+            return None
+
+    def range_notes(self) -> Iterator[str]:
+        """Where the formula for Λ* holds, and what Λ* is elsewhere."""
+        law = self.model
+        low, high = (law.mean_at(law.domain.end(side)) for side in (-1, 1))
+        if not (low.is_infinite and high.is_infinite):
+            inside = written_interval(Interval(low, high), "x")
+            yield f"The formulas for Λ* and the twist hold for {inside}."
+        for side, end in ((-1, low), (1, high)):
+            edge = law.domain.end(side)
+            if not end.is_infinite and not edge.is_infinite:
+                yield (
+                    f"Beyond x = {notation(end)} the twist stays at {notation(edge)}, and Λ* is "
+                    "a straight line with that slope."
+                )
+            elif not end.is_infinite and law.support.mass(side) != 0:
+                value = sympy.expand_log(-sympy.log(law.support.mass(side)).doit())
+                yield f"At x = {notation(end)}, Λ* is {notation(value)}."
+
+    def notes(self, solved: bool) -> Iterator[str]:
+        law = self.model
+        if law.dimension == 1:
+            for side, name in ((-1, "left"), (1, "right")):
+                if law.domain.end(side) == 0:
+                    yield f"The {name} tail is heavy: Λ is infinite on that side of 0."
+            if solved:
+                yield from self.range_notes()
+        if self.search and self.twists and not solved:
+            missing = "Λ" if self.cgf is None else "Λ* or the twist"
+            yield f"No closed form was found for {missing}; the analysis computes numerically."
+
+    def formulas(self) -> Formulas:
+        law = self.model
+        rate, twist = self.legendre()
+        return Formulas(
+            cgf=None if self.cgf is None else published(self.cgf),
+            cgf_integral=attempt(lambda: published(law.cgf)) if self.cgf is None else None,
+            domain=self.domain(),
+            rate_function=None if rate is None else published(rate),
+            twist=None if twist is None else tuple(map(published, twist)),
+            twisted_law=self.twisted_law(),
+            mean=self.moment(1),
+            variance=self.moment(2),
+            notes=tuple(self.notes(solved=twist is not None)),
+        )
+
+
+def _case(
+    model: Increments, values: Values, given: Sequence[Expr], search: bool
+) -> tuple[Formulas, list[Expr]]:
+    """The formulas at some trial values, and the comparisons that led to them."""
+    record: list[Expr] = []
+    found = _Derivation(model.given(as_trials(values, given, record)), search).formulas()
+    compared = (in_symbols(c) for c in record)
+    return found, list(dict.fromkeys(c.canonical for c in compared if c.is_Relational))
+
+
+def _typical_case(
+    model: Increments, given: Sequence[Expr], search: bool
+) -> tuple[Formulas, list[Expr]]:
+    """The first trial values that make a valid law, and no tie that the assumptions do not force."""
+    tied, faults = [], []
+    for values in trial_values(model.symbols, given, _MOST_CASES):
+        try:
+            found, compared = _case(model, values, given, search)
+        except Error as fault:
+            faults.append(fault)
+            continue
+        if not any(isinstance(c, sympy.Eq) and may_fail(c, given) for c in compared):
+            return found, compared
+        tied.append((found, compared))
+    if tied:
+        return tied[0]
+    raise faults[0]
+
+
+def _holds_at(
+    first: Formulas, model: Increments, values: Values, given: Sequence[Expr], search: bool
+) -> bool:
+    """Whether a derivation at these values of the parameters says the same."""
+    try:
+        second = _case(model, values, given, search)[0]
+    except Error:
+        return False
+    at = {sympy.Symbol(s.name): value for s, value in values.items()}
+
+    def alike(a: Any, b: Any) -> bool:
+        if isinstance(a, tuple) and isinstance(b, tuple):
+            return all(map(alike, a, b))
+        if a == b or not (isinstance(a, Expr) and isinstance(b, Expr)):
+            return bool(a == b)
+        return bool(attempt(lambda: sympy.simplify((a - b).xreplace(at)) == 0, 0.5))
+
+    names = ("domain", "notes", "cgf", "twist", "mean", "variance")
+    return all(alike(getattr(first, name), getattr(second, name)) for name in names)
+
+
+def derive_formulas(
+    model: Increments, assume: Sequence[Expr] = (), search: bool = True
+) -> Formulas:
+    """Λ, its domain, Λ*, the twist and the twisted law. `search` allows slow attempts.
+
+    Free parameters get trial values. A comparison that rests on them is tried the other way too,
+    and if the formulas then change, a note says where they hold.
+
+    >>> from lda.models.law import as_law
+    >>> derive_formulas(as_law("Gamma(shape=k, scale=s)")).twist
+    (-k/x + 1/s,)
+    """
+    model.require_distinct_names()
+    if not model.symbols:
+        return _Derivation(model, search).formulas()
+    given = [*model.constraints, *assume]
+    found, compared = _typical_case(model, given, search)
+    needed: list[Expr] = []
+    tried = 0
+    for claim in compared:
+        values = may_fail(claim, [*given, *needed], model.symbols)
+        if values is not None:
+            tried += 1
+            if tried > _MOST_CASES or not _holds_at(found, model, values, given, search):
+                needed.append(claim)
+    if not needed:
+        return found
+    where = " and ".join(map(notation, simplest(needed, given)))
+    note = f"These formulas hold where {where}. For another case, state it with assume."
+    return replace(found, notes=(note, *found.notes))
