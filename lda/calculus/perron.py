@@ -129,7 +129,8 @@ class _InFloats(_Solution):
         self.potential, self.moves = self.scaled.potential, self.scaled.moves
         self.error = self.scaled.spread + self.scaled.rounding
         self.expansion = self._expansion(self._tilt, self.scaled.poisson)
-        return self.scaled.potential
+        found: Array = self.scaled.potential
+        return found
 
     def _tilt(self, order: Order) -> Values:
         at = [float(value) for value in self.point] if not any(order) else order

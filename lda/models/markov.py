@@ -18,7 +18,7 @@ from lda.calculus.constants import order, to_float, to_rational
 from lda.calculus.floats import Array
 from lda.calculus.implicit import variables
 from lda.calculus.interval import Interval
-from lda.calculus.parser import as_list, expression, parse
+from lda.calculus.parser import parse
 from lda.calculus.printing import notation
 from lda.errors import InputError, UnsupportedError
 from lda.models.chain import (
@@ -30,8 +30,9 @@ from lda.models.chain import (
     transition_matrix,
 )
 from lda.models.cycles import End, atoms_of, cycle_lattice
+from lda.models.dependent import Dependent
 from lda.models.discrete import Proportions
-from lda.models.increments import Increments, Motion
+from lda.models.increments import Motion
 from lda.models.law import Law
 from lda.models.rewards import Rewards, by_transition, increment_table
 from lda.models.sampling import Frames
@@ -43,7 +44,7 @@ _LONGEST_SHOWN = 1500
 _LARGEST_EXHIBITED = 12
 
 
-class Markov(Increments):
+class Markov(Dependent):
     """A chain begins in `start`, moves, and adds the increment of the state that it enters.
 
     Each increment is a number, a vector or a law, and a square matrix of them gives one for each
@@ -54,14 +55,13 @@ class Markov(Increments):
     (1/5, 12/25)
     """
 
-    independent = False
-
     def __init__(self, transition: Any, increments: Any = None, start: Any = None) -> None:
         self.transition = transition_matrix(self, transition)
         self.size = len(self.transition)
         self.chain = Chain.of(self.transition)
         self.increments = increment_table(self, increments, self.size)
         self.rewards = Rewards.of(self.increments, self.chain.graph)
+        self.cycle = self.chain.graph.period
         self.dimension = self.rewards.dimension
         self.start = self._checked_start(start)
         self._arguments.update(transition=self.transition, increments=self.increments)
@@ -174,10 +174,6 @@ class Markov(Increments):
     def has_regular_end(self, side: int) -> bool:
         return self._ends[side].is_regular(self._starts)
 
-    @property
-    def cycle(self) -> int:
-        return self.chain.graph.period
-
     def period_at(self, x: Expr) -> int | None:
         atoms = self.support.atoms
         lattice = atoms and cycle_lattice(self.chain.graph, self.rewards, atoms)
@@ -232,14 +228,8 @@ class Markov(Increments):
         ]
 
     def _twist(self, theta: Any) -> tuple[Expr, ...]:
-        point = tuple(map(expression, as_list(theta)))
-        if len(point) != self.dimension:
-            raise InputError(f"A twist of this chain has {self.dimension} coordinate(s).")
-        if any(t.is_infinite for t in point):
-            raise UnsupportedError("A chain can be twisted only by a finite θ. Give a large one.")
-        if not (self.symbols or any(map(variables, point))):
-            self.require_twist(point)
-        elif self.spectrum.formula is None:
+        point = self._finite_twist(theta)
+        if (self.symbols or any(map(variables, point))) and self.spectrum.formula is None:
             raise UnsupportedError(
                 "This chain's Perron root has no closed form, so give θ and each parameter a value."
             )

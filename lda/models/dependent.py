@@ -1,0 +1,52 @@
+"""What sums of dependent increments share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import least, to_rational
+from lda.calculus.implicit import is_closed, variables
+from lda.calculus.parser import as_list, expression
+from lda.errors import InputError, UnsupportedError
+from lda.models.increments import Increments
+
+
+class Dependent(Increments, named=False):
+    """Λ is the limit of log E exp(θ·Sₙ)/n, and `variance` is that of Var Sₙ/n."""
+
+    independent = False
+
+    @cached_property
+    def origin(self) -> Expr:
+        """A mean that is found numerically is rounded, since any point near it will do."""
+        found = super().origin
+        return found if is_closed(found) else to_rational(found, 40)
+
+    def _finite_twist(self, theta: Any) -> tuple[Expr, ...]:
+        point = tuple(map(expression, as_list(theta)))
+        if len(point) != self.dimension:
+            raise InputError(
+                f"A twist of {self} has {self.dimension} coordinate(s), but got {len(point)}."
+            )
+        if any(t.is_infinite for t in point):
+            raise UnsupportedError("A chain can be twisted only by a finite θ. Give a large one.")
+        if not (self.symbols or any(map(variables, point))):
+            self.require_twist(point)
+        return point
+
+    def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
+        """For an infinite twist, one under which about one step in `count` leaves the extreme.
+
+        The paths that meet the edge need not all follow the extreme cycles, and a finite twist
+        leaves none of them out.
+        """
+        if not theta[0].is_infinite:
+            return tuple(theta)
+        side, support = int(sympy.sign(theta[0])), self.support
+        gap = least(side * (support.end(side) - self.mean), self.frames[0].unit)
+        return (to_rational(self.twist_at(support.end(side) - side * gap / (2 * count + 2)), 24),)
