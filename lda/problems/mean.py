@@ -8,8 +8,9 @@ from sympy import Expr
 from lda.calculus.implicit import variables
 from lda.calculus.parser import condition
 from lda.calculus.printing import notation
-from lda.errors import InputError
+from lda.errors import InputError, UnsupportedError
 from lda.models.cumulant import coordinates
+from lda.models.law import Law
 from lda.problems.problem import Common, Problem, in_variables
 
 
@@ -38,6 +39,16 @@ class SampleMean(Problem):
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Self:
         return cls(**{"region" if key == "mean" else key: value for key, value in keys.items()})
+
+    def draws(self, proposal: Law) -> tuple[Law, list[Expr]]:
+        """The law that a proposal stands in for, and the summand as formulas in its draw."""
+        law = self.drawn.law if self.drawn else self.law
+        if not isinstance(law, Law):
+            raise UnsupportedError(f"A proposal needs independent draws, unlike {law}. Use twist.")
+        if proposal.dimension != law.dimension:
+            raise InputError(f"The proposal must have dimension {law.dimension}, as {law} has.")
+        proposal.require_values()
+        return law, self.drawn.statistics if self.drawn else list(self.variables)
 
     def speed(self, n: Any = None) -> Expr:
         return self.whole(super().speed(n))

@@ -14,10 +14,11 @@ from lda.models.law import Law
 
 @dataclass(frozen=True)
 class Size:
-    """The speed n, and for a process the number of grid points, if the user chose it."""
+    """The speed n; and if the user chose them, a process's grid points and the sample budget."""
 
     n: Expr
     steps: int | None = None
+    samples: int | None = None
 
 
 @dataclass(frozen=True)

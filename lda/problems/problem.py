@@ -11,12 +11,14 @@ from sympy import Expr
 from lda.calculus import formulas
 from lda.calculus.constants import sign
 from lda.calculus.implicit import Trial, variables
-from lda.calculus.parser import condition, expression, plain_name
+from lda.calculus.parser import as_list, condition, expression, plain_name
+from lda.calculus.piece import X
 from lda.calculus.printing import brief, notation
 from lda.errors import InputError, suggestion
 from lda.models.increments import Increments
 from lda.models.law import Law
 from lda.models.model import Model, as_model
+from lda.models.statistic import Statistic
 
 
 class Common(TypedDict, total=False):
@@ -67,6 +69,7 @@ class Problem:
     """
 
     model: Model
+    drawn: Statistic | None = None
     variables: tuple[Expr, ...] = ()
     """The symbols of its formulas that are not parameters."""
 
@@ -104,11 +107,19 @@ class Problem:
         return self._parts[-1]
 
     def _increments(self, law: Any, statistic: Any) -> Increments:
-        model = with_statistic(as_model(law), statistic)
+        """The law of a summand. The draw behind it, before any statistic, goes in `drawn`."""
+        stated = as_model(law)
+        model = self.resolved(with_statistic(stated, statistic))
         if not isinstance(model, Increments):
             raise InputError(f"{model} is a process. Give it a boundary to cross.")
-        resolved: Increments = self._state("law", model)
-        return resolved
+        self._stated["law"] = stated
+        self._parts.append(model)
+        if statistic is not None:
+            self._stated["statistic"] = [expression(g, "A statistic") for g in as_list(statistic)]
+            self.drawn = self.resolved(Statistic(stated, statistic))
+        elif isinstance(model, Statistic):
+            self.drawn = model
+        return model
 
     def _finish(self) -> None:
         for name in self.parameters.keys() & set(self.variables):
@@ -124,7 +135,7 @@ class Problem:
     @property
     def names(self) -> frozenset[Expr]:
         """Every parameter that the problem mentions, with a value or without."""
-        return frozenset(_symbols(list(self._stated.values())) - set(self.variables))
+        return frozenset(_symbols(list(self._stated.values())) - {X, *self.variables})
 
     @property
     def symbols(self) -> frozenset[Expr]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+from lda.calculus.formulas import symbol
 from lda.calculus.parser import as_list, expression, parse
 from lda.calculus.printing import notation
 from lda.errors import InputError, suggestion
@@ -23,6 +24,8 @@ class Scheme:
     """A field left at None is chosen by the theory."""
 
     name: ClassVar[str]
+    bound: ClassVar[frozenset[Any]] = frozenset(map(symbol, "xst"))
+    """Symbols that may be the variables of a formula in a scheme."""
 
     def __init_subclass__(cls) -> None:
         SCHEMES[cls.name] = cls
@@ -58,6 +61,8 @@ def _without_singletons(value: Any) -> Any:
 
 def vector(value: Any) -> tuple[Any, ...]:
     items = tuple(expression(item, "A parameter of a scheme") for item in as_list(value))
+    if any(item.has(*Scheme.bound) for item in items):
+        raise InputError(f"A scheme takes numbers here, but got {notation(items)}.")
     if not items:
         raise InputError("A list in a scheme is empty. Give at least one number.")
     return items

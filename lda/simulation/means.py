@@ -1,1 +1,158 @@
-"""Experiments on a sample mean."""
+"""Experiments on a sample mean, in any dimension: a mixture of twists, or a proposal."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array, log_sum_exp
+from lda.errors import InputError, PrecisionError
+from lda.models.increments import Increments, State
+from lda.models.ratio import ratio_measure, weighted_draws
+from lda.models.sampling import Frame
+from lda.problems.mean import SampleMean
+from lda.problems.plans import Drawn, Size, Twists
+from lda.simulation.events import Event
+from lda.simulation.experiment import Experiment, audit, experiment
+
+LARGEST_N = 10**12
+_LARGEST_EXPONENT = 1e12
+
+
+def _count(size: Size) -> int:
+    if size.n > LARGEST_N:
+        raise InputError(f"n is past the limit of {LARGEST_N:.0e} for simulation. Use analyze.")
+    return int(size.n)
+
+
+def tangent(law: Increments, theta: Sequence[Expr], cgf: Expr, count: int) -> tuple[Array, float]:
+    """θ·S − count·Λ as slopes and a constant, for a sum S that is measured in the law's frames."""
+    pairs = list(zip(theta, law.frames, strict=True))
+    constant = to_float(count * (sum(t * frame.origin for t, frame in pairs) - cgf))
+    if abs(constant) > _LARGEST_EXPONENT:
+        raise PrecisionError(
+            f"The log-weights are past the limit of {_LARGEST_EXPONENT:.0e}, where floats lose "
+            "their digits. Use a smaller n, or a less extreme event."
+        )
+    return np.array([to_float(t * frame.unit) for t, frame in pairs]), constant
+
+
+class Sums:
+    """Sums of n increments under a mixture of twists, and the density of that mixture."""
+
+    def __init__(self, law: Increments, plan: Twists, count: int) -> None:
+        self.count, self.weights = count, np.array(plan.weights)
+        self.motions = [law.motion(theta, law.frames) for theta in plan.thetas]
+        self.cost = sum(w * m.cost(count) for w, m in zip(plan.weights, self.motions, strict=True))
+        self.atoms: dict[int, float] = {}
+        """For an infinite twist, the one sum that it draws."""
+        lines = []
+        for i, theta in enumerate(plan.thetas):
+            if theta[0].is_infinite:
+                side = 1 if theta[0] > 0 else -1
+                self.atoms[i] = to_float(count * law.frames[0](law.support.end(side)))
+                lines.append((np.zeros(1), to_float(-count * sympy.log(law.support.mass(side)))))
+            else:
+                lines.append(tangent(law, theta, law.cgf_at(*theta), count))
+        self.slopes = np.array([slopes for slopes, _ in lines])
+        self.constants = np.array([constant for _, constant in lines]) + np.log(self.weights)
+
+    def draw(self, rng: Generator, size: int) -> tuple[State, State, Array]:
+        """First states, last states and sums. They come grouped by twist, which no tally minds."""
+        parts = []
+        for motion, share in zip(self.motions, rng.multinomial(size, self.weights), strict=True):
+            if share:
+                first = motion.start(rng, int(share))
+                parts.append((first, *motion.advance(rng, first, self.count)))
+        if len(parts) == 1:
+            return parts[0]
+        first, last, sums = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+        return first, last, sums
+
+    def log_weight(self, first: State, last: State, sums: Array) -> Array:
+        """log dP/dQ."""
+        terms = self.slopes * sums if len(sums) == 1 else self.slopes @ sums
+        terms += self.constants[:, None]
+        for row, motion in zip(terms, self.motions, strict=True):
+            change = motion.potential(last) - motion.potential(first)
+            if np.ndim(change):
+                row += change
+        for i, atom in self.atoms.items():
+            terms[i, np.abs(sums[0] - atom) > 1e-13 * abs(atom)] = -np.inf
+        return -(terms[0] if len(terms) == 1 else log_sum_exp(terms))
+
+
+class _Twisted(Experiment):
+    """Draws by the first plan, and multiplies the weights of all of them."""
+
+    def __init__(self, problem: SampleMean, size: Size, *plans: Twists) -> None:
+        self.sums = [Sums(problem.law, plan, _count(size)) for plan in plans]
+        self.event = Event(problem.region, problem.variables, problem.law, size.n)
+        self.cost = self.sums[0].cost
+        self.width = problem.law.dimension + max(len(plan.thetas) for plan in plans)
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        first, last, sums = self.sums[0].draw(rng, size)
+        hits = np.flatnonzero(self.event(sums))
+        paths = [part.take(hits, axis=-1) for part in (first, last, sums)]
+        values = np.full(size, -math.inf)
+        values[: len(hits)] = sum(scheme.log_weight(*paths) for scheme in self.sums)
+        return values
+
+
+@experiment.register
+def _twists(plan: Twists, problem: SampleMean, size: Size) -> Experiment:
+    return _Twisted(problem, size, plan)
+
+
+@audit.register
+def _audit_twists(plan: Twists, probe: Twists, problem: SampleMean, size: Size) -> Experiment:
+    return _Twisted(problem, size, probe, plan)
+
+
+class _Proposed(Experiment):
+    """Each draw's log(p/q) is summed as one more coordinate."""
+
+    def __init__(self, plan: Drawn, problem: SampleMean, size: Size) -> None:
+        law, statistics = problem.draws(plan.proposal)
+        frames, plain = problem.law.frames, Frame(sympy.S.Zero, sympy.S.One)
+        measure = weighted_draws(law, plan.proposal, statistics, [f.origin for f in frames])
+        self.sampler, self.count = measure.sampler((*frames, plain, plain)), _count(size)
+        self.event = Event(problem.region, problem.variables, problem.law, size.n)
+        self.cost, self.width = self.sampler.cost(self.count), len(frames) + 2
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        drawn = self.sampler(rng, self.count, size)
+        return np.where(self.event(drawn[:-2]) & (drawn[-1] == 0), drawn[-2], -math.inf)
+
+
+class _ProposalMoment(Experiment):
+    """The second moment is the mass of the event under p²/q, which a twist of p²/q measures."""
+
+    def __init__(self, probe: Drawn, problem: SampleMean, size: Size) -> None:
+        assert probe.theta is not None
+        law, statistics = problem.draws(probe.proposal)
+        measure = ratio_measure(law, probe.proposal, statistics, sympy.Integer(2))
+        cgf, self.count = measure.cgf_at(*probe.theta), _count(size)
+        self.sampler = measure.tilted(probe.theta, cgf).sampler(problem.law.frames)
+        self.slopes, self.constant = tangent(problem.law, probe.theta, cgf, self.count)
+        self.event = Event(problem.region, problem.variables, problem.law, size.n)
+        self.cost, self.width = self.sampler.cost(self.count), len(statistics)
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        sums = self.sampler(rng, self.count, size)
+        return np.where(self.event(sums), -self.slopes @ sums - self.constant, -math.inf)
+
+
+@experiment.register
+def _drawn(plan: Drawn, problem: SampleMean, size: Size) -> Experiment:
+    return _Proposed(plan, problem, size)
+
+
+@audit.register
+def _audit_drawn(plan: Drawn, probe: Drawn, problem: SampleMean, size: Size) -> Experiment:
+    return _ProposalMoment(probe, problem, size)

@@ -12,13 +12,25 @@ from sympy import Expr
 
 from lda.calculus.constants import ascending, to_float
 from lda.errors import PrecisionError, UnsupportedError
+from lda.models.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import SCHEMES, Plain, Scheme
 from lda.theory.rating import Evidence, Point, Rating, Step, Verdict
 
 TWO = sympy.Integer(2)
-_TABLE = "plain twist sequential linear best_twist mixture adaptive resampling".split()
+NEGLIGIBLE = 0.002
+"""A second minimum within this fraction of the rate moves a fitted rate by less than that."""
+_TABLE = [
+    "plain",
+    "twist",
+    "sequential",
+    "linear",
+    "best_twist",
+    "mixture",
+    "adaptive",
+    "resampling",
+]
 _RUNGS = (1, 1.5, 2, 3, 4, 6, 8)
 
 Treatment = TypeVar("Treatment", bound=Callable[[Any, Any, Expr], Rating])
@@ -53,9 +65,15 @@ class Study:
     notes: Sequence[str] = ()
     separation: float = math.inf
     """How far the next local minimum lies above the rate."""
-    preferred: ClassVar[Sequence[str]] = (
-        "twist sequential linear mixture adaptive best_twist resampling".split()
-    )
+    preferred: ClassVar[Sequence[str]] = [
+        "twist",
+        "sequential",
+        "linear",
+        "mixture",
+        "adaptive",
+        "best_twist",
+        "resampling",
+    ]
     """Schemes, cheapest first."""
 
     def __init_subclass__(cls) -> None:
@@ -96,13 +114,36 @@ class Study:
             self._ratings[scheme, moment] = treatment(self, scheme, moment)
         return self._ratings[scheme, moment]
 
+    def gap(self, rating: Rating, moment: Expr = TWO) -> Expr | None:
+        """r · rate − moment_rate."""
+        if rating.verdict == Verdict.EFFICIENT:
+            return sympy.S.Zero
+        if rating.moment_rate is None or rating.moment_rate == sympy.oo:
+            return None
+        infinite = rating.moment_rate.is_infinite or self.rate.is_infinite
+        return sympy.oo if infinite else moment * self.rate - rating.moment_rate
+
+    @property
+    def has_twist(self) -> bool:
+        """Whether the model can be evaluated under `twist`."""
+        finite = bool(self.twist) and not any(theta.is_infinite for theta in self.twist)
+        return finite and isinstance(self.problem.model, Increments) and not self.problem.symbols
+
+    @property
+    def cautions(self) -> list[str]:
+        """Reasons to distrust the model itself for this event."""
+        return list(self.problem.model.cautions(self.twist)) if self.has_twist else []
+
     @cached_property
     def recommended(self) -> Scheme:
         """The cheapest efficient scheme; failing that, the one with the best second moment."""
         if self.rate == 0 or self.rate == sympy.oo:
             return Plain()
         others = []
-        for scheme in self._available([*self.preferred, "plain"]):
+        twistable = getattr(self.problem.model, "twistable", True)
+        for scheme in self._available(
+            [*(self.preferred if twistable else ["resampling"]), "plain"]
+        ):
             try:
                 rating = self.rating(scheme)
             except (UnsupportedError, PrecisionError):
@@ -143,3 +184,9 @@ class Study:
         """The sizes at which `validate` measures, rising."""
         first = max(self.settled(rating), 2 * self.period)
         return list(dict.fromkeys(self.size_near(first * rung) for rung in _RUNGS))
+
+    @staticmethod
+    def rungs(first: float, period: int) -> list[Size]:
+        """A ladder of whole multiples of a period."""
+        unit = period * math.ceil(first / (2 * period))
+        return [Size(sympy.Integer(round(2 * rung) * unit)) for rung in _RUNGS]

@@ -1,1 +1,5 @@
 """Sample means on the line."""
+
+from lda.theory.means import proposals, twists
+
+__all__ = ["proposals", "twists"]

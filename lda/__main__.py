@@ -1,0 +1,6 @@
+"""python -m lda"""
+
+from lda.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""The public names, which `lda` exports. Everything else may change."""
+
+from lda.calculus.real import Real
+from lda.errors import Error, HeavyTailError, InputError, PrecisionError, UnsupportedError
+from lda.models.algebra import Compound, Mixture
+from lda.models.autoregression import Autoregression
+from lda.models.continuous import (
+    Beta,
+    ChiSquared,
+    Exponential,
+    Gamma,
+    Gumbel,
+    InverseGaussian,
+    Laplace,
+    Logistic,
+    LogNormal,
+    Normal,
+    Pareto,
+    StudentT,
+    Uniform,
+    Weibull,
+)
+from lda.models.custom import CGF, Density
+from lda.models.discrete import Bernoulli, Binomial, Discrete, Geometric, NegativeBinomial, Poisson
+from lda.models.empirical import Empirical
+from lda.models.law import Law
+from lda.models.markov import Markov
+from lda.models.processes import BrownianMotion, FractionalBrownianMotion, GaussianProcess
+from lda.models.vectors import Independent, MultivariateNormal
+from lda.problems.crossing import Crossing
+from lda.problems.files import load
+from lda.problems.mean import SampleMean
+from lda.problems.resampling import Resampling
+from lda.problems.ruin import Ruin
+from lda.problems.scan import Scan
+from lda.problems.schemes import (
+    Adaptive,
+    BestTwist,
+    Linear,
+    Plain,
+    Proposal,
+    Sequential,
+    Twist,
+    TwistMixture,
+)
+from lda.problems.shifts import Shift
+from lda.workflow.analysis import Analysis, Check, analyze, check
+from lda.workflow.deriving import Derivation, derive
+from lda.workflow.estimation import Estimate, Interrupted, estimate
+from lda.workflow.validation import Validation, validate
+
+__all__ = [
+    "CGF",
+    "Adaptive",
+    "Analysis",
+    "Autoregression",
+    "Bernoulli",
+    "BestTwist",
+    "Beta",
+    "Binomial",
+    "BrownianMotion",
+    "Check",
+    "ChiSquared",
+    "Compound",
+    "Crossing",
+    "Density",
+    "Derivation",
+    "Discrete",
+    "Empirical",
+    "Error",
+    "Estimate",
+    "Exponential",
+    "FractionalBrownianMotion",
+    "Gamma",
+    "GaussianProcess",
+    "Geometric",
+    "Gumbel",
+    "HeavyTailError",
+    "Independent",
+    "InputError",
+    "Interrupted",
+    "InverseGaussian",
+    "Laplace",
+    "Law",
+    "Linear",
+    "LogNormal",
+    "Logistic",
+    "Markov",
+    "Mixture",
+    "MultivariateNormal",
+    "NegativeBinomial",
+    "Normal",
+    "Pareto",
+    "Plain",
+    "Poisson",
+    "PrecisionError",
+    "Proposal",
+    "Real",
+    "Resampling",
+    "Ruin",
+    "SampleMean",
+    "Scan",
+    "Sequential",
+    "Shift",
+    "StudentT",
+    "Twist",
+    "TwistMixture",
+    "Uniform",
+    "UnsupportedError",
+    "Validation",
+    "Weibull",
+    "analyze",
+    "check",
+    "derive",
+    "estimate",
+    "load",
+    "validate",
+]

@@ -1,0 +1,195 @@
+"""One function for each command. Each imports its verb late, so that --help is instant."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lda.cli.options import Request, with_request
+from lda.cli.terminal import complain, present, progress_bar
+from lda.errors import Error, InputError
+from lda.version import __version__
+
+BAD_INPUT, INTERRUPTED = 2, 130
+_EXITS = {"efficient": 0, "agrees": 0, "inefficient": 1, "disagrees": 1}
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Scheme = Annotated[
+    str | None,
+    typer.Option(help='Such as twist, "twist(0.2)" or mixture; by default the recommended one.'),
+]
+Moment = Annotated[str, typer.Option(help="The moment of the estimator to judge.")]
+Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")]
+Workers = Annotated[int | None, typer.Option(help="Threads; by default one for each core.")]
+Seconds = Annotated[float | None, typer.Option(help="The time budget; by default 60.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"lda {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Large-deviations analysis: derive, check and validate samplers for rare events."""
+
+
+@app.command()
+@with_request
+def derive(
+    request: Request,
+    at: Annotated[str | None, typer.Option(help="Also evaluate them at this x.")] = None,
+) -> None:
+    """Derive a law's cumulant generating function, rate function and twist."""
+    from lda.models.model import relative_to
+    from lda.workflow.deriving import derive
+
+    keys = request.keys()
+    if "law" not in keys and not keys.keys() & {"claims", "process"}:
+        raise InputError('derive needs a law. Give one, as in --law "Gamma(shape=k, scale=s)".')
+    kept = {key: keys[key] for key in keys.keys() & {"statistic", "parameters", "assume", "title"}}
+    with relative_to(request.folder):
+        law = keys["law"] if "law" in keys else request.problem()
+        result = derive(law, **kept, at=at, digits=request.digits)
+    present(result.to_dict(), request.json, request.report)
+
+
+@app.command()
+@with_request
+def analyze(request: Request, moment: Moment = "2") -> None:
+    """Find the rate and the twist, judge each scheme, and recommend one."""
+    from lda.workflow.analysis import analyze
+
+    problem = request.problem()
+    result = analyze(problem, moment=moment, digits=request.digits)
+    then = request.command("estimate", *(() if problem.n else ("--n", "100")))
+    present(result.to_dict(), request.json, request.report, "" if problem.symbols else then)
+
+
+@app.command()
+@with_request
+def check(request: Request, scheme: Scheme = None, moment: Moment = "2") -> None:
+    """Judge one scheme. Exits with 0 if efficient, 1 if inefficient, and otherwise 3."""
+    from lda.workflow.analysis import check
+
+    result = check(request.problem(scheme), scheme, moment=moment, digits=request.digits)
+    present(result.to_dict(), request.json, request.report)
+    raise typer.Exit(_EXITS.get(result.verdict, 3))
+
+
+@app.command()
+@with_request
+def estimate(
+    request: Request,
+    scheme: Scheme = None,
+    relative_error: Annotated[
+        float | None, typer.Option(help="Stop at this; by default 0.01, unless --samples is given.")
+    ] = None,
+    samples: Annotated[float | None, typer.Option(help="Stop after so many samples.")] = None,
+    max_seconds: Seconds = None,
+    steps: Annotated[int | None, typer.Option(help="Grid points for a process.")] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Estimate the probability at one n by simulation."""
+    from lda.workflow.estimation import Interrupted, estimate
+
+    status = 0
+    try:
+        with progress_bar() as progress:
+            result = estimate(
+                request.problem(scheme),
+                scheme=scheme,
+                relative_error=relative_error,
+                samples=samples,  # type: ignore[arg-type]  # Read as a float, so that 1e6 works.
+                max_seconds=max_seconds,
+                steps=steps,
+                rng=seed,
+                workers=workers,
+                progress=progress,
+            )
+    except Interrupted as stop:
+        result, status = stop.estimate, INTERRUPTED
+    present(result.to_dict(), request.json, request.report)
+    raise typer.Exit(status)
+
+
+@app.command()
+@with_request
+def validate(
+    request: Request,
+    scheme: Scheme = None,
+    claimed_rate: Annotated[
+        str | None, typer.Option(help="Test this rate, not the derived one.")
+    ] = None,
+    max_seconds: Seconds = None,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Test the rates by simulation. Exits with 0 if they agree, 1 if not, and 3 if inconclusive."""
+    from lda.workflow.validation import validate
+
+    with progress_bar() as progress:
+        result = validate(
+            request.problem(scheme, claimed_rate),
+            scheme,
+            claimed_rate=claimed_rate,
+            max_seconds=max_seconds,
+            digits=request.digits,
+            rng=seed,
+            workers=workers,
+            progress=progress,
+        )
+    present(result.to_dict(), request.json, request.report)
+    raise typer.Exit(_EXITS.get(result.status, 3))
+
+
+@app.command()
+def show(
+    file: Annotated[Path, typer.Argument(help="A saved JSON result.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
+    report: Annotated[Path | None, typer.Option(help="Also write a report to this file.")] = None,
+) -> None:
+    """Print a saved result, or turn it into a report."""
+    from lda.problems.files import read_result
+
+    result = read_result(file)
+    try:
+        present(result, as_json, report)
+    except (LookupError, TypeError, AttributeError, ArithmeticError) as fault:
+        raise InputError(f"{file} is damaged near {fault}. Save the result again.") from None
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # A legacy encoding has no Λ.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # Blocks already run on every core, and a second pool of threads only slows the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="lda")
+    except Error as fault:
+        complain(str(fault))
+        sys.exit(BAD_INPUT)
+    except Exception as fault:  # Status 1 would read as "inefficient".
+        if os.environ.get("LDA_TRACEBACK"):
+            raise
+        complain(
+            f"Internal error ({type(fault).__name__}: {str(fault)[:200]}). This is a fault in lda: "
+            "please report it, with the output under LDA_TRACEBACK=1."
+        )
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,140 @@
+"""The flags that every command takes. Importing this loads no mathematics."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lda.errors import InputError
+
+if TYPE_CHECKING:
+    from lda.problems.problem import Problem
+
+_KEYS = {
+    "law": 'The law of a summand, such as "Normal(0, 1)".',
+    "mean": 'The region for the sample mean, such as "x >= 1".',
+    "statistic": "A formula in x, or a list of them, applied to each draw.",
+    "boundary": "The boundary to cross, as a formula in t.",
+    "horizon": "The last time for a crossing: a number, or inf for ruin.",
+    "process": 'A Gaussian process, such as "FractionalBrownianMotion(0.6)".',
+    "level": "The level B of a process's ruin problem, in place of n.",
+    "scan": "The function g of a scan statistic, as a formula in x.",
+    "window": 'The window of a scan, such as "[0.5, 4]".',
+    "claims": "The law of a claim, for ruin.",
+    "premium": "The premium per unit of time.",
+    "loading": "The safety loading, in place of the premium.",
+    "arrivals": "A Poisson rate of claims, or the law of their waiting times.",
+    "assume": "Inequalities on the parameters that have no value.",
+    "n": "The speed: the probability decays like exp(-n * rate).",
+    "title": "A title for the output.",
+}
+
+
+def flag(
+    kind: Any, name: str, words: str, panel: str | None = None, metavar: str | None = None
+) -> Any:
+    option = typer.Option(*name.split(), help=words, rich_help_panel=panel, metavar=metavar)
+    return Annotated[kind, option]
+
+
+_OUTPUT: dict[str, tuple[Any, Any]] = {
+    "json": (flag(bool, "--json", "Print JSON instead of text.", "Output"), False),
+    "digits": (flag(int, "--digits", "Significant digits of exact quantities.", "Output"), 30),
+    "report": (flag(Path | None, "--report", "Also write a report to this file.", "Output"), None),
+}
+_SHARED = {
+    "file": (
+        Annotated[Path | None, typer.Argument(help="A TOML problem or a saved JSON result.")],
+        None,
+    ),
+    **{key: (flag(str | None, f"--{key}", words, "Problem"), None) for key, words in _KEYS.items()},
+    "values": (
+        flag(
+            list[str] | None, "--set --parameters", "A parameter's value.", "Problem", "NAME=VALUE"
+        ),
+        None,
+    ),
+    **_OUTPUT,
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    file: Path | None
+    flags: dict[str, str]
+    values: list[str]
+    json: bool
+    digits: int
+    report: Path | None
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        pairs = [value.partition("=") for value in self.values]
+        for name, sign, value in pairs:
+            if not (name.strip() and sign and value.strip()):
+                raise InputError(f"Cannot read --set {name}{sign}{value}. Write --set b=1.2.")
+        return {name.strip(): value for name, _, value in pairs}
+
+    def keys(self) -> dict[str, Any]:
+        """The file's keys, overridden by the flags."""
+        from lda.problems.files import overridden, read_keys
+
+        given: dict[str, Any] = self.flags | (
+            {"parameters": self.parameters} if self.values else {}
+        )
+        return overridden(read_keys(self.file) if self.file else {}, given)
+
+    @property
+    def folder(self) -> Path:
+        """Data files lie beside the problem file, unless a flag named them."""
+        typed = self.flags.keys() & {"law", "claims", "arrivals"}
+        return self.file.parent if self.file and not typed else Path()
+
+    def problem(self, *also_used: str | None) -> Problem:
+        from lda.models.model import relative_to
+        from lda.problems.files import from_keys
+
+        with relative_to(self.folder):
+            problem = from_keys(self.keys())
+        elsewhere = " ".join(filter(None, also_used))
+        problem.require_names(name for name in self.parameters if name not in elsewhere)
+        return problem
+
+    def command(self, verb: str, *more: str) -> str:
+        """The command line that asks something else of the same problem."""
+        flags = [word for key, value in self.flags.items() for word in (f"--{key}", value)]
+        values = [word for value in self.values for word in ("--set", value)]
+        return shlex.join(
+            ["lda", verb, *([str(self.file)] if self.file else []), *flags, *values, *more]
+        )
+
+
+def with_request(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the shared flags in place of the first argument, which then gathers them."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        shared = {name: given.pop(name) for name in _SHARED}
+        flags = {key: shared[key] for key in _KEYS if shared[key] is not None}
+        output = {name: shared[name] for name in _OUTPUT}
+        request = Request(shared["file"], flags, shared["values"] or [], **output)
+        if request.report:
+            from lda.workflow.reports import require_writable
+
+            require_writable(request.report)
+        command(request, **given)
+
+    kind = inspect.Parameter.KEYWORD_ONLY
+    own = [p.replace(kind=kind) for p in list(inspect.signature(command).parameters.values())[1:]]
+    added = [inspect.Parameter(n, kind, default=d, annotation=a) for n, (a, d) in _SHARED.items()]
+    run.__dict__["__signature__"] = inspect.Signature([*own, *added])
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+    del run.__wrapped__
+    return run

@@ -1,0 +1,151 @@
+"""Problems from their keys, and from the TOML files and saved results that hold those keys."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from lda.calculus.textfile import read_text
+from lda.errors import InputError, suggestion
+from lda.models.model import relative_to
+from lda.problems.crossing import Crossing
+from lda.problems.mean import SampleMean
+from lda.problems.problem import Problem
+from lda.problems.ruin import Ruin
+from lda.problems.scan import Scan
+from lda.version import FORMAT
+
+LARGEST_FILE = 20_000_000
+_COMMON = ("parameters", "assume", "n", "title")
+# The key that marks each kind of problem; then the keys that it needs, and those that it may have.
+_KINDS: dict[str, tuple[type[Problem], tuple[str, ...], tuple[str, ...]]] = {
+    "mean": (SampleMean, ("law",), ("statistic",)),
+    "boundary": (Crossing, (), ("law", "process", "horizon", "statistic", "level")),
+    "scan": (Scan, ("law", "window"), ("statistic",)),
+    "claims": (Ruin, (), ("premium", "arrivals", "loading", "horizon")),
+}
+KEYS = {*_COMMON, *_KINDS, *(key for _, needs, may in _KINDS.values() for key in needs + may)}
+_SYNONYMS = {"region": "mean", "distribution": "law", "params": "parameters", "g": "scan"}
+
+
+def _tidied(document: Mapping[str, Any]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for written, value in document.items():
+        key = written.strip().lower()
+        if key not in KEYS:
+            hint = suggestion(_SYNONYMS.get(key, key), KEYS)
+            raise InputError(f"A problem has no key called {written!r}. {hint}")
+        if key in keys:
+            raise InputError(f"The key {key} is given twice. Keep one.")
+        keys[key] = value
+    parameters = keys.get("parameters")
+    for key in parameters if isinstance(parameters, Mapping) else ():
+        if key.lower() in ("law", "process", "boundary", "assume", "title") or (
+            key.lower() in _KINDS and not keys.keys() & _KINDS
+        ):
+            raise InputError(f"{key} stands under [parameters]. Move it above that line.")
+    return keys
+
+
+def from_keys(document: Mapping[str, Any]) -> Problem:
+    """The problem that these keys state.
+
+    >>> from_keys({"law": "Poisson(2)", "mean": "x >= 3"}).event
+    'Sₙ/n lies in {x >= 3}'
+    """
+    keys = _tidied(document)
+    marks = [mark for mark in _KINDS if mark in keys]
+    if len(marks) != 1:
+        found = f"has both {' and '.join(marks[:2])}" if marks else "states no event"
+        raise InputError(
+            f"The problem {found}. Give one of mean, boundary, scan and claims, "
+            'as in --law "Normal(0, 1)" --mean "x >= 1".'
+        )
+    kind, needs, may = _KINDS[marks[0]]
+    for key in needs:
+        if key not in keys:
+            raise InputError(f"A problem with {marks[0]} needs the key {key} too. Add it.")
+    for key in sorted(keys.keys() - {*marks, *needs, *may, *_COMMON}):
+        raise InputError(f"The key {key} does not belong in a problem with {marks[0]}. Remove it.")
+    return kind.from_keys(keys)
+
+
+def _as_typed(text: str) -> str:
+    """Undo what word processors do to a line: curly quotes, hard spaces, a long minus."""
+    text = re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
+    text = re.sub(r"(?m)^([^\"'#\n]*=\s*)[“„](.*)[”“](\s*(?:#.*)?)$", r"\1'''\2'''\3", text)
+    unquoted = r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)|(−)|(\w*[^\W\x00-\x7f]\w*)(?=\s*=)"""
+    return re.sub(unquoted, lambda m: m[1] or ("-" if m[2] else f'"{m[3]}"'), text)
+
+
+def _toml(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError:
+        text = _as_typed(text)
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as fault:
+        place = re.search(r"line (\d+)", str(fault))
+        lines = text.split("\n")
+        line = lines[int(place[1]) - 1] if place else text.strip().split("\n")[-1]
+        hint = 'Each line is key = "value", with formulas in quotes; a comment starts with #.'
+        if re.search(r"=\s*-?\d+,\d", line):
+            hint = "Write decimals with a point: 1.2, not 1,2."
+        raise InputError(f"{path} is not valid TOML: {fault}: {line[:80]!r}. {hint}") from None
+
+
+def _document(path: Path) -> tuple[dict[str, Any], bool]:
+    """The file's content, and whether it is JSON."""
+    text = read_text(path, largest=LARGEST_FILE)
+    is_json = text.lstrip().startswith("{")
+    try:
+        return (json.loads(text, parse_float=str) if is_json else _toml(text, path)), is_json
+    except RecursionError:
+        raise InputError(f"{path} is nested deeper than the limit allows.") from None
+    except json.JSONDecodeError as fault:
+        raise InputError(f"{path} is not valid JSON: {fault}. Save the result again.") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{path} holds a number that is past the limit on size.") from None
+
+
+def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A saved JSON result, as `to_dict` gave it."""
+    document, is_json = _document(Path(path))
+    if not is_json or not isinstance(document.get("format"), int):
+        raise InputError(f"{path} is not a saved result. Save one with --report result.json.")
+    if document["format"] > FORMAT:
+        raise InputError(f"{path} has format {document['format']}, from a later lda. Upgrade lda.")
+    saved: dict[str, Any] = json.loads(read_text(Path(path), largest=LARGEST_FILE))
+    return saved
+
+
+def read_keys(path: str | os.PathLike[str]) -> dict[str, Any]:
+    document, is_json = _document(Path(path))
+    if is_json and "format" in document:
+        document = read_result(path).get("problem", {})
+    if not isinstance(document, dict):
+        raise InputError(f"{path} does not hold a problem. Save the result again.")
+    return _tidied(document)
+
+
+def load(path: str | os.PathLike[str], **keys: Any) -> Problem:
+    """The problem in a TOML file or in a saved JSON result. Keywords override its keys."""
+    with relative_to(Path(path).parent):
+        return from_keys(overridden(read_keys(path), keys))
+
+
+def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Parameters are merged, and a key displaces those that it cannot stand beside."""
+    rivals = [{"law", "process"}, {"premium", "loading"}, {"n", "level"}]
+    displaced = {key for group in rivals if group & overrides.keys() for key in group}
+    merged = {key: value for key, value in keys.items() if key not in displaced} | dict(overrides)
+    if isinstance(keys.get("parameters"), Mapping):
+        merged["parameters"] = {**keys["parameters"], **overrides.get("parameters", {})}
+    return merged

@@ -1,0 +1,187 @@
+"""What each kind of result says, and in what order."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from lda.render.blocks import Block, Cell, Facts, Formula, Heading, Outcome, Paragraph, Table, spans
+from lda.render.numbers import NOTHING, joined, number, percent, rounded
+
+Data = Mapping[str, Any]
+_LONGEST_LAW = 400
+_STOPPED = {
+    "relative_error": "at the requested relative error",
+    "samples": "at the sample budget",
+    "max_seconds": "at the time budget",
+    "interrupted": "by Ctrl-C",
+    "exact": "at once: the answer is exact",
+}
+
+
+def _problem(result: Data) -> Iterator[Block]:
+    if result["problem"].get("title"):
+        yield Heading(result["problem"]["title"], level=1)
+    law = result["law"]
+    rows: list[tuple[str, Cell]] = [
+        ("law", law if len(law) <= _LONGEST_LAW else law[:_LONGEST_LAW] + " …"),
+        ("mean", number(result["mean"], 8)),
+        ("variance", number(result["variance"], 8)),
+    ]
+    rows += [("event", result["event"])] if result["event"] else []
+    rows += [("assuming", result["problem"]["assume"])] if "assume" in result["problem"] else []
+    yield from (Heading("Problem"), Facts(rows))
+
+
+def _lines(lines: Data) -> list[tuple[str, Cell]]:
+    def cell(name: str, value: Any) -> Cell:
+        return Formula(value) if name == "domain" else number(value)
+
+    return [(line["label"], cell(name, line["value"])) for name, line in lines.items()]
+
+
+def _remarks(result: Data) -> Iterator[Block]:
+    yield from (Paragraph(("Note: ", note)) for note in result.get("notes", ()))
+    yield from (Paragraph(("Warning: ", w), warning=True) for w in result.get("warnings", ()))
+
+
+def _derivation(result: Data) -> Iterator[Block]:
+    def formula(value: Any) -> Cell:
+        if isinstance(value, list):
+            return ("(", *joined(map(Formula, value)), ")")
+        return "no closed form" if value is None else Formula(value)
+
+    rows = [
+        ("Λ(θ)", formula(result["cgf"] or result["cgf_integral"])),
+        ("finite for", Formula(result["domain"])),
+        ("Λ*(x)", formula(result["rate_function"])),
+        ("twist θ(x)", formula(result["twist"])),
+        ("twisted law", result["twisted_law"] or "not a named law"),
+    ]
+    yield from (Heading("Derivation"), Facts(rows))
+    if result["at"]:
+        yield from (Heading("At one point"), Facts(_lines(result["at"])))
+
+
+def _outcome(verdict: Data) -> Cell:
+    return Outcome(verdict["verdict"]), f" ({verdict['evidence']})"
+
+
+def _against_plain(name: str, schemes: Data) -> str:
+    gaps = [(schemes.get(key, {}).get("gap") or {}).get("value") for key in (name, "plain")]
+    worse = gaps[0] and gaps[1] and float(gaps[0]) > float(gaps[1])
+    return " It is worse than plain Monte Carlo." if worse else ""
+
+
+def _schemes(result: Data) -> Iterator[Block]:
+    schemes, moment = result["schemes"], result["moment"]["value"]
+    yield Heading("Schemes" if moment == "2" else f"Schemes, for moment {moment}")
+    columns = ("parameter", "moment_rate", "gap", "witness")
+    yield Table(
+        ["scheme", "verdict", *(column.replace("_", " ") for column in columns)],
+        [[name, _outcome(s), *(number(s[c], 5) for c in columns)] for name, s in schemes.items()],
+    )
+    rows: list[tuple[str, Cell]] = []
+    for name, scheme in schemes.items():
+        rows.append((name, scheme["reason"] + _against_plain(name, schemes)))
+        rows += [("", (f"{label}: ", *spans(cell))) for label, cell in _scheme_lines(scheme)]
+    yield Facts(rows)
+
+
+def _scheme_lines(scheme: Data) -> list[tuple[str, Cell]]:
+    condition = [("efficient if", Formula(scheme["condition"]))] if scheme["condition"] else []
+    return [*condition, *_lines(scheme["derivation"])]
+
+
+def _analysis(result: Data) -> Iterator[Block]:
+    rows, points = _lines(result["derivation"]), result["points"]
+    times = bool(result["time"])
+    if len(points) > times:
+        shown = [number(point, None if len(points) == 1 else 10) for point in points[:8]]
+        label = "minimiser" if len(points) == 1 else f"{len(points)} minimisers"
+        rows.append((label, joined([*shown, *["…"] * (len(points) > 8)], ";  ")))
+    rows += [("time", number(result["time"]))] if times else []
+    rows += [("twist", number(result["twist"]))] if result["twist"] else []
+    rows.append(("rate", (*spans(number(result["rate"])), f"  ({result['evidence']})")))
+    yield from (Heading("Derivation"), Facts(rows))
+    yield from _schemes(result)
+    yield Paragraph(f"Recommended: {result['recommended']}")
+
+
+def _check(result: Data) -> Iterator[Block]:
+    rows = [("verdict", _outcome(result)), ("reason", result["reason"])]
+    rows += [("moment", number(result["moment"]))] if result["moment"]["value"] != "2" else []
+    for key in ("parameter", "rate", "moment_rate", "gap", "witness"):
+        rows += [(key.replace("_", " "), number(result[key]))] if result[key] else []
+    yield from (Heading(f"Scheme {result['scheme']}"), Facts([*rows, *_scheme_lines(result)]))
+
+
+def _estimate(result: Data) -> Iterator[Block]:
+    probability = rounded(result["probability"], 4) if result["probability"] else "no hits"
+    error = f" ± {percent(result['relative_error'])}" if result["relative_error"] else ""
+    rows: list[tuple[str, Cell]] = [
+        ("probability", probability + error),
+        ("95 % interval", " to ".join(rounded(end, 4) for end in result["interval"])),
+        ("log probability", rounded(result["log_probability"], 9)),
+        ("scheme", result["scheme"]),
+        (
+            "samples",
+            f"{result['samples']:,}, with {result['hits']:,} hits, "
+            f"worth {result['effective_sample_size']:,.0f} equal weights",
+        ),
+        ("stopped", f"{_STOPPED[result['stopped']]}, after {result['seconds']:.3g} s"),
+        ("seed", str(result["seed"])),
+    ]
+    rows += [(key.replace("_", " "), number(value)) for key, value in result["details"].items()]
+    yield from (Heading(f"Estimate at n = {result['n']}"), Facts(rows))
+
+
+def _validation(result: Data) -> Iterator[Block]:
+    yield Heading(f"Simulation of {result['scheme']}, which the theory calls {result['verdict']}")
+    yield Table(
+        ["n", "probability", "error", "sampled by", "log second moment", "relative variance"],
+        [
+            [
+                rounded(row["n"], 8),
+                rounded(row["probability"], 4),
+                percent(row["relative_error"]),
+                row["scheme"],
+                rounded(row["log_second_moment"], 6),
+                rounded(row["relative_variance"], 3),
+            ]
+            for row in result["rows"]
+        ],
+    )
+    yield Table(
+        ["", "predicted", "fitted", "standard error", "tolerance", ""],
+        [
+            [
+                key.replace("_", " "),
+                number(result[key]["predicted"], 6),
+                rounded(result[key]["fitted"], 5),
+                rounded(result[key]["standard_error"], 2),
+                rounded(result[key]["tolerance"], 2),
+                Outcome(result[key]["status"]) if result[key]["status"] else NOTHING,
+            ]
+            for key in ("rate", "moment_rate")
+        ],
+    )
+    if weights := result["weights"]:
+        found = " and ".join(
+            f"{r['scheme']} gives {rounded(r['probability'], 4)}" for r in weights["rows"]
+        )
+        apart = f"{abs(weights['standard_errors']):.1f} standard errors apart"
+        yield Paragraph(f"Weights: at n = {weights['rows'][0]['n']}, {found}, {apart}.")
+    yield Paragraph(("Status: ", Outcome(result["status"]), f" (seed {result['seed']})"))
+
+
+_KINDS: dict[str, Callable[[Data], Iterator[Block]]] = {
+    "derivation": _derivation,
+    "analysis": _analysis,
+    "check": _check,
+    "estimate": _estimate,
+    "validation": _validation,
+}
+
+
+def document(result: Data) -> list[Block]:
+    """The blocks for a result's `to_dict()`."""
+    return [*_problem(result), *_KINDS[result["kind"]](result), *_remarks(result)]

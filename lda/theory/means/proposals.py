@@ -1,0 +1,127 @@
+"""The verdict for drawing the summands from any law (Sadowsky and Bucklew, 1989, section 3)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import is_zero, order
+from lda.calculus.interval import Interval
+from lda.calculus.piece import X
+from lda.calculus.printing import brief
+from lda.errors import InputError
+from lda.models.cumulant import written_interval
+from lda.models.law import Law
+from lda.models.measure import Measure
+from lda.models.ratio import Cell, cells, ratio_measure
+from lda.problems.plans import Drawn, portable
+from lda.problems.schemes import Proposal
+from lda.theory.means.exponent import Candidate, judged
+from lda.theory.means.line_study import ZERO, LineStudy
+from lda.theory.means.twists import impossible, rate_twists
+from lda.theory.rating import Evidence, Rating, Verdict
+from lda.theory.study import rates
+
+
+def _require_support(
+    study: LineStudy, proposal: Law, found: Sequence[Cell], statistic: Expr
+) -> None:
+    """Any value can occur in a sum that lands in the region, unless that is one edge atom."""
+    for cell in (cell for cell in found if cell.other == -oo):
+        missed = Measure.of([cell.piece], [statistic], normalised=False).support.means
+        edge = study.twist[0].is_infinite and study.line.is_only(study.nearest[0])
+        if not edge or study.nearest[0] in missed:
+            holds = cell.piece.step is not None
+            where = Interval.closed if holds else Interval
+            raise InputError(
+                f"The proposal {proposal} misses part of the law's support "
+                f"({written_interval(where(cell.piece.low, cell.piece.high), 'x')}), which the "
+                "event can use, so its estimate would be too low. Choose one that covers it."
+            )
+
+
+def _as_twist(law: Law, proposal: Law, found: Sequence[Cell], statistic: Expr) -> Expr | None:
+    """The θ for which log(q/p) − θ·g is one constant, if there is one."""
+    if any(cell.other == -oo for cell in (*found, *cells(proposal, law))):
+        return None
+    slopes, points = [], []
+    for cell in found:
+        for part in Measure.of([cell.piece], [statistic]).parts:
+            g, ratio = part.statistics[0], cell.log_ratio
+            if part.piece.is_atom:
+                g, ratio = (f.xreplace({X: part.piece.low}) for f in (g, ratio))
+            points.append((g, ratio))
+            slopes += [sympy.cancel(ratio.diff(X) / g.diff(X))] if g.has(X) else []
+    first = points[0]
+    slopes += [
+        (r - first[1]) / (g - first[0]) for g, r in points if not slopes and order(g, first[0])
+    ]
+    if not slopes or slopes[0].has(X):
+        return None
+    rests = [sympy.expand(ratio - slopes[0] * g) for g, ratio in points]
+    return slopes[0] if all(not r.has(X) and is_zero(r - rests[0]) for r in rests) else None
+
+
+def _candidates(study: LineStudy, measure: Measure) -> list[Candidate]:
+    """The conjugate of log ∫ exp(α·g) pʳ/qʳ⁻¹ is convex, and least where α = 0."""
+    if measure.convergence is None:
+        return [Candidate(study.nearest[0], -oo)]
+    free = measure.mean_at(ZERO)
+    if free.has(sympy.nan):
+        free = study.nearest[0]
+        return [Candidate(free, -measure.cgf_at(ZERO))]
+    return [
+        Candidate(x, -measure.cgf_at(ZERO) if x == free else measure.rate_at(x))
+        for x in study.line.around(free)
+    ]
+
+
+def _reason(verdict: Verdict, worst: Candidate) -> str:
+    if worst.value == -oo:
+        return "The proposal's tail is too light: the moment of its weights is infinite."
+    if verdict == Verdict.EFFICIENT:
+        return "The moment of its weights decays at exactly the best possible rate."
+    if verdict == Verdict.UNDECIDED:
+        return "Its moment has the best possible rate to every digit tried, but that is no proof."
+    return (
+        f"Sums near x = {brief(worst.point)} dominate its moment. Among independent draws, only the "
+        "twisted law can be efficient (Sadowsky and Bucklew, 1989, Theorem 3)."
+    )
+
+
+@rates(LineStudy, Proposal)
+def _proposal(study: LineStudy, scheme: Proposal, moment: Expr) -> Rating:
+    proposal = scheme.law
+    law, (statistic,) = study.problem.draws(proposal)
+    if study.rate == oo:
+        return impossible()
+    found = cells(law, proposal)
+    _require_support(study, proposal, found, statistic)
+    theta = _as_twist(law, proposal, found, statistic)
+    if theta is not None:
+        own = (
+            t
+            for t in map(study.twist_at, study.nearest)
+            if not t.is_infinite and is_zero(t - theta)
+        )
+        rating = rate_twists(study, [next(own, theta)], moment)
+        return replace(rating, reason=f"This is the twist {brief(theta)}. {rating.reason}")
+    measure = ratio_measure(law, proposal, [statistic], moment)
+    candidates = _candidates(study, measure)
+    verdict, evidence, worst = judged(candidates, moment * study.rate)
+    if verdict == Verdict.EFFICIENT and not study.twist[0].is_infinite:
+        evidence = Evidence.weakest(evidence, Evidence.of_sign(worst.value))
+    reachable = not (worst.value.is_infinite or worst.point.is_infinite)
+    return Rating(
+        verdict=verdict,
+        moment_rate=worst.value,
+        evidence=evidence,
+        reason=_reason(verdict, worst),
+        plan=lambda size: Drawn(proposal),
+        probe=(lambda size: Drawn(proposal, portable([measure.twist_at(worst.point)])))
+        if reachable
+        else None,
+        witness=(worst.point,),
+        separation=study.next_above(worst.value, [c.value for c in candidates]),
+    )

@@ -1,0 +1,163 @@
+"""analyze and check: the rate of an event, and verdicts on schemes, before any simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.implicit import published
+from lda.calculus.real import Real
+from lda.errors import PrecisionError, UnsupportedError
+from lda.models.increments import Increments
+from lda.problems.problem import Problem
+from lda.problems.schemes import Scheme
+from lda.theory.catalogue import study as study_of
+from lda.theory.derivation import derive_formulas
+from lda.theory.rating import Evidence, Step, Verdict
+from lda.theory.study import TWO, Study
+from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
+from lda.workflow.records import Line, Record, Result, echo, lines, real, reals
+
+
+@dataclass(frozen=True, kw_only=True)
+class SchemeVerdict(Record):
+    """The r-th moment decays like exp(−n · moment_rate), and gap = r · rate − moment_rate."""
+
+    scheme: str
+    verdict: Verdict
+    evidence: Evidence
+    reason: str
+    parameter: tuple[Real, ...] = ()
+    moment_rate: Real | None = None
+    gap: Real | None = None
+    witness: tuple[Real, ...] = ()
+    condition: Expr | None = None
+    derivation: Mapping[str, Line]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(SchemeVerdict, Result):
+    kind = "check"
+    rate: Real
+    moment: Real
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Result):
+    """The probability decays like exp(−n · rate). `evidence` is for that rate."""
+
+    kind = "analysis"
+    rate: Real
+    evidence: Evidence
+    points: tuple[tuple[Real, ...], ...]
+    time: Real | None
+    twist: tuple[Real, ...]
+    derivation: Mapping[str, Line]
+    moment: Real
+    schemes: Mapping[str, SchemeVerdict]
+    recommended: str
+    notes: tuple[str, ...]
+
+
+def _verdict(study: Study, scheme: Scheme, moment: Expr, digits: int) -> dict[str, Any]:
+    rating = study.rating(scheme, moment)
+    gap = study.gap(rating, moment)
+    return {
+        "scheme": str(scheme),
+        "verdict": rating.verdict,
+        "evidence": rating.evidence,
+        "reason": rating.reason,
+        "parameter": reals(rating.parameter, digits),
+        "moment_rate": None if rating.moment_rate is None else real(rating.moment_rate, digits),
+        "gap": None if gap is None else real(gap, digits),
+        "witness": reals(rating.witness, digits),
+        "condition": None if rating.condition is None else published(rating.condition),
+        "derivation": lines(rating.steps, digits),
+    }
+
+
+def _row(study: Study, scheme: Scheme, moment: Expr, digits: int) -> SchemeVerdict:
+    """One scheme that cannot be rated is no reason to withhold the others."""
+    try:
+        return SchemeVerdict(**_verdict(study, scheme, moment, digits))
+    except (UnsupportedError, PrecisionError) as fault:
+        return SchemeVerdict(
+            scheme=str(scheme),
+            verdict=Verdict.UNDECIDED,
+            evidence=Evidence.NUMERICAL,
+            reason=str(fault),
+            derivation={},
+        )
+
+
+def _model_steps(study: Study) -> list[Step]:
+    model = study.problem.model
+    if not isinstance(model, Increments):
+        return []
+    assumed = [a for a in sympy.And.make_args(study.problem.assume) if a != sympy.true]
+    found = derive_formulas(model, assumed, search=False)
+    twist = found.twist[0] if found.twist and model.dimension == 1 else found.twist
+    steps = [
+        Step("cgf", "Λ(θ)", found.cgf_integral if found.cgf is None else found.cgf),
+        Step("domain", "finite for", found.domain),
+        Step("rate_function", "Λ*(x)", found.rate_function),
+        Step("twist_function", "θ(x)", twist),
+    ]
+    if study.has_twist:
+        steps += [Step(*exhibit) for exhibit in model.exhibits(study.twist)]
+    return [step for step in steps if step.value is not None]
+
+
+def _notes(study: Study) -> tuple[str, ...]:
+    model = study.problem.model
+    remarks = model.remarks() if isinstance(model, Increments) and not model.symbols else []
+    return tuple(dict.fromkeys([*study.notes, *remarks, *study.cautions]))
+
+
+def analyze(problem: Problem, *, moment: Any = TWO, digits: int = 30) -> Analysis:
+    """The rate, its minimisers, the twist, a verdict on each scheme, and which one to use.
+
+    >>> from lda import SampleMean
+    >>> analysis = analyze(SampleMean("Exponential(rate=1)", "x >= 2"))
+    >>> analysis.rate.exact, analysis.recommended
+    (1 - log(2), 'twist')
+    """
+    digits, moment = digits_of(digits), moment_of(moment)
+    study = study_of(problem_of(problem))
+    return Analysis(
+        **echo(problem, digits),
+        rate=real(study.rate, digits),
+        evidence=study.evidence,
+        points=tuple(reals(point, digits) for point in study.points),
+        time=None if study.time is None else real(study.time, digits),
+        twist=reals(study.twist, digits),
+        derivation=lines([*_model_steps(study), *study.steps()], digits),
+        moment=real(moment, digits),
+        schemes={s.name: _row(study, s, moment, digits) for s in study.schemes},
+        recommended=str(study.recommended),
+        notes=_notes(study),
+    )
+
+
+def check(problem: Problem, scheme: Any = None, *, moment: Any = TWO, digits: int = 30) -> Check:
+    """Whether one scheme is asymptotically efficient; by default, the recommended one.
+
+    >>> from lda import SampleMean
+    >>> print(check(SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2"), "twist(0.2)").gap)
+    0.07875
+    """
+    digits, moment = digits_of(digits), moment_of(moment)
+    chosen = None if scheme is None else scheme_of(scheme, problem_of(problem))
+    study = study_of(problem_of(problem))
+    return Check(
+        **echo(problem, digits),
+        **_verdict(study, chosen or study.recommended, moment, digits),
+        rate=real(study.rate, digits),
+        moment=real(moment, digits),
+        notes=_notes(study),
+    )

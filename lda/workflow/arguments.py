@@ -1,0 +1,95 @@
+"""Checking the arguments that the verbs share."""
+
+import math
+import numbers
+import secrets
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.implicit import variables
+from lda.calculus.parser import expression
+from lda.errors import InputError
+from lda.models.model import Model
+from lda.problems import resampling, shifts
+from lda.problems.problem import Problem
+from lda.problems.schemes import Scheme, as_scheme
+
+__all__ = ["resampling", "shifts"]  # Imported so that text can name their schemes.
+
+MOST_DIGITS = 1000
+MOST_WORKERS = 1024
+
+
+def problem_of(value: Any) -> Problem:
+    if not isinstance(value, Problem):
+        raise InputError(
+            f"Expected a problem, but got {value!r}. Build one with lda.SampleMean, lda.Crossing "
+            "or lda.Scan, or read a file with lda.load."
+        )
+    return value
+
+
+def whole(value: Any, name: str, limit: float, least: int = 1) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= limit and value == int(value)):
+        raise InputError(
+            f"{name} must be a whole number from {least} to the limit of {limit:g}, not {value!r}."
+        )
+    return int(value)
+
+
+def digits_of(value: Any) -> int:
+    return whole(value, "digits", MOST_DIGITS)
+
+
+def above_zero(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def error_of(value: Any) -> float:
+    if above_zero(value, "The relative error") >= 1:
+        raise InputError(f"The relative error must be below 1, not {value}. For 5 %, write 0.05.")
+    return float(value)
+
+
+def moment_of(value: Any) -> Expr:
+    moment = expression(value, "The moment")
+    if not (moment.is_number and moment.is_finite and moment > 1):
+        raise InputError(f"The moment must be a number above 1, such as 2, but it is {value}.")
+    return moment
+
+
+def seed_of(rng: Any) -> int:
+    """The seed that a result records: a fresh one for None, or one drawn from a Generator."""
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return int(np.random.default_rng(rng).integers(2**53))
+    if not isinstance(rng, numbers.Integral) or int(rng) < 0:
+        raise InputError(f"The seed must be a whole number ≥ 0 or a NumPy Generator, not {rng!r}.")
+    return int(rng)
+
+
+def scheme_of(value: Any, problem: Problem) -> Scheme:
+    """The scheme, with the problem's parameters put into its own."""
+    scheme = as_scheme(value).changed(problem.resolved)
+
+    def check(part: Any) -> Any:
+        if isinstance(part, list | tuple):
+            return type(part)(map(check, part))
+        free = part.symbols if isinstance(part, Model) else set()
+        free = variables(part) if isinstance(part, sympy.Basic) else free
+        for name in sorted(map(str, free - problem.symbols - scheme.bound)):
+            raise InputError(f"{name} in the scheme {scheme} has no value. Write a number there.")
+        return part
+
+    return scheme.changed(check)
+
+
+def seconds_of(value: Any, default: float = math.inf) -> float:
+    return default if value is None else above_zero(value, "max_seconds")

@@ -1,0 +1,100 @@
+"""derive: Λ, Λ* and the twist of a law, as formulas."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.parser import as_list, expression
+from lda.errors import InputError
+from lda.models.increments import Increments
+from lda.problems.problem import Common, Problem
+from lda.theory.derivation import derive_formulas
+from lda.theory.rating import Step
+from lda.workflow.arguments import digits_of
+from lda.workflow.records import Line, Result, lines, moment
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derivation(Result):
+    """SymPy expressions in theta and x (theta1, x1, … for vectors); None where none is closed."""
+
+    kind = "derivation"
+    domain: str
+    cgf: Expr | None
+    cgf_integral: Expr | None
+    rate_function: Expr | None
+    twist: Expr | tuple[Expr, ...] | None
+    twisted_law: str | None
+    at: Mapping[str, Line]
+    """The rate function and the twist at one point, to the digits asked for."""
+    notes: tuple[str, ...]
+
+
+class _LawAlone(Problem):
+    def __init__(self, law: Any, statistic: Any, common: Common) -> None:
+        super().__init__(**common)
+        self.model = self._increments(law, statistic)
+        self._finish()
+
+
+def _values_at(law: Increments, at: Any) -> list[Step]:
+    if at is None:
+        return []
+    law.require_values()
+    if law.dimension > 1 or len(as_list(at)) != 1:
+        raise InputError("at takes one number, for a scalar law. For vectors, analyze a region.")
+    x = expression(as_list(at)[0], "at")
+    if not (x.is_number and x.is_finite):
+        raise InputError(f"at must be a finite number, but it is {at}.")
+    rate = law.rate_at(x)
+    twist = [Step("twist", "θ(x)", law.twist_at(x))] if rate != sympy.oo else []
+    return [Step("x", "x", x), Step("rate", "Λ*(x)", rate), *twist]
+
+
+def derive(
+    law: Any,
+    *,
+    statistic: Any = None,
+    parameters: Mapping[Any, Any] | None = None,
+    assume: Any = None,
+    title: str | None = None,
+    at: Any = None,
+    digits: int = 30,
+) -> Derivation:
+    """The cumulant generating function of a law or of a problem's law, and what follows from it.
+
+    >>> derive("Poisson(rate)").twist
+    log(x/rate)
+    >>> derive("Uniform(0, 1)", at=0.9, digits=10).at["rate"].value.value
+    '1.302630597'
+    """
+    common = Common(parameters=parameters, assume=assume, title=title)
+    given = law if isinstance(law, Problem) else _LawAlone(law, statistic, common)
+    model, digits = given.model, digits_of(digits)
+    if not isinstance(model, Increments):
+        raise InputError(f"{model} is a process, which has no Λ. Give it a boundary, and analyze.")
+    found = derive_formulas(
+        model, [a for a in sympy.And.make_args(given.assume) if a != sympy.true]
+    )
+    mean, variance = (
+        tuple(moment(value, digits) for value in (part if isinstance(part, tuple) else [part]))
+        for part in (found.mean, found.variance)
+    )
+    return Derivation(
+        problem=given.to_dict(),
+        event=None,
+        law=str(model),
+        mean=mean,
+        variance=variance,
+        domain=found.domain,
+        cgf=found.cgf,
+        cgf_integral=found.cgf_integral,
+        rate_function=found.rate_function,
+        twist=found.twist[0] if found.twist and model.dimension == 1 else found.twist,
+        twisted_law=found.twisted_law,
+        at=lines(_values_at(model, at), digits),
+        notes=found.notes,
+    )

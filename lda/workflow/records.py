@@ -1,0 +1,130 @@
+"""What all results share: frozen attributes that carry the JSON names, and the problem echoed."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, ClassVar
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.implicit import Unknown, is_closed, published, variables
+from lda.calculus.real import Real
+from lda.errors import Error
+from lda.models.increments import Increments
+from lda.models.model import Model
+from lda.problems.problem import Problem
+from lda.theory.rating import Step
+from lda.version import FORMAT, __version__
+
+
+def plain_data(value: Any) -> Any:
+    """Lists, dictionaries, strings and finite numbers, for strict JSON."""
+    if isinstance(value, Real | Record):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item) for item in value]
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return str(value) if isinstance(value, sympy.Basic) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form."""
+        names = (f.name for f in dataclasses.fields(self) if not f.name.startswith("_"))
+        return {name: plain_data(getattr(self, name)) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line(Record):
+    """One line of a derivation. Its value is a Real, a tuple of them, a truth value or a text."""
+
+    label: str
+    value: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Record):
+    """`problem` holds the keys of a problem file, so that a saved result can be run again."""
+
+    kind: ClassVar[str]
+    problem: Mapping[str, Any] = field(repr=False)
+    event: str | None = field(repr=False)
+    law: str
+    mean: tuple[Real | None, ...] = field(repr=False)
+    variance: tuple[Real | None, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, "kind": self.kind, "version": __version__, **super().to_dict()}
+
+    def __str__(self) -> str:
+        from lda.render.text import plain_text
+
+        return plain_text(self.to_dict())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a report, whose extension chooses its format."""
+        from lda.workflow.reports import write_report
+
+        write_report(self.to_dict(), path)
+
+
+def real(value: Expr, digits: int) -> Real:
+    """A constant or a formula. One with a numerical root inside is shown with that root rounded."""
+    if variables(value) and not is_closed(value):
+        roots = (atom for atom in value.atoms(Unknown) if not is_closed(atom))
+        value = value.xreplace({r: sympy.Float(str(Real.of(r, digits)), digits) for r in roots})
+        return Real(None, published(value))
+    return Real.of(value, digits)
+
+
+def reals(values: Iterable[Expr], digits: int) -> tuple[Real, ...]:
+    return tuple(real(value, digits) for value in values)
+
+
+def lines(steps: Iterable[Step], digits: int) -> dict[str, Line]:
+    def shown(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return tuple(map(shown, value))
+        if isinstance(value, Expr):
+            return real(value, digits)
+        return published(value) if isinstance(value, sympy.Basic) else value
+
+    return {step.name: Line(label=step.label, value=shown(step.value)) for step in steps}
+
+
+def moment(value: Expr | None, digits: int) -> Real | None:
+    """A mean or a variance, if it exists."""
+    return None if value is None or value.has(sympy.nan) else real(value, min(digits, 15))
+
+
+def _moments(model: Model, digits: int) -> dict[str, tuple[Real | None, ...]]:
+    parts: list[Any] = [model]
+    if isinstance(model, Increments):
+        parts = [model.marginal(i) for i in range(model.dimension)]
+    try:
+        return {
+            name: tuple(moment(getattr(part, name, sympy.S.Zero), digits) for part in parts)
+            for name in ("mean", "variance")
+        }
+    except Error:
+        if not model.symbols:
+            raise
+        return {"mean": (None,) * len(parts), "variance": (None,) * len(parts)}
+
+
+def echo(problem: Problem, digits: int) -> dict[str, Any]:
+    """The fields of `Result`."""
+    stated = {"problem": problem.to_dict(), "event": problem.event, "law": str(problem.model)}
+    return stated | _moments(problem.model, digits)
