@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.budget import attempt
 from lda.calculus.constants import ascending, between, is_zero, order, sign, to_float
 from lda.calculus.interval import Interval
 from lda.calculus.line import evaluate, is_defined, stretches, tendency
@@ -96,7 +97,8 @@ def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[N
     inside = {variable: between(low, high)}
     if not sign(slope.xreplace(inside)) and is_zero(slope):
         return [Node(end, formula.xreplace(inside)) for end in (low, high)]
-    turns = zeros(sympy.factor_terms(slope), variable, low, high)
+    # Terms that cancel would keep intervals from settling the sign.
+    turns = zeros(attempt(lambda: sympy.factor(slope), 0.3) or slope, variable, low, high)
     return [
         Node(low, end_value(formula, variable, low, 1)),
         *(Node(turn, formula.xreplace({variable: turn})) for turn in turns),

@@ -1,1 +1,5 @@
-"""Walks that cross a boundary."""
+"""Random walks that cross a boundary."""
+
+from lda.simulation.walks import experiments
+
+__all__ = ["experiments"]

@@ -1,0 +1,82 @@
+"""A boundary cut into smooth sections, and the steps of a walk that fall in each."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import order, to_rational
+from lda.calculus.line import evaluate, is_defined, stretches
+from lda.calculus.minima import end_value
+from lda.problems.crossing import T
+
+
+def whole_part(number: Expr) -> tuple[int, bool]:
+    """The floor of a constant, and whether the constant is that whole number."""
+    size = int(abs(to_rational(number, 8))).bit_length()
+    nearest = sympy.floor(to_rational(number, size + 16) + sympy.S.Half)
+    beyond = order(number, nearest)
+    return int(nearest) - (beyond < 0), beyond == 0
+
+
+@dataclass(frozen=True)
+class Section:
+    """The boundary on an open interval where it is smooth, or at one time if the ends are equal."""
+
+    low: Expr
+    high: Expr
+    formula: Expr
+
+    @property
+    def is_point(self) -> bool:
+        return bool(self.low == self.high)
+
+    @cached_property
+    def slope(self) -> Expr:
+        return self.formula.diff(T)
+
+    @property
+    def is_straight(self) -> bool:
+        return not self.slope.has(T)
+
+    @cached_property
+    def start(self) -> Expr:
+        return end_value(self.formula, T, self.low, 1)
+
+    @cached_property
+    def finish(self) -> Expr:
+        return end_value(self.formula, T, self.high, -1)
+
+    def level(self, time: Expr) -> Expr:
+        """The boundary at a time of the section; at an end, its limit."""
+        if time in (self.low, self.high):
+            return self.start if time == self.low else self.finish
+        return self.formula.xreplace({T: time})
+
+    def steps(self, n: Expr) -> tuple[int, float]:
+        """The first and the last k with k/n in the section. If there is none, first > last."""
+        first, on_low = whole_part(n * self.low)
+        if self.is_point:
+            return first + (not on_low), first
+        if self.high.is_infinite:
+            return first + 1, math.inf
+        last, on_high = whole_part(n * self.high)
+        return first + 1, last - on_high
+
+
+def sections(boundary: Expr, horizon: Expr) -> list[Section]:
+    """In order of time, leaving out where the boundary is +∞ or undefined."""
+    found = []
+    for stretch in stretches([boundary], T, sympy.S.Zero, horizon):
+        (formula,) = stretch.formulas
+        if formula.has(oo, -oo):
+            formula = evaluate(formula, {T: sympy.S.One})
+        found.append(Section(stretch.low, stretch.high, formula))
+        if not stretch.high.is_infinite:
+            level = evaluate(boundary, {T: stretch.high})
+            found.append(Section(stretch.high, stretch.high, level if is_defined(level) else oo))
+    return [s for s in found if s.formula != oo and not s.formula.has(sympy.nan, sympy.zoo)]

@@ -1,0 +1,163 @@
+"""Importance sampling of a walk that crosses a boundary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array, log_sum_exp
+from lda.errors import InputError
+from lda.models.increments import Increments, Motion
+from lda.problems.crossing import Crossing
+from lda.problems.plans import Size
+from lda.problems.walks import Certain, Course, Leg, Walks
+from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.tally import Tally
+from lda.simulation.walks.stepping import Paths, Rule, carry, walk
+from lda.simulation.walks.thresholds import Thresholds
+
+MOST_STEPS = 10**15
+_GROUP = 1 << 13
+_UNTWISTED = Leg(math.inf, sympy.S.Zero)
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """One twist: how to step under it, and its density against the original law."""
+
+    motion: Motion
+    slope: float
+    toll: float
+
+    @classmethod
+    def of(cls, model: Increments, theta: Expr) -> Tilt:
+        (frame,) = model.frames
+        toll = model.cgf_at(theta) - theta * frame.origin
+        return cls(model.motion([theta], (frame,)), to_float(theta * frame.unit), to_float(toll))
+
+    def log_density(self, before: Paths, after: Paths) -> Array:
+        density: Array = self.slope * (after.sums[0] - before.sums[0])
+        density -= self.toll * (after.steps - before.steps)
+        density += self.motion.potential(after.state) - self.motion.potential(before.state)
+        return density
+
+
+def _leg_at(course: Course, step: int) -> Leg:
+    return next((leg for leg in course if step <= leg.until), _UNTWISTED)
+
+
+class Walking(Experiment):
+    """Paths are drawn by the first plan, and weighted by the likelihood ratio of every plan."""
+
+    def __init__(self, plans: Sequence[Walks], model: Increments, rule: Rule) -> None:
+        self._plans, self._rule, self._watch = plans, rule, plans[-1].watch
+        courses = [course for plan in plans for course in plan.courses]
+        legs = [leg for course in courses for leg in course]
+        end = int(max([self._watch.last, *(leg.until for leg in legs if leg.after != 0)]))
+        if end > MOST_STEPS:
+            raise InputError(f"The walk is past the limit of {MOST_STEPS:.0e} steps. Lower n.")
+        cuts = sorted({0, end} | {int(leg.until) for leg in legs if leg.until < end})
+        self._stages = [(span, [_leg_at(c, span[1]) for c in courses]) for span in pairwise(cuts)]
+        used = {t for _, row in self._stages for leg in row for t in (leg.before, leg.after)}
+        self._held = max((leg.until for leg in legs if leg.after != 0), default=0)
+        self._tilts = {theta: Tilt.of(model, theta) for theta in used | {sympy.S.Zero}}
+        self._motion = self._tilts[sympy.S.Zero].motion
+        skipped = self._watch.ranges[0][0] if self._watch.ranges else 0
+        self.cost = self._watch.typical * self._motion.cost(1) + self._motion.cost(skipped)
+        self.width = 1 + len(courses) // 8
+
+    def _group(self, rng: Generator, course: int, size: int) -> Array:
+        """The log-weights of paths that all follow one course."""
+        paths = Paths.start(rng, self._motion, size)
+        densities = np.zeros((sum(len(plan.courses) for plan in self._plans), size))
+        for span, legs in self._stages:
+            before = paths.copy()
+            motion = self._tilts[legs[course].before].motion
+            walk(rng, motion, paths, self._rule, self._watch.ranges, span)
+            for density, leg in zip(densities, legs, strict=True):
+                density += self._tilts[leg.before].log_density(before, paths)
+            if span[1] <= self._held:
+                before = paths.copy()
+                carry(rng, self._tilts[legs[course].after].motion, paths, paths.stopped, span[1])
+                for density, leg in zip(densities, legs, strict=True):
+                    density += self._tilts[leg.after].log_density(before, paths)
+        weights = np.where(paths.stopped, 0.0, -math.inf)
+        for plan in self._plans:
+            mine, densities = np.split(densities, [len(plan.courses)])
+            weights -= (
+                mine[0] if len(mine) == 1 else log_sum_exp(mine + np.log(plan.weights)[:, None])
+            )
+        return weights
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        counts = rng.multinomial(size, self._plans[0].weights).tolist()
+        return np.concatenate(
+            [
+                self._group(rng, course, min(_GROUP, count - done))
+                for course, count in enumerate(counts)
+                for done in range(0, count, _GROUP)
+            ]
+        )
+
+    def _left_out(self, tally: Tally) -> float | None:
+        """The most that the unwatched steps can add, as a fraction of the estimate."""
+        if self._watch.log_left_out is None or not tally.hits:
+            return None
+        return math.exp(min(self._watch.log_left_out - tally.log_mean, 700))
+
+    def remarks(self, tallies: Sequence[Tally]) -> list[str]:
+        tally, share = tallies[0], self._left_out(tallies[0])
+        if self._watch.log_left_out is None and tally.hits < tally.count:
+            return [
+                f"{1 - tally.hits / tally.count:.2%} of the paths were stopped after "
+                f"{self._watch.last:,} steps without having crossed. Later crossings have no "
+                "exponential bound here, so the estimate may be too low."
+            ]
+        if share is not None and share > tally.relative_error / 100 and len(self._plans) == 1:
+            return [
+                "Steps at which a crossing is all but impossible were not simulated. By Chernoff's "
+                f"bound they add at most {share:.1e} times the estimate."
+            ]
+        return []
+
+    def details(self, tallies: Sequence[Tally]) -> dict[str, float | int | str | None]:
+        if self._watch.log_left_out == -math.inf:
+            return {}
+        return {"last_step": self._watch.last, "truncation_bound": self._left_out(tallies[0])}
+
+
+class _Sure(Experiment):
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return np.zeros(size)
+
+    def remarks(self, tallies: Sequence[Tally]) -> list[str]:
+        return ["The crossing is certain, so the probability is exactly 1 and no path was drawn."]
+
+
+def _walking(plans: Sequence[Walks], problem: Crossing, size: Size) -> Walking:
+    model = problem.model
+    assert isinstance(model, Increments)
+    return Walking(plans, model, Thresholds(model, problem.boundary, problem.horizon, size.n))
+
+
+@experiment.register
+def _estimate(plan: Walks, problem: Crossing, size: Size) -> Experiment:
+    return _walking([plan], problem, size)
+
+
+@experiment.register
+def _certain(plan: Certain, problem: Crossing, size: Size) -> Experiment:
+    return _Sure()
+
+
+@audit.register
+def _second_moment(plan: Walks, probe: Walks, problem: Crossing, size: Size) -> Experiment:
+    return _walking([probe, plan], problem, size)

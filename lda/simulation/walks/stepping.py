@@ -1,0 +1,114 @@
+"""Stepping many paths at once until each one stops, in memory that is free of the step count."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from lda.calculus.floats import Array
+from lda.models.increments import Motion, State
+
+Mask = NDArray[np.bool_]
+Rule = Callable[[int, Array], Mask]
+"""Given the number of the first step and the sums (coordinate, step, path): where to stop."""
+
+_DRAWS = 1 << 16
+"""A chunk of this many floats stays in the processor's cache."""
+_FEWEST_DRAWS = 1 << 12
+_WIDE = 128
+"""From this many paths on, adding row to row beats NumPy's cumulative sum."""
+
+
+@dataclass
+class Paths:
+    """Where each path stands. Sums are in frames, with one row for each coordinate."""
+
+    state: State
+    sums: Array
+    steps: NDArray[np.int64]
+    stopped: Mask
+
+    @classmethod
+    def start(cls, rng: Generator, motion: Motion, size: int, dimension: int = 1) -> Paths:
+        steps, stopped = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=bool)
+        return cls(motion.start(rng, size), np.zeros((dimension, size)), steps, stopped)
+
+    def copy(self) -> Paths:
+        return Paths(self.state.copy(), self.sums.copy(), self.steps.copy(), self.stopped.copy())
+
+
+def carry(rng: Generator, motion: Motion, paths: Paths, chosen: Mask, until: int) -> None:
+    """Take the chosen paths to step `until` without looking at them on the way."""
+    owed = np.where(chosen, until - paths.steps, 0)
+    most = int(owed.max())
+    if most <= 0:
+        return
+    if most == owed.min():
+        paths.state, sums = motion.advance(rng, paths.state, most)
+        paths.sums += sums
+    else:
+        alike = most == owed[chosen].min()
+        for count in [most] if alike else [1 << bit for bit in range(most.bit_length())]:
+            mine = np.flatnonzero(owed if alike else owed & count)
+            if len(mine):
+                paths.state[mine], sums = motion.advance(rng, paths.state[mine], count)
+                paths.sums[:, mine] += sums
+    paths.steps += owed
+
+
+def _accumulate(increments: Array, sums: Array) -> None:
+    increments[:, 0] += sums
+    if increments.shape[2] < _WIDE:
+        np.cumsum(increments, axis=1, out=increments)
+        return
+    for rows in increments:
+        previous = rows[0]
+        for row in rows[1:]:
+            row += previous
+            previous = row
+
+
+def watch(rng: Generator, motion: Motion, paths: Paths, rule: Rule, first: int, last: int) -> None:
+    """Take the running paths from step first − 1 to step last, or until the rule stops them."""
+    live = np.flatnonzero(~paths.stopped)
+    state, sums, step = paths.state[live], paths.sums[:, live], first
+    while len(live) and step <= last:
+        # Draws beyond a path's stop are wasted, so chunks lengthen only as the walk does.
+        worthwhile = max(8, (step - first) // 4, _FEWEST_DRAWS // len(live))
+        count = min(last - step + 1, worthwhile, max(_DRAWS // len(live), 4))
+        states, walked = motion.path(rng, state, count)
+        _accumulate(walked, sums)
+        reached = rule(step, walked)
+        done = reached.any(axis=0)
+        state, sums = states[-1], walked[:, -1]
+        if done.any():
+            columns, kept = np.flatnonzero(done), np.flatnonzero(~done)
+            rows, mine = reached.take(columns, axis=1).argmax(axis=0), live[columns]
+            paths.state[mine], paths.sums[:, mine] = states[rows, columns], walked[:, rows, columns]
+            paths.steps[mine], paths.stopped[mine] = step + rows, True
+            live, state, sums = live[kept], state[kept], sums.take(kept, axis=1)
+        step += count
+    paths.state[live], paths.sums[:, live], paths.steps[live] = state, sums, last
+
+
+def walk(
+    rng: Generator,
+    motion: Motion,
+    paths: Paths,
+    rule: Rule,
+    ranges: Sequence[tuple[int, int]],
+    span: tuple[int, int],
+) -> None:
+    """Take the running paths from one step to another, under the rule inside the ranges."""
+    start, until = span
+    for low, high in ranges:
+        first, last = max(low, start + 1), min(high, until)
+        if first <= last and not paths.stopped.all():
+            carry(rng, motion, paths, ~paths.stopped, first - 1)
+            watch(rng, motion, paths, rule, first, last)
+    if ranges and until < ranges[-1][1]:
+        carry(rng, motion, paths, ~paths.stopped, until)

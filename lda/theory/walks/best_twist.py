@@ -1,0 +1,230 @@
+"""The fixed twist, up to the most likely time, whose moment decays fastest.
+
+The moment rate is concave in the twist. So its maximum is where the worst crossing's exponent
+is stationary in the twist, or where two crossings that pull in opposite directions weigh the same.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import order, to_float
+from lda.calculus.floats import Array, FloatFunction
+from lda.calculus.implicit import Measured
+from lda.calculus.printing import brief
+from lda.errors import PrecisionError
+from lda.models.cumulant import THETA
+from lda.problems.boundary import Section
+from lda.problems.crossing import T
+from lda.problems.plans import Plan, Size
+from lda.problems.schemes import BestTwist, Twist
+from lda.problems.walks import Course
+from lda.theory.rating import Rating, Verdict
+from lda.theory.study import rates
+from lda.theory.walks import plans, shape
+from lda.theory.walks.exponent import ZERO
+from lda.theory.walks.landscape import within
+from lda.theory.walks.ratings import PAPER, fixed_twist, plain, stated
+from lda.theory.walks.search import solved
+from lda.theory.walks.sketches import exponents
+from lda.theory.walks.walk_study import WalkStudy
+
+_TWIST = sympy.Dummy("theta")
+_SPREAD = np.unique(
+    np.r_[np.linspace(0, 1, 129), 2.0 ** -np.arange(8, 60), 1 - 2.0 ** -np.arange(8, 20)]
+)
+
+
+@dataclass(frozen=True)
+class _Dip:
+    """A local minimum in floats. `end` is its exact time, if that is an end of its section."""
+
+    value: float
+    time: float
+    multiplier: float
+    section: Section
+    is_late: bool
+    end: Expr | None
+    pull: float
+    """Its slope in the twist, over q: how far the path is above the twisted mean at the end."""
+
+
+class _Moments:
+    """The moment's exponent on a grid of times, for any twist in the standard units."""
+
+    def __init__(self, study: WalkStudy, q: Expr) -> None:
+        self.study, self.q, self.until = study, q, study.touch.at
+        self._sketch, self._numbers = study.standard.sketch(), (to_float(q), to_float(self.until))
+        self._parts = [
+            (section, is_late, FloatFunction([study.standard.level(section.formula)], [T]))
+            for is_late, ends in ((False, (ZERO, self.until)), (True, (self.until, oo)))
+            for section in within(study.sections, *ends)
+        ]
+        self._grids = [self._grid(section) for section, _, _ in self._parts]
+
+    def _grid(self, section: Section) -> Array:
+        low, high = to_float(section.low), to_float(section.high)
+        if high > 100 * low > 0:
+            grid = np.geomspace(low, min(high, 1e6 * low), 400)
+            return grid if math.isinf(high) else np.unique(np.r_[grid, high])
+        grid = np.unique(low + (high - low) * _SPREAD)
+        return grid[grid > 0]
+
+    def _shape(self, twist: float, is_late: bool) -> shape.Shape:
+        q, until = self._numbers
+        while self._sketch.sharpen([twist, -q * twist]):
+            pass
+        numbers = twist, float(self._sketch(twist)), q, until
+        return shape.late(*numbers) if is_late else shape.early(self._sketch, *numbers)
+
+    def dips(self, twist: float) -> list[_Dip]:
+        found: list[_Dip] = []
+        (q, until), slope = self._numbers, self._sketch.slope
+        best = (q + 1) * to_float(self.study.rate)
+        for (section, is_late, level), grid in zip(self._parts, self._grids, strict=True):
+            form = self._shape(twist, is_late)
+            (levels,) = level([grid])
+            values, mu = exponents(self._sketch, form, grid, levels, best)
+            padded = np.r_[math.inf, values, math.inf]
+            for i in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))[:16]:
+                ends = {0: section.low, len(grid) - 1: section.high}
+                end = None if ends.get(int(i)) == oo else ends.get(int(i))
+                if is_late:
+                    position = until * slope(mu[i] - q * twist)
+                else:
+                    position = levels[i] + (until - grid[i]) * slope(-q * twist)
+                pull = float(position - until * slope(twist))
+                found.append(_Dip(values[i], grid[i], mu[i], section, is_late, end, pull))
+        return sorted(found, key=lambda dip: dip.value)
+
+    def focus(self, twist: float) -> None:
+        """Add times around the present minima."""
+        dips = self.dips(twist)[:4]
+        for j, (section, _, _) in enumerate(self._parts):
+            grid = self._grids[j]
+            places = [int(grid.searchsorted(d.time)) for d in dips if d.section is section]
+            extra = [
+                np.linspace(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)], 24)
+                for i in places
+            ]
+            self._grids[j] = np.unique(np.concatenate([grid, *extra]))
+
+    def peak(self, top: float) -> float:
+        """The least of the dips is concave, so the sign of its slope leads to its peak."""
+        rough = self._bracketed(top * 1e-7, top, 4e-3)
+        self.focus(rough)
+        return self._bracketed(rough * 0.98, min(rough * 1.02, top), 1e-5)
+
+    def _bracketed(self, low: float, high: float, precision: float) -> float:
+        while high - low > precision * high:
+            middle = math.sqrt(low * high) if high > 1e3 * low > 0 else (low + high) / 2
+            low, high = (middle, high) if self.dips(middle)[0].pull > 0 else (low, middle)
+        return (low + high) / 2
+
+    def _conditions(self, dip: _Dip) -> tuple[Expr, list[Expr], dict[Expr, Expr], Expr]:
+        """A dip's exponent, the equations that place it, guesses for their unknowns, its time."""
+        model, standard = self.study.model, self.study.standard
+
+        def cgf(theta: Expr) -> Expr:
+            return model.cgf.xreplace({THETA: theta})
+
+        numbers = _TWIST, cgf(_TWIST), self.q, self.until
+        form = shape.late(*numbers) if dip.is_late else shape.early(cgf, *numbers)
+        guesses: dict[Expr, Expr] = {}
+        time, mu, top = dip.end, model.domain.high, standard.ends[1]
+        if time is None:
+            time = sympy.Dummy("t")
+            guesses[time] = sympy.Rational(dip.time)
+        if time == 0:  # One big step, whose price is the end of the domain.
+            mu = mu + self.q * _TWIST if dip.section.start != 0 else ZERO
+        elif not (dip.is_late and math.isclose(dip.multiplier, top, rel_tol=1e-9)):
+            mu = sympy.Dummy("mu")
+            guesses[mu] = standard.original(dip.multiplier)
+        value = form.value(cgf, mu, time, dip.section.level(time))
+        return value, [value.diff(name) for name in guesses], guesses, time
+
+    def solution(self, twist: float, dips: Sequence[_Dip]) -> tuple[Expr, Expr, Expr]:
+        """The twist, the moment rate and the witness, if these dips are the ones that count."""
+        values, equations, unknowns, times = zip(*map(self._conditions, dips), strict=True)
+        balance = values[0].diff(_TWIST) if len(dips) == 1 else values[0] - values[1]
+        guesses = {_TWIST: self.study.standard.original(twist)}
+        guesses |= {name: guess for part in unknowns for name, guess in part.items()}
+        at = solved([balance, *(e for part in equations for e in part)], guesses)
+        return at[_TWIST], values[0].xreplace(at), times[0].xreplace(at)
+
+
+def _hypotheses(dips: Sequence[_Dip], slack: float) -> Iterator[Sequence[_Dip]]:
+    active: list[_Dip] = []
+    close = [dip for dip in dips if dip.value <= dips[0].value + slack]
+    for dip in sorted(close, key=lambda dip: dip.end is None):
+        if not any(math.isclose(d.time, dip.time, rel_tol=1e-6) for d in active):
+            active.append(dip)
+    yield from ((a, b) for a, b in combinations(active[:4], 2) if a.pull * b.pull < 0)
+    yield from combinations(active[:3], 1)
+
+
+def _optimum(study: WalkStudy, q: Expr, top: float) -> tuple[Expr, Expr, Expr] | None:
+    """Exact if the floats' structure holds up, and else to their digits. None for the twist 0."""
+    moments, standard = _Moments(study, q), study.standard
+    twist = moments.peak(top)
+    if twist < top * 1e-6:
+        return None
+    dips = moments.dips(twist)
+    error = 30 * max(standard.tolerance, 1e-6) * abs(dips[0].value)
+    for chosen in _hypotheses(dips, 10 * error):
+        try:
+            theta, value, time = moments.solution(twist, chosen)
+            exact, rate = standard.twist(theta), to_float(value)
+        except PrecisionError:
+            continue
+        agrees = 0 < exact <= top and abs(rate - dips[0].value) < error
+        if agrees and abs(moments.dips(exact)[0].value - rate) < error:
+            return theta, value, time
+    blur = Measured(1, math.sqrt(error / abs(dips[0].value)))
+    time = sympy.Rational(dips[0].time) * blur if dips[0].end is None else dips[0].end
+    return standard.original(twist) * blur, Measured(dips[0].value, error), time
+
+
+def _largest(study: WalkStudy, q: Expr) -> float:
+    """Beyond this twist the moment is infinite, or α is passed and every path weighs more."""
+    standard, touch = study.standard, study.touch
+    falls = any(order(section.low, touch.at) < 0 for section in study.sections)
+    top = min(standard.ends[1], -standard.ends[0] / to_float(q) if falls else math.inf)
+    return min(
+        top * (1 - 1e-9), 1e3 if touch.multiplier == oo else standard.twist(touch.multiplier)
+    )
+
+
+@rates(WalkStudy, BestTwist)
+def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Rating:
+    own = study.rating(Twist(), moment)
+    if own.verdict != Verdict.INEFFICIENT or study.time == 0:
+        return own
+    q, top = moment - 1, _largest(study, moment - 1)
+    found = _optimum(study, q, top) if top > 0 else None
+    if found is None:
+        reason = "No twist up to the most likely time does better than none at all."
+        return replace(plain(study, scheme, moment), reason=reason, parameter=(ZERO,))
+    theta, value, time = found
+    rounded = study.standard.original(study.standard.twist(theta))
+
+    def courses(size: Size) -> list[Course]:
+        return [plans.until_time(rounded, study.touch.at, size)]
+
+    def probe(size: Size) -> Plan:
+        aimed = fixed_twist(study, scheme, rounded, study.touch.at, moment).probe
+        return aimed(size) if aimed else plans.over_times(study, size)
+
+    reason = (
+        f"No twist up to the most likely time is efficient ({PAPER}, Lemma 3). This one has the "
+        f"best moment, which crossings at t = {brief(time)} dominate."
+    )
+    rating = stated(study, Verdict.INEFFICIENT, value, reason, courses, witness=time)
+    return replace(rating, evidence=own.evidence, parameter=(theta,), probe=probe)

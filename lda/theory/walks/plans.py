@@ -1,0 +1,94 @@
+"""Schemes for a walk, made definite at one n."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from sympy import Expr, oo
+
+from lda.calculus.constants import to_float
+from lda.problems.boundary import whole_part
+from lda.problems.plans import Plan, Size, portable
+from lda.problems.walks import Certain, Course, Leg, Walks, Watch
+from lda.theory.walks.exponent import ZERO
+from lda.theory.walks.landscape import Landscape
+from lda.theory.walks.walk_study import WalkStudy
+
+_LONGEST_BLIND = 20_000
+_WORTH_PROBING = 10
+
+
+def watch(study: WalkStudy, size: Size, skipping: bool, witness: Expr = ZERO) -> Watch:
+    """Only an efficient scheme skips steps: another's moment lives where crossings are rarest."""
+    independent, profile = study.model.independent, study.profile(size)
+    if not independent and (profile.is_empty or study.problem.horizon != oo):
+        last = max((section.steps(size.n)[1] for section in study.whole), default=0)
+        steps = _LONGEST_BLIND if math.isinf(last) else int(last)
+        return Watch(((1, steps),), None if math.isinf(last) else -math.inf, steps)
+    beyond = 0.0 if witness.is_infinite else 3 * to_float(witness * size.n)
+    return profile.watch(skipping and independent, beyond)
+
+
+def usable(study: WalkStudy, size: Size, theta: Expr) -> Expr:
+    """The twist; or where no twisted law exists, the one that is best at this n."""
+    if theta in study.model.domain:
+        return portable([theta])[0]
+    return ZERO if study.profile(size).is_empty else study.profile(size).likeliest
+
+
+def until_crossing(theta: Expr) -> Course:
+    return (Leg(math.inf, theta),)
+
+
+def until_time(theta: Expr, time: Expr, size: Size) -> Course:
+    """The step in which the time falls gets its share of the twist (Dieker and Mandjes, 4.2)."""
+    steps, is_whole = whole_part(time * size.n)
+    (share,) = portable([theta * (time * size.n - steps)])
+    return (Leg(steps, theta, theta), *([] if is_whole else [Leg(steps + 1, share, share)]))
+
+
+def walks(
+    study: WalkStudy, courses: Sequence[Course], weights: Sequence[float] | None, watched: Watch
+) -> Plan:
+    if study.is_certain:
+        return Certain()
+    shares = weights or [1.0] * len(courses)
+    return Walks(tuple(courses), tuple(share / sum(shares) for share in shares), watched)
+
+
+def over_times(study: WalkStudy, size: Size) -> Plan:
+    """Twists aimed at as many crossing times as matter at this n."""
+    if study.is_certain:
+        return Certain()
+    profile = study.profile(size)
+    twists, weights = ([ZERO], [1.0]) if profile.is_empty else profile.cover()
+    return walks(study, list(map(until_crossing, twists)), weights, watch(study, size, True))
+
+
+def probe(
+    study: WalkStudy, size: Size, landscape: Landscape, fixed: Course | None, q: Expr
+) -> Plan:
+    """Follow the paths that dominate the moment: twisted by μ − q·θ, and by −q·θ once crossed."""
+    courses, weights = [], []
+    for touch in landscape.dips:
+        excess = to_float(size.n * (touch.value - landscape.minimum.value))
+        if excess > _WORTH_PROBING or touch.at == oo:
+            continue
+        mu, shift = touch.multiplier, landscape.exponent_of(touch).shift
+        pairs = [(leg.until, -q * leg.before) for leg in fixed or ()]
+        legs = [
+            Leg(end, *(_inside(study, size, t) for t in (mu + fall, fall))) for end, fall in pairs
+        ]
+        courses.append((*legs, Leg(math.inf, _inside(study, size, mu if fixed else mu - shift))))
+        weights.append(math.exp(-excess / 2))
+    return walks(study, courses, weights, Watch(()))
+
+
+def _inside(study: WalkStudy, size: Size, theta: Expr) -> Expr:
+    """The nearest twist that exists, at the distance from an open end that suits this n."""
+    domain = study.model.domain
+    if theta in domain or theta.is_infinite:
+        return usable(study, size, theta)
+    end = domain.nearest(theta)
+    return portable([end * (1 - 1 / (2 + size.n * study.rate))])[0]

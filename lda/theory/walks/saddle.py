@@ -1,0 +1,65 @@
+"""Sadowsky's (1996) saddle-point condition: α·e(t) − t·Λ(α) ≥ rate at every time.
+
+Under sequential sampling, that expression is the exponent of the weight at a crossing. So the
+condition bounds every weight by exp(−n · rate), which is also Lundberg's bound on the probability.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sympy import Expr, oo
+
+from lda.calculus.bounds import span
+from lda.calculus.constants import compare, order, sign
+from lda.calculus.interval import Interval
+from lda.calculus.minima import Node, minimise
+from lda.calculus.zeros import TooManyZerosError
+from lda.errors import PrecisionError
+from lda.problems.boundary import Section
+from lda.problems.crossing import T
+from lda.theory.rating import Evidence
+from lda.theory.walks.exponent import Touch
+
+
+@dataclass(frozen=True)
+class Saddle:
+    holds: bool | None
+    evidence: Evidence = Evidence.PROOF
+
+
+def _lowest(gain: Expr, section: Section) -> list[Node]:
+    if not (section.is_point or section.is_straight):
+        found = minimise(gain, T, Interval(section.low, section.high))
+        return [Node(point, found.value) for point in found.points]
+    end = section.low if section.is_point or sign(gain.diff(T)) != -1 else section.high
+    return [Node(end, -oo if end == oo else gain.xreplace({T: end}))]
+
+
+def _on(section: Section, touch: Touch, height: Expr) -> Saddle:
+    if touch.section and Interval(section.low, section.high).surrounds(touch.at):
+        bend = section.slope.diff(T)  # The line of equal weights is the boundary's tangent.
+        if bend == 0 or span(bend, T, section.low, section.high)[0] >= 0:
+            return Saddle(True)
+        if sign(bend.xreplace({T: touch.at})) == -1:
+            return Saddle(False)
+    try:
+        nodes = _lowest(touch.multiplier * section.formula - T * height, section)
+    except (TooManyZerosError, PrecisionError):
+        return Saddle(None)
+    others = [node.value for node in nodes if order(node.at, touch.at)]
+    signs = [compare(value, touch.value) for value in others]
+    evidence = Evidence.weakest(*(Evidence.of_sign(v - touch.value) for v in others if v != -oo))
+    return Saddle(False if -1 in signs else None if None in signs else True, evidence)
+
+
+def saddle_point(sections: Sequence[Section], touch: Touch, height: Expr) -> Saddle:
+    """`touch` is the most likely crossing, and `height` is Λ(α)."""
+    parts = []
+    for section in sections:
+        parts.append(_on(section, touch, height))
+        if parts[-1].holds is False:
+            return parts[-1]
+    holds = all(part.holds for part in parts) or None
+    return Saddle(holds, Evidence.weakest(*(part.evidence for part in parts)))
