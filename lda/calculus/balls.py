@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -182,3 +182,9 @@ class BallFunction:
                 self._constants[bits] = [_ball(c, bits) for c in self._tape.constants]
             values: list[arb] = self._tape.run(OPERATIONS, self._constants[bits], point)
             return values
+
+
+def ball_at(formula: Expr, point: Mapping[Expr, Expr], bits: int) -> arb:
+    """A ball around a formula at a point, without the cost of building that constant in SymPy."""
+    values = [ball(value, bits) for value in point.values()]
+    return BallFunction([formula], list(point))(values, bits)[0]

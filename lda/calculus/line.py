@@ -12,7 +12,7 @@ from lda.calculus.bounds import span
 from lda.calculus.constants import ascending, between, order, sign, to_rational
 from lda.calculus.implicit import Numeric, Trial, Unknown
 from lda.calculus.interval import Interval
-from lda.calculus.roots import limit, value_at
+from lda.calculus.roots import limit, quick_limit, value_at
 from lda.calculus.tape import excess
 from lda.calculus.zeros import MOST_ZEROS, TooManyZerosError, distinct, zeros
 from lda.errors import PrecisionError
@@ -190,6 +190,8 @@ def image(formula: Expr, variable: Expr, low: Expr, high: Expr) -> tuple[Expr, E
 
 def tendency(formula: Expr, variable: Expr, point: Expr, side: int) -> Expr | None:
     """The limit, where the values of unknowns settle whether it is zero, finite or infinite."""
+    if (found := quick_limit(formula, variable, point, side)) is not None:
+        return found
     unknowns = [node for node in formula.atoms(Unknown, Numeric) if not node.has(variable)]
     values = {u: u.value if isinstance(u, Trial) else to_rational(u, 24) for u in unknowns}
     found = limit(formula.xreplace(values), variable, point, side)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import sympy
 from sympy import Expr
 
-from lda.calculus.balls import ball
+from lda.calculus.balls import ball_at
 from lda.calculus.budget import attempt
 
 Point = Mapping[Expr, Expr]
@@ -21,7 +21,14 @@ def _positive_factors(product: Expr, at: Point) -> list[tuple[Expr, Expr]] | Non
     factors = [f.as_base_exp() for f in sympy.Mul.make_args(sympy.factor(product))]
     if not all(_is_simple(*factor) for factor in factors):
         return None
-    return [(-base if ball(base.xreplace(at), 64) < 0 else base, power) for base, power in factors]
+    return [(-base if ball_at(base, at, 128) < 0 else base, power) for base, power in factors]
+
+
+def _times_logarithm(multiplier: Expr, argument: Expr) -> Expr:
+    upside_down = argument.as_numer_denom()[0] == 1
+    return (
+        -multiplier * sympy.log(1 / argument) if upside_down else multiplier * sympy.log(argument)
+    )
 
 
 def _grouped_logarithms(formula: Expr, at: Point) -> Expr:
@@ -39,13 +46,13 @@ def _grouped_logarithms(formula: Expr, at: Point) -> Expr:
         multiplier = sympy.factor(linear.diff(name))
         if multiplier.has(*names.values()) or base.has(*names.values()):
             return formula
-        if ball(multiplier.xreplace(at), 64) < 0:
+        if ball_at(multiplier, at, 128) < 0:
             multiplier, base = -multiplier, 1 / base
         multiplier = min(sympy.expand(multiplier), multiplier, key=sympy.count_ops)
         groups[multiplier] = groups.get(multiplier, 1) * base
     rest = linear.xreplace(dict.fromkeys(names.values(), sympy.S.Zero))
     rest = min(sympy.expand(rest), sympy.factor(rest), key=sympy.count_ops)
-    return rest + sum(c * sympy.log(f) for c, f in groups.items())
+    return rest + sum(_times_logarithm(c, f) for c, f in groups.items())
 
 
 def _factored_inside(formula: Expr) -> Expr:

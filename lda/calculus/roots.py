@@ -5,14 +5,16 @@ from typing import Any
 
 import sympy
 from flint import arb
-from sympy import Expr
+from sympy import Expr, oo
 
 from lda.calculus.balls import BallFunction, ball, context, ladder, precision
 from lda.calculus.budget import attempt
 from lda.calculus.constants import is_zero, most_bits, simple_fraction, to_rational
+from lda.calculus.growth import limit_at_infinity
 from lda.calculus.implicit import Unknown, is_certified, is_closed, is_limited
 from lda.errors import Error, PrecisionError
 
+_FAR = sympy.Dummy(positive=True)
 _FURTHEST = 8192
 _LIMITED_BITS = 50
 _HIGHEST_POWER = 24
@@ -138,11 +140,21 @@ def value_at(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Ex
     return found
 
 
+def _along(expression: Expr, variable: Expr, point: Expr, side: int) -> Expr:
+    path = sympy.sign(point) * _FAR if point.is_infinite else point + side / _FAR
+    return expression.xreplace({variable: path})
+
+
+def quick_limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
+    """The one-sided limit, if leading terms settle it."""
+    return limit_at_infinity(_along(expression, variable, point, side), _FAR)
+
+
 def limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
     """The one-sided limit, or None if SymPy finds none."""
-    far = sympy.Dummy(positive=True)
-    path = sympy.sign(point) * far if point.is_infinite else point + side / far
-    found = attempt(lambda: sympy.limit(expression.xreplace({variable: path}), far, sympy.oo), 4)
+    found = quick_limit(expression, variable, point, side)
+    if found is None:
+        found = attempt(lambda: sympy.limit(_along(expression, variable, point, side), _FAR, oo), 4)
     if found is None or found.has(sympy.Limit, sympy.AccumBounds, sympy.nan, sympy.zoo, sympy.I):
         return None
     if found.has(sympy.oo, -sympy.oo) and not found.is_Number:

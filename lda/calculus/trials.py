@@ -158,7 +158,7 @@ def as_trials(
 
 
 def simplest(claims: Sequence[Expr], given: Sequence[Expr]) -> list[Expr]:
-    """The claims without those that follow from the rest, each solved for its symbol if it can be."""
+    """The claims less those that follow from the rest, each solved for its only symbol."""
     kept = list(claims)
     for claim in claims:
         others = [other for other in kept if other != claim]

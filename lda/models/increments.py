@@ -103,7 +103,7 @@ class Increments(Model, Cumulant, named=False):
         return True
 
     def period_at(self, x: Expr) -> int | None:
-        """The least n along whose multiples probabilities at x do not oscillate, if there is one."""
+        """The least n, if any, along whose multiples probabilities at x do not oscillate."""
         atoms = self.support.atoms
         return atoms.period(x) if atoms else None
 

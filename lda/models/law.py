@@ -38,7 +38,14 @@ class Law(Increments, named=False):
         )
 
     def _measure(self) -> Measure:
-        return Measure.of(self._pieces(), (X,))
+        return self._image([X])
+
+    def _image(self, statistics: Sequence[Expr]) -> Measure:
+        return Measure.of(self._pieces(), statistics)
+
+    def cautions_of(self, image: Measure, theta: Sequence[Expr]) -> list[str]:
+        """As `cautions`, for the twist of a statistic with this image."""
+        return []
 
     def marginal(self, index: int) -> Law:
         """The law of one coordinate."""

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.constants import between, holds, order, to_rational
+from lda.calculus.floats import Array
 from lda.calculus.implicit import numeric
 from lda.calculus.integrals import Closed, closed_transform
 from lda.calculus.interval import Interval
@@ -230,9 +231,14 @@ class Measure(Cumulant):
     def _twist_scale(self) -> Expr:
         return 1 / self.spread if self.normalised else sympy.S.One
 
-    def sampler(self, frames: Frames) -> Sampler:
+    @property
+    def shares(self) -> Array:
+        """Each part's share of a total mass that is finite."""
         several = len(self.parts) > 1
-        weights = shares([part.moment(0, finite=True) if several else ONE for part in self.parts])
+        return shares([part.moment(0, finite=True) if several else ONE for part in self.parts])
+
+    def sampler(self, frames: Frames) -> Sampler:
+        weights = self.shares
         kept = [i for i, weight in enumerate(weights) if weight > 1e-18]
         outputs = [[f(g) for f, g in zip(frames, p.statistics, strict=True)] for p in self.parts]
         samplers = [piece_sampler(self.parts[i].piece, outputs[i]) for i in kept]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -115,9 +116,20 @@ class Atoms:
     values: Array
     probabilities: Array
 
+    @cached_property
+    def _tables(self) -> tuple[Array, NDArray[np.intp]]:
+        """The distribution function, and the first point that each slice of (0, 1) can give."""
+        steps = np.append(np.cumsum(self.probabilities[:-1]), np.inf)
+        slices = 1 << min(22, max(10, len(steps).bit_length() + 2))
+        return steps, steps.searchsorted(np.arange(slices) / slices, "right")
+
     def draw(self, rng: Generator, size: int) -> Array:
-        chosen = np.cumsum(self.probabilities[:-1]).searchsorted(rng.random(size), "right")
-        return self.values[:, chosen]
+        steps, guide = self._tables
+        uniforms = rng.random(size)
+        chosen = guide[(uniforms * len(guide)).astype(np.intp)]
+        further = np.flatnonzero(steps[chosen] <= uniforms)
+        chosen[further] = steps.searchsorted(uniforms[further], "right")
+        return self.values.take(chosen, axis=1)
 
     def __call__(self, rng: Generator, count: Counts, size: int) -> Array:
         kinds = len(self.probabilities)

@@ -51,7 +51,10 @@ class Statistic(Law):
         return f"Statistic({self.law}, {quoted if self.dimension == 1 else f'[{quoted}]'})"
 
     def _measure(self) -> Measure:
-        return Measure.of(self.law._pieces(), self.statistics)
+        return self.law._image(self.statistics)
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        return self.law.cautions_of(self.measure, theta)
 
     def marginal(self, index: int) -> Law:
         return self._marginals[index] if self.dimension > 1 else self

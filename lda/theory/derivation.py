@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Rational
 
-from lda.calculus.balls import ball
+from lda.calculus.balls import ball, ball_at, fraction
 from lda.calculus.budget import attempt
 from lda.calculus.constants import to_rational
 from lda.calculus.implicit import is_closed, published
@@ -25,6 +25,7 @@ from lda.models.cumulant import THETA, ZERO, coordinates, written_interval
 from lda.models.increments import Increments
 from lda.models.law import Law
 
+_BITS = 512
 _MOST_CASES = 6
 Point = dict[Expr, Expr]
 
@@ -45,16 +46,17 @@ class Formulas:
     notes: tuple[str, ...]
 
 
-def _agree(first: Expr, second: Expr) -> bool:
-    """Whether two constants share a dozen digits."""
-    for bits in (64, 192) if not (is_closed(first) and is_closed(second)) else (128, 1024):
-        try:
-            a, b = ball(first, bits), ball(second, bits)
-        except Error:
-            return False
-        if a.is_finite() and b.is_finite() and abs(a - b) <= abs(b) * 1e-12:
-            return True
-    return False
+def _value(formula: Expr, point: Point) -> Expr:
+    return fraction(ball_at(formula, point, _BITS if is_closed(formula) else 64))
+
+
+def _agree(formula: Expr, point: Point, truth: Expr) -> bool:
+    """Whether the formula has the true value there, to a dozen digits."""
+    try:
+        found, wanted = ball_at(formula, point, _BITS), ball(truth, 64)
+    except Error:
+        return False
+    return bool(abs(found - wanted) <= abs(wanted) * 1e-12 + 1e-100)
 
 
 def _inner_twists(law: Increments) -> list[Expr]:
@@ -98,7 +100,7 @@ class _Derivation:
 
         def fits(formula: Expr) -> bool:
             pairs = zip(points, truths, strict=True)
-            return all(_agree(formula.xreplace(point), truth) for point, truth in pairs)
+            return all(_agree(formula, point, truth) for point, truth in pairs)
 
         for candidate in filter(fits, candidates):
             tidier = rewritings(candidate, points[0], self.seconds)
@@ -108,12 +110,12 @@ class _Derivation:
     @cached_property
     def cgf(self) -> Expr | None:
         known = self.model.cgf
-        if is_closed(known) and (not self.twists or known.count_ops() < 10):
+        if is_closed(known) and (known.count_ops() < 10 or not self.twists):
             return known
         found = known if is_closed(known) else without_quadrature(known) if self.search else None
         if found is None or not self.twists:
             return None
-        truths = [known.xreplace(point) for point in self.twists]
+        truths = [_value(known, point) for point in self.twists]
         tidiest = self.checked([found], self.twists, truths)
         return known if tidiest is None and is_closed(known) else tidiest
 
@@ -151,7 +153,7 @@ class _Derivation:
             return None, None
         gradient = [self.cgf.diff(theta) for theta in self.thetas]
         means = [
-            {x: slope.xreplace(point) for x, slope in zip(self.xs, gradient, strict=True)}
+            {x: _value(slope, point) for x, slope in zip(self.xs, gradient, strict=True)}
             for point in self.twists
         ]
         apart = all(
@@ -169,7 +171,7 @@ class _Derivation:
                 return None, None
             twist.append(found)
         dual = sum(t * x for t, x in zip(self.thetas, self.xs, strict=True)) - self.cgf
-        truths = [dual.xreplace(t | x) for t, x in zip(self.twists, means, strict=True)]
+        truths = [_value(dual, t | x) for t, x in zip(self.twists, means, strict=True)]
         rate = dual.xreplace(dict(zip(self.thetas, twist, strict=True)))
         return self.checked([rate], means, truths), twist
 
@@ -180,7 +182,7 @@ class _Derivation:
             return tuple(map(self._constant, values))
         if not is_closed(values[0]) and (cgf := self.cgf) is not None:
             found = attempt(lambda: value_at(cgf.diff(THETA, order), THETA, ZERO))
-            values = [found] if found is not None and _agree(found, values[0]) else values
+            values = [found] if found is not None and _agree(found, {}, values[0]) else values
         return self._constant(values[0])
 
     def _constant(self, value: Expr) -> Expr | None:
@@ -220,7 +222,9 @@ class _Derivation:
                     "a straight line with that slope."
                 )
             elif not end.is_infinite and law.support.mass(side) != 0:
-                value = sympy.expand_log(-sympy.log(law.support.mass(side)).doit())
+                value = sympy.expand_log(
+                    -sympy.log(law.support.mass(side)), force=law.support.mass(side).is_Pow
+                )
                 yield f"At x = {notation(end)}, Λ* is {notation(value)}."
 
     def notes(self, solved: bool) -> Iterator[str]:
@@ -264,7 +268,7 @@ def _case(
 def _typical_case(
     model: Increments, given: Sequence[Expr], search: bool
 ) -> tuple[Formulas, list[Expr]]:
-    """The first trial values that make a valid law, and no tie that the assumptions do not force."""
+    """The first trial values that make a valid law, with no tie that is an accident."""
     tied, faults = [], []
     for values in trial_values(model.symbols, given, _MOST_CASES):
         try:
