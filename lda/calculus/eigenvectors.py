@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat
 
-from lda.calculus.floats import Array
+from lda.calculus.floats import Array, log_sum_exp
 from lda.calculus.graphs import Graph, Values, best_policy, follow
 
 EPSILON = float(np.finfo(float).eps)
@@ -63,11 +63,13 @@ class Scaled:
 
     def __init__(self, graph: Graph, logs: Array, potential: Array) -> None:
         self.graph, self.logs, self.potential = graph, logs, potential - potential[0]
-        terms = logs + self.potential[graph.targets]
+        terms = self.potential.take(graph.targets)
+        terms += logs
         tops = graph.maxima(terms)
-        weights = np.exp(terms - tops[graph.sources])
-        totals = graph.sums(weights)
-        self.moves: Array = weights / totals[graph.sources]
+        terms -= graph.leaving(tops)
+        self.moves: Array = np.exp(terms, out=terms)
+        totals = graph.sums(self.moves)
+        self.moves /= graph.leaving(totals)
         self.growth: Array = tops - self.potential + np.log(totals)
         self.spread = float(np.ptp(self.growth))
         self.rounding = 4 * EPSILON * float(1 + np.abs(tops).max() + np.abs(self.potential).max())
@@ -81,20 +83,17 @@ class Scaled:
         found = self._bordered(right)
         return float(found[0]), np.concatenate([[0.0], found[1:]])
 
-    @cached_property
-    def stationary(self) -> Array:
-        found = np.maximum(self._bordered(np.eye(1, self.graph.size)[0], True), 0)
-        return found / float(found.sum())
-
     def _moved(self, step: Array) -> Scaled:
         return Scaled(self.graph, self.logs, self.potential + step)
 
     def powered(self) -> Scaled:
-        matrix = np.exp(self.growth - self.growth.max())[:, None] * self.graph.matrix(self.moves)
+        matrix, growth = self.graph.matrix(self.moves), np.exp(self.growth - self.growth.max())
         vector = np.ones(self.graph.size)
-        for _ in range(40):
-            vector = matrix @ vector
+        for _ in range(60):
+            before, vector = vector, growth * (matrix @ vector)
             vector /= vector.max()
+            if np.ptp(vector / before) < 4 * EPSILON:
+                break
         return self._moved(np.log(vector))
 
     def newton(self) -> Scaled:
@@ -133,6 +132,28 @@ def perron_floats(graph: Graph, logs: Array, guess: Array | None = None) -> Scal
                 break
             current, best = new, new if new.spread < best.spread else best
         return best
+
+
+def log_stationary(graph: Graph, moves: Array) -> Array:
+    """The stationary distribution, with all the digits of even its rarest states.
+
+    Where a plain solve would lose them, states are censored one by one, which subtracts nothing
+    (Grassmann, Taksar and Heyman's algorithm).
+    """
+    matrix = graph.matrix(moves)
+    if graph.size > _SMALL and matrix.min(axis=0).sum() > 1e-4:  # Then it mixes quickly.
+        found = _solver(graph, moves, bordered=True)(np.eye(1, graph.size)[0], True)
+        if found.min() > 1e-8:
+            return np.log(np.asarray(found, dtype=float))
+    exits, logs = np.ones(graph.size), np.zeros(graph.size)
+    for k in range(graph.size - 1, 0, -1):
+        exits[k] = max(matrix[k, :k].sum(), 1e-300)
+        entering = np.flatnonzero(matrix[:k, k])
+        matrix[entering, :k] += np.outer(matrix[entering, k], matrix[k, :k] / exits[k])
+    with np.errstate(divide="ignore"):
+        for k in range(1, graph.size):
+            logs[k] = log_sum_exp(logs[:k] + np.log(matrix[:k, k])) - np.log(exits[k])
+    return logs - float(log_sum_exp(logs))
 
 
 def _solved(system: Values, right: Values, rigorous: bool = True) -> Values:

@@ -21,7 +21,7 @@ _MOST_POLICIES = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Edges in the order of their sources."""
+    """Edges in the order of their sources, and then of their targets."""
 
     size: int
     sources: Indices
@@ -30,6 +30,14 @@ class Graph:
     @cached_property
     def firsts(self) -> Indices:
         return np.searchsorted(self.sources, np.arange(self.size))
+
+    @cached_property
+    def degrees(self) -> Indices:
+        return np.bincount(self.sources, minlength=self.size)
+
+    def leaving(self, values: Values) -> Values:
+        """The value of each edge's source."""
+        return np.repeat(values, self.degrees)
 
     def sums(self, values: Values) -> Values:
         """Over the edges that leave each node, of which there must be at least one."""
@@ -44,6 +52,8 @@ class Graph:
         return edges[np.searchsorted(edges, self.firsts)]
 
     def matrix(self, values: Values, absent: Any = 0) -> Values:
+        if len(values) == self.size**2:
+            return values.reshape(self.size, self.size).copy()
         dense = np.full((self.size, self.size), absent, dtype=values.dtype)
         dense[self.sources, self.targets] = values
         return dense

@@ -23,7 +23,8 @@ from lda.calculus.roots import value_at
 from lda.errors import UnsupportedError
 
 _GUARD_BITS = 32
-_REMEMBERED_EDGES = 4_000_000
+_NEAR = 1e-9
+_REMEMBERED_EDGES = 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,10 @@ class Tilted:
     slopes: Array
     formulas: tuple[Expr, ...]
     variables: tuple[Expr, ...]
+
+    @cached_property
+    def log_floats(self) -> Values:
+        return np.log(self.weights)
 
     @cached_property
     def _functions(self) -> dict[Order, tuple[list[Expr], BallFunction]]:
@@ -77,12 +82,17 @@ class _Solution:
     def __init__(self, matrix: Tilted, point: Sequence[arb], exact: Any, bits: int) -> None:
         self.matrix, self.point, self.exact, self.bits = matrix, point, exact, bits
 
+    def is_near(self, point: Sequence[arb]) -> bool:
+        """Whether one term of Taylor's series gets there from here with no loss."""
+        pairs = zip(point, self.point, strict=True)
+        return all(abs(new - old) <= _NEAR * abs(old) for new, old in pairs)
+
     def _expansion(self, tilt: Any, solve: Any) -> Expansion:
         graph = self.matrix.graph
         return Expansion(
             tilt,
             lambda values: graph.sums(self.moves * values),
-            lambda values: values[graph.targets] - values[graph.sources],
+            lambda values: values.take(graph.targets) - graph.leaving(values),
             solve,
         )
 
@@ -122,11 +132,12 @@ class _InFloats(_Solution):
     """Errors are the residual and the rounding, times the size of what they disturb."""
 
     def solve(self, guess: Array | None) -> Array | None:
-        logs = np.log(self.matrix.weights) + self._tilt((0,) * len(self.point))
+        logs = self.matrix.log_floats + self._tilt((0,) * len(self.point))
         if not np.isfinite(logs).all():
             return None
         self.scaled: Scaled = perron_floats(self.matrix.graph, logs, guess)
         self.potential, self.moves = self.scaled.potential, self.scaled.moves
+        self._derivatives: dict[Order, arb] = {}
         self.error = self.scaled.spread + self.scaled.rounding
         self.expansion = self._expansion(self._tilt, self.scaled.poisson)
         found: Array = self.scaled.potential
@@ -140,6 +151,11 @@ class _InFloats(_Solution):
         return np.concatenate([linear, values])[self.matrix.labels]
 
     def derivative(self, order: Order) -> arb:
+        if order not in self._derivatives:
+            self._derivatives[order] = self._derivative(order)
+        return self._derivatives[order]
+
+    def _derivative(self, order: Order) -> arb:
         if not any(order):
             growth = self.scaled.growth
             return arb(float(growth.max() + growth.min()) / 2, self.error)
@@ -179,6 +195,9 @@ class LogPerronRoot:
         working = 192 if self.in_floats else bits + _GUARD_BITS
         if self.in_floats and exact is None:
             point = [arb(float(value)) for value in point]
+            close = (old for old in self._solutions.values() if old and old.is_near(point))
+            if (known := next(close, None)) is not None:
+                return known
         if exact is None and any(value.is_zero() for value in point):
             exact = tuple(map(fraction, point)) if all(v.is_exact() for v in point) else None
         key = working, exact or tuple((v.mid().man_exp(), v.rad().man_exp()) for v in point)
@@ -203,9 +222,9 @@ class LogPerronRoot:
         with precision(found.bits):
             value = found.derivative(order)
             for axis, (asked, used) in enumerate(zip(point, found.point, strict=True)):
-                distance = abs(asked - used).upper() if self.in_floats else arb(0)
-                if distance > abs(used) * 2.0**-52:  # Less than that is counted as rounding.
-                    value += arb(0, 2 * distance) * found.derivative(raised(order, axis))
+                # A step of less than the last bit is already counted as rounding.
+                if self.in_floats and abs(asked - used).upper() > abs(used) * 2.0**-52:
+                    value += (asked - used) * found.derivative(raised(order, axis)) * arb(1, 1e-4)
             return value
 
     def shifted(self, point: tuple[Expr, ...]) -> Any:

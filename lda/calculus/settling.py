@@ -29,6 +29,7 @@ class Settled:
     potential: Potential
     values: list[float]
     errors: list[float]
+    log_endings: list[float]
 
 
 def _derivatives(found: Discretised) -> tuple[list[float], list[float]]:
@@ -54,7 +55,8 @@ def settle(guess: Potential) -> Settled:
             scales = 1 + np.abs(values)
             changes = np.abs(np.subtract(values, before)) / scales
             worst = np.maximum(np.maximum.accumulate(changes), np.append(changes[1:], 0) / 30)
-            result = Settled(guess, values, (4 * worst * scales + rounding).tolist())
+            errors = 4 * worst * scales + rounding
+            result = Settled(guess, values, errors.tolist(), [found.log_ending(k) for k in (1, 2)])
             if worst[1] < _SETTLED + rounding[1]:
                 break
         before = values
@@ -91,10 +93,7 @@ class LogEigenvalue:
     def _nearby(self, theta: float) -> Settled:
         """A twist so near that Taylor's series loses nothing, or else this one."""
         for old, known in self._known.items():
-            if (
-                known
-                and abs(known.values[-1]) * (theta - old) ** 2 < 1e-14 > (theta - old) ** 2 / 100
-            ):
+            if known and (1 + abs(known.values[-1])) * abs(theta - old) ** 3 < 1e-14:
                 return known
         return self.at(theta)
 

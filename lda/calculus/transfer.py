@@ -282,13 +282,25 @@ class Discretised:
         self.root, self.rounding = float(np.mean(growth)), self.rounding + float(np.ptp(growth))
         return values
 
+    @cached_property
+    def visits(self) -> Array:
+        """The twisted stationary law, as the weights of a rule of integration on the nodes."""
+        return self._poisson(np.eye(1, len(self._system)).ravel(), left=True)[1]
+
+    def log_ending(self, power: int) -> float:
+        """log E exp(−power·φ) in the twisted chain; ∞ if states too rare to resolve dominate it."""
+        kept = np.abs(self.visits) > 1e-13
+        values = power * self.potential.values[kept]
+        terms = self.visits[kept] * np.exp(values.min() - values)
+        sound = terms.sum() > max(0.1 * np.abs(terms).sum(), 1e-11)
+        return float(np.log(terms.sum()) - values.min()) if sound else np.inf
+
     def roughness(self) -> Array:
         """Each panel's error, times the share of time that the twisted chain spends there."""
         mesh, values = self.potential.mesh, self.potential.values
-        visits = self._poisson(np.eye(1, len(values)).ravel(), left=True)[1]
         slopes = self.expansion.term((1,)).potential
         tails = mesh.tails(values) + mesh.tails(slopes) / (1 + np.ptp(slopes) / 10)
-        found: Array = tails * (mesh.totals(np.abs(visits)) + 1e-7)
+        found: Array = tails * (mesh.totals(np.abs(self.visits)) + 1e-7)
         return found
 
 

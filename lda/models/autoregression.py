@@ -98,6 +98,9 @@ class Autoregression(Dependent):
     def has_regular_end(self, side: int) -> bool:
         return bool(self.support.end(side).is_infinite)
 
+    def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float | None:
+        return self.states.log_end_moment(theta[0], power)
+
     def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
         """The weight holds 1/r(Xₙ), which is unbounded: a late shock can dominate the moment.
 
@@ -119,7 +122,8 @@ class Autoregression(Dependent):
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         shocks = [theta[0] * self.regression.gain(1)]
-        return [*self.noise.cautions(shocks), *self.observation.cautions(theta)]
+        own = super().cautions(theta)
+        return [*self.noise.cautions(shocks), *self.observation.cautions(theta), *own]
 
     def remarks(self) -> list[str]:
         return self.states.remarks()

@@ -14,7 +14,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.constants import order, to_float
-from lda.calculus.eigenvectors import perron_floats
+from lda.calculus.eigenvectors import log_stationary
 from lda.calculus.floats import Array
 from lda.calculus.graphs import Graph, Values
 from lda.calculus.implicit import is_closed, variables
@@ -184,14 +184,11 @@ class Chain:
                 return None
             exact = [sympy.Rational(int(value.p), int(value.q)) for value in inverse]
             return np.array(exact, dtype=object).reshape(system.shape)
-        if self.graph.size > 4:
+        if self.graph.size > 4 or not all(map(is_closed, self.probabilities)):
             return None
         found = system.adjugate(method="berkowitz") / system.det(method="berkowitz")
-        plain = all(map(is_closed, self.probabilities))
-        return np.array((found.applyfunc(sympy.factor) if plain else found).tolist(), dtype=object)
+        return np.array(found.applyfunc(sympy.factor).tolist(), dtype=object)
 
     @cached_property
     def stationary(self) -> Array:
-        if self.fundamental is not None:
-            return np.array(list(map(to_float, self.fundamental[0])))
-        return perron_floats(self.graph, np.log(self.floats)).stationary
+        return np.exp(log_stationary(self.graph, self.floats))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,9 @@ from lda.calculus.constants import least, to_rational
 from lda.calculus.implicit import is_closed, variables
 from lda.calculus.parser import as_list, expression
 from lda.errors import InputError, UnsupportedError
-from lda.models.increments import Increments
+from lda.models.increments import Increments, State
+
+_WIDE = 1000
 
 
 class Dependent(Increments, named=False):
@@ -38,6 +41,34 @@ class Dependent(Increments, named=False):
         if not (self.symbols or any(map(variables, point))):
             self.require_twist(point)
         return point
+
+    def position(self, state: State) -> State:
+        """The states as a user knows them."""
+        return state
+
+    def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float | None:
+        """log E (r(X₀)/r(Xₙ))^power under the twist, for a large n; None if it is unknown."""
+        raise NotImplementedError
+
+    def log_prefactor(self, theta: Sequence[Expr]) -> float | None:
+        unknown = self.cycle > 1 or any(t.is_infinite for t in theta)
+        found = None if unknown else self._log_end_moment(theta, 1)
+        return found if found is not None and math.isfinite(found) else None
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        """The factor r(X₀)/r(Xₙ) of the weight does not affect any rate, but it may be huge."""
+        if any(t.is_infinite for t in theta) or not any(theta) or self.symbols:
+            return []
+        first, second = (self._log_end_moment(theta, power) for power in (1, 2))
+        if first is None or second is None or not second - 2 * first > math.log(_WIDE):
+            return []
+        digits = (second - 2 * first) / math.log(10)
+        size = f"about 1e{digits:.0f}" if math.isfinite(digits) else "a great deal"
+        return [
+            f"The first and last states can multiply the weights' second moment by {size}, "
+            "whatever n is. With too few samples to show that, an estimate tends to be low and "
+            "its error bar too short."
+        ]
 
     def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
         """For an infinite twist, one under which about one step in `count` leaves the extreme.

@@ -15,7 +15,8 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.constants import order, to_float, to_rational
-from lda.calculus.floats import Array
+from lda.calculus.eigenvectors import log_stationary
+from lda.calculus.floats import Array, log_sum_exp
 from lda.calculus.implicit import variables
 from lda.calculus.interval import Interval
 from lda.calculus.parser import parse
@@ -54,6 +55,8 @@ class Markov(Dependent):
     >>> source.mean, source.variance
     (1/5, 12/25)
     """
+
+    _visits: tuple[tuple[Expr, ...], Array] | None = None
 
     def __init__(self, transition: Any, increments: Any = None, start: Any = None) -> None:
         self.transition = transition_matrix(self, transition)
@@ -180,18 +183,18 @@ class Markov(Dependent):
         periods = lattice and lattice.period(self.cycle * x)
         return self.cycle * periods if periods else self.cycle if self.cycle > 1 else None
 
-    def log_prefactor(self, theta: Sequence[Expr]) -> float | None:
-        """E exp(θ·Sₙ − nΛ) tends to E r(X₀) times the twisted stationary mean of 1/r."""
-        if self.cycle > 1 or any(t.is_infinite for t in theta):
-            return None
-        moves, potential = self.spectrum.floats(theta)
+    def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
+        if self._visits is None or self._visits[0] != tuple(theta):
+            moves = np.maximum(self.spectrum.floats(theta)[0], 1e-300)
+            self._visits = tuple(theta), log_stationary(self.chain.graph, moves)
+        potential = power * self.spectrum.floats(theta)[1]
         with np.errstate(divide="ignore"):
-            visits = np.log(Chain(self.chain.graph, np.maximum(moves, 1e-300)).stationary)
-            first = np.logaddexp.reduce(np.log(self.initial) + potential)
-        return float(first + np.logaddexp.reduce(visits - potential))
+            first = log_sum_exp(np.log(self.initial) + potential)
+        return float(first + log_sum_exp(self._visits[1] - potential))
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
-        return list(dict.fromkeys(note for w in self.rewards.laws for note in w.cautions(theta)))
+        notes = (note for law in self.rewards.laws for note in law.cautions(theta))
+        return [*dict.fromkeys(notes), *super().cautions(theta)]
 
     def remarks(self) -> list[str]:
         notes = []

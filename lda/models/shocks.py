@@ -154,8 +154,8 @@ class Autoregressive:
         return states, increments
 
     def potential(self, state: State) -> Array:
-        found: Array = self.log_eigenfunction(self.regression(state["position"]))
-        found = found + state["correction"]
+        ideal = self.log_eigenfunction(self.regression(state["position"]))
+        found: Array = ideal + state["correction"]
         return found
 
     def cost(self, count: float) -> float:

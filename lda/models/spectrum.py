@@ -15,7 +15,7 @@ from sympy import Expr, exp, oo
 from lda.calculus import characteristic
 from lda.calculus.floats import Array
 from lda.calculus.graphs import Values
-from lda.calculus.implicit import numeric, variables
+from lda.calculus.implicit import is_closed, numeric, variables
 from lda.calculus.perron import LogComponent, LogPerronRoot, Tilted
 from lda.calculus.roots import value_at
 from lda.errors import PrecisionError
@@ -48,6 +48,8 @@ class Spectrum:
     def _factor(self) -> Expr | None:
         size = self.chain.graph.size
         if size > characteristic.LARGEST_SYMBOLIC or len(self._transforms) > 9:
+            return None
+        if not all(map(is_closed, self.chain.probabilities)):
             return None
         stochastic = dict.fromkeys(self._transforms, ONE)
         return characteristic.perron_factor(self._matrix, ROOT, stochastic)

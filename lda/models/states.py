@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import order, to_float
+from lda.calculus.constants import order, to_float, to_rational
 from lda.calculus.floats import Array, FloatFunction
 from lda.calculus.implicit import numeric
 from lda.calculus.interval import Interval
@@ -97,6 +97,20 @@ class LinearStates(States):
     def overshoot(self, side: int) -> Expr:
         slope = abs(self._line[0])
         return abs(self.start - self.support.end(side)) * slope / (1 - slope)
+
+    def log_end_moment(self, theta: Expr, power: int) -> float | None:
+        """The shock j steps before the end has the coefficient aʲ⁺¹ in log r(Xₙ)."""
+        slope, law = self._line[0], self._law
+        factor, twist = to_float(slope), to_rational(theta)
+        steps = math.ceil(-12 / math.log(max(abs(factor), 1e-9)))
+        stride = 2 * (steps // 200) + 1  # Odd, so that it keeps an alternating sign.
+        shares = (1 - power * factor**j for j in range(1 + stride // 2, steps + 1, stride))
+        twists = (twist * sympy.Rational(share) for share in shares)
+        late = stride * sum(
+            to_float(law.cgf_at(t) - law.cgf_at(twist)) if law.admits([t]) else math.inf
+            for t in twists
+        )
+        return late + power * to_float(theta * self.start * slope / (1 - slope))
 
     @cached_property
     def frame(self) -> Frame:
@@ -212,6 +226,11 @@ class NonlinearStates(States):
 
     def overshoot(self, side: int) -> Expr:
         return sympy.Rational(self._hull[1][side > 0])
+
+    def log_end_moment(self, theta: Expr, power: int) -> float | None:
+        settled = self.kernel.at(to_float(theta * self.frame.unit))
+        first = self.step(np.array([to_float(self.frame(self.start))]))
+        return settled.log_endings[power - 1] + power * float(settled.potential(first)[0])
 
     def remarks(self) -> list[str]:
         digits = int(-math.log10(max(self.kernel.at(0.0).errors[:2])))

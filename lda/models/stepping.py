@@ -37,7 +37,7 @@ class Leap:
     def twice(self) -> Leap | None:
         """Two of these in a row, with equal outcomes merged; None if that is too large."""
         graph = self.graph
-        choices = np.bincount(graph.sources)[graph.targets]
+        choices = graph.degrees[graph.targets]
         if choices.sum() > _MOST_PAIRS:
             return None
         first = np.repeat(np.arange(len(choices)), choices)
