@@ -1,0 +1,140 @@
+"""The exponent of a moment under a mixture of twists, and the verdict that its infimum gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import to_float
+from lda.calculus.implicit import is_closed
+from lda.calculus.infima.branch import Branch, Piece, substituted
+from lda.calculus.infima.infimum import Infimum, Search, infimum
+from lda.calculus.infima.newton import rank
+from lda.calculus.printing import brief
+from lda.problems.plans import Plan, Size, Twists
+from lda.theory.rating import Evidence, Point, Verdict
+from lda.theory.vectors.scaled import finite_part
+from lda.theory.vectors.vector_study import VectorStudy
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """θ·x − Λ(θ). An infinite θ gives that plane on one face of the support, and −∞ elsewhere."""
+
+    slopes: tuple[Expr, ...]
+    constant: Expr
+    face: dict[int, int]
+
+    @classmethod
+    def of(cls, study: VectorStudy, theta: Sequence[Expr]) -> Tangent:
+        face = {i: int(sympy.sign(t)) for i, t in enumerate(theta) if t.is_infinite}
+        costs = (study.conjugate.side(*end).cost for end in face.items())
+        slopes = finite_part(theta)
+        return cls(tuple(slopes), sympy.Add(*costs) - study.conjugate.value_at(slopes), face)
+
+    def formula(self, variables: Sequence[Expr]) -> Expr:
+        return self.constant + sympy.Add(*map(sympy.Mul, self.slopes, variables))
+
+
+def same(first: Sequence[Expr], second: Sequence[Expr]) -> bool:
+    return all(a == b or not rank(a, b) for a, b in zip(first, second, strict=True))
+
+
+class TwistExponent:
+    """Λ*(x) + (r − 1) · max(θ·x − Λ(θ)) over some twists (Dieker and Mandjes, 2005).
+
+    It is smooth on each cell in which one twist attains the maximum.
+    """
+
+    def __init__(self, study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> None:
+        self.study, self.power = study, moment - 1
+        self.tangents = [Tangent.of(study, theta) for theta in thetas]
+        cells = {id(piece): self._cells(piece) for piece in study.pieces}
+        self.unserved = [
+            minima[0]
+            for branch, minima in study.search.found.items()
+            if minima and cells[id(branch.piece)] is None
+        ]
+        """A point of each piece that no twist ever draws."""
+        self.search = Search((b for found in cells.values() for b in found or []), len(thetas) == 1)
+        for known in study.search.minima[:32]:
+            for branch in cells[id(known.branch.piece)] or []:
+                if (branch.jets(known.state.x)[0] >= -1e-7).all():
+                    start = branch.start.copy()
+                    start[branch.free] = known.state.theta[branch.free]
+                    self.search.descend(branch, start)
+
+    def _cells(self, piece: Piece) -> list[Branch] | None:
+        study, variables = self.study, self.study.scaled.variables
+        alive = [t for t in self.tangents if t.face.items() <= piece.pinned.items()]
+        ends = {i: study.conjugate.side(i, way).end for i, way in piece.pinned.items()}
+        planes = [substituted(tangent.formula(variables), variables, ends) for tangent in alive]
+        branches = []
+        for tangent, plane in zip(alive, planes, strict=True):
+            walls = [study.screen.constraint(plane - other) for other in planes if other != plane]
+            if any(not wall.used and to_float(wall.constant) < 0 for wall in walls):
+                continue
+            cell = piece.cut([wall for wall in walls if wall.used])
+            if not study.screen.is_clearly_empty(cell):
+                tilt = [self.power * slope for slope in tangent.slopes]
+                branches.append(Branch(study.conjugate, cell, tilt, self.power * tangent.constant))
+        return branches if alive else None
+
+    def infimum(self) -> Infimum:
+        if self.unserved:
+            return Infimum(-oo, [self.study.exact(self.unserved[0])], [], "proof")
+        return infimum(self.search)
+
+
+def judged(
+    study: VectorStudy, found: Infimum, moment: Expr, exact: bool
+) -> tuple[Verdict, Evidence]:
+    """Efficient means that the infimum is r·rate. `exact` says that it is so at each minimiser.
+
+    One lower point disproves that. To prove it, the Lagrangian must be convex, or else the exponent
+    must rise to second order around each minimiser, since no tolerance can show an equality.
+    """
+    bound = moment * study.rate
+    side = rank(found.value, bound)
+    if side < 0:
+        exactly = found.value.is_infinite or is_closed(found.value - bound)
+        margin = Evidence.PROOF if exactly else Evidence.of_sign(found.value - bound)
+        return Verdict.INEFFICIENT, Evidence.weakest(study.evidence, margin)
+    evidence = Evidence.weakest(study.evidence, Evidence(found.certainty))
+    tied = side == 0 and (exact or is_closed(found.value - bound))
+    if tied and (found.certainty == "proof" or found.is_strict):
+        return Verdict.EFFICIENT, evidence
+    return Verdict.UNDECIDED, Evidence.NUMERICAL
+
+
+def short(values: Sequence[float], bits: int = 40) -> Point:
+    """Floats as rational numbers."""
+    size = max((abs(value) for value in values if np.isfinite(value)), default=0)
+    return tuple(
+        sympy.S(value) if np.isinf(value)
+        else sympy.S.Zero if abs(value) < size * 2.0**-bits
+        else sympy.Rational(f"{value:.{bits * 3 // 10}g}")
+        for value in values
+    )  # fmt: skip
+
+
+def aimed_at(study: VectorStudy, found: Infimum, size: Size) -> Plan:
+    """Twists whose means are the lowest local minima of an exponent."""
+    n, lowest = to_float(size.n), found.minima[0].value
+    thetas = []
+    for minimum in [m for m in found.minima if n * (m.value - lowest) < 12][:32]:
+        theta = study.conjugate.clipped(minimum.state.theta).copy()
+        for i, direction in minimum.branch.piece.pinned.items():
+            theta[i] = direction * np.inf
+        thetas.append(short(theta.tolist()))
+    return Twists.of(study.drawable(thetas, size))
+
+
+def written(point: Sequence[Expr]) -> str:
+    """A point for use in a sentence."""
+    shown = [brief(value) for value in point[:6]]
+    return f"({', '.join(shown + ['…'] * (len(point) > 6))})"

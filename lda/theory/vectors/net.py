@@ -1,0 +1,137 @@
+"""A net of twists that covers the boundary of a region, as finely as one n calls for.
+
+The twist θ that belongs to a boundary point serves a point x with a loss of
+n·(Λ*(x) − θ·x + Λ(θ)) in the log-weight. Twists are added, the likeliest points first, until no
+point of the boundary loses much more than its own unlikeliness pays for.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lda.calculus.floats import Array
+from lda.calculus.infima.branch import Branch
+from lda.calculus.infima.convexity import is_dominant
+from lda.calculus.infima.descent import Minimum
+from lda.calculus.infima.infimum import Search
+from lda.calculus.infima.rays import Rays, directions
+
+_LOSS = 1.0
+_COARSE = 6.0
+_FLATTENING = 0.85
+"""The weights follow this power of each point's probability, since far twists serve more points."""
+_PLAIN = 0.02
+_MOST_TWISTS = {"quadratic": 400, "closed": 120, "numeric": 24}
+
+
+@dataclass(frozen=True)
+class Net:
+    thetas: Array
+    """One scaled twist in each row, infinite in a coordinate that is pinned to an end."""
+    weights: Array
+    spare: float
+    """The weight that is left for a component that bounds the weights everywhere else."""
+    loss: float
+    """The largest loss that was allowed."""
+    dimension: int
+    """The most coordinates in which one curved piece varies."""
+    is_coarse: bool
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Points of one piece in columns, with their twists and their values of Λ*, lowest first."""
+
+    branch: Branch
+    points: Array
+    thetas: Array
+    values: Array
+
+    def chosen(self, n: float, rate: float, loss: float, most: int) -> list[int]:
+        """The points whose twists cover all of them; it gives up after one more than the most."""
+        excess = n * (self.values - rate)
+        allowed = loss + 1.4 * excess
+        waiting = n * self.values - math.log(_PLAIN) > allowed
+        waiting[0] = True
+        chosen: list[int] = []
+        while waiting.any() and len(chosen) <= most:
+            k = int(waiting.argmax())
+            chosen.append(k)
+            slope = self.thetas[self.branch.free, k]
+            tangent = self.values[k] + slope @ (self.points - self.points[:, [k]])
+            waiting &= n * (self.values - tangent) + _FLATTENING * excess[k] > allowed
+            waiting[k] = False
+        return chosen
+
+
+def _aims(rays: Rays, minima: list[Minimum], width: float) -> Array:
+    """Rays in all directions, and fans of every size down to a width around each minimum."""
+    size, slow = rays.dimension, rays.branch.conjugate.slow
+    count = int(np.clip(24 / width, 256, 4096)) if size == 2 else 3000
+    aims = [directions(size, 32 if slow else count)]
+    fan = directions(size, 8 if size == 2 else 60)[:, : 4 if slow else None]
+    spreads = np.geomspace(min(width / 2, 0.25), 1, 4 if slow else 14)
+    for minimum in minima[: 2 if slow else 16] if size > 1 else []:
+        around = rays.towards(minimum.state.x)[:, None] + np.kron(spreads, fan)
+        lengths = np.linalg.norm(around, axis=0)
+        aims.append(around[:, lengths > 0.01] / lengths[lengths > 0.01])
+    return np.hstack(aims)
+
+
+class Survey:
+    def __init__(self, search: Search) -> None:
+        self.search = search
+
+    def _boundary(self, branch: Branch, width: float) -> Boundary:
+        minima = sorted(self.search.found[branch], key=lambda minimum: minimum.value)
+        dominant = [minimum for minimum in minima if is_dominant(minimum)][:1]
+        points = np.array([m.state.x[branch.free] for m in dominant or minima]).T
+        thetas = np.array([m.state.theta for m in dominant or minima]).T
+        values = np.array([m.value for m in dominant or minima])
+        if not dominant and (rays := Rays(branch)).dimension:
+            cloud = rays.cloud(_aims(rays, minima, width))
+            points, thetas = np.hstack([points, cloud.points]), np.hstack([thetas, cloud.thetas])
+            values = np.concatenate([values, cloud.values])
+        order = np.argsort(values, kind="stable")
+        return Boundary(branch, points[:, order], thetas[:, order], values[order])
+
+    def net(self, n: float) -> Net:
+        lowest = self.search.minima[0]
+        rate, conjugate = lowest.value, lowest.branch.conjugate
+        width = 1 / math.sqrt(2 * n * rate + 1e-300)
+        pieces = [self._boundary(b, width) for b, found in self.search.found.items() if found]
+        normal = conjugate.function.is_quadratic and not conjugate.stopped
+        kind = "quadratic" if normal else "numeric" if conjugate.numeric else "closed"
+        most, loss = _MOST_TWISTS[kind] + len(pieces), _LOSS
+        while True:
+            chosen = [piece.chosen(n, rate, loss, most) for piece in pieces]
+            if sum(map(len, chosen)) <= most:
+                break
+            loss *= 1.5
+        thetas, values = [], []
+        for piece, columns in zip(pieces, chosen, strict=True):
+            rows = conjugate.clipped(piece.thetas[:, columns]).T.copy()
+            for i, direction in piece.branch.piece.pinned.items():
+                rows[:, i] = direction * math.inf
+            thetas.append(rows)
+            values.append(piece.values[columns])
+        weights = shares(_FLATTENING * n * (np.concatenate(values) - rate), 0.01)
+        dimension = max((len(p.points) for p in pieces if len(p.values) > 1), default=0)
+        spare = _PLAIN if dimension else 0.0
+        return Net(
+            np.vstack(thetas),
+            weights * (1 - spare),
+            spare,
+            loss,
+            dimension,
+            loss > _COARSE and not normal,
+        )
+
+
+def shares(excesses: Array, floor: float) -> Array:
+    """Weights like exp(−excess), of which a part is spread evenly so that none is tiny."""
+    chances = np.exp(excesses.min() - excesses)
+    return np.asarray((1 - floor) * chances / chances.sum() + floor / len(chances))

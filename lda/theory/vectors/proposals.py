@@ -1,0 +1,91 @@
+"""The verdict for drawing vectors from any law (Sadowsky and Bucklew, 1989, section 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.infima.branch import Branch
+from lda.calculus.infima.conjugate import Conjugate, Side
+from lda.calculus.infima.infimum import Infimum, Search, infimum
+from lda.errors import UnsupportedError
+from lda.models.measure import Measure
+from lda.models.vector_ratio import Power, factors, spans
+from lda.problems.schemes import Proposal
+from lda.problems.vector_plans import DrawnVectors
+from lda.theory.rating import Rating, Verdict
+from lda.theory.study import rates
+from lda.theory.vectors.exponent import judged, short, written
+from lda.theory.vectors.scaled import side_of
+from lda.theory.vectors.twists import not_rare
+from lda.theory.vectors.vector_study import VectorStudy
+
+
+def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
+    """Of log ∫ exp(θ·x) pʳ/qʳ⁻¹."""
+    terms, conditions, sides = [], [], list(study.conjugate.sides)
+    for power, span in zip(powers, spans([power.shape for power in powers]), strict=True):
+        shape = power.shape
+        names = dict(zip(shape.thetas, study.law.thetas[span], strict=True))
+        terms.append(shape.cgf.xreplace(names) + power.log_scale)
+        conditions.append(shape.finite.xreplace(names))
+        if isinstance(shape, Measure) and shape.dimension == 1:
+            frame = study.scaled.frames[span.start]
+            sides[span.start] = side_of(shape, frame, -1), side_of(shape, frame, 1)
+        elif isinstance(shape, Measure):
+            sides[span] = [(Side(low.end), Side(high.end)) for low, high in sides[span]]
+    for end in {end for piece in study.pieces for end in piece.pinned.items()}:
+        if not sides[end[0]][end[1] > 0].cost.is_finite:
+            raise UnsupportedError(
+                "This proposal cannot be rated on the edge of the support. Use twist or mixture."
+            )
+    return study.scaled.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
+
+
+def _reason(study: VectorStudy, verdict: Verdict, found: Infimum) -> str:
+    if found.value == -oo:
+        return "Its tails are too light against those of the law, so the moment is infinite."
+    if verdict == Verdict.UNDECIDED:
+        return "No point was found that spoils the moment, but that could not be proved."
+    if verdict == Verdict.EFFICIENT:
+        return "The exponent of its moment is nowhere below r · rate on the region."
+    return (
+        f"Sums near {written(study.scaled.point(found.minimisers[0].point))} dominate its moment. "
+        "Among independent draws, only the twisted law can be efficient "
+        "(Sadowsky and Bucklew, 1989, Theorem 3)."
+    )
+
+
+@rates(VectorStudy, Proposal)
+def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Rating:
+    law, statistics = study.problem.draws(scheme.law)
+    parts = factors(law, scheme.law, statistics)
+    if study.rate == oo and (impossible := not_rare(study)) is not None:
+        return impossible
+    powers = [part.power(moment) for part in parts]
+    found = Infimum(-oo, [], [], "proof")
+    if None not in powers:
+        conjugate = _conjugate(study, list(filter(None, powers)))
+        found = infimum(Search(Branch(conjugate, piece) for piece in study.pieces))
+    verdict, evidence = judged(study, found, moment, exact=False)
+    rating = Rating(
+        verdict=verdict,
+        moment_rate=None if found.value == oo else found.value,
+        evidence=evidence,
+        reason=_reason(study, verdict, found),
+        plan=lambda size: DrawnVectors(scheme.law),
+        separation=study.next_above(found),
+    )
+    if found.value.is_infinite:
+        return rating
+    worst = found.minimisers[0]
+    aim = short(worst.minimum.branch.conjugate.clipped(worst.minimum.state.theta).tolist())
+    aim = tuple(a if t.is_finite else t for a, t in zip(aim, worst.theta, strict=True))
+    return replace(
+        rating,
+        witness=study.scaled.point(worst.point),
+        probe=lambda size: DrawnVectors(scheme.law, study.drawable([aim], size)[0]),
+    )

@@ -1,0 +1,303 @@
+"""Verdicts for plain Monte Carlo, one twist and mixtures of twists, in several dimensions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import to_float
+from lda.calculus.implicit import Measured
+from lda.calculus.infima.descent import Minimum
+from lda.calculus.infima.infimum import Infimum
+from lda.calculus.infima.maximin import Maximin
+from lda.errors import InputError
+from lda.models.cumulant import ZERO
+from lda.problems.plans import Plan, Size, Twists
+from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
+from lda.theory.rating import Point, Rating, Step, Verdict
+from lda.theory.study import rates
+from lda.theory.vectors.exponent import TwistExponent, aimed_at, judged, same, short, written
+from lda.theory.vectors.net import shares
+from lda.theory.vectors.vector_study import VectorStudy
+
+_MOST_ADDED = 8
+_MOST_ROUNDS = 4
+
+
+def plain_plan(study: VectorStudy) -> Callable[[Size], Plan]:
+    return lambda size: Twists.of([(ZERO,) * study.law.dimension])
+
+
+def not_rare(study: VectorStudy) -> Rating | None:
+    """The rating of every scheme that then changes nothing."""
+    if study.rate != 0 and study.rate != oo:
+        return None
+    return Rating(
+        verdict=Verdict.EFFICIENT,
+        moment_rate=study.rate,
+        evidence=study.evidence,
+        reason="The event is not rare, so no change of measure is needed."
+        if study.rate == 0
+        else "The event is impossible, so every scheme returns exactly 0.",
+        plan=plain_plan(study),
+        parameter=study.twist,
+        witness=study.points[0] if study.points else (),
+    )
+
+
+def _reason(study: VectorStudy, verdict: Verdict, found: Infimum, count: int) -> str:
+    near = written(study.scaled.point(found.minimisers[0].point)) if found.minimisers else ""
+    if verdict == Verdict.UNDECIDED:
+        return (
+            "No point was found that spoils the moment, but the exponent is too flat at "
+            f"{near} to show that there is none, and a tolerance cannot show an equality."
+        )
+    if verdict == Verdict.EFFICIENT:
+        how = {
+            "proof": "its Lagrangian is convex on every piece of the region",
+            "enclosure": "it rises to second order there, and intervals bound it elsewhere",
+            "numerical": "it rises to second order there, and a search found no lower point",
+        }[found.certainty]
+        return (
+            f"No point dominates, but the moment's exponent is least at the minimiser {near}: "
+            f"{how} (Dieker and Mandjes, 2005, Corollary 1)."
+        )
+    if found.value == -oo:
+        return (
+            "Part of the region is drawn so seldom, against its probability, that the moment is "
+            "infinite or grows faster than any exponential."
+        )
+    unsure = " The gap is the largest that a search found." * (found.certainty == "numerical")
+    if count == 1 and (len(study.points) > 1 or any(m.continuum for m in study.minimisers)):
+        return (
+            "The region has more than one minimiser, and one twist cannot serve them all "
+            f"(Dieker and Mandjes, 2005, Theorem 3).{unsure}"
+        )
+    return (
+        f"Sums near {near} are seldom drawn and carry huge weights, which dominate the variance "
+        f"(Dieker and Mandjes, 2005, Corollary 1).{unsure}"
+    )
+
+
+def _plan(
+    study: VectorStudy, thetas: Sequence[Point], weights: Sequence[float] | None = None
+) -> Callable[[Size], Plan]:
+    return lambda size: Twists.of(study.drawable(thetas, size), weights)
+
+
+def _shown(study: VectorStudy, thetas: Sequence[Point]) -> tuple[Point, tuple[Step, ...]]:
+    """The parameter lists the twists one after another."""
+    own = tuple(map(study.scaled.twist, thetas))
+    steps = (Step("twists", "The twists of the mixture", own),) if len(own) > 1 else ()
+    return tuple(value for theta in own for value in theta), steps
+
+
+def _covered(study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> Rating | None:
+    """Efficient, if each piece lies beyond the tangent plane of one of the twists."""
+    if study.dominating is None:
+        return None
+    for minimum in study.dominating:
+        if not any(_is_own(study.exact(minimum).theta, theta) for theta in thetas):
+            return None
+    point = written(study.points[0])
+    parameter, steps = _shown(study, thetas)
+    return Rating(
+        verdict=Verdict.EFFICIENT,
+        moment_rate=moment * study.rate,
+        evidence=study.evidence,
+        reason=f"{point} is a dominating point: the whole region lies beyond its tangent plane, so "
+        "under its twist no weight on the event exceeds exp(−n · rate)."
+        if len(thetas) == 1
+        else "Half-spaces cover the region, and each has its own twist in the mixture "
+        "(Sadowsky and Bucklew, 1989, section 4).",
+        plan=_plan(study, thetas),
+        parameter=parameter,
+        witness=study.points[0],
+        steps=steps,
+    )
+
+
+def _is_own(own: Point, theta: Point) -> bool:
+    """A number with few known digits is matched only by itself."""
+    return own == theta or (not sympy.Tuple(*own).has(Measured) and same(own, theta))
+
+
+def rate_twists(
+    study: VectorStudy,
+    thetas: Sequence[Point],
+    moment: Expr,
+    exponent: TwistExponent | None = None,
+) -> Rating:
+    """The r-th moment decays at the infimum over the region of the scheme's exponent."""
+    if study.rate == oo or (study.rate == 0 and not any(map(any, thetas))):
+        return replace(_plain(study, Plain(), moment), parameter=_shown(study, thetas)[0])
+    if study.rate != 0 and (covered := _covered(study, thetas, moment)) is not None:
+        return covered
+    found = (exponent or TwistExponent(study, thetas, moment)).infimum()
+    exact = all(any(_is_own(m.theta, theta) for theta in thetas) for m in study.minimisers)
+    verdict, evidence = judged(study, found, moment, exact)
+    hidden = verdict != Verdict.EFFICIENT and not found.value.is_infinite
+    parameter, steps = _shown(study, thetas)
+    return Rating(
+        verdict=verdict,
+        moment_rate=moment * study.rate
+        if verdict == Verdict.EFFICIENT
+        else None
+        if found.value == oo
+        else found.value,
+        evidence=evidence,
+        reason=_reason(study, verdict, found, len(thetas)),
+        plan=_plan(study, thetas),
+        probe=(lambda size: aimed_at(study, found, size)) if hidden else None,
+        parameter=parameter,
+        witness=study.scaled.point(found.minimisers[0].point) if found.minimisers else (),
+        steps=steps,
+        separation=study.next_above(found),
+    )
+
+
+def _checked(study: VectorStudy, theta: Sequence[Expr]) -> Point:
+    if len(theta) != study.law.dimension:
+        raise InputError(
+            f"A twist of this law is a list of {study.law.dimension} numbers, but got "
+            f"{len(theta)}. Write twist([θ1, θ2]), or mixture([[θ1, θ2], [θ1, θ2]])."
+        )
+    study.law.require_twist(theta)
+    return study.scaled.scaled_twist(theta)
+
+
+@rates(VectorStudy, Plain)
+def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Rating:
+    """Every moment of an indicator is the probability itself."""
+    if (rating := not_rare(study)) is not None:
+        return replace(rating, parameter=())
+    return Rating(
+        verdict=Verdict.INEFFICIENT,
+        moment_rate=study.rate,
+        evidence=study.evidence,
+        reason="Without a change of measure, about 1/p samples are needed to see the event once.",
+        plan=plain_plan(study),
+        probe=lambda size: aimed_at(study, study.infimum, size),
+        witness=study.points[0],
+        separation=study.separation,
+    )
+
+
+@rates(VectorStudy, Twist)
+def _twist(study: VectorStudy, scheme: Twist, moment: Expr) -> Rating:
+    if scheme.theta is not None:
+        return rate_twists(study, [_checked(study, scheme.theta)], moment)
+    return not_rare(study) or rate_twists(study, [study.minimisers[0].theta], moment)
+
+
+@rates(VectorStudy, BestTwist)
+def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Rating:
+    """Only the large-deviations twist can be efficient. Otherwise maximise the moment's rate."""
+    usual = study.rating(Twist(), moment)
+    if usual.verdict != Verdict.INEFFICIENT:
+        return usual
+    best = Maximin(study.conjugate, study.pieces, moment - 1, study.search.minima).maximum()
+    rating = rate_twists(study, [tuple(best.theta)], moment)
+    reason = (
+        "The best single twist balances several parts of the region, and serves none of them "
+        "fully (Dieker and Mandjes, 2005, Theorem 3)."
+    )
+    rating = replace(rating, verdict=usual.verdict, evidence=usual.evidence, reason=reason)
+    if best.slack is None or rating.moment_rate is None or rating.moment_rate.is_infinite:
+        return rating
+    error = 4 * math.sqrt(best.slack)
+    return replace(
+        rating,
+        moment_rate=Measured(to_float(rating.moment_rate), best.slack),
+        parameter=study.scaled.twist([t and Measured(t, error) for t in best.theta]),
+        witness=study.scaled.point(
+            [y and Measured(to_float(y), error) for y in study.scaled.scaled_point(rating.witness)]
+        ),
+    )
+
+
+def _distinct(thetas: Sequence[Point]) -> list[Point]:
+    kept: dict[Point, Point] = {}
+    for theta in thetas:
+        kept.setdefault(short([to_float(value) for value in theta], 44), theta)
+    return list(kept.values())
+
+
+def _twist_at(witness: Minimum) -> Point:
+    """Where the exponent has no floor, the untwisted law is what bounds the weights."""
+    theta = witness.branch.conjugate.clipped(witness.state.theta)
+    return short((theta if witness.value > -math.inf else 0 * theta).tolist(), 20)
+
+
+def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent]:
+    """Add the twists of the witnesses until the gap closes or stops shrinking."""
+    minimisers = [m.theta for m in study.minimisers]
+    others = [study.exact(m).theta for m in study.search.minima[:_MOST_ADDED]]
+    thetas = _distinct(minimisers + others)
+    bound, gap, most = to_float(moment * study.rate), math.inf, len(thetas) + _MOST_ADDED
+    for rounds in range(_MOST_ROUNDS + 1):
+        exponent = TwistExponent(study, thetas, moment)
+        minima = [*exponent.unserved, *exponent.search.minima]
+        witnesses = [m for m in minima if m.value < bound * (1 - 1e-9) or m in exponent.unserved]
+        gap, before = bound - min((m.value for m in witnesses), default=bound), gap
+        if not witnesses or gap > 0.9 * before or rounds == _MOST_ROUNDS:
+            break
+        worst = [m for m in witnesses if bound - m.value >= gap / 2 or m in exponent.unserved]
+        added = [study.exact(m).theta if m in exponent.unserved else _twist_at(m) for m in worst]
+        grown = _distinct(
+            thetas + [t for t in added if study.law.admits(study.drawable([t], Size(moment))[0])]
+        )
+        if len(grown) > most or len(grown) == len(thetas):
+            break
+        thetas = grown
+    return thetas, exponent
+
+
+def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], Plan]:
+    """Each twist's share of the probability, with a floor that keeps every weight bounded."""
+    values = []
+    for theta in thetas:
+        floats = np.array([to_float(value) for value in theta])
+        jet = study.conjugate.jet(finite := np.nan_to_num(floats, posinf=0, neginf=0))
+        ends = (
+            study.conjugate.side(i, int(np.sign(floats[i])))
+            for i in np.flatnonzero(np.isinf(floats)).tolist()
+        )
+        cost = sum(to_float(side.cost) for side in ends)
+        values.append(math.inf if jet is None else finite @ jet[1] - jet[0] + cost)
+
+    def plan(size: Size) -> Plan:
+        weights = shares(to_float(size.n) * np.array(values), 0.1)
+        return _plan(study, thetas, weights.tolist())(size)
+
+    return plan
+
+
+@rates(VectorStudy, TwistMixture)
+def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+    if scheme.times:
+        raise InputError("A sample mean has no crossing times. Write mixture([[θ1, θ2], …]).")
+    if scheme.twists:
+        given = [_checked(study, theta) for theta in scheme.twists]
+        weights = scheme.weights and [to_float(w / sum(scheme.weights)) for w in scheme.weights]
+        rating = rate_twists(study, list(dict.fromkeys(given)), moment)
+        return replace(rating, plan=_plan(study, given, weights))
+    if (trivial := not_rare(study)) is not None:
+        return trivial
+    if study.dominating is not None:
+        thetas, exponent = _distinct([study.exact(m).theta for m in study.dominating]), None
+    else:
+        thetas, exponent = _grown(study, moment)
+    rating = replace(rate_twists(study, thetas, moment, exponent), plan=_weighted(study, thetas))
+    if rating.verdict != Verdict.INEFFICIENT:
+        return rating
+    reason = (
+        f"{len(thetas)} twists, added at the witnesses, narrow the gap but do not close it. "
+        f"{rating.reason} The scheme adaptive has no such gap."
+    )
+    return replace(rating, reason=reason)

@@ -1,0 +1,251 @@
+"""The rate of a vector sample mean: the infimum of Λ* over any region."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import sign, to_float
+from lda.calculus.formulas import substitute
+from lda.calculus.infima.branch import Branch, Piece
+from lda.calculus.infima.clauses import Inequality, clauses
+from lda.calculus.infima.convexity import is_dominant
+from lda.calculus.infima.descent import Minimum
+from lda.calculus.infima.infimum import MOST_MINIMISERS, Infimum, Search, infimum
+from lda.calculus.infima.pieces import Screen
+from lda.calculus.infima.rays import has_room
+from lda.calculus.infima.stationary import Minimiser, refined
+from lda.calculus.line import is_defined
+from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.models.cumulant import ZERO
+from lda.problems.mean import SampleMean
+from lda.problems.plans import Size
+from lda.problems.problem import Problem
+from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
+from lda.theory.means.mean_study import MeanStudy
+from lda.theory.rating import Evidence, Point, Rating
+from lda.theory.study import NEGLIGIBLE
+from lda.theory.vectors.net import Net, Survey
+from lda.theory.vectors.scaled import Scaled
+
+
+class VectorStudy(MeanStudy):
+    """Inside the study everything is in the coordinates of `scaled`, which converts back."""
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem, SampleMean) and problem.law.dimension > 1
+
+    def __init__(self, problem: SampleMean) -> None:
+        super().__init__(problem)
+        self.scaled = Scaled(self.law)
+        self.conjugate = self.scaled.conjugate
+        self.screen = Screen(self.conjugate, self.scaled.variables)
+        self._null = False
+        self.pieces = list(self._pieces())
+        self._exact: dict[Minimum, Minimiser] = {}
+        typical = any(map(self._holds_mean, self.pieces))
+        self.search = Search(Branch(self.conjugate, p) for p in self.pieces if not typical)
+        self._require_light_tails()
+        self.infimum = infimum(self.search, self._exact)
+        self.minimisers = self.infimum.minimisers
+        if typical:
+            self.rate, self.twist = ZERO, (ZERO,) * self.law.dimension
+            self.points = [tuple(marginal.mean for marginal in self.scaled.marginals)]
+        else:
+            self._require_found()
+            self.rate, self.evidence = self.infimum.value, Evidence(self.infimum.certainty)
+            self.points = [self.scaled.point(m.point) for m in self.minimisers]
+            self.twist = self.scaled.twist(self.minimisers[0].theta) if self.minimisers else ()
+        self.separation = self.next_above(self.infimum)
+        self.notes = list(self._notes())
+        self._nets: dict[Expr, Net] = {}
+
+    def _pieces(self) -> Iterator[Piece]:
+        scaled = self.scaled
+        supports = zip(scaled.variables, (m.support for m in scaled.marginals), strict=True)
+        region = substitute(self.region, {x: s.low for x, s in supports if s.low == s.high})
+        for clause in clauses(region, scaled.variables):
+            moved = [Inequality(scaled.formula(g), strict) for g, strict in clause]
+            piece = self.screen.piece(moved, {})
+            if piece is not None and self._has_mass(piece):
+                for i in {i for constraint in piece.constraints for i in constraint.used}:
+                    scaled.require_mean(i)
+                yield piece
+
+    def _has_mass(self, piece: Piece) -> bool:
+        """An equation has probability 0, unless the coordinates in it have atoms."""
+        supports = [self.scaled.marginals[i].support for i in piece.thin]
+        if all(s.discrete and s.atoms and s.atoms.span is not None for s in supports):
+            return True
+        if any(s.atoms is None for s in supports) and not self._is_singular:
+            self._null = True
+            return False
+        raise UnsupportedError(
+            "Part of the region has no interior, and Λ* does not give the chance of such a set "
+            "unless the law lies on a lattice. Widen the equation to an inequality."
+        )
+
+    @property
+    def _is_singular(self) -> bool:
+        jet = self.conjugate.jet(self.conjugate.start)
+        assert jet is not None
+        varying = np.flatnonzero(np.diag(jet[2]))
+        spreads = np.sqrt(np.diag(jet[2])[varying])
+        correlation = jet[2][np.ix_(varying, varying)] / np.outer(spreads, spreads)
+        return bool(np.linalg.eigvalsh(correlation)[0] < 1e-12)
+
+    def _holds_mean(self, piece: Piece) -> bool:
+        """Whether the mean lies in the piece, or on an edge from which the piece can be entered."""
+        if piece.pinned:
+            return False
+        centre = [sympy.S(value) for value in self.conjugate.centre or ()]
+        values = [
+            c.formula.xreplace(dict(zip(c.variables, centre, strict=True)))
+            for c in piece.constraints
+        ]
+        return all(is_defined(value) and (sign(value) or 0) >= 0 for value in values)
+
+    def _require_light_tails(self) -> None:
+        """As on the line, any part of the region that only one big summand reaches is refused."""
+        for minimum in self.search.minima:
+            for i in minimum.beyond:
+                name, upward = self.scaled.variables[i], minimum.state.theta[i] > 0
+                if self.conjugate.side(i, 1 if upward else -1).stop == 0:
+                    raise HeavyTailError(
+                        f"{name} has a heavy {'right' if upward else 'left'} tail, and the event "
+                        "needs it: the mean gets there through one big summand, whose probability "
+                        "decays more slowly than any exponential, so no twist exists. Use a method "
+                        "for heavy tails (Asmussen and Kroese, 2006), or cap that coordinate, as "
+                        'in Statistic(law, "clip(x, -100, 100)").'
+                    )
+
+    def _require_found(self) -> None:
+        if not self.minimisers and self.infimum.certainty == "numerical":
+            raise PrecisionError(
+                "No point of the region was found that the mean can reach, but the region could "
+                "not be proved empty. Check that it has an interior within the range of the law."
+            )
+        for minimum in (m.minimum for m in self.minimisers if m.multipliers is None):
+            atoms = (self.scaled.marginals[i].support.atoms for i in minimum.branch.free)
+            if not any(atoms) and not has_room(minimum):
+                raise UnsupportedError(
+                    "The region has no interior around its likeliest point, so Λ* there is not "
+                    "its rate. Widen that part of the region, or leave it out."
+                )
+
+    def _notes(self) -> Iterator[str]:
+        if self.rate == oo:
+            yield "The event is impossible: the sample mean cannot lie in this region."
+        if self.rate == 0:
+            yield "The event is not rare: the mean of the law lies in the region or on its edge."
+        if self._null:
+            yield "A part of the region has no interior, so it has probability 0 and is left out."
+        if self.evidence == Evidence.NUMERICAL:
+            yield "The rate is the least that a search found. A lower point may have been missed."
+        if any(m.continuum for m in self.minimisers):
+            yield "The minimisers form a continuum. One point stands for each connected family."
+        if len(self.search.contenders()) > MOST_MINIMISERS:
+            yield f"There are more minimisers than the limit of {MOST_MINIMISERS} that are listed."
+        minima = [m.minimum for m in self.minimisers]
+        if any(m.branch.piece.pinned for m in minima):
+            yield (
+                "A minimiser lies on the edge of the support, which the mean reaches only if "
+                "every summand does. The twist is infinite in that coordinate."
+            )
+        if any(m.branch.piece.thin for m in minima):
+            yield "The mean can meet an equation only for some n. The rate holds along those."
+        if any(m.beyond for m in minima):
+            yield "Λ is not steep: no twist has the minimiser as its mean, so expect many samples."
+        if any(m.multipliers is None for m in self.minimisers):
+            yield "The minimiser is degenerate, so only the digits shown could be found."
+
+    def next_above(self, found: Infimum) -> float:
+        """How far the next local minimum lies above the lowest. A near tie cannot bend a fit."""
+        if not found.minima or found.value.is_infinite:
+            return math.inf
+        tie = NEGLIGIBLE * max(abs(found.minima[0].value), to_float(self.rate))
+        return min((gap for gap in found.separation if gap > tie), default=math.inf)
+
+    def exact(self, minimum: Minimum) -> Minimiser:
+        """A local minimum of Λ* in exact numbers."""
+        if minimum not in self._exact:
+            self._exact[minimum] = refined(minimum)
+        return self._exact[minimum]
+
+    @cached_property
+    def local_minima(self) -> list[tuple[Point, Point, Expr]]:
+        """Each local minimiser of Λ* on a piece, lowest first: its point, twist and value."""
+        found = map(self.exact, self.search.minima)
+        return [(self.scaled.point(m.point), self.scaled.twist(m.theta), m.value) for m in found]
+
+    @cached_property
+    def dominating(self) -> list[Minimum] | None:
+        """For each piece a point beyond whose tangent plane it lies, if all have one."""
+        found = [next(filter(is_dominant, ms), None) for ms in self.search.found.values() if ms]
+        if None in found or self.evidence == Evidence.NUMERICAL:
+            return None
+        return sorted(filter(None, found), key=lambda minimum: minimum.value)
+
+    def drawable(self, thetas: Iterable[Sequence[Expr]], size: Size) -> list[Point]:
+        """Scaled twists as the law's own. In place of an infinite one comes a finite one under
+        which almost every sum is at the edge; the weights are exact for it.
+        """
+        n = to_float(size.n)
+
+        def finite(value: Expr, index: int) -> Expr:
+            if not value.is_infinite:
+                return value
+            atoms = self.scaled.marginals[index].support
+            spaced = atoms.discrete and atoms.atoms and atoms.atoms.span
+            return sympy.sign(value) * math.ceil(math.log(n) + 16 if spaced else 100 * n)
+
+        return [self.scaled.twist([finite(t, i) for i, t in enumerate(theta)]) for theta in thetas]
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self.search)
+
+    def net(self, size: Size) -> Net:
+        """The twists that cover the boundary at this n."""
+        if size.n not in self._nets:
+            self._nets[size.n] = self._survey.net(to_float(size.n))
+        return self._nets[size.n]
+
+    def default_scheme(self, size: Size) -> Scheme:
+        """An efficient twist ignores the rest of the boundary, which matters while n is small."""
+        if self.rate == 0 or self.rate == oo:
+            return Plain()
+        if self.dominating is not None:
+            return Twist() if len(self.dominating) == 1 else TwistMixture()
+        return Adaptive()
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        found = []
+        if any(m.minimum.beyond for m in self.minimisers):
+            found.append("Λ is not steep at the minimiser, so even the best twist seldom hits.")
+        if isinstance(scheme, Adaptive) and self.minimisers and self.net(size).is_coarse:
+            found.append(
+                "The boundary is too wide for the twists to cover it finely, so rare large "
+                "weights may be missing from the sample. Run it longer and compare."
+            )
+        return found
+
+    def ladder(self, rating: Rating) -> list[Size]:
+        """On a lattice n·x is kept whole if a short period does that; otherwise n is made large."""
+        first, periods = self.settled(rating), []
+        points = [*self.points, *([rating.witness] if rating.witness else [])]
+        used = {i for piece in self.pieces for c in piece.constraints for i in c.used}
+        for i in used:
+            support = self.scaled.marginals[i].support
+            if support.discrete and support.atoms and support.atoms.span:
+                periods += [support.atoms.period(point[i]) for point in points]
+        period = math.lcm(*filter(None, periods))
+        if None in periods or period > 20 * first:
+            first, period = 10 * first, 1
+        return self.rungs(first, period)
