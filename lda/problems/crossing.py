@@ -2,19 +2,21 @@
 
 from typing import Any, Unpack
 
+import sympy
 from sympy import Expr
 
 from lda.calculus.constants import order
-from lda.calculus.formulas import symbol
+from lda.calculus.formulas import power
 from lda.calculus.implicit import variables
 from lda.calculus.parser import expression
 from lda.calculus.printing import brief, notation
 from lda.errors import InputError
 from lda.models.increments import Increments
 from lda.models.model import as_model
-from lda.problems.problem import Common, Problem, with_statistic
+from lda.models.processes import Process, T
+from lda.problems.problem import Common, Problem, positive, with_statistic
 
-T = symbol("t")
+__all__ = ["Crossing", "T"]
 
 
 class Crossing(Problem):
@@ -22,6 +24,12 @@ class Crossing(Problem):
 
     >>> Crossing("Normal(0, 1)", "1 + t").event
     'Sₖ/n ≥ t + 1 at some t = k/n ≤ 1'
+
+    For ruin, `level` is the capital B in the event that Xₜ ≥ B + c·t^α at some time. Write the
+    boundary as c·t^α or 1 + c·t^α; n is then B^(2 − 2H/α), or B itself for a walk.
+
+    >>> Crossing("FractionalBrownianMotion(0.75)", "2*t", "inf", level=100).n
+    10
     """
 
     variables = (T,)
@@ -34,6 +42,7 @@ class Crossing(Problem):
         *,
         process: Any = None,
         statistic: Any = None,
+        level: Any = None,
         **common: Unpack[Common],
     ) -> None:
         super().__init__(**common)
@@ -48,10 +57,54 @@ class Crossing(Problem):
         self.horizon: Expr = self._state("horizon", expression(horizon, "The horizon"))
         if self.horizon.has(T) or (not variables(self.horizon) and order(self.horizon, 0 * T) <= 0):
             raise InputError(f'The horizon must be positive or "inf", not {brief(self.horizon)}.')
+        self.level: Expr | None = None
+        if level is not None:
+            self._set_level(self._state("level", expression(level, "The level")))
         self._finish()
+        if isinstance(self.model, Process) and not (self.model.symbols or variables(self.horizon)):
+            self.model.require_covariance(self.horizon)
+
+    def _set_level(self, level: Expr) -> None:
+        """Rescale time by B^(1/α), which self-similarity allows (Baldi and Pacchiarotti, (7.2))."""
+        if self.n is not None:
+            raise InputError("The level sets n, so give either level or n, not both.")
+        if not self.horizon.is_infinite:
+            raise InputError('A level is for ruin. Set horizon = "inf", or give n instead.')
+        start, growth = self.boundary.as_independent(T, as_Add=True)
+        exponent = sympy.S.One if growth == 0 else sympy.powsimp(T * growth.diff(T) / growth)
+        if start not in (0, 1) or exponent.has(T) or (self.is_walk and exponent != 1):
+            form = "c*t" if self.is_walk else "c*t**alpha"
+            raise InputError(
+                f"With a level, the boundary must be {form} or 1 + {form}, not "
+                f"{notation(self.boundary)}. Rewrite it, or give n instead."
+            )
+        self.level, self.boundary = level, 1 + growth
+        speed = sympy.S.One if self.is_walk else self._speed_exponent(exponent)
+        if not variables(level + speed):
+            self.n = power(positive(level, "The level"), speed)
+
+    def _speed_exponent(self, alpha: Expr) -> Expr:
+        hurst = getattr(self.model, "hurst", None)
+        if hurst is None:
+            raise InputError(
+                "A level needs a self-similar process: BrownianMotion or FractionalBrownianMotion. "
+                "Give n instead."
+            )
+        if not self.boundary.has(T) or (not variables(alpha - hurst) and order(alpha, hurst) <= 0):
+            raise InputError(
+                f"Ruin is certain at every level unless the boundary grows faster than "
+                f"t**{brief(hurst)}. Give a steeper boundary."
+            )
+        return 2 - 2 * hurst / alpha
+
+    def _keys(self) -> dict[str, Any]:
+        keys = super()._keys()
+        return {k: v for k, v in keys.items() if k != "n" or self.level is None}
 
     @property
     def event(self) -> str:
         path, time = ("Sₖ/n", "t = k/n") if self.is_walk else ("Xₜ/√n", "t")
         until = "" if self.horizon.is_infinite else f" ≤ {notation(self.horizon)}"
+        if self.level is not None and not self.is_walk:
+            return f"Xₜ ≥ {notation(self.level + self.boundary - 1)} at some t"
         return f"{path} ≥ {notation(self.boundary)} at some {time}{until}"

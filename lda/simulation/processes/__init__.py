@@ -1,1 +1,5 @@
-"""Gaussian processes that cross a boundary."""
+"""Crossings by Gaussian processes: on a grid, and for Brownian motion in continuous time."""
+
+from lda.simulation.processes import brownian, grids
+
+__all__ = ["brownian", "grids"]

@@ -1,1 +1,5 @@
-"""Gaussian processes that cross a boundary."""
+"""Crossings by Gaussian processes, after Baldi and Pacchiarotti (2006)."""
+
+from lda.theory.processes import best_shift, linear, ratings
+
+__all__ = ["best_shift", "linear", "ratings"]

@@ -1,0 +1,188 @@
+"""Crossings of a Gaussian process at the times of a grid."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array, FloatFunction, log_sum_exp
+from lda.errors import UnsupportedError
+from lda.models.paths import Indices
+from lda.models.processes import Process, T
+from lda.problems.crossing import Crossing
+from lda.problems.plans import Size
+from lda.problems.shifts import CrossingTimes, Grid, GridShift
+from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.processes import truncation
+from lda.simulation.tally import Tally
+
+Mask = NDArray[np.bool_]
+
+
+class OnGrid(Experiment):
+    """The first row is for the grid; the second, from the same paths, for every other time."""
+
+    def __init__(self, grid: Grid, problem: Crossing, size: Size) -> None:
+        assert isinstance(problem.model, Process)
+        self.grid, self.scale = grid, math.sqrt(to_float(size.n))
+        self.law = problem.model.paths(grid.times)
+        self.law.prepare()
+        boundary = FloatFunction([problem.boundary], [T])([grid.times])[0]
+        levels = self.scale * np.where(np.isnan(boundary), np.inf, boundary)
+        self.levels = levels[self.law.indices]
+        self.coarse = (grid.steps - self.law.indices) % 2 == 0
+        pinned = np.setdiff1d(np.arange(1, grid.steps + 1), self.law.indices)
+        self.certain = bool((levels[pinned] <= 0).any())
+        self.cost, self.width = 3 * grid.steps, 8 * grid.steps
+
+    def draw(self, rng: Generator, size: int) -> tuple[Array, Mask]:
+        """Paths under the scheme, and where each is across."""
+        raise NotImplementedError
+
+    def weigh(self, paths: Array, across: Mask) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return np.zeros((2, size)) if self.certain else self.weigh(*self.draw(rng, size))
+
+    def trajectories(self, rng: Generator, count: int) -> tuple[Array, Array]:
+        """Times, and a few paths of X/√n under the scheme, one a row."""
+        paths = np.zeros((count, self.grid.steps + 1))
+        paths[:, self.law.indices] = self.draw(rng, count)[0] / self.scale
+        return self.grid.times, paths
+
+    def remarks(self, tallies: Sequence[Tally]) -> list[str]:
+        fine, coarse = tallies
+        text = (
+            f"This is the probability of crossing on a grid of {self.grid.steps} steps; in "
+            "continuous time it is higher."
+        )
+        if fine.hits and self.grid.steps > 1:
+            fall = -math.expm1(coarse.log_mean - fine.log_mean)
+            text += f" With every other time left out, it changes by {-100 * fall:+.1f} %."
+        return [text, *truncation.remarks(to_float(self.grid.end), self.grid.left_out, fine)]
+
+    def details(self, tallies: Sequence[Tally]) -> truncation.Details:
+        coarse = tallies[1].log_mean if tallies[1].hits else None
+        found: truncation.Details = {"steps": self.grid.steps, "log_probability_halved": coarse}
+        return found | truncation.details(to_float(self.grid.end), self.grid.left_out)
+
+
+class Shifted(OnGrid):
+    """The likelihood ratio of the first k times is exp(−ζₖ + vₖ/2), with ζₖ linear in them."""
+
+    def __init__(self, plan: GridShift, problem: Crossing, size: Size) -> None:
+        from scipy.linalg import solve_triangular
+
+        super().__init__(plan.grid, problem, size)
+        self.mean = self.scale * plan.path[self.law.indices]
+        self.is_plain = not self.mean.any()
+        if not self.is_plain:
+            inverse = solve_triangular(self.law.factor, np.eye(len(self.mean)), lower=True)
+            self.innovations = inverse @ self.mean
+            self.energies = np.cumsum(self.innovations**2)
+            inverse *= self.innovations[:, None]
+            self.coefficients = np.cumsum(inverse, axis=0, out=inverse)
+
+    def log_ratios(self, paths: Array, across: Mask) -> Array:
+        """log dP/dQ, stopped at the first time across; −∞ if there is none."""
+        hit = across.any(axis=1)
+        if self.is_plain:
+            return np.where(hit, 0.0, -np.inf)
+        first = across.argmax(axis=1)
+        zeta = np.einsum("ij,ij->i", self.coefficients[first], paths)
+        return np.where(hit, self.energies[first] / 2 - zeta, -np.inf)
+
+    def draw(self, rng: Generator, size: int) -> tuple[Array, Mask]:
+        paths = self.law.draw(rng, size)
+        paths += self.mean
+        return paths, paths >= self.levels
+
+    def weigh(self, paths: Array, across: Mask) -> Array:
+        return np.stack([self.log_ratios(paths, a) for a in (across, across & self.coarse)])
+
+
+class Conditioned(OnGrid):
+    """The weight is (sum of the marginal tails)/(number of times across), so it is bounded."""
+
+    def __init__(self, grid: Grid, problem: Crossing, size: Size) -> None:
+        super().__init__(grid, problem, size)
+        self._aim(np.zeros(len(self.levels)), np.zeros(len(self.levels)))
+
+    def _aim(self, means: Array, log_factors: Array) -> None:
+        """Choose time k in proportion to its factor, times its tail when Xₖ has this mean."""
+        from scipy.special import log_ndtr
+
+        self._means, self._deviations = means, np.sqrt(self.law.variances)
+        self._log_tails = log_ndtr((means - self.levels) / self._deviations)
+        masses = self._log_tails + log_factors
+        self.log_total = float(log_sum_exp(masses))
+        if self.log_total == -math.inf:
+            raise UnsupportedError(
+                "The boundary is infinite at every time of the grid. Choose other steps."
+            )
+        self._shares = np.cumsum(np.exp(masses - masses.max()))
+
+    def _before_conditioning(self, rng: Generator, chosen: Indices) -> Array:
+        return self.law.draw(rng, len(chosen))
+
+    def draw(self, rng: Generator, size: int) -> tuple[Array, Mask]:
+        from scipy.special import ndtri_exp
+
+        chosen = self._shares.searchsorted(rng.random(size) * self._shares[-1], side="right")
+        tail = -ndtri_exp(self._log_tails[chosen] - rng.standard_exponential(size))
+        heights = self._means[chosen] + self._deviations[chosen] * tail
+        paths, each = self._before_conditioning(rng, chosen), np.arange(size)
+        correction = self.law.rows(chosen)
+        correction *= ((heights - paths[each, chosen]) / self.law.variances[chosen])[:, None]
+        paths += correction
+        across = paths >= self.levels
+        across[each, chosen] = True  # Whatever rounding says.
+        return paths, across
+
+    def weigh(self, paths: Array, across: Mask) -> Array:
+        weights = self.log_total - np.log(np.count_nonzero(across, axis=1))
+        return np.stack([weights, np.where((across & self.coarse).any(axis=1), weights, -np.inf)])
+
+
+class SecondMoment(Conditioned):
+    """Draws from the measure Σₖ Lₖ 1{Xₖ across} dP, of which E[1_A · L] is a part.
+
+    Lₖ is the shift's likelihood ratio up to time k, so the draws go where its weights are huge.
+    """
+
+    def __init__(self, plan: GridShift, grid: Grid, problem: Crossing, size: Size) -> None:
+        super().__init__(grid, problem, size)
+        self.shifted = Shifted(plan, problem, size)
+        self._tilts = np.cumsum(self.law.factor * self.shifted.innovations, axis=1).T.copy()
+        self._aim(-self.shifted.mean, self.shifted.energies)
+
+    def _before_conditioning(self, rng: Generator, chosen: Indices) -> Array:
+        paths: Array = self.law.draw(rng, len(chosen)) - self._tilts[chosen]
+        return paths
+
+    def weigh(self, paths: Array, across: Mask) -> Array:
+        every = self.shifted.energies / 2 - paths @ self.shifted.coefficients.T
+        density = log_sum_exp(np.where(across, every, -np.inf), axis=1) - self.log_total
+        weights: Array = self.shifted.weigh(paths, across) - density
+        return weights
+
+
+@experiment.register
+def _shifted(plan: GridShift, problem: Crossing, size: Size) -> Experiment:
+    return Shifted(plan, problem, size)
+
+
+@experiment.register
+def _conditioned(plan: CrossingTimes, problem: Crossing, size: Size) -> Experiment:
+    return Conditioned(plan.grid, problem, size)
+
+
+@audit.register
+def _audited(plan: GridShift, probe: CrossingTimes, problem: Crossing, size: Size) -> Experiment:
+    if not plan.path.any():
+        return Conditioned(probe.grid, problem, size)
+    return SecondMoment(plan, probe.grid, problem, size)

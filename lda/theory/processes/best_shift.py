@@ -1,0 +1,223 @@
+"""The best shift of all, which Baldi and Pacchiarotti (2006, Remark 6.1) leave open.
+
+The master function is concave in the shift at each time, so its infimum is too. On a grid the
+maximum can only be higher, and it falls to the true one as the grid is refined.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import compare, to_float
+from lda.calculus.floats import Array
+from lda.calculus.implicit import Measured
+from lda.calculus.maximin import Quadratics
+from lda.calculus.sampled import extrapolated
+from lda.calculus.valleys import spread
+from lda.models.processes import T
+from lda.problems.schemes import BestTwist, Linear, Sequential, Twist
+from lda.theory.processes.grids import landmarks, probe_plan, scores, shift_plan
+from lda.theory.processes.landscape import same
+from lda.theory.processes.linear import allows_slopes
+from lda.theory.processes.master import Master
+from lda.theory.processes.projection import clustered, factor_at, random_times
+from lda.theory.processes.ratings import SOURCE, dips_before, most_likely_shift, rate_shift
+from lda.theory.processes.study import ProcessStudy
+from lda.theory.processes.translations import Leg, Translation
+from lda.theory.rating import Evidence, Rating, Step, Verdict
+from lda.theory.study import rates
+
+_SIZES = (20, 40, 80, 160, 320)
+_REACH = 6
+"""Times more than so many times as many standard deviations away cannot hold the optimum down."""
+
+
+@dataclass(frozen=True)
+class GridOptimum:
+    """The shift Σ coefficient·K(time, ·), and a bracket of the best moment rate on those times."""
+
+    times: Array
+    coefficients: Array
+    lower: float
+    upper: float
+    witness: float
+    last_weight: float
+
+
+def best_on(study: ProcessStudy, times: Array, moment: float, noise: float = 1) -> GridOptimum:
+    """The unknown is the shift in the basis of innovations, in which vₜ is a sum of squares."""
+    from scipy.linalg import solve_triangular
+
+    times = random_times(study.process, times)
+    z = scores(study, times)
+    unit = float(z.min())
+    binding = np.flatnonzero(z <= 5 * _REACH * unit)
+    if not study.process.is_analytic:
+        times = times[: binding[-1] + 1]
+    factor = factor_at(study.process, times, noise)
+    rows = factor[binding] / np.linalg.norm(factor[binding], axis=1)[:, None]
+    reach = (np.arange(len(times)) <= binding[:, None]) | study.process.is_analytic
+    q = moment - 1
+    found = Quadratics(z[binding] / unit, rows, reach * 1.0, q, moment * q / 2).maximin()
+    coefficients = unit * solve_triangular(factor.T, found.point, lower=False)
+    witness = float(times[binding][found.weights.argmax()])
+    bracket = unit**2 * found.lower, unit**2 * found.upper
+    return GridOptimum(times, coefficients, *bracket, witness, float(found.weights[-1]))
+
+
+def _window(study: ProcessStudy) -> float:
+    """The time after which the boundary is out of reach."""
+    start = to_float(study.times[-1]) or 1e-6 * min(to_float(study.horizon), 1.0)
+    end = min(to_float(study.horizon), 1e12 * start)
+    times = np.union1d(np.geomspace(start, end, 600), landmarks(study))
+    near = np.flatnonzero(scores(study, times) <= _REACH * math.sqrt(2 * to_float(study.rate)))
+    return float(times[min(near[-1] + 1, len(times) - 1)]) if len(near) else end
+
+
+def _refined(study: ProcessStudy, moment: float) -> tuple[GridOptimum, float, float]:
+    """The finest optimum, the limit of the values, and the error of that."""
+    end, marks = _window(study), landmarks(study)
+    marks = marks[marks < end * (1 - 1e-9)]
+    edges = [0.0, *np.sort(marks[np.argsort(scores(study, marks))[:7]]).tolist(), end]
+
+    hurst = study.process.hurst
+    is_rough = hurst is not None and to_float(hurst) < 0.7
+    likeliest = [to_float(time) for time in study.times]
+
+    def grading(time: float) -> float:
+        """The optimum is singular at t*. Crowding there costs a smooth process its precision."""
+        if 0 < time < end or np.isclose(time, likeliest, rtol=1e-9, atol=0).any():
+            return 3 if is_rough and not study.process.is_brownian else 2
+        return 1
+
+    def solved(size: int, noise: float = 1) -> GridOptimum:
+        count = size // _SIZES[0] * (_SIZES[0] // (len(edges) - 1))
+        grids = (clustered(a, b, count, (grading(a), grading(b))) for a, b in pairwise(edges))
+        times = np.unique(np.concatenate(list(grids)))
+        return best_on(study, times, moment, noise)
+
+    optima = [solved(size) for size in _SIZES]
+    finest = optima[-1]
+    value, error = extrapolated([optimum.upper for optimum in optima])
+    error += 4 * max(abs(o.upper - o.lower) for o in optima[-2:])
+    if not (is_rough or study.process.factors):
+        error += 2 * abs(solved(_SIZES[-2], 100).upper - optima[-2].upper)
+    if end < to_float(study.horizon):
+        error += finest.last_weight * value
+    return finest, value, error
+
+
+def _fading_drift(study: ProcessStudy, moment: Expr) -> Translation | None:
+    """For a Markov process, a shift that floats find efficient, for the master function to confirm.
+
+    On the clock x of the underlying Brownian motion, which is 1 at t*, its drift is that of the
+    most likely path until then, and b·x^−p times that afterwards.
+    """
+    time, r, end = study.times[-1], to_float(moment), _window(study)
+    if not study.process.factors or same(time, study.horizon):
+        return None
+    early, late = study.process.factors
+    clock = sympy.powsimp(early / late) / (early / late).xreplace({T: time})
+    marks, start = landmarks(study), to_float(time)
+    times = np.union1d(spread(start, end, 200), [*marks[marks > start], end])
+    x, z = study.on_floats(clock)(times), scores(study, times) / math.sqrt(2 * to_float(study.rate))
+
+    def grown(x: Any, b: Any, p: Any, power: int) -> Any:
+        return 1 + b**power * (x ** (1 - power * p) - 1) / (1 - power * p)
+
+    def margin(b: Expr, p: Expr) -> float:
+        with np.errstate(all="ignore"):
+            path, energy = (grown(x, float(b), float(p), power) for power in (1, 2))
+            master = (z + (r - 1) * path / np.sqrt(x)) ** 2 - r * (r - 1) * energy
+            margins = (master - r) / np.minimum(x - 1, 1) ** 2
+        return float(margins[np.isfinite(x) & np.isfinite(z)].min(initial=math.inf))
+
+    factors = [sympy.Rational(k, 4) for k in range(1, 9)]
+    powers = [sympy.Rational(k, 40) for k in range(1, 120, 2)]
+    b, p = max(itertools.product(factors, powers), key=lambda choice: margin(*choice))
+    if not (clock.has(T) and margin(b, p) > 0):
+        return None
+    before = most_likely_shift(study, time).legs[0]
+    path, energy = (part.xreplace({T: time}) for part in (before.path, before.energy))
+    path *= late / late.xreplace({T: time}) * grown(clock, b, p, 1)
+    return Translation([before, Leg(oo, path, energy * grown(clock, b, p, 2))], time)
+
+
+def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
+    """Proposition 4.2: an efficient shift is the most likely path up to t*, which must suffice."""
+    time = study.times[-1]
+    if dips_before(study, time):
+        return Evidence.PROOF
+    if time == 0:
+        return None
+    master = Master(study, most_likely_shift(study, time), moment)
+    value = master.landscape(until=time).minimum.value
+    return Evidence.of_sign(value - master.bound) if compare(value, master.bound) == -1 else None
+
+
+@rates(ProcessStudy, BestTwist)
+def _best_twist(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Rating:
+    simpler = {Twist(): True, Sequential(): study.diffusivity is not None}
+    simpler[Linear()] = (
+        bool(study.process.factors) and study.diffusivity is None and allows_slopes(study)
+    )
+    for simple in (scheme for scheme, applies in simpler.items() if applies):
+        if study.rating(simple, moment).verdict == Verdict.EFFICIENT:
+            return study.rating(simple, moment)
+    obstacle = _obstacle(study, moment)
+    fading = _fading_drift(study, moment) if obstacle is None else None
+    if fading and (rating := rate_shift(study, fading, moment)).verdict == Verdict.EFFICIENT:
+        return rating
+    return _numerical(study, moment, obstacle)
+
+
+def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> Rating:
+    r, bound = to_float(moment), to_float(moment * study.rate)
+    finest, value, error = _refined(study, r)
+
+    def path(times: Array) -> Array:
+        """Solved again on the simulation's own grid, where that is affordable."""
+        is_small = len(times) <= 2 * _SIZES[-1] and not study.process.is_brownian
+        best = best_on(study, times, r) if is_small else finest
+        found: Array = study.process.covariances(times[:, None], best.times) @ best.coefficients
+        return found
+
+    verdict = Verdict.INEFFICIENT
+    if obstacle is not None:
+        reason = (
+            "No shift is efficient: it would have to follow the most likely path up to t*, and the "
+            f"master function of that path dips below its bound before then ({SOURCE}, "
+            "Proposition 4.2)."
+        )
+        if bound - value < error:
+            reason += " The gap is too small for the grids to resolve."
+    elif finest.upper < bound * (1 - 1e-7):
+        reason = "No shift is efficient: even on a grid, the best one stays below the bound."
+    else:
+        verdict = Verdict.UNDECIDED
+        reason = (
+            "The best shift meets the bound to every digit that converged, but efficiency is an "
+            "equality, which digits cannot prove."
+        )
+    return Rating(
+        verdict=verdict,
+        moment_rate=Measured(min(value, bound), error),
+        evidence=Evidence.weakest(obstacle or Evidence.NUMERICAL, study.evidence),
+        reason=reason,
+        plan=lambda size: shift_plan(study, path, size),
+        probe=lambda size: probe_plan(study, path, size),
+        witness=(Measured(finest.witness, 0.05 * finest.witness),),
+        steps=(
+            Step(
+                "grid_bound",
+                "upper bound from the finest grid",
+                Measured(finest.upper, 1e-9 * bound),
+            ),
+        ),
+    )

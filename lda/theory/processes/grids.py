@@ -1,0 +1,264 @@
+"""Plans for a process: where its paths end, at which times they are drawn, and how they drift."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import to_float, to_rational
+from lda.calculus.floats import Array, log_sum_exp
+from lda.errors import UnsupportedError
+from lda.models.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
+from lda.problems.plans import Plan, Size
+from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift
+from lda.theory.processes.study import ProcessStudy
+
+Curve = Callable[[Array], Array]
+
+STEPS = 256
+_LEFT_OUT = 1e-4
+"""The share of the probability that truncation may leave out."""
+_BIAS = 3e-4
+"""How far, relatively, a chord in place of the boundary may move the probability."""
+_SETTLED = 8
+"""From n · rate of this size on, the grid no longer depends on n."""
+_BLOCK = 1.02
+_MOST_DRIFTS = 600
+
+
+def heights(study: ProcessStudy, times: Array) -> Array:
+    """The boundary; at a jump, its lower side."""
+    boundary = study.on_floats(study.boundary)
+    sides = [
+        boundary(np.minimum(times * side, to_float(study.horizon)))
+        for side in (1 - 1e-14, 1, 1 + 1e-14)
+    ]
+    lowest = np.fmin.reduce(sides)
+    return np.where(np.isnan(lowest), np.inf, lowest)
+
+
+def scores(study: ProcessStudy, times: Array) -> Array:
+    with np.errstate(all="ignore"):
+        found = heights(study, times) / np.sqrt(study.process.covariances(times, times))
+    return np.where(np.isnan(found), np.inf, found)
+
+
+def landmarks(study: ProcessStudy) -> Array:
+    """The cuts and the local minima: between them the score has no dip."""
+    points = [piece.high for piece in study.pieces]
+    if not study.is_certain:
+        points += [node.at for v in (*study.minimum.lowest, *study.minimum.others) for node in v]
+    found = np.unique([to_float(point) for point in points])
+    return found[(found > 0) & (found < math.inf)]
+
+
+def _later_crossings(study: ProcessStudy, n: float, start: float) -> tuple[Array, Array]:
+    """Blocks of time from the start on, and for each the log of a bound on one chance to cross.
+
+    On a grid that is a marginal tail. For Brownian motion it covers the block, by reflection.
+    """
+    from scipy.special import log_ndtr
+
+    end = min(to_float(study.horizon), start * 1e100)
+    edges = np.geomspace(start, end, 2 + int(math.log(end / start, _BLOCK)))
+    marks = landmarks(study)
+    edges = np.union1d(edges, marks[marks > start])
+    found = scores(study, edges)
+    least = math.sqrt(n) * np.minimum(found[:-1], found[1:])
+    if study.process.is_brownian:
+        return edges, math.log(2) + log_ndtr(-least / math.sqrt(_BLOCK))
+    return edges, log_ndtr(-least)
+
+
+def _left_out(study: ProcessStudy, n: float, start: float, steps: int) -> tuple[Array, Array]:
+    """Ends from the start on, and for each the log of a bound on the chance of a later crossing."""
+    edges, chances = _later_crossings(study, n, start)
+
+    def onward(terms: Array) -> Array:
+        return np.logaddexp.accumulate(terms[::-1])[::-1]
+
+    if study.process.is_brownian:
+        return edges[:-1], onward(chances)
+    with np.errstate(divide="ignore"):  # A block holds at most 1 + width/spacing times.
+        spread = onward(chances + np.log(np.diff(edges))) + np.log(steps / edges[:-1])
+    return edges[:-1], np.logaddexp(onward(chances), spread)
+
+
+def _cut_off(study: ProcessStudy, n: float, steps: int) -> float:
+    """An end after which crossings are negligible; or the horizon, if that is not much later."""
+    from scipy.special import log_ndtr
+
+    horizon = to_float(study.horizon)
+    if study.is_certain and study.time == 0:
+        return min(horizon, 1.0) if study.process.is_brownian or horizon == math.inf else horizon
+    if horizon < math.inf and not study.is_rare:
+        return horizon
+    marks = [to_float(time) for time in study.times] or landmarks(study).tolist()
+    start = max(marks, default=0) or 1e-3 * min(horizon, 1.0)
+    if start >= horizon:
+        return horizon
+    ends, bounds = _left_out(study, n, start, steps)
+    likeliest = log_ndtr(-math.sqrt(2 * n * to_float(study.rate)))
+    enough = ends[(bounds <= likeliest + math.log(_LEFT_OUT)) & (ends < start * 1e50)]
+    if len(enough) and 4 * enough[0] < horizon and not study.is_certain:
+        return float(enough[0])
+    if horizon < math.inf:
+        return horizon
+    cause = (
+        "is certain: its probability is 1" if study.is_certain else "may come too late to simulate"
+    )
+    raise UnsupportedError(f"With no horizon, this crossing {cause}. Give a finite horizon.")
+
+
+def _bound_after(study: ProcessStudy, n: float, end: float, steps: int) -> float:
+    if end >= to_float(study.horizon) or study.is_certain:
+        return -math.inf
+    return max(float(_left_out(study, n, end, steps)[1][0]), -1e300)
+
+
+def grid_for(study: ProcessStudy, size: Size) -> Grid:
+    """The user's steps over the horizon; or else enough, with the most likely time among them."""
+    n, rate = to_float(size.n), to_float(study.rate)
+    steps, end = size.steps or STEPS, study.horizon
+    require_steps(steps, LONGEST_PATH, "a path")
+    if size.steps is None or end.is_infinite:
+        cut = _cut_off(study, min(n, _SETTLED / rate) if study.is_rare else n, 2 * steps)
+        end = end if cut == to_float(end) else sympy.Rational(f"{cut * 1.05:.2g}")
+    time = to_rational(study.time) if study.is_rare and study.time else None
+    if time is not None:
+        if size.steps is None:
+            steps = _steps_through(time / end)
+        before = 2 * int(steps * to_float(time / end) / 2)
+        if end != study.horizon and before:
+            end = time * steps / before
+    return Grid(end, steps, _bound_after(study, n, to_float(end), steps))
+
+
+def _steps_through(share: Expr) -> int:
+    """Enough steps to resolve a time this far along; and to fall on it, if a few more will do."""
+    steps = STEPS
+    while steps < LARGEST_MATRIX // 2 and steps * to_float(share) < 32:
+        steps *= 2
+    unit = 2 * int(share.q) if share.is_Rational and share.q <= steps else 1
+    return steps if steps % unit == 0 else unit * math.ceil(steps / unit)
+
+
+def grid_warnings(study: ProcessStudy, size: Size) -> list[str]:
+    if study.process.is_brownian or study.rate == sympy.oo:
+        return []
+    if study.is_certain:
+        return ["In continuous time this crossing is certain."]
+    times = grid_for(study, size).times
+    with np.errstate(all="ignore"):
+        found = study.on_floats(study.boundary)(times) / np.sqrt(
+            study.process.covariances(times, times)
+        )
+    rate = max(np.nanmin(found), 0) ** 2 / 2
+    if to_float(size.n) * (rate - to_float(study.rate)) < 0.2:
+        return []
+    return [f"The grid misses the most likely time: its own rate is {rate:.6g}. Use more steps."]
+
+
+def _chords(study: ProcessStudy, n: float, times: Array) -> Array:
+    """For each interval, about how far a straight boundary on it moves the probability."""
+    shares = np.array([1e-9, 0.21, 0.5, 0.83, 1 - 1e-9])
+    inside = times[:-1, None] + np.diff(times)[:, None] * shares
+    with np.errstate(all="ignore"):
+        curve = np.nan_to_num(study.on_floats(study.boundary)(inside), nan=1e100).clip(
+            -1e100, 1e100
+        )
+        chord = curve[:, :1] + (curve[:, -1:] - curve[:, :1]) * shares
+        if study.is_rare and heights(study, np.zeros(1))[0] <= 0:
+            chord[0] = curve[0, -1]  # As the simulation has it.
+        lower = np.minimum(curve, chord).clip(0)
+        chance = np.exp(-n * (lower**2 / (2 * inside) - to_float(study.rate)).min(axis=1))
+        pull = n * lower.min(axis=1) / times[1:] + np.sqrt(n / times[1:])
+        moved: Array = chance.clip(0, 1) * (pull * np.abs(curve - chord).max(axis=1)).clip(0, 1)
+    return moved
+
+
+def _brownian_frame(study: ProcessStudy, size: Size) -> Drifts:
+    """Times between which the boundary is straight enough, with no drift as yet."""
+    n, steps = to_float(size.n), size.steps or 32
+    require_steps(steps, LONGEST_PATH, "a path")
+    end, marks = _cut_off(study, n, steps), landmarks(study)
+    marks = marks[marks < end]
+    spaced = [np.linspace(0, end, steps + 1)]
+    if len(marks) and end > 8 * marks[0]:
+        spaced.append(np.geomspace(marks[0] / 2, end, 4 + int(4 * math.log(end / marks[0]))))
+    times = np.unique(np.concatenate(spaced))
+    crowded = np.isclose(times[:, None], marks, rtol=1e-9, atol=0).any(axis=1)
+    times = np.union1d(times[~crowded], [*marks, end])
+    if study.is_certain and study.time == 0:
+        return Drifts(times, np.zeros(len(times) - 1), np.zeros(1), np.zeros(1))
+    for _ in range(60):
+        bent = (_chords(study, n, times) > _BIAS) & (np.diff(times) > 1e-10 * times[1:])
+        if not bent.any() or len(times) + bent.sum() > max(steps, LARGEST_MATRIX):
+            break
+        times = np.union1d(times, (times[:-1] + times[1:])[bent] / 2)
+    left_out, bias = _bound_after(study, n, end, steps), float(_chords(study, n, times).max())
+    return Drifts(times, np.zeros(len(times) - 1), np.zeros(1), np.zeros(1), left_out, bias)
+
+
+def _aimed(frame: Drifts, times: Array, drifts: Array, exponents: Array, reach: float) -> Drifts:
+    """Mix constant drifts so that each time within reach has one near its own, weighted as it is.
+
+    Drifts are in units of 1/√n, and a time's weight is exp(−exponent).
+    """
+    exponents = np.nan_to_num(exponents - np.nanmin(exponents), nan=math.inf, posinf=math.inf)
+    waiting, chosen = exponents <= reach, []
+    while waiting.any() and len(chosen) < _MOST_DRIFTS:
+        chosen.append(int(np.where(waiting, exponents, np.inf).argmin()))
+        with np.errstate(all="ignore"):
+            waiting &= times * (drifts - drifts[chosen[-1]]) ** 2 > 0.5
+    weights = -exponents[chosen]
+    return replace(frame, offsets=drifts[chosen], log_weights=weights - log_sum_exp(weights))
+
+
+def _candidates(frame: Drifts) -> Array:
+    fine = frame.times[:-1, None] + np.diff(frame.times)[:, None] * np.arange(1, 17) / 16
+    return np.union1d(fine, frame.times[1:])
+
+
+def shift_plan(study: ProcessStudy, path: Curve, size: Size) -> Plan:
+    if study.process.is_brownian:
+        frame = _brownian_frame(study, size)
+        return replace(frame, base=np.diff(path(frame.times)) / np.diff(frame.times))
+    grid = grid_for(study, size)
+    values = path(grid.times)
+    if values.any():
+        require_steps(grid.steps, LARGEST_MATRIX, "a shift, whose weights need a matrix")
+    return GridShift(grid, values)
+
+
+def mixture_plan(study: ProcessStudy, size: Size) -> Plan:
+    if not study.process.is_brownian:
+        return CrossingTimes(grid_for(study, size))
+    frame, n = _brownian_frame(study, size), to_float(size.n)
+    times = _candidates(frame)
+    drifts = math.sqrt(n) * heights(study, times).clip(0, 1e100) / times
+    reach = n * to_float(study.rate) + 20
+    mixed = _aimed(frame, times, drifts, times * drifts**2 / 2, reach)
+    # A last component with no drift bounds the weights of the times out of reach.
+    weights = np.append(mixed.log_weights, -5.0)
+    offsets = np.append(mixed.offsets / math.sqrt(n), 0)
+    return replace(mixed, offsets=offsets, log_weights=weights - log_sum_exp(weights))
+
+
+def probe_plan(study: ProcessStudy, path: Curve, size: Size) -> Plan:
+    """For the second moment of a shift: paths that go against it, and cross all the same."""
+    plan = shift_plan(study, path, size)
+    if isinstance(plan, GridShift):
+        return CrossingTimes(plan.grid)
+    assert isinstance(plan, Drifts)
+    times, root = _candidates(plan), math.sqrt(to_float(size.n))
+    shift, energy = (
+        np.interp(times, plan.times, np.append(0, np.cumsum(plan.base**p * np.diff(plan.times))))
+        for p in (1, 2)
+    )
+    drifts = root * (heights(study, times).clip(-1e100, 1e100) + shift) / times
+    mixed = _aimed(plan, times, drifts, times * drifts**2 / 2 - root**2 * energy, 40)
+    return replace(mixed, base=-plan.base, offsets=mixed.offsets / root)

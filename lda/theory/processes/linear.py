@@ -1,0 +1,207 @@
+"""Shifts by a straight line, and the best slope: Baldi and Pacchiarotti (2006), section 8."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.balls import ball
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array
+from lda.calculus.implicit import Measured, Numeric
+from lda.calculus.minima import Minimum, Node
+from lda.calculus.power_sums import closed_at
+from lda.calculus.sampled import BEST_EFFORT
+from lda.calculus.valleys import limit_at, spread
+from lda.errors import InputError, UnsupportedError
+from lda.models.processes import S, T
+from lda.problems.schemes import Linear
+from lda.theory.processes import fractional, translations
+from lda.theory.processes.grids import heights, landmarks
+from lda.theory.processes.landscape import Landscape, Slope, same
+from lda.theory.processes.master import Master
+from lda.theory.processes.ratings import SOURCE, rate_shift, revised, unshifted
+from lda.theory.processes.study import ZERO, ProcessStudy
+from lda.theory.processes.translations import Translation
+from lda.theory.rating import Evidence, Rating, Step, Verdict
+from lda.theory.study import rates
+
+_ROUNDS = 5
+
+
+@functools.lru_cache(maxsize=4)
+def _unit(study: ProcessStudy) -> Translation:
+    return translations.along(study.process, T, study.horizon)
+
+
+def allows_slopes(study: ProcessStudy) -> bool:
+    """Whether the process can follow a straight line, which a smooth one cannot."""
+    try:
+        _unit(study)
+    except UnsupportedError:
+        return False
+    return True
+
+
+def _straight_path(study: ProcessStudy, moment: Expr) -> Rating | None:
+    """The rating of the most likely path's own line, if that path is straight up to t*."""
+    time = study.times[0]
+    steepness = sympy.expand(study.process.ordered / S)
+    if steepness.has(S) or time == 0:
+        return None
+    slope = study.amplitude(time) * steepness.xreplace({T: time})
+    shown = study.twist[0] * closed_at(steepness, T, time)
+    return rate_shift(study, _unit(study).scaled(slope, time), moment, (shown,))
+
+
+def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
+    """The time, slope and value of the infimum over t of the maximum over slopes: equation (8.1).
+
+    That value bounds the best moment rate from above.
+    """
+    energy, hurst = _unit(study).legs[0].energy, study.process.hurst
+    if energy.has(Numeric) or study.diffusivity is not None:
+        return None
+    if hurst is not None:  # The factor is then constant.
+        clock, time = fractional.clock_constant(hurst), study.times[0]
+        slope = closed_at(study.piece_at(time).boundary / T, T, time) / (r * clock - r + 1)
+        return time, slope, r * clock / (r * clock - r + 1) * study.rate
+    slopes = []
+    for piece in study.pieces:
+        best = r * energy * piece.boundary**2 / (2 * (r * piece.variance * energy - (r - 1) * T**2))
+        low, high = (
+            end if end.value == oo else Node(end.at, limit_at(best, T, end.at, side))
+            for end, side in zip(piece.ends, (1, -1), strict=True)
+        )
+        slopes.append(Slope((low, high), oo if piece.boundary == oo else best))
+    minimum = Landscape.of(slopes, oo).minimum
+    time = minimum.points[0]
+    piece = study.piece_at(time)
+    slope = piece.boundary * T / (r * piece.variance * energy - (r - 1) * T**2)
+    return None if time == 0 else (time, slope.xreplace({T: time}), minimum.value)
+
+
+def _bisect(is_below: Callable[[float], bool], low: float, high: float) -> float:
+    for _ in range(120):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_below(middle) else (low, middle)
+    return low
+
+
+@dataclass
+class _Parabolas:
+    """At each time the master function is a parabola in the slope, above the moment rate."""
+
+    study: ProcessStudy
+    r: float
+    rows: Array
+
+    def add(self, times: Array, energies: Array) -> None:
+        e, rise = heights(self.study, times), (self.r - 1) * times
+        with np.errstate(all="ignore"):
+            rows = np.stack([rise**2, 2 * e * rise, e**2])
+            rows /= 2 * self.study.process.covariances(times, times)
+            rows[0] -= self.r * (self.r - 1) / 2 * energies
+        self.rows = np.hstack([self.rows, rows[:, np.isfinite(rows).all(axis=0)]])
+
+    def least(self, slope: float) -> float:
+        return float(np.polyval(self.rows, slope).min())
+
+    def _rises(self, slope: float) -> bool:
+        square, linear, _ = self.rows[:, np.polyval(self.rows, slope).argmin()]
+        return bool(2 * square * slope + linear > 0)
+
+    @property
+    def steepest(self) -> float:
+        """A slope at which some parabola has come down to 0."""
+        square, linear, constant = self.rows[:, self.rows[0] < 0]
+        return float(((linear + np.sqrt(linear**2 - 4 * square * constant)) / (-2 * square)).min())
+
+    @property
+    def peak(self) -> float:
+        return _bisect(self._rises, 0, self.steepest)
+
+    def above(self, floor: float) -> tuple[float, float]:
+        """The slopes at which every parabola is above this floor."""
+        low = _bisect(lambda slope: self.least(slope) < floor, 0, self.peak)
+        return low, _bisect(lambda slope: self.least(slope) > floor, self.peak, self.steepest)
+
+
+def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
+    """Where several times share the infimum: the best slope, a fraction for it, and its rate.
+
+    Each trial slope gives a lower bound, and its worst times give parabolas that cut from above.
+    """
+    unit, horizon = _unit(study), to_float(study.horizon)
+
+    def minimum_at(slope: float) -> Minimum[Node]:
+        return Master(study, unit.scaled(sympy.Rational(slope)), moment).landscape().minimum
+
+    start = to_float(study.times[-1]) / 8 or min(horizon, 1.0) / 64
+    times = np.union1d(spread(start, horizon, 48), landmarks(study))
+    model = _Parabolas(study, to_float(moment), np.empty((3, 0)))
+    model.add(times, study.on_floats(unit.energy)(times, 0))
+    slope, lower, error = 0.0, to_float(study.rate), 0.0
+    if horizon == math.inf and minimum_at(1e-40 * model.steepest).value == -oo:
+        return ZERO, ZERO, study.rate
+    for _ in range(_ROUNDS):
+        if model.least(trial := model.peak) - lower <= 1e-14 * lower + 2 * error:
+            break
+        found = minimum_at(trial)
+        if found.value != -oo and to_float(found.value) > lower:
+            slope, lower, error = trial, to_float(found.value), float(ball(found.value, 64).rad())
+        worst = np.array([to_float(node.at) for node, _ in (*found.lowest, *found.others)])
+        worst = worst[worst < math.inf]
+        model.add(worst, study.on_floats(unit.energy)(worst, BEST_EFFORT))
+    margin = abs(model.least(model.peak) - lower) + 2 * error + 1e-14 * lower
+    if slope == 0 and margin < 1e-8 * lower:
+        return ZERO, ZERO, study.rate
+    low, high = model.above(lower - margin)
+    known = Measured(slope, max(high - slope, slope - low))
+    return known, sympy.Rational(slope), Measured(lower, margin)
+
+
+def _best(study: ProcessStudy, moment: Expr) -> Rating:
+    """The master function is concave in the slope, so a saddle point settles it."""
+    straight = _straight_path(study, moment)
+    if straight is not None and straight.verdict == Verdict.EFFICIENT:
+        return straight
+    saddle = _saddle(study, moment)
+    if saddle is not None:
+        time, slope, value = saddle
+        rating = rate_shift(study, _unit(study).scaled(slope), moment, (slope,))
+        if rating.moment_rate is not None and same(rating.moment_rate, value):
+            return revised(rating, moment_rate=value, witness=(closed_at(T, T, time),))
+    slope, chosen, value = _balanced(study, moment)
+    rating = rate_shift(study, _unit(study).scaled(chosen), moment, (slope,))
+    if straight is not None and straight.verdict == Verdict.INEFFICIENT:
+        reason = (
+            f"Only the slope of the most likely path could be efficient ({SOURCE}, Proposition "
+            "4.2), and it is not. The best slope trades one crossing time against another."
+        )
+        verdict, evidence = straight.verdict, straight.evidence
+        return revised(rating, verdict=verdict, evidence=evidence, reason=reason, moment_rate=value)
+    is_short = ball(moment * study.rate - value, 64) > 0
+    verdict = Verdict.INEFFICIENT if is_short else Verdict.UNDECIDED
+    return revised(rating, verdict=verdict, evidence=Evidence.NUMERICAL, moment_rate=value)
+
+
+@rates(ProcessStudy, Linear)
+def _linear(study: ProcessStudy, scheme: Linear, moment: Expr) -> Rating:
+    if scheme.slope is not None and (scheme.slope.is_infinite or scheme.slope.has(S, T)):
+        raise InputError("The slope of a linear shift is a finite number, as in linear(2).")
+    if scheme.slope == 0 or (scheme.slope is None and not study.is_rare):
+        return revised(unshifted(study, moment), parameter=(ZERO,))
+    if scheme.slope is not None:
+        return rate_shift(study, _unit(study).scaled(scheme.slope), moment, (scheme.slope,))
+    rating = _best(study, moment)
+    if study.process.hurst is None or study.process.is_brownian:
+        return rating
+    clock = fractional.clock_constant(study.process.hurst)
+    label = "c₂²/(2c₂² − 1)" if moment == 2 else "c₂²/(r·c₂² − r + 1)"
+    factor = Step("linear_factor", label, clock / (moment * clock - moment + 1))
+    return revised(rating, steps=(*rating.steps, Step("clock_constant", "c₂²", clock), factor))

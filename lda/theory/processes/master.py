@@ -1,0 +1,121 @@
+"""The master function of a shift, whose infimum is the decay rate of its estimator's moment."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import order, to_float
+from lda.calculus.implicit import Numeric
+from lda.calculus.minima import Node
+from lda.calculus.sampled import on_floats
+from lda.calculus.valleys import limit_at
+from lda.models.processes import T
+from lda.theory.processes.landscape import Landscape, Slope, same
+from lda.theory.processes.study import ZERO, Piece, ProcessStudy
+from lda.theory.processes.translations import Leg, Translation, smooth_parts
+
+
+def master_terms(
+    boundary: Expr, variance: Expr, path: Expr, energy: Expr, r: Expr
+) -> tuple[Expr, Expr]:
+    """Equation (4.5) of Baldi and Pacchiarotti (2006), for the r-th moment: first less second."""
+    return (boundary + (r - 1) * path) ** 2 / (2 * variance), r * (r - 1) / 2 * energy
+
+
+@dataclass(frozen=True)
+class Master:
+    study: ProcessStudy
+    shift: Translation
+    moment: Expr
+
+    @cached_property
+    def bound(self) -> Expr:
+        """No shift does better, and an efficient one attains it."""
+        return self.moment * self.study.rate
+
+    @property
+    def formula(self) -> Expr:
+        study, cases = self.study, []
+        for leg in self.shift.legs:
+            gross, taken = master_terms(
+                study.boundary, study.process.variance, leg.path, leg.energy, self.moment
+            )
+            if same(leg.high, study.horizon) or order(leg.high, study.horizon) > 0:
+                return sympy.Piecewise(*cases, (gross - taken, True))
+            if leg.high != 0:
+                cases.append((gross - taken, sympy.Le(T, leg.high, evaluate=False)))
+        raise AssertionError("A shift lasts until the horizon.")
+
+    def _stretches(self, until: Expr) -> Iterator[tuple[Piece, Leg]]:
+        """The pieces of the boundary, cut at the shift's kinks and at its anchor."""
+        anchors = [] if self.shift.anchor is None else [self.shift.anchor]
+        for piece in self.study.pieces:
+            if _is_before(until, piece.low) or (same(until, piece.low) and piece.low != piece.high):
+                return
+            last = until if _is_before(until, piece.high) else piece.high
+            low = piece.low
+            for leg in self.shift.legs:
+                if not _is_before(low, leg.high) and not (low == last and same(low, leg.high)):
+                    continue
+                high = leg.high if _is_before(leg.high, last) else last
+                cuts = [a for a in anchors if _is_before(low, a) and _is_before(a, high)]
+                for a, b in zip([low, *cuts], [*cuts, high], strict=True):
+                    for part in smooth_parts(leg.path, a, b):
+                        whole = (part.low, part.high) == (piece.low, piece.high)
+                        cut = (
+                            piece
+                            if whole
+                            else Piece(part.low, part.high, piece.boundary, piece.variance)
+                        )
+                        yield cut, Leg(part.high, part.formulas[0], leg.energy)
+                low = high
+                if high == last:
+                    break
+
+    def _end(self, piece: Piece, leg: Leg, index: int) -> Node:
+        end, side = piece.ends[index], (1, -1)[index]
+        anchor, study = self.shift.anchor, self.study
+        if anchor is not None and same(end.at, anchor):
+            if same(end.value, study.minimum.value):
+                return Node(anchor, self.bound)
+            # The path is continuous, and at its anchor it is known however it was computed.
+            best = study.piece_at(anchor)
+            height = best.boundary.xreplace({T: anchor})
+            leg = Leg(leg.high, height, height * study.amplitude(anchor))
+        if end.value == oo and (end.at == 0 or not leg.energy.has(T) or piece.boundary == oo):
+            return end  # The shift is at most √v standard deviations.
+        gross, taken = master_terms(
+            piece.boundary, piece.variance, leg.path, leg.energy, self.moment
+        )
+        formula = gross - taken
+        if formula.has(Numeric) and (end.at.is_infinite or end.value == oo):
+            return Node(end.at, self._trend(formula, piece, index))
+        return Node(end.at, limit_at(formula, T, end.at, side))
+
+    def _trend(self, formula: Expr, piece: Piece, index: int) -> Expr:
+        """±∞, as the floats head towards an end at which they cannot be taken."""
+        low, high = to_float(piece.low), to_float(piece.high)
+        steps = np.array([1e-3, 1e-6])
+        times = (
+            (low or 1) / steps
+            if high == np.inf
+            else (low, high)[index] + (1, -1)[index] * (high - low) * steps
+        )
+        near, nearer = on_floats(formula, T)(times)
+        return -oo if nearer < min(near, 0) else oo
+
+    def landscape(self, until: Expr = oo) -> Landscape:
+        slopes = []
+        for piece, leg in self._stretches(until):
+            ends = self._end(piece, leg, 0), self._end(piece, leg, 1)
+            terms = master_terms(piece.boundary, piece.variance, leg.path, leg.energy, self.moment)
+            slopes.append(Slope(ends, *((oo, ZERO) if piece.boundary == oo else terms)))
+        return Landscape.of(slopes, self.bound)
+
+
+def _is_before(first: Expr, second: Expr) -> bool:
+    return not same(first, second) and order(first, second) < 0

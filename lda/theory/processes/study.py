@@ -1,0 +1,246 @@
+"""The rate, the most likely times and the most likely path of a Gaussian crossing."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import ascending, order, sign, to_float
+from lda.calculus.floats import Array
+from lda.calculus.line import evaluate, is_defined, stretches, tendency
+from lda.calculus.minima import Node
+from lda.calculus.power_sums import PowerSum, closed_at, inert
+from lda.calculus.printing import brief, notation
+from lda.calculus.sampled import on_floats
+from lda.calculus.valleys import limit_at
+from lda.errors import InputError, UnsupportedError
+from lda.models.processes import Process, S, T
+from lda.problems.crossing import Crossing
+from lda.problems.plans import Size
+from lda.problems.problem import Problem
+from lda.problems.schemes import Linear, Scheme, Sequential
+from lda.theory.processes.formulas import readable
+from lda.theory.processes.landscape import Landscape, Slope, same
+from lda.theory.rating import Rating, Step
+from lda.theory.study import NEGLIGIBLE, Study
+
+ZERO = sympy.S.Zero
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A stretch of time on which the boundary and the variance are smooth; or a single time."""
+
+    low: Expr
+    high: Expr
+    boundary: Expr
+    variance: Expr
+
+    @property
+    def score(self) -> Expr:
+        """How many standard deviations the boundary lies above the mean."""
+        if self.boundary.is_infinite:
+            return self.boundary
+        base, power = self.variance.as_base_exp()
+        return self.boundary / (T ** (power / 2) if base == T else sympy.sqrt(self.variance))
+
+    @cached_property
+    def ends(self) -> tuple[Node, Node]:
+        low, high = self.low, self.high
+        return Node(low, limit_at(self.score, T, low, 1)), Node(
+            high, limit_at(self.score, T, high, -1)
+        )
+
+
+def _pieces(boundary: Expr, variance: Expr, horizon: Expr) -> list[Piece]:
+    if PowerSum.of(boundary, T) and PowerSum.of(variance, T):
+        return [Piece(ZERO, inert(horizon, boundary + variance), boundary, variance)]
+    pieces = []
+    for stretch in stretches([boundary, variance], T, ZERO, horizon):
+        low, high = (inert(end, boundary + variance) for end in (stretch.low, stretch.high))
+        if stretch.formulas[0].has(sympy.nan):
+            raise InputError(
+                f"The boundary {notation(boundary)} is undefined between t = {brief(low)} and "
+                f"t = {brief(high)}. Correct it, or shorten the horizon."
+            )
+        piece = Piece(low, high, *stretch.formulas)
+        pieces.append(replace(piece, boundary=oo, variance=T) if piece.variance == 0 else piece)
+    return pieces
+
+
+def _with_notches(pieces: Sequence[Piece], boundary: Expr) -> list[Piece]:
+    """Add each cut at which the boundary is lower than on either side of it."""
+    if not boundary.has(sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.sign):
+        return list(pieces)
+    found = []
+    for piece, following in pairwise([*pieces, None]):
+        assert piece is not None
+        found.append(piece)
+        value = oo if piece.high.is_infinite else evaluate(boundary, {T: piece.high})
+        if value != oo and is_defined(value):
+            notch = Piece(piece.high, piece.high, value, piece.variance)
+            sides = [piece.ends[1], *(following.ends[:1] if following else ())]
+            if all(order(notch.ends[0].value, side.value) < 0 for side in sides):
+                found.append(notch)
+    return found
+
+
+class ProcessStudy(Study):
+    """The rate is the infimum of e(t)²/(2K(t, t)): Baldi and Pacchiarotti (2006), section 3."""
+
+    preferred = ("twist", "sequential", "mixture")
+    times: Sequence[Expr] = ()
+    """Every most likely time, rising, in a form that is safe to put into formulas."""
+    is_certain = False
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem, Crossing) and isinstance(problem.model, Process)
+
+    def __init__(self, problem: Crossing) -> None:
+        super().__init__(problem)
+        assert isinstance(problem.model, Process)
+        self.process, self.boundary, self.horizon = problem.model, problem.boundary, problem.horizon
+        factors = self.process.factors
+        self.variance = factors[0] * factors[1] if factors else self.process.variance
+        self.pieces = _with_notches(
+            _pieces(self.boundary, self.variance, self.horizon), self.boundary
+        )
+        self.notes: list[str] = []
+        if self._find_certain_crossing():
+            self.rate, self.twist, self.is_certain = ZERO, (ZERO,), True
+            return
+        landscape = Landscape.of([Slope(piece.ends, piece.score) for piece in self.pieces])
+        self.minimum, self.evidence = landscape.minimum, landscape.evidence
+        if self.minimum.value == oo:
+            self.rate = oo
+        elif order(self.minimum.value, ZERO) <= 0:
+            self.rate, self.twist = ZERO, (ZERO,)
+            self.notes.append("The boundary comes down to the mean, so the event is not rare.")
+        else:
+            self._settle(ascending(self.minimum.points))
+
+    def _find_certain_crossing(self) -> bool:
+        """Infinitely many nearly independent chances, of a size that does not shrink, ensure it."""
+        ends = [
+            (p, end, side) for p in self.pieces for end, side in zip(p.ends, (1, -1), strict=True)
+        ]
+        for piece, end, side in ends:
+            if end.value == oo or not self._is_singular(piece, end.at):
+                continue
+            if end.value == -oo or self._forgets(end.at, side):
+                self.time, self.points = end.at, [(end.at,)]
+                self.notes.append(
+                    f"As t → {brief(end.at)} the boundary stays within a bounded number of "
+                    "standard deviations, so the crossing is certain."
+                )
+                return True
+        return False
+
+    @staticmethod
+    def _is_singular(piece: Piece, time: Expr) -> bool:
+        return bool(time.is_infinite or same(closed_at(piece.variance, T, time), ZERO))
+
+    def _forgets(self, end: Expr, side: int) -> bool:
+        """Whether the correlation with a fixed time vanishes towards this end."""
+        if self.process.hurst is not None:
+            return True
+        fixed = sympy.S.One if self.horizon.is_infinite else self.horizon * sympy.Rational(3, 7)
+        shared = self.process.ordered.xreplace({S: fixed} if side < 0 else {S: T, T: fixed})
+        return bool(tendency(shared**2 / self.variance, T, end, side) == 0)
+
+    def _settle(self, times: Sequence[Expr]) -> None:
+        self.times = [inert(time, self.boundary + self.variance) for time in times]
+        if any(self._is_singular(self.piece_at(time), time) for time in self.times):
+            raise UnsupportedError(
+                "The crossing is likeliest in a limit: at infinity, or where the variance "
+                "vanishes. Give a finite horizon, or raise the boundary there."
+            )
+        piece, first = self.piece_at(self.times[0]), self.times[0]
+        height, variance = (closed_at(f, T, first) for f in (piece.boundary, piece.variance))
+        self.rate, self.twist = height**2 / (2 * variance), (height / variance,)
+        self.points = [(closed_at(T, T, time),) for time in self.times]
+        self.time = self.points[0][0]
+        rate = to_float(self.rate)
+        others = [to_float(node.value) ** 2 / 2 - rate for node, _ in self.minimum.others]
+        self.separation = min((gap for gap in others if gap > NEGLIGIBLE * rate), default=math.inf)
+        for low, high in self.minimum.flats:
+            self.notes.append(f"Every time from {brief(low)} to {brief(high)} is equally likely.")
+        if len(times) > 1:
+            self.notes.append("There are several most likely times. The twist aims at the first.")
+
+    def piece_at(self, time: Expr) -> Piece:
+        """The piece that holds this time; at a cut, the one whose boundary is lower there."""
+        around = [p for p in self.pieces if _precedes(p.low, time) and _precedes(time, p.high)]
+        if len(around) == 1:
+            return around[0]
+        scores = [(p, p.ends[same(p.high, time)].value) for p in around]
+        return ascending(scores, key=lambda pair: pair[1])[0][0]
+
+    def amplitude(self, time: Expr) -> Expr:
+        """a*, with which a*·K(time, ·) meets the boundary at that time."""
+        piece = self.piece_at(time)
+        return (piece.boundary / piece.variance).xreplace({T: time})
+
+    @property
+    def is_rare(self) -> bool:
+        return bool(self.times)
+
+    @cached_property
+    def diffusivity(self) -> Expr | None:
+        """σ², if the process is σ times Brownian motion."""
+        ratio = self.process.ordered / S
+        return None if ratio.has(S, T) else ratio
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        from lda.theory.processes.linear import allows_slopes
+
+        unfit = {Sequential: self.diffusivity is None, Linear: not allows_slopes(self)}
+        return [scheme for scheme in super().schemes if not unfit.get(type(scheme))]
+
+    @property
+    def most_likely_path(self) -> Expr:
+        """a*·K(t*, t), equation (3.4)."""
+        if not self.is_rare:
+            return ZERO
+        return self.amplitude(self.times[0]) * self.process.covariance.xreplace({S: self.times[0]})
+
+    def on_floats(self, formula: Expr) -> Callable[..., Array]:
+        """A formula in t, such as the most likely path or a master function, on arrays."""
+        return on_floats(formula, T)
+
+    def steps(self) -> list[Step]:
+        found = [
+            Step("variance", "K(t, t)", self.process.variance),
+            Step("cost", "e(t)²/(2K(t, t))", self.boundary**2 / (2 * self.process.variance)),
+        ]
+        if self.problem.level is not None and self.problem.n is not None:
+            found.append(
+                Step("speed", f"n at the level {brief(self.problem.level)}", self.problem.n)
+            )
+        if self.is_rare:
+            found.append(Step("amplitude", "a*", self.twist[0]))
+            found.append(Step("path", "most likely path", readable(self.most_likely_path)))
+        return found
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        from lda.theory.processes.grids import grid_warnings
+
+        return grid_warnings(self, size)
+
+    def size_near(self, n: float) -> Size:
+        return Size(sympy.Rational(f"{n:.3g}"))
+
+    def ladder(self, rating: Rating) -> list[Size]:
+        """The grid stays the same, so its effect on the probability varies smoothly with n."""
+        first = self.size_near(self.settled(rating)).n
+        return [Size(first * sympy.Rational(rung, 2)) for rung in (2, 3, 4, 6, 8, 12, 16)]
+
+
+def _precedes(first: Expr, second: Expr) -> bool:
+    return same(first, second) or (second == oo or (first != oo and sign(second - first) == 1))
