@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+import flint
 import sympy
 from sympy import Expr, Matrix
 
@@ -29,6 +30,15 @@ def perron_factor(matrix: Matrix, root: Expr, stochastic: Mapping[Expr, Expr]) -
         return sympy.Poly(found, root).monic().as_expr()
 
     return attempt(search, 1.0) if matrix.rows <= LARGEST_SYMBOLIC else None
+
+
+def may_be_quadratic(matrix: Matrix, period: int) -> bool:
+    """A quick test, on a matrix of fractions, of whether ρ^period solves a quadratic."""
+    entries = [flint.fmpq(int(value.p), int(value.q)) for value in matrix]
+    factors = (flint.fmpq_mat(*matrix.shape, entries) ** period).charpoly().factor()[1]
+    tops = [max(abs(complex(zero)) for zero, _ in f.complex_roots()) for f, _ in factors]
+    pairs = zip(factors, tops, strict=True)
+    return any(f.degree() <= 2 and top > 0.999 * max(tops) for (f, _), top in pairs)
 
 
 def largest_zero(factor: Expr, root: Expr) -> tuple[Expr, int] | None:

@@ -144,7 +144,8 @@ def log_stationary(graph: Graph, moves: Array) -> Array:
     if graph.size > _SMALL and matrix.min(axis=0).sum() > 1e-4:  # Then it mixes quickly.
         found = _solver(graph, moves, bordered=True)(np.eye(1, graph.size)[0], True)
         if found.min() > 1e-8:
-            return np.log(np.asarray(found, dtype=float))
+            rough: Array = np.log(found)
+            return rough
     exits, logs = np.ones(graph.size), np.zeros(graph.size)
     for k in range(graph.size - 1, 0, -1):
         exits[k] = max(matrix[k, :k].sum(), 1e-300)
@@ -153,7 +154,8 @@ def log_stationary(graph: Graph, moves: Array) -> Array:
     with np.errstate(divide="ignore"):
         for k in range(1, graph.size):
             logs[k] = log_sum_exp(logs[:k] + np.log(matrix[:k, k])) - np.log(exits[k])
-    return logs - float(log_sum_exp(logs))
+    logs -= log_sum_exp(logs)
+    return logs
 
 
 def _solved(system: Values, right: Values, rigorous: bool = True) -> Values:

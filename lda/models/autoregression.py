@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,9 +18,10 @@ from lda.calculus.parser import expression, parse
 from lda.calculus.piece import X
 from lda.calculus.printing import notation
 from lda.errors import InputError, UnsupportedError
-from lda.models.dependent import Dependent
+from lda.models.dependent import Dependent, Summing
 from lda.models.increments import Motion, State
 from lda.models.law import Law, as_law
+from lda.models.linear_sums import LinearSum
 from lda.models.model import CATALOGUE
 from lda.models.regression import Regression
 from lda.models.sampling import Frame, Frames
@@ -98,6 +100,18 @@ class Autoregression(Dependent):
     def has_regular_end(self, side: int) -> bool:
         return bool(self.support.end(side).is_infinite)
 
+    def memory(self, theta: Sequence[Expr]) -> float:
+        """How long a shock lasts; and longer, the farther the start is from the twisted mean."""
+        if theta[0].is_infinite or not any(theta):
+            return 1.0
+        mean, variance = self.states.moments()
+        lasting = max(1 / (1 - abs(to_float(a))) for a in self.regression.slopes.values())
+        if not variance.is_infinite and variance != 0:
+            lasting = max(lasting, math.sqrt(to_float(variance / self.noise.variance)))
+        aim = to_float(self.states.mean_at(theta[0]))
+        shift = abs(aim - to_float(mean))
+        return lasting * max(1, abs(aim - to_float(self.start)) / shift if shift else 1)
+
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float | None:
         return self.states.log_end_moment(theta[0], power)
 
@@ -122,7 +136,7 @@ class Autoregression(Dependent):
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         shocks = [theta[0] * self.regression.gain(1)]
-        own = super().cautions(theta)
+        own = [] if self.tilts_whole_sums else super().cautions(theta)
         return [*self.noise.cautions(shocks), *self.observation.cautions(theta), *own]
 
     def remarks(self) -> list[str]:
@@ -160,6 +174,21 @@ class Autoregression(Dependent):
     def _observed(self, theta: Expr) -> Law:
         constant = len(getattr(self.observation, "atoms", ())) == 1
         return self.observation if constant else self.observation.twisted(theta)
+
+    @property
+    def tilts_whole_sums(self) -> bool:
+        return self.regression.line is not None
+
+    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
+        if self.regression.line is None:
+            return super().summing(theta, count)
+        (point,) = self._finite_twist(self.drawable(theta, count))
+        whole = LinearSum(*self.regression.line, self.noise, self.observation, self.start, count)
+        twist = whole.twist_for(point, self.mean_at(point))
+        # A short sum has a wider domain than Λ, and then θ has to label the twist.
+        label = twist if self.admits([twist]) else point
+        tangent = twist, label, self.cgf_at(label)
+        return [label], whole.motion(*tangent, self._observed(twist), self.frames[0])
 
     def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
         (point,), (frame,), states = self._finite_twist(theta), frames, self.states

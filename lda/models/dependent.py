@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import sympy
+from numpy.random import Generator
 from sympy import Expr
 
 from lda.calculus.constants import least, to_rational
+from lda.calculus.floats import Array
 from lda.calculus.implicit import is_closed, variables
 from lda.calculus.parser import as_list, expression
 from lda.errors import InputError, UnsupportedError
@@ -19,10 +21,40 @@ from lda.models.increments import Increments, State
 _WIDE = 1000
 
 
+class Summing(Protocol):
+    """The part of a `Motion` that draws a whole sum, in one advance from its start."""
+
+    def start(self, rng: Generator, size: int) -> State: ...
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]: ...
+
+    def potential(self, state: State) -> Array | float: ...
+
+    def cost(self, count: float) -> float: ...
+
+
 class Dependent(Increments, named=False):
     """Λ is the limit of log E exp(θ·Sₙ)/n, and `variance` is that of Var Sₙ/n."""
 
     independent = False
+
+    @property
+    def approximate(self) -> bool:
+        """Whether `motion` only comes close to the twist, though its weights are exact."""
+        return False
+
+    @property
+    def tilts_whole_sums(self) -> bool:
+        """Whether the weights of `summing` are free of the end states."""
+        return False
+
+    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
+        twist = self.drawable(theta, count)
+        return twist, self.motion(twist, self.frames)
+
+    def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
+        """Why the end states may spoil a moment of the twist, on the half-space `aim` faces."""
+        return None
 
     @cached_property
     def origin(self) -> Expr:
@@ -42,9 +74,9 @@ class Dependent(Increments, named=False):
             self.require_twist(point)
         return point
 
-    def position(self, state: State) -> State:
-        """The states as a user knows them."""
-        return state
+    def memory(self, theta: Sequence[Expr]) -> float:
+        """About how many steps the twisted chain takes to forget its start."""
+        raise NotImplementedError
 
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float | None:
         """log E (r(X₀)/r(Xₙ))^power under the twist, for a large n; None if it is unknown."""
@@ -81,3 +113,10 @@ class Dependent(Increments, named=False):
         side, support = int(sympy.sign(theta[0])), self.support
         gap = least(side * (support.end(side) - self.mean), self.frames[0].unit)
         return (to_rational(self.twist_at(support.end(side) - side * gap / (2 * count + 2)), 24),)
+
+
+def summing(law: Increments, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
+    """The twist that stands for θ in a sum of this length, and the way to draw that sum."""
+    if isinstance(law, Dependent):
+        return law.summing(theta, count)
+    return theta, law.motion(theta, law.frames)

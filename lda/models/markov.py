@@ -183,6 +183,12 @@ class Markov(Dependent):
         periods = lattice and lattice.period(self.cycle * x)
         return self.cycle * periods if periods else self.cycle if self.cycle > 1 else None
 
+    def memory(self, theta: Sequence[Expr]) -> float:
+        """The relaxation time. A periodic chain has `cycle` eigenvalues of modulus 1."""
+        moves = self.spectrum.floats(self.drawable(theta, 100))[0]
+        moduli = np.sort(np.abs(np.linalg.eigvals(self.chain.graph.matrix(moves))))
+        return 1 / max(1 - float(moduli[: -self.cycle].max(initial=0)), 1e-12)
+
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
         if self._visits is None or self._visits[0] != tuple(theta):
             moves = np.maximum(self.spectrum.floats(theta)[0], 1e-300)

@@ -62,8 +62,20 @@ class Spectrum:
             if a + d != 0 and sympy.expand(a * d - b * c) != 0:
                 return sympy.log(characteristic.root_of_two(self._matrix))
             return sympy.log(a + d) if a + d != 0 else log_of(b * c) / 2
+        if not self._may_be_solved():
+            return None
         zero = None if self._factor is None else characteristic.largest_zero(self._factor, ROOT)
         return None if zero is None else log_of(zero[0]) / zero[1]
+
+    def _may_be_solved(self) -> bool:
+        """Numbers in place of the transforms rule most chains out, far sooner than algebra."""
+        graph = self.chain.graph
+        if graph.size > characteristic.LARGEST_SYMBOLIC:
+            return False
+        if not all(p.is_Rational for p in self.chain.probabilities):
+            return True
+        numbers = {z: sympy.Rational(k + 11, 7) for k, z in enumerate(self._transforms)}
+        return characteristic.may_be_quadratic(self._matrix.xreplace(numbers), graph.period)
 
     def _exponents(self, theta: Sequence[Expr]) -> list[Expr]:
         """Λ of each distinct increment."""

@@ -11,6 +11,7 @@ from sympy import Expr
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array, log_sum_exp
 from lda.errors import InputError, PrecisionError
+from lda.models.dependent import summing
 from lda.models.increments import Increments, State
 from lda.models.ratio import ratio_measure, weighted_draws
 from lda.models.sampling import Frame
@@ -46,12 +47,12 @@ class Sums:
 
     def __init__(self, law: Increments, plan: Twists, count: int) -> None:
         self.count, self.weights = count, np.array(plan.weights)
-        self.motions = [law.motion(theta, law.frames) for theta in plan.thetas]
+        thetas, self.motions = zip(*(summing(law, t, count) for t in plan.thetas), strict=True)
         self.cost = sum(w * m.cost(count) for w, m in zip(plan.weights, self.motions, strict=True))
         self.atoms: dict[int, float] = {}
         """For an infinite twist, the one sum that it draws."""
         lines = []
-        for i, theta in enumerate(plan.thetas):
+        for i, theta in enumerate(thetas):
             if theta[0].is_infinite:
                 side = 1 if theta[0] > 0 else -1
                 self.atoms[i] = to_float(count * law.frames[0](law.support.end(side)))

@@ -141,6 +141,22 @@ def test_a_mixture_of_tabulated_twists_agrees_with_plain_sampling(m, noise, by_p
     assert_estimates(weights * ((sums < low) | (sums > high)), truth, 0.03, slack=0.007)
 
 
+@pytest.mark.parametrize(("slope", "n"), [(0.5, 300), (0.97, 120), (-0.9, 41), (0.99, 3)])
+def test_a_whole_linear_sum_is_tilted_with_a_small_exact_weight(slope, n):
+    model = Autoregression(f"{slope}*x + 1", "Normal(1, 2)", "Normal(5, 1)", start=4)
+    gains = (1 - slope ** np.arange(1, n + 1)) / (1 - slope)
+    mean, variance = 2 * gains.sum() + 4 * slope * gains[-1] + 5 * n, 4 * gains @ gains + n
+    theta = Rational(str(round((1 - slope) / 2, 6)))
+    (twist,), motion = model.summing([theta], n)
+    rng, (frame,), level = np.random.default_rng(3), model.frames, n * float(model.mean_at(theta))
+    first = motion.start(rng, 100_000)
+    last, (sums,) = motion.advance(rng, first, n)
+    sums = n * to_float(frame.origin) + to_float(frame.unit) * sums
+    logs = float(twist) * sums - n * to_float(model.cgf_at(twist)) + motion.potential(last)
+    logs = motion.potential(first) - logs - stats.norm.logsf(level, mean, variance**0.5)
+    assert_estimates(np.exp(np.where(sums >= level, logs, -np.inf)), 1, 0.06)
+
+
 def test_the_table_is_nearly_the_ideal_twist():
     model, rng = Autoregression(CHAN_LAI, "Normal(0, 1)"), np.random.default_rng(2)
     motion = model.motion([Rational(1, 4)], model.frames)

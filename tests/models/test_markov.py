@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import Rational, S, log, oo
 
-from lda.calculus.constants import to_float, to_rational
+from lda.calculus.constants import to_float
 from lda.calculus.formulas import symbol
 from lda.calculus.implicit import is_closed
 from lda.calculus.real import Real
@@ -136,9 +136,9 @@ def test_random_chains_agree_with_dynamic_programming(seed, size, by_path):
             assert math.log(ratio) / n == pytest.approx(-to_float(chain.rate_at(end)), abs=0.03)
     if chain.variance == 0:
         return
-    x = to_rational(chain.mean_at(S.One), 20)
     sums, weights = weighted(chain, [S.One], n, 10_000, by_path)
-    assert_estimates(weights * (sums[0] >= float(n * x)), short[values >= float(n * x)].sum(), 0.1)
+    level = np.median(sums)
+    assert_estimates(weights * (sums[0] >= level), short[values >= level].sum(), 0.1)
 
 
 def test_moments_and_prefactor_are_the_limits_of_exact_ones():

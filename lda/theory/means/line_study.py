@@ -12,11 +12,12 @@ from lda.calculus.interval import Interval
 from lda.calculus.line import solution_set
 from lda.calculus.piece import X
 from lda.calculus.printing import brief
-from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.errors import HeavyTailError, PrecisionError
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
+from lda.theory.means.dependence import forgotten, require_regular_ends
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.means.region import LineRegion
 from lda.theory.rating import Evidence, Rating
@@ -33,6 +34,7 @@ class LineStudy(MeanStudy):
     def __init__(self, problem: SampleMean) -> None:
         super().__init__(problem)
         self.line = LineRegion(self.region, self.law)
+        require_regular_ends(self.region, self.law)
         self.nearest = self._nearest()
         """The local minimisers that face the mean: none, one or two."""
         self.rates = {x: self._rate_at(x) for x in self.nearest}
@@ -56,11 +58,6 @@ class LineStudy(MeanStudy):
         nearest = self.line.around(self.law.mean)
         for x in nearest:
             side = order(x, self.law.mean)
-            if side and x == self.law.support.end(side) and not self.law.has_regular_end(side):
-                raise UnsupportedError(
-                    f"The region only touches the extreme long-run mean {brief(x)}, whose chance "
-                    "depends on n and on the first state. Move the threshold inside."
-                )
             if side and self.law.domain.end(side) == 0:
                 raise HeavyTailError(
                     f"{self.law} has a heavy {'right' if side > 0 else 'left'} tail: Λ is infinite "
@@ -154,7 +151,8 @@ class LineStudy(MeanStudy):
 
     def ladder(self, rating: Rating) -> list[Size]:
         """Where no short period keeps n·x on the lattice, a longer ladder outweighs the ripple."""
-        first, period = self.settled(rating), self._period(rating)
+        first = max(self.settled(rating), forgotten(self.law, map(self.twist_at, self.nearest)))
+        period = self._period(rating)
         if period is None or period > 20 * first:
             first, period = 10 * first, self.law.cycle
         return self.rungs(first, period)

@@ -12,6 +12,7 @@ from lda.calculus.printing import brief
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
+from lda.theory.means.dependence import with_end_states
 from lda.theory.means.exponent import Candidate, TwistExponent, judged
 from lda.theory.means.line_study import ZERO, LineStudy
 from lda.theory.rating import Evidence, Rating, Step, Verdict
@@ -107,7 +108,7 @@ def rate_twists(
     hidden = verdict != Verdict.EFFICIENT and not (
         worst.value.is_infinite or worst.point.is_infinite
     )
-    return Rating(
+    rating = Rating(
         verdict=verdict,
         moment_rate=moment * study.rate if verdict == Verdict.EFFICIENT else worst.value,
         evidence=evidence,
@@ -118,6 +119,7 @@ def rate_twists(
         witness=(worst.point,),
         separation=study.next_above(worst.value, [c.value for c in candidates]),
     )
+    return with_end_states(rating, study.law, map(study.twist_at, study.nearest), moment)
 
 
 def _checked(study: LineStudy, theta: Sequence[Expr]) -> Expr:

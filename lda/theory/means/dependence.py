@@ -1,0 +1,66 @@
+"""Where dependent increments need more than Λ: at the ends of the support, and of the path."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from sympy import Expr
+
+from lda.calculus.constants import order
+from lda.calculus.interval import Interval
+from lda.calculus.line import solution_set
+from lda.calculus.piece import X
+from lda.calculus.printing import brief
+from lda.errors import UnsupportedError
+from lda.models.dependent import Dependent
+from lda.models.increments import Increments
+from lda.theory.rating import Evidence, Rating, Verdict
+
+_MEMORIES = 12
+
+
+def require_regular_ends(region: Expr, law: Increments) -> None:
+    """A region that meets an extreme long-run mean only from outside is decided by a few steps."""
+    if law.independent:
+        return
+    for side in (-1, 1):
+        end = law.support.end(side)
+        if end.is_infinite:
+            continue
+        near = solution_set(region, X, Interval(end - law.spread, end + law.spread))
+        touching = any(order(part.end(-side), end) == 0 for part in near)
+        inside = any(
+            side * order(p.end(-side), end) < 0 <= side * order(p.end(side), end) for p in near
+        )
+        if touching and not (inside and law.variance != 0) and not law.has_regular_end(side):
+            raise UnsupportedError(
+                f"The region only touches the extreme long-run mean {brief(end)}, whose chance "
+                "depends on n and on the first state. Move the threshold inside."
+            )
+
+
+def with_end_states(rating: Rating, law: Increments, aims: Iterable[Expr], moment: Expr) -> Rating:
+    """Efficiency needs the factor r(X₀)/r(Xₙ) of the weight to have a bounded moment.
+
+    It is bounded outright for a finite chain (Bucklew, Ney and Sadowsky, 1990).
+    """
+    thetas = [theta for theta in rating.parameter if theta != 0]
+    if not isinstance(law, Dependent) or rating.verdict != Verdict.EFFICIENT or not thetas:
+        return rating
+    if law.tilts_whole_sums:
+        return rating
+    doubts = (law.doubt([theta], [aim], moment) for aim in aims for theta in thetas)
+    if doubt := next(filter(None, doubts), None):
+        unknown = replace(rating, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
+        return replace(unknown, evidence=Evidence.NUMERICAL)
+    evidence = Evidence.NUMERICAL if law.approximate else rating.evidence
+    reason = (
+        f"{rating.reason} The first and last states change that by a factor with bounded moments."
+    )
+    return replace(rating, evidence=evidence, reason=reason)
+
+
+def forgotten(law: Increments, twists: Iterable[Expr]) -> float:
+    """An n past which the start no longer bends log p."""
+    if not isinstance(law, Dependent):
+        return 0
+    return _MEMORIES * max((law.memory([theta]) for theta in twists), default=0)
