@@ -246,7 +246,7 @@ class Enclosure:
                 for _ in range(6):  # A level costs much the same up to a hundred boxes.
                     boxes = boxes.split(scales) if len(boxes) < 128 else boxes
                 budget -= len(boxes)
-                if budget < 0 or self.ceiling == -math.inf:
+                if budget < 0 or self.ceiling == -math.inf or self.leads > 3 * _MOST_LEADS:
                     return False
                 boxes = self._examined(boxes)
                 small = ((boxes.highs - boxes.lows) / scales).max(axis=0) < 1e-3

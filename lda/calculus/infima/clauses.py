@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -52,6 +53,13 @@ def _both(*unions: Union) -> Union:
     return joined
 
 
+def _ways(formula: Expr) -> int:
+    """Into how many smooth formulas its outermost kinks split it."""
+    if isinstance(formula, _KINKS) and formula.free_symbols:
+        return max(2, len(formula.args))
+    return math.prod(map(_ways, formula.args)) if formula.is_Add or formula.is_Mul else 1
+
+
 class _Splitter:
     def __init__(self, variables: Sequence[Expr]) -> None:
         self.variables = frozenset(variables)
@@ -79,6 +87,7 @@ class _Splitter:
             return []
         if not self.moves(formula):
             return _ALWAYS if (sign(formula) or 0) >= strict else []
+        _limited(_ways(formula))
         nodes = [node for node in sympy.preorder_traversal(formula) if node.args]
         for node in nodes:
             if isinstance(node, sympy.floor | sympy.ceiling) and self.moves(node):

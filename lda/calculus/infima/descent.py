@@ -211,7 +211,10 @@ def _finished(model: Model, multipliers: Array, settled: bool) -> Minimum:
     if (clipped != state.theta).any() and (jet := branch.conjugate.jet(clipped)) is not None:
         value = float((clipped + branch.slopes) @ state.x) - jet[0] + branch.level
         held = np.abs(multipliers @ model.gradients)
-        pushed = (np.abs(state.theta - clipped) > 1e-5) & (held < 1e-9) & (branch.slopes != 0)
+        # Where only the stiff parabola stops the tilt, K* itself would not.
+        pushed = (np.abs(state.theta - clipped) > np.where(held < 1e-9, 1e-5, 1e-2)) & (
+            branch.slopes != 0
+        )
         value = -math.inf if pushed.any() else value
     return Minimum(branch, state, value, multipliers, model.softest(multipliers)[0], settled)
 

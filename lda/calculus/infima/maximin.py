@@ -112,7 +112,7 @@ class Maximin:
     def maximum(self) -> Maximum:
         theta = best = np.zeros(self.conjugate.dimension)
         lower, gap, tried = self.scale, math.inf, math.inf
-        for _ in range(_MOST_ROUNDS // (3 if self.conjugate.slow else 1)):
+        for _ in range(_MOST_ROUNDS // (3 if self.conjugate.slow or len(self.used) > 6 else 1)):
             with np.errstate(all="ignore"):
                 theta, weights = self._master(theta)
             upper, minima = float(self._heights(theta).min()), self._minima(theta)

@@ -40,7 +40,7 @@ def _independent(matrix: Array) -> tuple[list[int], list[int]]:
 
     for axis in (1, 0):
         norms = np.linalg.norm(matrix, axis=axis, keepdims=True)
-        matrix = matrix / np.where(norms > 1e-9 * np.median(norms), norms, np.inf)
+        matrix = matrix / np.where(norms > 1e-9 * norms.max(), norms, np.inf)
     rank = int(np.linalg.matrix_rank(matrix, _SINGULAR))
     rows, columns = (sorted(qr(m, pivoting=True)[2][:rank].tolist()) for m in (matrix.T, matrix))
     return rows, columns

@@ -107,12 +107,27 @@ class Screen:
                 if not sign(best) and (constraint.is_linear or self._steep(constraint, corner)):
                     return corner, frozenset()
         linear = [row for row in rows if row[0].is_linear]
+        if any(self._fixed_false(*row) for row in linear):
+            return None
         forced = self._farkas(linear) if len(linear) > 1 else ({}, frozenset[int]())
         formulas = {constraint.formula for constraint, _ in rows}
         for constraint, strict in rows:
             if forced is not None and -constraint.formula in formulas:
                 forced = None if strict else (forced[0], forced[1] | constraint.used)
         return forced
+
+    def _fixed_false(self, constraint: Constraint, strict: bool) -> bool:
+        """Whether a singular quadratic K keeps a linear constraint at one value, which fails."""
+        function, used = self.conjugate.function, constraint.indices
+        slopes, hessian = constraint.coefficients[1], function.coefficients[2]
+        spread = np.abs(slopes) @ np.abs(hessian) @ np.abs(slopes)
+        blocked = any(not constraint.used.isdisjoint(b.indices) for b in function.blocks)
+        if blocked or slopes @ hessian @ slopes > 1e-9 * spread:
+            return False
+        moved = zip(used, function.gradient_at(constraint.slopes, used), strict=True)
+        if any(sign(x - function.slopes[i]) for i, x in moved):
+            return False
+        return (sign(constraint.value_at(function.slopes)) or 0) < strict
 
     def _steep(self, constraint: Constraint, corner: dict[int, int]) -> bool:
         """Whether it falls along every edge from the corner, so that only the corner is left."""

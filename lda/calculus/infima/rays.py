@@ -12,12 +12,8 @@ from lda.calculus.floats import Array
 from lda.calculus.infima.branch import Branch
 from lda.calculus.infima.descent import Minimum, whitening
 
-_RADII = np.concatenate(
-    [
-        np.geomspace(*run)
-        for run in ((1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30))
-    ]
-)
+_RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
+_RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])
 _BATCH = 1 << 20
 
 

@@ -14,13 +14,12 @@ from flint import arb
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus import floats
 from lda.calculus.balls import BallFunction, ball, precision
 from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.implicit import Numeric, is_limited
+from lda.calculus.floats import Array
+from lda.calculus.implicit import Numeric
+from lda.calculus.infima.sketch import Sketch
 from lda.calculus.roots import value_at
-from lda.calculus.tape import Tape
 from lda.errors import PrecisionError
 
 ZERO = sympy.S.Zero
@@ -78,8 +77,8 @@ class Block:
         self._formulas = [formula, *self.gradient, *curvature]
         self._balls = BallFunction(self._formulas, self.variables)
         self.numeric = bool(formula.has(Numeric))
-        self._limited = is_limited(formula)
-        self.vectorised = Tape(self._formulas, self.variables).names <= floats.OPERATIONS.keys()
+        self._sketch = Sketch(self._formulas, self.variables)
+        self.vectorised = self._sketch.possible
         self.at = functools.lru_cache(maxsize=4096)(self._at)
 
     def balls(self, point: Sequence[arb], bits: int) -> list[arb]:
@@ -96,6 +95,10 @@ class Block:
         return found
 
     def _at(self, point: tuple[float, ...]) -> Array:
+        if self.numeric and self.vectorised:
+            sketched = self._sketch(np.array(point)[:, None])[:, 0]
+            if np.isfinite(sketched).all():
+                return sketched
         try:
             found = self.balls(list(map(arb, point)), 64 if self.numeric else 96)
         except PrecisionError:
@@ -104,17 +107,15 @@ class Block:
         return np.array([float(v) if ok else np.nan for v, ok in zip(found, sure, strict=True)])
 
     @functools.cached_property
-    def _floats(self) -> FloatFunction:
-        return FloatFunction(self._formulas, self.variables)
-
-    @functools.cached_property
     def _singular(self) -> bool:
-        return not np.isfinite(self._floats(np.zeros(len(self.indices)))).all()
+        return not np.isfinite(self._sketch(np.zeros((len(self.indices), 1)))).all()
 
     def many(self, points: Array) -> Array:
         """As `at`, for points in columns. Arb steps in where floats fail."""
         if self.vectorised:
-            values = np.array(self._floats(points))
+            values = self._sketch(points)
+            if self.numeric:  # Arb's quadrature is too slow for so many points.
+                return values
             doubtful = ~np.isfinite(values).all(axis=0)
             if self._singular:
                 doubtful |= np.abs(points).min(axis=0) < _NEAR_ZERO

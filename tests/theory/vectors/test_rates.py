@@ -1,0 +1,132 @@
+import mpmath
+import pytest
+import sympy
+from sympy import Rational, log, oo, sqrt
+
+from lda.calculus.constants import is_zero, to_float
+from lda.calculus.real import decimal
+from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.problems.mean import SampleMean
+from lda.theory.catalogue import study
+
+N, E, B = "Normal(0, 1)", "Exponential(rate=1)", "Bernoulli(0.3)"
+
+
+def of(region, *laws):
+    return study(SampleMean(f"Independent({', '.join(laws or (N, N))})", region))
+
+
+def binary(x):
+    return x * log(x / Rational(3, 10)) + (1 - x) * log((1 - x) / Rational(7, 10))
+
+
+@pytest.mark.parametrize(
+    ("region", "laws", "rate", "count"),
+    [
+        ("x1 >= 3 or (x1 + 2)**2 + (x2 - 2)**2 <= 1e-6", (), (sqrt(8) - Rational(1, 1000)) ** 2 / 2, 1),
+        ("abs(x1) + abs(x2) >= 2", (), 1, 4),
+        ("x1*x2 >= 1", (), 1, 2),
+        ("x1 >= 1 or x2 >= 1 + 1e-25", (), Rational(1, 2), 1),
+        ("x1*x2*x3 >= 1", (N, N, N), Rational(3, 2), 4),
+        ("x1 >= 1e9 + 3e-6 or x2 >= 4e8", ("Normal(1e9, 1e-6)", "Normal(0, 1e8)"), Rational(9, 2), 1),
+        ("x1**2 + (x2 - 1e-9)**2 >= 4e-18", (), Rational(1, 2 * 10**18), 1),
+        ("x1*x2 >= 9", (E, E), 4 - 2 * log(3), 1),
+        ("x1 >= 1000 and x2 <= 0.001", (E, E), Rational(998001, 1000), 1),
+        ("x1 >= 1 and x2 >= 0.5", (B, B), log(Rational(10, 3)) + binary(Rational(1, 2)), 1),
+        ("x1 + x2 >= 2", (B, B), 2 * log(Rational(10, 3)), 1),
+        ("x1 > 1 or x2 >= 0.6", (B, B), binary(Rational(3, 5)), 1),
+        ("x1 == 0.5 and x2 >= 0.5", (B, B), 2 * binary(Rational(1, 2)), 1),
+        ("x1 <= 5 and x2 >= 1", ("Pareto(shape=3, scale=1)", N), Rational(1, 2), 1),
+        ("x2 >= 1", ("StudentT(4)", N, "Uniform(0, 1)"), Rational(1, 2), 1),
+        ("x1 + x2 == 1 or x1 >= 2", (), 2, 1),
+        ("x1 + x2 >= 2", ("1", N), Rational(1, 2), 1),
+        ("x1 >= -1 or x2 >= 3", (), 0, 1),
+    ],
+)  # fmt: skip
+def test_closed_forms(region, laws, rate, count):
+    found = of(region, *laws)
+    assert is_zero(found.rate - rate)
+    assert len(found.points) == count
+    assert found.evidence != "numerical"
+
+
+@pytest.mark.parametrize(
+    ("region", "laws"),
+    [
+        ("x1 >= 1 and x2 >= 1 and x1 + x2 <= 1", ()),
+        ("x1 + x2 == 1", ()),
+        ("(x1 - 3)**2 + x2**2 <= 1 and (x1 + 3)**2 + x2**2 <= 1", ()),
+        ("x1 + x2 > 2", (B, B)),
+        ("x1 + x2 <= 0", (E, E)),
+    ],
+)
+def test_impossible_events(region, laws):
+    assert of(region, *laws).rate == oo
+
+
+def test_a_continuum_is_recognised_and_a_flat_minimum_is_not_one():
+    circle, flat = of("x1**2 + x2**2 >= 1"), of("x2 >= 2 - x1**2/4")
+    assert (circle.rate, flat.rate, flat.points) == (Rational(1, 2), 2, [(0, 2)])
+    assert [any("continuum" in note for note in s.notes) for s in (circle, flat)] == [True, False]
+
+
+def test_a_correlated_polyhedron_is_solved_exactly():
+    law = "MultivariateNormal([0, 1, 0], [[2, 1, 0], [1, 2, 1], [0, 1, 2]])"
+    found = study(SampleMean(law, "x1 >= 1 and x2 <= 0 and x1 + x3 >= -5"))
+    assert found.points == [(1, 0, -1)]
+    assert (found.rate, found.twist, found.evidence) == (1, (1, -1, 0), "proof")
+
+
+def test_a_singular_covariance():
+    law = "MultivariateNormal([0, 0], [[1, 1], [1, 1]])"
+    assert study(SampleMean(law, "x1*x2 >= 2")).rate == 1
+    assert study(SampleMean(law, "x1 - x2 >= 1")).rate == oo
+
+
+def test_uniform_coordinates_against_the_scalar_transform():
+    found = of("x1 + x2 >= 1.8", "Uniform(0, 1)", "Uniform(0, 1)")
+    with mpmath.workdps(50):
+        level = mpmath.mpf(9) / 10
+        theta = mpmath.findroot(lambda t: 1 / (1 - mpmath.exp(-t)) - 1 / t - level, 10)
+        rate = 2 * (theta * level - mpmath.log(mpmath.expm1(theta) / theta))
+        assert abs(mpmath.mpf(decimal(found.rate, 45)) - rate) < 1e-43
+
+
+def test_the_sample_variance_of_a_normal_law():
+    found = study(SampleMean(N, "x2 - x1**2 >= 2", statistic=["x", "x**2"]))
+    assert is_zero(found.rate - (1 - log(2)) / 2)
+
+
+def test_a_hundred_dimensions():
+    total = " + ".join(f"x{i}" for i in range(1, 101))
+    found = of(f"{total} >= 150", *[E] * 100)
+    assert is_zero(found.rate - 100 * (Rational(1, 2) - log(Rational(3, 2))))
+    assert found.evidence == "proof"
+
+
+def test_a_search_in_twenty_dimensions_says_that_it_is_one():
+    quartic = " + ".join(f"{i}*x{i}**4" for i in range(1, 21))
+    found = of(f"{quartic} >= 320", *[N] * 20)
+    assert (to_float(found.rate), len(found.points), found.evidence) == (2, 2, "numerical")
+
+
+def test_local_minima_are_listed_with_their_twists():
+    found = of("x1 >= 3/2 or x2 >= 1")
+    half = sympy.Rational(3, 2)
+    assert found.local_minima == [((0, 1), (0, 1), half / 3), ((half, 0), (half, 0), half**2 / 2)]
+    assert found.separation == pytest.approx(5 / 8)
+
+
+@pytest.mark.parametrize(
+    ("region", "laws", "error"),
+    [
+        ("x1 + x2 >= 5", ("Pareto(shape=3, scale=1)", N), HeavyTailError),
+        ("x1**2 + x2**2 >= 25 and x2 >= 1", ("Pareto(shape=3, scale=1)", N), HeavyTailError),
+        ("x1 + x2 >= 5", ("StudentT(1)", N), HeavyTailError),
+        ("(x1 - 1)**2 + x2**2 <= 0", (), (UnsupportedError, PrecisionError)),
+        ("floor(x1) + x2 >= 3", (), UnsupportedError),
+    ],
+)
+def test_refusals(region, laws, error):
+    with pytest.raises(error):
+        of(region, *laws)
