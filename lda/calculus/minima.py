@@ -18,6 +18,8 @@ from lda.calculus.line import evaluate, is_defined, stretches, tendency
 from lda.calculus.zeros import zeros
 from lda.errors import PrecisionError
 
+_HIGHEST_ROOT = 10
+
 
 @dataclass(frozen=True)
 class Node:
@@ -89,6 +91,20 @@ def end_value(formula: Expr, variable: Expr, end: Expr, side: int) -> Expr:
     return found
 
 
+def _turns(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
+    """The zeros of a slope. In a root of the variable it may be a rational function."""
+    powers = [p.exp for p in slope.atoms(sympy.Pow) if p.base == variable and p.exp.is_Rational]
+    index = math.lcm(*(power.q for power in powers))
+    if 1 < index <= _HIGHEST_ROOT and order(low, sympy.S.Zero) >= 0:
+        root = sympy.Dummy(positive=True)
+        rational = slope.xreplace({variable: root**index})
+        if rational.is_rational_function(root):
+            ends = (end ** sympy.Rational(1, index) for end in (low, high))
+            return [zero**index for zero in zeros(rational, root, *ends)]
+    # Terms that cancel would keep intervals from settling the sign.
+    return zeros(attempt(lambda: sympy.factor(slope), 0.3) or slope, variable, low, high)
+
+
 def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[Node]:
     """The limits at both ends of a stretch, and the stationary points between them."""
     if formula.has(sympy.nan) or formula.is_infinite:
@@ -97,8 +113,7 @@ def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[N
     inside = {variable: between(low, high)}
     if not sign(slope.xreplace(inside)) and is_zero(slope):
         return [Node(end, formula.xreplace(inside)) for end in (low, high)]
-    # Terms that cancel would keep intervals from settling the sign.
-    turns = zeros(attempt(lambda: sympy.factor(slope), 0.3) or slope, variable, low, high)
+    turns = _turns(slope, variable, low, high)
     return [
         Node(low, end_value(formula, variable, low, 1)),
         *(Node(turn, formula.xreplace({variable: turn})) for turn in turns),

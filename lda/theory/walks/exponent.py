@@ -11,6 +11,7 @@ from functools import cached_property
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.budget import attempt
 from lda.calculus.constants import order, to_rational
 from lda.calculus.interval import Interval
 from lda.calculus.line import stretches, tendency
@@ -36,6 +37,14 @@ class Touch(Node):
     multiplier: Expr = ZERO
     section: Section | None = field(default=None, compare=False)
     """Set where the exponent is stationary, inside that section."""
+
+
+def _surd(number: Expr) -> Expr:
+    """A number made of square roots, with none left in a denominator."""
+    roots = {power for power in number.atoms(sympy.Pow) if not power.exp.is_Integer}
+    if len(roots) != 1 or number.free_symbols or number.atoms(sympy.Function):
+        return number
+    return attempt(lambda: sympy.expand(sympy.radsimp(sympy.cancel(number))), 0.3) or number
 
 
 class Exponent:
@@ -195,7 +204,7 @@ class Exponent:
         mu = root(rising, MU, low, high, 1 / self.model.spread)
         reached = sympy.expand_mul(self.objective(line.formula).diff(MU), deep=False)
         waiting = line.slope - value_at(self.model.slope, THETA, mu - self.shift)
-        time = -value_at(reached.xreplace({T: ZERO}), MU, mu) / waiting
+        time = _surd(-value_at(reached.xreplace({T: ZERO}), MU, mu) / waiting)
         return [first, Touch(time, self._intercept(mu, line), line.level(time), mu, line), last]
 
     def _rounded(self, mu: Expr, slope: Expr, growth: int) -> Expr:

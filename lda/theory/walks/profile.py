@@ -104,7 +104,7 @@ class Profile:
 
     @property
     def _log_counts(self) -> Array:
-        return np.log(self.lasts - self.firsts + 1)
+        return np.asarray(np.log(self.lasts - self.firsts + 1))
 
     def watch(self, skipping: bool, at_least: float = 0) -> Watch:
         """The steps worth simulating: with `skipping` only those, and else all up to the last."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.constants import to_float
@@ -66,12 +67,12 @@ def multipliers(sketch: Sketch, shape: Shape, times: Array, levels: Array) -> Ar
     low = max(0.0, sketch.knots[0] + max(shifts))
     high = max(low, sketch.knots[-1] + min(shifts))
     if len(shifts) == 1:
-        return np.clip(sketch.where_slope(levels / times) + shifts[0], low, high)
+        return np.asarray(np.clip(sketch.where_slope(levels / times) + shifts[0], low, high))
     # The path's mean is a broken line in μ: find the segment by bisection, and interpolate.
     corners = np.unique(np.concatenate([sketch.corners + s for s in shifts]).clip(low, high))
     slopes = [(t.c + t.d * times, sketch.slope(corners - t.shift)) for t in shape.terms]
 
-    def excess(index: Array) -> Array:
+    def excess(index: NDArray[np.int_]) -> Array:
         return np.asarray(sum(duration * slope[index] for duration, slope in slopes) - levels)
 
     left, right = np.zeros(len(times), dtype=int), np.full(len(times), len(corners) - 1)

@@ -14,6 +14,7 @@ from lda.calculus.bounds import span
 from lda.calculus.constants import ascending, between, order, to_float
 from lda.calculus.formulas import symbol
 from lda.calculus.line import tendency
+from lda.calculus.real import tidy
 from lda.calculus.zeros import distinct, zeros
 from lda.errors import HeavyTailError, UnsupportedError
 from lda.models.increments import Increments
@@ -220,10 +221,15 @@ class WalkStudy(Study):
     def steps(self) -> list[Step]:
         return [*self._path(), *self._lundberg()] if self.rate not in (0, oo) else []
 
+    @property
+    def _velocity(self) -> Expr:
+        velocity = self.touch.level / self.touch.at
+        return tidy(sympy.radsimp(velocity)) if velocity.is_algebraic else velocity
+
     def _path(self) -> Iterator[Step]:
         """Straight to the boundary, and then along the drift."""
         time, level, mean = self.touch.at, self.touch.level, self.model.mean
-        rise, drift = level / time * T if time != 0 else ZERO, level + mean * (T - time)
+        rise, drift = self._velocity * T if time != 0 else ZERO, level + mean * (T - time)
         goes_on = order(time, self.problem.horizon) < 0 and not mean.is_infinite
         path = (
             sympy.Piecewise((rise, time >= T), (drift, True), evaluate=False) if goes_on else rise

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import sympy
+from sympy import Rational, oo
+
+from lda.calculus.constants import to_float
+from lda.calculus.formulas import symbol
+from lda.calculus.interval import Interval
+from lda.calculus.minima import minimise
+from lda.calculus.parser import expression
+from lda.calculus.sketch import Sketch, tangents
+
+T = symbol("t")
+
+
+def lowest(text, high):
+    return minimise(expression(text), T, Interval.closed(sympy.S.Zero, sympy.S(high)))
+
+
+@pytest.mark.parametrize(
+    ("text", "high", "value", "points"),
+    [
+        ("(t - 1)**2 * (t - 3)**2", 5, 0, [1, 3]),
+        ("max(1, 2*sqrt(t))**2/t", 1, 4, [Rational(1, 4), 1]),
+        ("1/t", oo, 0, [oo]),
+        ("1 - t", oo, -oo, [oo]),
+        ("3 - t if t < 1 else 5", 2, 2, [1]),
+        ("0 if t == 1 else 1 + t", 2, 0, [1]),
+        ("sqrt(t - 1) + 1", 2, 1, [1]),
+        ("log(-1 - t)", 2, oo, []),
+    ],
+)
+def test_the_infimum_and_every_minimiser(text, high, value, points):
+    found = lowest(text, high)
+    assert (found.value, found.points) == (value, points)
+
+
+def test_the_next_valley_agrees_with_a_grid():
+    found, t = lowest("(1 + sin(9*t)/2)**2/t", 2), np.linspace(0.01, 2, 200_001)
+    values = (1 + np.sin(9 * t) / 2) ** 2 / t
+    inner = values[1:-1]
+    first, second = np.sort(inner[(inner < values[:-2]) & (inner < values[2:])])[:2]
+    assert (to_float(found.value), found.separation) == pytest.approx((first, second - first))
+
+
+def test_a_sketch_is_convex_and_sharp_where_asked():
+    sketch = Sketch(tangents(sympy.exp(T) - 1 - T, T), (-np.inf, np.inf), (-1, np.inf), 1e-8)
+    points = np.array([-7.3, 0.001, 0.4, 30.0])
+    while sketch.sharpen(points):
+        pass
+    assert sketch(points) == pytest.approx(np.expm1(points) - points, rel=1e-6)
+    assert sketch.where_slope(np.expm1(points)) == pytest.approx(points, rel=1e-3)
+    assert np.diff(sketch.slope(np.linspace(-8, 31, 999))).min() >= 0
