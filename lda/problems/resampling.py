@@ -77,6 +77,8 @@ class Particles(Plan):
     """
 
     size: int
+    steps: int
+    """The last step that is simulated."""
     residual: bool
     ancestral: bool
     twists: Array

@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self, Unpack
 
+import sympy
 from sympy import Expr
 
 from lda.calculus.constants import order, sign
 from lda.calculus.formulas import is_condition
 from lda.calculus.implicit import variables
+from lda.calculus.line import evaluate, is_defined, tendency
 from lda.calculus.parser import as_list, expression, parse
 from lda.calculus.printing import brief, notation
 from lda.errors import InputError
 from lda.models.cumulant import coordinates
+from lda.problems.boundary import whole_part
 from lda.problems.plans import Twists
 from lda.problems.problem import Common, Problem, in_variables
 
@@ -63,6 +67,24 @@ class Scan(Problem):
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Self:
         return cls(**{"g" if key == "scan" else key: value for key, value in keys.items()})
+
+    @cached_property
+    def continued(self) -> Expr:
+        """g, with its limit where it is undefined at an atom that ends the support: 0·log 0 is 0."""
+        if self.law.dimension > 1:
+            return self.g
+        (x,), support, branches = self.variables, self.law.support, []
+        for side in (-1, 1):
+            end = support.end(side)
+            if support.mass(side) != 0 and not is_defined(evaluate(self.g, {x: end})):
+                limit = tendency(self.g, x, end, -side)
+                branches += [] if limit is None else [(limit, side * (x - end) >= 0)]
+        return sympy.Piecewise(*branches, (self.g, True)) if branches else self.g
+
+    def steps(self, n: Expr) -> tuple[int, int]:
+        """The first and the last k of the window. If it holds no whole number, first > last."""
+        (first, exactly), (last, _) = (whole_part(n * end) for end in self.window)
+        return first + (not exactly), last
 
     @property
     def event(self) -> str:

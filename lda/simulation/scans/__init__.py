@@ -1,1 +1,5 @@
 """Scan statistics."""
+
+from lda.simulation.scans import mixtures
+
+__all__ = ["mixtures"]

@@ -1,1 +1,8 @@
-"""Sequential importance sampling with resampling."""
+"""Sequential importance sampling with resampling.
+
+`aims` chooses the twists in the weights, `moments` checks them, and `plans` sizes the groups.
+"""
+
+from lda.theory.resampling import ratings
+
+__all__ = ["ratings"]

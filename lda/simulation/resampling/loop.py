@@ -1,0 +1,160 @@
+"""The particle loop of Chan and Lai (2011, section 2), for every model and every problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+
+from lda.calculus.floats import Array
+from lda.models.increments import Increments
+from lda.problems.resampling import Particles
+from lda.simulation.experiment import Experiment
+from lda.simulation.resampling.selection import Groups, Indices, bootstrap, residual
+from lda.simulation.resampling.weights import Potential
+from lda.simulation.tally import Tally
+from lda.simulation.walks.stepping import Rule
+
+_BATCH = 1 << 14
+"""So many particles at a time stay in the processor's cache."""
+_LARGEST_LOG_WEIGHT = 300.0
+_ESTIMATE, _HITS, _VARIANCE, _COLLAPSED = range(4)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The event is that the rule holds at some step from `first` to `last`."""
+
+    rule: Rule
+    first: int
+    last: int
+
+
+class Lineage:
+    """Which first-generation particle each one descends from, for the estimator (2.13)."""
+
+    def __init__(self, count: int, centred: bool) -> None:
+        self.origins = np.arange(count)
+        self.surplus = np.ones(count)
+        """The second bracket of (2.13). Independent copies, as in residual resampling, need none."""
+        self._centred = centred
+
+    def follow(self, parents: Indices, expected: Array) -> None:
+        count, before = len(self.surplus), self.origins
+        self.origins = before.take(parents)
+        if self._centred:
+            self.surplus += np.bincount(self.origins, minlength=count)
+            self.surplus -= np.bincount(before, expected, count)
+
+    def rows(self, shares: Array, estimates: Array) -> list[Array]:
+        """The log of each group's variance, and whether it collapsed; shares add up to 1 in each.
+
+        Hits that all have one ancestor say nothing of the spread, so they count as 100 % error.
+        """
+        families = np.bincount(self.origins, shares, len(self.surplus)).reshape(len(estimates), -1)
+        surplus = self.surplus.reshape(families.shape) / families.shape[1]
+        relative = np.square(families - surplus).sum(axis=1)
+        collapsed = np.count_nonzero(families, axis=1) == 1
+        relative = np.maximum(relative, np.where(collapsed, 1, families.shape[1] ** -2.0))
+        return [np.log(relative) + 2 * estimates, np.where(collapsed, 0, -math.inf)]
+
+
+class ParticleLoop(Experiment):
+    """One sample is the estimate (2.3) of one group, so its error bar is (3.58)."""
+
+    def __init__(self, plan: Particles, law: Increments, target: Target) -> None:
+        self._plan, self._target, self._dimension = plan, target, law.dimension
+        self._motion = law.motion([sympy.S.Zero] * law.dimension, law.frames)
+        self._potential = Potential(plan, law)
+        self._select = residual if plan.residual else bootstrap
+        self.paths = plan.size
+        self.cost = plan.size * target.last * (self._motion.cost(1) + 2)
+
+    def _batch(self, rng: Generator, count: int) -> Array:
+        target, total = self._target, count * self.paths
+        groups = Groups(np.full(count, self.paths))
+        state, sums = self._motion.start(rng, total), np.zeros((self._dimension, total))
+        lineage = Lineage(total, not self._plan.residual) if self._plan.ancestral else None
+        # A particle's h of (2.4) is exp(scale − level): its group's share and its own.
+        scale, level = np.zeros(count), np.zeros(total)
+        stopped = None
+        for step in range(1, target.last + 1):
+            state, increments = self._motion.advance(rng, state, 1)
+            sums += increments
+            frozen = stopped
+            if step >= target.first:
+                reached = target.rule(step, sums[:, None])[0]
+                stopped = reached if stopped is None else stopped | reached
+                if step == target.last or stopped.all():
+                    break
+            expected = self._potential(step, state, sums)
+            expected -= level
+            # What is clipped here stays in the level, and so enters the next weight.
+            expected.clip(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT, out=expected)
+            if frozen is not None:
+                expected *= ~frozen
+            level += expected
+            np.exp(expected, out=expected)
+            mean_weight = groups.totals(expected) / groups.sizes
+            scale += np.log(mean_weight)
+            expected *= groups.spread(1 / mean_weight)
+            parents, groups = self._select(rng, expected, groups)
+            state, sums = state.take(parents, axis=-1), sums.take(parents, axis=1)
+            level = level.take(parents)
+            stopped = None if stopped is None else stopped.take(parents)
+            if lineage:
+                lineage.follow(parents, expected)
+        hit = np.zeros(len(level), dtype=bool) if stopped is None else stopped
+        return self._rows(groups, scale, np.where(hit, -level, -math.inf), lineage)
+
+    def _rows(self, groups: Groups, scale: Array, terms: Array, lineage: Lineage | None) -> Array:
+        """Dividing by the first size of a group, not its last, keeps residual resampling unbiased."""
+        totals = groups.log_totals(terms)
+        estimates = scale + totals - math.log(self.paths)
+        with np.errstate(divide="ignore"):
+            rows = [estimates, np.log(groups.totals(np.isfinite(terms).astype(float)))]
+        if lineage:
+            shares = np.exp(terms - groups.spread(np.where(np.isfinite(totals), totals, 0)))
+            rows += lineage.rows(shares, estimates)
+        return np.array(rows)
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        most = max(1, _BATCH // self.paths)
+        return np.hstack([self._batch(rng, min(most, size - at)) for at in range(0, size, most)])
+
+    def hits(self, tallies: Sequence[Tally]) -> int:
+        counts = tallies[_HITS]
+        return round(math.exp(counts.log_mean) * counts.count)
+
+    def remarks(self, tallies: Sequence[Tally]) -> list[str]:
+        groups, notes = tallies[_ESTIMATE], list(self._plan.cautions)
+        if groups.hits and groups.effective_size < groups.count / 20:
+            notes.append(
+                f"The {groups.count:,} groups are worth only {groups.effective_size:.0f} equal "
+                "ones, so the error bar may be too small. Use larger groups, as in "
+                f"resampling(particles={4 * self.paths})."
+            )
+        if self._plan.ancestral and tallies[_COLLAPSED].hits > groups.hits / 4:
+            notes.append(
+                f"In {tallies[_COLLAPSED].hits:,} of {groups.count:,} groups every hit descends "
+                "from one ancestor. The ancestral error counts each of those as 100 %, and is "
+                "only a rough guide."
+            )
+        return notes
+
+    def details(self, tallies: Sequence[Tally]) -> dict[str, float | int | str | None]:
+        groups = tallies[_ESTIMATE]
+        found: dict[str, float | int | str | None] = {
+            "groups": groups.count,
+            "particles": self.paths,
+        }
+        if self._plan.ancestral:
+            relative = tallies[_VARIANCE].log_mean - 2 * groups.log_mean
+            error = math.exp(relative / 2) / math.sqrt(groups.count) if groups.hits else None
+            found["ancestral_relative_error"] = error
+            found["collapsed_groups"] = tallies[_COLLAPSED].hits
+        return found

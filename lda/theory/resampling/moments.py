@@ -1,0 +1,122 @@
+"""The moments of one step's weight: whether they are finite, and how large the second is."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import order, to_float
+from lda.calculus.implicit import Numeric
+from lda.calculus.printing import brief
+from lda.models.chain import Chain
+from lda.models.cumulant import written_interval
+from lda.models.increments import Increments
+from lda.models.markov import Markov
+from lda.theory.rating import Evidence, Point
+from lda.theory.resampling.aims import Aim
+from lda.theory.scans.family import Family
+
+Finding = tuple[Evidence, str | None]
+"""How sure a check is, and what fails if anything does."""
+
+_MARGIN = 1.05
+_FURTHEST = 2.0**40
+
+
+def _is_entire(law: Increments) -> bool:
+    domains = (law.marginal(i).domain for i in range(law.dimension))
+    return all(domain.low.is_infinite and domain.high.is_infinite for domain in domains)
+
+
+def _one_twist(law: Increments, theta: Point, moment: Expr) -> Finding:
+    scaled = [moment * t for t in theta]
+    if law.admits(scaled):
+        return Evidence.PROOF, None
+    where = f" ({written_interval(law.domain, 'θ')})" if law.dimension == 1 else ""
+    return Evidence.PROOF, (
+        f"{brief(moment)}θ = {', '.join(map(brief, scaled))} lies outside the domain of Λ{where}"
+    )
+
+
+def _interval(aim: Aim, level: Expr, moment: Expr) -> Finding:
+    """Λ* rises with θ, so r·M lies inside the domain if M ends before the domain's r-th part."""
+    law = aim.law
+    for side in aim.sides:
+        theta = law.domain.end(side) / moment
+        if theta.is_infinite:
+            continue
+        if theta == 0 or order(theta * law.mean_at(theta) - law.cgf_at(theta), level) <= 0:
+            return Evidence.PROOF, (
+                f"condition (C2) fails: M holds θ = {brief(theta)}, and {brief(moment)}θ lies at "
+                "the end of the domain of Λ"
+            )
+    return Evidence.PROOF, None
+
+
+def _star(law: Increments, level: float, moment: float) -> Finding:
+    """The same along many rays, on each of which bisection finds the end of the domain."""
+    family = Family(law)
+    if family.rank > 4 or (law.independent and law.cgf.has(Numeric)):
+        return Evidence.NUMERICAL, "condition (C2) could not be checked for this law"
+    rays = family.aimed(family.compass(96 if family.rank == 2 else 600))
+    rays = rays[:, ~family.conjugate.admits(_FURTHEST * rays)]
+    low, high = (
+        np.full(rays.shape[1], -math.log(_FURTHEST)),
+        np.full(rays.shape[1], math.log(_FURTHEST)),
+    )
+    for _ in range(20):
+        middle = (low + high) / 2
+        inside = family.conjugate.admits(np.exp(middle) * rays)
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    nearest = np.argsort(low)[: 12 if family.conjugate.slow else None]
+    twists = (np.exp(low) * rays / moment)[:, nearest]
+    cgfs, means, _ = family.jets(twists)
+    if ((twists * means).sum(axis=0) - cgfs > _MARGIN * level).all():
+        return Evidence.NUMERICAL, None
+    return Evidence.NUMERICAL, (
+        f"condition (C2) fails or nearly so: for some θ in M, {moment:g}θ is at the edge of the "
+        "domain of Λ"
+    )
+
+
+def finiteness(aim: Aim, moment: Expr) -> Finding:
+    """Whether r·M lies in the domain of Λ: all that Chan and Lai's Lemma 2 uses of their (C2)."""
+    if aim.level == math.inf:
+        return (
+            Evidence.NUMERICAL,
+            "no bounded set of twists was found to serve the earliest crossings",
+        )
+    if _is_entire(aim.law):
+        return Evidence.PROOF, None
+    if aim.level is None:
+        return _one_twist(aim.law, aim.twists[-1], moment)
+    level = sympy.Rational(aim.level) if isinstance(aim.level, float) else aim.level
+    if aim.law.dimension == 1:
+        return _interval(aim, level, moment)
+    return _star(aim.law, to_float(level), to_float(moment))
+
+
+def _chain_moment(chain: Markov, theta: Point) -> float:
+    """E w² from the moves alone, which is large where the twist needs a rare one."""
+    graph = chain.chain.graph
+    moves, plain = (chain.spectrum.floats(t)[0] for t in (theta, [sympy.S.Zero] * len(theta)))
+    visits = Chain(graph, np.maximum(moves, 1e-300)).stationary
+    return float((visits[graph.sources] * moves**2 / plain).sum())
+
+
+def weight_variance(law: Increments, theta: Point) -> float:
+    """K = E w² − 1 of Chan and Lai's (3.15).
+
+    Where that is infinite, the highest of some lower moments that is finite stands in for it.
+    """
+    divergence = 0.0
+    for power in (sympy.Rational(1, 2**k) for k in range(12)):
+        higher = [(1 + power) * t for t in theta]
+        if law.admits(higher):
+            divergence = to_float((law.cgf_at(*higher) - (1 + power) * law.cgf_at(*theta)) / power)
+            break
+    variance = math.expm1(min(divergence, 700))
+    return max(variance, _chain_moment(law, theta) - 1) if isinstance(law, Markov) else variance

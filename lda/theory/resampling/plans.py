@@ -1,0 +1,150 @@
+"""Resampling made definite at one n: the table of twists, and the size of a group."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array
+from lda.errors import InputError
+from lda.problems.plans import Size, portable
+from lda.problems.resampling import MOST_PARTICLES, Particles, Resampling
+from lda.theory.rating import Point
+from lda.theory.resampling.aims import Aim
+from lda.theory.resampling.moments import weight_variance
+from lda.theory.scans.family import Family
+
+_AMPLE, _FEWEST = 8, 32
+_GROUP_WORK = 1e8
+"""Past so many particle steps in a group, its size falls towards the least that is safe."""
+_STRAINED, _HOPELESS = 2, 6
+"""Values of K·n/m. The bound on a group's second moment grows like its exponential."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The fields of `Particles` that define its weights."""
+
+    twists: Array
+    cgfs: Array
+    means: Array
+    anchors: tuple[Point, ...] = ()
+    blend: Array | None = None
+
+
+def _one_twist(aim: Aim, theta: Point) -> Table:
+    pairs = list(zip(theta, aim.law.frames, strict=True))
+    cgf = aim.law.cgf_at(*theta) - sum(t * frame.origin for t, frame in pairs)
+    twists = np.array([[to_float(t * frame.unit) for t, frame in pairs]])
+    return Table(twists, np.array([to_float(cgf)]), 0 * twists, (portable(theta),), np.ones((1, 1)))
+
+
+def _blended(family: Family, twists: Array) -> tuple[tuple[Point, ...], Array]:
+    """log r(X; θ) is nearly linear in θ, so a few eigenfunctions stand for all of M."""
+    if family.dimension == 1:
+        ends = [end for end in (twists.min(), twists.max()) if end]
+        blend = np.column_stack([np.maximum(twists[0] / end, 0) for end in ends])
+        return tuple(family.rounded(np.array([end])) for end in ends), blend
+    from scipy.linalg import qr
+
+    basis = twists[:, qr(twists, mode="r", pivoting=True)[1][: family.rank]] / 2
+    return tuple(map(family.rounded, basis.T)), np.linalg.lstsq(basis, twists)[0].T
+
+
+def _many_twists(aim: Aim, level: float, steps: float) -> Table:
+    """M, with neighbours less than a standard deviation of the last sum apart."""
+    family, radius = Family(aim.law), math.sqrt(2 * level)
+    deviations, slow = radius * math.sqrt(steps), family.conjugate.slow
+    if family.dimension == 1:
+        rays, shells = (
+            np.array([aim.sides], dtype=float),
+            np.clip(3 * deviations, 8, 60 if slow else 300),
+        )
+    else:
+        count = 16 if slow else np.clip(8 * deviations, 32, 200) if family.rank == 2 else 300
+        rays, shells = (
+            family.aimed(family.compass(int(count))),
+            np.clip(deviations, 4, 4 if slow else 20),
+        )
+    fan = family.fan(rays, radius / shells, radius, even=True)
+    twists, first = np.unique(fan.twists.reshape(family.dimension, -1), axis=1, return_index=True)
+    means, rates = (
+        fan.means.reshape(family.dimension, -1)[:, first],
+        fan.radii.ravel()[first] ** 2 / 2,
+    )
+    parts = list(zip(family.centre, family.spreads, aim.law.frames, strict=True))
+    shifts = np.array([to_float(frame(centre)) for centre, _, frame in parts])
+    scales = np.array([to_float(spread / frame.unit) for _, spread, frame in parts])
+    slopes, framed = twists.T / scales, shifts + means.T * scales
+    table = slopes, (slopes * framed).sum(axis=1) - rates, framed
+    return Table(*table) if aim.law.independent else Table(*table, *_blended(family, twists))
+
+
+def _spread(aim: Aim, thetas: list[Point]) -> float:
+    """K, for the most demanding of these twists."""
+    family, found = Family(aim.law), []
+    for theta in thetas[:4]:
+        if any(t.is_infinite for t in theta) or not aim.law.admits(theta):
+            ray = np.array(
+                [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
+            )
+            fan = family.fan(ray, 0.5, math.sqrt(2 * math.log(MOST_PARTICLES)))
+            found.append(math.expm1(fan.radii.max() ** 2 / 2))
+        else:
+            found.append(weight_variance(aim.law, theta))
+    return max(found)
+
+
+def group_size(spread: float, steps: float, samples: int | None) -> int:
+    """A group's relative variance is about exp((K + 1)·n/m) − 1, so m follows (K + 1)·n.
+
+    Within a budget, 40 groups make a sound error bar, but groups that are too small spoil it.
+    """
+    safe = (spread + 1) * steps
+    size = max(min(_AMPLE * safe, _GROUP_WORK / steps), safe, _FEWEST)
+    if samples is not None:
+        size = min(size, max(samples / 40, min(safe, samples / 10), 2))
+    size = int(min(size, MOST_PARTICLES))
+    whole = (m for m in range(size, size // 2, -1) if samples and samples % m == 0 and m > 1)
+    return next(whole, size)
+
+
+def particles(
+    aim: Aim, scheme: Resampling, theta: Point | None, level: float, size: Size
+) -> Particles:
+    """With a twist the weights use that one alone, and otherwise all those up to the level."""
+    steps = max(1.0, aim.time * to_float(size.n))
+    spread = _spread(aim, [theta] if theta else list(aim.twists))
+    count = int(scheme.particles or group_size(spread, steps, size.samples))
+    strain, cautions = spread * steps / count, []
+    if scheme.particles is None and spread * steps > _HOPELESS * MOST_PARTICLES:
+        raise InputError(
+            f"Untwisted steps seldom go where this event needs them, so a group would need about "
+            f"{spread * steps:.1e} particles, past the limit of {MOST_PARTICLES}. Use a scheme that "
+            "twists, or a smaller n."
+        )
+    if strain > _STRAINED:
+        cautions.append(
+            f"Groups of {count:,} particles are too small here: K·n/m is {strain:.3g}, and a "
+            "group's variance grows like its exponential. The estimate may be far too low, and "
+            f"its error bar too narrow. Groups need about {spread * steps:.2g} particles."
+        )
+    table = _one_twist(aim, theta) if theta else _many_twists(aim, level, steps)
+    eigen = scheme.drift is None and aim.law.twistable and not aim.law.independent
+    return Particles(
+        size=count,
+        steps=aim.steps(size),
+        residual=scheme.method == "residual",
+        ancestral=scheme.errors == "ancestral",
+        twists=table.twists,
+        cgfs=table.cgfs,
+        means=table.means,
+        anchors=table.anchors if eigen else (),
+        blend=table.blend if eigen else None,
+        drift=scheme.drift,
+        cautions=tuple(cautions),
+    )

@@ -1,0 +1,313 @@
+"""The valleys of a scan of scalar increments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.balls import ball
+from lda.calculus.budget import attempt
+from lda.calculus.constants import (
+    ascending,
+    between,
+    greatest,
+    is_zero,
+    least,
+    order,
+    simple_fraction,
+    to_float,
+    to_rational,
+)
+from lda.calculus.floats import Array
+from lda.calculus.implicit import is_closed
+from lda.calculus.infima.convexity import CONCAVE, bends
+from lda.calculus.interval import Interval
+from lda.calculus.line import evaluate, is_defined, stretches
+from lda.calculus.minima import Minimum, Node, end_value, smooth_nodes
+from lda.calculus.piece import X
+from lda.calculus.roots import Root, root
+from lda.calculus.zeros import TooManyZerosError, distinct, zeros
+from lda.models.cumulant import THETA, ZERO
+from lda.models.support import ONE
+from lda.problems.scan import Scan
+from lda.theory.rating import Evidence
+from lda.theory.scans.family import Family
+from lda.theory.scans.spots import Spot, Valleys
+
+_SAME = 1e-11
+_SHORT, _MOST_VALLEYS = 60, 12
+_EDGE = sympy.Rational(1, 10**12)
+
+
+@dataclass(frozen=True)
+class Span:
+    """An interval of means that stop the scan, on which the time that it takes is smooth."""
+
+    low: Expr
+    high: Expr
+    time: Expr
+    times: tuple[Expr, Expr]
+    """At its two ends."""
+
+    def within(self, low: Expr, high: Expr) -> Span | None:
+        low, high = greatest(self.low, low), least(self.high, high)
+        if order(low, high) > 0 or (order(low, high) == 0 and self.low != self.high):
+            return None
+        return Span(low, high, self.time, (self.time_at(low), self.time_at(high)))
+
+    def time_at(self, x: Expr) -> Expr:
+        ends = dict(zip((self.low, self.high), self.times, strict=True))
+        return ends[x] if x in ends else self.time.xreplace({X: x})
+
+
+@dataclass(frozen=True)
+class _Node(Node):
+    theta: Expr = ZERO
+    time: Expr = ZERO
+    flat: bool = False
+
+
+def _close(first: Expr, second: Expr) -> bool:
+    if first == second or first.is_infinite or second.is_infinite:
+        return bool(first == second)
+    return abs(to_float(first) - to_float(second)) <= _SAME * abs(to_float(first))
+
+
+def _vanishes(constant: Expr) -> bool:
+    """To every digit of a ball, which is some 50 unless the law has fewer."""
+    found = ball(constant, 192)
+    return bool(found.is_finite() and found.contains(0))
+
+
+def _crossings(formula: Expr, low: Expr, high: Expr) -> list[Expr]:
+    """Its zeros. Intervals cannot bound x·log x next to 0, so then the very ends are left out."""
+    try:
+        return zeros(formula, X, low, high)
+    except TooManyZerosError:
+        if low.is_infinite and high.is_infinite:
+            raise
+        margin = _EDGE * (1 if (high - low).is_infinite else to_rational(high - low))
+        return zeros(formula, X, low + margin, high - margin)
+
+
+def _smooth_spans(g: Expr, low: Expr, high: Expr, window: tuple[Expr, Expr]) -> Iterator[Span]:
+    first, last = window
+    known = {x: time for time in window for x in _crossings(g - 1 / time, low, high)}
+    for ends in pairwise([low, *distinct(list(known)), high]):
+        inside = g.xreplace({X: between(*ends)})
+        if order(inside, 1 / first) >= 0:
+            yield Span(*ends, first, (first, first))
+        elif order(inside, 1 / last) >= 0:
+            a, b = (
+                known.get(x, last) if x in known or x.is_infinite else 1 / end_value(g, X, x, side)
+                for x, side in zip(ends, (1, -1), strict=True)
+            )
+            yield Span(*ends, 1 / g, (a, b))
+
+
+def spans(problem: Scan, hull: Interval) -> list[Span]:
+    """Rising. A lone point counts only if it is an atom at an end of the support."""
+    first, last = problem.window
+
+    def atom(side: int) -> list[Span]:
+        end = problem.law.support.end(side)
+        if problem.law.support.mass(side) == 0 or end != hull.end(side):
+            return []
+        g = evaluate(problem.continued, {X: end})
+        if not is_defined(g) or order(g, 1 / last) < 0:
+            return []
+        time = first if order(g, 1 / first) >= 0 else 1 / g
+        return [Span(end, end, time, (time, time))]
+
+    found = atom(-1)
+    if order(hull.low, hull.high) < 0:
+        for stretch in stretches([problem.g], X, hull.low, hull.high):
+            if not stretch.formulas[0].has(sympy.nan):
+                found += _smooth_spans(
+                    stretch.formulas[0], stretch.low, stretch.high, (first, last)
+                )
+        found += atom(1)
+    return found
+
+
+class _Search:
+    """τ(x) · F(x), where F = Λ*(x) + power · (θ·x − Λ(θ)) for one θ, which is convex."""
+
+    def __init__(self, family: Family, theta: Expr, power: Expr, known: Sequence[Spot]) -> None:
+        self.family, self.law = family, family.law
+        self.tilt, self.offset = power * theta, -power * self.law.cgf_at(theta)
+        self.evidence = Evidence.PROOF
+        # Where the scheme holds a minimiser's own twist, the value is r·rate with no arithmetic.
+        self.covered = [
+            _Node(spot.point[0], (1 + power) * spot.value, theta, spot.time)
+            for spot in known
+            if spot.theta[0] == theta
+        ]
+
+    @cached_property
+    def free(self) -> Expr:
+        """Where F is least."""
+        return self.law.mean_at(-self.tilt) if self.tilt != 0 else self.law.mean
+
+    def at(self, x: Expr, time: Expr) -> _Node:
+        for node in self.covered:
+            if node.at == x and _close(node.time, time):
+                return node
+        if x.is_infinite:
+            return _Node(x, -oo if x == self.free else oo, x, time)
+        if x == self.law.mean:
+            return _Node(x, time * (self.tilt * x + self.offset), ZERO, time)
+        if x == self.free and self.law.domain.surrounds(-self.tilt):
+            return _Node(x, time * (self.offset - self.law.cgf_at(-self.tilt)), -self.tilt, time)
+        rate = self.law.rate_at(x)
+        value = oo if rate == oo else time * (rate + self.tilt * x + self.offset)
+        return _Node(x, value, self.law.twist_at(x), time)
+
+    def nodes(self, span: Span) -> Iterator[_Node]:
+        if not span.time.has(X):
+            yield self.at(Interval(span.low, span.high).nearest(self.free), span.time)
+            return
+        low, high = (self.law.mean_at(self.law.domain.end(side)) for side in (-1, 1))
+        for ends, side in (((-oo, low), -1), ((low, high), 0), ((high, oo), 1)):
+            if part := span.within(*ends):
+                yield from self._straight(part, side) if side else self._curved(part)
+
+    def _straight(self, span: Span, side: int) -> Iterator[_Node]:
+        """Beyond the means of all twists, where Λ* is linear."""
+        theta = self.law.domain.end(side)
+        cost = (theta + self.tilt) * X - self.law.cgf_at(theta) + self.offset
+        for node in smooth_nodes(span.time * cost, X, span.low, span.high):
+            yield self.at(node.at, span.time_at(node.at))
+
+    def _curved(self, span: Span) -> list[_Node]:
+        ends = [self.at(x, time) for x, time in zip((span.low, span.high), span.times, strict=True)]
+        low, high = (self._twist_of(node) for node in ends)
+        g, mean = 1 / span.time, self.law.slope
+        cost = (THETA + self.tilt) * mean - self.law.cgf + self.offset
+        slope = ((THETA + self.tilt) * g - cost * g.diff(X)).xreplace({X: mean})
+
+        def node(theta: Expr) -> _Node:
+            for known in self.covered:
+                if _close(known.theta, theta):
+                    return known
+            x = self.law.mean_at(theta)
+            time = span.time.xreplace({X: x})
+            value = (theta + self.tilt) * x - self.law.cgf_at(theta) + self.offset
+            return _Node(x, time * value, theta, time)
+
+        middle = between(low, high)
+        inside = [theta for theta in (between(low, middle), between(middle, high)) if theta != 0]
+        if all(_vanishes(slope.xreplace({THETA: theta})) for theta in inside):
+            return self._flat(ends, node(inside[0]), slope)
+        return [ends[0], *map(node, self._turns(slope, g, low, high)), ends[1]]
+
+    def _twist_of(self, node: _Node) -> Expr:
+        if node.theta.is_infinite:
+            return self.law.domain.end(1 if node.theta > 0 else -1)
+        return node.theta
+
+    def _flat(self, ends: list[_Node], middle: _Node, slope: Expr) -> list[_Node]:
+        """As for a likelihood-ratio scan, where g is Λ* itself."""
+        value, guess = middle.value, simple_fraction(middle.value)
+        if guess is not None and _vanishes(value - guess):
+            value = guess
+        if not (is_closed(slope) and attempt(lambda: is_zero(slope), 0.3)):
+            self.evidence = Evidence.NUMERICAL
+        return [replace(end, value=value, flat=True) for end in ends]
+
+    def _turns(self, slope: Expr, g: Expr, low: Expr, high: Expr) -> list[Expr]:
+        """The twists at which F/g is stationary; from a grid, only its minima."""
+        # A positive convex function over a concave one has a single valley.
+        single = self.tilt == 0 and bends(g, (X,), CONCAVE)
+        simple = is_closed(slope) and slope.count_ops() < _SHORT
+        if simple and not single:
+            found = attempt(lambda: zeros(slope, THETA, low, high), 0.5)
+            if found is not None:
+                self.evidence = Evidence.weakest(self.evidence, *map(Evidence.of_sign, found))
+                return found
+        if not single:
+            self.evidence = Evidence.NUMERICAL
+        turns = []
+        for bracket in self._brackets(g, low, high):
+            known = [n.theta for n in self.covered if Interval(*bracket).surrounds(n.theta)]
+            below, above = (ball(slope.xreplace({THETA: end}), 128) for end in bracket)
+            if known or below < 0 < above:  # Far out in a tail, floats see valleys that are not.
+                turns += known[:1] or [(root if simple else Root)(slope, THETA, *bracket, ONE)]
+        return turns
+
+    def _brackets(self, g: Expr, low: Expr, high: Expr) -> list[tuple[Expr, Expr]]:
+        """Pairs of twists between which F/g turns upward, in floats; the lowest few, rising."""
+        twists = self._grid(low, high)
+        cgfs, (means,), _ = self.family.jets(twists[None])
+        tilted = twists + self.family.twist([self.tilt])
+        values, rises = self.family.floats(g, g.diff(X) * self.law.spread)([means])
+        with np.errstate(all="ignore"):
+            costs = tilted * means - cgfs + to_float(self.offset + self.tilt * self.law.mean)
+            slopes = tilted * values - costs * rises
+            sure = np.flatnonzero(np.abs(slopes) > 1e-9 * np.abs(tilted * values))
+            pairs = [(i, j) for i, j in pairwise(sure) if slopes[i] < 0 < slopes[j]]
+            pairs.sort(key=lambda pair: costs[pair[0]] / values[pair[0]])
+        return [
+            (
+                sympy.Rational(twists[i]) / self.law.spread,
+                sympy.Rational(twists[j]) / self.law.spread,
+            )
+            for i, j in sorted(pairs[:_MOST_VALLEYS])
+        ]
+
+    def _grid(self, low: Expr, high: Expr) -> Array:
+        """Even in the middle, and ever closer to each end."""
+        count = 24 if self.family.conjugate.slow else 1000
+        a, b = (to_float(end * self.law.spread) for end in (low, high))
+        scale = 30 * max([1.0, *(abs(end) for end in (a, b) if np.isfinite(end))])
+        width = b - a if np.isfinite(b - a) else scale * (1 if self.family.conjugate.slow else 30)
+        start = a if np.isfinite(a) else b - width if np.isfinite(b) else -width / 2
+        edge = np.geomspace(1e-9, 0.5, count // 2)
+        shares = [edge, 1 - edge, np.linspace(0, 1, count + 2)[1:-1]]
+        return np.unique(start + width * np.concatenate(shares))
+
+
+def _joined(nodes: Sequence[_Node]) -> list[_Node]:
+    """Two spans that meet give their common end twice. Of equal values, the simpler is kept."""
+    kept: list[_Node] = []
+    for node in nodes:
+        if kept and kept[-1].at == node.at and _close(kept[-1].value, node.value):
+            twin = kept.pop()
+            node = min(twin, node, key=lambda n: (not n.flat, n.value.count_ops()))
+        kept.append(node)
+    return kept
+
+
+def line_valleys(
+    family: Family,
+    region: Sequence[Span],
+    thetas: Sequence[Expr] = (ZERO,),
+    power: Expr = ZERO,
+    known: Sequence[Spot] = (),
+) -> Valleys:
+    """Each θ·x − Λ(θ) is a tangent of Λ*, so each is the highest somewhere, in the order of θ."""
+    cgf, rising = family.law.cgf_at, distinct(ascending(thetas))
+    kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
+    searches = [_Search(family, theta, power, known) for theta in rising]
+    nodes: list[_Node] = []
+    for before, span in pairwise([None, *region]):
+        assert span is not None
+        if before and before.high != span.low:
+            nodes.append(_Node(before.high, oo))
+        for search, ends in zip(searches, pairwise(kinks), strict=True):
+            if part := span.within(*ends):
+                nodes += search.nodes(part)
+    minimum = Minimum.among(_joined(nodes))
+
+    def spots(valleys: Sequence[tuple[_Node, _Node]]) -> list[Spot]:
+        ends = {node.at: node for valley in valleys for node in valley}
+        return [Spot(n.value, (n.at,), (n.theta,), n.time) for n in ends.values()]
+
+    evidence = Evidence.weakest(*(search.evidence for search in searches))
+    return Valleys(spots(minimum.lowest), spots(minimum.others), evidence, bool(minimum.flats))

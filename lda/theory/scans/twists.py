@@ -1,0 +1,205 @@
+"""Verdicts for plain Monte Carlo, one twist and mixtures of twists, on a scan."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.constants import compare, to_float
+from lda.calculus.printing import brief
+from lda.errors import InputError
+from lda.models.autoregression import Autoregression
+from lda.models.cumulant import ZERO
+from lda.problems.plans import Plan, Size
+from lda.problems.scan import ScanTwists
+from lda.problems.schemes import Plain, Twist, TwistMixture
+from lda.theory.rating import Evidence, Point, Rating, Verdict
+from lda.theory.scans.scan_study import ScanStudy, SpaceScan, written
+from lda.theory.scans.spots import Spot, Valleys
+from lda.theory.study import rates
+
+
+def _fixed(
+    thetas: Sequence[Point], weights: Sequence[float] | None = None
+) -> Callable[[Size], Plan]:
+    return lambda size: ScanTwists.of(thetas, weights)
+
+
+def _aimed_at(study: ScanStudy, spots: Sequence[Spot]) -> Callable[[Size], Plan]:
+    def plan(size: Size) -> Plan:
+        counts = (to_float(size.n * spot.time) for spot in spots)
+        found = (
+            study.family.located(s.theta, s.point, k) for s, k in zip(spots, counts, strict=True)
+        )
+        return ScanTwists.of([study.family.rounded(twist) for twist, _ in found])
+
+    return plan
+
+
+def _efficient(study: ScanStudy, moment: Expr, reason: str, plan: Callable[[Size], Plan]) -> Rating:
+    return Rating(
+        verdict=Verdict.EFFICIENT,
+        moment_rate=moment * study.rate,
+        evidence=Evidence.NUMERICAL if isinstance(study.law, Autoregression) else Evidence.PROOF,
+        reason=reason,
+        plan=plan,
+        witness=study.points[-1] if study.points else (),
+        separation=2 * study.separation,
+    )
+
+
+def _doubted(study: ScanStudy, rating: Rating, thetas: Sequence[Point], moment: Expr) -> Rating:
+    """An unbounded eigenfunction may spoil what the exponents promise."""
+    law = study.law
+    if not isinstance(law, Autoregression):
+        return rating
+    aims = [spot.theta for spot in study.valleys.lowest if spot.is_finite]
+    doubts = (law.doubt(theta, aim, moment) for theta in thetas for aim in aims)
+    doubt = next(filter(None, doubts), None) if rating.verdict == Verdict.EFFICIENT else None
+    if doubt is None:
+        return rating
+    return replace(rating, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
+
+
+@rates(ScanStudy, Plain)
+def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Rating:
+    """Every moment of an indicator is the probability itself."""
+    plan = _fixed([(ZERO,) * study.law.dimension])
+    if study.rate == oo:
+        return _efficient(
+            study, moment, "The event is impossible, so every scheme returns 0.", plan
+        )
+    if study.rate == 0:
+        return _efficient(study, moment, "The event is not rare, and every weight is 1.", plan)
+    return Rating(
+        verdict=Verdict.INEFFICIENT,
+        moment_rate=study.rate,
+        evidence=Evidence.PROOF,
+        reason="Without a change of measure, about 1/p samples are needed to see the event once.",
+        plan=plan,
+        probe=lambda size: study.net(size).plan,
+        witness=study.points[-1],
+        separation=study.separation,
+    )
+
+
+def _judged(study: ScanStudy, found: Valleys, moment: Expr) -> tuple[Verdict, str]:
+    """A path that runs straight to x first stops at τ(x), so a low valley is a true witness."""
+    bound = moment * study.rate
+    if not found.lowest:
+        return Verdict.UNDECIDED, "The search for the moment's exponent found no minimum."
+    worst = found.lowest[0]
+    if worst.value == -oo:
+        return Verdict.INEFFICIENT, (
+            f"The weights grow as x → {written(worst.point)} faster than the tail of the law "
+            "decays, so the moment is infinite for every n."
+        )
+    if isinstance(study, SpaceScan) and to_float(worst.value) > to_float(bound) * (1 - 1e-5):
+        return Verdict.UNDECIDED, (
+            "A search found no mean at which the weights are too large, but g is not concave, so "
+            "nothing proves that there is none."
+        )
+    signs = {compare(spot.value, bound) for spot in found.lowest}
+    if -1 in signs:
+        return Verdict.INEFFICIENT, (
+            f"Paths that stop at k/n = {brief(worst.time)} with a mean near {written(worst.point)} "
+            "are seldom drawn and carry huge weights, which dominate the variance."
+        )
+    if signs == {0} and found.exact:
+        return Verdict.EFFICIENT, (
+            "Wherever and whenever the scan stops, the weight is too small or the path too "
+            "unlikely to outweigh the minimiser."
+        )
+    return Verdict.UNDECIDED, (
+        f"At x = {written(worst.point)} the condition for efficiency holds with equality to every "
+        "digit tried, but digits alone cannot prove it."
+    )
+
+
+def rate_twists(
+    study: ScanStudy, thetas: Sequence[Point], moment: Expr, weights: Sequence[float] | None = None
+) -> Rating:
+    """Each twist lasts until the scan stops, so the weight is exp(−k · max(θ·x − Λ(θ)))."""
+    if study.rate == oo or not any(t for theta in thetas for t in theta):
+        return study.rating(Plain(), moment)
+    plan, parameter = _fixed(thetas, weights), tuple(t for theta in thetas for t in theta)
+    if study.is_dominated and study.twist in thetas:
+        reason = (
+            "g is concave, so the event lies beyond one plane in time and space, and under the "
+            "minimiser's twist no weight on it exceeds exp(−n · rate)."
+        )
+        rating = replace(_efficient(study, moment, reason, plan), parameter=parameter)
+        return _doubted(study, rating, thetas, moment)
+    found = study.moment_valleys(thetas, moment)
+    verdict, reason = _judged(study, found, moment)
+    evidence = Evidence.weakest(found.evidence, study.evidence)
+    if verdict == Verdict.INEFFICIENT and not isinstance(study, SpaceScan):
+        margin = found.value if found.value.is_infinite else found.value - moment * study.rate
+        evidence = Evidence.weakest(Evidence.of_sign(margin), study.evidence)
+    spots = [s for s in (*found.lowest, *found.others[:4]) if not s.point[0].is_infinite]
+    hidden = verdict != Verdict.EFFICIENT and spots and not found.value.is_infinite
+    rating = Rating(
+        verdict=verdict,
+        moment_rate=found.value if found.exact else None,
+        evidence=evidence,
+        reason=reason,
+        plan=plan,
+        probe=_aimed_at(study, spots) if hidden else None,
+        parameter=parameter,
+        witness=found.lowest[0].point if found.lowest else (),
+        separation=study.next_above(found),
+    )
+    return _doubted(study, rating, thetas, moment)
+
+
+def _checked(study: ScanStudy, theta: Sequence[Expr]) -> Point:
+    if len(theta) != study.law.dimension:
+        raise InputError(
+            f"A twist of {study.law} has {study.law.dimension} coordinate(s), but got {len(theta)}."
+        )
+    if any(t.is_infinite for t in theta):
+        raise InputError("A scan needs finite twists. Give a large one, or use the scheme mixture.")
+    study.law.require_twist(theta)
+    return tuple(theta)
+
+
+@rates(ScanStudy, Twist)
+def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Rating:
+    if scheme.theta:
+        return rate_twists(study, [_checked(study, scheme.theta)], moment)
+    if study.twist and study.twist[0].is_infinite:
+        return Rating(
+            verdict=Verdict.UNDECIDED,
+            moment_rate=None,
+            evidence=Evidence.PROOF,
+            reason="The minimiser is the edge of the support, whose twist is infinite and would "
+            "miss the rest of the event. A large finite one is drawn in its place.",
+            plan=_aimed_at(study, study.valleys.lowest[-1:]),
+            parameter=study.twist,
+        )
+    return rate_twists(study, [study.twist], moment)
+
+
+@rates(ScanStudy, TwistMixture)
+def _mixture(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+    if scheme.times:
+        raise InputError(
+            "In a scan each twist lasts until the scan stops, so a mixture takes no times. "
+            "Write mixture([θ1, θ2])."
+        )
+    if scheme.twists:
+        weights = scheme.weights and [
+            to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights
+        ]
+        return rate_twists(study, [_checked(study, t) for t in scheme.twists], moment, weights)
+    if study.rate == 0 or study.rate == oo:
+        return study.rating(Plain(), moment)
+    reason = (
+        "Every mean and time at which the scan can stop has a twist close to its own, from a net "
+        "that is refined as n grows. So no weight that matters exceeds exp(−n · rate) by more "
+        "than a power of n (as in Chan and Lai, 2011, Lemma 1)."
+    )
+    rating = _efficient(study, moment, reason, lambda size: study.net(size, moment).plan)
+    rating = replace(rating, evidence=Evidence.weakest(rating.evidence, study.evidence))
+    return _doubted(study, rating, [s.theta for s in study.valleys.lowest if s.is_finite], moment)
