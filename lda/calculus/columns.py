@@ -65,7 +65,7 @@ class _Sheet:
                 first, line = line + 1, reader.line_num
                 if strict and line > first and self._runs_on(cells, delimiter):
                     raise self.fault(first, "opens a quotation that swallows other rows. Close it.")
-                if any(cells) and not "".join(cells).isspace():
+                if cells and (cells[0].strip() or "".join(cells).strip()):
                     yield first, cells
         except csv.Error as fault:
             if strict:
@@ -157,7 +157,6 @@ class _Sheet:
 
     def cells(self, layout: _Layout) -> Iterator[tuple[int, str]]:
         index, width, count = layout.index, layout.width, 0
-        last: Row = 0, []
         for line, cells in self.rows(layout.delimiter):
             if line <= layout.skipped:
                 continue
@@ -169,17 +168,11 @@ class _Sheet:
                 )
             if (count := count + 1) > MOST_ROWS:
                 raise InputError(f"{self.path} is past the limit of {MOST_ROWS:,} rows. Sample it.")
-            if (
-                cells[0][-1:] not in "0123456789"
-                and count > 1
-                and _TOTAL.fullmatch(cells[0].strip())
-            ):
-                last = line, cells
+            if cells[0][-1:] not in "0123456789" and _TOTAL.fullmatch(cells[0].strip()):
+                raise self.fault(
+                    line, f"is a summary ({cells[0]!r}), not an observation. Remove it."
+                )
             yield line, cells[index].strip() if index < len(cells) else ""
-        if last[1]:
-            raise self.fault(
-                last[0], f"is a summary ({last[1][0]!r}), not an observation. Remove it."
-            )
 
     def line_of(self, layout: _Layout, wanted: str) -> int:
         return next(line for line, cell in self.cells(layout) if cell == wanted)

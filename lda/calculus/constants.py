@@ -1,7 +1,7 @@
 """Constant expressions: their digits, and their order."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import cmp_to_key
 from typing import TypeVar
@@ -10,7 +10,7 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.balls import ball, fraction, ladder
+from lda.calculus.balls import ball, ball_at, fraction, ladder
 from lda.calculus.budget import attempt
 from lda.calculus.implicit import Trial, is_certified, is_closed, is_limited, variables
 from lda.errors import PrecisionError
@@ -102,6 +102,15 @@ def sign(constant: Expr) -> int | None:
         seen = found * constant > 0 if found else sympy.Eq(constant, 0)
         next(iter(trials)).conditions.append(seen)
     return found
+
+
+def sign_at(formula: Expr, point: Mapping[Expr, Expr]) -> int | None:
+    """As `sign`, at a point. A ball usually settles it before SymPy has built the constant."""
+    if is_closed(formula) and not any(f.has(Trial) for f in (formula, *point.values())):
+        found = ball_at(formula, point, 128)
+        if found > 0 or found < 0:
+            return 1 if found > 0 else -1
+    return sign(formula.xreplace(point))
 
 
 def compare(first: Expr, second: Expr) -> int | None:

@@ -1,17 +1,17 @@
 """Σ count · xᵏ · exp(θ·x) over as many as a million exact points, to any precision.
 
 Neighbouring points form a block, and a block's sum is a Taylor series in θ whose coefficients are
-exact power sums. So the points are visited once for each coefficient, not once for each θ.
+power sums. So the points are visited once for each coefficient, not once for each θ.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,42 @@ Integers = NDArray[Any]
 """An array of Python integers, which may be of any size."""
 
 
+_Sum = tuple[int, int, int]
+"""(middle ± error) · 2^power."""
+_LIMB = 28
+_MASK = (1 << _LIMB) - 1
+
+
+def _power_sums(offsets: Integers, counts: Integers, bits: int) -> Iterator[_Sum]:
+    """Σ count · offsetʲ for j = 0, 1, …, each to within 2^−bits of the largest possible.
+
+    The powers are held in fixed point, as rows of limbs in machine integers, which NumPy multiplies
+    many times faster than Python multiplies its own.
+    """
+    sizes, weights = np.abs(offsets), counts.astype(np.int64)
+    scale, signs = int(sizes.max()).bit_length(), np.where(offsets < 0, -1, 1)
+    width, last = -(-scale // _LIMB), bits // _LIMB + 3
+    sizes = sizes << (width * _LIMB - scale)
+    factor = [(sizes >> (_LIMB * k) & _MASK).astype(np.int64) for k in reversed(range(width))][
+        :last
+    ]
+    power = np.zeros((last + 1, len(offsets)), dtype=np.int64)
+    power[0] = 1
+    lost = 4 * width * int(weights.sum()) << _LIMB  # What one product drops below the last limb.
+    for j in itertools.count():
+        rows = (power @ weights).tolist()
+        middle = sum(row << (_LIMB * (last - i)) for i, row in enumerate(rows))
+        yield middle, j * lost, j * scale - last * _LIMB
+        product = np.zeros_like(power)
+        for k, limb in enumerate(factor, 1):
+            product[k:] += power[:-k] * limb
+        for _ in range(2):
+            carry = product[1:] >> _LIMB
+            product[1:] &= _MASK
+            product[:-1] += carry
+        power, weights = product, weights * signs
+
+
 class Block:
     """Distinct whole numbers, rising, with how often each occurs."""
 
@@ -34,7 +70,9 @@ class Block:
         self.centre = (points[0] + points[-1]) // 2
         self.radius = points[-1] - self.centre
         self.total = int(counts.sum())
-        self._sums = [self.total]
+        self._bits = 0
+        self._sums: list[_Sum] = []
+        self._source: Iterator[_Sum] = iter(())
         self._series: dict[tuple[int, int], list[arb_poly]] = {}
 
     @cached_property
@@ -44,22 +82,25 @@ class Block:
         cuts = sorted(
             {bisect_left(self.points, low + width * k // parts) for k in range(parts + 1)}
         )
-        return [Block(self.points[a:b], self.counts[a:b]) for a, b in pairwise(cuts)]
+        return [Block(self.points[a:b], self.counts[a:b]) for a, b in itertools.pairwise(cuts)]
 
-    def _power_sums(self, length: int) -> list[int]:
-        if length > len(self._sums):
-            offsets = self.points - self.centre
-            terms = self.counts * offsets ** len(self._sums)
-            self._sums.append(terms.sum())
-            while length > len(self._sums):
-                terms *= offsets
-                self._sums.append(terms.sum())
-        return self._sums[:length]
+    def _power_sums(self, length: int, bits: int) -> list[arb]:
+        if bits > self._bits:
+            self._bits = 2 * bits + 64
+            self._sums, self._source = (
+                [],
+                _power_sums(self.points - self.centre, self.counts, self._bits),
+            )
+        while len(self._sums) < length:
+            self._sums.append(next(self._source))
+        return [
+            arb(middle, error) * arb(2) ** power for middle, error, power in self._sums[:length]
+        ]
 
     def _derivatives(self, length: int, order: int, bits: int) -> list[arb_poly]:
         if (length, bits) not in self._series:
-            sums = enumerate(self._power_sums(length))
-            self._series[length, bits] = [arb_poly([arb(s) / math.factorial(j) for j, s in sums])]
+            sums = enumerate(self._power_sums(length, bits))
+            self._series[length, bits] = [arb_poly([s / math.factorial(j) for j, s in sums])]
         found = self._series[length, bits]
         while len(found) <= order:
             found.append(found[-1].derivative())
@@ -84,7 +125,7 @@ class Block:
         size = abs(theta).upper()
         for part in self.children if self.radius else [self]:
             nearest = min(part.points[0], part.points[-1], key=lambda point: abs(point - top))
-            wanted = bits + 24 - float(abs(theta).lower() * abs(nearest - top)) / math.log(2)
+            wanted = bits + 8 - float(abs(theta).lower() * abs(nearest - top)) / math.log(2)
             if wanted < -bits:
                 largest = (theta * nearest).exp() * (abs(part.centre) + part.radius) ** order
                 yield arb(0, (largest * part.total).upper())

@@ -80,8 +80,6 @@ def power(base: Expr, exponent: Expr) -> Expr:
             raise _too_large()
         if not base.is_Rational and abs(exponent) > HIGHEST_POWER:
             raise InputError(f"A power is past the limit of {HIGHEST_POWER}. Use exp and log.")
-        if base.is_Rational and base > 0 and exponent.q > 1000:  # SymPy would try to factor it.
-            return checked(sympy.Pow(base, exponent, evaluate=False))
     return checked(base**exponent)
 
 
@@ -153,6 +151,8 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "abs": _unary(sympy.Abs),
     "ceil": _unary(sympy.ceiling),
     "erf": _unary(sympy.erf),
+    "erfc": _unary(sympy.erfc),
+    "loggamma": _unary(lambda x: sympy.loggamma(x, evaluate=not x.is_Rational or abs(x) <= 30)),
     "min": _extreme(sympy.Min),
     "max": _extreme(sympy.Max),
     "clip": lambda x, low, high: FUNCTIONS["min"](FUNCTIONS["max"](x, low), high),

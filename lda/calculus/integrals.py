@@ -239,6 +239,9 @@ def closed_transform(
     piece: Piece, statistics: Sequence[Expr], point: Sequence[Expr], factor: Expr = sympy.S.One
 ) -> Closed | None:
     """∫ factor · exp(point · statistics) over the piece, if a rule gives it."""
+    if piece.is_atom:
+        tilt = sum(a * g for a, g in zip(point, statistics, strict=True))
+        return Closed((factor * exp(piece.log_weight) * exp(tilt)).xreplace({X: piece.low}))
     tilted = piece.tilted(statistics, point)
     if piece.step is None and not factor.is_polynomial(X):
         return None

@@ -6,12 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import sympy
+from flint import arb
 from sympy import Expr
 
+from lda.calculus.balls import ball_at
 from lda.calculus.constants import order
 from lda.calculus.formulas import symbol
+from lda.calculus.implicit import Unknown, is_certified
 
 X = symbol("x")
+_LARGEST_COUNT = 500
+
+
+class _Height(Unknown):
+    def __init__(self, formula: Expr, point: Expr) -> None:
+        self.formula, self.point = formula, point
+        self.certified = is_certified(formula)
+
+    def enclose(self, bits: int) -> arb:
+        return ball_at(self.formula, {X: self.point}, bits + 64)
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,16 @@ class Piece:
     def anchor(self) -> tuple[Expr, int]:
         """A finite end, and the direction in which the piece extends from it."""
         return (self.high, -1) if self.low.is_infinite else (self.low, 1)
+
+    def height(self, point: Expr) -> Expr:
+        """The log-weight at a point; left to Arb where SymPy would write out a huge number."""
+        sizes = (
+            point,
+            *(g.args[0].xreplace({X: point}) for g in self.log_weight.atoms(sympy.loggamma)),
+        )
+        if self.log_weight.has(X) and any(s.is_Rational and abs(s) > _LARGEST_COUNT for s in sizes):
+            return _Height(self.log_weight, point)
+        return self.log_weight.xreplace({X: point})
 
     def times(self, log_factor: Expr) -> Piece:
         return replace(self, log_weight=self.log_weight + log_factor)

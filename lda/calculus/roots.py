@@ -17,6 +17,7 @@ from lda.errors import Error, PrecisionError
 _FAR = sympy.Dummy(positive=True)
 _FURTHEST = 8192
 _LIMITED_BITS = 50
+_COARSE_BITS = 40
 _HIGHEST_POWER = 24
 _START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
 
@@ -111,6 +112,8 @@ class Root(Unknown):
     def enclose(self, bits: int) -> arb:
         with precision(bits):
             wanted = _LIMITED_BITS if self.limited else bits - 2
+            if not (self.certified or self.limited or self._bits) and wanted > 2 * _COARSE_BITS:
+                self._refine(_COARSE_BITS)  # Most steps are then taken where quadrature is cheap.
             if wanted > self._bits:
                 self._refine(wanted)
             assert self._bracket is not None

@@ -1,10 +1,12 @@
 """Trial values for free parameters: numbers that satisfy a list of conditions."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import islice
 
 import sympy
 from sympy import Expr, Rational
+from sympy.core.relational import Relational
 
 from lda.calculus.budget import attempt
 from lda.calculus.constants import between, order, to_rational
@@ -39,18 +41,31 @@ def _points(part: Interval, prime: int, scale: Expr) -> Iterator[Expr]:
         yield inside if inside.is_Rational else between(inside, (inside + part.high) / 2)
 
 
-class _Search:
-    """Backtracking, one symbol at a time, over the exact set that the others leave it."""
+def _is_rational(condition: Expr) -> bool:
+    return all((r.lhs - r.rhs).is_rational_function() for r in condition.atoms(Relational))
 
-    def __init__(self, symbols: Sequence[Expr], variant: int) -> None:
-        self.symbols, self.variant, self.steps = symbols, variant, 0
+
+@lru_cache(maxsize=256)
+def _room(symbol: Expr, *conditions: Expr) -> list[Interval]:
+    """Where conditions on one symbol hold; the whole line if that cannot be found."""
+    try:
+        return solution_set(sympy.And(*conditions), symbol, Interval())
+    except Error:
+        return [Interval()]
+
+
+class _Search:
+    """Backtracking, one symbol at a time, over the set that the others leave it.
+
+    Transcendental conditions are slow to solve, so unless it is thorough it only tests them.
+    """
+
+    def __init__(self, symbols: Sequence[Expr], variant: int, thorough: bool) -> None:
+        self.symbols, self.variant, self.thorough, self.steps = symbols, variant, thorough, 0
 
     def candidates(self, symbol: Expr, conditions: Sequence[Expr]) -> list[Expr]:
-        own = sympy.And(*(c for c in conditions if variables(c) == {symbol}))
-        try:
-            parts = [Interval()] if own == sympy.true else solution_set(own, symbol, Interval())
-        except Error:
-            parts = [Interval()]
+        own = [c for c in conditions if variables(c) == {symbol}]
+        parts = _room(symbol, *(c for c in own if self.thorough or _is_rational(c)))
         index = self.symbols.index(symbol)
         prime = _PRIMES[(index * (1 - 2 * (self.variant % 2)) + self.variant) % len(_PRIMES)]
         first = self.variant * (index + 1) % 5
@@ -84,7 +99,9 @@ def _flattened(conditions: Iterable[Expr]) -> list[Expr]:
     return [part for condition in conditions for part in sympy.And.make_args(condition)]
 
 
-def satisfying(symbols: Iterable[Expr], conditions: Iterable[Expr]) -> Iterator[Values]:
+def satisfying(
+    symbols: Iterable[Expr], conditions: Iterable[Expr], thorough: bool = False
+) -> Iterator[Values]:
     """Several different choices of exact values that satisfy the conditions; none if none is found.
 
     The search is deterministic. It is exhaustive in one symbol, but not in several.
@@ -93,7 +110,7 @@ def satisfying(symbols: Iterable[Expr], conditions: Iterable[Expr]) -> Iterator[
     names = sorted({*symbols}.union(*map(variables, flat)), key=str)
     seen: list[Values] = []
     for variant in range(8):
-        found = _Search(names, variant).solve(flat, {})
+        found = _Search(names, variant, thorough).solve(flat, {})
         if found is not None and found not in seen:
             seen.append(found)
             yield found
@@ -111,7 +128,9 @@ def trial_values(
     [{a: 3, b: 5}]
     """
     flat = _flattened(conditions)
-    found = list(islice(satisfying(symbols, flat), count))
+    names = list(symbols)
+    searches = (list(islice(satisfying(names, flat, way), count)) for way in (False, True))
+    found = next(filter(None, searches), [])
     if not found:
         raise InputError(
             f"No values of the parameters were found with {' and '.join(map(notation, flat))}. "
@@ -129,13 +148,8 @@ def may_fail(
 
 
 def _is_positive(symbol: Expr, conditions: Sequence[Expr]) -> bool:
-    own = sympy.And(*(c for c in conditions if variables(c) == {symbol}))
-    if own == sympy.true:
-        return False
-    parts = attempt(lambda: solution_set(own, symbol, Interval()))
-    return bool(parts) and all(
-        order(part.low, sympy.S.Zero) >= 0 and sympy.S.Zero not in part for part in parts or []
-    )
+    parts = _room(symbol, *(c for c in conditions if variables(c) == {symbol}))
+    return all(order(part.low, sympy.S.Zero) >= 0 and sympy.S.Zero not in part for part in parts)
 
 
 def as_trials(
@@ -170,8 +184,8 @@ def simplest(claims: Sequence[Expr], given: Sequence[Expr]) -> list[Expr]:
 def _solved(claim: Expr) -> list[Expr]:
     if len(variables(claim)) == 1:
         (symbol,) = variables(claim)
-        parts = attempt(lambda: solution_set(claim, symbol, Interval())) or []
-        if len(parts) == 1 and not parts[0].is_point:
+        parts = _room(symbol, claim)
+        if len(parts) == 1 and not parts[0].is_point and parts[0] != Interval():
             kinds = ((-1, ">"), (1, "<"))
             ends = [(parts[0].end(s), kind + "=" * parts[0].holds(s)) for s, kind in kinds]
             return [sympy.Rel(symbol, end, kind) for end, kind in ends if not end.is_infinite]

@@ -1,5 +1,6 @@
 """All the zeros of a smooth formula in an interval."""
 
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ from sympy import Expr
 from lda.calculus.balls import ball
 from lda.calculus.bounds import BoundFunction, float_bounds
 from lda.calculus.budget import attempt
-from lda.calculus.constants import ascending, between, is_zero, order, sign, to_rational
+from lda.calculus.constants import ascending, between, is_zero, order, sign, sign_at, to_rational
 from lda.calculus.floats import Array
 from lda.calculus.implicit import Trial
 from lda.calculus.roots import root
@@ -77,7 +78,7 @@ def _polynomial_zeros(polynomial: sympy.Poly, low: Expr, high: Expr) -> list[Exp
 
 
 def _sign_at(function: Expr, variable: Expr, point: Expr) -> int:
-    return sign(function.xreplace({variable: point})) or 0
+    return sign_at(function, {variable: point}) or 0
 
 
 def _refined(function: Expr, variable: Expr, low: Expr, high: Expr) -> Expr:
@@ -97,13 +98,17 @@ def _refined(function: Expr, variable: Expr, low: Expr, high: Expr) -> Expr:
     return found
 
 
-@sympy.cacheit  # type: ignore[untyped-decorator]
+@lru_cache(maxsize=256)
 def _solutions(function: Expr, variable: Expr) -> list[Expr]:
     """SymPy's real solutions, of an equation that names the variable only once."""
     if function.count(variable) > 1:
         return []
     found = attempt(lambda: sympy.solve(function, variable, check=False, simplify=False), 0.7)
-    return [z for z in found or [] if attempt(lambda z=z: ball(z, 64).is_finite())]  # type: ignore[misc]
+    return [
+        z
+        for z in found or []
+        if (near := attempt(partial(ball, z, 64))) is not None and near.is_finite()
+    ]
 
 
 def _midpoints(low: Array, high: Array) -> Array:

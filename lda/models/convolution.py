@@ -38,7 +38,7 @@ def _atoms(piece: Piece) -> list[Piece] | None:
     if not count.is_Integer or count > MOST_ATOMS:
         return None
     points = (piece.low + k * piece.step for k in range(count + 1))
-    return [Piece.atom(point, piece.log_weight.xreplace({X: point})) for point in points]
+    return [Piece.atom(point, piece.height(point)) for point in points]
 
 
 def _densities(first: Piece, second: Piece) -> list[Piece] | None:

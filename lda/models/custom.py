@@ -8,7 +8,8 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.bounds import span
-from lda.calculus.constants import between, order, sign
+from lda.calculus.constants import between, greatest, least, order, sign
+from lda.calculus.formulas import choice, relation
 from lda.calculus.integrals import logarithm
 from lda.calculus.interval import Interval
 from lda.calculus.line import is_defined, stretches, tendency
@@ -88,6 +89,18 @@ class Density(_Formula):
                     f"x = {brief(between(a, b))}. Correct the formula, or narrow its range."
                 )
         return [Piece(logarithm(formula, a, b), a, b) for a, b in ranges]
+
+
+def truncated(law: Law, low: Expr, high: Expr) -> Law:
+    """A continuous law, given that it lies between low and high."""
+    pieces = law._pieces()
+    if any(piece.step is not None for piece in pieces):
+        raise UnsupportedError(f"{law} has atoms, so it cannot be truncated. Use Discrete(...).")
+    terms = (
+        choice(relation(X, p.low, ">") & relation(X, p.high, "<"), sympy.exp(p.log_weight), ZERO)
+        for p in pieces
+    )
+    return Density(sum(terms), greatest(low, law.support.low), least(high, law.support.high))
 
 
 class CGF(_Formula):

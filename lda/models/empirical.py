@@ -25,6 +25,7 @@ FEW = 30
 """A twist that rests on fewer effective observations than this draws a warning."""
 MOST_WRITTEN = 2000
 _LARGEST_EXPONENT = 330
+_TENS = [10**k for k in range(40)]
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,9 @@ def _quoted(text: str) -> str:
 
 
 def _decimal(text: str) -> Ratio:
+    whole, _, part = text.partition(".")
+    if part.isdigit() and len(text) < len(_TENS):
+        return int(whole + part), _TENS[len(part)]
     value = (
         decimals.Decimal(text)
         if len(text) < 200 and len(text.lower().partition("e")[2]) < 6

@@ -74,6 +74,7 @@ class Increments(Model, Cumulant, named=False):
     """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
 
     independent = True
+    twistable = True
     cycle = 1
     """The period of the chain that drives the increments."""
 
@@ -114,6 +115,10 @@ class Increments(Model, Cumulant, named=False):
     def marginal(self, index: int) -> Increments:
         """One coordinate of the increments."""
         return self
+
+    def position(self, state: State) -> State:
+        """The states of a motion as plain numbers."""
+        return state
 
     def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
         raise NotImplementedError

@@ -18,6 +18,7 @@ from sympy import Expr
 from lda.calculus.balls import precision
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array, FloatFunction
+from lda.calculus.interpolation import Interpolant
 from lda.calculus.piece import Piece, X
 from lda.calculus.quadrature import Arm, Profile, Series, U
 from lda.errors import PrecisionError
@@ -93,6 +94,7 @@ class _Hump:
         self.centre, self.width = max(inside or ends, key=lambda peak: profile.height(peak[0]))
         self._arm, self._top = profile.arm, profile.height(self.centre)
         domain = (low - self.centre) / self.width, (high - self.centre) / self.width
+        self._height = Interpolant(self._exact_height, *domain, RESOLUTION / 8)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
@@ -105,9 +107,12 @@ class _Hump:
                 "Rescale it, or write its density in a simpler form."
             ) from None
 
-    def pdf(self, v: float) -> float:
+    def _exact_height(self, v: float) -> float:
         height = self._arm.evaluate(self.centre + self.width * arb(v), 48)[0] - self._top
-        return math.exp(float(height)) if height.is_finite() else 0.0
+        return float(height) if height.is_finite() else -math.inf
+
+    def pdf(self, v: float) -> float:
+        return math.exp(self._height(v))
 
     def __call__(self, rng: Generator, size: int) -> Array:
         draws: Array = self._inverse.ppf(rng.random(size))

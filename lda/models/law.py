@@ -19,7 +19,7 @@ from lda.calculus.piece import Piece, X
 from lda.errors import InputError, UnsupportedError
 from lda.models.increments import Increments, Independently, Motion
 from lda.models.measure import Measure
-from lda.models.model import CATALOGUE
+from lda.models.model import CATALOGUE, adopted
 from lda.models.sampling import Frames, Sampler
 
 
@@ -117,12 +117,13 @@ class Law(Increments, named=False):
     def __add__(self, other: Any) -> Law:
         from lda.models.algebra import Sum
 
+        other = adopted(other)
         if isinstance(other, Law):
             return Sum([self, other])
         return self._affine(sympy.S.One, expression(other))
 
     def __mul__(self, other: Any) -> Law:
-        if isinstance(other, Law):
+        if isinstance(adopted(other), Law):
             raise InputError(
                 "Laws can be added and scaled by numbers, but not multiplied together."
             )
@@ -136,6 +137,7 @@ class Law(Increments, named=False):
         return self * -1
 
     def __sub__(self, other: Any) -> Law:
+        other = adopted(other)
         return self.__add__(-(other if isinstance(other, Law) else expression(other)))
 
     def __rsub__(self, other: Any) -> Law:
@@ -152,8 +154,8 @@ def constant(value: Any) -> Law:
 
 
 def as_law(value: Any) -> Law:
-    """A law from its text, or a number as the law of that constant."""
-    read = parse(value, CATALOGUE) if isinstance(value, str) else value
+    """A law from its text, from scipy.stats or sympy.stats; or a number, as that constant."""
+    read = parse(value, CATALOGUE) if isinstance(value, str) else adopted(value)
     if isinstance(read, Law):
         return read
     if isinstance(read, Expr | numbers.Real) and not isinstance(value, str):

@@ -60,10 +60,7 @@ class Part:
         points = {end for end in (piece.low, piece.high) if not end.is_infinite}
         for turn in turning_points(statistic, X, piece.low, piece.high):
             points |= {lattice_point(piece, turn, side) for side in (-1, 1)}
-        parts = [
-            Part(Piece.atom(p, piece.log_weight.xreplace({X: p})), self.statistics).support()
-            for p in points
-        ]
+        parts = [Part(Piece.atom(p, piece.height(p)), self.statistics).support() for p in points]
         for end in {piece.low, piece.high} - points:
             parts.append(Support(*[value_at(statistic, X, end)] * 2))
         atoms = Lattice(ZERO, None)
@@ -95,7 +92,7 @@ def _cut(piece: Piece, statistics: Sequence[Expr]) -> Iterator[Part]:
 
     def atom(point: Expr) -> Part:
         values = tuple(evaluate(g, {X: point}) for g in statistics)
-        return Part(Piece.atom(point, piece.log_weight.xreplace({X: point})), values)
+        return Part(Piece.atom(point, piece.height(point)), values)
 
     if piece.is_atom:
         yield atom(piece.low)

@@ -177,9 +177,19 @@ class Model:
             )
 
 
+def adopted(value: Any) -> Any:
+    """A distribution of scipy.stats or a variable of sympy.stats as a law; else the same value."""
+    from lda.models.from_scipy import from_scipy
+    from lda.models.from_sympy import from_sympy, random_symbols
+
+    if any(base.__module__.startswith("scipy.stats") for base in type(value).__mro__):
+        return from_scipy(value)
+    return from_sympy(value) if random_symbols(value) else value
+
+
 def as_model(value: Any) -> Model:
     """A law, a chain or a process, from its text or as it is."""
-    read = parse(value, CATALOGUE) if isinstance(value, str) else value
+    read = parse(value, CATALOGUE) if isinstance(value, str) else adopted(value)
     if isinstance(read, Model):
         return read
     raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

@@ -122,7 +122,7 @@ class Observations:
     def distances(self, origin: Expr, unit: Expr) -> Array:
         """(x − origin)/unit, subtracted before it is rounded."""
         start = to_rational(origin, 256) * self.denominator
-        step = to_rational(unit, 256) * self.denominator
+        step = to_rational(unit, 60) * self.denominator
         whole, above, below = int(start), int(step.q), int(step.p)
         scaled: Array = np.array([(point - whole) * above / below for point in self.points])
         return scaled - float((start - whole) / step)

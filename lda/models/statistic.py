@@ -154,5 +154,5 @@ class Twisted(Law):
         if not isinstance(closed, Twisted):
             return closed.sampler(frames)
         # Far out in a tail, a numerical root would be asked for thousands of digits.
-        theta = [t if is_closed(t) else to_rational(t, 128) for t in closed.theta]
+        theta = [t if is_closed(t) else to_rational(t, 100) for t in closed.theta]
         return closed.law.measure.tilted(theta).sampler(frames)
