@@ -1,25 +1,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/installed
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+export OPENBLAS_NUM_THREADS := 1
+export OMP_NUM_THREADS := 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark calibrate
 
-$(READY): pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	touch $@
-
-demo: $(READY)
+demo: .venv/installed
 	$(BIN)/lda analyze analysis/two_sided_normal.toml
 	$(BIN)/lda validate analysis/two_sided_normal.toml --scheme twist --seed 1
 	$(BIN)/lda validate analysis/two_sided_normal.toml --scheme mixture --seed 1
 	$(BIN)/lda estimate analysis/two_sided_normal.toml --seed 1
 
-test: $(READY)
-	$(BIN)/python -m pytest --quiet --numprocesses 2
+test: .venv/installed-dev
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
 
-lint: $(READY)
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# stochastic asks for NumPy 1, which its fBm sampler does not need.
+benchmark: .venv/installed-benchmark
+	$(PIP) --no-deps stochastic==0.6.0
+	$(BIN)/python -m validation.benchmark
+
+calibrate: .venv/installed-benchmark
+	$(BIN)/python -m validation.calibration
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(PIP) --editable ".[$*]"
+	touch $@

@@ -26,6 +26,7 @@ from lda.models.empirical import Empirical
 from lda.models.law import Law
 from lda.models.markov import Markov
 from lda.models.processes import BrownianMotion, FractionalBrownianMotion, GaussianProcess
+from lda.models.simulator import Simulator
 from lda.models.vectors import Independent, MultivariateNormal
 from lda.problems.crossing import Crossing
 from lda.problems.files import load
@@ -47,6 +48,7 @@ from lda.problems.shifts import Shift
 from lda.workflow.analysis import Analysis, Check, analyze, check
 from lda.workflow.deriving import Derivation, derive
 from lda.workflow.estimation import Estimate, Interrupted, estimate
+from lda.workflow.master_function import master_function
 from lda.workflow.validation import Validation, validate
 
 __all__ = [
@@ -102,6 +104,7 @@ __all__ = [
     "Scan",
     "Sequential",
     "Shift",
+    "Simulator",
     "StudentT",
     "Twist",
     "TwistMixture",
@@ -114,5 +117,6 @@ __all__ = [
     "derive",
     "estimate",
     "load",
+    "master_function",
     "validate",
 ]

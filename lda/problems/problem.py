@@ -38,7 +38,6 @@ def positive(value: Any, name: str) -> Expr:
 
 
 def _parameter_values(given: Mapping[Any, Any] | None) -> dict[Expr, Expr]:
-    """A value may be a formula in the other parameters."""
     if not isinstance(given, Mapping | None):
         raise InputError("parameters must give names and values, as in parameters = { b = 1.2 }.")
     values = {}
@@ -47,6 +46,11 @@ def _parameter_values(given: Mapping[Any, Any] | None) -> dict[Expr, Expr]:
         if not (key.is_Symbol and key.name.isidentifier()):
             raise InputError(f"{name!r} cannot be the name of a parameter. Choose another.")
         values[key] = expression(value, f"The parameter {name}")
+    return values
+
+
+def _solved(values: dict[Expr, Expr]) -> dict[Expr, Expr]:
+    """A value may be a formula in the other parameters."""
     for name in values:
         if values[name].has(name):
             raise InputError(f"The parameter {name} is defined by itself. Give it a number.")
@@ -81,14 +85,16 @@ class Problem:
         n: Any = None,
         title: str | None = None,
     ) -> None:
-        self.parameters = _parameter_values(parameters)
+        self._values = _parameter_values(parameters)
+        self.parameters = _solved(self._values)
         self.title = None if title is None else str(title)
         self._stated: dict[str, Any] = {}
         self._parts: list[Any] = []
         listed = assume if isinstance(assume, list | tuple) else [] if assume is None else [assume]
         self._assume = sympy.And(*(condition(item, "assume") for item in listed))
         self.assume = formulas.substitute(self._assume, self.parameters)
-        self.n = None if n is None else positive(self.resolved(expression(n, "n")), "n")
+        self._n = None if n is None else expression(n, "n")
+        self.n = None if n is None else positive(self.resolved(self._n), "n")
 
     def resolved(self, part: Any) -> Any:
         """A formula, a model or a list of them, with the values of the parameters put in."""
@@ -135,7 +141,10 @@ class Problem:
     @property
     def names(self) -> frozenset[Expr]:
         """Every parameter that the problem mentions, with a value or without."""
-        return frozenset(_symbols(list(self._stated.values())) - {X, *self.variables})
+        return frozenset(
+            _symbols([*self._stated.values(), *self._values.values(), self._n])
+            - {X, *self.variables}
+        )
 
     @property
     def symbols(self) -> frozenset[Expr]:
@@ -152,14 +161,14 @@ class Problem:
 
     def require_names(self, names: Iterable[Any]) -> None:
         """A value for a name that the problem does not use is a misspelling."""
-        known = {symbol.name for symbol in self.names | self.parameters.keys()}
+        known = {symbol.name for symbol in self.names}
         for name in names:
             if plain_name(str(name)) not in known:
                 hint = suggestion(str(name), known) if known else "It has none."
                 raise InputError(f"The problem has no parameter called {name}. {hint}")
 
     def _keys(self) -> dict[str, Any]:
-        common = {"title": self.title, "n": self.n}
+        common = {"title": self.title, "n": self._n}
         assume = {} if self._assume == sympy.true else {"assume": self._assume}
         return self._stated | assume | {k: v for k, v in common.items() if v is not None}
 
@@ -170,13 +179,13 @@ class Problem:
 
     def given(self, values: Mapping[Any, Any]) -> Self:
         """The same problem with values, or other values, for some parameters."""
-        parameters = self.parameters | _parameter_values(values)
+        parameters = self._values | _parameter_values(values)
         return self.from_keys(self._keys() | {"parameters": parameters})
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of a problem file that states this problem."""
         keys: dict[str, Any] = {key: notation(part) for key, part in self._keys().items()}
-        values = {k.name: notation(v) for k, v in self.parameters.items() if not v.has(Trial)}
+        values = {k.name: notation(v) for k, v in self._values.items() if not v.has(Trial)}
         return keys | ({"parameters": values} if values else {})
 
     def speed(self, n: Any = None) -> Expr:
@@ -207,7 +216,7 @@ class Problem:
         return hash(type(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_keys, (self._keys() | {"parameters": self.parameters},)
+        return self.from_keys, (self._keys() | {"parameters": self._values},)
 
 
 def with_statistic(model: Model, statistic: Any) -> Model:

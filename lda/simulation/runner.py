@@ -12,7 +12,7 @@ import os
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -32,6 +32,12 @@ MOST_COST = 2e9
 """The most random numbers that one sample may take."""
 _FEWEST_SAMPLES, _FEWEST_EFFECTIVE = 40, 30
 _BUILT: dict[str, Experiment] = {}
+
+Tallies = tuple[Tally, ...]
+Seed = tuple[int, ...]
+"""The user's seed, and then the number of the run within one verb."""
+Block = tuple[int, int]
+"""Its index and its size."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class Budget:
 
 @dataclass(frozen=True)
 class Run:
-    tallies: tuple[Tally, ...]
+    tallies: Tallies
     seconds: float
     stopped: Stopped
 
@@ -108,10 +114,20 @@ def block_sizes(trial: Experiment, samples: float) -> Iterator[int]:
         size = min(2 * size, largest)
 
 
-def run_block(job: Job, seed: tuple[int, ...], size: int) -> tuple[Tally, ...]:
-    stream = np.random.SeedSequence(seed[0], spawn_key=seed[1:])
-    rows = job.experiment(np.random.Generator(np.random.SFC64(stream)), size)
-    return tuple(map(Tally.of, np.atleast_2d(rows)))
+def run_blocks(job: Job, seed: Seed, blocks: Sequence[Block]) -> list[Tallies]:
+    tallies = []
+    for index, size in blocks:
+        stream = np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], index))
+        rows = job.experiment(np.random.Generator(np.random.SFC64(stream)), size)
+        tallies.append(tuple(map(Tally.of, np.atleast_2d(rows))))
+    return tallies
+
+
+def _tasks(blocks: Iterator[Block], cost: float, work: float) -> Iterator[list[Block]]:
+    """Blocks in bundles that grow to so much work, which pays for sending them."""
+    for first in blocks:
+        more = min(first[0] // 8, int(work / (first[1] * cost)))
+        yield [first, *itertools.islice(blocks, more)]
 
 
 @dataclass(frozen=True)
@@ -123,43 +139,40 @@ class Runner:
     progress: Progress | None = None
 
     def _blocks(
-        self, job: Job, seed: tuple[int, ...], samples: float, wanted: Callable[[], float]
-    ) -> Iterator[tuple[Tally, ...]]:
+        self, job: Job, seed: Seed, samples: float, wanted: Callable[[], float]
+    ) -> Generator[Tallies, None, None]:
         """Results in order. Workers run ahead, but not far past the samples still `wanted`."""
         workers = self.workers or cores()
-        tasks = (((*seed, i), size) for i, size in enumerate(block_sizes(job.experiment, samples)))
-        if self.executor is None:  # Threads would only slow a run that one block ends.
-            yield from (
-                run_block(job, *task)
-                for task in itertools.islice(tasks, 1 if workers > 1 else None)
-            )
-        waiting: deque[tuple[int, Future[tuple[Tally, ...]]]] = deque()
+        blocks = enumerate(block_sizes(job.experiment, samples))
+        if self.executor is None:  # Threads would only slow a run that its first block ends.
+            for block in itertools.islice(blocks, 1 if workers > 1 else None):
+                yield from run_blocks(job, seed, [block])
+        waiting: deque[tuple[int, Future[list[Tallies]]]] = deque()
         with ExitStack() as stack:
             pool = self.executor or stack.enter_context(ThreadPoolExecutor(workers))
             stack.callback(lambda: [future.cancel() for _, future in waiting])
-            for stream, size in tasks:
-                waiting.append((size, pool.submit(run_block, job, stream, size)))
-                while waiting and (
-                    len(waiting) >= 2 * workers or sum(s for s, _ in waiting) >= wanted()
-                ):
-                    yield waiting.popleft()[1].result()
+            for task in _tasks(blocks, job.experiment.cost, 2**22 if self.executor else 2**18):
+                drawn = sum(size for _, size in task)
+                waiting.append((drawn, pool.submit(run_blocks, job, seed, task)))
+                while len(waiting) >= 2 * workers or 0 < wanted() <= sum(s for s, _ in waiting):
+                    yield from waiting.popleft()[1].result()
             while waiting:
-                yield waiting.popleft()[1].result()
+                yield from waiting.popleft()[1].result()
 
-    def run(self, job: Job, seed: tuple[int, ...], budget: Budget) -> Run:
+    def run(self, job: Job, seed: Seed, budget: Budget) -> Run:
         if job.experiment.cost > MOST_COST:
             raise InputError(
                 f"One sample would take {job.experiment.cost:.1e} random numbers, which is past "
                 f"the limit of {MOST_COST:.0e}. Use a smaller n."
             )
-        tallies: tuple[Tally, ...] = (Tally(),)
+        tallies: Tallies = (Tally(),)
         stopped, start = Stopped.SAMPLES, time.perf_counter()
 
         def wanted() -> float:
             return _samples_needed(tallies[0], budget) - tallies[0].count
 
         try:
-            with closing(self._blocks(job, seed, budget.samples, wanted)) as blocks:  # type: ignore[type-var]
+            with closing(self._blocks(job, seed, budget.samples, wanted)) as blocks:
                 for block in blocks:
                     tallies = (
                         tuple(map(Tally.__add__, tallies, block)) if tallies[0].count else block

@@ -1,0 +1,1 @@
+"""Campaigns that anyone can rerun: published tables, calibration and benchmarks."""

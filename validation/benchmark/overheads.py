@@ -1,0 +1,157 @@
+"""Samplers against the bare draws that they need; threads; start-up; memory."""
+
+import os
+import subprocess
+import sys
+import timeit
+
+import numpy as np
+
+import lda
+from lda.problems.files import from_keys
+from lda.problems.plans import Size
+from lda.problems.schemes import as_scheme
+from lda.simulation.runner import Budget, Job, Runner, block_sizes
+from lda.theory.catalogue import study
+from validation import tables
+from validation.benchmark.costs import flags, timed
+from validation.benchmark.problems import disc, exponential, two_sided, walk
+
+ON_OFF = "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[0, 1], start=0)"
+MODULATED = "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[Normal(-1, 1), Normal(1, 1)])"
+
+
+class Counting:
+    """A generator that counts the variates that it hands out."""
+
+    def __init__(self) -> None:
+        self.rng, self.count = np.random.default_rng(1), 0
+
+    def __getattr__(self, name: str):
+        def draw(*arguments, **keywords):
+            drawn = getattr(self.rng, name)(*arguments, **keywords)
+            self.count += np.size(drawn)
+            return drawn
+
+        return draw
+
+
+def fastest(work) -> float:
+    return min(timeit.repeat(work, number=1, repeat=5))
+
+
+def _job(problem, n: int, scheme: str, steps: int | None = None) -> Job:
+    size = Size(problem.speed(n), steps)
+    return Job(problem, size, study(problem).rating(as_scheme(scheme)).plan(size))
+
+
+def _ratio(job: Job, bare, variates: float | None) -> float:
+    """Seconds a variate, against NumPy's own generator filling blocks of 65,536."""
+    trial, counting = job.experiment, Counting()
+    samples = int(max(4e6 / trial.cost, 100)) * trial.paths
+    for size in block_sizes(trial, samples):
+        trial(counting, size)
+    own = fastest(lambda: Runner(1).run(job, (1,), Budget(samples=samples)))
+    rng = np.random.default_rng(1)
+    each = fastest(lambda: [bare(rng, 1 << 16) for _ in range(32)]) / (32 << 16)
+    return own / (each * (variates * samples if variates else counting.count))
+
+
+def samplers() -> None:
+    """A chain or an adaptive twist may skip steps, so it is set against one variate a step."""
+    normal, uniform = (lambda rng, k: rng.normal(size=k)), (lambda rng, k: rng.uniform(size=k))
+    mean, crossing = lda.SampleMean, lda.Crossing
+    ruin = lda.Ruin("Exponential(rate=1)", loading=0.2)
+    outside = mean(disc().keys["law"], disc().keys["mean"])
+    rows = [
+        ("normal walk", crossing(**walk().keys), 100, "sequential", normal, None, 2),
+        ("ruin", ruin, 50, "sequential", lambda rng, k: rng.exponential(size=k), None, 2),
+        ("uniform mean", mean("Uniform(0, 1)", "x >= 0.8"), 100, "twist", uniform, None, 2),
+        (
+            "Weibull mean",
+            mean("Weibull(shape=1.5, scale=1)", "x >= 2"),
+            100,
+            "twist",
+            lambda rng, k: rng.weibull(1.5, k),
+            None,
+            2,
+        ),
+        ("adaptive, disc", outside, 120, "adaptive", normal, 240, 6),
+        (
+            "resampling, normal mean",
+            mean("Normal(0, 1)", "x >= 1"),
+            30,
+            "resampling",
+            normal,
+            None,
+            6,
+        ),
+        ("Markov mean", mean(ON_OFF, "x >= 0.6"), 200, "twist", uniform, 200, 6),
+        ("Markov ruin", crossing(MODULATED, "1", "inf"), 30, "sequential", normal, None, 6),
+    ]
+    tables.begin("Time against NumPy drawing as many variates", "Sampler", "Ratio", "Target")
+    for name, problem, n, scheme, bare, variates, target in rows:
+        tables.row(name, f"{_ratio(_job(problem, n, scheme), bare, variates):.2f}", f"≤ {target}")
+
+
+def _fbm_ratio() -> float:
+    from stochastic.processes.continuous import FractionalBrownianMotion
+
+    other = FractionalBrownianMotion(0.6)
+    job = _job(lda.Crossing("FractionalBrownianMotion(0.6)", "1 + 3*t"), 10, "twist", 1024)
+    own = fastest(lambda: Runner(1).run(job, (1,), Budget(samples=4000)))
+    return fastest(lambda: [other.sample(1024) for _ in range(4000)]) / own
+
+
+def _speed_up(job: Job, samples: int) -> float:
+    one, two = (
+        fastest(lambda w=w: Runner(w).run(job, (1,), Budget(samples=samples))) for w in (1, 2)
+    )
+    return one / two
+
+
+def scale() -> None:
+    tables.begin("Throughput and start-up", "Measure", "Ratio", "Target")
+    tables.row(
+        "fBm paths a second, with their weights, against stochastic", f"{_fbm_ratio():.2f}", "≥ 1.5"
+    )
+    for case, scheme, samples in ((exponential(), "twist", 2e7), (walk(), "sequential", 6e5)):
+        job = _job(from_keys(case.keys), case.n, scheme)
+        tables.row(
+            f"two workers against one, {case.name}", f"{_speed_up(job, int(samples)):.2f}", "≥ 1.6"
+        )
+    imports = min(timed("-c", "import sympy, numpy, scipy.special")[0] for _ in range(5))
+    for case in (exponential(), two_sided(60), walk(), disc()):
+        whole = min(timed("-m", "lda", "analyze", *flags(case.keys))[0] for _ in range(5))
+        tables.row(
+            f"`lda analyze` against the imports, {case.name}", f"{whole / imports:.2f}", "≤ 2.5"
+        )
+
+
+_PEAK = """
+import sys
+from lda.cli import main
+try:
+    main()
+finally:
+    print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0], file=sys.stderr)
+"""
+
+
+def _megabytes(keys: dict[str, str], n: int, samples: float) -> float:
+    words = ["estimate", *flags(keys), f"--n={n}", f"--samples={samples}", "--seed=1"]
+    done = subprocess.run([sys.executable, "-c", _PEAK, *words], capture_output=True, check=True)
+    return int(done.stderr) / 1024
+
+
+def memory() -> None:
+    if not os.path.exists("/proc/self/status"):
+        print("\nPeak memory is measured on Linux only.")
+        return
+    tables.begin("Peak memory (target: within 20 %, and under 500 MB)", "Run", "Base", "Ten times")
+    for name, keys, runs in [
+        ("samples, (1)", exponential().keys, [(50, 2e6), (50, 2e7)]),
+        ("samples, (5)", walk().keys, [(100, 2e5), (100, 2e6)]),
+        ("steps, (5)", walk().keys, [(1000, 2e4), (10_000, 2e4)]),
+    ]:
+        tables.row(name, *(f"{_megabytes(keys, *run):.0f} MB" for run in runs))

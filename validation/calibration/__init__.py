@@ -1,0 +1,1 @@
+"""Do the intervals hold the truth, and does validate tell right from wrong?"""
