@@ -27,7 +27,7 @@ class Plan:
 
 
 def portable(theta: Iterable[Expr]) -> tuple[Expr, ...]:
-    """A twist with its numerical roots rounded. Weights use the rounded twist, so no bias enters."""
+    """A twist with its numerical roots rounded. Weights use it as rounded, so no bias enters."""
     return tuple(value if is_closed(value) else to_rational(value, 128) for value in theta)
 
 

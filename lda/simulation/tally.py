@@ -75,7 +75,7 @@ class Tally:
 
     @property
     def relative_error(self) -> float:
-        """The standard error over the mean. Equal weights do not rule out a miss in N, so never 0."""
+        """The standard error over the mean. N equal weights do not rule out a miss: never 0."""
         if not self.hits:
             return math.inf
         variance = (self.count / self.effective_size - 1) / max(self.count - 1, 1)

@@ -165,7 +165,7 @@ def _widened(result: Estimate, own: Tally, control: Tally | None) -> Estimate:
     warning = (
         f"This estimate misses the truth: a short run of an efficient scheme gives "
         f"{exponential(control.log_mean, 3)} ± {control.relative_error:.1%}, while the sample's "
-        f"own error is {own.relative_error:.2%}. The error and the interval are widened to hold both."
+        f"own error is {own.relative_error:.2%}. The error and interval now hold both."
     )
     return replace(
         result,

@@ -239,7 +239,8 @@ def validate(
     """Fit both decay rates on a ladder of n, and compare them with the theory's or with a claim.
 
     >>> from lda import SampleMean
-    >>> print(validate(SampleMean("Exponential(rate=1)", "x >= 2"), claimed_rate=0.32, rng=1).status)
+    >>> problem = SampleMean("Exponential(rate=1)", "x >= 2")
+    >>> print(validate(problem, claimed_rate=0.32, rng=1).status)
     disagrees
     """
     arguments.problem_of(problem).require_values()

@@ -31,7 +31,7 @@ def test_a_cluster_repeats_one_thread_and_survives_a_dead_worker(monkeypatch, ca
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        flags = ["--n", "500", "--relative-error", "0.0008", "--max-seconds", "300", "--seed", "1", "--json"]
+        flags = ["--n=500", "--relative-error=0.0008", "--max-seconds=300", "--seed=1", "--json"]
         problem = ["--law", LAW, "--mean", REGION, "--scheduler", cluster.scheduler_address]
         monkeypatch.setattr(sys, "argv", ["lda", "estimate", *problem, *flags])
         with pytest.raises(SystemExit):

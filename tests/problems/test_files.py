@@ -68,7 +68,8 @@ def test_bad_files_name_the_cause(tmp_path, content, words):
 
 
 def test_decimals_are_exact_and_parameters_may_use_each_other(tmp_path):
-    text = 'law = "Normal(0, 1)"\nmean = "x >= b"\n[parameters]\nb = "2*a"\na = 0.100000000000000000001'
+    text = 'law = "Normal(0, 1)"\nmean = "x >= b"\n[parameters]\nb = "2*a"\n'
+    text += "a = 0.100000000000000000001"
     problem = load(tmp_path, text)
     assert problem.region.rhs == sympy.Rational("0.200000000000000000002")
     assert problem.given({"a": 3}).region.rhs == 6

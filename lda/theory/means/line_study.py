@@ -61,9 +61,9 @@ class LineStudy(MeanStudy):
             if side and self.law.domain.end(side) == 0:
                 raise HeavyTailError(
                     f"{self.law} has a heavy {'right' if side > 0 else 'left'} tail: Λ is infinite "
-                    f"for every θ {'>' if side > 0 else '<'} 0. The mean reaches {brief(x)} through "
-                    "one big summand, so the probability decays more slowly than any exponential "
-                    "and no twist exists. Use a method for heavy tails (Asmussen and Kroese, 2006), "
+                    f"for every θ {'>' if side > 0 else '<'} 0. The mean reaches {brief(x)} "
+                    "through one big summand, so the probability decays more slowly than any "
+                    "exponential, and no twist exists. Use a method for subexponential laws, "
                     'or cap the summands, as in statistic = "clip(x, -100, 100)".'
                 )
         return nearest

@@ -85,8 +85,8 @@ def _reason(verdict: Verdict, worst: Candidate) -> str:
     if verdict == Verdict.UNDECIDED:
         return "Its moment has the best possible rate to every digit tried, but that is no proof."
     return (
-        f"Sums near x = {brief(worst.point)} dominate its moment. Among independent draws, only the "
-        "twisted law can be efficient (Sadowsky and Bucklew, 1989, Theorem 3)."
+        f"Sums near x = {brief(worst.point)} dominate its moment. Among independent draws, only "
+        "the twisted law can be efficient (Sadowsky and Bucklew, 1989, Theorem 3)."
     )
 
 
