@@ -54,7 +54,7 @@ class Stepped:
         return np.moveaxis(np.asarray(found[0]), 0, -1), self._framed(found[1], size)
 
     def _framed(self, draws: Any, size: int) -> Array:
-        framed = (np.asarray(draws, dtype=float) - self.origin) / self.unit
+        framed: Array = (np.asarray(draws, dtype=float) - self.origin) / self.unit
         if framed.shape != (size,) or not np.isfinite(framed).all():
             raise InputError(
                 f"The step function must return one finite increment for each of its {size} "
@@ -62,7 +62,7 @@ class Stepped:
             )
         if not self.on_lattice:
             return framed
-        whole = np.rint(framed)
+        whole: Array = np.rint(framed)
         if np.abs(framed - whole).max() > 1e-6:
             raise InputError("An increment is not a multiple of span. Correct span, or drop it.")
         return whole

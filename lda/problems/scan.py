@@ -70,7 +70,7 @@ class Scan(Problem):
 
     @cached_property
     def continued(self) -> Expr:
-        """g, with its limit where it is undefined at an atom that ends the support: 0·log 0 is 0."""
+        """g, with its limit at an atom on the edge where it is undefined: 0·log 0 is 0."""
         if self.law.dimension > 1:
             return self.g
         (x,), support, branches = self.variables, self.law.support, []

@@ -40,7 +40,7 @@ class Lineage:
     def __init__(self, count: int, centred: bool) -> None:
         self.origins = np.arange(count)
         self.surplus = np.ones(count)
-        """The second bracket of (2.13). Independent copies, as in residual resampling, need none."""
+        """The second bracket of (2.13). It stays 1 where copies are drawn independently."""
         self._centred = centred
 
     def follow(self, parents: Indices, expected: Array) -> None:
@@ -112,7 +112,7 @@ class ParticleLoop(Experiment):
         return self._rows(groups, scale, np.where(hit, -level, -math.inf), lineage)
 
     def _rows(self, groups: Groups, scale: Array, terms: Array, lineage: Lineage | None) -> Array:
-        """Dividing by the first size of a group, not its last, keeps residual resampling unbiased."""
+        """Dividing by a group's first size, not its last, keeps residual resampling unbiased."""
         totals = groups.log_totals(terms)
         estimates = scale + totals - math.log(self.paths)
         with np.errstate(divide="ignore"):

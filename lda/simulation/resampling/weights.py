@@ -15,7 +15,7 @@ from lda.models.increments import Increments, State
 from lda.problems.resampling import Particles
 from lda.simulation.resampling.selection import Indices
 
-_MOST_CELLS = 1 << 18
+_MOST_WORK = 2e8
 _MOST_AXES = 3
 _PRODUCTS = 1 << 18
 
@@ -32,7 +32,7 @@ class RunningTwist:
         low, high = plan.means.min(axis=0)[:, None], plan.means.max(axis=0)[:, None]
         self._centre, self._radius = (low + high) / 2, np.where(high > low, (high - low) / 2, 1)
         wanted = 8192 if axes == 1 else 8 * count ** (1 / axes)
-        self._cells = int(min(wanted, _MOST_CELLS ** (1 / axes)))
+        self._cells = int(min(wanted, (_MOST_WORK / count) ** (1 / axes)))
         self._table = None
         if axes <= _MOST_AXES:
             squeezed = (np.indices([self._cells] * axes).reshape(axes, -1) + 0.5) * 2

@@ -52,7 +52,7 @@ def _blended(family: Family, twists: Array) -> tuple[tuple[Point, ...], Array]:
     from scipy.linalg import qr
 
     basis = twists[:, qr(twists, mode="r", pivoting=True)[1][: family.rank]] / 2
-    return tuple(map(family.rounded, basis.T)), np.linalg.lstsq(basis, twists)[0].T
+    return tuple(map(family.rounded, basis.T)), np.linalg.pinv(basis).dot(twists).T
 
 
 def _many_twists(aim: Aim, level: float, steps: float) -> Table:
@@ -123,9 +123,9 @@ def particles(
     strain, cautions = spread * steps / count, []
     if scheme.particles is None and spread * steps > _HOPELESS * MOST_PARTICLES:
         raise InputError(
-            f"Untwisted steps seldom go where this event needs them, so a group would need about "
-            f"{spread * steps:.1e} particles, past the limit of {MOST_PARTICLES}. Use a scheme that "
-            "twists, or a smaller n."
+            f"Untwisted steps seldom go where this event needs them, so a group would need "
+            f"{spread * steps:.1e} particles, past the limit of {MOST_PARTICLES}. Use a scheme "
+            "that twists, or a smaller n."
         )
     if strain > _STRAINED:
         cautions.append(

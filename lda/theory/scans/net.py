@@ -45,7 +45,8 @@ class Points:
 
     def chosen(self, loss: float, moment: float, most: int) -> list[int]:
         """The points whose twists serve all of them; it gives up after one more than the most."""
-        waiting, chosen = np.arange(len(self.steps)), []
+        waiting = np.arange(len(self.steps))
+        chosen: list[int] = []
         allowed = loss + 0.7 * moment / (moment - 1) * self.excesses
         while len(waiting) and len(chosen) <= most:
             chosen.append(k := int(waiting[0]))

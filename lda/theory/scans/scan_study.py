@@ -24,6 +24,8 @@ from lda.calculus.printing import brief
 from lda.calculus.zeros import TooManyZerosError
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.models.cumulant import ZERO
+from lda.models.dependent import Dependent
+from lda.models.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.scan import Scan
@@ -56,6 +58,10 @@ def _is_concave(g: Expr, variables: tuple[Expr, ...]) -> bool:
         clauses(sympy.Ge(g, LEVEL, evaluate=False), names) if g.has(sympy.Min, sympy.Abs) else []
     )
     return len(pieces) == 1 and all(bends(h.formula, names, CONCAVE) for h in pieces[0])
+
+
+def _on_lattice(law: Increments) -> bool:
+    return bool(law.support.discrete and law.support.atoms and law.support.atoms.span)
 
 
 def _heavy(law: object, what: str) -> HeavyTailError:
@@ -142,7 +148,7 @@ class ScanStudy(Study):
             end = "opens" if self.time == self.window[0] else "closes"
             yield f"The scan is likeliest to stop just as the window {end}."
         if self.problem.continued != self.problem.g:
-            yield "g is undefined at an atom on the edge of the support, so its limit is used there."
+            yield "g is undefined at an atom on the edge of the support, so its limit is used."
         if self.evidence == Evidence.NUMERICAL:
             yield "The rate is the least that a search found. A lower point may have been missed."
 
@@ -201,7 +207,7 @@ class ScanStudy(Study):
                 continue
             marginals = map(self.law.marginal, range(self.law.dimension))
             counts = [
-                law.period_at(x) if law.support.discrete and law.support.atoms.span else law.cycle
+                law.period_at(x) if _on_lattice(law) else law.cycle
                 for law, x in zip(marginals, spot.point, strict=True)
             ]
             if None in counts or not spot.time.is_Rational:
@@ -211,8 +217,9 @@ class ScanStudy(Study):
 
     def ladder(self, rating: Rating) -> list[Size]:
         first, period = self.settled(rating), self._period(rating)
-        if self.time is not None:  # A handful of summands is no large deviation.
-            first = max(first, 6 / min(to_float(spot.time) for spot in self.valleys.lowest))
+        for spot in self.valleys.lowest:  # A few steps, or a few memories, are no large deviation.
+            steps = 12 * self.law.memory(spot.theta) if isinstance(self.law, Dependent) else 6
+            first = max(first, steps / to_float(spot.time))
         if period is None or period > 20 * first:
             first, period = 5 * first, 1
         return self.rungs(first, period)

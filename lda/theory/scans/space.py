@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 from flint import arb
+from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.balls import BallFunction
@@ -237,7 +238,7 @@ class Space:
         count = 16 if family.conjugate.slow else 96 if family.rank == 2 else 600
         self._compass = family.compass(count)
 
-    def _times(self, means: Array) -> tuple[Array, Array]:
+    def _times(self, means: Array) -> tuple[Array, NDArray[np.bool_]]:
         """When each mean stops the scan, held within the window; and whether it does."""
         first, last = self._ends
         g = np.nan_to_num(self._g(means)[0], nan=-np.inf)

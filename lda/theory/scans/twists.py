@@ -9,8 +9,8 @@ from sympy import Expr, oo
 from lda.calculus.constants import compare, to_float
 from lda.calculus.printing import brief
 from lda.errors import InputError
-from lda.models.autoregression import Autoregression
 from lda.models.cumulant import ZERO
+from lda.models.dependent import Dependent
 from lda.problems.plans import Plan, Size
 from lda.problems.scan import ScanTwists
 from lda.problems.schemes import Plain, Twist, TwistMixture
@@ -37,11 +37,15 @@ def _aimed_at(study: ScanStudy, spots: Sequence[Spot]) -> Callable[[Size], Plan]
     return plan
 
 
+def _is_approximate(study: ScanStudy) -> bool:
+    return isinstance(study.law, Dependent) and study.law.approximate
+
+
 def _efficient(study: ScanStudy, moment: Expr, reason: str, plan: Callable[[Size], Plan]) -> Rating:
     return Rating(
         verdict=Verdict.EFFICIENT,
         moment_rate=moment * study.rate,
-        evidence=Evidence.NUMERICAL if isinstance(study.law, Autoregression) else Evidence.PROOF,
+        evidence=Evidence.NUMERICAL if _is_approximate(study) else Evidence.PROOF,
         reason=reason,
         plan=plan,
         witness=study.points[-1] if study.points else (),
@@ -52,7 +56,7 @@ def _efficient(study: ScanStudy, moment: Expr, reason: str, plan: Callable[[Size
 def _doubted(study: ScanStudy, rating: Rating, thetas: Sequence[Point], moment: Expr) -> Rating:
     """An unbounded eigenfunction may spoil what the exponents promise."""
     law = study.law
-    if not isinstance(law, Autoregression):
+    if not isinstance(law, Dependent):
         return rating
     aims = [spot.theta for spot in study.valleys.lowest if spot.is_finite]
     doubts = (law.doubt(theta, aim, moment) for theta in thetas for aim in aims)
