@@ -62,7 +62,7 @@ class Quadratics:
             slack = self.values(g) - level
             if weights @ slack < tolerance:
                 break
-            target = (0.1 if length > 0.7 else 0.5) * (weights @ slack) / count
+            target = (0.1 if length > 0.7 else 0.5) * float(weights @ slack) / count
             step, change = self._newton(g, weights, slack, target)
             length = min(1, 0.99 / max((-change / weights).max(), 1e-9))
             while (

@@ -43,6 +43,17 @@ def _is_cheap(base: Expr, exponents: Iterable[Expr]) -> bool:
     return bool(base == 1 or max(degrees, default=0) * bits <= _LONGEST_RADICAND)
 
 
+def _power(base: Expr, exponent: Expr) -> Expr:
+    """In the open if that is a fraction, a square root or a formula in free parameters."""
+    if exponent.is_Integer or base == 1 or (base + exponent).has(Trial):
+        return base**exponent
+    if base.is_Rational and exponent.is_Rational and max(exponent.p, exponent.q) <= 12:
+        power = base**exponent if _is_cheap(base, [exponent]) else None
+        if power is not None and (power**2).is_Rational:
+            return power
+    return _alias(base, exponent)
+
+
 def inert(point: Expr, formula: Expr) -> Expr:
     """A point that is safe to put into this formula: itself, or else an alias."""
     powers = [p.exp for p in formula.atoms(sympy.Pow) if p.base.free_symbols]
@@ -151,10 +162,7 @@ class PowerSum:
     def _zero(self, low: Expr, high: Expr, rising: int) -> Expr:
         if len(self.terms) == 2:
             (_, constant), (exponent, coefficient) = self.terms
-            base = -constant / coefficient
-            if (1 / exponent).is_Integer or base == 1 or (base + exponent).has(Trial):
-                return base ** (1 / exponent)
-            return _alias(base, 1 / exponent)
+            return _power(-constant / coefficient, 1 / exponent)
         is_simple = all((2 * p).is_Integer and c.is_Rational for p, c in self.terms)
         return (root if is_simple else Root)(rising * self.formula, self.variable, low, high, _ONE)
 

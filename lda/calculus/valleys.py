@@ -145,9 +145,8 @@ def _turn(slope: Expr, variable: Expr, left: _Probe, right: _Probe) -> Expr:
     if origin == right.origin != 0 and abs(left.offset) < 2.0**-30 * to_float(origin):
         side = sympy.sign(left.offset)
         moved = side * slope.xreplace({variable: origin + side * _DISTANCE})
-        return origin + side * Root(
-            moved, _DISTANCE, *sorted((abs(left.offset), abs(right.offset))), one
-        )
+        near, far = sorted((abs(left.offset), abs(right.offset)))
+        return origin + side * Root(moved, _DISTANCE, near, far, one)
     low, high = (to_rational(probe.origin, 128) + probe.offset for probe in (left, right))
     is_plain = is_closed(slope) and not slope.has(sympy.hyper)
     is_plain = is_plain and all(
@@ -168,7 +167,7 @@ def _sampled_relief(formula: Expr, variable: Expr, ends: tuple[Node, Node]) -> R
     values = np.nan_to_num(function(points, 0), nan=math.inf, posinf=math.inf, neginf=-math.inf)
     inside = []
     dips = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
-    for i in sorted(dips, key=lambda i: values[i])[:3]:
+    for i in dips[np.argsort(values[dips])[:3]]:
         a, b = points[max(i - 2, 0)], points[min(i + 2, len(points) - 1)]
         search = {"bounds": (0, 1), "method": "bounded", "options": {"xatol": 1e-7}}
         rough, fine = (

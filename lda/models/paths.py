@@ -23,11 +23,11 @@ def cholesky(matrix: Array, noise: float = NOISE) -> Array:
     """The lower factor, in the order of time: column j is what time j reveals."""
     for share in (noise, max(100 * noise, NOISE)):
         try:
-            factor: Array = np.linalg.cholesky(matrix + np.diag(share * matrix.diagonal()))
+            factor = np.linalg.cholesky(matrix + np.diag(share * matrix.diagonal()))
         except np.linalg.LinAlgError:
             continue
         if np.isfinite(factor).all():
-            return factor
+            return np.asarray(factor, dtype=float)
     raise InputError(
         "The covariance is not positive semi-definite on this grid, or floating point cannot "
         "evaluate it there. Check the formula, or use fewer steps."

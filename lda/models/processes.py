@@ -20,7 +20,7 @@ from lda.models.paths import FractionalPaths, Paths
 S, T = symbol("s"), symbol("t")
 HALF = sympy.S.Half
 _HURST: Requirement = ("strictly between 0 and 1", lambda value: [value > 0, value < 1])
-_ROUGH = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
+ROUGH = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
 
 
 class Process(Model, named=False):
@@ -76,7 +76,7 @@ class Process(Model, named=False):
     @cached_property
     def is_analytic(self) -> bool:
         """Whether the covariance is analytic at s = t, so any stretch of a path fixes it all."""
-        if any(node.has(S, T) for node in self.covariance.atoms(*_ROUGH)):
+        if any(node.has(S, T) for node in self.covariance.atoms(*ROUGH)):
             return False
         inner = [p.base for p in self.covariance.atoms(sympy.Pow) if not p.exp.is_Integer]
         inner += [node.args[0] for node in self.covariance.atoms(sympy.log)]
@@ -113,7 +113,7 @@ class FractionalBrownianMotion(Process):
         self.hurst = self._parameter("hurst", hurst, _HURST)
 
     @cached_property
-    def covariance(self) -> Expr:  # type: ignore[override]
+    def covariance(self) -> Expr:
         return self.ordered.xreplace({T - S: abs(T - S)}) if self.hurst != HALF else sympy.Min(S, T)
 
     @cached_property

@@ -4,8 +4,11 @@ from typing import Any
 
 from sympy import Expr
 
+from lda.calculus.constants import order
 from lda.calculus.implicit import published
-from lda.errors import UnsupportedError
+from lda.calculus.parser import expression
+from lda.calculus.real import Real
+from lda.errors import InputError, UnsupportedError
 from lda.problems.problem import Problem
 from lda.theory.catalogue import study as study_of
 from lda.theory.processes.formulas import readable
@@ -15,22 +18,23 @@ from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 
 
 def master_function(
-    problem: Problem, scheme: Any = "twist", *, moment: Any = 2, digits: int = 30
-) -> Expr:
+    problem: Problem, scheme: Any = "twist", *, at: Any = None, moment: Any = 2, digits: int = 30
+) -> Expr | Real:
     """(e(t) + γₜ)²/(2K(t, t)) − vₜ for a shift γ of a process, as a SymPy expression in t.
 
-    Constants that have no closed form appear as decimals of so many digits. An integral that has
-    none stays unevaluated, and `evalf` computes it. Where vₜ is known only from grids it appears
-    as v(t), and `evalf` gives the digits that have converged.
+    Constants that have no closed form appear as decimals of so many digits, and integrals that have
+    none stay unevaluated. Where vₜ is known only from grids, it appears as v(t).
+
+    With `at`, it returns the value at that time instead, as a `Real` that has only correct digits.
 
     >>> import sympy
     >>> from lda import Crossing
     >>> master = master_function(Crossing("BrownianMotion()", "1 + 3*t"), "sequential")
     >>> sympy.expand(master)
     9*t/2 + 9 + 1/(2*t)
-    >>> fractional = master_function(Crossing("FractionalBrownianMotion(0.6)", "1 + 3*t"))
-    >>> fractional.subs("t", 1).evalf(25)
-    9.251716333672707043547189
+    >>> fractional = Crossing("FractionalBrownianMotion(0.6)", "1 + 3*t")
+    >>> print(master_function(fractional, "twist", at=0.4, digits=20))
+    14.456928648908891238
     """
     chosen, digits = scheme_of(scheme, problem_of(problem)), digits_of(digits)
     study = study_of(problem)
@@ -45,4 +49,9 @@ def master_function(
             f"The scheme {chosen.name} is not a shift with a formula here, so it has no master "
             "function to give. Use twist, sequential, linear or shift(...)."
         )
-    return published(readable(rating.master.formula, digits))
+    if at is None:
+        return published(readable(rating.master.formula, digits))
+    time = problem.resolved(expression(at, "The time"))
+    if not (time.is_number and time.is_finite and time > 0 and order(time, study.horizon) <= 0):
+        raise InputError(f"The time must be above 0 and within the horizon, but it is {at}.")
+    return Real.of(rating.master.at(time), digits)

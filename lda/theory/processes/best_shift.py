@@ -64,7 +64,7 @@ def best_on(study: ProcessStudy, times: Array, moment: float, noise: float = 1) 
     rows = factor[binding] / np.linalg.norm(factor[binding], axis=1)[:, None]
     reach = (np.arange(len(times)) <= binding[:, None]) | study.process.is_analytic
     q = moment - 1
-    found = Quadratics(z[binding] / unit, rows, reach * 1.0, q, moment * q / 2).maximin()
+    found = Quadratics(z[binding] / unit, rows, reach.astype(float), q, moment * q / 2).maximin()
     coefficients = unit * solve_triangular(factor.T, found.point, lower=False)
     witness = float(times[binding][found.weights.argmax()])
     bracket = unit**2 * found.lower, unit**2 * found.upper

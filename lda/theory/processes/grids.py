@@ -209,7 +209,8 @@ def _aimed(frame: Drifts, times: Array, drifts: Array, exponents: Array, reach: 
     Drifts are in units of 1/√n, and a time's weight is exp(−exponent).
     """
     exponents = np.nan_to_num(exponents - np.nanmin(exponents), nan=math.inf, posinf=math.inf)
-    waiting, chosen = exponents <= reach, []
+    waiting = exponents <= reach
+    chosen: list[int] = []
     while waiting.any() and len(chosen) < _MOST_DRIFTS:
         chosen.append(int(np.where(waiting, exponents, np.inf).argmin()))
         with np.errstate(all="ignore"):

@@ -65,10 +65,12 @@ class Slope:
         )
         if self.taken.has(Numeric):  # A coarse grid errs by less than it differs from a finer one.
             coarse, fine = (on_floats(self.taken, T)(times, effort) for effort in (0, 1))
-            return np.fmin(fine + 4 * np.abs(fine - coarse), total * (1 + 1e-15))
-        function = BallFunction([self.taken], [T])
-        uppers = [float(function([arb(t)], 96)[0].upper()) for t in times.tolist()]
-        return np.fmin(uppers, total) * (1 + 1e-15)
+            uppers = (fine + 4 * np.abs(fine - coarse)).tolist()
+        else:
+            function = BallFunction([self.taken], [T])
+            uppers = [float(function([arb(t)], 96)[0].upper()) for t in times.tolist()]
+        most: Array = np.fmin(uppers, total) * (1 + 1e-15)
+        return most
 
     def is_far(self, points: Array) -> bool:
         """Whether all these points lie hard by an end at which the function is infinite."""

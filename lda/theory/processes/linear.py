@@ -15,6 +15,7 @@ from lda.calculus.floats import Array
 from lda.calculus.implicit import Measured, Numeric
 from lda.calculus.minima import Minimum, Node
 from lda.calculus.power_sums import closed_at
+from lda.calculus.printing import brief
 from lda.calculus.sampled import BEST_EFFORT
 from lda.calculus.valleys import limit_at, spread
 from lda.errors import InputError, UnsupportedError
@@ -24,7 +25,7 @@ from lda.theory.processes import fractional, translations
 from lda.theory.processes.grids import heights, landmarks
 from lda.theory.processes.landscape import Landscape, Slope, same
 from lda.theory.processes.master import Master
-from lda.theory.processes.ratings import SOURCE, rate_shift, revised, unshifted
+from lda.theory.processes.ratings import CROSSES_EARLIER, SOURCE, rate_shift, revised, unshifted
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import Translation
 from lda.theory.rating import Evidence, Rating, Step, Verdict
@@ -175,7 +176,13 @@ def _best(study: ProcessStudy, moment: Expr) -> Rating:
         time, slope, value = saddle
         rating = rate_shift(study, _unit(study).scaled(slope), moment, (slope,))
         if rating.moment_rate is not None and same(rating.moment_rate, value):
-            return revised(rating, moment_rate=value, witness=(closed_at(T, T, time),))
+            witness, reason = closed_at(T, T, time), rating.reason
+            if rating.verdict == Verdict.INEFFICIENT:
+                reason = (
+                    f"No line is the most likely path, so even at the best slope the master "
+                    f"function is below its bound at t = {brief(witness)} ({SOURCE}, (8.1))."
+                ) + (CROSSES_EARLIER if reason.endswith(CROSSES_EARLIER) else "")
+            return revised(rating, moment_rate=value, witness=(witness,), reason=reason)
     slope, chosen, value = _balanced(study, moment)
     rating = rate_shift(study, _unit(study).scaled(chosen), moment, (slope,))
     if straight is not None and straight.verdict == Verdict.INEFFICIENT:
@@ -183,8 +190,8 @@ def _best(study: ProcessStudy, moment: Expr) -> Rating:
             f"Only the slope of the most likely path could be efficient ({SOURCE}, Proposition "
             "4.2), and it is not. The best slope trades one crossing time against another."
         )
-        verdict, evidence = straight.verdict, straight.evidence
-        return revised(rating, verdict=verdict, evidence=evidence, reason=reason, moment_rate=value)
+        settled = {"verdict": straight.verdict, "evidence": straight.evidence, "reason": reason}
+        return revised(rating, moment_rate=value, **settled)
     is_short = ball(moment * study.rate - value, 64) > 0
     verdict = Verdict.INEFFICIENT if is_short else Verdict.UNDECIDED
     return revised(rating, verdict=verdict, evidence=Evidence.NUMERICAL, moment_rate=value)

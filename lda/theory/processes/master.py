@@ -1,7 +1,7 @@
 """The master function of a shift, whose infimum is the decay rate of its estimator's moment."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +39,8 @@ class Master:
 
     @property
     def formula(self) -> Expr:
-        study, cases = self.study, []
+        study = self.study
+        cases: list[tuple[Expr, Expr]] = []
         for leg in self.shift.legs:
             gross, taken = master_terms(
                 study.boundary, study.process.variance, leg.path, leg.energy, self.moment
@@ -49,6 +50,13 @@ class Master:
             if leg.high != 0:
                 cases.append((gross - taken, sympy.Le(T, leg.high, evaluate=False)))
         raise AssertionError("A shift lasts until the horizon.")
+
+    def at(self, time: Expr) -> Expr:
+        """The value at a time; at a jump of the boundary, on its lower side."""
+        piece = self.study.piece_at(time)
+        leg = next(leg for leg in self.shift.legs if not _is_before(leg.high, time))
+        path = smooth_parts(leg.path, ZERO, time)[-1].formulas[0]
+        return self._end(replace(piece, low=time, high=time), replace(leg, path=path), 1).value
 
     def _stretches(self, until: Expr) -> Iterator[tuple[Piece, Leg]]:
         """The pieces of the boundary, cut at the shift's kinks and at its anchor."""

@@ -9,18 +9,18 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import compare, order, to_float
+from lda.calculus.constants import compare, is_zero, order, to_float
 from lda.calculus.formulas import substitute
-from lda.calculus.implicit import Measured, variables
-from lda.calculus.power_sums import closed_at
+from lda.calculus.implicit import Measured, Numeric, variables
+from lda.calculus.power_sums import closed_at, inert
 from lda.calculus.printing import brief
 from lda.calculus.valleys import limit_at
 from lda.errors import InputError, UnsupportedError
-from lda.models.processes import HALF, T
+from lda.models.processes import HALF, S, T
 from lda.problems.schemes import Plain, Sequential, Twist, TwistMixture
 from lda.problems.shifts import T_STAR, Shift
 from lda.theory.processes import translations
-from lda.theory.processes.formulas import readable
+from lda.theory.processes.formulas import rounded
 from lda.theory.processes.grids import mixture_plan, probe_plan, shift_plan
 from lda.theory.processes.landscape import Landscape, same
 from lda.theory.processes.master import Master
@@ -30,6 +30,7 @@ from lda.theory.rating import Evidence, Rating, Step, Verdict
 from lda.theory.study import NEGLIGIBLE, rates
 
 SOURCE = "Baldi and Pacchiarotti, 2006"
+CROSSES_EARLIER = " The path behind that value crosses earlier, so the true rate may be higher."
 
 
 class ShiftRating(Rating):
@@ -124,18 +125,31 @@ def _crosses_earlier(master: Master, time: Expr) -> bool:
         return bool((path - boundary > 1e-6 * np.abs(boundary))[:-1].any())
 
 
+def _anchored(study: ProcessStudy, shift: Translation) -> Translation:
+    """Note it if algebra shows that a user's shift begins as the most likely path."""
+    if shift.anchor is not None or not study.is_rare or study.times[0] == 0:
+        return shift
+    time, first = study.times[0], shift.legs[0]
+    if first.path.has(Numeric) or not (same(first.high, time) or order(first.high, time) > 0):
+        return shift
+    shape = study.process.ordered.xreplace({S: T, T: time})
+    differences = [first.path - a * shape for a in (study.amplitude(time), study.twist[0])]
+    is_close = same(differences[0].xreplace({T: inert(time * 3 / 7, differences[0])}), ZERO)
+    return replace(shift, anchor=time) if is_close and any(map(is_zero, differences)) else shift
+
+
 def rate_shift(
     study: ProcessStudy, shift: Translation, moment: Expr, parameter: tuple[Expr, ...] = ()
 ) -> Rating:
     """The r-th moment decays at the infimum of the master function."""
     if study.rate == oo or (study.is_certain and study.time == 0):
         return unshifted(study, moment)
-    master = Master(study, shift, moment)
+    master = Master(study, _anchored(study, shift), moment)
     landscape = master.landscape()
     verdict, evidence, value, reason = _judged(master, landscape)
     times = landscape.minimum.points
     if verdict == Verdict.INEFFICIENT and _crosses_earlier(master, times[0]):
-        reason += " The path behind that value crosses earlier, so it is a lower bound on the rate."
+        reason += CROSSES_EARLIER
     gaps = [to_float(node.value - value) for node, _ in landscape.minimum.others if value != -oo]
     rating = Rating(
         verdict=verdict,
@@ -146,7 +160,7 @@ def rate_shift(
         probe=None if value == -oo else lambda size: probe_plan(study, shift.values, size),
         parameter=parameter,
         witness=(closed_at(T, T, times[0]),),
-        steps=(Step("master_function", "master function", readable(master.formula)),),
+        steps=(Step("master_function", "master function", rounded(master.formula)),),
         separation=min((g for g in gaps if g > NEGLIGIBLE * abs(to_float(value))), default=np.inf),
     )
     return ShiftRating.of(rating, master)

@@ -225,7 +225,7 @@ class ProcessStudy(Study):
             )
         if self.is_rare:
             found.append(Step("amplitude", "a*", self.twist[0]))
-            found.append(Step("path", "most likely path", readable(self.most_likely_path)))
+            found.append(Step("path", "most likely path", readable(self.most_likely_path, 6)))
         return found
 
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:

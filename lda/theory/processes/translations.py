@@ -9,21 +9,20 @@ from sympy import Expr, oo
 
 from lda.calculus.budget import attempt
 from lda.calculus.constants import order, to_float
-from lda.calculus.floats import Array, FloatFunction
+from lda.calculus.floats import Array
 from lda.calculus.line import Stretch, stretches
 from lda.calculus.power_sums import PowerSum, inert
 from lda.calculus.printing import brief, notation
-from lda.calculus.sampled import Sampled, on_floats, unit_integrals
+from lda.calculus.sampled import on_floats
 from lda.calculus.valleys import limit_at
 from lda.errors import InputError, UnsupportedError
-from lda.models.processes import Process, S, T
+from lda.models.processes import ROUGH, Process, S, T
 from lda.theory.processes import fractional
+from lda.theory.processes.integrals import SPAN, Part, antiderivative, quadrature
 from lda.theory.processes.landscape import same
 from lda.theory.processes.projection import projected_energy
 
 ZERO = sympy.S.Zero
-ROUGH = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
-_SPAN, _LAG = sympy.Dummy("span", positive=True), sympy.Dummy("lag", positive=True)
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ def along(process: Process, path: Expr, horizon: Expr) -> Translation:
             for p, c in powers.terms
             if order(p, hurst) > 0 or _refuse(path, "it leaves 0 too steeply")
         )
-        energy = _antiderivative(integrand**2 * fractional.clock_speed(hurst, T), ZERO)
+        energy = antiderivative(integrand**2 * fractional.clock_speed(hurst, T), ZERO)
         return Translation([Leg(oo, path, energy)])
     sampled = projected_energy(process, on_floats(path, T))
     value, error = sampled.converged(1.0 if horizon.is_infinite else 0.97 * to_float(horizon))
@@ -145,7 +144,7 @@ def _markov(process: Process, parts: Sequence[Stretch]) -> Translation:
         if speed == 0:
             return Translation([Leg(oo, path, _tidied(path**2 / (early * late)))])
         legs.append(
-            Leg(part.high, path, spent + _antiderivative(_tidied(rise**2 / speed), part.low))
+            Leg(part.high, path, spent + antiderivative(_tidied(rise**2 / speed), part.low))
         )
         if part is not parts[-1]:
             spent = legs[-1].energy.xreplace({T: inert(part.high, legs[-1].energy)})
@@ -157,93 +156,6 @@ def _tidied(formula: Expr) -> Expr:
         return formula
     found = attempt(lambda: sympy.factor(sympy.powsimp(sympy.expand(formula))), 0.3)
     return formula if found is None else found
-
-
-def _antiderivative(integrand: Expr, start: Expr) -> Expr:
-    """∫ from the start to t: a formula if one is quickly found."""
-    powers = PowerSum.of(integrand, T)
-    found = powers.antiderivative if powers else None
-    if found is None and not integrand.atoms(sympy.Pow) - _whole_powers(integrand):
-        found = attempt(lambda: sympy.integrate(integrand, T), 0.5)
-    if found is None or found.has(sympy.Integral, sympy.I, sympy.RootSum, sympy.hyper, *ROUGH):
-        return _quadrature(integrand.xreplace({T: S}), [Stretch(start, oo, (sympy.S.One,))])
-    if powers is None and (found.has(sympy.log) or not _is_evaluable(found)):
-        return _quadrature(integrand.xreplace({T: S}), [Stretch(start, oo, (sympy.S.One,))])
-    initial = limit_at(found, T, start, 1)
-    if initial.is_infinite:
-        raise UnsupportedError(
-            f"The shift has infinite energy from t = {brief(start)} on, so there is no likelihood "
-            "ratio. Choose one that starts less steeply."
-        )
-    return found - initial
-
-
-def _whole_powers(formula: Expr) -> set[Expr]:
-    return {p for p in formula.atoms(sympy.Pow) if p.exp.is_Integer or not p.base.has(T)}
-
-
-def _is_evaluable(formula: Expr) -> bool:
-    known = (sympy.exp, sympy.sin, sympy.cos, sympy.sinh, sympy.cosh, sympy.atan, sympy.erf)
-    return all(isinstance(call, known) or not call.has(T) for call in formula.atoms(sympy.Function))
-
-
-def _quadrature(weight: Expr, parts: Sequence[Stretch], hurst: Expr | None = None) -> Expr:
-    """∫ weight(s) · part(s) ds up to t; with a Hurst exponent, times the kernel z(t, s) as well."""
-    integrands = [weight * part.formulas[0].xreplace({T: S}) for part in parts]
-    functions = [
-        (
-            to_float(part.low),
-            to_float(part.high),
-            FloatFunction([f.xreplace({S: part.low + _SPAN})], [_SPAN]),
-        )
-        for part, f in zip(parts, integrands, strict=True)
-    ]
-    power = to_float(hurst or ZERO)
-    unit_kernel = (
-        None if hurst is None else on_floats(fractional.kernel(hurst, sympy.S.One, _LAG), _LAG)
-    )
-
-    def integrals(times: Array) -> Array:
-        total, t = np.zeros((2, *times.shape)), times[..., None]
-        for low, high, function in functions:
-            width = (t.clip(low, high) - low).clip(0)
-
-            def integrand(
-                u: Array,
-                rest: Array,
-                high: float = high,
-                width: Array = width,
-                function: FloatFunction = function,
-            ) -> Array:
-                values = width * function([width * u])[0]
-                if unit_kernel is not None:
-                    lag = (t - high).clip(0) + width * rest
-                    values = values * t ** (2 * power - 1) * unit_kernel((lag / t).clip(0, 1))
-                return np.where(width > 0, values, 0)
-
-            total += unit_integrals(integrand)
-        return total
-
-    def definition(t: Expr) -> Expr:
-        factor = 1 if hurst is None else fractional.kernel(hurst, t, t - S)
-        ends = [
-            (p.low, t) if len(parts) == 1 else (sympy.Min(p.low, t), sympy.Min(p.high, t))
-            for p in parts
-        ]
-        return sympy.Add(
-            *(sympy.Integral(f * factor, (S, *e)) for f, e in zip(integrands, ends, strict=True))
-        )
-
-    def converged(t: float) -> tuple[float, float]:
-        value, error = integrals(np.array([t]))[:, 0].tolist()
-        if not error <= 1e-3 * abs(value) + 1e-9:
-            raise UnsupportedError(
-                f"An integral of the shift does not converge up to t = {t:.4g}. Choose a shift "
-                "that is defined throughout, and less singular."
-            )
-        return value, error
-
-    return Sampled(lambda times, _: integrals(times)[0], converged, definition).of(T)
 
 
 def integrated(process: Process, integrand: Expr, start: Expr, horizon: Expr) -> Translation:
@@ -262,8 +174,8 @@ def integrated(process: Process, integrand: Expr, start: Expr, horizon: Expr) ->
             legs.append(
                 Leg(
                     part.high,
-                    path + _antiderivative(g, part.low),
-                    energy + _antiderivative(g**2, part.low),
+                    path + antiderivative(g, part.low),
+                    energy + antiderivative(g**2, part.low),
                 )
             )
             if part is not parts[-1]:
@@ -272,20 +184,19 @@ def integrated(process: Process, integrand: Expr, start: Expr, horizon: Expr) ->
                 )
         return Translation(legs)
     powers = PowerSum.of(
-        sympy.powsimp(integrand * T ** (1 - 2 * hurst)).xreplace({T: start + _SPAN}), _SPAN
+        sympy.powsimp(integrand * T ** (1 - 2 * hurst)).xreplace({T: start + SPAN}), SPAN
     )
     if powers is not None:
         return Translation([_power_leg(hurst, powers, start)])
-    weight = speed.xreplace({T: S})
-    squares = [Stretch(part.low, part.high, (part.formulas[0] ** 2,)) for part in parts]
-    path, energy = _quadrature(weight, parts, hurst), _quadrature(weight, squares)
+    path = quadrature([Part(p.low, p.high, speed * p.formulas[0], hurst) for p in parts])
+    energy = quadrature([Part(p.low, p.high, speed * p.formulas[0] ** 2) for p in parts])
     return Translation([Leg(part.high, path, energy) for part in parts])
 
 
 def _power_leg(hurst: Expr, powers: PowerSum, start: Expr) -> Leg:
     """For g(s) = s^(2H − 1) Σ c (s − start)^β, the family of Remark 8.1."""
     if powers.terms and order(powers.terms[0][0], -hurst if start == 0 else -sympy.S.Half) <= 0:
-        _refuse(powers.formula.xreplace({_SPAN: T - start}), "that integrand has infinite energy")
+        _refuse(powers.formula.xreplace({SPAN: T - start}), "that integrand has infinite energy")
     path = sum((c * fractional.power_response(hurst, b, start, T) for b, c in powers.terms), ZERO)
     squares = (
         c * d * fractional.power_integral(2 * hurst - 1, a + b, start, T)
