@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import sympy
@@ -19,6 +20,7 @@ from lda.calculus.constants import order, to_float
 from lda.calculus.floats import Array, FloatFunction
 from lda.calculus.implicit import Measured
 from lda.calculus.printing import brief
+from lda.calculus.systems import solved
 from lda.errors import PrecisionError
 from lda.models.cumulant import THETA
 from lda.problems.boundary import Section
@@ -32,7 +34,6 @@ from lda.theory.walks import plans, shape
 from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.landscape import within
 from lda.theory.walks.ratings import PAPER, fixed_twist, plain, stated
-from lda.theory.walks.search import solved
 from lda.theory.walks.sketches import exponents
 from lda.theory.walks.walk_study import WalkStudy
 
@@ -53,7 +54,28 @@ class _Dip:
     is_late: bool
     end: Expr | None
     pull: float
-    """Its slope in the twist, over q: how far the path is above the twisted mean at the end."""
+
+
+@dataclass(frozen=True)
+class _Branch:
+    """A dip as formulas in the twist and its own unknowns, with the equations that place those."""
+
+    value: Expr
+    pull: Expr
+    time: Expr
+    equations: list[Expr]
+    guesses: dict[Expr, Expr]
+
+
+def _pull(slope: shape.Cgf, theta: Any, q: Any, until: Any, mu: Any, crossed: Any) -> Any:
+    """An exponent's slope in the twist, over q: the path's lead on the twisted mean at the end.
+
+    `crossed` is the time and the level of a crossing before the end, or None for a later one.
+    """
+    if crossed is None:
+        return until * (slope(mu - q * theta) - slope(theta))
+    time, level = crossed
+    return level + (until - time) * slope(-q * theta) - until * slope(theta)
 
 
 class _Moments:
@@ -96,11 +118,8 @@ class _Moments:
             for i in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))[:16]:
                 ends = {0: section.low, len(grid) - 1: section.high}
                 end = None if ends.get(int(i)) == oo else ends.get(int(i))
-                if is_late:
-                    position = until * slope(mu[i] - q * twist)
-                else:
-                    position = levels[i] + (until - grid[i]) * slope(-q * twist)
-                pull = float(position - until * slope(twist))
+                crossed = None if is_late else (grid[i], levels[i])
+                pull = float(_pull(slope, twist, q, until, mu[i], crossed))
                 found.append(_Dip(values[i], grid[i], mu[i], section, is_late, end, pull))
         return sorted(found, key=lambda dip: dip.value)
 
@@ -128,36 +147,42 @@ class _Moments:
             low, high = (middle, high) if self.dips(middle)[0].pull > 0 else (low, middle)
         return (low + high) / 2
 
-    def _conditions(self, dip: _Dip) -> tuple[Expr, list[Expr], dict[Expr, Expr], Expr]:
-        """A dip's exponent, the equations that place it, guesses for their unknowns, its time."""
+    def _branch(self, dip: _Dip) -> _Branch:
         model, standard = self.study.model, self.study.standard
+        q, until, section = self.q, self.until, dip.section
 
         def cgf(theta: Expr) -> Expr:
             return model.cgf.xreplace({THETA: theta})
 
-        numbers = _TWIST, cgf(_TWIST), self.q, self.until
+        def slope(theta: Expr) -> Expr:
+            return model.slope.xreplace({THETA: theta})
+
+        numbers = _TWIST, cgf(_TWIST), q, until
         form = shape.late(*numbers) if dip.is_late else shape.early(cgf, *numbers)
-        guesses: dict[Expr, Expr] = {}
-        time, mu, top = dip.end, model.domain.high, standard.ends[1]
-        if time is None:
-            time = sympy.Dummy("t")
-            guesses[time] = sympy.Rational(dip.time)
+        time = sympy.Dummy("t") if dip.end is None else dip.end
+        level, mu, guesses, equations = section.level(time), model.domain.high, {}, []
         if time == 0:  # One big step, whose price is the end of the domain.
-            mu = mu + self.q * _TWIST if dip.section.start != 0 else ZERO
-        elif not (dip.is_late and math.isclose(dip.multiplier, top, rel_tol=1e-9)):
+            mu = mu + q * _TWIST if level != 0 else ZERO
+        elif not (dip.is_late and math.isclose(dip.multiplier, standard.ends[1], rel_tol=1e-9)):
             mu = sympy.Dummy("mu")
             guesses[mu] = standard.original(dip.multiplier)
-        value = form.value(cgf, mu, time, dip.section.level(time))
-        return value, [value.diff(name) for name in guesses], guesses, time
+            equations.append(level - form.mean(slope, mu, time))
+        if dip.end is None:
+            guesses[time] = sympy.Rational(dip.time)
+            equations.append(mu * section.slope.xreplace({T: time}) - form.price(cgf, mu))
+        pull = _pull(slope, _TWIST, q, until, mu, None if dip.is_late else (time, level))
+        return _Branch(form.value(cgf, mu, time, level), pull, time, equations, guesses)
 
     def solution(self, twist: float, dips: Sequence[_Dip]) -> tuple[Expr, Expr, Expr]:
         """The twist, the moment rate and the witness, if these dips are the ones that count."""
-        values, equations, unknowns, times = zip(*map(self._conditions, dips), strict=True)
-        balance = values[0].diff(_TWIST) if len(dips) == 1 else values[0] - values[1]
+        first, *others = branches = list(map(self._branch, dips))
+        equations = [first.value - others[0].value if others else first.pull]
         guesses = {_TWIST: self.study.standard.original(twist)}
-        guesses |= {name: guess for part in unknowns for name, guess in part.items()}
-        at = solved([balance, *(e for part in equations for e in part)], guesses)
-        return at[_TWIST], values[0].xreplace(at), times[0].xreplace(at)
+        for branch in branches:
+            equations += branch.equations
+            guesses |= branch.guesses
+        at = solved(equations, guesses, rigorous=False)
+        return at[_TWIST], first.value.xreplace(at), first.time.xreplace(at)
 
 
 def _hypotheses(dips: Sequence[_Dip], slack: float) -> Iterator[Sequence[_Dip]]:

@@ -47,6 +47,10 @@ def _surd(number: Expr) -> Expr:
     return attempt(lambda: sympy.expand(sympy.radsimp(sympy.cancel(number))), 0.3) or number
 
 
+def _start_of(line: Section) -> Expr:
+    return line.formula.xreplace({T: ZERO})
+
+
 class Exponent:
     """`known` are touches that a theorem supplies, so that they cancel against the rate."""
 
@@ -63,6 +67,9 @@ class Exponent:
         if theta.has(MU, T, X):
             return self.model.cgf.xreplace({THETA: theta})
         return self.model.cgf_at(theta)
+
+    def slope(self, theta: Expr) -> Expr:
+        return value_at(self.model.slope, THETA, theta)
 
     @property
     def is_infinite(self) -> bool:
@@ -106,7 +113,7 @@ class Exponent:
                 return end
         if self.is_quadratic:
             return self._free_multiplier(time, level)
-        excess = -self.shape.value(self.cgf, MU, time, level).diff(MU)
+        excess = self.shape.mean(self.slope, MU, time) - level
         return root(excess, MU, self.range.low, self.range.high, 1 / self.model.spread)
 
     def _value(self, mu: Expr, time: Expr, level: Expr) -> Expr:
@@ -176,7 +183,7 @@ class Exponent:
 
     def _intercept(self, mu: Expr, line: Section) -> Expr:
         """Where time is free, the objective is the same at every t; at 0 it is simplest."""
-        return self._value(mu, ZERO, sympy.expand(line.formula - line.slope * T))
+        return self._value(mu, ZERO, _start_of(line))
 
     def stationary_in(self, section: Section) -> list[Touch]:
         inside = Interval(section.low, section.high)
@@ -202,9 +209,8 @@ class Exponent:
         )
         rising = side * (MU * line.slope - self.shape.price(self.cgf, MU))
         mu = root(rising, MU, low, high, 1 / self.model.spread)
-        reached = sympy.expand_mul(self.objective(line.formula).diff(MU), deep=False)
-        waiting = line.slope - value_at(self.model.slope, THETA, mu - self.shift)
-        time = _surd(-value_at(reached.xreplace({T: ZERO}), MU, mu) / waiting)
+        behind = _start_of(line) - self.shape.mean(self.slope, mu, ZERO)
+        time = _surd(behind / (self.slope(mu - self.shift) - line.slope))
         return [first, Touch(time, self._intercept(mu, line), line.level(time), mu, line), last]
 
     def _rounded(self, mu: Expr, slope: Expr, growth: int) -> Expr:

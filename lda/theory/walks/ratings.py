@@ -102,7 +102,8 @@ def minimised(
         fixed = course if course[0].after != 0 else None
         return plans.probe(study, size, landscape, fixed, moment - 1)
 
-    hidden = verdict != Verdict.EFFICIENT and not (value.is_infinite or worst.at.is_infinite)
+    # Even an efficient fixed twist may hide its fourth moment, and with it the second's error.
+    hidden = not (value.is_infinite or worst.at.is_infinite)
     return replace(
         stated(study, verdict, value, reason, courses, weights, worst.at),
         evidence=evidence,

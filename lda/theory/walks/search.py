@@ -7,22 +7,19 @@ points: first from the sketch, to find the minima, and then enclosed, to rule ou
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy
-from flint import arb
 from sympy import Expr, oo
 
-from lda.calculus.balls import BallFunction, ball
 from lda.calculus.bounds import BoundFunction
-from lda.calculus.constants import ascending, is_zero, order, simple_fraction, to_float, to_rational
+from lda.calculus.constants import ascending, order, to_float, to_rational
 from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.implicit import Measured, is_certified, is_closed
-from lda.calculus.infima.newton import Solution
+from lda.calculus.implicit import Measured
 from lda.calculus.line import tendency
+from lda.calculus.systems import solved
 from lda.errors import PrecisionError
 from lda.models.cumulant import THETA
 from lda.problems.boundary import Section
@@ -32,27 +29,6 @@ from lda.theory.walks.sketches import Standard, exponents
 
 _MOST_BOXES, _MOST_ROUNDS, _MOST_DIPS = 4000, 80, 16
 _ROUNDING = 1e-13
-
-
-def solved(equations: Sequence[Expr], guesses: dict[Expr, Expr]) -> dict[Expr, Expr]:
-    """The solution near guesses that are not 0: short fractions where algebra confirms them."""
-    names, count = list(guesses), len(guesses)
-    function = BallFunction([*equations, *(e.diff(n) for e in equations for n in names)], names)
-
-    def system(point: Sequence[arb], bits: int) -> tuple[list[arb], list[list[arb]]]:
-        """In units of the guesses, so that every unknown gets the same relative accuracy."""
-        units = [ball(guess, bits) for guess in guesses.values()]
-        values = function(list(map(operator.mul, point, units)), bits)
-        rows = (values[count * i : count * (i + 1)] for i in range(1, count + 1))
-        return values[:count], [list(map(operator.mul, row, units)) for row in rows]
-
-    solution = Solution(system, np.ones(count), all(map(is_certified, equations)), hold=None)
-    found = {name: guesses[name] * u for name, u in zip(names, solution.values, strict=True)}
-    if all(map(is_closed, equations)):
-        short = {name: simple_fraction(value) for name, value in found.items()}
-        if None not in short.values() and all(is_zero(e.xreplace(short)) for e in equations):
-            return short
-    return found
 
 
 def _middles(lows: Array, highs: Array) -> Array:
@@ -183,16 +159,21 @@ class Search:
 
     def _polished(self, time: float, twist: float) -> Touch:
         exponent, section = self.exponent, self.section
-        objective, mu = exponent.objective(section.formula), self.standard.original(twist)
+        shape, mu = exponent.shape, self.standard.original(twist)
         ends = (end for end in (exponent.range.low, exponent.range.high) if end in exponent.range)
         held = [e for e in ends if math.isclose(self.standard.twist(e), twist, rel_tol=1e-9)]
         if held:
-            slope = held[0] * section.slope - exponent.shape.price(exponent.cgf, held[0])
+            slope = held[0] * section.slope - shape.price(exponent.cgf, held[0])
             return exponent.turn(solved([slope], {T: sympy.Rational(time)})[T], section)
-        at = solved([objective.diff(T), objective.diff(MU)], {T: sympy.Rational(time), MU: mu})
+        equations = [
+            MU * section.slope - shape.price(exponent.cgf, MU),
+            section.formula - shape.mean(exponent.slope, MU, T),
+        ]
+        at = solved(equations, {T: sympy.Rational(time), MU: mu})
         if at[MU] not in exponent.range or not math.isclose(to_float(at[T]), time, rel_tol=0.2):
             raise PrecisionError("Newton's method left the minimum that it was to refine.")
-        return Touch(at[T], objective.xreplace(at), section.level(at[T]), at[MU], section)
+        level = section.level(at[T])
+        return Touch(at[T], shape.value(exponent.cgf, at[MU], at[T], level), level, at[MU], section)
 
     def _bisected(self, low: float, high: float) -> Touch:
         """A minimum too flat for Newton's method, or a Λ known to few digits: so is the result."""

@@ -37,6 +37,11 @@ class Shape:
         paid = sum(d * cgf(mu - term.shift) for d, term in lasting if not _is_zero(d))
         return mu * level - paid - self.fixed - self.running * t
 
+    def mean(self, slope: Cgf, mu: Any, t: Any) -> Any:
+        """Where the path twisted by μ − shift is at time t. The best μ makes that the level."""
+        lasting = ((term.c + term.d * t, term) for term in self.terms)
+        return sum(d * slope(mu - term.shift) for d, term in lasting if not _is_zero(d))
+
     def price(self, cgf: Cgf, mu: Any) -> Any:
         """What one more unit of time costs. The exponent's slope in t is μ·e′(t) less this."""
         return cgf(mu - self.terms[-1].shift) + self.running

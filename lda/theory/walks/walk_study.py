@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, pairwise
 
@@ -17,16 +18,18 @@ from lda.calculus.line import tendency
 from lda.calculus.real import tidy
 from lda.calculus.zeros import distinct, zeros
 from lda.errors import HeavyTailError, UnsupportedError
+from lda.models.dependent import Dependent
 from lda.models.increments import Increments
 from lda.problems.boundary import Section, sections
 from lda.problems.crossing import Crossing, T
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.ruin import Ruin
-from lda.problems.schemes import Plain, Scheme, Sequential, Twist, TwistMixture
-from lda.theory.rating import Rating, Step
+from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
+from lda.theory.means.dependence import forgotten
+from lda.theory.rating import Evidence, Rating, Step, Verdict
 from lda.theory.study import NEGLIGIBLE, TWO, Study
-from lda.theory.walks import shape
+from lda.theory.walks import ladders, shape
 from lda.theory.walks.exponent import ZERO, Exponent, Touch
 from lda.theory.walks.landscape import Landscape, reachable, within
 from lda.theory.walks.notes import notes
@@ -206,6 +209,25 @@ class WalkStudy(Study):
             (section, late) for section in within(chosen, until, oo)
         ]
 
+    @property
+    def _twists(self) -> list[Expr]:
+        aims = (touch.multiplier for touch in self.touches)
+        return [theta for theta in aims if theta != 0 and theta in self.model.domain]
+
+    def rating(self, scheme: Scheme, moment: Expr = TWO) -> Rating:
+        """With dependent steps, the weight has a factor from the last state that must be tame."""
+        rating, model = super().rating(scheme, moment), self.model
+        twisting = isinstance(scheme, Twist | Sequential | BestTwist | TwistMixture)
+        if not (twisting and isinstance(model, Dependent) and rating.verdict == Verdict.EFFICIENT):
+            return rating
+        thetas = [theta for theta in rating.parameter if theta != 0 and theta in model.domain]
+        doubts = (model.doubt([theta], [aim], moment) for aim in self._twists for theta in thetas)
+        if doubt := next(filter(None, doubts), None):
+            rating = replace(rating, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
+        return (
+            replace(rating, evidence=Evidence.NUMERICAL) if doubt or model.approximate else rating
+        )
+
     def moment_landscape(self, scheme: Scheme, moment: Expr = TWO) -> Landscape | None:
         """The exponent of a scheme's moment at each time, where it is known."""
         self.rating(scheme, moment)
@@ -298,34 +320,17 @@ class WalkStudy(Study):
     def separation(self) -> float:  # type: ignore[override]
         return math.inf if self.rate in (0, oo) else self.next_above(self.landscape)
 
-    def _period(self, touches: Iterable[Touch]) -> int | None:
-        """The least n that puts each corner on a step, and its level on the lattice."""
-        support, fractions = self.model.support, [sympy.Rational(1, self.model.cycle)]
-        lattice = support.atoms.span if support.discrete and support.atoms else None
-        for touch in touches:
-            if touch.at == oo or touch.level.is_infinite:
-                continue
-            if touch.section is None and touch.at != 0:
-                steps = self.model.period_at(touch.level / touch.at) if lattice else 1
-                fractions.append(touch.at / (steps * self.model.cycle) if steps else sympy.nan)
-            elif lattice and (touch.section is None or touch.section.is_straight):
-                start = touch.section.formula.xreplace({T: ZERO}) if touch.section else touch.level
-                fractions.append(start / lattice)
-        if not all(fraction.is_Rational for fraction in fractions):
-            return None
-        return math.lcm(*(fraction.q for fraction in fractions))
-
     @property
     def period(self) -> int:
-        return self._period(self.touches) or 1
+        return ladders.period(ladders.wholes(self.model, self.touches)) or 1
 
     def ladder(self, rating: Rating) -> list[Size]:
-        """Where no short period keeps corners on steps, a longer ladder outweighs the ripple."""
         seen = (t for landscape in self.landscapes.values() for t in landscape.lowest)
         witnesses = [touch for touch in seen if (touch.at,) == rating.witness]
-        first, period = self.settled(rating), self._period([*self.touches, *witnesses])
-        if self.time not in (None, 0, oo):  # The walk needs steps enough to look like a path.
-            first = max(first, 8 / to_float(self.time))
-        if period is None or period > 20 * first:
-            first, period = 10 * first, self.model.cycle
-        return self.rungs(first, period)
+        numbers = list(ladders.wholes(self.model, [*self.touches, *witnesses]))
+        first = max(self.settled(rating), forgotten(self.model, self._twists))
+        if self.time not in (None, 0, oo):
+            first = max(first, 8 / to_float(self.time))  # Steps enough to look like a path.
+            if rating.verdict != Verdict.EFFICIENT and rating.parameter:
+                numbers.append(self.time)  # A fixed twist ends there.
+        return ladders.ladder(first, numbers)
