@@ -109,6 +109,13 @@ class Branch:
             values[k], gradients[k], hessians[k] = self.constraints[k].jet(x)
         return values, gradients, hessians
 
+    def twists(self, thetas: Array) -> Array:
+        """θ within the domain of K, and infinite where it is pinned; for one point or columns."""
+        thetas = self.conjugate.clipped(thetas).copy()
+        for i, direction in self.piece.pinned.items():
+            thetas[i] = direction * np.inf
+        return thetas
+
     def state(self, theta: Array) -> State | None:
         jet = self.conjugate.jet(theta)
         if jet is None:

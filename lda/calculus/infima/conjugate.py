@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.bounds import BoundFunction, float_bounds
+from lda.calculus.bounds import float_bounds
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array, FloatFunction
 from lda.calculus.infima.smooth import ZERO, Jet, Mask, Smooth
@@ -174,31 +174,18 @@ class Conjugate:
             live = live[~done[live]]
         return thetas, bounds, done
 
-    @cached_property
-    def _bounds(self) -> BoundFunction:
-        return BoundFunction([self.function.formula, self._domain], self.function.variables)
-
     def ceiling(self, thetas: Array) -> Array:
         """Rigorous upper bounds on K at each column; ∞ outside the domain."""
-        if self.function.is_quadratic and not self.stopped:
-            constant, slopes, hessian = self.function.coefficients
-            value = constant + ((slopes[:, None] + hessian @ thetas / 2) * thetas).sum(axis=0)
-            size = np.abs(slopes)[:, None] + np.abs(hessian) @ np.abs(thetas)
-            slack = abs(constant) + (size * np.abs(thetas)).sum(axis=0)
-            return np.asarray(value + 1e-15 * (self.dimension + 4) * slack)
-        (_, high), (inside, _) = self._bounds([(row, row) for row in thetas])
-        high = np.where(np.isnan(high) | (inside < 1), np.inf, high)
-        for k in np.flatnonzero(np.isinf(high) & ((thetas == 0).any(axis=0))):
-            # Intervals know nothing of removable singularities, or of the end of a domain.
-            jet = (
-                self.jet(thetas[:, k])
-                if (self.clipped(thetas[:, k]) == thetas[:, k]).all()
-                else None
-            )
-            high[k] = (
-                np.inf if jet is None else jet[0] + 1e-11 * (self.stopped + 1e-3 * abs(jet[0]))
-            )
-        return high
+        constant, slopes, hessian = self.function.coefficients
+        values = constant + ((slopes[:, None] + hessian @ thetas / 2) * thetas).sum(axis=0)
+        slope_sizes = np.abs(slopes)[:, None] + np.abs(hessian) @ np.abs(thetas)
+        sizes = abs(constant) + (slope_sizes * np.abs(thetas)).sum(axis=0)
+        inside = self.admits(thetas) & (self.clipped(thetas) == thetas).all(axis=0)
+        for block in self.function.blocks:
+            highs = [block.ceiling(tuple(t)) for t in thetas[block.indices][:, inside].T.tolist()]
+            values[inside] += highs
+            sizes[inside] += np.abs(highs)
+        return np.where(inside, values + 1e-15 * (self.dimension + 4) * sizes, np.inf)
 
     def _resting(self, theta: Sequence[Expr]) -> set[int]:
         """The coordinates whose blocks have θ = 0, where K may be singular but is known."""

@@ -6,7 +6,7 @@ Steps are measured by the Hessian of K at the current point, so units and scales
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -185,6 +185,8 @@ class Minimum:
     """The least curvature along the boundary, against that of K*: near 0 on a continuum."""
     settled: bool = True
     """Whether the conditions of Karush, Kuhn and Tucker hold, to the precision of floats."""
+    drift: float = 0.0
+    """If not, how much the value was still moving."""
 
     @property
     def beyond(self) -> list[int]:
@@ -230,7 +232,7 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
     multipliers, prices = np.zeros((2, len(branch.constraints)))
     floor = -_BOTTOMLESS * (1 + abs(state.value) + abs(branch.level) + model.reach**2)
     contradictions = escapes = 0
-    length = math.inf
+    length, drift = math.inf, 0.0
     for _ in range(_MOST_STEPS):
         solved = model.step(multipliers)
         contradictions += solved is None
@@ -251,14 +253,16 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
         trial = model.searched(step, prices, pulls > 0) if length else None
         if trial is None:
             break
-        model = trial
+        model, drift = trial, trial.state.value - model.state.value
         if model.state.value < floor and not branch.bounded and _feasible(model):
             return Minimum(branch, model.state, -math.inf, multipliers, settled=False)
         if _at_wall(model):
             break
-    if not _feasible(model):
+    # A value that is still rising is on its way to an edge of the domain where K* is infinite.
+    if not _feasible(model) or drift > 1e-3 * min(1, abs(model.state.value)):
         return None
-    return _finished(model, multipliers, length < 1e-7 * model.reach and not _at_wall(model))
+    settled = length < 1e-7 * model.reach and not _at_wall(model)
+    return replace(_finished(model, multipliers, settled), drift=0 if settled else abs(drift))
 
 
 def _feasible(model: Model) -> bool:

@@ -69,6 +69,7 @@ class Search:
     def __init__(self, branches: Iterable[Branch], thorough: bool = True) -> None:
         """Unless it is thorough, it leaves it to branch and bound to find what rays miss."""
         self.found: dict[Branch, list[Minimum]] = {branch: [] for branch in branches}
+        self.dropped = False
         for branch, known in self.found.items():
             for start in self._starts(branch, thorough):
                 found = self.descend(branch, start)
@@ -108,7 +109,15 @@ class Search:
         """Lowest first."""
         return sorted((m for found in self.found.values() for m in found), key=lambda m: m.value)
 
-    def enclosed(self, branch: Branch) -> bool:
+    def settle_empty(self) -> None:
+        """Where no point was found, let boxes find one, or drop the branch if they rule all out."""
+        for branch in [branch for branch, found in self.found.items() if not found]:
+            if self.enclosed(branch, alone=True) and not self.found[branch]:
+                del self.found[branch]
+                self.dropped = True
+
+    def enclosed(self, branch: Branch, alone: bool = False) -> bool:
+        """Whether boxes rule out anything below the lowest minimum of all, or of its own."""
         if not branch.free:
             return True
         if len(branch.free) > MOST_DIMENSIONS or branch.conjugate.numeric:
@@ -117,7 +126,7 @@ class Search:
         def improve(theta: Array | None) -> list[Minimum]:
             if theta is not None:
                 self.descend(branch, theta)
-            return self.minima
+            return self.found[branch] if alone else self.minima
 
         return Enclosure(branch, improve).complete()
 
@@ -189,7 +198,7 @@ def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> In
             search.enclosed(branch)
         return convex
 
-    certainty: Certainty = "proof"
+    certainty: Certainty = "enclosure" if search.dropped else "proof"
     for branch in search.found:
         if search.minima and search.minima[0].value == -math.inf:
             certainty = "numerical"

@@ -55,6 +55,8 @@ class Maximum:
     theta: list[Expr]
     slack: float | None = None
     """If θ is only approximate, how much higher the maximum may be than M(θ)."""
+    minima: Sequence[Minimum] = ()
+    """If so, the local minima at θ, lowest first."""
 
 
 class Maximin:
@@ -64,7 +66,7 @@ class Maximin:
         """`minima` are those at θ = 0."""
         self.conjugate, self.pieces, self.power = conjugate, pieces, power
         self.factor, self.scale = to_float(power), minima[0].value
-        self.cuts = list(map(Cut.at, minima))
+        self.cuts, self.leaders = list(map(Cut.at, minima)), minima
         used = (i for p in pieces for c in p.constraints for i in c.used)
         self.used = sorted({*used, *(i for piece in pieces for i in piece.pinned)})
 
@@ -117,7 +119,7 @@ class Maximin:
                 theta, weights = self._master(theta)
             upper, minima = float(self._heights(theta).min()), self._minima(theta)
             if minima and minima[0].value > lower:
-                best, lower = theta, minima[0].value
+                best, lower, self.leaders = theta, minima[0].value, minima
             gap = (upper - lower) / self.scale
             if gap < min(1e-4, tried / 100):
                 tried = max(gap, 1e-16)
@@ -128,7 +130,7 @@ class Maximin:
                 break
             self.cuts += map(Cut.at, minima[:16])
         slack = (max(gap, 0) + 1e-13) * self.scale
-        return Maximum([sympy.Rational(value) for value in best.tolist()], slack)
+        return Maximum([sympy.Rational(value) for value in best.tolist()], slack, self.leaders)
 
     def _polished(self, theta: Array, weights: Array, lower: float) -> list[Expr] | None:
         contacts: list[tuple[Minimum, float]] = []

@@ -10,7 +10,7 @@ import numpy as np
 
 from lda.calculus.floats import Array
 from lda.calculus.infima.branch import Branch
-from lda.calculus.infima.descent import Minimum, whitening
+from lda.calculus.infima.descent import whitening
 
 _RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
 _RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])
@@ -111,11 +111,11 @@ class Rays:
         return Cloud(points[:, done], thetas[:, done], values[done], rays[:, done])
 
 
-def has_room(minimum: Minimum) -> bool:
-    """Whether some point near it satisfies every constraint with room to spare."""
-    free = minimum.branch.free
+def has_room(branch: Branch, x: Array) -> bool:
+    """Whether some point near x satisfies every constraint with room to spare."""
+    free = branch.free
     moves = directions(len(free), 600)[:, :, None] * np.geomspace(1e-6, 0.3, 30)
-    return bool((minimum.branch.margins(minimum.state.x[free, None, None] + moves) > 1e-14).any())
+    return bool((branch.margins(x[free, None, None] + moves) > 1e-14).any())
 
 
 def lowest(rays: Array, values: Array, most: int) -> list[int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,7 +18,7 @@ from sympy import Expr
 from lda.calculus.balls import BallFunction, ball, precision
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array
-from lda.calculus.implicit import Numeric
+from lda.calculus.implicit import Measured, Numeric, is_closed
 from lda.calculus.infima.sketch import Sketch
 from lda.calculus.roots import value_at
 from lda.errors import PrecisionError
@@ -29,6 +30,16 @@ Jet = tuple[float, Array, Array]
 Polynomial = dict[tuple[int, ...], Expr]
 _NEAR_ZERO = 1e-3
 """Nearer than this to a removable singularity, floats lose half their digits."""
+
+
+def snapped(constant: Expr) -> Expr:
+    """0 for a numerical constant that vanishes to some 35 digits, as symmetry makes many do.
+
+    No precision would settle its sign, and asking for ever more is slow.
+    """
+    vague = not constant.is_Number and not is_closed(constant) and not constant.has(Measured)
+    found = ball(constant, 128) if vague else None
+    return ZERO if found is not None and found.is_finite() and found.contains(0) else constant
 
 
 def _quadratic(node: Expr, index: dict[Expr, int]) -> Polynomial | None:
@@ -79,6 +90,8 @@ class Block:
         self.numeric = bool(formula.has(Numeric))
         self._sketch = Sketch(self._formulas, self.variables)
         self.vectorised = self._sketch.possible
+        self._value = BallFunction([formula], self.variables)
+        self.ceiling = functools.lru_cache(maxsize=1 << 14)(self._ceiling)
         self.at = functools.lru_cache(maxsize=4096)(self._at)
 
     def balls(self, point: Sequence[arb], bits: int) -> list[arb]:
@@ -93,6 +106,14 @@ class Block:
             if any(v.rad() > arb(2) ** (32 - bits) * (1 + abs(v)) for v in found):
                 return self._balls(point, 4 * bits)
         return found
+
+    def _ceiling(self, point: tuple[float, ...]) -> float:
+        """The upper end of a ball around its value."""
+        exact = list(map(arb, point))
+        (value,) = self._value(exact, 96)
+        if not value.rad() < 1e-16 * (1 + abs(value)):
+            value = self.balls(exact, 96)[0]
+        return float(value) + float(value.rad()) if value.is_finite() else math.inf
 
     def _at(self, point: tuple[float, ...]) -> Array:
         if self.numeric and self.vectorised:
@@ -155,7 +176,8 @@ class Smooth:
         self.formula, self.variables = formula, tuple(variables)
         index = {variable: i for i, variable in enumerate(variables)}
         terms = [(term, _quadratic(term, index)) for term in sympy.Add.make_args(formula)]
-        self.polynomial = _collected(item for _, part in terms if part for item in part.items())
+        collected = _collected(item for _, part in terms if part for item in part.items())
+        self.polynomial = {m: c for m, c in collected.items() if snapped(c) != 0}
         self.blocks = _blocks([term for term, part in terms if part is None], variables)
         self.used = frozenset(
             itertools.chain(*self.polynomial, *(block.indices for block in self.blocks))

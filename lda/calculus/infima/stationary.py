@@ -20,7 +20,7 @@ from lda.calculus.floats import Array
 from lda.calculus.implicit import Measured, is_certified, is_closed, is_limited
 from lda.calculus.infima.descent import FLAT, Minimum, Model
 from lda.calculus.infima.newton import Solution, recognised
-from lda.calculus.infima.smooth import ZERO
+from lda.calculus.infima.smooth import ZERO, snapped
 from lda.calculus.matrices import solve_linear
 from lda.errors import PrecisionError
 
@@ -164,14 +164,17 @@ class Conditions:
         found = self.solution(0.0 if self.minimum.curvature < FLAT else None) or self.solution(None)
         if found is None:
             return None
-        return (
-            attempt(lambda: self._proved(found.values), 3) if self.closed else None
-        ) or found.values
+        return (attempt(lambda: self._proved(found.values), 3) if self.closed else None) or list(
+            map(snapped, found.values)
+        )
 
     def minimiser(self, values: Sequence[Expr]) -> Minimiser:
         branch, conjugate = self.branch, self.branch.conjugate
         theta = self.theta(values)
-        x = list(map(_tidy, conjugate.point_at(theta)))
+        x = [
+            _tidy(value if conjugate.numeric else snapped(value))
+            for value in conjugate.point_at(theta)
+        ]
         for constraint in self.constraints:
             if constraint.is_linear and len(constraint.used) == 1:
                 (i,) = constraint.used
@@ -200,10 +203,10 @@ def _is_negative(constant: Expr) -> bool:
         return bool(ball(constant, 96) < -(arb(2) ** -80))
 
 
-def _measured(minimum: Minimum) -> Minimiser:
-    """Only the digits that the descent itself can vouch for."""
+def measured(minimum: Minimum, doubt: float = 0.0) -> Minimiser:
+    """Only the digits that the descent itself can vouch for, less any further relative doubt."""
     branch, state = minimum.branch, minimum.state
-    error = 1e-8 if minimum.settled else 1e-6
+    error = doubt + (1e-8 if minimum.settled else 1e-6)
 
     def known(values: Array, slack: float) -> list[Expr]:
         size = float(np.abs(values).max())
@@ -216,7 +219,9 @@ def _measured(minimum: Minimum) -> Minimiser:
     if minimum.value == -math.inf:
         return Minimiser(minimum, tuple(theta), tuple(x), -sympy.oo)
     size = abs(minimum.value) + abs(branch.level)
-    return Minimiser(minimum, tuple(theta), tuple(x), Measured(minimum.value, error * size))
+    return Minimiser(
+        minimum, tuple(theta), tuple(x), Measured(minimum.value, error * size + 100 * minimum.drift)
+    )
 
 
 def refined(minimum: Minimum) -> Minimiser:
@@ -224,7 +229,7 @@ def refined(minimum: Minimum) -> Minimiser:
     rounding of the point is active, so that is settled here.
     """
     if not minimum.settled or minimum.beyond:
-        return _measured(minimum)
+        return measured(minimum)
     branch, model = minimum.branch, Model(minimum.branch, minimum.state)
     close = (
         np.flatnonzero(np.abs(model.distances) <= 1e-7 * (1 + model.reach)).tolist()
@@ -245,4 +250,4 @@ def refined(minimum: Minimum) -> Minimiser:
         if not pushing and len(active) >= len(branch.free):
             pushing = [min(active, key=lambda k: minimum.multipliers[k])]
         active = [k for k in active if k not in pushing] + broken[:1]
-    return _measured(minimum)
+    return measured(minimum)

@@ -24,6 +24,7 @@ from lda.theory.rating import Rating, Verdict
 from lda.theory.study import rates
 from lda.theory.vectors.control import line_control, vector_control
 from lda.theory.vectors.exponent import short
+from lda.theory.vectors.net import Net
 from lda.theory.vectors.twists import not_rare
 from lda.theory.vectors.vector_study import VectorStudy
 
@@ -33,18 +34,19 @@ _REASON = (
 )
 
 
-def _shifts(study: VectorStudy, size: Size) -> Plan:
+def _shifts(study: VectorStudy, net: Net) -> Plan:
     """For a normal law, the spare weight goes to the sums that are at least as unlikely as the
     minimiser. That bounds every weight by a polynomial in n times the probability.
     """
-    net, scaled = study.net(size), study.scaled
+    scaled = study.scaled
     used = sorted({i for piece in study.pieces for c in piece.constraints for i in c.used})
     frames = [study.law.frames[i] for i in used]
     units = np.array(
         [to_float(scaled.frames[i].unit / f.unit) for i, f in zip(used, frames, strict=True)]
     )
     hessian = study.conjugate.function.coefficients[2][np.ix_(used, used)]
-    spare = 0.5 if net.loss > 2 or net.dimension > 3 else net.spare
+    broad = net.dimension > 3 or (net.dimension and (net.weights**2).sum() < 1 / 4)
+    spare = 0.5 if broad else net.spare
     return Shifts(
         coordinates=tuple(used),
         covariance=hessian * np.outer(units, units),
@@ -54,11 +56,10 @@ def _shifts(study: VectorStudy, size: Size) -> Plan:
     )
 
 
-def _plan(study: VectorStudy, size: Size) -> Plan:
-    conjugate = study.conjugate
+def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
+    conjugate, net = study.conjugate, study.net(size, moment)
     if conjugate.function.is_quadratic and not conjugate.stopped and isinstance(study.law, Law):
-        return _shifts(study, size)
-    net = study.net(size)
+        return _shifts(study, net)
     thetas = [short(theta) for theta in net.thetas.tolist()]
     spare = [((ZERO,) * study.law.dimension, net.spare)] if net.spare else []
     parts = [*zip(thetas, net.weights.tolist(), strict=True), *spare]
@@ -74,7 +75,7 @@ def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Rating:
         moment_rate=moment * study.rate,
         evidence=study.evidence,
         reason=_REASON,
-        plan=lambda size: _plan(study, size),
+        plan=lambda size: _plan(study, size, moment),
         witness=study.points[0],
         steps=vector_control(study),
     )

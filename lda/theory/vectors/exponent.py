@@ -12,6 +12,7 @@ from sympy import Expr, oo
 from lda.calculus.constants import to_float
 from lda.calculus.implicit import is_closed
 from lda.calculus.infima.branch import Branch, Piece, substituted
+from lda.calculus.infima.descent import Minimum
 from lda.calculus.infima.infimum import Infimum, Search, infimum
 from lda.calculus.infima.newton import rank
 from lda.calculus.printing import brief
@@ -122,15 +123,15 @@ def short(values: Sequence[float], bits: int = 40) -> Point:
     )  # fmt: skip
 
 
+def twist_at(minimum: Minimum, bits: int = 40) -> Point:
+    """The twist whose mean is this point, rounded."""
+    return short(minimum.branch.twists(minimum.state.theta).tolist(), bits)
+
+
 def aimed_at(study: VectorStudy, found: Infimum, size: Size) -> Plan:
     """Twists whose means are the lowest local minima of an exponent."""
     n, lowest = to_float(size.n), found.minima[0].value
-    thetas = []
-    for minimum in [m for m in found.minima if n * (m.value - lowest) < 12][:32]:
-        theta = study.conjugate.clipped(minimum.state.theta).copy()
-        for i, direction in minimum.branch.piece.pinned.items():
-            theta[i] = direction * np.inf
-        thetas.append(short(theta.tolist()))
+    thetas = list(map(twist_at, [m for m in found.minima if n * (m.value - lowest) < 12][:32]))
     return Twists.of(study.drawable(thetas, size))
 
 

@@ -23,6 +23,8 @@ _LOSS = 1.0
 _COARSE = 6.0
 _FLATTENING = 0.85
 """The weights follow this power of each point's probability, since far twists serve more points."""
+_SPENT = 0.4
+"""The part of a point's unlikeliness that its loss may use up."""
 _PLAIN = 0.02
 _MOST_TWISTS = {"quadratic": 400, "closed": 120, "numeric": 24}
 
@@ -50,10 +52,10 @@ class Boundary:
     thetas: Array
     values: Array
 
-    def chosen(self, n: float, rate: float, loss: float, most: int) -> list[int]:
+    def chosen(self, n: float, rate: float, loss: float, moment: float, most: int) -> list[int]:
         """The points whose twists cover all of them; it gives up after one more than the most."""
         excess = n * (self.values - rate)
-        allowed = loss + 1.4 * excess
+        allowed = loss + (1 + _SPENT / (moment - 1)) * excess
         waiting = n * self.values - math.log(_PLAIN) > allowed
         waiting[0] = True
         chosen: list[int] = []
@@ -81,54 +83,41 @@ def _aims(rays: Rays, minima: list[Minimum], width: float) -> Array:
     return np.hstack(aims)
 
 
-class Survey:
-    def __init__(self, search: Search) -> None:
-        self.search = search
+def _boundary(branch: Branch, found: list[Minimum], width: float) -> Boundary:
+    """A dominating point stands for its whole piece."""
+    dominant = [minimum for minimum in found if is_dominant(minimum)][:1]
+    minima = dominant or sorted(found, key=lambda minimum: minimum.value)
+    points = np.array([m.state.x[branch.free] for m in minima]).T
+    thetas = np.array([m.state.theta for m in minima]).T
+    values = np.array([m.value for m in minima])
+    if not dominant and (rays := Rays(branch)).dimension:
+        cloud = rays.cloud(_aims(rays, minima, width))
+        points, thetas = np.hstack([points, cloud.points]), np.hstack([thetas, cloud.thetas])
+        values = np.concatenate([values, cloud.values])
+    order = np.argsort(values, kind="stable")
+    return Boundary(branch, points[:, order], thetas[:, order], values[order])
 
-    def _boundary(self, branch: Branch, width: float) -> Boundary:
-        minima = sorted(self.search.found[branch], key=lambda minimum: minimum.value)
-        dominant = [minimum for minimum in minima if is_dominant(minimum)][:1]
-        points = np.array([m.state.x[branch.free] for m in dominant or minima]).T
-        thetas = np.array([m.state.theta for m in dominant or minima]).T
-        values = np.array([m.value for m in dominant or minima])
-        if not dominant and (rays := Rays(branch)).dimension:
-            cloud = rays.cloud(_aims(rays, minima, width))
-            points, thetas = np.hstack([points, cloud.points]), np.hstack([thetas, cloud.thetas])
-            values = np.concatenate([values, cloud.values])
-        order = np.argsort(values, kind="stable")
-        return Boundary(branch, points[:, order], thetas[:, order], values[order])
 
-    def net(self, n: float) -> Net:
-        lowest = self.search.minima[0]
-        rate, conjugate = lowest.value, lowest.branch.conjugate
-        width = 1 / math.sqrt(2 * n * rate + 1e-300)
-        pieces = [self._boundary(b, width) for b, found in self.search.found.items() if found]
-        normal = conjugate.function.is_quadratic and not conjugate.stopped
-        kind = "quadratic" if normal else "numeric" if conjugate.numeric else "closed"
-        most, loss = _MOST_TWISTS[kind] + len(pieces), _LOSS
-        while True:
-            chosen = [piece.chosen(n, rate, loss, most) for piece in pieces]
-            if sum(map(len, chosen)) <= most:
-                break
-            loss *= 1.5
-        thetas, values = [], []
-        for piece, columns in zip(pieces, chosen, strict=True):
-            rows = conjugate.clipped(piece.thetas[:, columns]).T.copy()
-            for i, direction in piece.branch.piece.pinned.items():
-                rows[:, i] = direction * math.inf
-            thetas.append(rows)
-            values.append(piece.values[columns])
-        weights = shares(_FLATTENING * n * (np.concatenate(values) - rate), 0.01)
-        dimension = max((len(p.points) for p in pieces if len(p.values) > 1), default=0)
-        spare = _PLAIN if dimension else 0.0
-        return Net(
-            np.vstack(thetas),
-            weights * (1 - spare),
-            spare,
-            loss,
-            dimension,
-            loss > _COARSE and not normal,
-        )
+def cover(search: Search, n: float, moment: float) -> Net:
+    """The net for the r-th moment. If that takes too many twists, the loss allowed is raised."""
+    rate, conjugate = search.minima[0].value, search.minima[0].branch.conjugate
+    width = 1 / math.sqrt(2 * n * rate + 1e-300)
+    pieces = [_boundary(branch, found, width) for branch, found in search.found.items() if found]
+    normal = conjugate.function.is_quadratic and not conjugate.stopped
+    kind = "quadratic" if normal else "numeric" if conjugate.numeric else "closed"
+    most, loss = max(_MOST_TWISTS[kind], 2 * len(pieces)), _LOSS
+    while True:
+        chosen = [piece.chosen(n, rate, loss, moment, most) for piece in pieces]
+        if sum(map(len, chosen)) <= most:
+            break
+        loss *= 1.5
+    parts = list(zip(pieces, chosen, strict=True))
+    thetas = np.vstack([piece.branch.twists(piece.thetas[:, k]).T for piece, k in parts])
+    values = np.concatenate([piece.values[k] for piece, k in parts])
+    dimension = max((len(p.points) for p in pieces if len(p.values) > 1), default=0)
+    spare = _PLAIN if dimension or len(pieces) < len(search.found) else 0.0
+    weights = shares(_FLATTENING * n * (values - rate), 0.01) * (1 - spare)
+    return Net(thetas, weights, spare, loss, dimension, loss > _COARSE and not normal)
 
 
 def shares(excesses: Array, floor: float) -> Array:

@@ -18,7 +18,7 @@ from lda.problems.schemes import Proposal
 from lda.problems.vector_plans import DrawnVectors
 from lda.theory.rating import Rating, Verdict
 from lda.theory.study import rates
-from lda.theory.vectors.exponent import judged, short, written
+from lda.theory.vectors.exponent import judged, twist_at, written
 from lda.theory.vectors.scaled import side_of
 from lda.theory.vectors.twists import not_rare
 from lda.theory.vectors.vector_study import VectorStudy
@@ -82,8 +82,7 @@ def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Rating:
     if found.value.is_infinite:
         return rating
     worst = found.minimisers[0]
-    aim = short(worst.minimum.branch.conjugate.clipped(worst.minimum.state.theta).tolist())
-    aim = tuple(a if t.is_finite else t for a, t in zip(aim, worst.theta, strict=True))
+    aim = twist_at(worst.minimum)
     return replace(
         rating,
         witness=study.scaled.point(worst.point),

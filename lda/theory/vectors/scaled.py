@@ -83,9 +83,6 @@ class Scaled:
     def point(self, y: Sequence[Expr]) -> Point:
         return tuple(f.origin + f.unit * value for f, value in zip(self.frames, y, strict=True))
 
-    def scaled_point(self, x: Sequence[Expr]) -> Point:
-        return tuple(frame(value) for frame, value in zip(self.frames, x, strict=True))
-
     def twist(self, scaled: Sequence[Expr]) -> Point:
         return tuple(value / f.unit for f, value in zip(self.frames, scaled, strict=True))
 

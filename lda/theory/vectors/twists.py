@@ -15,13 +15,22 @@ from lda.calculus.implicit import Measured
 from lda.calculus.infima.descent import Minimum
 from lda.calculus.infima.infimum import Infimum
 from lda.calculus.infima.maximin import Maximin
+from lda.calculus.infima.stationary import measured
 from lda.errors import InputError
 from lda.models.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
 from lda.theory.rating import Point, Rating, Step, Verdict
 from lda.theory.study import rates
-from lda.theory.vectors.exponent import TwistExponent, aimed_at, judged, same, short, written
+from lda.theory.vectors.exponent import (
+    TwistExponent,
+    aimed_at,
+    judged,
+    same,
+    short,
+    twist_at,
+    written,
+)
 from lda.theory.vectors.net import shares
 from lda.theory.vectors.vector_study import VectorStudy
 
@@ -202,22 +211,28 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Rating:
     if usual.verdict != Verdict.INEFFICIENT:
         return usual
     best = Maximin(study.conjugate, study.pieces, moment - 1, study.search.minima).maximum()
-    rating = rate_twists(study, [tuple(best.theta)], moment)
     reason = (
         "The best single twist balances several parts of the region, and serves none of them "
         "fully (Dieker and Mandjes, 2005, Theorem 3)."
     )
-    rating = replace(rating, verdict=usual.verdict, evidence=usual.evidence, reason=reason)
-    if best.slack is None or rating.moment_rate is None or rating.moment_rate.is_infinite:
-        return rating
-    error = 4 * math.sqrt(best.slack)
+    if best.slack is None:
+        rating = rate_twists(study, [tuple(best.theta)], moment)
+        return replace(rating, verdict=usual.verdict, evidence=usual.evidence, reason=reason)
+    # A concave function that is within s of its maximum is within about √s of the maximiser.
+    rate, lowest = to_float(study.rate), best.minima[0]
+    doubt = 4 * math.sqrt(best.slack / rate)
+    error = doubt * float(np.abs(study.search.minima[0].state.theta).max() or 1)
+    value = Measured(lowest.value, best.slack + 1e-9 * rate * study.conjugate.numeric)
+    found = Infimum(value, [], list(best.minima), "numerical")
     return replace(
-        rating,
-        moment_rate=Measured(to_float(rating.moment_rate), best.slack),
+        usual,
+        moment_rate=value,
+        reason=reason,
+        plan=_plan(study, [tuple(best.theta)]),
+        probe=lambda size: aimed_at(study, found, size),
         parameter=study.scaled.twist([t and Measured(t, error) for t in best.theta]),
-        witness=study.scaled.point(
-            [y and Measured(to_float(y), error) for y in study.scaled.scaled_point(rating.witness)]
-        ),
+        witness=study.scaled.point(measured(lowest, doubt).point),
+        separation=study.next_above(found),
     )
 
 
@@ -228,16 +243,16 @@ def _distinct(thetas: Sequence[Point]) -> list[Point]:
     return list(kept.values())
 
 
-def _twist_at(witness: Minimum) -> Point:
+def _serving(witness: Minimum) -> Point:
     """Where the exponent has no floor, the untwisted law is what bounds the weights."""
-    theta = witness.branch.conjugate.clipped(witness.state.theta)
-    return short((theta if witness.value > -math.inf else 0 * theta).tolist(), 20)
+    return twist_at(witness, 20) if witness.value > -math.inf else (ZERO,) * len(witness.state.x)
 
 
 def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent]:
     """Add the twists of the witnesses until the gap closes or stops shrinking."""
     minimisers = [m.theta for m in study.minimisers]
-    others = [study.exact(m).theta for m in study.search.minima[:_MOST_ADDED]]
+    rest = [m for m in study.search.minima if m not in study.search.contenders()]
+    others = [twist_at(m, 20) for m in rest[:_MOST_ADDED]]
     thetas = _distinct(minimisers + others)
     bound, gap, most = to_float(moment * study.rate), math.inf, len(thetas) + _MOST_ADDED
     for rounds in range(_MOST_ROUNDS + 1):
@@ -248,7 +263,7 @@ def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent
         if not witnesses or gap > 0.9 * before or rounds == _MOST_ROUNDS:
             break
         worst = [m for m in witnesses if bound - m.value >= gap / 2 or m in exponent.unserved]
-        added = [study.exact(m).theta if m in exponent.unserved else _twist_at(m) for m in worst]
+        added = [_serving(m) for m in worst]
         grown = _distinct(
             thetas + [t for t in added if study.law.admits(study.drawable([t], Size(moment))[0])]
         )

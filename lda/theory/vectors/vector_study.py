@@ -11,6 +11,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.constants import sign, to_float
+from lda.calculus.floats import Array
 from lda.calculus.formulas import substitute
 from lda.calculus.infima.branch import Branch, Piece
 from lda.calculus.infima.clauses import Inequality, clauses
@@ -29,8 +30,8 @@ from lda.problems.problem import Problem
 from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.rating import Evidence, Point, Rating
-from lda.theory.study import NEGLIGIBLE
-from lda.theory.vectors.net import Net, Survey
+from lda.theory.study import NEGLIGIBLE, TWO
+from lda.theory.vectors.net import Net, cover
 from lda.theory.vectors.scaled import Scaled
 
 
@@ -51,6 +52,7 @@ class VectorStudy(MeanStudy):
         self._exact: dict[Minimum, Minimiser] = {}
         typical = any(map(self._holds_mean, self.pieces))
         self.search = Search(Branch(self.conjugate, p) for p in self.pieces if not typical)
+        self.search.settle_empty()
         self._require_light_tails()
         self.infimum = infimum(self.search, self._exact)
         self.minimisers = self.infimum.minimisers
@@ -64,7 +66,7 @@ class VectorStudy(MeanStudy):
             self.twist = self.scaled.twist(self.minimisers[0].theta) if self.minimisers else ()
         self.separation = self.next_above(self.infimum)
         self.notes = list(self._notes())
-        self._nets: dict[Expr, Net] = {}
+        self._nets: dict[tuple[Expr, Expr], Net] = {}
 
     def _pieces(self) -> Iterator[Piece]:
         scaled = self.scaled
@@ -109,7 +111,11 @@ class VectorStudy(MeanStudy):
             c.formula.xreplace(dict(zip(c.variables, centre, strict=True)))
             for c in piece.constraints
         ]
-        return all(is_defined(value) and (sign(value) or 0) >= 0 for value in values)
+        signs = [(sign(value) or 0) if is_defined(value) else -1 for value in values]
+        if min(signs, default=1) == 0 and not all(c.is_linear for c in piece.constraints):
+            x = np.array([to_float(value) if value.is_finite else 0 for value in centre])
+            self._require_room(Branch(self.conjugate, piece), x)
+        return -1 not in signs
 
     def _require_light_tails(self) -> None:
         """As on the line, any part of the region that only one big summand reaches is refused."""
@@ -132,12 +138,15 @@ class VectorStudy(MeanStudy):
                 "not be proved empty. Check that it has an interior within the range of the law."
             )
         for minimum in (m.minimum for m in self.minimisers if m.multipliers is None):
-            atoms = (self.scaled.marginals[i].support.atoms for i in minimum.branch.free)
-            if not any(atoms) and not has_room(minimum):
-                raise UnsupportedError(
-                    "The region has no interior around its likeliest point, so Λ* there is not "
-                    "its rate. Widen that part of the region, or leave it out."
-                )
+            self._require_room(minimum.branch, minimum.state.x)
+
+    def _require_room(self, branch: Branch, x: Array) -> None:
+        atoms = (self.scaled.marginals[i].support.atoms for i in branch.free)
+        if not any(atoms) and not has_room(branch, x):
+            raise UnsupportedError(
+                "The region has no interior around its likeliest point, so Λ* there is not its "
+                "rate. Widen that part of the region, or leave it out."
+            )
 
     def _notes(self) -> Iterator[str]:
         if self.rate == oo:
@@ -187,8 +196,8 @@ class VectorStudy(MeanStudy):
     @cached_property
     def dominating(self) -> list[Minimum] | None:
         """For each piece a point beyond whose tangent plane it lies, if all have one."""
-        found = [next(filter(is_dominant, ms), None) for ms in self.search.found.values() if ms]
-        if None in found or self.evidence == Evidence.NUMERICAL:
+        found = [next(filter(is_dominant, minima), None) for minima in self.search.found.values()]
+        if None in found:
             return None
         return sorted(filter(None, found), key=lambda minimum: minimum.value)
 
@@ -207,15 +216,11 @@ class VectorStudy(MeanStudy):
 
         return [self.scaled.twist([finite(t, i) for i, t in enumerate(theta)]) for theta in thetas]
 
-    @cached_property
-    def _survey(self) -> Survey:
-        return Survey(self.search)
-
-    def net(self, size: Size) -> Net:
+    def net(self, size: Size, moment: Expr = TWO) -> Net:
         """The twists that cover the boundary at this n."""
-        if size.n not in self._nets:
-            self._nets[size.n] = self._survey.net(to_float(size.n))
-        return self._nets[size.n]
+        if (size.n, moment) not in self._nets:
+            self._nets[size.n, moment] = cover(self.search, to_float(size.n), to_float(moment))
+        return self._nets[size.n, moment]
 
     def default_scheme(self, size: Size) -> Scheme:
         """An efficient twist ignores the rest of the boundary, which matters while n is small."""

@@ -10,6 +10,7 @@ from lda.problems.mean import SampleMean
 from lda.theory.catalogue import study
 
 N, E, B = "Normal(0, 1)", "Exponential(rate=1)", "Bernoulli(0.3)"
+MILLI = Rational(1, 1000)
 
 
 def of(region, *laws):
@@ -23,12 +24,12 @@ def binary(x):
 @pytest.mark.parametrize(
     ("region", "laws", "rate", "count"),
     [
-        ("x1 >= 3 or (x1 + 2)**2 + (x2 - 2)**2 <= 1e-6", (), (sqrt(8) - Rational(1, 1000)) ** 2 / 2, 1),
+        ("x1 >= 3 or (x1 + 2)**2 + (x2 - 2)**2 <= 1e-6", (), (sqrt(8) - MILLI)**2 / 2, 1),
         ("abs(x1) + abs(x2) >= 2", (), 1, 4),
         ("x1*x2 >= 1", (), 1, 2),
         ("x1 >= 1 or x2 >= 1 + 1e-25", (), Rational(1, 2), 1),
         ("x1*x2*x3 >= 1", (N, N, N), Rational(3, 2), 4),
-        ("x1 >= 1e9 + 3e-6 or x2 >= 4e8", ("Normal(1e9, 1e-6)", "Normal(0, 1e8)"), Rational(9, 2), 1),
+        ("x1 >= 1e9 + 3e-6 or x2 >= 4e8", ("Normal(1e9, 1e-6)", "Normal(0, 2e8)"), 2, 1),
         ("x1**2 + (x2 - 1e-9)**2 >= 4e-18", (), Rational(1, 2 * 10**18), 1),
         ("x1*x2 >= 9", (E, E), 4 - 2 * log(3), 1),
         ("x1 >= 1000 and x2 <= 0.001", (E, E), Rational(998001, 1000), 1),
