@@ -142,9 +142,11 @@ def variables(expression: Expr) -> set[Expr]:
 
 def published(expression: Expr) -> Expr:
     """The formula in plain symbols and common functions, for users to read and substitute into."""
-    expression = expression.replace(
-        Numeric, lambda handle, *point: handle.kernel.integral(handle.order, point)
-    ).replace(sympy.erf2, lambda low, high: sympy.erf(high) - sympy.erf(low))
+    while expression.has(Numeric):  # An integral may hold another, as its normalising constant.
+        expression = expression.replace(
+            Numeric, lambda handle, *point: handle.kernel.integral(handle.order, point)
+        )
+    expression = expression.replace(sympy.erf2, lambda low, high: sympy.erf(high) - sympy.erf(low))
     names = {
         atom: sympy.Symbol(atom.symbol.name if isinstance(atom, Trial) else atom.name)
         for atom in expression.atoms(sympy.Symbol)

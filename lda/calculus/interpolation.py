@@ -51,7 +51,7 @@ class Interpolant:
         while part.series is None:
             if part.depth == _DEEPEST:
                 return self.function(x)
-            part = part.halves[x > part.middle]
+            part = part.halves[1 if x > part.middle else 0]
         t = (x - part.middle) / part.radius
         first = second = 0.0
         for coefficient in part.series:  # Clenshaw's recurrence.

@@ -7,10 +7,11 @@ and Gauss-Legendre panels grow outward from them. The error is estimated, not pr
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import sympy
@@ -18,7 +19,7 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.balls import BallFunction, ball, ladder, precision
-from lda.calculus.implicit import is_closed
+from lda.calculus.implicit import Kernel, is_closed
 from lda.calculus.piece import Piece, X
 from lda.errors import PrecisionError
 
@@ -73,11 +74,7 @@ class Arm:
         else:
             self.position = start + length / (1 + sympy.exp(-U))
             log_jacobian = sympy.log(length) + U - 2 * sympy.log(1 + sympy.exp(U))
-        # A normalising constant that is itself a quadrature is too dear to climb the ladder.
-        terms = sympy.Add.make_args(piece.log_weight)
-        self._constant = sympy.Add(*(t for t in terms if not t.has(X) and not is_closed(t)))
-        log_weight = piece.log_weight - self._constant
-        formulas = [f.xreplace({X: self.position}) for f in (log_weight, *statistics)]
+        formulas = [f.xreplace({X: self.position}) for f in (piece.log_weight, *statistics)]
         self._function = BallFunction([formulas[0] + log_jacobian, *formulas[1:]], [U])
         self._nodes: dict[tuple[float, int], Node] = {}
         self._panels: dict[tuple[float, float, int], list[Node]] = {}
@@ -89,7 +86,7 @@ class Arm:
             values = self._function([u], working)
             if all(value.rel_one_accuracy_bits() > bits + 8 for value in values):
                 break
-        return values[0] + ball(self._constant, bits) if self._constant else values[0], values[1:]
+        return values[0], values[1:]
 
     def node(self, u: float, bits: int) -> Node:
         if (u, bits) not in self._nodes:
@@ -130,6 +127,13 @@ class Profile:
     def height(self, u: float) -> arb:
         if u not in self._heights:
             value = _exponent(self.arm.node(u, self.bits), self.point)
+            if (
+                any(theta != 0 for theta in self.point)
+                and value.is_finite()
+                and value.rad() > 1
+                and value.rel_accuracy_bits() < 4
+            ):
+                raise _failure()  # θ·g has cancelled the log-weight, as at the end of a domain.
             self._heights[u] = value.mid() if value.is_finite() else arb.neg_inf()
         return self._heights[u]
 
@@ -267,6 +271,19 @@ class Series:
         return sum(terms, arb(0)) + arb(0, sum(map(abs, terms)) * arb(2) ** -self.bits)
 
 
+def without_constant(piece: Piece) -> tuple[Piece, Expr]:
+    """The piece less the numerical constants in its log-weight, and their sum."""
+    terms = sympy.Add.make_args(piece.log_weight)
+    constant = sympy.Add(*(t for t in terms if not t.has(X) and not is_closed(t)))
+    return replace(piece, log_weight=piece.log_weight - constant), constant
+
+
+@functools.lru_cache(maxsize=32)
+def _arms(piece: Piece, statistics: tuple[Expr, ...]) -> list[Arm]:
+    """A law's mass, moments and transform all use the same nodes."""
+    return [Arm(half, statistics) for half in piece.halves()]
+
+
 @dataclass(eq=False)
 class Transform:
     """The kernel θ → ∫ exp(θ·g) over a piece."""
@@ -275,33 +292,73 @@ class Transform:
     statistics: tuple[Expr, ...]
 
     def __post_init__(self) -> None:
-        self._shifts: dict[tuple[Expr, ...], Transform] = {}
+        self._shifts: dict[tuple[Expr, ...], _Shifted] = {}
         self._recent: dict[object, list[Profile | Series]] = {}
+        self._shape, self._constant = without_constant(self.piece)
 
-    @functools.cached_property
-    def arms(self) -> list[Arm]:
-        return [Arm(half, self.statistics) for half in self.piece.halves()]
+    def profiles(self, point: Sequence[arb], bits: int) -> list[Profile | Series]:
+        key = (bits, *((theta.mid().man_exp(), theta.rad().man_exp()) for theta in point))
+        if key not in self._recent:
+            if len(self._recent) > 16:
+                self._recent.clear()
+            method = Profile if self.piece.step is None else Series
+            arms = _arms(self._shape, tuple(self.statistics))
+            with precision(bits + 32):
+                self._recent[key] = [method(arm, point, bits) for arm in arms]
+        return self._recent[key]
 
     def enclose(self, order: tuple[int, ...], point: Sequence[arb], bits: int) -> arb:
         if not all(theta.is_finite() for theta in point):
             return arb.nan()
-        key = (bits, *((theta.mid().man_exp(), theta.rad().man_exp()) for theta in point))
+        bits = _tier(bits)
         with precision(bits + 32):
-            if key not in self._recent:
-                if len(self._recent) > 16:
-                    self._recent.clear()
-                method = Profile if self.piece.step is None else Series
-                self._recent[key] = [method(arm, point, bits) for arm in self.arms]
-            return sum((part.integral(order) for part in self._recent[key]), arb(0))
+            total = sum((part.integral(order) for part in self.profiles(point, bits)), arb(0))
+            return total * ball(self._constant, bits).exp()
 
-    def shifted(self, point: tuple[Expr, ...]) -> Transform:
+    def shifted(self, point: tuple[Expr, ...]) -> Kernel:
         if not any(point):
             return self
         if point not in self._shifts:
-            tilted = self.piece.tilted(self.statistics, point)
-            self._shifts[point] = Transform(tilted, self.statistics)
+            self._shifts[point] = _Shifted(self, point)
         return self._shifts[point]
 
     def integral(self, order: tuple[int, ...], point: Sequence[Expr]) -> Expr:
         powers = sympy.Mul(*(g**k for g, k in zip(self.statistics, order, strict=True)))
         return self.piece.tilted(self.statistics, point).written(powers)
+
+
+def _tier(bits: int) -> int:
+    """Each precision has its own nodes, so all those that 30 digits call for are made one."""
+    return 160 if 64 < bits < 160 else bits
+
+
+@dataclass(eq=False)
+class _Shifted:
+    """A transform about an exact θ. It borrows the nodes of θ = 0, unless too much then cancels."""
+
+    base: Transform
+    origin: tuple[Expr, ...]
+    borrows: bool = True
+
+    @functools.cached_property
+    def exact(self) -> Transform:
+        return Transform(
+            self.base.piece.tilted(self.base.statistics, self.origin), self.base.statistics
+        )
+
+    def enclose(self, order: tuple[int, ...], point: Sequence[arb], bits: int) -> arb:
+        working = _tier(bits)
+        with precision(working + 32), contextlib.suppress(PrecisionError):
+            moved = [p + ball(a, working + 32) for p, a in zip(point, self.origin, strict=True)]
+            if self.borrows and self.base.piece.step is None:
+                found = self.base.enclose(order, moved, bits)
+                if found.rel_accuracy_bits() > bits - 16:
+                    return found
+        self.borrows = False
+        return self.exact.enclose(order, point, bits)
+
+    def shifted(self, point: tuple[Expr, ...]) -> Kernel:
+        return self.base.shifted(tuple(a + b for a, b in zip(self.origin, point, strict=True)))
+
+    def integral(self, order: tuple[int, ...], point: Sequence[Expr]) -> Expr:
+        return self.exact.integral(order, point)

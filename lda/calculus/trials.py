@@ -15,6 +15,7 @@ from lda.calculus.implicit import Trial, variables
 from lda.calculus.interval import Interval
 from lda.calculus.line import evaluate, solution_set
 from lda.calculus.printing import notation
+from lda.calculus.tape import excess
 from lda.errors import Error, InputError
 
 Values = dict[Expr, Expr]
@@ -54,6 +55,24 @@ def _room(symbol: Expr, *conditions: Expr) -> list[Interval]:
         return [Interval()]
 
 
+def _projected(conditions: Sequence[Expr], symbol: Expr) -> list[Expr]:
+    """What the linear conditions leave to one symbol, by Fourier-Motzkin elimination."""
+    rows: set[tuple[Expr, bool]] = set()  # g > 0 if strict, and else g ≥ 0.
+    for g, kind in (excess(c) for c in conditions if c.is_Relational and c.rel_op != "!="):
+        if all(g.diff(name).is_Rational for name in variables(g)):
+            rows |= {(g, kind == ">")} | ({(-g, False)} if kind == "==" else set())
+    for other in sorted({name for g, _ in rows for name in variables(g)} - {symbol}, key=str):
+        below, above = ([r for r in rows if side * r[0].diff(other) > 0] for side in (1, -1))
+        rows -= {*below, *above}
+        if len(below) * len(above) <= _MOST_STEPS:
+            rows |= {
+                (sympy.expand(f / f.diff(other) - g / g.diff(other)), first or second)
+                for f, first in below
+                for g, second in above
+            }
+    return sorted((g > 0 if strict else g >= 0 for g, strict in rows), key=str)
+
+
 class _Search:
     """Backtracking, one symbol at a time, over the set that the others leave it.
 
@@ -64,7 +83,7 @@ class _Search:
         self.symbols, self.variant, self.thorough, self.steps = symbols, variant, thorough, 0
 
     def candidates(self, symbol: Expr, conditions: Sequence[Expr]) -> list[Expr]:
-        own = [c for c in conditions if variables(c) == {symbol}]
+        own = [c for c in conditions if variables(c) == {symbol}] + _projected(conditions, symbol)
         parts = _room(symbol, *(c for c in own if self.thorough or _is_rational(c)))
         index = self.symbols.index(symbol)
         prime = _PRIMES[(index * (1 - 2 * (self.variant % 2)) + self.variant) % len(_PRIMES)]

@@ -37,15 +37,19 @@ def _pareto(shape: Expr) -> Law:
 def _generalised_pareto(c: Expr) -> Law:
     if c == 0:
         return named.Exponential(rate=1)
-    return (_pareto(1 / c) - 1) / c if c > 0 else named.Beta(1, -1 / c) / -c
+    return (
+        _pareto(1 / c)._affine(1 / c, -1 / c)
+        if c > 0
+        else named.Beta(1, -1 / c)._affine(-1 / c, 0 * c)
+    )
 
 
 def _extreme_value(c: Expr) -> Law:
     if c == 0:
         return named.Gumbel(0, 1)
     if c > 0:
-        return (1 - named.Weibull(shape=1 / c, scale=1)) / c
-    return (1 - Density(X ** (1 / c - 1) * exp(-(X ** (1 / c))), 0, oo)) / c
+        return named.Weibull(shape=1 / c, scale=1)._affine(-1 / c, 1 / c)
+    return Density(X ** (1 / c - 1) * exp(-(X ** (1 / c))), 0, oo)._affine(-1 / c, 1 / c)
 
 
 def _hypergeometric(total: Expr, marked: Expr, drawn: Expr) -> Law:
@@ -229,7 +233,7 @@ def _random_variable(variable: Any) -> Law:
         family, names = _NEW[kind.__name__]
         return family(*(_exact(given[name]) for name in names))
     for method in ("_pdf_formula", "_pmf_formula"):
-        classic = getattr(getattr(kind, method, None), "__self__", None)
+        classic: Any = getattr(getattr(kind, method, None), "__self__", None)
         if hasattr(classic, "shapes"):  # From make_distribution.
             names = tuple((classic.shapes or "").replace(",", " ").split())
             return _standard(classic, [given[name] for name in names])

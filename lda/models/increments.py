@@ -87,6 +87,19 @@ class Increments(Model, Cumulant, named=False):
         """Reasons to distrust the model itself under this twist, as sentences."""
         return []
 
+    @property
+    def approximate(self) -> bool:
+        """Whether its motion follows the twist only approximately."""
+        return False
+
+    def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
+        """Why Λ alone may not settle the moment of an estimator under this twist, if it may not."""
+        return None
+
+    def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
+        """The twist with which to simulate so many steps, in place of this one."""
+        return tuple(theta)
+
     def remarks(self) -> list[str]:
         """What a reader of any result should know about the model, as sentences."""
         return []

@@ -20,7 +20,7 @@ from lda.calculus.constants import to_float
 from lda.calculus.floats import Array, FloatFunction
 from lda.calculus.interpolation import Interpolant
 from lda.calculus.piece import Piece, X
-from lda.calculus.quadrature import Arm, Profile, Series, U
+from lda.calculus.quadrature import Arm, Profile, Series, U, without_constant
 from lda.errors import PrecisionError
 from lda.models.sampling import Atoms, Mixed, Sampler, Stepping
 
@@ -166,6 +166,7 @@ def piece_sampler(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
     """Samples the outputs, which are formulas in x, with x drawn in proportion to the weight."""
     if not any(output.has(X) for output in outputs):
         piece = Piece.atom(sympy.S.Zero, sympy.S.Zero)
+    piece, _ = without_constant(piece)
     with precision(_BITS + 32):
         if piece.step is not None:
             return _lattice(piece, outputs)

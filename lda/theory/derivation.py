@@ -23,7 +23,6 @@ from lda.calculus.trials import Values, as_trials, in_symbols, may_fail, simples
 from lda.errors import Error
 from lda.models.cumulant import THETA, ZERO, coordinates, written_interval
 from lda.models.increments import Increments
-from lda.models.law import Law
 
 _BITS = 512
 _MOST_CASES = 6
@@ -200,7 +199,7 @@ class _Derivation:
         return notation(self.model.finite)
 
     def twisted_law(self) -> str | None:
-        if not isinstance(self.model, Law) or not self.twists:
+        if not hasattr(self.model, "twisted") or any(m.domain.is_point for m in self.marginals):
             return None
         try:
             return str(self.model.twisted(self.thetas))
@@ -235,7 +234,7 @@ class _Derivation:
                     yield f"The {name} tail is heavy: Λ is infinite on that side of 0."
             if solved:
                 yield from self.range_notes()
-        if self.search and self.twists and not solved:
+        if self.search and not solved and self.twists:
             missing = "Λ" if self.cgf is None else "Λ* or the twist"
             yield f"No closed form was found for {missing}; the analysis computes numerically."
 
