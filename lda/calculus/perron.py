@@ -24,6 +24,7 @@ from lda.errors import UnsupportedError
 
 _GUARD_BITS = 32
 _NEAR = 1e-9
+_LARGEST_WRITTEN = 6
 _REMEMBERED_EDGES = 3_000_000
 
 
@@ -231,6 +232,13 @@ class LogPerronRoot:
         return _At(self, point)
 
     def integral(self, order: Order, point: Sequence[Expr]) -> Expr:
+        matrix = self.matrix
+        if not any(order) and matrix.graph.size <= _LARGEST_WRITTEN and not self.in_floats:
+            at = dict(zip(matrix.variables, point, strict=True))
+            tilts = np.array([sympy.exp(f.xreplace(at)) for f in matrix.formulas], dtype=object)
+            entries = matrix.graph.matrix(matrix.weights * tilts[matrix.labels])
+            rows = (sympy.Tuple(*row) for row in entries)
+            return sympy.log(sympy.Function("perron_root")(*rows))
         suffix = "".join(f"_{k}" for k in order) if any(order) else ""
         return sympy.Function(f"log_perron_root{suffix}")(*point)
 

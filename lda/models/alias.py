@@ -43,15 +43,17 @@ class Alias:
             keep[row], other = _paired(heights * (self.width / heights.sum()))
             own = np.where(heights > 0, np.arange(self.width), other)
             outcomes[row] = first + np.stack([own, other], axis=1)
-        self._bars = (keep + np.arange(self.width)).ravel()
-        self._outcomes = outcomes.ravel()
+        # One record for each column, so that a large table misses the cache only once a draw.
+        self._columns = np.empty((keep.size, 2))
+        self._columns[:, 0] = (keep + np.arange(self.width)).ravel()
+        self._columns.view(np.int32)[:, 2:] = outcomes.reshape(-1, 2)
 
     def __call__(self, rng: Generator, rows: Indices) -> Indices:
         spot = rng.random(len(rows))
         spot *= self.width
         column = spot.astype(np.intp)
         column += rows * self.width
-        past = spot >= self._bars.take(column)
-        column += column
-        column += past
-        return self._outcomes.take(column)
+        records = self._columns.take(column, axis=0)
+        place = np.arange(2, 4 * len(rows), 4)
+        place += spot >= records[:, 0]
+        return records.view(np.int32).take(place).astype(np.intp)

@@ -20,6 +20,7 @@ from lda.calculus.floats import Array, log_sum_exp
 from lda.calculus.implicit import variables
 from lda.calculus.interval import Interval
 from lda.calculus.parser import parse
+from lda.calculus.piece import X
 from lda.calculus.printing import notation
 from lda.errors import InputError, UnsupportedError
 from lda.models.chain import (
@@ -137,6 +138,17 @@ class Markov(Dependent):
             return self._constant_mean, ZERO
         return self.spectrum.moments()
 
+    def _twist_formula(self) -> Expr | None:
+        """With two states, the likeliest rate of switching at a given mean solves a quadratic."""
+        rewards = self.rewards
+        if self.size != 2 or rewards.laws or rewards.labels.tolist() != [0, 1, 0, 1]:
+            return None
+        (low, high), (stay, leave, back, rest) = rewards.points[:, 0], self.chain.probabilities
+        share, odds = (X - low) / (high - low), stay * rest / (leave * back)
+        root = sympy.sqrt(1 + 4 * (odds - 1) * share * (1 - share))
+        ratio = (root - 1 + 2 * share) / (root + 1 - 2 * share)
+        return sympy.log(ratio * stay / rest) / (high - low)
+
     def _edge_mean(self, side: int) -> Expr:
         return self.spectrum.mean_at(self.domain.end(side))
 
@@ -223,15 +235,12 @@ class Markov(Dependent):
     def exhibits(self, theta: Sequence[Expr]) -> list[tuple[str, str, Any]]:
         if any(t.is_infinite for t in theta):
             return []
-        symbolic = bool(self.symbols) or any(map(variables, theta))
-        found = self.spectrum.equations() if symbolic else []
-        if symbolic and self.spectrum.formula is None:
-            return found
+        theta = self._twist(theta)
         if self.size > _LARGEST_EXHIBITED:
             text = f"{self.size} states: call twisted(theta) or eigenvector(theta) on the chain"
             return [("twisted_chain", "twisted chain", text)]
         return [
-            *found,
+            *self.spectrum.equations(),
             ("eigenvector", "right eigenvector r", self.eigenvector(theta)),
             ("twisted_chain", "twisted transition matrix", self.spectrum.transitions(theta)),
         ]

@@ -43,6 +43,23 @@ class Exact:
         return self.sampler(rng, 1, len(u))[0], None
 
 
+def polygon(potential: Potential) -> Callable[[Array], Array]:
+    """A quick stand-in for the potential. The correction makes up for any difference."""
+    low, high = potential.mesh.edges[[0, -1]]
+    width = (high - low) / _LOOKUPS
+    corners = low + width * np.arange(-1, _LOOKUPS + 2)
+    heights = potential(corners)
+    slopes = np.diff(heights) / width
+    intercepts = heights[:-1] - slopes * corners[:-1]
+
+    def at(u: Array) -> Array:
+        piece = ((u - corners[0]) / width).astype(np.intp)
+        found: Array = intercepts.take(piece, mode="clip") + slopes.take(piece, mode="clip") * u
+        return found
+
+    return at
+
+
 class Tabulated:
     """For each bin of u, a density of the noise that is exponential on each of many cells."""
 

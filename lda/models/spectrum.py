@@ -170,7 +170,7 @@ class Spectrum:
 
     def equations(self) -> list[tuple[str, str, Any]]:
         """What defines Λ, where no formula gives it."""
-        if self.formula is not None or self._factor is None:
+        if self.formula is not None or self.chain.graph.size > 4 or self._factor is None:
             return []
         label = "Λ = log ρ for the largest zero ρ of"
         return [("characteristic_polynomial", label, self._filled(self._factor, self.thetas))]

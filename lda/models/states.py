@@ -22,7 +22,7 @@ from lda.models.cumulant import THETA
 from lda.models.law import Law
 from lda.models.regression import Regression
 from lda.models.sampling import Frame
-from lda.models.shocks import Exact, Shocks, Tabulated
+from lda.models.shocks import Exact, Shocks, Tabulated, polygon
 from lda.models.support import ZERO, Support
 
 Twisting = tuple[Shocks, Function, tuple[float, float]]
@@ -43,7 +43,7 @@ class States:
     @cached_property
     def domain(self) -> Interval:
         """Λ is finite while no single shock, however late, has an infinite transform."""
-        found = Interval()
+        found, linear = Interval(), self.regression.line is not None
         for side in (-1, 1):
             end = self.noise.domain.end(side)
             if end.is_infinite:
@@ -51,15 +51,11 @@ class States:
             whole = self.regression.gain(side)
             for part in self.regression.partial_gains(side):
                 # Where the last shock sets the bound, Λ has a finite limit, which Λ* sees.
-                held = self._holds_ends and (self.noise.domain.holds(side) or part != whole)
+                held = order(part, whole) != 0 or (linear and self.noise.domain.holds(side))
                 if order(part, ZERO):
                     allowed = Interval(*(-side * oo, end)[::side], *(False, held)[::side])
                     found &= allowed.mapped(1 / part)
         return found
-
-    @property
-    def _holds_ends(self) -> bool:
-        return self.regression.line is not None
 
     def remarks(self) -> list[str]:
         return []
@@ -246,4 +242,8 @@ class NonlinearStates(States):
         potential = self.kernel.at(to_float(theta * self.frame.unit)).potential
         with np.errstate(all="ignore"):
             shocks = Tabulated(potential, 48 if self.regression.jumps else 16)
-        return shocks, potential, (potential.theta, -to_float(self.cgf.xreplace({THETA: theta})))
+        return (
+            shocks,
+            polygon(potential),
+            (potential.theta, -to_float(self.cgf.xreplace({THETA: theta}))),
+        )

@@ -18,6 +18,14 @@ from lda.models.sampling import Sampler
 _MOST_PAIRS = 200_000
 _MOST_COUNTED_LAWS = 12
 _BATCH = 1 << 18
+_CACHED = 50_000
+
+
+def _compact(values: State) -> State:
+    """Many small whole numbers in a short type; anything else as it is."""
+    if len(values) < _CACHED or np.abs(values).max() >= 2**15 or (values % 1).any():
+        return values
+    return values.astype(np.int8 if np.abs(values).max() < 2**7 else np.int16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +40,12 @@ class Leap:
     @cached_property
     def choose(self) -> Alias:
         return Alias(self.graph.sources, self.probabilities)
+
+    @cached_property
+    def results(self) -> tuple[State, list[tuple[int, Array]]]:
+        """The targets, and the tallies that are not all 0, in types that stay in the cache."""
+        rows = [(k, row) for k, row in enumerate(self.tallies) if row.any()]
+        return _compact(self.graph.targets), [(k, _compact(row)) for k, row in rows]
 
     @cached_property
     def twice(self) -> Leap | None:
@@ -106,12 +120,12 @@ class ChainMotion:
             return self._advance_by_paths(rng, state, count)
         tallies = np.zeros((len(self._step.tallies), len(state)))
         for leap, times in self._leaps(count):
-            live = [(t, row) for t, row in zip(tallies, leap.tallies, strict=True) if row.any()]
+            targets, live = leap.results
             for _ in range(times):
                 outcome = leap.choose(rng, state)
-                state = leap.graph.targets.take(outcome)
-                for tally, row in live:
-                    tally += row.take(outcome)
+                state = targets.take(outcome).astype(np.intp, copy=False)
+                for k, row in live:
+                    tallies[k] += row.take(outcome)
         sums, visits = np.split(tallies, [len(self.constants)])
         for sampler, often in zip(self.samplers, visits.astype(np.int64), strict=True):
             if len(mine := np.flatnonzero(often)):
@@ -131,7 +145,8 @@ class ChainMotion:
         states = np.empty_like(edges)
         for step in range(steps):
             edges[step] = self._step.choose(rng, state)
-            state = self.graph.targets.take(edges[step], out=states[step], mode="clip")
+            states[step] = self._step.results[0].take(edges[step])
+            state = states[step]
         increments = self._shifts.take(edges.ravel(), axis=1)
         for sampler, mine in zip(self.samplers, self._by_law(edges.ravel()), strict=False):
             if len(mine):

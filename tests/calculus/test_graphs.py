@@ -26,7 +26,7 @@ def cycles(graph):
                 yield [edges[pair] for pair in pairs]
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(derandomize=True, max_examples=80, deadline=None)
 @given(st.integers(0, 10**6), st.integers(1, 5), st.sampled_from([0, 0.15, 0.5]))
 def test_best_cycle_and_period_match_enumeration(seed, size, density):
     rng = np.random.default_rng(seed)

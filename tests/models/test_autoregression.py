@@ -123,7 +123,8 @@ def test_a_linear_chain_is_sampled_exactly(by_path):
 @pytest.mark.parametrize(
     ("m", "noise", "by_path"),
     [
-        ("x/2 + 1 if x < 0 else -0.3*x", "Laplace(0, 1)", False),
+        ("x/2 + 1 if x < 0 else -0.3*x", "Normal(0, 1)", False),
+        ("sin(x)/2", "Laplace(0, 1)", False),
         (CHAN_LAI, "Uniform(-1, 1)", True),
         ("sin(x)/2", "Mixture([0, Exponential(rate=2)])", False),
         ("sin(x)/2", "Poisson(1)", False),
@@ -173,6 +174,7 @@ def test_a_late_shock_can_set_the_domain_and_spoil_the_theorem():
     assert "late shock" in swinging.doubt([Rational(4, 5)], [Rational(4, 5)], S(2))
     folded = Autoregression("abs(x)/2", "Laplace(0, 1)").domain
     assert (folded.low, folded.high) == (-1, S.Half)
+    assert Autoregression("-abs(x)/2", "Laplace(0, 1)").twist_at(S(2)) == 1
 
 
 def test_bounded_noise_bounds_the_mean():

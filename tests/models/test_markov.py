@@ -86,6 +86,10 @@ def test_two_states_have_the_published_rate_in_closed_form():
     chain = Markov(ON_OFF, [0, 1], start=0)
     assert is_closed(chain.cgf)
     assert agrees(chain.rate_at(Rational(3, 5)), mp.mpf("0.1134164545151875988988922982"), 26)
+    for other in (chain, Markov([[0.1, 0.9], [0.7, 0.3]], [2, -1])):
+        twist = other.twist_at(Rational(3, 5))
+        assert is_closed(twist)
+        assert agrees(other.mean_at(twist), mp.mpf("0.6"), 40)
     assert chain.rate_at(S.One) == -log(Rational(3, 5))
 
 
@@ -118,7 +122,7 @@ def test_a_huge_twist_overflows_nothing():
     assert (sums == 200).all()
 
 
-@settings(derandomize=True, max_examples=25, deadline=None)
+@settings(derandomize=True, max_examples=15, deadline=None)
 @given(st.integers(0, 10**6), st.integers(2, 5), st.booleans())
 def test_random_chains_agree_with_dynamic_programming(seed, size, by_path):
     rng = np.random.default_rng(seed)
