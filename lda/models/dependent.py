@@ -39,11 +39,6 @@ class Dependent(Increments, named=False):
     independent = False
 
     @property
-    def approximate(self) -> bool:
-        """Whether `motion` only comes close to the twist, though its weights are exact."""
-        return False
-
-    @property
     def tilts_whole_sums(self) -> bool:
         """Whether the weights of `summing` are free of the end states."""
         return False
@@ -51,10 +46,6 @@ class Dependent(Increments, named=False):
     def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
         twist = self.drawable(theta, count)
         return twist, self.motion(twist, self.frames)
-
-    def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
-        """Why the end states may spoil a moment of the twist, on the half-space `aim` faces."""
-        return None
 
     @cached_property
     def origin(self) -> Expr:

@@ -139,15 +139,20 @@ class Markov(Dependent):
         return self.spectrum.moments()
 
     def _twist_formula(self) -> Expr | None:
-        """With two states, the likeliest rate of switching at a given mean solves a quadratic."""
-        rewards = self.rewards
-        if self.size != 2 or rewards.laws or rewards.labels.tolist() != [0, 1, 0, 1]:
-            return None
-        (low, high), (stay, leave, back, rest) = rewards.points[:, 0], self.chain.probabilities
-        share, odds = (X - low) / (high - low), stay * rest / (leave * back)
-        root = sympy.sqrt(1 + 4 * (odds - 1) * share * (1 - share))
-        ratio = (root - 1 + 2 * share) / (root + 1 - 2 * share)
-        return sympy.log(ratio * stay / rest) / (high - low)
+        found = self.spectrum.switching(X)
+        return None if found is None else found[0]
+
+    def _solve_twist(self, x: Expr) -> Expr:
+        found = super()._solve_twist(x)
+        neater = None if found.is_infinite or found == 0 else self.spectrum.switching(x)
+        if neater is None:
+            return found
+        self.spectrum.known[neater[:1]] = neater[1]
+        return neater[0]
+
+    def cgf_at(self, *theta: Expr) -> Expr:
+        known = self.spectrum.known
+        return known[theta] if theta in known else super().cgf_at(*theta)
 
     def _edge_mean(self, side: int) -> Expr:
         return self.spectrum.mean_at(self.domain.end(side))

@@ -136,6 +136,26 @@ class Spectrum:
     def cgf(self) -> Expr:
         return self._numerical if self.formula is None else self._filled(self.formula, self.thetas)
 
+    def switching(self, x: Expr) -> tuple[Expr, Expr] | None:
+        """The twist with mean x and its Λ, for two states that each add a constant.
+
+        The likeliest rate of switching, given the share of time in each state, solves a quadratic.
+        """
+        rewards = self.rewards
+        if self.chain.graph.size != 2 or rewards.laws or rewards.labels.tolist() != [0, 1, 0, 1]:
+            return None
+        (low, high), (stay, leave, back, rest) = rewards.points[:, 0], self.chain.probabilities
+        share, odds = (x - low) / (high - low), stay * rest / (leave * back)
+        root = sympy.sqrt(1 + 4 * (odds - 1) * share * (1 - share))
+        below = root + 1 - 2 * share
+        theta = sympy.log(_surd((root - 1 + 2 * share) * stay / (below * rest))) / (high - low)
+        return theta, theta * low + sympy.log(_surd(stay * (root + 1) / below))
+
+    @cached_property
+    def known(self) -> dict[tuple[Expr, ...], Expr]:
+        """Values of Λ that were found in a simpler form than its formula gives."""
+        return {}
+
     def mean_at(self, theta: Expr) -> Expr:
         """Λ′ at any point of the domain, even an end where the laws' own formulas are singular."""
         means = [law.mean_at(theta) for law in self.rewards.laws]
@@ -179,8 +199,10 @@ class Spectrum:
         if self.formula is None:
             others = range(1, self.chain.graph.size)
             return (ONE, *(exp(LogComponent(self.kernel, theta, state)) for state in others))
-        vector = characteristic.eigenvector(self._matrix, exp(self.formula))
-        return tuple(self._filled(component, theta) for component in vector)
+        vector = characteristic.eigenvector(
+            self._matrix, exp(self.known.get(tuple(theta), self.formula))
+        )
+        return tuple(_surd(self._filled(component, theta)) for component in vector)
 
     def transitions(self, theta: Sequence[Expr]) -> tuple[tuple[Expr, ...], ...]:
         """The twisted matrix of a small chain."""
@@ -188,7 +210,7 @@ class Spectrum:
         tilts = self._on_edges([exp(value) for value in self._exponents(theta)])
         weights = self.chain.probabilities * tilts * vector[graph.targets]
         rows = graph.matrix(weights / graph.sums(weights)[graph.sources], ZERO)
-        return tuple(map(tuple, rows.tolist()))
+        return tuple(tuple(map(_surd, row)) for row in rows.tolist())
 
     def floats(self, theta: Sequence[Expr]) -> tuple[Array, Array]:
         """The twisted probability of each edge, and the logarithm of the eigenvector."""
@@ -199,6 +221,15 @@ class Spectrum:
                 "threshold away from the edge of the support, or use a smaller twist."
             )
         return found
+
+
+def _surd(value: Expr) -> Expr:
+    """a + b·√c, if it is a fraction of such numbers with one c."""
+    roots = {power for power in value.atoms(sympy.Pow) if not power.exp.is_Integer}
+    plain = not value.free_symbols and not value.atoms(sympy.Function, sympy.NumberSymbol)
+    if not plain or len(roots) != 1 or not (root := roots.pop()).base.is_Rational:
+        return value
+    return sympy.expand(sympy.radsimp(sympy.together(value))) if root.exp.q == 2 else value
 
 
 def _tidy(value: Expr) -> Expr:
