@@ -7,10 +7,21 @@ import numpy as np
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.balls import BallFunction, ball
-from lda.calculus.constants import is_zero, simple_fraction
-from lda.calculus.implicit import is_certified, is_closed
-from lda.calculus.infima.newton import Solution
+from lda.calculus.balls import BallFunction, ball, precision
+from lda.calculus.constants import is_zero, simple_fraction, to_rational
+from lda.calculus.implicit import Measured, is_certified, is_closed, is_limited
+from lda.calculus.infima.newton import Solution, System
+
+
+def _blurred(found: dict[Expr, Expr], solution: Solution, system: System) -> dict[Expr, Expr]:
+    """Equations that are known to a few digits place their solution to no more."""
+    with precision(128):
+        residuals, jacobian = system([value.mid() for value in solution.balls(96)], 128)
+    inverse = np.linalg.pinv(np.array([list(map(float, row)) for row in jacobian]))
+    errors = 2 * np.abs(inverse) @ np.array([float(r.abs_upper()) for r in residuals]) + 1e-25
+    centres = (to_rational(value, 90) for value in found.values())
+    blurred = (Measured(c, abs(float(c)) * e) for c, e in zip(centres, errors, strict=True))
+    return dict(zip(found, blurred, strict=True))
 
 
 def solved(
@@ -42,6 +53,8 @@ def solved(
     certified = rigorous and all(map(is_certified, equations))
     solution = Solution(system, np.ones(count), certified, hold=None)
     found = {name: guesses[name] * u for name, u in zip(names, solution.values, strict=True)}
+    if any(map(is_limited, equations)):
+        return _blurred(found, solution, system)
     if all(map(is_closed, equations)):
         short = {name: simple_fraction(value) for name, value in found.items()}
         if None not in short.values() and all(is_zero(e.xreplace(short)) for e in equations):

@@ -5,10 +5,13 @@ from sympy import Rational, oo
 
 from lda.calculus.constants import to_float
 from lda.calculus.formulas import symbol
+from lda.calculus.implicit import Measured
 from lda.calculus.interval import Interval
 from lda.calculus.minima import minimise
 from lda.calculus.parser import expression
+from lda.calculus.real import decimal
 from lda.calculus.sketch import Sketch, tangents
+from lda.calculus.systems import solved
 
 T = symbol("t")
 
@@ -51,3 +54,14 @@ def test_a_sketch_is_convex_and_sharp_where_asked():
     assert sketch(points) == pytest.approx(np.expm1(points) - points, rel=1e-6)
     assert sketch.where_slope(np.expm1(points)) == pytest.approx(points, rel=1e-3)
     assert np.diff(sketch.slope(np.linspace(-8, 31, 999))).min() >= 0
+
+
+def test_a_system_has_only_the_digits_of_its_equations():
+    x, y = sympy.symbols("x y")
+    guesses = {x: Rational(14, 10), y: Rational(3)}
+    for rigorous in (True, False):
+        sharp = solved([x**2 - 2, y - 2 * x], guesses, rigorous)
+        assert decimal(sharp[y], 40) == decimal(sympy.sqrt(8), 40)
+    rough = solved([x**2 - Measured(2, 1e-10), y - 2 * x], guesses)
+    assert 8 < len(decimal(rough[x], 40)) < 13
+    assert to_float(rough[x]) == pytest.approx(2**0.5, abs=1e-10)

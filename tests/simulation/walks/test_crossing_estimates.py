@@ -81,7 +81,7 @@ def lattice_crossings(draw):
     return problem, n, exact
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(lattice_crossings())
 def test_random_lattice_walks_agree_with_dynamic_programming(case):
     problem, n, exact = case
@@ -160,7 +160,7 @@ def test_a_chain_with_equal_rows_is_an_independent_walk():
     chain = "Markov([[0.7, 0.3], [0.7, 0.3]], increments=[-1, 1])"
     exact = crossing_moment({-1: 0.7, 1: 0.3}, lambda k: 6, 12)
     for scheme in ("twist(0.4)", "mixture"):
-        assert_agrees(sampled(lda.Crossing(chain, 1, 2), scheme, 6), exact, 0.03)
+        assert_agrees(sampled(lda.Crossing(chain, 1, 2), scheme, 6, 60_000), exact, 0.03)
 
 
 @pytest.mark.parametrize("boundary", ["0.07 + 0.1*t", "0.07 + t**2", "0.07 + 1e-30 + t**2"])

@@ -216,3 +216,17 @@ def test_exponents_as_functions_of_time():
     assert found.landscape.values(times) == pytest.approx(levels**2 / (2 * times))
     moments = found.moment_landscape(lda.Sequential()).values(times)
     assert moments == pytest.approx(levels**2 / (2 * times) + 2 * levels - 2 * times)
+
+
+def test_the_ladder_puts_an_irrational_corner_on_a_step():
+    found = analysed(NORMAL, "1 + abs(3*t - sqrt(2))")
+    steps = [to_float(size.n * found.time) for size in found.ladder(rated(found, "sequential"))]
+    assert steps == sorted(set(steps))
+    assert all(step % 1 < 0.01 for step in steps)
+
+
+def test_the_ladder_keeps_the_level_on_the_lattice():
+    found = analysed("Discrete([-1, 1], [0.6, 0.4])", "0.3", "inf")
+    assert all(
+        (size.n * Rational(3, 10)).is_Integer for size in found.ladder(rated(found, "plain"))
+    )
