@@ -12,6 +12,8 @@ from lda.calculus.implicit import variables
 from lda.errors import Error
 
 _ZERO, _ONE = sympy.S.Zero, sympy.S.One
+_X = sympy.Dummy(positive=True)
+_SATURATION = {sympy.tanh: _ONE, sympy.erf: _ONE, sympy.atan: sympy.pi / 2}
 
 
 class _UndecidedError(Exception):
@@ -20,52 +22,58 @@ class _UndecidedError(Exception):
 
 @dataclass(frozen=True)
 class _Term:
-    """coefficient · xᵃ · (log x)ᵇ · (log log x)ᶜ, with powers (a, b, c).
-
-    A `speed` of ±1 stands for a positive factor that outgrows, or vanishes faster than, any power.
-    """
+    """coefficient · xᵃ · (log x)ᵇ · (log log x)ᶜ · exp(exponent), with powers (a, b, c)."""
 
     coefficient: Expr
     powers: tuple[Expr, ...] = (_ZERO, _ZERO, _ZERO)
-    speed: int = 0
+    exponent: Expr = _ZERO
 
     def against(self, other: _Term) -> int:
-        if self.speed or other.speed:
-            return (self.speed > other.speed) - (self.speed < other.speed)
-        return next(filter(None, map(order, self.powers, other.powers)), 0)
+        gap = sympy.expand_mul(self.exponent - other.exponent)
+        if gap == 0:
+            return next(filter(None, map(order, self.powers, other.powers)), 0)
+        lead = _leading(gap)
+        if lead.against(_Term(_ONE, (_ZERO, _ONE, _ZERO))) <= 0:  # It competes with the powers.
+            raise _UndecidedError
+        return sign(lead.coefficient) or 0
 
     @property
     def trend(self) -> int:
         return self.against(_Term(_ONE))
+
+    @property
+    def logarithm(self) -> Expr:
+        """Less the logarithm of the coefficient."""
+        scales = sympy.log(_X), sympy.log(sympy.log(_X)), sympy.log(sympy.log(sympy.log(_X)))
+        return self.exponent + sum(p * s for p, s in zip(self.powers, scales, strict=True))
 
 
 def _sum(first: _Term, second: _Term) -> _Term:
     if larger := first.against(second):
         return first if larger > 0 else second
     total = first.coefficient + second.coefficient
-    if not sign(total) or (first.speed and sign(first.coefficient) != sign(second.coefficient)):
+    if not sign(total):
         raise _UndecidedError
-    return _Term(total, first.powers, first.speed)
+    return _Term(total, first.powers, first.exponent)
 
 
 def _product(first: _Term, second: _Term) -> _Term:
-    if first.speed * second.speed < 0:
-        raise _UndecidedError
     powers = tuple(a + b for a, b in zip(first.powers, second.powers, strict=True))
-    return _Term(first.coefficient * second.coefficient, powers, first.speed or second.speed)
+    return _Term(first.coefficient * second.coefficient, powers, first.exponent + second.exponent)
 
 
 def _power(base: _Term, power: Expr) -> _Term:
-    direction = sign(power)
-    if not direction or not (power.is_Integer or sign(base.coefficient) == 1):
+    if not (power.is_Integer or sign(base.coefficient) == 1):
         raise _UndecidedError
     powers = tuple(power * p for p in base.powers)
-    return _Term(base.coefficient**power, powers, direction * base.speed)
+    return _Term(base.coefficient**power, powers, power * base.exponent)
 
 
 def _logarithm(inner: _Term) -> _Term:
-    if inner.speed or sign(inner.coefficient) != 1:
+    if sign(inner.coefficient) != 1:
         raise _UndecidedError
+    if inner.exponent != 0 and inner.trend:
+        return _leading(inner.exponent)
     if sign(inner.powers[0]):
         return _Term(inner.powers[0], (_ZERO, _ONE, _ZERO))
     if sign(inner.powers[1]):
@@ -75,34 +83,46 @@ def _logarithm(inner: _Term) -> _Term:
     return _Term(sympy.log(inner.coefficient))
 
 
-def _exponential(inner: _Term) -> _Term:
+def _exponential(argument: Expr) -> _Term:
+    inner = _leading(argument)
     if inner.trend <= 0:
         return _Term(_ONE if inner.trend else sympy.exp(inner.coefficient))
-    if inner.against(_Term(_ONE, (_ZERO, _ONE, _ZERO))) <= 0:
-        raise _UndecidedError
-    return _Term(_ONE, speed=sign(inner.coefficient) or 0)
+    return _Term(_ONE, exponent=argument)
 
 
-def _leading(formula: Expr, x: Expr) -> _Term:
-    if not formula.has(x):
+def _leading(formula: Expr) -> _Term:
+    if not formula.has(_X):
         if not sign(formula):
             raise _UndecidedError
         return _Term(formula)
-    if formula == x:
+    if formula == _X:
         return _Term(_ONE, (_ONE, _ZERO, _ZERO))
     if formula.is_Add or formula.is_Mul:
-        fixed, moving = formula.as_independent(x, as_Add=formula.is_Add)
+        fixed, moving = formula.as_independent(_X, as_Add=formula.is_Add)
         parts = [*formula.func.make_args(moving), *([fixed] if fixed != 0 else [])]
-        total, *others = (_leading(part, x) for part in parts)
+        total, *others = (_leading(part) for part in parts)
         for term in others:
             total = (_sum if formula.is_Add else _product)(total, term)
         return total
-    if formula.is_Pow and not formula.exp.has(x):
-        return _power(_leading(formula.base, x), formula.exp)
-    if isinstance(formula, sympy.log | sympy.exp):
-        rule = _logarithm if isinstance(formula, sympy.log) else _exponential
-        return rule(_leading(formula.args[0], x))
+    if formula.is_Pow and not formula.exp.has(_X):
+        return _power(_leading(formula.base), formula.exp)
+    if type(formula) in _SATURATION and (inner := _leading(formula.args[0])).trend > 0:
+        return _Term(sign(inner.coefficient) * _SATURATION[type(formula)])
+    if isinstance(formula, sympy.sinh | sympy.cosh):
+        return _leading(formula.rewrite(type(formula), sympy.exp))
+    if isinstance(formula, sympy.log):
+        return _logarithm(_leading(formula.args[0]))
+    if isinstance(formula, sympy.exp):
+        return _exponential(formula.args[0])
     raise _UndecidedError
+
+
+def bounded_log(formula: Expr, x: Expr) -> Expr | None:
+    """A sum that differs from log(formula) by a bounded amount as x grows."""
+    try:
+        return _leading(formula.xreplace({x: _X})).logarithm.xreplace({_X: x})
+    except (_UndecidedError, Error):
+        return None
 
 
 def limit_at_infinity(formula: Expr, x: Expr) -> Expr | None:
@@ -117,7 +137,7 @@ def limit_at_infinity(formula: Expr, x: Expr) -> Expr | None:
     if variables(formula) - {x} or formula.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
         return None
     try:
-        term = _leading(formula, x)
+        term = _leading(formula.xreplace({x: _X}))
         if term.trend > 0:
             return sign(term.coefficient) * sympy.oo
         return _ZERO if term.trend else term.coefficient

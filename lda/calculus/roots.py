@@ -197,7 +197,7 @@ def algebraic_solutions(function: Expr, variable: Expr, seconds: float = 1.0) ->
 
     def solve(part: Expr) -> list[Expr]:
         cleared = _without_logarithms(part, variable)
-        rational, undo = _rationalised(sympy.expand_power_exp(cleared), variable)
+        rational, undo = rationalised(sympy.expand_power_exp(cleared), variable)
         if any(abs(power.exp) > _HIGHEST_POWER for power in _powers(rational, variable)):
             return []
         numerator = _without_square_root(sympy.together(rational).as_numer_denom()[0], variable)
@@ -246,7 +246,7 @@ def _without_square_root(function: Expr, variable: Expr) -> Expr:
     return sympy.resultant(named, radical**2 - roots[0].base, radical).as_numer_denom()[0]
 
 
-def _rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
+def rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
     """Write exp(k·c·x) as xᵏ where that leaves a rational function; and the way back."""
     function = function.rewrite(sympy.sinh, sympy.cosh, sympy.tanh, sympy.exp)
     powers = [term for term in function.atoms(sympy.exp) if term.has(variable)]

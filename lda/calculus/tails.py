@@ -7,15 +7,19 @@ from sympy import Expr, oo
 
 from lda.calculus.bounds import span
 from lda.calculus.constants import between, order
+from lda.calculus.growth import bounded_log
 from lda.calculus.interval import Interval
 from lda.calculus.line import tendency
 from lda.calculus.piece import Piece, X
 from lda.errors import UnsupportedError
 
 
-def _stirling(term: Expr) -> Expr:
-    """c·log Γ(a·x + b) up to a bounded remainder, in a form whose limits SymPy finds quickly."""
+def _plainer(term: Expr) -> Expr:
+    """c·log f or c·log Γ(a·x + b) up to a bounded remainder, in a form whose limits are quick."""
     factor, function = term.as_independent(X, as_Add=False)
+    if isinstance(function, sympy.log):
+        plain = bounded_log(function.args[0], X)
+        return term if plain is None else sympy.expand_mul(factor * plain)
     if not isinstance(function, sympy.loggamma):
         return term
     z = sympy.expand_mul(function.args[0])
@@ -41,7 +45,7 @@ class _Tail:
         """The formula along the tail, less the terms that stay bounded."""
         terms = sympy.Add.make_args(sympy.expand_mul(formula, deep=False))
         growing = (t for t in terms if not all(map(math.isfinite, span(t, X, *self.near))))
-        return sympy.Add(*(_stirling(term.xreplace({X: self.path})) for term in growing))
+        return sympy.Add(*(_plainer(term.xreplace({X: self.path})) for term in growing))
 
     def limit(self, formula: Expr) -> Expr:
         found = tendency(formula, X, oo, -1)

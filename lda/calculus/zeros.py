@@ -13,7 +13,7 @@ from lda.calculus.budget import attempt
 from lda.calculus.constants import ascending, between, is_zero, order, sign, sign_at, to_rational
 from lda.calculus.floats import Array
 from lda.calculus.implicit import Trial
-from lda.calculus.roots import root
+from lda.calculus.roots import rationalised, root
 from lda.errors import Error, UnsupportedError
 
 MOST_ZEROS = 64
@@ -43,9 +43,36 @@ def zeros(function: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
         return zeros(function.as_base_exp()[0], variable, low, high)
     elif function.is_polynomial(variable):
         found = _polynomial_zeros(sympy.Poly(function, variable), low, high)
+    elif (powers := _in_exponentials(function, variable)) is not None:
+        found = powers
+    elif (numerator := _numerator(function, variable)) is not None:
+        return zeros(numerator, variable, low, high)
     else:
         found = _isolated_zeros(function, variable, low, high)
     return distinct([z for z in found if order(low, z) < 0 < order(high, z)])
+
+
+def _in_exponentials(function: Expr, variable: Expr) -> list[Expr] | None:
+    """All zeros of a rational function of exp(c·x), whose floats would overflow or saturate."""
+    rewritten = attempt(lambda: rationalised(sympy.expand_power_exp(function), variable), 0.5)
+    if rewritten is None or rewritten[1] == variable:
+        return None
+    rational, undo = rewritten
+    if not rational.is_rational_function(variable):
+        return None
+    powers = zeros(rational, variable, sympy.S.Zero, sympy.oo)
+    return [undo.xreplace({variable: power}) for power in powers]
+
+
+def _numerator(function: Expr, variable: Expr) -> Expr | None:
+    """Over a common denominator, if that cancels terms which far out agree to every digit."""
+    if not any(p.exp.is_negative and p.has(variable) for p in function.atoms(sympy.Pow)):
+        return None
+    top = attempt(
+        lambda: sympy.factor_terms(sympy.expand_mul(sympy.together(function).as_numer_denom()[0])),
+        0.5,
+    )
+    return top if top is not None and top.count(variable) < function.count(variable) - 1 else None
 
 
 def distinct(points: list[Expr]) -> list[Expr]:

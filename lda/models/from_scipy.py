@@ -18,6 +18,7 @@ from lda.errors import Error, InputError, UnsupportedError
 from lda.models import continuous as named
 from lda.models import discrete as counts
 from lda.models.algebra import Mixture
+from lda.models.black_box import BlackBox
 from lda.models.custom import Density, truncated
 from lda.models.law import Law, as_law
 from lda.models.model import CATALOGUE
@@ -148,9 +149,11 @@ def _by_density(name: str, formulas: list[Expr | None], pdf: Any, low: Any, high
                 X, as_Add=False
             )
             return Density(sympy.powsimp(varying), _exact(low), _exact(high))
+    if np.isfinite(high - low):
+        return BlackBox(f"<SciPy's {name}>", pdf, _exact(low), _exact(high))
     raise UnsupportedError(
-        f"SciPy gives the density of {name} only as numbers, from which its tails and its "
-        'smoothness cannot be established. Write it as Density("formula in x", low, high), or '
+        f"SciPy gives the density of {name} only as numbers, from which its tails cannot be "
+        'established. Write it as Density("formula in x", low, high), or '
         "give a sample of it to Empirical."
     )
 
@@ -173,7 +176,8 @@ def _standard(family: Any, shapes: list[Any]) -> Law:
         return _by_probabilities(lambda k: family.pmf(k, *shapes), low, high)
     logarithm = traced(family._logpdf, X, *exact)
     formulas = [traced(family._pdf, X, *exact), None if logarithm is None else exp(logarithm)]
-    return _by_density(family.name, formulas, lambda x: family.pdf(x, *shapes), low, high)
+    name = f"{family.name}({', '.join(map(str, shapes))})"
+    return _by_density(name, formulas, family(*shapes).pdf, low, high)
 
 
 def _placed(law: Law, loc: Expr, scale: Expr) -> Law:

@@ -52,6 +52,7 @@ def test_a_root_of_an_inexact_function_reports_only_its_known_digits():
         (X**3 - 2 * X, [-math.sqrt(2), 0, math.sqrt(2)]),
         (exp(X) - 3 * X, [-float(MP.lambertw(-1 / 3, k).real) for k in (0, -1)]),
         (sympy.sin(X), [-math.pi, 0, math.pi]),
+        (sympy.cosh(X) - 2, [-math.acosh(2), math.acosh(2)]),
         ((X - 1) ** 2 * exp(X), [1]),
     ],
 )

@@ -53,7 +53,8 @@ def test_limits_are_named(text):
         parse(text)
 
 
-WORDS = ["x", "2", "0", "0.5", "inf", "+", "-", "*", "/", "**", "(", ")", "[", "]", ",", "<", "==", "and", "not", "if", "else", "min(", "log(", "sqrt(", "'a'", "="]
+WORDS = [*"x20+-*/()[],<=", "0.5", "inf", "**", "==", "'a'", "min(", "log(", "sqrt("]
+WORDS += ["and", "not", "if", "else"]
 
 
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)

@@ -1,6 +1,7 @@
 """One suite for every law: each route to a quantity against another, and against SciPy."""
 
 import functools
+import itertools
 import math
 import pickle
 
@@ -28,7 +29,7 @@ def integral(pdf, low, high, g=lambda x: x, cuts=()):
             return math.exp(theta * g(x) + math.log(density)) if density > 0 else 0.0
 
         ends = [low, *cuts, high]
-        parts = zip(ends, ends[1:], strict=False)
+        parts = itertools.pairwise(ends)
         return sum(integrate.quad(weight, a, b, epsabs=0, epsrel=1e-10)[0] for a, b in parts)
 
     return lambda theta: math.log(mass(theta) / mass(0))
@@ -206,6 +207,21 @@ def test_a_law_known_by_its_cgf_is_analysed_but_not_sampled():
     assert law.rate_at(sympy.S(2)) == as_law("InverseGaussian(1, 1)").rate_at(sympy.S(2))
     with pytest.raises(UnsupportedError, match="analysis only"):
         law.sample(1)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "low"),
+    [
+        ("tanh(x)", -1),
+        ("erf(x)", -1),
+        ("1/(1 + exp(-x))", 0),
+        ("x/(1 + abs(x))", -1),
+        ("x/sqrt(1 + x**2)", -1),
+    ],
+)
+def test_a_saturating_statistic_tames_heavy_tails(statistic, low):
+    law = as_law("StudentT(3)").map(statistic)
+    assert (law.support.low, law.support.high, law.domain.high) == (low, 1, sympy.oo)
 
 
 def test_student_has_two_heavy_tails():

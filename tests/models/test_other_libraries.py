@@ -11,15 +11,22 @@ from scipy import stats
 from sympy import Rational
 
 from lda.calculus.constants import to_float
+from lda.calculus.real import decimal
 from lda.errors import InputError, UnsupportedError
 from lda.models.law import as_law
 from lda.models.model import as_model
 
 CONTINUOUS = {
-    **dict.fromkeys(["norm", "expon", "laplace", "uniform", "logistic", "gumbel_r", "gumbel_l"], ((),)),
+    **dict.fromkeys(
+        ["norm", "expon", "laplace", "uniform", "logistic", "gumbel_r", "gumbel_l"], ((),)
+    ),
     **dict.fromkeys(["arcsine", "wald", "rayleigh", "halfnorm", "maxwell"], ((),)),
-    **dict.fromkeys(["gamma", "chi2", "powerlaw", "invgauss", "weibull_min", "weibull_max"], ((2.5,),)),
-    **dict.fromkeys(["pareto", "lomax", "t", "exponnorm", "laplace_asymmetric", "skewnorm"], ((3.5,),)),
+    **dict.fromkeys(
+        ["gamma", "chi2", "powerlaw", "invgauss", "weibull_min", "weibull_max"], ((2.5,),)
+    ),
+    **dict.fromkeys(
+        ["pareto", "lomax", "t", "exponnorm", "laplace_asymmetric", "skewnorm"], ((3.5,),)
+    ),
     **dict.fromkeys(["erlang", "fisk", "chi", "truncexpon"], ((4,),)),
     "lognorm": ((0.5,),),
     "beta": ((2, 3.5),),
@@ -77,7 +84,6 @@ def test_frozen_discrete(name):
     [
         lambda: stats.rv_discrete(values=([1, 2, 7], [0.2, 0.5, 0.3])),
         lambda: stats.rv_histogram(([1, 0, 3], [0, 1, 2, 5]), density=False),
-        lambda: Parabolic(a=-1, b=1)(),
     ],
 )
 def test_users_own_scipy_distributions(make):
@@ -151,9 +157,22 @@ def test_sympy_expressions_and_symbols():
         as_law(z * claim)
 
 
+def test_a_users_density_is_followed_through_numpy():
+    assert as_law(Parabolic(a=-1, b=1)()).mean == Rational(-1, 8)
+
+
+def test_a_bounded_black_box_gives_only_the_digits_that_it_knows():
+    law, twin, x = as_law(Opaque(a=0, b=1)()), as_law("Beta(1, 2)"), Rational(3, 4)
+    text = decimal(law.rate_at(x), 30)
+    assert 8 < len(text) < 18
+    assert float(text) == pytest.approx(to_float(twin.rate_at(x)), abs=10.0 ** (2 - len(text)))
+    draws = law.sample(40_000, theta=law.twist_at(x), rng=1)
+    assert abs(draws.mean() - 0.75) < 4.5 * draws.std() / 200 < 0.005
+
+
 def test_what_cannot_be_established_is_refused():
     with pytest.raises(UnsupportedError, match="tails"):
-        as_law(Opaque(a=0, b=1)())
+        as_law(Opaque(a=0)())
     with pytest.raises(InputError, match="arrays"):
         as_law(stats.norm([0, 1]))
     with pytest.raises(InputError, match="with its parameters"):
