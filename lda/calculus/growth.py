@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr
 
+from lda.calculus.budget import attempt
 from lda.calculus.constants import order, sign
 from lda.calculus.implicit import variables
 from lda.errors import Error
@@ -108,6 +109,10 @@ def _leading(formula: Expr) -> _Term:
         return _power(_leading(formula.base), formula.exp)
     if type(formula) in _SATURATION and (inner := _leading(formula.args[0])).trend > 0:
         return _Term(sign(inner.coefficient) * _SATURATION[type(formula)])
+    if isinstance(formula, sympy.erfc) and (inner := _leading(formula.args[0])).trend > 0:
+        z = formula.args[0]
+        falling = sign(inner.coefficient) == 1
+        return _leading(sympy.exp(-(z**2)) / (z * sympy.sqrt(sympy.pi)) if falling else 2 * _ONE)
     if isinstance(formula, sympy.sinh | sympy.cosh):
         return _leading(formula.rewrite(type(formula), sympy.exp))
     if isinstance(formula, sympy.log):
@@ -122,7 +127,20 @@ def bounded_log(formula: Expr, x: Expr) -> Expr | None:
     try:
         return _leading(formula.xreplace({x: _X})).logarithm.xreplace({_X: x})
     except (_UndecidedError, Error):
-        return None
+        vanishing = attempt(lambda: _order_of_zero(formula.xreplace({x: 1 / _X})), 0.5)
+        return None if vanishing is None else -vanishing * sympy.log(x)
+
+
+def _order_of_zero(formula: Expr) -> int | None:
+    """The first derivative that is not 0 at 0, of a formula that is smooth there."""
+    for k in range(5):
+        value = formula.xreplace({_X: _ZERO})
+        if not value.is_finite or value.has(sympy.AccumBounds):
+            return None
+        if sign(value):
+            return k
+        formula = formula.diff(_X)
+    return None
 
 
 def limit_at_infinity(formula: Expr, x: Expr) -> Expr | None:

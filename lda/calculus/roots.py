@@ -198,6 +198,8 @@ def algebraic_solutions(function: Expr, variable: Expr, seconds: float = 1.0) ->
     def solve(part: Expr) -> list[Expr]:
         cleared = _without_logarithms(part, variable)
         rational, undo = rationalised(sympy.expand_power_exp(cleared), variable)
+        if any(function.has(variable) for function in rational.atoms(sympy.Function)):
+            return []
         if any(abs(power.exp) > _HIGHEST_POWER for power in _powers(rational, variable)):
             return []
         numerator = _without_square_root(sympy.together(rational).as_numer_denom()[0], variable)

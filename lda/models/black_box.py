@@ -32,6 +32,8 @@ from lda.models.law import Law
 from lda.models.sampling import Frames, Sampler, Stepping
 from lda.models.support import Support
 
+_LOGITS = -30.0, 30.0
+
 
 def _failure(name: str) -> PrecisionError:
     return PrecisionError(
@@ -93,36 +95,44 @@ class _Transform:
 
 
 class _Inverse:
-    """Draws under one twist, by UNU.RAN, in a frame."""
+    """Draws under one twist, by UNU.RAN, in the logit u of x: it stalls at a zero of a density."""
 
-    def __init__(self, kernel: _Transform, theta: float, centre: float, frames: Frames) -> None:
+    def __init__(self, kernel: _Transform, theta: float, mean: float, frames: Frames) -> None:
         from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
-        weight, _ = kernel.tilted(theta)
+        self.low, self.width = to_float(kernel.low), to_float(kernel.high - kernel.low)
         self.origin, self.unit = to_float(frames[0].origin), to_float(frames[0].unit)
-        domain = to_float(kernel.low), to_float(kernel.high)
-        self.height = Interpolant(lambda x: weight(x) / weight(centre), *domain, RESOLUTION)
-        if not weight(centre) > 0:
+        weight, _ = kernel.tilted(theta)
+
+        def density(u: float) -> float:
+            return weight(float(self.position(u))) / (1 + math.cosh(u))
+
+        centre = -math.log(self.width / (mean - self.low) - 1)
+        if not (top := density(centre)) > 0:
             raise _failure(kernel.name)
+        self.height = Interpolant(lambda u: density(u) / top, *_LOGITS, RESOLUTION / 100)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
                 self.inverse: Any = NumericalInversePolynomial(
-                    self, center=centre, domain=domain, u_resolution=10 * RESOLUTION
+                    self, center=centre, domain=_LOGITS, u_resolution=100 * RESOLUTION
                 )
         except (UNURANError, RuntimeWarning):
             raise _failure(kernel.name) from None
         # UNU.RAN stops at a gap in the support without a word, and the mean gives that away.
-        quantiles = self.inverse.ppf((np.arange(200_000) + 0.5) / 200_000)
-        if abs(quantiles.mean() - centre) > 1e-4 * quantiles.std():
+        quantiles = self.position(self.inverse.ppf((np.arange(200_000) + 0.5) / 200_000))
+        if abs(quantiles.mean() - mean) > 1e-4 * quantiles.std():
             raise _failure(kernel.name)
 
-    def pdf(self, x: float) -> float:
-        return max(self.height(x), 0.0)
+    def position(self, u: Any) -> Any:
+        return self.low + self.width / (1 + np.exp(-u))
+
+    def pdf(self, u: float) -> float:
+        return max(self.height(u), 0.0)
 
     def __call__(self, rng: Generator, size: int) -> Array:
-        draws: Array = (self.inverse.ppf(rng.random((1, size))) - self.origin) / self.unit
-        return draws
+        draws: Array = self.position(self.inverse.ppf(rng.random((1, size))))
+        return (draws - self.origin) / self.unit
 
 
 class BlackBox(Law, named=False):

@@ -17,7 +17,7 @@ from lda.calculus.tracing import recognised, traced
 from lda.errors import Error, InputError, UnsupportedError
 from lda.models import continuous as named
 from lda.models import discrete as counts
-from lda.models.algebra import Mixture
+from lda.models.algebra import Compound, Mixture
 from lda.models.black_box import BlackBox
 from lda.models.custom import Density, truncated
 from lda.models.law import Law, as_law
@@ -79,6 +79,11 @@ _STANDARD: dict[str, Callable[..., Law]] = {
     "weibull_max": lambda c: -named.Weibull(shape=c, scale=1),
     "rayleigh": lambda: named.Weibull(shape=2, scale=sqrt(2)),
     "lognorm": lambda s: named.LogNormal(0, s),
+    "gibrat": named.LogNormal,
+    "ncx2": lambda df, nc: (
+        named.ChiSquared(df) + Compound(counts.Poisson(nc / 2), named.ChiSquared(2))
+    ),
+    "pearson3": lambda c: named.Gamma(4 / c**2, scale=1) * (c / 2) - 2 / c if c else named.Normal(),
     "pareto": _pareto,
     "lomax": lambda c: _pareto(c) - 1,
     "genpareto": _generalised_pareto,

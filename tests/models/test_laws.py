@@ -224,6 +224,22 @@ def test_a_saturating_statistic_tames_heavy_tails(statistic, low):
     assert (law.support.low, law.support.high, law.domain.high) == (low, 1, sympy.oo)
 
 
+@pytest.mark.parametrize(
+    ("text", "end", "held"),
+    [
+        ('Density("1/cosh(x)")', 1, False),
+        ('Density("x**2/(exp(x) - 1)", 0, inf)', 1, False),
+        ('Density("erfc(sqrt(x))/x", 1, inf)', 1, True),
+        ('Statistic(Density("1 + cos(x)", 0, pi), "-log(pi - x)")', 3, False),
+        ('Statistic(Poisson(3), "x*log(x + 1)")', 1, False),
+        ('Statistic(StudentT(3), "log(1 + x**2)")', Rational(3, 2), False),
+    ],
+)
+def test_the_domain_is_read_from_the_tail(text, end, held):
+    domain = as_law(text).domain
+    assert (domain.high, domain.holds_high) == (end, held)
+
+
 def test_student_has_two_heavy_tails():
     law = as_law("StudentT(5)")
     assert law.domain.is_point
