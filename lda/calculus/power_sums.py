@@ -17,6 +17,7 @@ from lda.calculus.implicit import Trial, Unknown, is_certified, is_closed
 from lda.calculus.roots import Root, root
 
 _MOST_TERMS = 12
+_HIGHEST_POWER = 200
 _LONGEST_RADICAND = 4000
 """In bits. SymPy raises the factors of a base to powers as high as the exponent's denominator."""
 
@@ -45,7 +46,7 @@ def _is_cheap(base: Expr, exponents: Iterable[Expr]) -> bool:
 
 def _power(base: Expr, exponent: Expr) -> Expr:
     """In the open if that is a fraction, a square root or a formula in free parameters."""
-    if exponent.is_Integer or base == 1 or (base + exponent).has(Trial):
+    if exponent in (1, 2) or base == 1 or (base + exponent).has(Trial):
         return base**exponent
     if base.is_Rational and exponent.is_Rational and max(exponent.p, exponent.q) <= 12:
         power = base**exponent if _is_cheap(base, [exponent]) else None
@@ -69,9 +70,10 @@ def closed_at(formula: Expr, variable: Expr, point: Expr) -> Expr:
     nodes = {variable, *(p for p in formula.atoms(sympy.Pow) if p.base == variable)}
     exponents = {node: point.exponent * node.as_base_exp()[1] for node in nodes}
     base = point.base
-    if not (is_closed(base) and _is_cheap(base, exponents.values())):
+    is_small = base.is_Rational and max(base.p, base.q) < 2**24
+    is_moderate = all(p.is_Rational and abs(p) <= _HIGHEST_POWER for p in exponents.values())
+    if not (is_moderate and is_closed(base) and (is_small or _is_cheap(base, exponents.values()))):
         return formula.xreplace({variable: point})
-    is_small = base.is_Rational and max(base.p, base.q) < 2**40
     primes = sympy.factorrat(base) if is_small else {base: 1}  # They keep each radicand short.
     powers = {
         node: sympy.Mul(*(sympy.S(prime) ** (k * p) for prime, k in primes.items()))

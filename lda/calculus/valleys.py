@@ -29,7 +29,8 @@ from lda.calculus.sampled import on_floats
 
 _DISTANCE = sympy.Dummy("distance", positive=True)
 _OCTAVES = (*range(7, 20), *range(20, 64, 4), 64, 96, 128, 192, 256, 384, 512, 768, 1024)
-_MOST_BOXES, _MOST_ROUNDS = 600, 70
+_MOST_BOXES, _MOST_ROUNDS = 300, 30
+_CUTS = np.array([[0.0613], [0.2871], [0.4871], [0.7129], [0.9387]])
 
 
 @dataclass(frozen=True)
@@ -185,36 +186,47 @@ def _sampled_relief(formula: Expr, variable: Expr, ends: tuple[Node, Node]) -> R
     return Relief(inside, (values[1] >= values[0], values[-2] >= values[-1]))
 
 
+def is_far(ends: tuple[Node, Node], points: Array) -> bool:
+    """Whether all these points lie hard by an end at which the function is infinite."""
+    low, high = (to_float(end.at) for end in ends)
+    width = (low or 1.0) if high == math.inf else high - low
+    by_high = points > 1e9 * width if high == math.inf else high - points < 1e-9 * width
+    by_low = points - low < 1e-9 * width
+    return bool(((by_low & (ends[0].value == oo)) | (by_high & (ends[1].value == oo))).all())
+
+
 def doubts(
     formula: Expr,
     variable: Expr,
-    ends: tuple[Expr, Expr],
+    ends: tuple[Node, Node],
     level: Expr,
     turns: Sequence[Expr],
     taken: Callable[[Array], Array] | None = None,
-) -> tuple[Array, Array]:
-    """Boxes in which a minimum at or below the level may hide, other than these stationary points.
+) -> Array:
+    """The ends of boxes that may hide a minimum at or below the level, other than at these turns.
 
     The function is the formula less `taken`, which bounds from above something that never falls.
     """
     slope = formula.diff(variable)
-    bound = BoundFunction([formula, slope, slope.diff(variable)], [variable])
-    first, last = float_bounds(ends[0])[0], float_bounds(ends[1])[1]
+    bends = [slope.diff(variable)] if taken is None else []
+    bound = BoundFunction([formula, slope, *bends], [variable])
+    first, last = float_bounds(ends[0].at)[0], float_bounds(ends[1].at)[1]
     edges = np.concatenate([[first], spread(first, last, 16), [last]])
     lows, highs, floor = edges[:-1], edges[1:], float_bounds(level)[1]
-    known = np.array([to_float(turn) for turn in turns])
+    known = np.array([to_float(turn) for turn in turns])[:, None]
     for _ in range(_MOST_ROUNDS):
-        value, rise, bend = bound([(lows, highs)])
+        value, rise, *bend = bound([(lows, highs)])
         if taken is None:
-            holds = ((lows <= known[:, None]) & (known[:, None] <= highs)).any(axis=0)
-            clear = (value[0] > floor) | (rise[0] > 0) | (bend[1] < 0) | (holds & (bend[0] > 0))
+            is_convex = ((lows <= known) & (known <= highs)).any(axis=0) & (bend[0][0] > 0)
+            clear = (value[0] > floor) | (rise[0] > 0) | (bend[0][1] < 0) | is_convex
         else:
             clear = value[0] - taken(highs) > floor
         open_ = ~(clear | (rise[1] < 0))
         lows, highs = lows[open_], highs[open_]
-        if not 0 < len(lows) < _MOST_BOXES or (highs - lows < 1e-13 * highs).all():
+        is_narrow = (highs - lows < 1e-13 * highs).all()
+        if is_narrow or len(lows) > _MOST_BOXES or is_far(ends, np.append(lows, highs)):
             break
         with np.errstate(all="ignore"):
-            middles = np.where(highs == math.inf, 4 * lows, lows + 0.4871 * (highs - lows))
-        lows, highs = np.concatenate([lows, middles]), np.concatenate([middles, highs])
-    return lows, highs
+            inner = np.where(highs == math.inf, lows / _CUTS[::-1], lows + _CUTS * (highs - lows))
+        lows, highs = np.append(lows, inner), np.append(inner, highs)
+    return np.append(lows, highs)

@@ -14,6 +14,8 @@ LARGEST_MATRIX = 4096
 LONGEST_PATH = 2**20
 NOISE = 1e-12
 """The share of each variance that is added as white noise, so that a singular matrix factors."""
+_CACHED = 2**15
+"""How many floats to transform at a time, so that they stay in the processor's cache."""
 
 Covariance = Callable[[Array, Array], Array]
 Indices = NDArray[np.intp]
@@ -105,10 +107,14 @@ class FractionalPaths(Paths):
     def draw(self, rng: Generator, size: int) -> Array:
         from scipy.fft import irfft
 
-        normals = rng.standard_normal((size, len(self._amplitudes)))
-        normals *= self._amplitudes
-        increments = irfft(normals.view(np.complex128), overwrite_x=True)
-        paths: Array = increments[:, : len(self.times)].cumsum(axis=1)
+        paths = np.empty((size, len(self.times)))
+        batch = max(1, _CACHED // len(self._amplitudes))
+        for start in range(0, size, batch):
+            rows = paths[start : start + batch]
+            normals = rng.standard_normal((len(rows), len(self._amplitudes)))
+            normals *= self._amplitudes
+            increments = irfft(normals.view(np.complex128), overwrite_x=True)
+            np.cumsum(increments[:, : len(self.times)], axis=1, out=rows)
         return paths
 
 

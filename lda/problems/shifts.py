@@ -30,8 +30,8 @@ class Shift(Scheme):
 
     >>> print(Shift("6*t - t**2"))
     shift(-t**2 + 6*t)
-    >>> print(Shift(after="4.7*(t - t_star)**0.01"))
-    shift(after=47*(t - t_star)**0.01/10)
+    >>> print(Shift(after="5 - (t - t_star)"))
+    shift(after=-t + t_star + 5)
     """
 
     name = "shift"

@@ -9,11 +9,11 @@ from lda.calculus.implicit import published
 from lda.calculus.parser import expression
 from lda.calculus.real import Real
 from lda.errors import InputError, UnsupportedError
+from lda.models.processes import Process
 from lda.problems.problem import Problem
-from lda.theory.catalogue import study as study_of
+from lda.theory.catalogue import general_study
 from lda.theory.processes.formulas import readable
 from lda.theory.processes.ratings import ShiftRating
-from lda.theory.processes.study import ProcessStudy
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 
 
@@ -24,6 +24,7 @@ def master_function(
 
     Constants that have no closed form appear as decimals of so many digits, and integrals that have
     none stay unevaluated. Where vₜ is known only from grids, it appears as v(t).
+    Parameters without a value stay symbolic.
 
     With `at`, it returns the value at that time instead, as a `Real` that has only correct digits.
 
@@ -37,13 +38,17 @@ def master_function(
     14.456928648908891238
     """
     chosen, digits = scheme_of(scheme, problem_of(problem)), digits_of(digits)
-    study = study_of(problem)
-    if not isinstance(study, ProcessStudy):
+    if not isinstance(problem.model, Process):
         raise UnsupportedError(
             "Only the crossing of a Gaussian process has a master function. For other problems, "
             "use check, which gives the moment rate."
         )
-    rating = study.rating(chosen, moment_of(moment))
+    if at is not None:
+        problem.require_values()
+    rating = general_study(problem).rating(chosen, moment_of(moment))
+    derived = [step.value for step in rating.steps if step.name == "master_function"]
+    if problem.symbols and derived:
+        return published(derived[0])
     if not isinstance(rating, ShiftRating):
         raise UnsupportedError(
             f"The scheme {chosen.name} is not a shift with a formula here, so it has no master "
@@ -51,7 +56,8 @@ def master_function(
         )
     if at is None:
         return published(readable(rating.master.formula, digits))
+    horizon = rating.master.study.horizon
     time = problem.resolved(expression(at, "The time"))
-    if not (time.is_number and time.is_finite and time > 0 and order(time, study.horizon) <= 0):
+    if not (time.is_number and time.is_finite and time > 0 and order(time, horizon) <= 0):
         raise InputError(f"The time must be above 0 and within the horizon, but it is {at}.")
     return Real.of(rating.master.at(time), digits)

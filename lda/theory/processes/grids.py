@@ -125,7 +125,9 @@ def grid_for(study: ProcessStudy, size: Size) -> Grid:
     steps, end = size.steps or STEPS, study.horizon
     require_steps(steps, LONGEST_PATH, "a path")
     if size.steps is None or end.is_infinite:
-        cut = _cut_off(study, min(n, _SETTLED / rate) if study.is_rare else n, 2 * steps)
+        cut = _cut_off(
+            study, min(n, _SETTLED / rate) if study.is_rare else n, max(steps, LARGEST_MATRIX // 2)
+        )
         end = end if cut == to_float(end) else sympy.Rational(f"{cut * 1.05:.2g}")
     time = to_rational(study.time) if study.is_rare and study.time else None
     if time is not None:

@@ -18,11 +18,12 @@ from lda.calculus.implicit import Numeric, Trial, is_limited
 from lda.calculus.minima import Minimum, Node
 from lda.calculus.power_sums import inert, vanishes
 from lda.calculus.sampled import on_floats
-from lda.calculus.valleys import Relief, doubts, relief
+from lda.calculus.valleys import Relief, doubts, is_far, relief
 from lda.models.processes import T
 from lda.theory.rating import Evidence
 
 Valley = tuple[Node, Node]
+_MOST_TIMES = 24
 
 
 @dataclass
@@ -45,16 +46,15 @@ class Slope:
         """The ends of the boxes in which interval arithmetic cannot rule out a lower value."""
         if self.found.is_complete or level == -oo:
             return np.empty(0)
-        span = self.ends[0].at, self.ends[1].at
         if self.gross.has(Numeric, sympy.hyper) or self.found.is_flat:
-            return np.array([to_float(end) for end in span])
+            return np.array([to_float(end.at) for end in self.ends])
         if self.taken.has(Numeric, sympy.hyper):
-            return np.concatenate(doubts(self.gross, T, span, level, [], self._most_taken))
+            return doubts(self.gross, T, self.ends, level, [], self._most_taken)
         slope = self.formula.diff(T)
         level_ends = [end.at for end in self.ends if same(end.value, level)]
         turns = [t for t in level_ends if vanishes(slope.xreplace({T: inert(t, slope)}))]
         turns += [node.at for node in self.found.inside]
-        return np.concatenate(doubts(self.formula, T, span, level, turns))
+        return doubts(self.formula, T, self.ends, level, turns)
 
     def _most_taken(self, times: Array) -> Array:
         last = self.ends[1].at
@@ -63,23 +63,17 @@ class Slope:
             if last.is_infinite
             else to_float(self.gross.xreplace({T: last}) - self.ends[1].value)
         )
+        # It never falls, so a few of the times bound it at all the earlier ones.
+        distinct = np.unique(times)
+        few = distinct[:: -math.ceil(len(distinct) / _MOST_TIMES)][::-1]
         if self.taken.has(Numeric):  # A coarse grid errs by less than it differs from a finer one.
-            coarse, fine = (on_floats(self.taken, T)(times, effort) for effort in (0, 1))
+            coarse, fine = (on_floats(self.taken, T)(few, effort) for effort in (0, 1))
             uppers = (fine + 4 * np.abs(fine - coarse)).tolist()
         else:
             function = BallFunction([self.taken], [T])
-            uppers = [float(function([arb(t)], 96)[0].upper()) for t in times.tolist()]
-        most: Array = np.fmin(uppers, total) * (1 + 1e-15)
+            uppers = [float(function([arb(t)], 96)[0].upper()) for t in few.tolist()]
+        most: Array = np.fmin(uppers, total)[few.searchsorted(times)] * (1 + 1e-15)
         return most
-
-    def is_far(self, points: Array) -> bool:
-        """Whether all these points lie hard by an end at which the function is infinite."""
-        low, high = (to_float(end.at) for end in self.ends)
-        width = (low or 1.0) if high == math.inf else high - low
-        by_high = points > 1e9 * width if high == math.inf else high - points < 1e-9 * width
-        by_low = points - low < 1e-9 * width
-        infinite = [end.value == oo for end in self.ends]
-        return bool(((by_low & infinite[0]) | (by_high & infinite[1])).all())
 
 
 def same(first: Expr, second: Expr) -> bool:
@@ -139,7 +133,7 @@ class Landscape:
         special = [s for s in slopes if s.formula.has(Numeric, sympy.hyper)]
         checked = [s for s in slopes if not (is_beaten and s in special)]
         suspects = [slope.doubts(minimum.value) for slope in checked]
-        missed = [(s, p) for s, p in zip(checked, suspects, strict=True) if not s.is_far(p)]
+        missed = [(s, p) for s, p in zip(checked, suspects, strict=True) if not is_far(s.ends, p)]
         missed = [(s, p) for s, p in missed if not (s.found.is_flat or s.formula.has(Numeric))]
         if missed:
             for slope, points in missed:
@@ -149,7 +143,7 @@ class Landscape:
         pairs = list(zip(checked, suspects, strict=True))
         is_enclosed = len(checked) == len(slopes) and not any(len(points) for _, points in pairs)
         is_enclosed = is_enclosed and not any(is_limited(slope.formula) for slope in slopes)
-        is_settled = all(s.found.is_flat or s.is_far(points) for s, points in pairs)
+        is_settled = all(s.found.is_flat or is_far(s.ends, points) for s, points in pairs)
         return cls(minimum, Evidence.ENCLOSURE if is_enclosed else Evidence.NUMERICAL, is_settled)
 
 

@@ -233,6 +233,10 @@ class ProcessStudy(Study):
 
         return grid_warnings(self, size)
 
+    def settled(self, rating: Rating) -> float:
+        """A larger n costs no more here, and makes the grid's share of log p smaller."""
+        return max(super().settled(rating), 32 / to_float(self.rate) if self.is_rare else 0)
+
     def size_near(self, n: float) -> Size:
         return Size(sympy.Rational(f"{n:.3g}"))
 
