@@ -15,7 +15,7 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.implicit import Handle, Numeric, Unknown, is_closed
-from lda.calculus.tape import Tape, decompose, operation
+from lda.calculus.tape import Tape, decompose, folded, operation
 from lda.errors import InputError
 
 _LOCK = threading.RLock()
@@ -84,17 +84,13 @@ def _numeric(handle: Handle, *point: arb) -> arb:
     return handle.kernel.enclose(handle.order, point, flint.ctx.prec)
 
 
-def _folded(function: Callable[[arb, arb], arb]) -> Callable[..., arb]:
-    return lambda *operands: functools.reduce(function, operands)
-
-
 _SAME_NAME = "exp log sqrt sin cos tan cot asin acos atan sinh cosh tanh coth asinh acosh atanh"
 OPERATIONS: dict[str, Callable[..., arb]] = {
     **{name: getattr(arb, name) for name in _SAME_NAME.split()},
-    "Add": _folded(operator.add),
-    "Mul": _folded(operator.mul),
-    "Min": _folded(arb.min),
-    "Max": _folded(arb.max),
+    "Add": folded(operator.add),
+    "Mul": folded(operator.mul),
+    "Min": folded(arb.min),
+    "Max": folded(arb.max),
     "Pow": operator.pow,
     "integer_power": _integer_power,
     "Abs": abs,

@@ -20,7 +20,7 @@ from lda.calculus import balls
 from lda.calculus.balls import ball, precision
 from lda.calculus.constants import tight_ball
 from lda.calculus.floats import Array, float_constant
-from lda.calculus.tape import Tape
+from lda.calculus.tape import Tape, folded
 
 Bounds = tuple[Array, Array]
 INF = math.inf
@@ -147,10 +147,6 @@ def _select(condition: Bounds, value: Bounds, otherwise: Bounds) -> Bounds:
     return _where(condition[0] == 1, value, _where(condition[1] == 0, otherwise, either))
 
 
-def _folded(function: Callable[[Bounds, Bounds], Bounds]) -> Callable[..., Bounds]:
-    return lambda *operands: functools.reduce(function, operands)
-
-
 _exp = _increasing(arb.exp, image=(0, INF), saturation=800)
 _log = _increasing(arb.log, domain=(0, INF))
 _sin, _cos = _wave(arb.sin, math.pi / 2), _wave(arb.cos, 0)
@@ -218,10 +214,10 @@ def _hyper(upper: int, *arguments: Bounds) -> Bounds:
 
 
 OPERATIONS: dict[str, Callable[..., Bounds]] = {
-    "Add": _folded(add),
-    "Mul": _folded(multiply),
-    "Min": _folded(lambda a, b: (np.minimum(a[0], b[0]), np.minimum(a[1], b[1]))),
-    "Max": _folded(lambda a, b: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1]))),
+    "Add": folded(add),
+    "Mul": folded(multiply),
+    "Min": folded(lambda a, b: (np.minimum(a[0], b[0]), np.minimum(a[1], b[1]))),
+    "Max": folded(lambda a, b: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1]))),
     "Pow": lambda base, power: _exp(multiply(power, _log(base))),
     "integer_power": _integer_power,
     "sqrt": _sqrt,

@@ -1,6 +1,5 @@
 """Evaluating formulas on NumPy arrays."""
 
-import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -12,13 +11,9 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.constants import to_float
-from lda.calculus.tape import Tape
+from lda.calculus.tape import Tape, folded
 
 Array = NDArray[np.float64]
-
-
-def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda *operands: functools.reduce(function, operands)
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -37,10 +32,10 @@ def _integer_power(power: int, base: Any) -> Any:
 _SAME_NAME = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh sign floor"
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _SAME_NAME.split()},
-    "Add": _folded(operator.add),
-    "Mul": _folded(operator.mul),
-    "Min": _folded(np.minimum),
-    "Max": _folded(np.maximum),
+    "Add": folded(operator.add),
+    "Mul": folded(operator.mul),
+    "Min": folded(np.minimum),
+    "Max": folded(np.maximum),
     "Pow": np.power,
     "integer_power": _integer_power,
     "Abs": np.abs,

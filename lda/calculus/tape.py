@@ -4,6 +4,7 @@ No source code is generated, so nothing that a user typed can reach Python's com
 Truth values are the numbers 0 and 1, which lets an interval say "maybe".
 """
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -47,6 +48,11 @@ def decompose(node: Expr) -> tuple[str, tuple[Expr, ...], tuple[Any, ...]]:
         return "hyper", (*node.ap, *node.bq, node.argument), (len(node.ap),)
     name = type(node).__name__
     return _ALIASES.get(name, name), node.args, ()
+
+
+def folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    """A binary operation, on any number of operands."""
+    return lambda *operands: functools.reduce(function, operands)
 
 
 def operation(operations: Operations, name: str) -> Callable[..., Any]:

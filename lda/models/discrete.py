@@ -143,10 +143,14 @@ class Binomial(Law):
     def _support(self) -> Support:
         if self.p in (0, 1):
             return Support.point(self.mean)
-        none, every = (
-            sympy.Pow(c, self.trials, evaluate=self.trials == 1) for c in (1 - self.p, self.p)
-        )
+        none, every = self._in_every_trial(1 - self.p), self._in_every_trial(self.p)
         return Support(ZERO, self.trials, none, every, INTEGERS, True)
+
+    def _in_every_trial(self, chance: Expr) -> Expr:
+        """Left to Arb where SymPy would write out a fraction of many thousands of digits."""
+        if chance.is_Rational and self.trials.is_Integer and self.trials > 2000:
+            return exp(Piece(X * log(chance), ZERO, self.trials, ONE).height(self.trials))
+        return sympy.Pow(chance, self.trials, evaluate=self.trials == 1)
 
     def _moments(self) -> tuple[Expr, Expr]:
         return self.trials * self.p, self.trials * self.p * (1 - self.p)

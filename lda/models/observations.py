@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import operator
 from collections import Counter
@@ -22,7 +21,7 @@ from lda.calculus.floats import Array
 from lda.calculus.implicit import numeric
 from lda.calculus.interval import Interval
 from lda.calculus.piece import Piece, X
-from lda.calculus.tape import Tape
+from lda.calculus.tape import Tape, folded
 from lda.errors import UnsupportedError
 from lda.models.cumulant import THETA, ZERO
 from lda.models.measure import Measure, Part
@@ -37,19 +36,15 @@ _LONGEST_DENOMINATOR = 2400
 Ratio = tuple[int, int]
 
 
-def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda *operands: functools.reduce(function, operands)
-
-
 def _truth(test: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
     return lambda values: np.where(test(values, 0), fmpq(1), fmpq(0))
 
 
 _EXACT: dict[str, Callable[..., Any]] = {
-    "Add": _folded(operator.add),
-    "Mul": _folded(operator.mul),
-    "Min": _folded(np.minimum),
-    "Max": _folded(np.maximum),
+    "Add": folded(operator.add),
+    "Mul": folded(operator.mul),
+    "Min": folded(np.minimum),
+    "Max": folded(np.maximum),
     "integer_power": lambda power, base: base**power,
     "Abs": np.abs,
     "floor": np.frompyfunc(lambda value: fmpq(value.floor()), 1, 1),

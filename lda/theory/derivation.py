@@ -73,8 +73,8 @@ def _inner_twists(law: Increments) -> list[Expr]:
 class _Derivation:
     """The formulas of a model whose free parameters, if it has any, carry trial values."""
 
-    def __init__(self, model: Increments, search: bool) -> None:
-        self.model, self.search = model, search
+    def __init__(self, model: Increments, search: bool, symbolic: bool = False) -> None:
+        self.model, self.search, self.symbolic = model, search, symbolic
         self.seconds = 1.0 if search else 0.1
         self.thetas = model.thetas
         self.marginals = [model.marginal(i) for i in range(model.dimension)]
@@ -191,12 +191,19 @@ class _Derivation:
         tidier = None if plain else self.checked([value], [{}], [value])
         return published(value if tidier is None else tidier)
 
+    def printable(self, *constants: Expr) -> bool:
+        """A numerical constant would print as its value at the trial values alone."""
+        return not self.symbolic or all(map(is_closed, constants))
+
     def domain(self) -> str:
-        if self.model.dimension == 1:
+        if self.model.dimension == 1 and self.printable(
+            self.model.domain.low, self.model.domain.high
+        ):
             return written_interval(self.model.domain, "theta")
-        if self.model.finite == sympy.true:
+        if self.model.dimension > 1 and self.model.finite == sympy.true:
             return " and ".join(written_interval(Interval(), t.name) for t in self.thetas)
-        return notation(self.model.finite)
+        finite = self.model._finite()
+        return notation(finite) if is_closed(finite) else "where Λ is finite"
 
     def twisted_law(self) -> str | None:
         if not hasattr(self.model, "twisted") or any(m.domain.is_point for m in self.marginals):
@@ -210,6 +217,8 @@ class _Derivation:
         """Where the formula for Λ* holds, and what Λ* is elsewhere."""
         law = self.model
         low, high = (law.mean_at(law.domain.end(side)) for side in (-1, 1))
+        if not self.printable(low, high, law.domain.low, law.domain.high):
+            return
         if not (low.is_infinite and high.is_infinite):
             inside = written_interval(Interval(low, high), "x")
             yield f"The formulas for Λ* and the twist hold for {inside}."
@@ -220,10 +229,13 @@ class _Derivation:
                     f"Beyond x = {notation(end)} the twist stays at {notation(edge)}, and Λ* is "
                     "a straight line with that slope."
                 )
-            elif not end.is_infinite and law.support.mass(side) != 0:
-                value = sympy.expand_log(
-                    -sympy.log(law.support.mass(side)), force=law.support.mass(side).is_Pow
-                )
+            elif (
+                not end.is_infinite
+                and law.support.mass(side) != 0
+                and self.printable(law.support.mass(side))
+            ):
+                base, power = law.support.mass(side).as_base_exp()
+                value = -power * sympy.log(base)
                 yield f"At x = {notation(end)}, Λ* is {notation(value)}."
 
     def notes(self, solved: bool) -> Iterator[str]:
@@ -259,7 +271,7 @@ def _case(
 ) -> tuple[Formulas, list[Expr]]:
     """The formulas at some trial values, and the comparisons that led to them."""
     record: list[Expr] = []
-    found = _Derivation(model.given(as_trials(values, given, record)), search).formulas()
+    found = _Derivation(model.given(as_trials(values, given, record)), search, True).formulas()
     compared = (in_symbols(c) for c in record)
     return found, list(dict.fromkeys(c.canonical for c in compared if c.is_Relational))
 

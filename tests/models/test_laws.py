@@ -199,6 +199,10 @@ def test_a_numerical_root_serves_as_a_twist():
 def test_the_rate_at_the_ends_of_the_support():
     law = as_law("Binomial(3, 0.25)")
     assert to_float(law.rate_at(sympy.S(3))) == pytest.approx(3 * math.log(4))
+    many = as_law("Binomial(10**9, 0.25) + Poisson(1)")
+    assert to_float(many.rate_at(sympy.S.Zero)) == pytest.approx(
+        1 - 1e9 * math.log(0.75), rel=1e-14
+    )
     assert law.rate_at(sympy.S(4)) == as_law("Uniform(0, 1)").rate_at(sympy.S.One) == sympy.oo
 
 

@@ -56,6 +56,13 @@ def test_a_case_that_the_parameters_decide_is_stated():
     assert not any("hold where" in note for note in assumed.notes)
 
 
+def test_a_domain_with_no_closed_end_stays_a_condition_on_the_parameters():
+    law = as_law("Compound(Geometric(0.5), Normal(0, 1) + Poisson(a))")
+    inside = parse(derive_formulas(law, search=False).domain)
+    for a, expected in ((1, True), (2, False)):
+        assert bool(inside.subs({symbol("a"): a, symbol("theta"): Rational(2, 5)})) == expected
+
+
 def test_no_closed_form_is_none_and_the_definition_is_given():
     found = derive_formulas(as_law("Weibull(shape=2.5, scale=1)"), search=False)
     assert (found.cgf, found.rate_function, found.twist) == (None, None, None)
