@@ -99,6 +99,10 @@ class Model:
         given = (f"{name}={self._written(value)}" for name, value in self._arguments.items())
         return f"{type(self).__name__}({', '.join(given)})"
 
+    def written(self) -> str:
+        """The notation in full, where `repr` would shorten it."""
+        return repr(self)
+
     def _written(self, value: Any) -> str:
         return notation(value)
 

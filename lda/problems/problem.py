@@ -66,6 +66,10 @@ def _symbols(part: Any) -> set[Expr]:
     return variables(part) if isinstance(part, sympy.Basic) else set()
 
 
+def _written(part: Any) -> str:
+    return part.written() if isinstance(part, Model) else notation(part)
+
+
 class Problem:
     """A rare event whose probability decays like exp(−n · rate).
 
@@ -184,7 +188,7 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of a problem file that states this problem."""
-        keys: dict[str, Any] = {key: notation(part) for key, part in self._keys().items()}
+        keys: dict[str, Any] = {key: _written(part) for key, part in self._keys().items()}
         values = {k.name: notation(v) for k, v in self._values.items() if not v.has(Trial)}
         return keys | ({"parameters": values} if values else {})
 

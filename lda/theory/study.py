@@ -140,10 +140,10 @@ class Study:
         if self.rate == 0 or self.rate == sympy.oo:
             return Plain()
         others = []
-        twistable = getattr(self.problem.model, "twistable", True)
-        for scheme in self._available(
-            [*(self.preferred if twistable else ["resampling"]), "plain"]
-        ):
+        model = self.problem.model
+        twistable = not isinstance(model, Increments) or model.twistable
+        names = self.preferred if twistable else ["resampling"]
+        for scheme in self._available([*names, "plain"]):
             try:
                 rating = self.rating(scheme)
             except (UnsupportedError, PrecisionError):
@@ -152,6 +152,8 @@ class Study:
                 return scheme
             if rating.moment_rate is not None:
                 others.append((scheme, -rating.moment_rate))
+            elif rating.verdict == Verdict.UNDECIDED:  # It may yet beat what is known to be bad.
+                others.append((scheme, -self.rate))
         return ascending(others, key=lambda other: other[1])[0][0]
 
     def default_scheme(self, size: Size) -> Scheme:
