@@ -1,32 +1,45 @@
 """Results to standard output; progress and errors to standard error."""
 
+from __future__ import annotations
+
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lda.workflow.records import Result
 
 _QUIET_SECONDS = 0.5
 
 
-def present(result: Mapping[str, Any], as_json: bool, report: Path | None, then: str = "") -> None:
-    """Print first, so that a report that cannot be written loses nothing."""
+def present(
+    result: Result | Mapping[str, Any], as_json: bool, report: Path | None, then: str = ""
+) -> None:
+    """Print a result, new or saved. A report comes after, so that a failed one loses nothing."""
     from lda.workflow import reports
 
+    data = result if isinstance(result, Mapping) else result.to_dict()
     if as_json:
-        print(reports.as_json(result))
+        print(reports.as_json(data))
     else:
-        _print_text(result, then)
-    if report:
+        _print_text(data, then)
+    if report is None:
+        return
+    if isinstance(result, Mapping):
         reports.write_report(result, report)
+    else:
+        result.save(report)
 
 
 def _print_text(result: Mapping[str, Any], then: str) -> None:
     from rich.console import Console
 
+    from lda.render.blocks import harmless
     from lda.render.document import document
-    from lda.render.text import harmless, plain_text, show
+    from lda.render.text import plain_text, show
 
     if sys.stdout.isatty():
         show(document(result), Console(highlight=False, width=min(Console().width, 120)))
@@ -37,7 +50,7 @@ def _print_text(result: Mapping[str, Any], then: str) -> None:
 
 
 def complain(message: str) -> None:
-    from lda.render.text import harmless
+    from lda.render.blocks import harmless
 
     print(f"lda: {harmless(message)}", file=sys.stderr)
 

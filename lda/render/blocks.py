@@ -1,7 +1,12 @@
 """The parts of a document. Every output format draws these, and escapes their text itself."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+_CONTROLS = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,11 @@ class Outcome:
     """A verdict or a status, which a format may colour."""
 
     word: str
+
+    @property
+    def tone(self) -> str:
+        tones = {"efficient": "good", "agrees": "good", "inefficient": "bad", "disagrees": "bad"}
+        return tones.get(self.word, "open")
 
 
 Span = str | Formula | Outcome
@@ -49,4 +59,25 @@ class Table:
     rows: Sequence[Sequence[Cell]]
 
 
-Block = Heading | Paragraph | Facts | Table
+@dataclass(frozen=True)
+class Listing:
+    """Text to be copied as it stands."""
+
+    text: str
+    language: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`source` is inline SVG for HTML, and otherwise the name of a file beside the report."""
+
+    source: str
+    caption: str
+
+
+Block = Heading | Paragraph | Facts | Table | Listing | Figure
+
+
+def harmless(text: str) -> str:
+    """With control characters spelt out, so that no text can drive a terminal or break a file."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -11,19 +11,63 @@ from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
 
-from lda.render.blocks import Block, Cell, Facts, Formula, Heading, Outcome, Paragraph, Table, spans
+from lda.render.blocks import (
+    Block,
+    Cell,
+    Facts,
+    Figure,
+    Formula,
+    Heading,
+    Listing,
+    Outcome,
+    Paragraph,
+    Table,
+    harmless,
+    spans,
+)
 from lda.render.document import document
+from lda.render.formulas import typeset
 
-_COLOURS = {"efficient": "green", "agrees": "green", "inefficient": "red", "disagrees": "red"}
+_COLOURS = {"good": "green", "bad": "red", "open": "yellow"}
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
-_WORDS = {"pi": "π", "oo": "∞", "inf": "∞", "Abs": "abs", "Min": "min", "Max": "max", "sqrt": "√"}
-_SIGNS = {"**": "^", "*": "·", "<=": "≤", ">=": "≥", "!=": "≠", " & ": " and ", " | ": " or "}
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-def harmless(text: str) -> str:
-    """With control characters spelt out, so that no text can drive the terminal."""
-    controls = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
-    return re.sub(controls, lambda match: ascii(match[0])[1:-1], text)
+class _OneLine:
+    stacks = False
+
+    def name(self, text: str) -> str:
+        return text
+
+    number = word = sign = name
+
+    def row(self, *parts: str) -> str:
+        return "".join(parts)
+
+    def times(self, left: str, right: str, dotted: bool) -> str:
+        return f"{left}·{right}"
+
+    def fenced(self, inner: str, fences: str = "()") -> str:
+        return fences[0] + inner + fences[1]
+
+    def fraction(self, top: str, bottom: str) -> str:
+        return f"{top}/{bottom}"
+
+    def scripts(self, base: str, below: str = "", above: str = "") -> str:
+        raised = above.translate(_RAISED) if re.fullmatch("[0-9]*", above) else f"^{above}"
+        return base + below.translate(_LOWERED) + raised
+
+    def root(self, inner: str) -> str:
+        return f"√{inner}" if re.fullmatch("[0-9]+|π", inner) else f"√({inner})"
+
+    def cases(self, rows: Sequence[tuple[str, str]]) -> str:
+        return "{" + ";  ".join(map(" ".join, rows)) + "}"
+
+    def large(self, sign: str, variable: str, ends: Sequence[str], body: str) -> str:
+        over = f"{variable} from {' to '.join(ends)}" if ends else variable
+        if sign != "∫":
+            return f"{sign}({body}, {over})"
+        return f"∫({body} d{variable}{f', {over}' if ends else ''})"
 
 
 def readable(formula: str) -> str:
@@ -31,20 +75,17 @@ def readable(formula: str) -> str:
 
     >>> readable("theta**2/2 + sqrt(2)*x")
     'θ²/2 + √2·x'
+    >>> readable("Piecewise((0, Eq(theta, 0)), (Integral(exp(theta*x), (x, 0, 1)), True))")
+    '{0 if θ = 0;  ∫(exp(θ·x) dx, x from 0 to 1) otherwise}'
     """
-    formula = re.sub(r"\*\*(\d+)(?![\d.])", lambda match: match[1].translate(_RAISED), formula)
-    formula = re.sub(r"(?<![A-Za-z_])theta(?![A-Za-z_])", "θ", formula)
-    formula = re.sub(r"[A-Za-z_][A-Za-z_0-9]*", lambda word: _WORDS.get(word[0], word[0]), formula)
-    for sign, replacement in _SIGNS.items():
-        formula = formula.replace(sign, replacement)
-    return re.sub(r"√\((\d+|π)\)", r"√\1", formula)
+    return typeset(formula, _OneLine()) or formula
 
 
 def _text(cell: Cell, style: str = "") -> Text:
     text = Text(style=style, overflow="fold")
     for span in spans(cell):
         if isinstance(span, Outcome):
-            text.append(harmless(span.word), f"bold {_COLOURS.get(span.word, 'yellow')}")
+            text.append(harmless(span.word), f"bold {_COLOURS[span.tone]}")
         else:
             text.append(harmless(readable(span.text) if isinstance(span, Formula) else span))
     return text
@@ -56,6 +97,8 @@ def _drawn(block: Block) -> Any:
             return _text(text, "bold underline" if level == 1 else "bold")
         case Paragraph(content, warning):
             return _text(content, "yellow" if warning else "")
+        case Listing(text) | Figure(caption=text):
+            return _text(text)
         case Facts(facts):
             grid, rows = Grid.grid(padding=(0, 2)), [[_text(k, "cyan"), _text(v)] for k, v in facts]
             grid.add_column(overflow="fold", max_width=32)
@@ -75,11 +118,15 @@ def show(blocks: Iterable[Block], console: Console) -> None:
     for block in blocks:
         if before and not (isinstance(before, Heading) and before.level > 1):
             console.print()
-        console.print(_drawn(block), soft_wrap=isinstance(block, Heading))
+        console.print(_drawn(block), soft_wrap=isinstance(block, Heading | Listing))
         before = block
 
 
-def plain_text(result: Mapping[str, Any], width: int = 100) -> str:
+def as_text(blocks: Iterable[Block], width: int = 100) -> str:
     page = io.StringIO()
-    show(document(result), Console(file=page, width=width, color_system=None, force_jupyter=False))
+    show(blocks, Console(file=page, width=width, color_system=None, force_jupyter=False))
     return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+
+
+def plain_text(result: Mapping[str, Any], width: int = 100) -> str:
+    return as_text(document(result), width)

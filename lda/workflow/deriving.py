@@ -14,7 +14,7 @@ from lda.problems.problem import Common, Problem
 from lda.theory.derivation import derive_formulas
 from lda.theory.rating import Step
 from lda.workflow.arguments import digits_of
-from lda.workflow.records import Line, Result, lines, moment
+from lda.workflow.records import Line, Result, lines, moment, stated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,9 +84,8 @@ def derive(
         for part in (found.mean, found.variance)
     )
     return Derivation(
-        problem=given.to_dict(),
+        **stated(given, digits, at=at),
         event=None,
-        law=str(model),
         mean=mean,
         variance=variance,
         domain=found.domain,

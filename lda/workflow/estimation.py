@@ -218,7 +218,9 @@ def estimate(
     study = study_of(problem)
     chosen = named or study.default_scheme(size)
     rating = study.rating(chosen)
-    common = {**echo(problem, 15), "seed": seed, "steps": size.steps}
+    common = {"seed": seed, "steps": size.steps} | echo(
+        problem, n=size.n, relative_error=relative_error, samples=samples, max_seconds=max_seconds
+    )
     if study.is_impossible(size):
         return _zero(size, chosen, common)
     job = Job(problem, size, rating.plan(size))

@@ -8,12 +8,13 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import sympy
 from sympy import Expr
 
 from lda.calculus.implicit import Unknown, is_closed, published, variables
+from lda.calculus.printing import notation
 from lda.calculus.real import Real
 from lda.errors import Error
 from lda.models.increments import Increments
@@ -21,6 +22,11 @@ from lda.models.model import Model
 from lda.problems.problem import Problem
 from lda.theory.rating import Step
 from lda.version import FORMAT, __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_USUAL_DIGITS = 30
 
 
 def plain_data(value: Any) -> Any:
@@ -54,16 +60,33 @@ class Line(Record):
     value: Any
 
 
+@dataclass(frozen=True)
+class Kept:
+    """The problem itself, for pictures. It may hold a user's function, so pickles leave it out."""
+
+    problem: Problem | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kept, ()
+
+    def __deepcopy__(self, _: Any) -> Kept:
+        return self
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result(Record):
-    """`problem` holds the keys of a problem file, so that a saved result can be run again."""
+    """`problem` holds the keys of a problem file, and `options` the further arguments that were
+    given, so that a saved result can be run again.
+    """
 
     kind: ClassVar[str]
     problem: Mapping[str, Any] = field(repr=False)
+    options: Mapping[str, Any] = field(repr=False, default_factory=dict)
     event: str | None = field(repr=False)
     law: str
     mean: tuple[Real | None, ...] = field(repr=False)
     variance: tuple[Real | None, ...] = field(repr=False)
+    _kept: Kept = field(repr=False, compare=False, default=Kept())
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, "kind": self.kind, "version": __version__, **super().to_dict()}
@@ -73,11 +96,31 @@ class Result(Record):
 
         return plain_text(self.to_dict())
 
+    def _repr_html_(self) -> str:
+        from lda.render.document import document
+        from lda.render.html import fragment
+
+        return fragment(document(self.to_dict()))
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a report, whose extension chooses its format."""
+        """Write a report (.html, .md, .tex, .txt, .json, .csv) or a picture (.png, .svg, .pdf)."""
         from lda.workflow.reports import write_report
 
-        write_report(self.to_dict(), path)
+        write_report(self.to_dict(), path, self._kept.problem)
+
+    def plot(self, ax: Axes | Iterable[Axes] | None = None) -> Axes:
+        """Draw the result's picture on a new pyplot figure, and return its main axes.
+
+        Given axes, draw the main panel on them; given several, one panel on each.
+
+        >>> from matplotlib.figure import Figure
+        >>> from lda import derive
+        >>> derive("Poisson(2)").plot(Figure().add_subplot()).get_xlabel()
+        '$x$'
+        """
+        from lda.workflow.reports import plot
+
+        return plot(self.to_dict(), self._kept.problem, ax)
 
 
 def real(value: Expr, digits: int) -> Real:
@@ -124,7 +167,18 @@ def _moments(model: Model, digits: int) -> dict[str, tuple[Real | None, ...]]:
         return {"mean": (None,) * len(parts), "variance": (None,) * len(parts)}
 
 
-def echo(problem: Problem, digits: int) -> dict[str, Any]:
+def stated(problem: Problem, digits: int, **options: Any) -> dict[str, Any]:
+    """The fields of `Result` that say what was asked. An option that is None was not given."""
+    given = options | {"digits": None if digits == _USUAL_DIGITS else digits}
+    return {
+        "problem": problem.to_dict(),
+        "options": {name: notation(value) for name, value in given.items() if value is not None},
+        "law": str(problem.model),
+        "_kept": Kept(problem),
+    }
+
+
+def echo(problem: Problem, digits: int = _USUAL_DIGITS, **options: Any) -> dict[str, Any]:
     """The fields of `Result`."""
-    stated = {"problem": problem.to_dict(), "event": problem.event, "law": str(problem.model)}
-    return stated | _moments(problem.model, digits)
+    asked = stated(problem, digits, **options)
+    return asked | {"event": problem.event} | _moments(problem.model, digits)

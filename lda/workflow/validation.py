@@ -267,7 +267,7 @@ def validate(
         if status != Status.INCONCLUSIVE or trial.seconds_left < 2 * (start - trial.seconds_left):
             break
     return Validation(
-        **echo(problem, digits),
+        **echo(problem, digits, claimed_rate=claimed_rate, max_seconds=max_seconds),
         scheme=str(trial.scheme),
         verdict=trial.rating.verdict,
         status=status,

@@ -1,0 +1,232 @@
+"""Pictures of a crossing: the boundary with its paths, and the exponent of a moment in time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array
+from lda.calculus.sampled import on_floats
+from lda.errors import Error
+from lda.problems.crossing import T
+from lda.problems.plans import Size, portable
+from lda.problems.schemes import Plain, Sequential
+from lda.problems.walks import Course, Leg, Walks
+from lda.render.pictures import Curve, Dots, Mark, Panel, Role, Rule
+from lda.theory.processes.ratings import ShiftRating
+from lda.theory.processes.study import ProcessStudy
+from lda.theory.walks.walk_study import WalkStudy
+from lda.workflow.pictures import sampling
+from lda.workflow.pictures.subject import Subject, is_finite, padded
+
+_STEPS = 512
+
+
+def _times(subject: Subject) -> list[float]:
+    """The most likely times, and then the witness."""
+    points = [*subject.study.points, *([subject.witness[:1]] if subject.witness else [])]
+    return [to_float(time) for (time,) in points if is_finite(time)]
+
+
+def _span(subject: Subject) -> float:
+    """The horizon, unless all that matters happens long before it."""
+    last, horizon = max(_times(subject), default=0), to_float(subject.study.problem.horizon)
+    if horizon <= 8 * last or (not last and horizon < math.inf):
+        return horizon
+    return 2.5 * last or 1.0
+
+
+def _grid(subject: Subject, span: float) -> Array:
+    early = span * np.geomspace(1e-6, 1 / _STEPS, 8)
+    return np.unique([*np.linspace(0, span, _STEPS + 1), *early, *_times(subject)])
+
+
+def _boundary(subject: Subject, times: Array) -> Array:
+    return on_floats(subject.study.problem.boundary, T)(times)
+
+
+def path_marks(times: Array, plain: Array, twisted: Array | None, name: str) -> list[Mark]:
+    drawn = [] if twisted is None else [Curve(times, twisted, "sampled", f"sampled by {name}")]
+    return [*drawn, Curve(times, plain, "unsampled", "plain samples")]
+
+
+def _path_panel(
+    subject: Subject,
+    span: float,
+    likeliest: Callable[[Array], Array],
+    drawn: Sequence[Mark],
+    words: str,
+) -> Panel:
+    times, name = (
+        _grid(subject, span),
+        "$S_k/n$" if isinstance(subject.study, WalkStudy) else r"$X_t/\sqrt{n}$",
+    )
+    boundary, path = _boundary(subject, times), likeliest(times)
+    best = np.array(
+        [to_float(t) for (t,) in subject.study.points if is_finite(t) and subject.is_rare]
+    )
+    touches = np.fmin.reduce([_boundary(subject, best * (1 + s)) for s in (-1e-12, 0, 1e-12)])
+    marks: list[Mark] = [
+        Curve(times, boundary, "boundary", "boundary $e(t)$"),
+        Curve(times, path, "likeliest", "most likely path" if subject.is_rare else "mean path"),
+        *drawn,
+        Dots(best, touches, "minimiser"),
+    ]
+    samples = np.concatenate([[0], *(np.ravel(m.y) for m in drawn if isinstance(m, Curve))])
+    finite = boundary[np.isfinite(boundary)]
+    seen = [
+        *path,
+        *touches,
+        *np.nanquantile(samples, [0.002, 0.998]),
+        finite.min() if finite.size else 0,
+    ]
+    low, high = padded(seen)
+    high = max(high, min(padded(finite)[1], high + 0.6 * (high - low)))
+    caption = f"The boundary, with the {marks[1].label}{words}.{subject.remark}"
+    return Panel(marks, "$t$", name, caption, (0, span), (low, high))
+
+
+def _exponent_panel(
+    subject: Subject, times: Array, cost: Array, curves: dict[str, Array], name: str, caption: str
+) -> Panel:
+    """The first curve is the subject's own."""
+    roles: list[Role] = ["moment", "tangent"]
+    marks: list[Mark] = [
+        Curve(times, values, role, label)
+        for (label, values), role in zip(curves.items(), roles, strict=False)
+    ]
+    order, bound = to_float(subject.moment), subject.bound
+    best = [to_float(t) for (t,) in subject.study.points if is_finite(t)]
+    marks += [
+        Curve(times, order * cost, "function", rf"${order:g}\times$cost of crossing at $t$"),
+        Rule(bound, "bound", subject.bound_label),
+        Dots(best, [bound] * len(best), "minimiser", "most likely time"),
+    ]
+    lowest = min(
+        [bound, *(padded(values, 0)[0] for values in curves.values() if np.isfinite(values).any())]
+    )
+    if subject.witness and subject.rating and subject.rating.moment_rate is not None:
+        value = to_float(subject.rating.moment_rate)
+        marks.append(Dots([to_float(subject.witness[0])], [value], "witness", "witness"))
+        lowest = min(lowest, value) if math.isfinite(value) else lowest
+    # A shallow dip is magnified, as far as the shape of the curves can still be seen.
+    dip = bound - lowest
+    height = 0.5 * bound if dip < 1e-4 * bound else min(max(0.5 * bound, dip), 6 * dip)
+    ranges = (0, float(times[-1])), (lowest - 0.08 * (height + dip), bound + height)
+    return Panel(marks, "$t$", name, caption, *ranges)
+
+
+def _courses(subject: Subject, n: float, rng: np.random.Generator) -> tuple[list[Course], str]:
+    """The scheme's own; or if it has no fixed twists, the large-deviations twist throughout."""
+    study = subject.study
+    if isinstance(subject.scheme, Plain) or not subject.is_rare:
+        return [], ""
+    plan = subject.rating.plan(Size(sympy.Rational(str(n)))) if subject.rating else None
+    if isinstance(plan, Walks):
+        chosen = rng.choice(len(plan.courses), sampling.PATHS, p=plan.weights)
+        return [plan.courses[i] for i in chosen], subject.scheme.name
+    usable = study.twist[0] in study.problem.model.domain and study.problem.model.twistable
+    course: Course = (Leg(math.inf, *portable(study.twist)),)
+    return [course] * (sampling.PATHS if usable else 0), Sequential.name
+
+
+def _walk_samples(subject: Subject, span: float) -> tuple[list[Mark], str]:
+    rng, law = np.random.default_rng(subject.seed), subject.study.problem.model
+    n = sampling.speed(subject.n, to_float(subject.study.rate), span)
+    steps = max(1, math.floor(n * span + 1e-9))
+    times = np.arange(steps + 1) / n
+    boundary = np.where(times > 0, _boundary(subject, times), np.inf)
+
+    def drawn(courses: Sequence[Course]) -> Array:
+        paths = sampling.walks(rng, law, courses, steps, n)
+        return sampling.stopped(paths, paths >= boundary)
+
+    try:
+        plain = drawn([()] * sampling.PATHS)
+        scheme = subject.scheme if subject.is_named else subject.study.recommended
+        courses, name = _courses(replace(subject, scheme=scheme), n, rng)
+        marks = path_marks(times, plain, drawn(courses) if courses else None, name)
+    except Error:
+        return [], " (no paths can be drawn from this law)"
+    return marks, f" and sampled paths at n = {n:g}"
+
+
+def walk_panels(subject: Subject) -> list[Panel]:
+    study, span = subject.study, _span(subject)
+    assert isinstance(study, WalkStudy)
+    mean = to_float(study.model.mean) if is_finite(study.model.mean) else math.nan
+    time, level = map(
+        to_float, (study.touch.at, study.touch.level) if subject.is_rare else (0 * T,) * 2
+    )
+
+    def likeliest(t: Array) -> Array:
+        return np.where(t > time, level + mean * (t - time), level * t / time if time else 0)
+
+    paths = _path_panel(subject, span, likeliest, *_walk_samples(subject, span))
+    if not subject.is_rare:
+        return [paths]
+    times, curves = _grid(subject, span)[1:], {}
+    for scheme in dict.fromkeys([subject.scheme, *[Sequential()] * (not subject.is_named)]):
+        rated = replace(subject, scheme=scheme).rating is not None
+        if landscape := rated and study.moment_landscape(scheme, subject.moment):
+            curves[scheme.name] = landscape.values(times, reach=2 * subject.bound)
+    cost = study.landscape.values(times, reach=subject.bound)
+    caption = (
+        f"The exponent of the {subject.moment_name}, from the paths that cross at time t. "
+        "A scheme is efficient just if its curve nowhere falls below the dotted line."
+    )
+    name = f"exponent of the {subject.moment_name}"
+    if not curves:
+        name, caption = (
+            "exponent",
+            "The cost of crossing at each time, whose least value is the rate.",
+        )
+    panels = [paths, _exponent_panel(subject, times, cost, curves, name, caption)]
+    return panels[::-1] if subject.judged and curves else panels
+
+
+def _process_samples(
+    subject: Subject, span: float, shift: Expr, name: str
+) -> tuple[list[Mark], str]:
+    rng, times = np.random.default_rng(subject.seed), np.linspace(0, span, _STEPS + 1)
+    n = sampling.speed(subject.n, to_float(subject.study.rate), None)
+    boundary = np.where(times > 0, _boundary(subject, times), np.inf)
+
+    def drawn(path: Expr) -> Array:
+        paths = sampling.processes(rng, subject.study.problem.model, times, n)
+        paths += np.nan_to_num(on_floats(path, T)(times))
+        return sampling.stopped(paths, paths >= boundary)
+
+    marks = path_marks(times, drawn(0 * T), None if shift == 0 else drawn(shift), name)
+    return marks, f" and sampled paths at n = {n:g}"
+
+
+def process_panels(subject: Subject) -> list[Panel]:
+    study, span, rating = subject.study, _span(subject), subject.rating
+    assert isinstance(study, ProcessStudy)
+    master = rating.master if isinstance(rating, ShiftRating) else None
+    shift = master.shift.path if master else study.most_likely_path
+    shift = 0 * T if isinstance(subject.scheme, Plain) else shift
+    samples = _process_samples(subject, span, shift, subject.scheme.name if master else "twist")
+    paths = _path_panel(subject, span, on_floats(study.most_likely_path, T), *samples)
+    if not subject.is_rare:
+        return [paths]
+    times = _grid(subject, span)[1:]
+    cost = on_floats(study.boundary**2 / (2 * study.process.variance), T)(times)
+    curves = {subject.scheme.name: on_floats(master.formula, T)(times)} if master else {}
+    caption = (
+        f"The master function of {subject.scheme.name} against its bound. The shift is efficient "
+        "just if it nowhere falls below the dotted line."
+    )
+    name = "master function"
+    if not curves:
+        name, caption = (
+            "exponent",
+            "The cost of crossing at each time, whose least value is the rate.",
+        )
+    panels = [paths, _exponent_panel(subject, times, cost, curves, name, caption)]
+    return panels[::-1] if subject.judged and curves else panels

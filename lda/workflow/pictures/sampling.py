@@ -1,0 +1,62 @@
+"""A few paths of a walk or of a process, to look at. They are scaled as the boundary is."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array
+from lda.models.increments import Increments
+from lda.models.processes import Process
+from lda.problems.walks import Course
+from lda.workflow.pictures.subject import Mask
+
+PATHS = 12
+MOST_STEPS = 3000
+_EXPONENT = 25
+"""With no n given, paths are drawn where the probability is about exp(−this)."""
+
+
+def speed(asked: Expr | None, rate: float, span: float | None) -> float:
+    """The n to draw at. A walk over this `span` of time must have a drawable number of steps."""
+    wanted = float(f"{_EXPONENT / rate:.1g}") if 0 < rate < math.inf else 100.0
+    if span is None:
+        return to_float(asked) if asked else wanted
+    n = to_float(asked) if asked else max(wanted, float(f"{40 / span:.1g}"), 1)
+    return n if n * span <= MOST_STEPS else float(f"{0.66 * MOST_STEPS / span:.1g}")
+
+
+def walks(
+    rng: Generator, law: Increments, courses: Sequence[Course], steps: int, n: float
+) -> Array:
+    """Sₖ/n for k = 0, …, steps, with a row for each course, twisted as it is before a crossing."""
+    (frame,) = law.frames
+    twists = {sympy.S.Zero, *(leg.before for course in courses for leg in course)}
+    motions = {theta: law.motion([theta], law.frames) for theta in twists}
+    increments = np.zeros((len(courses), steps + 1))
+    for course in dict.fromkeys(courses):
+        rows = [i for i, other in enumerate(courses) if other == course]
+        state, done = motions[sympy.S.Zero].start(rng, len(rows)), 0
+        for until, theta in [*((leg.until, leg.before) for leg in course), (steps, sympy.S.Zero)]:
+            if (count := int(min(until, steps)) - done) > 0:
+                states, drawn = motions[theta].path(rng, state, count)
+                increments[rows, done + 1 : done + 1 + count] = drawn[0].T
+                state, done = states[-1], done + count
+    sums = to_float(frame.unit) * increments.cumsum(axis=1)
+    return np.asarray((sums + to_float(frame.origin) * np.arange(steps + 1)) / n)
+
+
+def processes(rng: Generator, process: Process, times: Array, n: float) -> Array:
+    """Xₜ/√n at evenly spaced times from 0, with a row for each path."""
+    law, paths = process.paths(times), np.zeros((PATHS, len(times)))
+    paths[:, law.indices] = law.draw(rng, PATHS)
+    return np.asarray(paths / math.sqrt(n))
+
+
+def stopped(paths: Array, crossed: Mask) -> Array:
+    """Each path up to its first crossing."""
+    return np.where(crossed.cumsum(axis=1) - crossed > 0, np.nan, paths)

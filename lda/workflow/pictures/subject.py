@@ -1,0 +1,166 @@
+"""What a picture shows: a study, one scheme on it, and the scales of the axes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array, FloatFunction
+from lda.calculus.tape import excess
+from lda.errors import Error, UnsupportedError
+from lda.models.increments import Increments
+from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
+from lda.theory.rating import Point, Rating, Verdict
+from lda.theory.study import Study
+
+Range = tuple[float, float]
+Mask = NDArray[np.bool_]
+SECONDS = 1.5
+"""The processor time after which a curve is refined no further."""
+
+
+def nothing_to_draw(reason: str) -> UnsupportedError:
+    return UnsupportedError(f"There is nothing to draw: {reason}")
+
+
+def is_finite(*values: Expr) -> bool:
+    return not any(value.is_infinite or value.has(sympy.nan) for value in values)
+
+
+@dataclass(frozen=True)
+class Subject:
+    study: Study
+    scheme: Scheme
+    moment: Expr
+    kind: str
+    """Of the result."""
+    n: Expr | None
+    seed: int
+
+    @property
+    def judged(self) -> bool:
+        """Whether the result is a verdict on this scheme, so that its moment comes first."""
+        return self.kind == "check"
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the result is about this scheme. In an analysis, `twist` stands for them all."""
+        return self.kind != "analysis"
+
+    @cached_property
+    def rating(self) -> Rating | None:
+        try:
+            return self.study.rating(self.scheme, self.moment)
+        except Error:  # The result says why, and the rest of the picture stands without it.
+            return None
+
+    @property
+    def is_rare(self) -> bool:
+        return self.study.rate not in (0, sympy.oo)
+
+    @property
+    def bound(self) -> float:
+        return to_float(self.moment * self.study.rate)
+
+    @property
+    def bound_label(self) -> str:
+        return rf"${to_float(self.moment):g}\times$rate"
+
+    @property
+    def moment_name(self) -> str:
+        return "second moment" if self.moment == 2 else f"moment of order {to_float(self.moment):g}"
+
+    @property
+    def witness(self) -> Point | None:
+        """Where an inefficient scheme's moment comes from, if that is a finite point."""
+        rating = self.rating
+        if rating is None or rating.verdict != Verdict.INEFFICIENT or not rating.witness:
+            return None
+        return rating.witness if is_finite(*rating.witness) else None
+
+    def twists(self, dimension: int) -> list[Point]:
+        """The scheme's twists, if it consists of finite, fixed ones."""
+        if isinstance(self.scheme, Plain):
+            return [(sympy.S.Zero,) * dimension]
+        if self.rating is None or not isinstance(self.scheme, Twist | BestTwist | TwistMixture):
+            return []
+        flat = self.rating.parameter if is_finite(*self.rating.parameter) else ()
+        return [tuple(flat[i : i + dimension]) for i in range(0, len(flat), dimension)]
+
+    @property
+    def remark(self) -> str:
+        if self.is_rare:
+            return ""
+        return " The event is not rare." if self.study.rate == 0 else " The event is impossible."
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Pictures are computed in y = (x − centre)/unit, where floats lose nothing."""
+
+    centre: Expr
+    unit: Expr
+
+    @classmethod
+    def of(cls, law: Increments) -> Axis:
+        return cls(law.mean if is_finite(law.mean) else law.origin, law.spread)
+
+    def standard(self, x: Expr) -> float:
+        return to_float(x if x.is_infinite else (x - self.centre) / self.unit)
+
+    def formula(self, y: Expr) -> Expr:
+        return self.centre + self.unit * y
+
+    @cached_property
+    def is_offset(self) -> bool:
+        """Whether ticks in x would all read the same."""
+        return abs(to_float(self.centre / self.unit)) > 1e4
+
+    def shown(self, y: Array | Sequence[float]) -> Array:
+        start = 0.0 if self.is_offset else to_float(self.centre)
+        return start + to_float(self.unit) * np.asarray(y, dtype=float)
+
+    def window(self, ends: Range) -> Range:
+        low, high = self.shown(ends).tolist()
+        return low, high
+
+    def label(self, name: str) -> str:
+        return f"${name}$" + " less its mean" * self.is_offset
+
+
+def padded(values: Iterable[float] | Array, share: float = 0.06) -> Range:
+    """A range around the finite values."""
+    finite = [float(value) for value in values if np.isfinite(value)] or [0.0]
+    low, high = min(finite), max(finite)
+    room = share * (high - low if high > low else 8 * abs(high) or 8)
+    return low - room, high + room
+
+
+def margin(condition: Expr, axes: dict[Expr, Axis], points: Sequence[Array]) -> Array:
+    """At least 0 in a region, and continuous if it can be, so that its edge is drawn smoothly."""
+    if isinstance(condition, sympy.And | sympy.Or):
+        parts = [margin(part, axes, points) for part in condition.args]
+        return np.asarray((np.min if isinstance(condition, sympy.And) else np.max)(parts, axis=0))
+    formula = excess(condition)[0] if condition.is_Relational else condition
+    formula = formula.xreplace({x: axis.formula(x) for x, axis in axes.items()})
+    if any(axis.is_offset for axis in axes.values()) and condition.is_Relational:
+        formula = sympy.expand(formula)
+    values = FloatFunction([formula], list(axes))(points)[0]
+    if not condition.is_Relational:
+        return np.asarray(values - 0.5)
+    if isinstance(condition, sympy.Eq | sympy.Ne):
+        values = np.abs(values) * (1 if isinstance(condition, sympy.Ne) else -1)
+    return np.where(np.isnan(values), -1.0, values)
+
+
+def runs(x: Array, inside: Mask) -> list[Range]:
+    """The first and the last x of each stretch that is inside."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(inside, dtype=int), [0]])))
+    return [(float(x[a]), float(x[b - 1])) for a, b in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,80 @@
+"""Λ and Λ* of a scalar law on arrays, from a few exact values, whether or not they are closed."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import sympy
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array
+from lda.calculus.sketch import Sketch, tangents
+from lda.models.cumulant import THETA
+from lda.models.increments import Increments
+from lda.workflow.pictures.subject import SECONDS, Axis, is_finite, nothing_to_draw
+
+_TOLERANCE = 3e-4
+_MOST_ROUNDS = 60
+
+
+class Transform:
+    """In the standard coordinate y of `axis`, with the twist z = θ·unit."""
+
+    def __init__(self, law: Increments) -> None:
+        if law.domain.is_point:
+            raise nothing_to_draw(f"Λ of {law} is finite only at 0.")
+        self.law, self.axis = law, Axis.of(law)
+        centred = (law.cgf - self.axis.centre * THETA).xreplace({THETA: THETA / self.axis.unit})
+        self.domain = to_float(law.domain.low * law.spread), to_float(law.domain.high * law.spread)
+        self.support = self.axis.standard(law.support.low), self.axis.standard(law.support.high)
+        # A sketch allows for an infinite slope at 0 only if that is −∞, so +∞ is mirrored.
+        way = self._way = -1 if law.mean == sympy.oo else 1
+        ends = [(way * pair[way < 0], way * pair[way > 0]) for pair in (self.domain, self.support)]
+        tangent = tangents(centred.xreplace({THETA: way * THETA}), THETA)
+        self._sketch = Sketch(tangent, ends[0], ends[1], _TOLERANCE)
+
+    def _sharpened(self, twists: Callable[[], Array]) -> None:
+        deadline = time.thread_time() + SECONDS
+        for _ in range(_MOST_ROUNDS):
+            if not self._sketch.sharpen(twists()) or time.thread_time() > deadline:
+                break
+
+    def cgf(self, z: Array) -> Array:
+        """Λ, less its linear term; nan outside the domain."""
+        inside, z = (self.domain[0] < z) & (z < self.domain[1]), self._way * z
+        self._sharpened(lambda: z[inside])
+        knots, slack = self._sketch.knots, 1e-6 * np.abs(z)
+        return np.where((knots[0] - slack <= z) & (z <= knots[-1] + slack), self._sketch(z), np.nan)
+
+    def rate(self, y: Array) -> Array:
+        """Λ*. Past the last knot it is nan, unless the domain ends there and Λ* turns linear."""
+        sketch, way = self._sketch, self._way
+        inside = y[(self.support[0] < y) & (y < self.support[1])]
+        self._sharpened(lambda: sketch.where_slope(way * inside))
+        z, knots = sketch.where_slope(way * y), way * sketch.knots[::way]
+        values = way * z * y - sketch(z)
+        for side, end, knot in zip((-1, 1), self.domain, knots[[0, -1]], strict=True):
+            edge, mass = self.support[side > 0], self.law.support.mass(side)
+            if not np.isclose(knot, end, rtol=1e-4):
+                values[side * (y - way * sketch.slope(way * knot)) > 0] = np.nan
+            if is_finite(self.law.support.end(side)):
+                values[y == edge] = to_float(-sympy.log(mass)) if mass != 0 else np.inf
+                values[side * (y - edge) > 0] = np.inf
+        return np.asarray(np.maximum(values, 0))
+
+    def grid(self, low: float, high: float, *points: float) -> Array:
+        """Even steps, with more near an end of the support, where Λ* turns upright."""
+        near = (high - low) * np.append(np.geomspace(1e-4, 1e-2, 8), 0)
+        extra = [*points, *(self.support[0] + near), *(self.support[1] - near)]
+        return np.union1d(np.linspace(low, high, 401), [y for y in extra if low <= y <= high])
+
+    def window(self, points: list[float]) -> tuple[float, float]:
+        """Around the mean and these points. It leaves the support only if they do."""
+        low, high = min([0.0, *points]), max([0.0, *points])
+        if not any(points):
+            low, high = min(low, -2), max(high, 2)
+        room = 0.4 * (high - low)
+        low = low - room if low < self.support[0] else max(low - room, self.support[0])
+        high = high + room if high > self.support[1] else min(high + room, self.support[1])
+        rim = 0.04 * (high - low) or 1
+        return low - rim, high + rim
