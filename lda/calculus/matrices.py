@@ -11,8 +11,16 @@ from lda.calculus.constants import sign
 Rows = Sequence[Sequence[Expr]]
 
 
-def _tidy(entry: Expr) -> Expr:
-    return entry if entry.is_Rational else sympy.expand(entry)
+def tidy(entry: Expr) -> Expr:
+    """Multiplied out, unless a sum under a fraction bar would make that blow up."""
+    if entry.is_Atom or any(p.base.is_Add and p.exp.is_negative for p in entry.atoms(sympy.Pow)):
+        return entry
+    return sympy.expand(entry, power_exp=False, log=False)
+
+
+def is_surd(entry: Expr) -> bool:
+    """Whether it is made of rational numbers and their roots."""
+    return not entry.atoms(sympy.Symbol, sympy.NumberSymbol, sympy.Function)
 
 
 def triangular_factors(matrix: Rows) -> list[tuple[Expr, list[Expr]]] | None:
@@ -32,12 +40,12 @@ def triangular_factors(matrix: Rows) -> list[tuple[Expr, list[Expr]]] | None:
         if direction == 0:
             continue
         live = [j for j in range(k, len(row)) if row[j] != 0]
-        column = [_tidy(entry / pivot) for entry in row]
+        column = [tidy(entry / pivot) for entry in row]
         factors.append((pivot, column))
         for i in live[1:]:
             rows[i][k] = sympy.S.Zero
             for j in live[1:]:
-                rows[i][j] = _tidy(rows[i][j] - column[i] * row[j])
+                rows[i][j] = tidy(rows[i][j] - column[i] * row[j])
     return factors
 
 
@@ -57,9 +65,9 @@ def solve_linear(matrix: Rows, right: Sequence[Expr]) -> list[Expr] | None:
         if chosen is None:
             return None
         rows[k], rows[chosen] = rows[chosen], rows[k]
-        inverse = sympy.radsimp(1 / rows[k][k]) if not rows[k][k].free_symbols else 1 / rows[k][k]
-        rows[k] = [_tidy(entry * inverse) for entry in rows[k]]
+        inverse = sympy.radsimp(1 / rows[k][k]) if is_surd(rows[k][k]) else 1 / rows[k][k]
+        rows[k] = [tidy(entry * inverse) for entry in rows[k]]
         for i in range(size):
             if i != k and rows[i][k] != 0:
-                rows[i] = [_tidy(a - rows[i][k] * b) for a, b in zip(rows[i], rows[k], strict=True)]
+                rows[i] = [tidy(a - rows[i][k] * b) for a, b in zip(rows[i], rows[k], strict=True)]
     return [row[-1] for row in rows]

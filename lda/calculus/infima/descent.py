@@ -195,13 +195,13 @@ class Minimum:
         return list(np.flatnonzero(np.abs(theta - self.branch.conjugate.clipped(theta)) > 1e-11))
 
     def distance(self, other: Minimum) -> float:
-        """The square root of the symmetrised divergence, over that from the origin."""
+        """The root of their symmetrised divergence, over the lesser one's from the origin."""
         a, b = self.state, other.state
         if self.branch.piece.pinned != other.branch.piece.pinned:
             return math.inf
         apart = abs((a.theta - b.theta) @ (a.x - b.x))
-        size = abs(a.theta @ a.hessian @ a.theta) + abs(b.theta @ b.hessian @ b.theta)
-        return math.sqrt(apart / (size + abs(self.state.value) + 1e-300))
+        size = min(abs(s.theta @ s.hessian @ s.theta) + abs(s.value) for s in (a, b))
+        return math.sqrt(apart / (size + 1e-300))
 
 
 def _finished(model: Model, multipliers: Array, settled: bool) -> Minimum:

@@ -97,7 +97,8 @@ class Search:
         known = self.found[branch]
         for other in known:
             if minimum.distance(other) < (_SAME if minimum.settled and other.settled else 1e-2):
-                if other.settled or not minimum.settled:
+                slack = _NEAR_TIE * (abs(other.state.value) + abs(branch.level))
+                if minimum.value > other.value - slack and other.settled >= minimum.settled:
                     return other
                 known.remove(other)
                 break
@@ -156,6 +157,11 @@ class Infimum:
     def is_strict(self) -> bool:
         """Whether the objective clearly rises, to second order, around every minimiser."""
         return all(m.minimum.settled and m.minimum.curvature > FLAT for m in self.minimisers)
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether the objective grows in every direction, so that nothing lower hides far out."""
+        return all(minimum.branch.bounded or is_only(minimum) for minimum in self.minima)
 
     @property
     def separation(self) -> list[float]:

@@ -15,7 +15,7 @@ from lda.calculus.infima.branch import Constraint, Piece, substituted
 from lda.calculus.infima.clauses import Inequality
 from lda.calculus.infima.conjugate import Conjugate
 from lda.calculus.line import is_defined
-from lda.calculus.matrices import solve_linear
+from lda.calculus.matrices import solve_linear, tidy
 
 _CLEAR = 1e-7
 Row = tuple[Constraint, bool]
@@ -182,7 +182,7 @@ def _constant(constraints: Sequence[Constraint], used: list[int]) -> int | None:
     first, *others = ([constraint.slopes[i] for i in used] for constraint in constraints)
 
     def dot(a: Sequence[Expr], b: Sequence[Expr]) -> Expr:
-        return sympy.expand(sympy.Add(*map(sympy.Mul, a, b)))
+        return tidy(sympy.Add(*map(sympy.Mul, a, b)))
 
     gram = [[dot(a, b) for b in others] for a in others]
     solved = solve_linear(gram, [-dot(a, first) for a in others])

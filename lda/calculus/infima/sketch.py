@@ -32,7 +32,8 @@ def _nodes(piece: Piece) -> tuple[Array, Array, Array]:
         count = min((high - low) / to_float(piece.step), _TERMS)
         steps = np.arange(round(count) + 1)
         early = (steps < _TERMS / 2) | (count < _TERMS)
-        return start + direction * to_float(piece.step) * steps, 1.0 + 0 * steps, 1.0 * early
+        points = start + direction * to_float(piece.step) * steps
+        return points, np.ones(len(steps)), np.asarray(early, dtype=float)
     # The double-exponential rule of Takahasi and Mori (1974).
     grown = np.exp(math.pi * np.sinh(_STEPS))
     weights = grown * math.pi * np.cosh(_STEPS) / 64

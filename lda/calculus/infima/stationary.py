@@ -21,7 +21,7 @@ from lda.calculus.implicit import Measured, is_certified, is_closed, is_limited
 from lda.calculus.infima.descent import FLAT, Minimum, Model
 from lda.calculus.infima.newton import Solution, recognised
 from lda.calculus.infima.smooth import ZERO, snapped
-from lda.calculus.matrices import solve_linear
+from lda.calculus.matrices import is_surd, solve_linear, tidy
 from lda.errors import PrecisionError
 
 
@@ -115,13 +115,15 @@ class Conditions:
 
         free, slopes = point(self.theta([])), self.function.slopes
         pushes = [list(map(operator.sub, point(c.slopes), slopes)) for c in self.constraints]
-        gram = [[sympy.expand(_dot(c.slopes, push)) for push in pushes] for c in self.constraints]
-        weights = solve_linear(gram, [sympy.expand(-c.value_at(free)) for c in self.constraints])
+        gram = [[tidy(_dot(c.slopes, push)) for push in pushes] for c in self.constraints]
+        if len(gram) > 2 and not all(is_surd(entry) for row in gram for entry in row):
+            return None  # The formulas would be too long to be of use.
+        weights = solve_linear(gram, [tidy(-c.value_at(free)) for c in self.constraints])
         if weights is None:
             return None
         pulls = (_dot(weights, [c.slopes[i] for c in self.constraints]) for i in self.moving)
         tilts = (self.branch.tilt[i] for i in self.moving)
-        return [sympy.expand(pull - a) for pull, a in zip(pulls, tilts, strict=True)] + weights
+        return [tidy(pull - a) for pull, a in zip(pulls, tilts, strict=True)] + weights
 
     def _proved(self, values: Sequence[Expr]) -> list[Expr] | None:
         """Closed forms for θ, if they can be guessed and algebra confirms them; and then λ."""
@@ -157,7 +159,7 @@ class Conditions:
     def solved(self) -> list[Expr] | None:
         if not self.active:
             return []
-        if self.closed and (exact := attempt(self._linear, 10)) is not None:
+        if self.closed and (exact := attempt(self._linear, 4)) is not None:
             return exact
         if any(map(is_limited, self._formulas)):
             return None
@@ -193,7 +195,7 @@ class Conditions:
 def _tidy(constant: Expr) -> Expr:
     if constant.is_Atom or not is_closed(constant):
         return constant
-    return attempt(lambda: sympy.expand(constant, power_exp=False, log=False), 1) or constant
+    return attempt(lambda: tidy(constant), 1) or constant
 
 
 def _is_negative(constant: Expr) -> bool:

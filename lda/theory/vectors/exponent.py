@@ -107,7 +107,8 @@ def judged(
         return Verdict.INEFFICIENT, Evidence.weakest(study.evidence, margin)
     evidence = Evidence.weakest(study.evidence, Evidence(found.certainty))
     tied = side == 0 and (exact or is_closed(found.value - bound))
-    if tied and (found.certainty == "proof" or found.is_strict):
+    searched = found.certainty == "enclosure" or found.is_confined
+    if tied and (found.certainty == "proof" or (found.is_strict and searched)):
         return Verdict.EFFICIENT, evidence
     return Verdict.UNDECIDED, Evidence.NUMERICAL
 

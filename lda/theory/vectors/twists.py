@@ -1,4 +1,4 @@
-"""Verdicts for plain Monte Carlo, one twist and mixtures of twists, in several dimensions."""
+"""Verdicts for plain Monte Carlo, given twists and the best one, in several dimensions."""
 
 from __future__ import annotations
 
@@ -12,14 +12,13 @@ from sympy import Expr, oo
 
 from lda.calculus.constants import to_float
 from lda.calculus.implicit import Measured
-from lda.calculus.infima.descent import Minimum
 from lda.calculus.infima.infimum import Infimum
 from lda.calculus.infima.maximin import Maximin
 from lda.calculus.infima.stationary import measured
 from lda.errors import InputError
 from lda.models.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
-from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
+from lda.problems.schemes import BestTwist, Plain, Twist
 from lda.theory.rating import Point, Rating, Step, Verdict
 from lda.theory.study import rates
 from lda.theory.vectors.exponent import (
@@ -27,15 +26,9 @@ from lda.theory.vectors.exponent import (
     aimed_at,
     judged,
     same,
-    short,
-    twist_at,
     written,
 )
-from lda.theory.vectors.net import shares
 from lda.theory.vectors.vector_study import VectorStudy
-
-_MOST_ADDED = 8
-_MOST_ROUNDS = 4
 
 
 def plain_plan(study: VectorStudy) -> Callable[[Size], Plan]:
@@ -63,8 +56,8 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum, count: int) ->
     near = written(study.scaled.point(found.minimisers[0].point)) if found.minimisers else ""
     if verdict == Verdict.UNDECIDED:
         return (
-            "No point was found that spoils the moment, but the exponent is too flat at "
-            f"{near} to show that there is none, and a tolerance cannot show an equality."
+            "No point was found that spoils the moment, but that is not enough: its exponent is "
+            f"too flat at {near}, or may fall again far out, and no tolerance shows an equality."
         )
     if verdict == Verdict.EFFICIENT:
         how = {
@@ -93,7 +86,7 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum, count: int) ->
     )
 
 
-def _plan(
+def twists_plan(
     study: VectorStudy, thetas: Sequence[Point], weights: Sequence[float] | None = None
 ) -> Callable[[Size], Plan]:
     return lambda size: Twists.of(study.drawable(thetas, size), weights)
@@ -124,7 +117,7 @@ def _covered(study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> Ratin
         if len(thetas) == 1
         else "Half-spaces cover the region, and each has its own twist in the mixture "
         "(Sadowsky and Bucklew, 1989, section 4).",
-        plan=_plan(study, thetas),
+        plan=twists_plan(study, thetas),
         parameter=parameter,
         witness=study.points[0],
         steps=steps,
@@ -161,7 +154,7 @@ def rate_twists(
         else found.value,
         evidence=evidence,
         reason=_reason(study, verdict, found, len(thetas)),
-        plan=_plan(study, thetas),
+        plan=twists_plan(study, thetas),
         probe=(lambda size: aimed_at(study, found, size)) if hidden else None,
         parameter=parameter,
         witness=study.scaled.point(found.minimisers[0].point) if found.minimisers else (),
@@ -170,7 +163,7 @@ def rate_twists(
     )
 
 
-def _checked(study: VectorStudy, theta: Sequence[Expr]) -> Point:
+def checked(study: VectorStudy, theta: Sequence[Expr]) -> Point:
     if len(theta) != study.law.dimension:
         raise InputError(
             f"A twist of this law is a list of {study.law.dimension} numbers, but got "
@@ -200,7 +193,7 @@ def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Rating:
 @rates(VectorStudy, Twist)
 def _twist(study: VectorStudy, scheme: Twist, moment: Expr) -> Rating:
     if scheme.theta is not None:
-        return rate_twists(study, [_checked(study, scheme.theta)], moment)
+        return rate_twists(study, [checked(study, scheme.theta)], moment)
     return not_rare(study) or rate_twists(study, [study.minimisers[0].theta], moment)
 
 
@@ -228,91 +221,9 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Rating:
         usual,
         moment_rate=value,
         reason=reason,
-        plan=_plan(study, [tuple(best.theta)]),
+        plan=twists_plan(study, [tuple(best.theta)]),
         probe=lambda size: aimed_at(study, found, size),
         parameter=study.scaled.twist([t and Measured(t, error) for t in best.theta]),
         witness=study.scaled.point(measured(lowest, doubt).point),
         separation=study.next_above(found),
     )
-
-
-def _distinct(thetas: Sequence[Point]) -> list[Point]:
-    kept: dict[Point, Point] = {}
-    for theta in thetas:
-        kept.setdefault(short([to_float(value) for value in theta], 44), theta)
-    return list(kept.values())
-
-
-def _serving(witness: Minimum) -> Point:
-    """Where the exponent has no floor, the untwisted law is what bounds the weights."""
-    return twist_at(witness, 20) if witness.value > -math.inf else (ZERO,) * len(witness.state.x)
-
-
-def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent]:
-    """Add the twists of the witnesses until the gap closes or stops shrinking."""
-    minimisers = [m.theta for m in study.minimisers]
-    rest = [m for m in study.search.minima if m not in study.search.contenders()]
-    others = [twist_at(m, 20) for m in rest[:_MOST_ADDED]]
-    thetas = _distinct(minimisers + others)
-    bound, gap, most = to_float(moment * study.rate), math.inf, len(thetas) + _MOST_ADDED
-    for rounds in range(_MOST_ROUNDS + 1):
-        exponent = TwistExponent(study, thetas, moment)
-        minima = [*exponent.unserved, *exponent.search.minima]
-        witnesses = [m for m in minima if m.value < bound * (1 - 1e-9) or m in exponent.unserved]
-        gap, before = bound - min((m.value for m in witnesses), default=bound), gap
-        if not witnesses or gap > 0.9 * before or rounds == _MOST_ROUNDS:
-            break
-        worst = [m for m in witnesses if bound - m.value >= gap / 2 or m in exponent.unserved]
-        added = [_serving(m) for m in worst]
-        grown = _distinct(
-            thetas + [t for t in added if study.law.admits(study.drawable([t], Size(moment))[0])]
-        )
-        if len(grown) > most or len(grown) == len(thetas):
-            break
-        thetas = grown
-    return thetas, exponent
-
-
-def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], Plan]:
-    """Each twist's share of the probability, with a floor that keeps every weight bounded."""
-    values = []
-    for theta in thetas:
-        floats = np.array([to_float(value) for value in theta])
-        jet = study.conjugate.jet(finite := np.nan_to_num(floats, posinf=0, neginf=0))
-        ends = (
-            study.conjugate.side(i, int(np.sign(floats[i])))
-            for i in np.flatnonzero(np.isinf(floats)).tolist()
-        )
-        cost = sum(to_float(side.cost) for side in ends)
-        values.append(math.inf if jet is None else finite @ jet[1] - jet[0] + cost)
-
-    def plan(size: Size) -> Plan:
-        weights = shares(to_float(size.n) * np.array(values), 0.1)
-        return _plan(study, thetas, weights.tolist())(size)
-
-    return plan
-
-
-@rates(VectorStudy, TwistMixture)
-def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Rating:
-    if scheme.times:
-        raise InputError("A sample mean has no crossing times. Write mixture([[θ1, θ2], …]).")
-    if scheme.twists:
-        given = [_checked(study, theta) for theta in scheme.twists]
-        weights = scheme.weights and [to_float(w / sum(scheme.weights)) for w in scheme.weights]
-        rating = rate_twists(study, list(dict.fromkeys(given)), moment)
-        return replace(rating, plan=_plan(study, given, weights))
-    if (trivial := not_rare(study)) is not None:
-        return trivial
-    if study.dominating is not None:
-        thetas, exponent = _distinct([study.exact(m).theta for m in study.dominating]), None
-    else:
-        thetas, exponent = _grown(study, moment)
-    rating = replace(rate_twists(study, thetas, moment, exponent), plan=_weighted(study, thetas))
-    if rating.verdict != Verdict.INEFFICIENT:
-        return rating
-    reason = (
-        f"{len(thetas)} twists, added at the witnesses, narrow the gap but do not close it. "
-        f"{rating.reason} The scheme adaptive has no such gap."
-    )
-    return replace(rating, reason=reason)

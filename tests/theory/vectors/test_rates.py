@@ -131,3 +131,16 @@ def test_local_minima_are_listed_with_their_twists():
 def test_refusals(region, laws, error):
     with pytest.raises(error):
         of(region, *laws)
+
+
+def test_transcendental_coefficients_stay_short():
+    found = of("pi*x1 + sqrt(3)*x2 >= 9 and x2 >= exp(1)")
+    assert to_float(found.rate - (((9 - sqrt(3) * sympy.E) / sympy.pi) ** 2 + sympy.E**2) / 2) == 0
+    assert sympy.count_ops(found.rate) < 2000
+
+
+def test_laws_whose_transform_is_an_integral():
+    found = of("x1*x2 <= 0.25", "LogNormal(0, 1)", "LogNormal(0, 1)")
+    scalar = study(SampleMean("LogNormal(0, 1)", "x <= 0.5"))
+    assert to_float(found.rate) == pytest.approx(2 * to_float(scalar.rate), rel=1e-14)
+    assert found.evidence == "numerical"

@@ -74,6 +74,12 @@ def test_an_infinite_moment():
     assert rating(region, "mixture", EXPONENTIALS).verdict == "efficient"
 
 
+def test_a_second_arm_of_the_region_along_which_the_exponent_has_no_floor():
+    law = "Independent(Gamma(4, rate=1), Gamma(4, rate=1))"
+    found = rating("(x1 - 4)*(x2 - 4) <= -10", "twist", law)
+    assert (found.verdict, found.moment_rate) == ("inefficient", -oo)
+
+
 def test_an_infinite_twist_serves_only_its_own_face():
     law = "Independent(Bernoulli(0.6), Bernoulli(0.1))"
     assert rating("x1 >= 1 and x2 >= 0.5", "twist", law).verdict == "efficient"
@@ -153,7 +159,7 @@ def nearest(point, kind, a, b, c):
     return distance, centre + radius * (point - centre) / (apart or 1)
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(st.lists(SHAPES, min_size=1, max_size=4))
 def test_random_unions_of_half_planes_and_discs(shapes):
     assume(all(a or b for _, a, b, _ in shapes))

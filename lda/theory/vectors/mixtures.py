@@ -1,0 +1,112 @@
+"""Mixtures of twists in several dimensions: given ones, and ones grown from their witnesses."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.infima.descent import Minimum
+from lda.errors import InputError
+from lda.models.cumulant import ZERO
+from lda.problems.plans import Plan, Size
+from lda.problems.schemes import TwistMixture
+from lda.theory.rating import Point, Rating, Verdict
+from lda.theory.study import rates
+from lda.theory.vectors.exponent import (
+    TwistExponent,
+    short,
+    twist_at,
+)
+from lda.theory.vectors.net import shares
+from lda.theory.vectors.twists import checked, not_rare, rate_twists, twists_plan
+from lda.theory.vectors.vector_study import VectorStudy
+
+_MOST_ADDED = 8
+_MOST_ROUNDS = 4
+
+
+def _distinct(thetas: Sequence[Point]) -> list[Point]:
+    kept: dict[Point, Point] = {}
+    for theta in thetas:
+        kept.setdefault(short([to_float(value) for value in theta], 44), theta)
+    return list(kept.values())
+
+
+def _serving(witness: Minimum) -> Point:
+    """Where the exponent has no floor, the untwisted law is what bounds the weights."""
+    return twist_at(witness, 20) if witness.value > -math.inf else (ZERO,) * len(witness.state.x)
+
+
+def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent]:
+    """Add the twists of the witnesses until the gap closes or stops shrinking."""
+    minimisers = [m.theta for m in study.minimisers]
+    rest = [m for m in study.search.minima if m not in study.search.contenders()]
+    others = [twist_at(m, 20) for m in rest[:_MOST_ADDED]]
+    thetas = _distinct(minimisers + others)
+    bound, gap, most = to_float(moment * study.rate), math.inf, len(thetas) + _MOST_ADDED
+    for rounds in range(_MOST_ROUNDS + 1):
+        exponent = TwistExponent(study, thetas, moment)
+        minima = [*exponent.unserved, *exponent.search.minima]
+        witnesses = [m for m in minima if m.value < bound * (1 - 1e-9) or m in exponent.unserved]
+        gap, before = bound - min((m.value for m in witnesses), default=bound), gap
+        if not witnesses or gap > 0.9 * before or rounds == _MOST_ROUNDS:
+            break
+        worst = [m for m in witnesses if bound - m.value >= gap / 2 or m in exponent.unserved]
+        added = [_serving(m) for m in worst]
+        grown = _distinct(
+            thetas + [t for t in added if study.law.admits(study.drawable([t], Size(moment))[0])]
+        )
+        if len(grown) > most or len(grown) == len(thetas):
+            break
+        thetas = grown
+    return thetas, exponent
+
+
+def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], Plan]:
+    """Each twist's share of the probability, with a floor that keeps every weight bounded."""
+    values = []
+    for theta in thetas:
+        floats = np.array([to_float(value) for value in theta])
+        jet = study.conjugate.jet(finite := np.nan_to_num(floats, posinf=0, neginf=0))
+        ends = (
+            study.conjugate.side(i, int(np.sign(floats[i])))
+            for i in np.flatnonzero(np.isinf(floats)).tolist()
+        )
+        cost = sum(to_float(side.cost) for side in ends)
+        values.append(math.inf if jet is None else finite @ jet[1] - jet[0] + cost)
+
+    def plan(size: Size) -> Plan:
+        weights = shares(to_float(size.n) * np.array(values), 0.1)
+        return twists_plan(study, thetas, weights.tolist())(size)
+
+    return plan
+
+
+@rates(VectorStudy, TwistMixture)
+def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+    if scheme.times:
+        raise InputError("A sample mean has no crossing times. Write mixture([[θ1, θ2], …]).")
+    if scheme.twists:
+        given = [checked(study, theta) for theta in scheme.twists]
+        weights = scheme.weights and [to_float(w / sum(scheme.weights)) for w in scheme.weights]
+        rating = rate_twists(study, list(dict.fromkeys(given)), moment)
+        return replace(rating, plan=twists_plan(study, given, weights))
+    if (trivial := not_rare(study)) is not None:
+        return trivial
+    if study.dominating is not None:
+        thetas, exponent = _distinct([study.exact(m).theta for m in study.dominating]), None
+    else:
+        thetas, exponent = _grown(study, moment)
+    rating = replace(rate_twists(study, thetas, moment, exponent), plan=_weighted(study, thetas))
+    if rating.verdict != Verdict.INEFFICIENT:
+        return rating
+    reason = (
+        f"{len(thetas)} twists, added at the witnesses, narrow the gap but do not close it. "
+        f"{rating.reason} The scheme adaptive has no such gap."
+    )
+    return replace(rating, reason=reason)
