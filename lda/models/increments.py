@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -15,7 +16,10 @@ from sympy import Expr
 
 from lda.calculus.constants import to_rational
 from lda.calculus.floats import Array
-from lda.models.cumulant import Cumulant
+from lda.calculus.implicit import is_closed
+from lda.calculus.printing import brief, notation
+from lda.errors import Error
+from lda.models.cumulant import Cumulant, written_interval
 from lda.models.model import Model
 from lda.models.sampling import Frame, Frames, Sampler
 
@@ -82,6 +86,16 @@ class Increments(Model, Cumulant, named=False):
     def cgf(self) -> Expr:
         self.require_distinct_names()
         return self._cgf()
+
+    def _formulas(self) -> Iterator[tuple[str, str]]:
+        with suppress(Error):  # Showing a law must not fail where only its Λ would.
+            if self.dimension == 1:
+                moments = ("mean", self.mean), ("variance", self.variance)
+                yield from ((name, brief(m)) for name, m in moments if not m.has(sympy.nan))
+            if self.independent and is_closed(self.cgf):
+                yield "Λ(θ)", notation(self.cgf)
+                if self.dimension == 1:
+                    yield "finite for", written_interval(self.domain, "theta")
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         """Reasons to distrust the model itself under this twist, as sentences."""

@@ -20,6 +20,7 @@ from lda.calculus.implicit import Trial, variables
 from lda.calculus.parser import expression, parse
 from lda.calculus.printing import brief, notation
 from lda.errors import InputError
+from lda.render.blocks import Formula
 
 CATALOGUE: dict[str, type[Model]] = {}
 """Every model that text can name. A subclass enters it by being defined."""
@@ -102,6 +103,15 @@ class Model:
     def written(self) -> str:
         """The notation in full, where `repr` would shorten it."""
         return repr(self)
+
+    def _repr_html_(self) -> str:
+        from lda.render.html import card
+
+        return card(None, [("law", repr(self)), *((k, Formula(v)) for k, v in self._formulas())])
+
+    def _formulas(self) -> Iterator[tuple[str, str]]:
+        """What a notebook shows beneath the name."""
+        yield from ()
 
     def _written(self, value: Any) -> str:
         return notation(value)

@@ -217,8 +217,9 @@ def _branches(node: ast.expr) -> list[tuple[ast.expr, ast.expr | None]]:
 
 
 def _first(node: ast.expr) -> ast.expr:
-    is_product = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Add | ast.Sub)
-    return _first(node.left) if is_product else node  # type: ignore[attr-defined]
+    if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Add | ast.Sub):
+        return _first(node.left)
+    return node
 
 
 def _without_minus(node: ast.expr) -> ast.expr | None:

@@ -44,6 +44,7 @@ _STYLE = """
 .lda svg { display: block; margin: auto; max-width: 100%; height: auto }
 .lda figcaption { font-size: .9em; margin-top: .5em }
 """
+_LONGEST_CASE = 1000
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -97,7 +98,9 @@ class _MathML:
         return self.row(left, self.sign(" ⋅ ") if dotted else '<mspace width=".17em"/>', right)
 
     def fenced(self, inner: str, fences: str = "()") -> str:
-        fixed = "" if "<mfrac" in inner or "<mtable" in inner else 'stretchy="false"'
+        fixed = (
+            "" if any(tall in inner for tall in ("<mfrac", "<mtable", "∫")) else 'stretchy="false"'
+        )
         left, right = (_tag("mo", fence, attributes=fixed) for fence in fences)
         return self.row(left, inner, right)
 
@@ -112,7 +115,14 @@ class _MathML:
         return _tag("msqrt", inner)
 
     def cases(self, rows: Sequence[tuple[str, str]]) -> str:
-        lines = (_tag("mtr", *(_tag("mtd", cell) for cell in row)) for row in rows)
+        """Browsers misjudge the width of a long cell, so then a condition gets its own line."""
+        is_long = max(len(value) for value, _ in rows) > _LONGEST_CASE
+        indent = '<mspace width="2em"/>'
+        cells = [[cell] for value, test in rows for cell in (value, indent + test)]
+        lines = (
+            _tag("mtr", *(_tag("mtd", cell) for cell in row))
+            for row in (cells if is_long else rows)
+        )
         return self.row(_tag("mo", "{"), _tag("mtable", *lines, attributes='columnalign="left"'))
 
     def large(self, sign: str, variable: str, ends: Sequence[str], body: str) -> str:
@@ -169,6 +179,11 @@ def fragment(blocks: Iterable[Block]) -> str:
     """
     body = "\n".join([_tag("style", _STYLE), *map(_block, blocks)])
     return _tag("div", body, attributes='class="lda tex2jax_ignore mathjax_ignore"')
+
+
+def card(title: str | None, facts: Sequence[tuple[str, Cell]]) -> str:
+    """A law or a problem in a notebook."""
+    return fragment([*([Heading(title)] if title else []), Facts(facts)])
 
 
 def as_html(blocks: Sequence[Block]) -> str:

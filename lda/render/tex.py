@@ -58,7 +58,7 @@ _TEXT = {
             strict=True,
         )
     ),
-    **dict.fromkeys("\u200b\u200d\ufe0f", ""),
+    **dict.fromkeys("\u200b\u200d\ufe0f", "{}"),
 }
 _ACCENTS = dict(
     zip(
@@ -139,7 +139,7 @@ class _TeX:
 
     def fenced(self, inner: str, fences: str = "()") -> str:
         left, right = (r"\vert " if fence == "|" else self._letters(fence) for fence in fences)
-        if r"\frac" in inner or r"\begin" in inner:
+        if any(tall in inner for tall in (r"\frac", r"\begin", r"\int")):
             return rf"\mathopen{{}}\left{left}{inner}\right{right}"
         return rf"\lvert {inner}\rvert " if fences == "||" else left + inner + right
 

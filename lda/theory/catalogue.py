@@ -1,6 +1,9 @@
 """Choosing the study for a problem."""
 
 import importlib
+from collections.abc import Sequence
+
+from sympy import Expr
 
 from lda.errors import UnsupportedError
 from lda.problems.problem import Problem
@@ -19,3 +22,12 @@ def study(problem: Problem) -> Study:
     raise UnsupportedError(
         f"{type(problem).__name__} cannot be analysed with {problem.model}. Choose another model."
     )
+
+
+def general_study(problem: Problem, also: Sequence[Expr] = ()) -> Study:
+    """As `study`, but free parameters give formulas. `also` adds to the problem's assumptions."""
+    if not problem.symbols:
+        return study(problem)
+    from lda.theory.symbolic.study import SymbolicStudy
+
+    return SymbolicStudy(problem, study, also)

@@ -15,7 +15,7 @@ from lda.errors import PrecisionError, UnsupportedError
 from lda.models.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
-from lda.theory.catalogue import study as study_of
+from lda.theory.catalogue import general_study as study_of
 from lda.theory.derivation import derive_formulas
 from lda.theory.rating import Evidence, Step, Verdict
 from lda.theory.study import TWO, Study

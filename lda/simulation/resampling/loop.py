@@ -17,11 +17,11 @@ from lda.simulation.experiment import Experiment
 from lda.simulation.resampling.selection import Groups, Indices, bootstrap, residual
 from lda.simulation.resampling.weights import Potential
 from lda.simulation.tally import Tally
-from lda.simulation.walks.stepping import Rule
+from lda.simulation.walks.stepping import Mask, Rule
 
 _BATCH = 1 << 14
 """So many particles at a time stay in the processor's cache."""
-_LARGEST_LOG_WEIGHT = 300.0
+_LARGEST_LOG_WEIGHT = 80.0
 _ESTIMATE, _HITS, _VARIANCE, _COLLAPSED = range(4)
 
 
@@ -63,6 +63,21 @@ class Lineage:
         return [np.log(relative) + 2 * estimates, np.where(collapsed, 0, -math.inf)]
 
 
+def _weights(potential: Array, level: Array, frozen: Mask | None) -> Array:
+    """exp(potential − level), or 1 once stopped. The level rises by the logarithm that was used.
+
+    So whatever is clipped or rounded here enters the next weight, and causes no bias. That allows
+    single precision, in which the exponential is several times as quick.
+    """
+    potential -= level
+    logs = potential.astype(np.float32)
+    logs.clip(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT, out=logs)
+    if frozen is not None:
+        logs *= ~frozen
+    level += logs
+    return np.exp(logs).astype(np.float64)
+
+
 class ParticleLoop(Experiment):
     """One sample is the estimate (2.3) of one group, so its error bar is (3.58)."""
 
@@ -91,14 +106,7 @@ class ParticleLoop(Experiment):
                 stopped = reached if stopped is None else stopped | reached
                 if step == target.last or stopped.all():
                     break
-            expected = self._potential(step, state, sums)
-            expected -= level
-            # What is clipped here stays in the level, and so enters the next weight.
-            expected.clip(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT, out=expected)
-            if frozen is not None:
-                expected *= ~frozen
-            level += expected
-            np.exp(expected, out=expected)
+            expected = _weights(self._potential(step, state, sums), level, frozen)
             mean_weight = groups.totals(expected) / groups.sizes
             scale += np.log(mean_weight)
             expected *= groups.spread(1 / mean_weight)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from lda.calculus.floats import Array
 
 Indices = NDArray[np.intp]
+_SLOTS = 2**31 - 1
+"""A particle's chance is rounded up or down to whole slots, by where its bars happen to fall."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +25,8 @@ class Groups:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
-    def positions(self) -> Array:
-        """0, 1, …, up to the number of particles."""
-        return np.arange(self.sizes.sum() + 1, dtype=float)
+    def positions(self) -> Indices:
+        return np.arange(int(self.sizes.sum()))
 
     def totals(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts)
@@ -44,18 +45,20 @@ class Groups:
 def bootstrap(rng: Generator, expected: Array, groups: Groups) -> tuple[Indices, Groups]:
     """Independent choices within each group, given how many copies each particle expects."""
     size = int(groups.sizes[0])
-    bars = np.zeros(len(expected) + 1)
-    np.cumsum(expected, out=bars[1:])
-    darts = rng.random((len(groups.sizes), size))
-    darts.sort(axis=1)
-    darts *= size
-    darts += groups.starts[:, None]
-    # On sorted points `interp` resumes where it stopped, and so beats `searchsorted`.
-    parents = np.interp(darts, bars, groups.positions).astype(np.intp)
-    # Rounding in the cumulative sum must not let a particle change its group.
-    np.maximum(parents[:, 0], groups.starts, out=parents[:, 0])
-    np.minimum(parents[:, -1], groups.starts + (size - 1), out=parents[:, -1])
-    return parents.ravel(), groups
+    bars = expected.reshape(-1, size).cumsum(axis=1)
+    bars *= _SLOTS / size
+    bars += 0.5
+    # Sorting bars (even) and darts (odd) together is twice as quick as searching for each dart.
+    keys = np.empty((len(bars), 2 * size), dtype=np.uint32)
+    keys[:, :size] = bars.astype(np.int32)
+    keys[:, size:] = rng.integers(_SLOTS, size=bars.shape, dtype=np.uint32)
+    keys <<= 1
+    keys[:, size:] |= 1
+    keys.sort(axis=1)
+    keys &= 1
+    parents = np.flatnonzero(keys.astype(bool))
+    parents -= groups.positions
+    return parents, groups
 
 
 def residual(rng: Generator, expected: Array, groups: Groups) -> tuple[Indices, Groups]:

@@ -32,7 +32,7 @@ from lda.calculus.line import evaluate, is_defined, stretches
 from lda.calculus.minima import Minimum, Node, end_value, smooth_nodes
 from lda.calculus.piece import X
 from lda.calculus.roots import Root, root
-from lda.calculus.zeros import TooManyZerosError, distinct, zeros
+from lda.calculus.zeros import distinct, zeros
 from lda.models.cumulant import THETA, ZERO
 from lda.models.support import ONE
 from lda.problems.scan import Scan
@@ -86,14 +86,13 @@ def _vanishes(constant: Expr) -> bool:
 
 
 def _crossings(formula: Expr, low: Expr, high: Expr) -> list[Expr]:
-    """Its zeros. Intervals cannot bound x·log x next to 0, so then the very ends are left out."""
-    try:
-        return zeros(formula, X, low, high)
-    except TooManyZerosError:
-        if low.is_infinite and high.is_infinite:
-            raise
-        margin = _EDGE * (1 if (high - low).is_infinite else to_rational(high - low))
-        return zeros(formula, X, low + margin, high - margin)
+    """Its zeros. Intervals cannot bound x·log x next to 0, so such an end is kept at a distance."""
+    margin = _EDGE * (1 if (high - low).is_infinite else to_rational(high - low))
+    low, high = (
+        end + side * margin if not end.is_infinite and formula.xreplace({X: end}).has(sympy.nan) else end
+        for end, side in ((low, 1), (high, -1))
+    )
+    return zeros(formula, X, low, high)
 
 
 def _smooth_spans(g: Expr, low: Expr, high: Expr, window: tuple[Expr, Expr]) -> Iterator[Span]:

@@ -1,0 +1,211 @@
+"""Running a derivation once for each case of its parameters, and joining the answers.
+
+A derivation asks a `Case` whether inequalities hold. One that the assumptions settle is answered at
+once. Any other splits the case in two, and the derivation is run again for the second half.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, Generic, TypeVar
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.budget import attempt
+from lda.calculus.constants import holds
+from lda.calculus.formulas import negation
+from lda.calculus.implicit import variables
+from lda.calculus.inequalities import Facts, factors
+from lda.calculus.scatter import Scatter
+from lda.calculus.trials import Values, satisfying
+from lda.errors import Error, InputError
+
+MOST_CASES = 48
+Path = tuple[Expr, ...]
+T = TypeVar("T")
+
+
+class Space:
+    """The values of some symbols that satisfy the assumptions."""
+
+    def __init__(self, symbols: Iterable[Expr], assumptions: Sequence[Expr]) -> None:
+        self.assumptions = [part for a in assumptions for part in sympy.And.make_args(a)]
+        self._scatter = Scatter(list(symbols), self.assumptions)
+        self._facts: dict[Path, Facts] = {}
+        self._samples: dict[Path, Values | None] = {}
+        self._reduced: dict[tuple[Path, Expr], Expr] = {}
+
+    def facts(self, path: Path = ()) -> Facts:
+        if path not in self._facts:
+            self._facts[path] = Facts([*self.assumptions, *path])
+        return self._facts[path]
+
+    def reduced(self, relation: Expr, path: Path = ()) -> Expr:
+        if relation in path or negation(relation) in path:
+            return sympy.S(relation in path)
+        if (path, relation) not in self._reduced:
+            self._reduced[path, relation] = self.facts(path).reduced(relation)
+        return self._reduced[path, relation]
+
+    def sample(self, path: Path) -> Values | None:
+        """Values at which these conditions hold too, if a search finds any."""
+        if path not in self._samples:
+            slow = satisfying(self._scatter.symbols, [*self.assumptions, *path])
+            found = next(self._scatter.where(path), None)
+            self._samples[path] = found or attempt(lambda: next(slow, None), 1.5)
+        return self._samples[path]
+
+    def samples(self, path: Path) -> Iterator[Values]:
+        first = self.sample(path)
+        return chain([first] if first else [], (v for v in self._scatter.where(path) if v != first))
+
+    def explore(self, derive: Callable[[Case], T]) -> list[Leaf[T]]:
+        """Every case, with the side on which a condition holds before the other."""
+        scripts: list[list[bool]] = [[]]
+        leaves: list[Leaf[T]] = []
+        while scripts:
+            if len(leaves) == MOST_CASES:
+                raise InputError(
+                    f"The parameters fall into more cases than the limit of {MOST_CASES}. "
+                    "Assume more about them, or give some of them values with --set."
+                )
+            case = Case(self, scripts.pop(), scripts)
+            try:
+                found: T | Error = derive(case)
+            except Error as fault:
+                found = fault
+            leaves.append(Leaf(case.path, tuple(case.presumed), found))
+        return leaves
+
+
+@dataclass(frozen=True)
+class Leaf(Generic[T]):
+    path: Path
+    presumed: Path
+    """The conditions of the path that no values were found to break, but that have no proof."""
+    found: T | Error
+
+
+class Case:
+    """The part of a space in which the conditions of `path` hold."""
+
+    def __init__(self, space: Space, script: list[bool], waiting: list[list[bool]]) -> None:
+        self.space, self._script, self._waiting = space, script, waiting
+        self._taken: list[bool] = []
+        self.path: Path = ()
+        self.presumed: list[Expr] = []
+
+    @property
+    def sample(self) -> Values:
+        found = self.space.sample(self.path)
+        assert found is not None
+        return found
+
+    def holds(self, relation: Expr) -> bool:
+        if not variables(relation):
+            return holds(relation)
+        reduced = self.space.reduced(relation, self.path)
+        if not reduced.is_Relational:
+            return bool(reduced)
+        sides = {True: reduced, False: negation(reduced)}
+        possible = [way for way, side in sides.items() if self.space.sample((*self.path, side))]
+        if not possible:
+            raise InputError(f"{reduced} is undefined for these parameters. Assume more of them.")
+        if len(possible) == 1:
+            (answer,) = possible
+            self.presumed.append(sides[answer])
+        elif len(self._taken) < len(self._script):
+            self._taken.append(answer := self._script[len(self._taken)])
+        else:
+            self._waiting.append([*self._taken, False])
+            self._taken.append(answer := True)
+        self.path = (*self.path, sides[answer])
+        return answer
+
+    def above(self, first: Expr, second: Any = 0, weakly: bool = False) -> bool:
+        """Whether first > second, or ≥ if weakly. Either may be infinite."""
+        second = sympy.S(second)
+        if first == second:
+            return weakly
+        if {first, second} & {oo, -oo}:
+            return bool(first == oo or second == -oo)
+        return self.holds(sympy.Rel(first - second, 0, ">=" if weakly else ">", evaluate=False))
+
+    def sign(self, formula: Expr) -> int:
+        return 1 if self.above(formula) else -1 if self.above(-formula) else 0
+
+    def least(self, items: Sequence[T], key: Callable[[T], Expr]) -> T:
+        """The first of the lowest."""
+        best = items[0]
+        for item in items[1:]:
+            best = best if self.above(key(item), key(best), weakly=True) else item
+        return best
+
+    def sqrt(self, square: Expr) -> Expr:
+        """The root of a formula that is not negative, with its square factors taken outside."""
+        outside = inside = sympy.S.One
+        for base, power in factors(square):
+            half = int(power / 2)
+            inside *= base ** (power - 2 * half)
+            if half:
+                is_positive = half % 2 == 0 or self.above(base, weakly=True)
+                outside *= (base if is_positive else -base) ** half
+        return outside * sympy.sqrt(inside)
+
+
+Branch = tuple[Path, Any]
+
+
+def _folded(branches: Sequence[Branch], join: Callable[..., Any], depth: int = 0) -> Any:
+    """Join the two sides of each split, from the last split up to the first."""
+    path, value = branches[0]
+    if len(branches) == 1 and len(path) <= depth:
+        return value
+    inside = [branch for branch in branches if branch[0][depth] == path[depth]]
+    outside = [branch for branch in branches if branch[0][depth] != path[depth]]
+    other = _folded(outside, join, depth + 1) if outside else None
+    return join(path[:depth], path[depth], _folded(inside, join, depth + 1), other)
+
+
+def piecewise(space: Space, branches: Sequence[Branch]) -> Expr:
+    """One formula for the values in some cases. It says nothing of the cases that are left out."""
+
+    def join(path: Path, test: Expr, value: Expr, other: Expr | None) -> Expr:
+        if other is None or other == value:
+            return value
+        pair = sympy.Tuple(value, other)
+        if not pair.has(sympy.Piecewise, sympy.Min, oo, -oo):
+            if space.reduced(sympy.Ge(other - value, 0, evaluate=False), path) == test:
+                return sympy.Min(value, other, evaluate=False)
+        inner = [(v, sympy.And(test, c)) for v, c in _pieces(value)]
+        return sympy.Piecewise(*inner, *_pieces(other), evaluate=False)
+
+    return _folded(branches, join)
+
+
+def _pieces(value: Expr) -> Sequence[tuple[Expr, Expr]]:
+    pieces = value.args if isinstance(value, sympy.Piecewise) else [(value, sympy.true)]
+    return [(formula, condition) for formula, condition in pieces]
+
+
+def condition(space: Space, branches: Sequence[Branch]) -> Expr:
+    """One condition for those in some cases. It is false in the cases that are left out."""
+
+    def both(path: Path, test: Expr, rest: Expr) -> Expr:
+        """The test is needless if the rest implies it."""
+        parts = [part for part in sympy.And.make_args(rest) if part.is_Relational]
+        implied = parts and space.reduced(test, (*path, *parts)) == sympy.true
+        return rest if implied else sympy.And(test, rest)
+
+    def join(path: Path, test: Expr, value: Expr, other: Expr | None) -> Expr:
+        other = sympy.false if other is None else other
+        if value == other:
+            return value
+        if sympy.true in (value, other):
+            return sympy.Or(test, other) if value == sympy.true else sympy.Or(negation(test), value)
+        return sympy.Or(both(path, test, value), both(path, negation(test), other))
+
+    return _folded(branches, join)

@@ -1,0 +1,225 @@
+"""Proving the sign of a formula from inequalities on its symbols, and reducing inequalities.
+
+A proof trades each inequality for a positive slack variable, until every term has the same sign.
+That is complete for linear claims under linear facts, and settles most others met in practice.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.budget import attempt
+from lda.calculus.constants import sign
+from lda.calculus.implicit import variables
+from lda.calculus.tape import excess
+
+Signs = frozenset[int]
+ANY: Signs = frozenset({-1, 0, 1})
+MEANING: dict[str, Signs] = {
+    ">": frozenset({1}),
+    ">=": frozenset({0, 1}),
+    "==": frozenset({0}),
+    "!=": frozenset({-1, 1}),
+}
+_MOST_CHARTS = 120
+Polynomial = Any
+
+
+def _product(first: Signs, second: Signs) -> Signs:
+    return frozenset(a * b for a in first for b in second)
+
+
+def _negated(signs: Signs) -> Signs:
+    return frozenset(-s for s in signs)
+
+
+def _substituted(p: Polynomial, index: int, top: Polynomial, bottom: Polynomial) -> Polynomial:
+    """p with one variable replaced by top/bottom, times a power of the positive bottom."""
+    degree = max(p.degree(index), 0)
+    total = p.ring.zero
+    for k in range(degree, -1, -1):
+        total = total * top + p.coeff_wrt(index, k) * bottom ** (degree - k)
+    return total
+
+
+@dataclass(frozen=True)
+class _Chart:
+    """A claim and some facts, in variables of which some have a known sign."""
+
+    claim: Polynomial
+    facts: tuple[tuple[Polynomial, str], ...]
+    known: tuple[Signs, ...]
+
+    def evident(self, p: Polynomial) -> Signs:
+        """The signs that it can have, judging by its terms alone."""
+        terms = []
+        for powers, coefficient in p.terms():
+            signs = frozenset({1 if coefficient > 0 else -1})
+            for power, own in zip(powers, self.known, strict=True):
+                signs = _product(signs, frozenset(s**power for s in own))
+            terms.append(signs)
+        seen = frozenset({0}).union(*terms)
+        if seen == ANY:
+            return ANY
+        return seen if all(0 in term for term in terms) else seen - {0}
+
+    def _solved(self, fact: Polynomial, kind: str, index: int) -> tuple[Any, Any, Signs] | None:
+        """The variable as a quotient in the fact's slack, which takes its place."""
+        slope, rest = fact.coeff_wrt(index, 1), fact.coeff_wrt(index, 0)
+        if fact.degree(index) != 1 or self.evident(slope) not in ({1}, {-1}):
+            return None
+        (way,), slack = self.evident(slope), fact.ring.gens[index]
+        if kind == "==":
+            return -way * rest, way * slope, ANY
+        if way < 0 and self.evident(rest) == {1}:  # Bounded on both sides: keep both bounds.
+            if self.known[index] == {1}:
+                return rest, -slope * (1 + slack), MEANING[kind]
+            if self.known[index] == {0, 1} and kind == ">":
+                return rest * slack, -slope * (1 + slack), self.known[index]
+        return way * (slack - rest), way * slope, MEANING[kind]
+
+    def successors(self) -> Iterator[_Chart]:
+        for place, (fact, kind) in enumerate(self.facts):
+            for index in range(len(self.known)):
+                if (solved := self._solved(fact, kind, index)) is None:
+                    continue
+                top, bottom, signs = solved
+                others = self.facts[:place] + self.facts[place + 1 :]
+                facts = [(_substituted(g, index, top, bottom), k) for g, k in others]
+                known = (*self.known[:index], signs, *self.known[index + 1 :])
+                chart = _Chart(_substituted(self.claim, index, top, bottom), (), known)
+                needed = tuple((g, k) for g, k in facts if not chart.evident(g) <= MEANING[k])
+                yield _Chart(chart.claim, needed, known)
+
+
+def factors(formula: Expr) -> list[tuple[Expr, int]]:
+    """Bases with whole powers. A power that is not whole stays inside its base."""
+    product = attempt(lambda: sympy.factor(sympy.together(formula)), 1.0)
+    parts = (part.as_base_exp() for part in sympy.Mul.make_args(product or formula))
+    return [(b, int(p)) if p.is_Integer else (b**p, 1) for b, p in parts]
+
+
+class Facts:
+    """Inequalities that are taken as true. Anything else in the list is ignored.
+
+    >>> a, b = sympy.symbols("a b", real=True)
+    >>> Facts([a < 1, b > 1, a + b < 2]).reduced((1 - a) ** 2 / 2 >= (b - 1) * (3 * b + 2 * a - 5) / 2)
+    a + 3*b <= 4
+    """
+
+    def __init__(self, conditions: Sequence[Expr]) -> None:
+        self._facts = []
+        for g, kind in (excess(c) for c in conditions if c.is_Relational):
+            top, bottom = sympy.together(g).as_numer_denom()
+            self._facts.append((sympy.expand(top * bottom, power_exp=False), kind))
+        self._known: dict[Expr, Signs] = {}
+
+    def signs(self, formula: Expr) -> Signs:
+        """The signs that could not be ruled out, wherever the formula is defined."""
+        if formula not in self._known:
+            self._known[formula] = ANY  # A proof must not rest on itself.
+            signs = frozenset({1})
+            for base, power in factors(formula):
+                own = self._of_factor(base) - ({0} if power < 0 else set())
+                signs = _product(signs, frozenset(s ** abs(power) for s in own))
+            self._known[formula] = signs
+        return self._known[formula]
+
+    def _of_factor(self, base: Expr) -> Signs:
+        if not variables(base):
+            return frozenset({sign(base) or 0})
+        own = self._of_function(base)
+        if len(own) == 1:
+            return own
+        return own & (attempt(lambda: self._of_polynomial(base), 1.0) or ANY)
+
+    def _of_function(self, node: Expr) -> Signs:
+        if not variables(node):
+            return frozenset({sign(node) or 0})
+        if isinstance(node, sympy.exp | sympy.cosh):
+            return MEANING[">"]
+        if isinstance(node, sympy.log):
+            return self.signs(node.args[0] - 1)
+        if node.is_Pow or isinstance(node, sympy.Abs | sympy.gamma):
+            inner = self.signs(node.args[0])
+            if inner == {1}:
+                return inner
+            is_root = isinstance(node, sympy.Abs) or (node.is_Pow and node.exp.is_Rational)
+            return MEANING[">=" if 0 in inner else ">"] if is_root else ANY
+        return ANY
+
+    def _of_polynomial(self, formula: Expr) -> Signs:
+        """Whatever is not a polynomial in it counts as one more variable."""
+        ring, (claim, *given) = sympy.sring([formula, *(g for g, _ in self._facts)], field=True)
+        if not ring.domain.is_QQ:
+            return ANY
+        facts = [(g, kind) for g, (_, kind) in zip(given, self._facts, strict=True)]
+        found = ANY
+        for g, kind in facts:
+            if g and claim and g.monic() == claim.monic():
+                found &= MEANING[kind] if g.LC * claim.LC > 0 else _negated(MEANING[kind])
+        known = tuple(ANY if s == formula else self._of_function(s) for s in ring.symbols)
+        waiting = deque([_Chart(claim, tuple(f for f in facts if f[1] != "!="), known)])
+        seen = set(waiting)
+        # Depth first, as a chart tends to become evident only when most facts are used.
+        for _ in range(_MOST_CHARTS):
+            if not waiting or len(found) <= 1:
+                break
+            chart = waiting.pop()
+            found &= chart.evident(chart.claim)
+            new = [successor for successor in chart.successors() if successor not in seen]
+            seen.update(new)
+            waiting.extend(sorted(new, key=lambda c: (-len(c.facts), -len(c.claim))))
+        return found
+
+    def reduced(self, relation: Expr) -> Expr:
+        """An equivalent condition, less the factors whose sign is fixed; or true, or false."""
+        if not relation.is_Relational:
+            return relation
+        formula, kind = excess(relation)
+        wanted, kept = MEANING[kind], sympy.S.One
+        if self.signs(formula) <= wanted or not self.signs(formula) & wanted:
+            return sympy.S(self.signs(formula) <= wanted)
+        for base, power in factors(formula):
+            signs = self.signs(base) - ({0} if power < 0 else set())
+            if signs == {-1} and power % 2:
+                kept = -kept
+            elif 0 in signs or (len(signs) > 1 and power % 2):
+                kept *= self._like(base) ** (2 - power % 2)
+        if kept.as_coeff_Mul()[1].as_base_exp()[1] == 2:
+            is_below = kept.could_extract_minus_sign()
+            return tidied(kept.as_coeff_Mul()[1].base, "==" if is_below == (kind == ">=") else "!=")
+        return tidied(kept, kind)
+
+    def _like(self, factor: Expr) -> Expr:
+        """A simpler formula with the same sign."""
+        if isinstance(factor, sympy.log):
+            top, bottom = sympy.together(factor.args[0] - 1).as_numer_denom()
+            if self.signs(bottom) in ({1}, {-1}):
+                return top * min(self.signs(bottom))
+        return factor
+
+
+def tidied(formula: Expr, kind: str) -> Expr:
+    """formula ≥ 0, or whichever kind, with its terms on the sides where a person would put them."""
+    if formula.is_Mul and len(formula.as_coeff_Mul()[1].args) > 1 and formula.has(sympy.Add):
+        is_negative = formula.could_extract_minus_sign()
+        found = sympy.Rel(-formula if is_negative else formula, 0, kind)
+        return found.func(0, found.lhs).reversed if is_negative and found.is_Relational else found
+    constant, rest = formula.as_independent(*variables(formula), as_Add=True)
+    terms = rest.as_ordered_terms()
+    negative = [term for term in terms if term.could_extract_minus_sign()]
+    if len(terms) == 1:
+        size = abs(rest.as_coeff_Mul()[0])
+        rest, constant = rest / size, constant / size
+    if len(negative) == len(terms):
+        found = sympy.Rel(constant, -rest, kind)
+        return found.reversed if found.is_Relational else found
+    right = -sympy.Add(*negative)
+    return sympy.Rel(rest + right, right - constant, kind)

@@ -1,0 +1,192 @@
+"""A verdict along one parameter, and the values at which it changes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.constants import simple_fraction, to_rational
+from lda.calculus.implicit import Measured
+from lda.calculus.vanishing import Zero, vanishing_point
+from lda.theory.rating import Evidence, Verdict
+
+_TOLERANCE = sympy.Rational(1, 10**13)
+_MOST_STEPS = 70
+_MOST_UNDECIDED = 3
+_MOST_HINTS = 40
+_EDGE_STEPS = 5
+_DECIDED = (Verdict.EFFICIENT, Verdict.INEFFICIENT)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The analysis at one value. With no verdict, the note says why the problem has none there."""
+
+    value: Expr
+    verdict: Verdict | None = None
+    rate: Expr | None = None
+    moment_rate: Expr | None = None
+    gap: Expr | None = None
+    evidence: Evidence | None = None
+    note: str | None = None
+
+    @property
+    def has_gap(self) -> bool:
+        finite = self.gap is not None and not self.gap.is_infinite
+        return finite and self.verdict == Verdict.INEFFICIENT
+
+
+@dataclass(frozen=True)
+class Switch:
+    value: Expr
+    below: Verdict
+    above: Verdict
+    evidence: Evidence
+
+
+def _short(value: Expr, room: Expr) -> Expr:
+    """The shortest decimal within `room` of the value, since long ones slow the analysis."""
+    unit = sympy.Integer(10) ** math.floor(math.log10(room.p) - math.log10(room.q))
+    return round(value / unit) * unit
+
+
+class Track:
+    """The readings taken so far, and the search for switches between them."""
+
+    def __init__(self, read: Callable[[Expr], Reading], grid: Sequence[Expr]) -> None:
+        self._read, self._width = read, grid[-1] - grid[0]
+        self._readings: dict[Expr, Reading] = {}
+        self.grid = [self.at(value) for value in grid]
+
+    def at(self, value: Expr) -> Reading:
+        if value not in self._readings:
+            self._readings[value] = self._read(value)
+        return self._readings[value]
+
+    @property
+    def readings(self) -> list[Reading]:
+        return [self._readings[value] for value in sorted(self._readings)]
+
+    def _tolerance(self, value: Expr) -> Expr:
+        return _TOLERANCE * max(abs(value), self._width / 10**6)
+
+    def _zero_beyond(self, last: Reading, way: int) -> Zero | None:
+        """Where the gap vanishes, judging by the readings that lead up to this one."""
+        pairs = []
+        for reading in self.readings[::-way]:
+            if way * (last.value - reading.value) >= 0:
+                if reading.gap is None or not reading.has_gap:
+                    break
+                pairs.append((reading.value, to_rational(reading.gap, 120)))
+        return vanishing_point(pairs)
+
+    def _next_value(self, bad: Expr, edge: Expr, zero: Zero | None) -> Expr:
+        """Just short of the zero; once that is reached, just past it; failing those, half way."""
+        way, tolerance = sympy.sign(edge - bad), self._tolerance(bad)
+        if zero is not None:
+            margin = max(2 * zero.error, tolerance / 4)
+            side = 1 if abs(zero.at - bad) < 2 * margin else -1
+            value = _short(zero.at + side * way * margin, margin / 4)
+            if way * (value - bad) > 0 < way * (edge - value):
+                return value
+        return _short((bad + edge) / 2, abs(edge - bad) / 8)
+
+    def _located(self, bad: Reading, good: Reading) -> tuple[Expr, Evidence] | None:
+        """Close in from the inefficient side, where the gap shows the way.
+
+        Verdicts very near the switch may be undecided. The gap's own zero then locates it.
+        """
+        way, edge, undecided = int(sympy.sign(good.value - bad.value)), good, 0
+        widths, zero = [], None
+        for _ in range(_MOST_STEPS):
+            zero = self._zero_beyond(bad, way)
+            widths.append(abs(edge.value - bad.value))
+            is_sharp = zero is not None and zero.error < self._tolerance(bad.value)
+            foggy = edge is not good and (is_sharp or undecided > _MOST_UNDECIDED)
+            if widths[-1] <= self._tolerance(bad.value) or (foggy and zero is not None):
+                break
+            guide = None if len(widths) > 6 and widths[-1] > widths[-7] / 2 else zero
+            found = self.at(self._next_value(bad.value, edge.value, guide))
+            if found.verdict == Verdict.INEFFICIENT:
+                bad = found
+            elif found.verdict == Verdict.EFFICIENT:
+                good = edge = found
+            else:
+                edge, undecided = found, undecided + 1
+        if edge.verdict is None and widths[-1] > self._tolerance(bad.value) and zero is None:
+            return None
+        return self._estimate(bad, good, zero)
+
+    def _estimate(self, bad: Reading, good: Reading, zero: Zero | None) -> tuple[Expr, Evidence]:
+        middle, error = (bad.value + good.value) / 2, abs(good.value - bad.value) / 2
+        evidence = Evidence.weakest(Evidence.ENCLOSURE, *filter(None, (bad.evidence, good.evidence)))
+        if error > self._tolerance(middle) and zero is not None and abs(zero.at - middle) <= error:
+            guessed = max(10 * zero.error, self._tolerance(middle))
+            if guessed < error:
+                middle, error, evidence = zero.at, guessed, Evidence.NUMERICAL
+        return Measured(middle, float(error)), evidence
+
+    def _hint(self) -> Expr | None:
+        """A value between two inefficient readings at which the gap may close."""
+        for left, right in pairwise(self.readings):
+            width = right.value - left.value
+            if {left.verdict, right.verdict} != {Verdict.INEFFICIENT}:
+                continue
+            for last, way in ((left, 1), (right, -1)):
+                zero = self._zero_beyond(last, way)
+                if zero is None or not left.value <= zero.at <= right.value:
+                    continue
+                if zero.error < self._tolerance(zero.at):
+                    exact = simple_fraction(_short(zero.at, 10 * self._tolerance(zero.at)))
+                    guess = sympy.Rational(zero.at).limit_denominator(10**4)
+                    value = guess if abs(guess - zero.at) < self._tolerance(zero.at) else exact
+                else:
+                    value = _short(zero.at, min(zero.error, width) / 4)
+                is_new = value is not None and left.value < value < right.value
+                if is_new and width > 100 * self._tolerance(zero.at):
+                    return value
+        return None
+
+    def look_between(self) -> None:
+        """Read where the gap heads for zero, and towards each edge of the valid values."""
+        for left, right in pairwise(self.grid):
+            if (left.verdict is None) != (right.verdict is None):
+                valid, invalid = (left, right) if right.verdict is None else (right, left)
+                for _ in range(_EDGE_STEPS):
+                    found = self.at((valid.value + invalid.value) / 2)
+                    valid, invalid = (valid, found) if found.verdict is None else (found, invalid)
+        for _ in range(_MOST_HINTS):
+            if (value := self._hint()) is None:
+                return
+            self.at(value)
+
+    def brackets(self) -> Iterator[tuple[Reading, Reading]]:
+        """Neighbours with opposite verdicts, and at most undecided readings between them."""
+        known = [reading for reading in self.readings if reading.verdict != Verdict.UNDECIDED]
+        for left, right in pairwise(known):
+            if {left.verdict, right.verdict} == set(_DECIDED):
+                yield left, right
+
+    def switch(self, left: Reading, right: Reading) -> Switch | None:
+        assert left.verdict is not None and right.verdict is not None
+        found = self._located(*((left, right) if right.verdict == Verdict.EFFICIENT else (right, left)))
+        return found and Switch(found[0], left.verdict, right.verdict, found[1])
+
+    def touches(self) -> Iterator[Switch]:
+        """Values at which the gap vanishes from both sides, with no efficient reading between."""
+        known = [reading for reading in self.readings if reading.verdict != Verdict.UNDECIDED]
+        for left, right in pairwise(known):
+            if not (left.has_gap and right.has_gap):
+                continue
+            first, second = self._zero_beyond(left, 1), self._zero_beyond(right, -1)
+            if first is None or second is None:
+                continue
+            error = max(first.error, second.error, abs(first.at - second.at))
+            if error < 100 * self._tolerance(first.at) and left.value <= first.at <= right.value:
+                value = Measured(first.at, float(max(error, self._tolerance(first.at))))
+                yield Switch(value, Verdict.INEFFICIENT, Verdict.INEFFICIENT, Evidence.NUMERICAL)

@@ -1,0 +1,1 @@
+"""Problems with free parameters: formulas, and the conditions under which a scheme is efficient."""

@@ -1,0 +1,166 @@
+"""Sample means with free parameters (Dieker and Mandjes, 2005, section 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.cases import Case
+from lda.calculus.infima.clauses import clauses
+from lda.errors import InputError
+from lda.problems.mean import SampleMean
+from lda.problems.schemes import Adaptive, BestTwist, Scheme, Twist, TwistMixture
+from lda.theory.rating import Point, Step
+from lda.theory.symbolic.laws import LawInCase
+from lda.theory.symbolic.parts import Gaussian, Part, Spot, gaussian_part, segments
+from lda.theory.symbolic.solution import ZERO, Finding, NoFormulaError, Solution
+
+_PAPER = "Dieker and Mandjes, 2005"
+
+
+class MeanSolution(Solution):
+    """The rate is the least Λ* over the parts of the region."""
+
+    schemes = ("plain", "twist", "best_twist", "mixture", "adaptive")
+
+    def __init__(self, problem: SampleMean, case: Case) -> None:
+        super().__init__(problem, case)
+        if not problem.law.independent:
+            raise NoFormulaError("the summands are dependent")
+        self.law = LawInCase(problem.law, case)
+        self.on_line = problem.law.dimension == 1
+        self.spots: list[tuple[Part, Spot]] = []
+        for part in self._parts():
+            self.spots.append((part, spot := part.lowest((ZERO,) * problem.law.dimension)))
+            if spot.side == 0:
+                self.rate, self.point, self.twist = ZERO, spot.point, spot.twist
+                return
+        self.rate, self.nearest = oo, self._nearest()
+        if self.nearest:
+            self.best = case.least(self.nearest, key=lambda spot: spot.value)
+            self.rate, self.point, self.twist = self.best.value, self.best.point, self.best.twist
+
+    def _parts(self) -> Sequence[Part]:
+        names = self.problem.variables
+        union = sorted(clauses(self.problem.region, names), key=lambda c: sorted(map(str, c)))
+        if self.on_line:
+            return [segment for clause in union for segment in segments(self.law, clause)]
+        if not self.law.is_normal:
+            raise NoFormulaError("the vector is not normal")
+        return [gaussian_part(Gaussian(self.law), clause, names) for clause in union]
+
+    def _nearest(self) -> list[Spot]:
+        """On the line Λ* rises away from the mean, so only one point on each side can be least."""
+        spots = [spot for _, spot in self.spots]
+        if not self.on_line:
+            return spots
+        sides = ([spot for spot in spots if spot.side == side] for side in (1, -1))
+        return [self.case.least(own, lambda s: s.side * s.point[0]) for own in sides if own]
+
+    def _is_dominated(self, part: Part, spot: Spot) -> bool:
+        """Whether the part lies beyond the tangent plane at the minimiser."""
+        return spot.side == self.best.side if self.on_line else spot is self.best and part.is_convex
+
+    def _height(self, theta: Point) -> Expr:
+        return self.law.cgf.xreplace(dict(zip(self.problem.law.thetas, theta, strict=True)))
+
+    def _worst(self, theta: Point, parts: Sequence[Part], moment: Expr) -> Spot:
+        """Where Λ*(x) + (r − 1)(θ·x − Λ(θ)) is least."""
+        spots = [part.lowest(tuple((moment - 1) * t for t in theta)) for part in parts]
+        free = [spot for spot in spots if spot.side == 0]
+        worst = free[0] if free else self.case.least(spots, key=lambda spot: spot.value)
+        if worst.value == -oo:
+            return worst
+        return replace(worst, value=worst.value - (moment - 1) * self._height(theta))
+
+    def _twist(self, moment: Expr) -> Finding:
+        bound = moment * self.rate
+        others = [part for part, spot in self.spots if not self._is_dominated(part, spot)]
+        if not others:
+            reason = (
+                "The minimiser is a dominating point: the whole region lies beyond it, so under "
+                "its twist no weight on the event exceeds exp(−n · rate)."
+            )
+            return Finding(True, reason, bound, self.twist, self.point)
+        reason = (
+            "The twist is efficient exactly where Λ*(x) + (r − 1)(θ·x − Λ(θ)) is at least r · rate "
+            f"on the whole region ({_PAPER}, Corollary 1)."
+        )
+        if any(theta.is_infinite for theta in self.twist):
+            return Finding(False, reason, -oo, self.twist)
+        if self.on_line:
+            # The exponent is convex, and negative at the mean: the nearest point there decides.
+            (far,) = (spot for spot in self.nearest if spot is not self.best)
+            tangent = self.twist[0] * far.point[0] - self._height(self.twist)
+            holds = self.case.above(far.value + (moment - 1) * tangent, bound, weakly=True)
+        else:
+            # Its minimum over all space is −Λ(−(r − 1)θ) − (r − 1)Λ(θ), which is never positive.
+            spots = (self._worst(self.twist, [part], moment) for part in others)
+            holds = all(s.side and self.case.above(s.value, bound, weakly=True) for s in spots)
+        if holds:
+            return Finding(True, reason, bound, self.twist, self.point)
+        worst = self._worst(self.twist, others, moment)
+        return Finding(False, reason, worst.value, self.twist, worst.point)
+
+    def _given_twist(self, theta: Point, moment: Expr) -> Finding | None:
+        if len(theta) != self.problem.law.dimension:
+            raise InputError(f"A twist of this law has {self.problem.law.dimension} coordinate(s).")
+        if self.on_line and self.law.outside(theta[0]):
+            raise NoFormulaError("the twist is not inside the domain of Λ")
+        if self.rate == oo:
+            return self.finding(Twist(), moment)
+        if not self.is_rare:
+            return self._twist_when_typical(theta, moment)
+        reason = (
+            "Only the twist whose mean is the minimiser can be efficient "
+            f"({_PAPER}, Theorem 3)."
+        )
+        at = dict(zip(self.problem.law.thetas, theta, strict=True))
+        misses = (self.law.cgf.diff(t).xreplace(at) - x for t, x in zip(at, self.point, strict=True))
+        if all(self.case.holds(sympy.Eq(miss, 0)) for miss in misses):
+            return replace(self._twist(moment), parameter=theta, reason=reason)
+        worst = self._worst(theta, [part for part, _ in self.spots], moment)
+        return Finding(False, reason, worst.value, theta, worst.point)
+
+    def _twist_when_typical(self, theta: Point, moment: Expr) -> Finding:
+        """At the mean the exponent is (r − 1)(θ·mean − Λ(θ)), which is negative unless θ = 0."""
+        reason = "Where the event is not rare, any twist does harm."
+        if all(self.case.holds(sympy.Eq(t, 0)) for t in theta):
+            return Finding(True, reason, ZERO, theta)
+        worst = self._worst(theta, self._parts(), moment)
+        return Finding(False, reason, worst.value, theta, worst.point)
+
+    def _best_twist(self, moment: Expr) -> Finding:
+        """On the line: twist towards the minimiser, until the other side weighs as much."""
+        usual = self._twist(moment)
+        if usual.efficient:
+            return usual
+        if not self.on_line:
+            return Finding(False, usual.reason)
+        (near, far), power = sorted(self.nearest, key=lambda s: s is not self.best), moment - 1
+        chord = (far.value - near.value) / (power * (near.point[0] - far.point[0]))
+        value = near.value + power * (chord * near.point[0] - self.law.cgf_at(chord))
+        return Finding(False, usual.reason, value, (chord,))
+
+    def _finding(self, scheme: Scheme, moment: Expr) -> Finding | None:
+        if isinstance(scheme, Twist):
+            theta = scheme.theta
+            return self._twist(moment) if theta is None else self._given_twist(theta, moment)
+        if scheme == BestTwist():
+            return self._best_twist(moment)
+        if scheme == Adaptive():
+            reason = "A subsolution steers the twist (Dupuis and Wang, 2002, section 3)."
+            return Finding(True, reason, moment * self.rate, witness=self.point)
+        if scheme == TwistMixture() and all(part.is_convex for part, _ in self.spots):
+            reason = (
+                "Half-spaces cover the region, and each has its own twist in the mixture "
+                "(Sadowsky and Bucklew, 1989)."
+            )
+            twists = tuple(spot.twist for spot in self.nearest[:: -1 if self.on_line else 1])
+            steps = (Step("twists", "The twists of the mixture", twists),) * (not self.on_line)
+            flat = tuple(theta for twist in twists for theta in twist)
+            return Finding(True, reason, moment * self.rate, flat, self.point, steps=steps)
+        return None

@@ -1,0 +1,195 @@
+"""The parts of a region, each of which knows where Λ*(x) + tilt·x is least on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Protocol
+
+import sympy
+from sympy import Expr, Matrix, oo
+
+from lda.calculus.cases import Case
+from lda.calculus.implicit import variables
+from lda.calculus.infima.clauses import Clause, Inequality
+from lda.calculus.interval import Interval
+from lda.calculus.line import solution_set
+from lda.calculus.piece import X
+from lda.calculus.printing import notation
+from lda.theory.rating import Point
+from lda.theory.symbolic.laws import LawInCase
+from lda.theory.symbolic.solution import NoFormulaError
+
+
+@dataclass(frozen=True)
+class Spot:
+    point: Point
+    twist: Point
+    value: Expr
+    side: int = 1
+    """Where it lies from the minimum over all space: 0 if it is that minimum."""
+
+
+class Part(Protocol):
+    is_convex: bool
+
+    def lowest(self, tilt: Point) -> Spot: ...
+
+
+@dataclass(frozen=True)
+class Segment:
+    law: LawInCase
+    interval: Interval
+    is_convex = True
+
+    def lowest(self, tilt: Point) -> Spot:
+        """The exponent is convex, so its minimum is the point nearest to Λ′(−tilt)."""
+        law, (slope,) = self.law, tilt
+        away = law.outside(-slope) if slope != 0 else 0
+        free = away * oo if away else law.mean_at(-slope)
+        for side in (1, -1):
+            end = self.interval.end(-side)
+            if not end.is_infinite and law.case.above(side * end, side * free):
+                rate, twist = law.conjugate(end, self._side_of(end) if slope != 0 else side)
+                return Spot((end,), (twist,), rate + slope * end, side)
+        if away and law.domain.holds(away) and law.case.above(away * law.domain.end(away), -away * slope, True):
+            away = 0
+        return Spot((free,), (-slope,), -oo if away else -law.cgf_at(-slope), 0)
+
+    def _side_of(self, x: Expr) -> int:
+        return 1 if self.law.case.above(x, self.law.mean) else -1
+
+
+def _half_line(end: Expr, side: int, strict: bool) -> Interval:
+    return Interval(end, oo, not strict) if side > 0 else Interval(-oo, end, False, not strict)
+
+
+def _solutions(case: Case, inequality: Inequality) -> list[Interval]:
+    formula, strict = inequality
+    if variables(formula) == {X}:
+        return solution_set(formula > 0 if strict else formula >= 0, X, Interval())
+    if not formula.is_polynomial(X) or sympy.degree(formula, X) > 2:
+        raise NoFormulaError(f"{notation(formula)} = 0 is neither linear nor quadratic in x")
+    c, b, a = (sympy.Poly(formula, X).nth(k) for k in range(3))
+    if bend := case.sign(a):
+        square = (b**2 - 4 * a * c) / (4 * a**2)
+        if not case.above(square):
+            return [Interval()] if bend > 0 else []
+        low, high = (sympy.cancel(-b / (2 * a)) + s * case.sqrt(square) for s in (-1, 1))
+        outer = [_half_line(low, -1, strict), _half_line(high, 1, strict)]
+        return outer if bend > 0 else [Interval(low, high, not strict, not strict)]
+    if side := case.sign(b):
+        return [_half_line(sympy.cancel(-c / b), side, strict)]
+    return [Interval()] if case.above(c, weakly=not strict) else []
+
+
+def _common(law: LawInCase, first: Interval, second: Interval) -> Iterator[Interval]:
+    """The intersection, unless a sample mean never lies in it."""
+
+    def inner(side: int) -> Interval:
+        wins_ties = second.holds(side) or not first.holds(side)
+        within = law.case.above(side * second.end(side), side * first.end(side), wins_ties)
+        return first if within else second
+
+    low, high = inner(-1), inner(1)
+    found = Interval(low.low, high.high, low.holds_low, high.holds_high)
+    has_atom = law.discrete or found.low == law.hull.low or found.high == law.hull.high
+    if law.case.above(found.high, found.low, found.holds_low and found.holds_high and has_atom):
+        yield found
+
+
+def segments(law: LawInCase, clause: Clause) -> list[Segment]:
+    found = [law.hull]
+    for inequality in sorted(clause, key=str):
+        parts = _solutions(law.case, inequality)
+        found = [both for old in found for new in parts for both in _common(law, new, old)]
+    return [Segment(law, interval) for interval in found]
+
+
+class Gaussian:
+    """With Λ quadratic, Λ*(x) + tilt·x is half a squared distance from Λ′(−tilt), less Λ(−tilt)."""
+
+    def __init__(self, law: LawInCase) -> None:
+        self.case, self.cgf, self.thetas = law.case, law.cgf, law.model.thetas
+        self.covariance = sympy.hessian(self.cgf, self.thetas)
+
+    def centre(self, tilt: Point) -> Matrix:
+        at = {theta: -slope for theta, slope in zip(self.thetas, tilt, strict=True)}
+        return Matrix([self.cgf.diff(theta).xreplace(at) for theta in self.thetas])
+
+    def spot(self, tilt: Point, pull: Matrix) -> Spot:
+        """Where the twist is `pull` more than at the centre."""
+        at = {theta: -slope for theta, slope in zip(self.thetas, tilt, strict=True)}
+        move = self.covariance * pull
+        value = pull.dot(move) / 2 - self.cgf.xreplace(at)
+        twist = pull - Matrix(tilt)
+        point = (self.centre(tilt) + move).applyfunc(sympy.factor)
+        return Spot(tuple(point), tuple(twist.applyfunc(sympy.factor)), value, int(any(pull)))
+
+
+@dataclass(frozen=True)
+class Polyhedron:
+    """normals·x + offsets ≥ 0."""
+
+    law: Gaussian
+    normals: Matrix
+    offsets: Matrix
+    is_convex = True
+
+    def lowest(self, tilt: Point) -> Spot:
+        """The one point that meets the conditions of Karush, Kuhn and Tucker."""
+        case, count = self.law.case, self.normals.rows
+        margins = self.normals * self.law.centre(tilt) + self.offsets
+        if all(case.above(margin, weakly=True) for margin in margins):
+            return self.law.spot(tilt, sympy.zeros(len(tilt), 1))
+        gram = self.normals * self.law.covariance * self.normals.T
+        for size in range(1, min(count, len(tilt)) + 1):
+            for active in map(list, combinations(range(count), size)):
+                if not case.above(gram[active, active].det()):
+                    continue
+                weights = -gram[active, active].inv() * margins[active, :]
+                left = margins + gram[:, active] * weights
+                needed = [*weights, *(left[k] for k in range(count) if k not in active)]
+                if all(case.above(value, weakly=True) for value in needed):
+                    return self.law.spot(tilt, self.normals[active, :].T * weights)
+        raise NoFormulaError("a part of the region is empty")
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The inside or the outside of a ball, in the metric of the covariance."""
+
+    law: Gaussian
+    centre: Matrix
+    radius: Expr
+    is_convex: bool
+
+    def lowest(self, tilt: Point) -> Spot:
+        case, inverse = self.law.case, self.law.covariance.inv()
+        offset = self.law.centre(tilt) - self.centre
+        square = offset.dot(inverse * offset)
+        distance, inward = case.sqrt(square), 1 if self.is_convex else -1
+        if case.above(inward * self.radius, inward * distance, weakly=True):
+            return self.law.spot(tilt, 0 * offset)
+        if square.expand() == 0:
+            raise NoFormulaError("every point of the sphere is a minimiser")
+        direction = (inverse * offset / distance).applyfunc(sympy.cancel)
+        return self.law.spot(tilt, (self.radius - distance) * direction)
+
+
+def gaussian_part(law: Gaussian, clause: Clause, names: Sequence[Expr]) -> Polyhedron | Ball:
+    formulas = sorted((inequality.formula for inequality in clause), key=str)
+    origin = dict.fromkeys(names, sympy.S.Zero)
+    degrees = [sympy.total_degree(g, *names) if g.is_polynomial(*names) else oo for g in formulas]
+    if degrees and max(degrees) == 1:
+        return Polyhedron(law, Matrix(formulas).jacobian(names), Matrix(formulas).xreplace(origin))
+    if degrees == [2]:
+        hessian = sympy.hessian(formulas[0], names)
+        ratio = (hessian * law.covariance).applyfunc(sympy.cancel)
+        if ratio == ratio[0] * sympy.eye(len(names)) and (bend := law.case.sign(ratio[0])):
+            centre = -hessian.inv() * Matrix(formulas).jacobian(names).xreplace(origin).T
+            square = -2 * formulas[0].xreplace(dict(zip(names, centre, strict=True))) / ratio[0]
+            if law.case.above(square):
+                return Ball(law, centre, law.case.sqrt(square), is_convex=bend < 0)
+    raise NoFormulaError("a part of the region is neither a polyhedron nor a ball of the law")

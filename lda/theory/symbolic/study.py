@@ -1,0 +1,245 @@
+"""The study of a problem with free parameters: one derivation for each case, joined."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.cases import Case, Leaf, Path, Space, condition, piecewise
+from lda.calculus.implicit import variables
+from lda.calculus.inequalities import Facts
+from lda.calculus.printing import notation
+from lda.errors import Error, InputError, UnsupportedError
+from lda.problems.crossing import Crossing
+from lda.problems.mean import SampleMean
+from lda.problems.plans import Plan, Size
+from lda.problems.problem import Problem
+from lda.problems.schemes import SCHEMES, Scheme
+from lda.theory.rating import Evidence, Rating, Step, Verdict
+from lda.theory.study import TWO, Study
+from lda.theory.symbolic.crossings import crossing_solution
+from lda.theory.symbolic.means import MeanSolution
+from lda.theory.symbolic.solution import Finding, NoFormulaError, Solution, neat
+from lda.theory.symbolic.spot_checks import SpotChecks
+
+T = TypeVar("T")
+_SOLVERS: dict[type[Problem], Callable[[Any, Case], Solution]] = {
+    SampleMean: MeanSolution,
+    Crossing: crossing_solution,
+}
+
+
+def _words(conditions: Sequence[Expr]) -> str:
+    return " and ".join(map(notation, conditions))
+
+
+def _strict(constraint: Expr) -> Expr:
+    """A law at the edge of its parameters, such as Bernoulli(1), is another law."""
+    return constraint.strict if isinstance(constraint, sympy.Ge | sympy.Le) else constraint
+
+
+def _constraints(problem: Problem) -> list[Expr]:
+    """What the problem's definition requires of its parameters."""
+    sizes = (getattr(problem, name, None) for name in ("premium", "horizon", "level"))
+    positive = [size > 0 for size in sizes if size is not None and variables(size)]
+    return [*problem.model.constraints, *positive]
+
+
+class SymbolicStudy(Study):
+    """Its numbers are formulas that hold wherever the assumptions do."""
+
+    def __init__(
+        self, problem: Problem, numeric: Callable[[Problem], Study], also: Sequence[Expr] = ()
+    ) -> None:
+        super().__init__(problem)
+        stated = [a for a in sympy.And.make_args(problem.assume) if a != sympy.true] + [*also]
+        implied = [_strict(c) for c in _constraints(problem) if c not in stated]
+        self.space = Space(problem.symbols, [*stated, *implied])
+        self._cases = self._explored(lambda solution: solution)
+        self._checks = SpotChecks(problem, self.space, numeric)
+        self._gaps: dict[int, Expr | None] = {}
+        self.rate = self._joined(self._cases, lambda solution: solution.rate)
+        point = self._joined(self._cases, lambda solution: solution.point)
+        self.points = [point] if point else []
+        self.twist = self._joined(self._cases, lambda solution: solution.twist) or ()
+        self.time = self._joined(self._cases, lambda solution: solution.time)
+        for leaf, solution in self._cases:
+            self._checks.confirm(leaf.path, solution, len(self._cases))
+        self.evidence = self._evidence(self._cases)
+        self.notes = list(self._notes(implied))
+
+    def _solve(self, case: Case) -> Solution:
+        for kind, solver in _SOLVERS.items():
+            if isinstance(self.problem, kind):
+                return solver(self.problem, case)
+        raise NoFormulaError("this kind of problem is solved only numerically")
+
+    def _explored(self, ask: Callable[[Solution], T]) -> list[tuple[Leaf[T], T]]:
+        leaves = self.space.explore(lambda case: ask(self._solve(case)))
+        failed = [leaf for leaf in leaves if isinstance(leaf.found, Error)]
+        if failed:
+            raise self._refusal(failed[0], leaves)
+        return [(leaf, leaf.found) for leaf in leaves if not isinstance(leaf.found, Error)]
+
+    def _refusal(self, failed: Leaf[Any], leaves: Sequence[Leaf[Any]]) -> Error:
+        name = min(map(str, self.problem.symbols))
+        values = f"values, as in --set {name}=1, or use sweep --over {name}=LOW:HIGH"
+        fault = failed.found
+        cause = f"{fault}." if isinstance(fault, NoFormulaError) else f"of this: {fault}"
+        good = [(leaf.path, sympy.S(not isinstance(leaf.found, Error))) for leaf in leaves]
+        enough = condition(self.space, good)
+        if enough == sympy.false:
+            return UnsupportedError(f"No formula was found, because {cause} Give {values}.")
+        return InputError(
+            f"Where {_words(failed.path)}, no formula was found, because {cause} "
+            f'Assume more, as in --assume "{self._with_stated(enough)}"; or give {values}.'
+        )
+
+    def _with_stated(self, further: Expr) -> str:
+        return notation(sympy.And(self.problem.assume, further))
+
+    def _joined(self, cases: Sequence[tuple[Leaf[T], T]], pick: Callable[[T], Any]) -> Any:
+        """A formula or a tuple of them, over the cases that have one; None if their shapes differ."""
+        found = [(leaf.path, pick(result)) for leaf, result in cases]
+        return self._merged([(path, value) for path, value in found if value not in (None, ())])
+
+    def _merged(self, found: Sequence[tuple[Path, Any]]) -> Any:
+        if not found or not isinstance(found[0][1], tuple):
+            shown = [(path, value if value.has(*self.problem.variables) else neat(value)) for path, value in found]
+            return piecewise(self.space, shown) if found else None
+        if len({len(value) for _, value in found}) > 1:
+            return None
+        size = len(found[0][1])
+        return tuple(self._merged([(path, v[i]) for path, v in found]) for i in range(size))
+
+    def _joined_steps(self, found: Sequence[tuple[Path, Sequence[Step]]]) -> list[Step]:
+        named = {step.name: step for _, steps in found for step in steps}
+        values = {
+            name: self._merged([(p, s.value) for p, steps in found for s in steps if s.name == name])
+            for name in named
+        }
+        return [replace(named[name], value=v) for name, v in values.items() if v is not None]
+
+    @staticmethod
+    def _evidence(cases: Sequence[tuple[Leaf[T], T]]) -> Evidence:
+        return Evidence.NUMERICAL if any(leaf.presumed for leaf, _ in cases) else Evidence.PROOF
+
+    @staticmethod
+    def _doubts(cases: Sequence[tuple[Leaf[T], T]]) -> Iterator[str]:
+        for leaf, _ in cases:
+            for claim in leaf.presumed:
+                before = leaf.path[: leaf.path.index(claim)]
+                where = f", where {_words(before)}," if before else ""
+                yield (
+                    f"The formulas{where} need {notation(claim)}. No assumed values were found "
+                    "that break it, but that was not proved."
+                )
+
+    def _notes(self, implied: Sequence[Expr]) -> Iterator[str]:
+        stated = Facts(sympy.And.make_args(self.problem.assume))
+        if news := [c for c in implied if c.is_Relational and c.rel_op != "!=" and stated.reduced(c) != sympy.true]:
+            yield f"The problem itself is taken to mean that {_words(news)}."
+        rare = condition(self.space, [(leaf.path, sympy.S(s.is_rare)) for leaf, s in self._cases])
+        if rare == sympy.false:
+            yield "The event is impossible or not rare, for all the assumed values."
+        elif not all(solution.is_rare for _, solution in self._cases):
+            yield (
+                f"The event is rare only where {notation(rare)}. For simpler formulas, write "
+                f'--assume "{self._with_stated(rare)}".'
+            )
+        yield from dict.fromkeys(self._doubts(self._cases))
+
+    def steps(self) -> list[Step]:
+        return self._joined_steps([(leaf.path, s.steps()) for leaf, s in self._cases])
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        return [SCHEMES[name]() for name in self._cases[0][1].schemes]
+
+    def rating(self, scheme: Scheme, moment: Expr = TWO) -> Rating:
+        if (scheme, moment) not in self._ratings:
+            self._ratings[scheme, moment] = self._rated(scheme, moment)
+        return self._ratings[scheme, moment]
+
+    def _rated(self, scheme: Scheme, moment: Expr) -> Rating:
+        rated = self._explored(lambda s: (s.finding(scheme, moment), s.rate))
+        cases: list[tuple[Leaf[Any], Finding]] = [(leaf, found[0]) for leaf, found in rated]
+        seen: set[bool] = set()
+        for leaf, finding in cases:
+            seen |= self._checks.verdicts(leaf.path, finding, scheme, moment, len(cases))
+        verdict, needed, caveat = self._verdict(cases, seen)
+        complete = all(finding.moment_rate is not None for _, finding in cases)
+        reasons = dict.fromkeys(finding.reason for _, finding in cases)
+        is_open = any(finding.efficient is None for _, finding in cases)
+        rating = Rating(
+            verdict=verdict,
+            moment_rate=self._joined(cases, lambda f: f.moment_rate) if complete else None,
+            evidence=Evidence.NUMERICAL if is_open else self._evidence(cases),
+            reason=" ".join([*reasons, *caveat, *dict.fromkeys(self._doubts(cases))]),
+            plan=self._no_plan,
+            parameter=self._everywhere(cases, lambda finding: finding.parameter),
+            witness=self._everywhere(cases, lambda finding: finding.witness),
+            steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
+            condition=needed,
+        )
+        gaps = (self._joined(rated, lambda pair: _gap(*pair, moment)) for _ in range(complete))
+        self._gaps[id(rating)] = next(gaps, None)
+        return rating
+
+    def _everywhere(
+        self, cases: Sequence[tuple[Leaf[Any], Finding]], pick: Callable[[Finding], Any]
+    ) -> Any:
+        """A formula that some case of a rare event lacks would be wrong there, so it is left out."""
+        known = (pick(finding) or finding.moment_rate in (0, oo) for _, finding in cases)
+        return (all(known) and self._joined(cases, pick)) or ()
+
+    def _verdict(
+        self, cases: Sequence[tuple[Leaf[Any], Finding]], seen: set[bool]
+    ) -> tuple[Verdict, Expr | None, list[str]]:
+        """The verdict, the condition for efficiency, and what qualifies them."""
+        kinds = {finding.efficient for _, finding in cases}
+        parts = [(leaf.path, f.unreduced if f.efficient is None else sympy.S(f.efficient)) for leaf, f in cases]
+        needed = None if any(part is None for _, part in parts) else condition(self.space, parts)
+        if {True, False} <= seen | kinds:
+            return Verdict.CONDITIONAL, needed, [] if needed is not None else [_SWEEP]
+        if None in kinds:
+            word = "efficient" if True in seen else "inefficient" if seen else "undecided"
+            return Verdict.UNDECIDED, needed, [f"It was {word} at all the values tried.", _SWEEP]
+        if kinds == {False}:
+            return Verdict.INEFFICIENT, None, []
+        if needed == sympy.true:
+            return Verdict.EFFICIENT, None, []
+        return Verdict.UNDECIDED, needed, []
+
+    def _no_plan(self, size: Size) -> Plan:
+        self.problem.require_values()
+        raise AssertionError("the problem has free parameters")
+
+    def gap(self, rating: Rating, moment: Expr = TWO) -> Expr | None:
+        return self._gaps[id(rating)]
+
+    @cached_property
+    def recommended(self) -> Scheme:
+        """The cheapest scheme that is efficient for all the assumed values."""
+        for scheme in self.schemes:
+            try:
+                if scheme.name != "best_twist" and self.rating(scheme).verdict == Verdict.EFFICIENT:
+                    return scheme
+            except Error:
+                continue
+        return self.schemes[-1]
+
+
+_SWEEP = "Use sweep to find where the verdict changes."
+
+
+def _gap(finding: Finding, rate: Expr, moment: Expr) -> Expr:
+    assert finding.moment_rate is not None
+    if finding.efficient:
+        return sympy.S.Zero
+    return oo if finding.moment_rate == -oo else moment * rate - finding.moment_rate
