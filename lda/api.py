@@ -49,6 +49,7 @@ from lda.workflow.analysis import Analysis, Check, analyze, check
 from lda.workflow.deriving import Derivation, derive
 from lda.workflow.estimation import Estimate, Interrupted, estimate
 from lda.workflow.master_function import master_function
+from lda.workflow.sweeping import Sweep, sweep
 from lda.workflow.validation import Validation, validate
 
 __all__ = [
@@ -106,6 +107,7 @@ __all__ = [
     "Shift",
     "Simulator",
     "StudentT",
+    "Sweep",
     "Twist",
     "TwistMixture",
     "Uniform",
@@ -118,5 +120,6 @@ __all__ = [
     "estimate",
     "load",
     "master_function",
+    "sweep",
     "validate",
 ]

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from lda.cli.cluster import placement
 from lda.cli.options import Request, with_request
 from lda.cli.terminal import complain, present, progress_bar
 from lda.errors import Error, InputError
@@ -30,6 +31,9 @@ Scheme = Annotated[
 Moment = Annotated[str, typer.Option(help="The moment of the estimator to judge.")]
 Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")]
 Workers = Annotated[int | None, typer.Option(help="Threads; by default one for each core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(help="Run on the Dask cluster at this address.", metavar="ADDRESS")
+]
 Seconds = Annotated[float | None, typer.Option(help="The time budget; by default 60.")]
 
 
@@ -65,7 +69,7 @@ def derive(
     with relative_to(request.folder):
         law = keys["law"] if "law" in keys else request.problem()
         result = derive(law, **kept, at=at, digits=request.digits)
-    present(result.to_dict(), request.json, request.report)
+    present(result, request.json, request.report)
 
 
 @app.command()
@@ -77,7 +81,7 @@ def analyze(request: Request, moment: Moment = "2") -> None:
     problem = request.problem()
     result = analyze(problem, moment=moment, digits=request.digits)
     then = request.command("estimate", *(() if problem.n else ("--n", "100")))
-    present(result.to_dict(), request.json, request.report, "" if problem.symbols else then)
+    present(result, request.json, request.report, "" if problem.symbols else then)
 
 
 @app.command()
@@ -87,7 +91,7 @@ def check(request: Request, scheme: Scheme = None, moment: Moment = "2") -> None
     from lda.workflow.analysis import check
 
     result = check(request.problem(scheme), scheme, moment=moment, digits=request.digits)
-    present(result.to_dict(), request.json, request.report)
+    present(result, request.json, request.report)
     raise typer.Exit(_EXITS.get(result.verdict, 3))
 
 
@@ -104,13 +108,14 @@ def estimate(
     steps: Annotated[int | None, typer.Option(help="Grid points for a process.")] = None,
     seed: Seed = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate the probability at one n by simulation."""
     from lda.workflow.estimation import Interrupted, estimate
 
     status = 0
     try:
-        with progress_bar() as progress:
+        with progress_bar() as progress, placement(scheduler, workers) as where:
             result = estimate(
                 request.problem(scheme),
                 scheme=scheme,
@@ -119,12 +124,12 @@ def estimate(
                 max_seconds=max_seconds,
                 steps=steps,
                 rng=seed,
-                workers=workers,
                 progress=progress,
+                **where,
             )
     except Interrupted as stop:
         result, status = stop.estimate, INTERRUPTED
-    present(result.to_dict(), request.json, request.report)
+    present(result, request.json, request.report)
     raise typer.Exit(status)
 
 
@@ -139,11 +144,12 @@ def validate(
     max_seconds: Seconds = None,
     seed: Seed = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Test the rates by simulation. Exits with 0 if they agree, 1 if not, and 3 if inconclusive."""
     from lda.workflow.validation import validate
 
-    with progress_bar() as progress:
+    with progress_bar() as progress, placement(scheduler, workers) as where:
         result = validate(
             request.problem(scheme, claimed_rate),
             scheme,
@@ -151,11 +157,45 @@ def validate(
             max_seconds=max_seconds,
             digits=request.digits,
             rng=seed,
-            workers=workers,
+            progress=progress,
+            **where,
+        )
+    present(result, request.json, request.report)
+    raise typer.Exit(_EXITS.get(result.status, 3))
+
+
+@app.command()
+@with_request
+def sweep(
+    request: Request,
+    over: Annotated[str, typer.Option(help="The parameter to vary.", metavar="NAME=LOW:HIGH")],
+    scheme: Annotated[str, typer.Option(help="The scheme to judge.")] = "twist",
+    points: Annotated[int, typer.Option(help="How many rows.")] = 21,
+    moment: Moment = "2",
+    csv: Annotated[bool, typer.Option("--csv", help="Print the rows as CSV.")] = False,
+) -> None:
+    """Follow the rate and the gap along one parameter, and find where the verdict changes."""
+    from lda.render.csv import as_csv
+    from lda.workflow.sweeping import sweep
+
+    if csv and request.json:
+        raise InputError("--csv and --json both ask for standard output. Give one of them.")
+    with progress_bar() as progress:
+        result = sweep(
+            request.problem(scheme),
+            over,
+            scheme,
+            points=points,
+            moment=moment,
+            digits=request.digits,
             progress=progress,
         )
-    present(result.to_dict(), request.json, request.report)
-    raise typer.Exit(_EXITS.get(result.status, 3))
+    if not csv:
+        present(result, request.json, request.report)
+        return
+    print(as_csv(result.to_dict()))
+    if request.report:
+        result.save(request.report)
 
 
 @app.command()

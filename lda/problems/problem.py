@@ -212,6 +212,14 @@ class Problem:
         given = ", ".join(f"{key}={value!r}" for key, value in self.to_dict().items())
         return f"{type(self).__name__}({given})"
 
+    def _repr_html_(self) -> str:
+        from lda.render.html import card
+
+        keys = self.to_dict()
+        keys.pop("title", None)
+        values = keys.pop("parameters", {})
+        return card(self.title, [("event", self.event), *keys.items(), *values.items()])
+
     def __eq__(self, other: object) -> bool:
         same = isinstance(other, type(self)) and self._keys() == other._keys()
         return same and self.parameters == getattr(other, "parameters", None)

@@ -173,12 +173,37 @@ def _validation(result: Data) -> Iterator[Block]:
     yield Paragraph(("Status: ", Outcome(result["status"]), f" (seed {result['seed']})"))
 
 
+def _sweep(result: Data) -> Iterator[Block]:
+    name, columns = result["over"], ("rate", "moment_rate", "gap")
+    yield Heading(f"Scheme {result['scheme']} along {name}")
+    yield Table(
+        [name, *(column.replace("_", " ") for column in columns), "verdict"],
+        [
+            [
+                rounded(row["value"]["value"], 10),
+                *(number(row[column], 6) for column in columns),
+                _outcome(row) if row["verdict"] else NOTHING,
+            ]
+            for row in result["rows"]
+        ],
+    )
+    rows: list[tuple[str, Cell]] = [
+        (
+            f"{change['below']} to {change['above']}",
+            (f"at {name} = ", *spans(number(change["value"])), f"  ({change['evidence']})"),
+        )
+        for change in result["changes"]
+    ]
+    yield Facts(rows) if rows else Paragraph("No change of the verdict was found in this range.")
+
+
 _KINDS: dict[str, Callable[[Data], Iterator[Block]]] = {
     "derivation": _derivation,
     "analysis": _analysis,
     "check": _check,
     "estimate": _estimate,
     "validation": _validation,
+    "sweep": _sweep,
 }
 
 

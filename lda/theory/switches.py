@@ -124,7 +124,9 @@ class Track:
 
     def _estimate(self, bad: Reading, good: Reading, zero: Zero | None) -> tuple[Expr, Evidence]:
         middle, error = (bad.value + good.value) / 2, abs(good.value - bad.value) / 2
-        evidence = Evidence.weakest(Evidence.ENCLOSURE, *filter(None, (bad.evidence, good.evidence)))
+        evidence = Evidence.weakest(
+            Evidence.ENCLOSURE, *filter(None, (bad.evidence, good.evidence))
+        )
         if error > self._tolerance(middle) and zero is not None and abs(zero.at - middle) <= error:
             guessed = max(10 * zero.error, self._tolerance(middle))
             if guessed < error:
@@ -174,7 +176,9 @@ class Track:
 
     def switch(self, left: Reading, right: Reading) -> Switch | None:
         assert left.verdict is not None and right.verdict is not None
-        found = self._located(*((left, right) if right.verdict == Verdict.EFFICIENT else (right, left)))
+        found = self._located(
+            *((left, right) if right.verdict == Verdict.EFFICIENT else (right, left))
+        )
         return found and Switch(found[0], left.verdict, right.verdict, found[1])
 
     def touches(self) -> Iterator[Switch]:

@@ -218,7 +218,8 @@ def estimate(
     study = study_of(problem)
     chosen = named or study.default_scheme(size)
     rating = study.rating(chosen)
-    common = {"seed": seed, "steps": size.steps} | echo(
+    common: dict[str, Any] = {"seed": seed, "steps": size.steps}
+    common |= echo(
         problem, n=size.n, relative_error=relative_error, samples=samples, max_seconds=max_seconds
     )
     if study.is_impossible(size):

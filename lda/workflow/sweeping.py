@@ -88,7 +88,9 @@ def _range_of(over: Any) -> tuple[Expr, Expr, Expr]:
     low, high = (expression(end, "An end of the range") for end in parts[1:])
     if variables(low + high) or low.is_infinite or high.is_infinite or order(low, high) >= 0:
         raise InputError(f"The range {over!r} needs two finite numbers, the lower one first.")
-    low, high = (end if end.is_Rational else sympy.Rational(str(end.evalf(17))) for end in (low, high))
+    low, high = (
+        end if end.is_Rational else sympy.Rational(str(end.evalf(17))) for end in (low, high)
+    )
     return symbol(plain_name(str(parts[0]))), low, high
 
 
@@ -100,7 +102,9 @@ def _require_parameter(problem: Problem, scheme: Scheme, name: Expr) -> None:
         hint = suggestion(name.name, known) if known else "Write a name in place of a number."
         raise InputError(f"The problem has no parameter called {name} to sweep. {hint}")
     for other in sorted(s.name for s in problem.symbols - {name}):
-        raise InputError(f"A sweep varies only {name}. Give {other} a value, as in --set {other}=1.")
+        raise InputError(
+            f"A sweep varies only {name}. Give {other} a value, as in --set {other}=1."
+        )
 
 
 def _given(part: Any, name: Expr) -> Any:
@@ -136,11 +140,19 @@ def _by_algebra(
     opened = problem.given({name: free})
     found = general_study(opened, [free > low, free < high])
     rating = found.rating(scheme_of(scheme, opened), moment)
-    if rating.verdict == Verdict.UNDECIDED or (rating.condition is None and rating.verdict == Verdict.CONDITIONAL):
+    if rating.verdict == Verdict.UNDECIDED or (
+        rating.condition is None and rating.verdict == Verdict.CONDITIONAL
+    ):
         return None
-    needed = sympy.S(rating.verdict == Verdict.EFFICIENT) if rating.condition is None else rating.condition
+    needed = (
+        sympy.S(rating.verdict == Verdict.EFFICIENT)
+        if rating.condition is None
+        else rating.condition
+    )
     inner = [row for row in track.grid[1:-1] if row.verdict != Verdict.UNDECIDED]
-    if any(_VERDICTS[evaluate(needed, {free: row.value}) == sympy.true] != row.verdict for row in inner):
+    if any(
+        _VERDICTS[evaluate(needed, {free: row.value}) == sympy.true] != row.verdict for row in inner
+    ):
         return None
     switches = []
     for part in solution_set(needed, free, Interval(low, high)) if variables(needed) else ():
@@ -243,12 +255,16 @@ def sweep(
 
     def read(value: Expr) -> Reading:
         if progress:
-            progress(grid.index(value) / len(grid) if value in grid else 1, f"{name} = {brief(value)}")
+            progress(
+                grid.index(value) / len(grid) if value in grid else 1, f"{name} = {brief(value)}"
+            )
         return _reading(problem, chosen, moment, name, value)
 
     track = Track(read, grid)
     if all(row.verdict is None for row in track.grid):
-        raise InputError(f"No value in the range has a verdict. At {brief(low)}: {track.grid[0].note}")
+        raise InputError(
+            f"No value in the range has a verdict. At {brief(low)}: {track.grid[0].note}"
+        )
     exact = attempt(lambda: _by_algebra(problem, chosen, moment, name, track), _ALGEBRA_SECONDS)
     switches = _switches(track, exact)
     changes = tuple(

@@ -89,7 +89,9 @@ def _crossings(formula: Expr, low: Expr, high: Expr) -> list[Expr]:
     """Its zeros. Intervals cannot bound x·log x next to 0, so such an end is kept at a distance."""
     margin = _EDGE * (1 if (high - low).is_infinite else to_rational(high - low))
     low, high = (
-        end + side * margin if not end.is_infinite and formula.xreplace({X: end}).has(sympy.nan) else end
+        end + side * margin
+        if not end.is_infinite and formula.xreplace({X: end}).has(sympy.nan)
+        else end
         for end, side in ((low, 1), (high, -1))
     )
     return zeros(formula, X, low, high)

@@ -115,11 +115,12 @@ class MeanSolution(Solution):
         if not self.is_rare:
             return self._twist_when_typical(theta, moment)
         reason = (
-            "Only the twist whose mean is the minimiser can be efficient "
-            f"({_PAPER}, Theorem 3)."
+            f"Only the twist whose mean is the minimiser can be efficient ({_PAPER}, Theorem 3)."
         )
         at = dict(zip(self.problem.law.thetas, theta, strict=True))
-        misses = (self.law.cgf.diff(t).xreplace(at) - x for t, x in zip(at, self.point, strict=True))
+        misses = (
+            self.law.cgf.diff(t).xreplace(at) - x for t, x in zip(at, self.point, strict=True)
+        )
         if all(self.case.holds(sympy.Eq(miss, 0)) for miss in misses):
             return replace(self._twist(moment), parameter=theta, reason=reason)
         worst = self._worst(theta, [part for part, _ in self.spots], moment)

@@ -53,7 +53,11 @@ class Segment:
             if not end.is_infinite and law.case.above(side * end, side * free):
                 rate, twist = law.conjugate(end, self._side_of(end) if slope != 0 else side)
                 return Spot((end,), (twist,), rate + slope * end, side)
-        if away and law.domain.holds(away) and law.case.above(away * law.domain.end(away), -away * slope, True):
+        if (
+            away
+            and law.domain.holds(away)
+            and law.case.above(away * law.domain.end(away), -away * slope, True)
+        ):
             away = 0
         return Spot((free,), (-slope,), -oo if away else -law.cgf_at(-slope), 0)
 

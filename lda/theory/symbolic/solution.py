@@ -59,7 +59,9 @@ class Solution:
             reason = "Where the event is impossible or not rare, no change of measure is needed."
             return Finding(True, reason, self.rate, () if scheme == Plain() else self.twist)
         if scheme == Plain():
-            reason = "Without a change of measure, about 1/p samples are needed to see the event once."
+            reason = (
+                "Without a change of measure, about 1/p samples are needed to see the event once."
+            )
             return Finding(False, reason, self.rate, witness=self.point)
         return self._finding(scheme, moment) or Finding(None, "No theorem gives its condition.")
 

@@ -110,7 +110,10 @@ class SymbolicStudy(Study):
 
     def _merged(self, found: Sequence[tuple[Path, Any]]) -> Any:
         if not found or not isinstance(found[0][1], tuple):
-            shown = [(path, value if value.has(*self.problem.variables) else neat(value)) for path, value in found]
+            shown = [
+                (path, value if value.has(*self.problem.variables) else neat(value))
+                for path, value in found
+            ]
             return piecewise(self.space, shown) if found else None
         if len({len(value) for _, value in found}) > 1:
             return None
@@ -120,7 +123,9 @@ class SymbolicStudy(Study):
     def _joined_steps(self, found: Sequence[tuple[Path, Sequence[Step]]]) -> list[Step]:
         named = {step.name: step for _, steps in found for step in steps}
         values = {
-            name: self._merged([(p, s.value) for p, steps in found for s in steps if s.name == name])
+            name: self._merged(
+                [(p, s.value) for p, steps in found for s in steps if s.name == name]
+            )
             for name in named
         }
         return [replace(named[name], value=v) for name, v in values.items() if v is not None]
@@ -142,7 +147,11 @@ class SymbolicStudy(Study):
 
     def _notes(self, implied: Sequence[Expr]) -> Iterator[str]:
         stated = Facts(sympy.And.make_args(self.problem.assume))
-        if news := [c for c in implied if c.is_Relational and c.rel_op != "!=" and stated.reduced(c) != sympy.true]:
+        if news := [
+            c
+            for c in implied
+            if c.is_Relational and c.rel_op != "!=" and stated.reduced(c) != sympy.true
+        ]:
             yield f"The problem itself is taken to mean that {_words(news)}."
         rare = condition(self.space, [(leaf.path, sympy.S(s.is_rare)) for leaf, s in self._cases])
         if rare == sympy.false:
@@ -203,7 +212,10 @@ class SymbolicStudy(Study):
     ) -> tuple[Verdict, Expr | None, list[str]]:
         """The verdict, the condition for efficiency, and what qualifies them."""
         kinds = {finding.efficient for _, finding in cases}
-        parts = [(leaf.path, f.unreduced if f.efficient is None else sympy.S(f.efficient)) for leaf, f in cases]
+        parts = [
+            (leaf.path, f.unreduced if f.efficient is None else sympy.S(f.efficient))
+            for leaf, f in cases
+        ]
         needed = None if any(part is None for _, part in parts) else condition(self.space, parts)
         if {True, False} <= seen | kinds:
             return Verdict.CONDITIONAL, needed, [] if needed is not None else [_SWEEP]

@@ -125,7 +125,7 @@ class Axis:
 
     def shown(self, y: Array | Sequence[float]) -> Array:
         start = 0.0 if self.is_offset else to_float(self.centre)
-        return start + to_float(self.unit) * np.asarray(y, dtype=float)
+        return np.asarray(start + to_float(self.unit) * np.asarray(y), dtype=float)
 
     def window(self, ends: Range) -> Range:
         low, high = self.shown(ends).tolist()
