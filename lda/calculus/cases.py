@@ -177,9 +177,9 @@ def piecewise(space: Space, branches: Sequence[Branch]) -> Expr:
         if other is None or other == value:
             return value
         pair = sympy.Tuple(value, other)
-        if not pair.has(sympy.Piecewise, sympy.Min, oo, -oo):
-            if space.reduced(sympy.Ge(other - value, 0, evaluate=False), path) == test:
-                return sympy.Min(value, other, evaluate=False)
+        is_plain = not pair.has(sympy.Piecewise, sympy.Min, oo, -oo)
+        if is_plain and space.reduced(sympy.Ge(other - value, 0, evaluate=False), path) == test:
+            return sympy.Min(value, other, evaluate=False)
         inner = [(v, sympy.And(test, c)) for v, c in _pieces(value)]
         return sympy.Piecewise(*inner, *_pieces(other), evaluate=False)
 

@@ -109,7 +109,8 @@ class Facts:
     """Inequalities that are taken as true. Anything else in the list is ignored.
 
     >>> a, b = sympy.symbols("a b", real=True)
-    >>> Facts([a < 1, b > 1, a + b < 2]).reduced((1 - a) ** 2 / 2 >= (b - 1) * (3 * b + 2 * a - 5) / 2)
+    >>> facts = Facts([a < 1, b > 1, a + b < 2])
+    >>> facts.reduced((1 - a) ** 2 / 2 >= (b - 1) * (3 * b + 2 * a - 5) / 2)
     a + 3*b <= 4
     """
 

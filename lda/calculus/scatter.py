@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.floats import Array, FloatFunction
@@ -46,7 +47,7 @@ class Scatter:
             moved = _moved(self._points[:, :: 1 + self._points.shape[1] // 200], generation)
             self._points = np.hstack([self._points, moved[:, self._likely(moved, conditions)]])
 
-    def _likely(self, points: Array, conditions: Sequence[Expr]) -> Array:
+    def _likely(self, points: Array, conditions: Sequence[Expr]) -> NDArray[np.bool_]:
         kept = np.full(points.shape[1], True)
         for condition in conditions:
             try:

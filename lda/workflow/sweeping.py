@@ -135,7 +135,7 @@ def _reading(problem: Problem, scheme: Scheme, moment: Expr, name: Expr, value: 
 def _by_algebra(
     problem: Problem, scheme: Scheme, moment: Expr, name: Expr, track: Track
 ) -> list[Switch] | None:
-    """Every switch exactly, if the condition for efficiency has a formula that the rows bear out."""
+    """Every switch exactly, if efficiency has a condition that the rows bear out."""
     low, high, free = track.grid[0].value, track.grid[-1].value, symbol(f"{name}_swept")
     opened = problem.given({name: free})
     found = general_study(opened, [free > low, free < high])

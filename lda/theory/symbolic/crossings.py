@@ -60,7 +60,7 @@ class CrossingSolution(Solution):
 
 
 class LineCrossing(CrossingSolution):
-    """For the boundary a + c·t the rate is a·γ, where Λ(γ) = c·γ, unless the horizon comes first."""
+    """For a + c·t the rate is a·γ, where Λ(γ) = c·γ, unless the horizon comes first."""
 
     def __init__(self, problem: Crossing, case: Case, law: LawInCase) -> None:
         super().__init__(problem, case)
@@ -97,9 +97,9 @@ class LineCrossing(CrossingSolution):
             there = candidate.xreplace(sample)
             left = excess.xreplace(sample).xreplace({THETA: there})
             is_root = is_defined(there) and is_defined(left) and not compare(left, ZERO)
-            if is_root and compare(there, ZERO) == 1:
-                if self.case.above(candidate) and not law.outside(candidate):
-                    return neat(candidate)
+            is_positive = is_root and compare(there, ZERO) == 1 and self.case.above(candidate)
+            if is_positive and not law.outside(candidate):
+                return neat(candidate)
         raise NoFormulaError("the adjustment coefficient has no closed form")
 
     def steps(self) -> list[Step]:
@@ -174,8 +174,8 @@ class GaussianCrossing(CrossingSolution):
         last = self.when.closed(master.xreplace({T: horizon}))
         if self.case.above(last, moment * self.rate, weakly=True):
             return self._efficient(_MASTER, moment, steps)
-        lowest = (last, self.twist, (horizon,)) if _is_monomial(bend) else (None, self.twist)
-        return Finding(False, _MASTER, *lowest, steps=steps)
+        rate, witness = (last, (horizon,)) if _is_monomial(bend) else (None, ())
+        return Finding(False, _MASTER, rate, self.twist, witness, steps=steps)
 
     def _twist(self, moment: Expr) -> Finding | None:
         if self.problem.is_walk:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Protocol
@@ -12,7 +12,7 @@ from sympy import Expr, Matrix, oo
 
 from lda.calculus.cases import Case
 from lda.calculus.implicit import variables
-from lda.calculus.infima.clauses import Clause, Inequality
+from lda.calculus.infima.clauses import Inequality
 from lda.calculus.interval import Interval
 from lda.calculus.line import solution_set
 from lda.calculus.piece import X
@@ -32,7 +32,8 @@ class Spot:
 
 
 class Part(Protocol):
-    is_convex: bool
+    @property
+    def is_convex(self) -> bool: ...
 
     def lowest(self, tilt: Point) -> Spot: ...
 
@@ -103,7 +104,7 @@ def _common(law: LawInCase, first: Interval, second: Interval) -> Iterator[Inter
         yield found
 
 
-def segments(law: LawInCase, clause: Clause) -> list[Segment]:
+def segments(law: LawInCase, clause: Iterable[Inequality]) -> list[Segment]:
     found = [law.hull]
     for inequality in sorted(clause, key=str):
         parts = _solutions(law.case, inequality)
@@ -182,7 +183,7 @@ class Ball:
         return self.law.spot(tilt, (self.radius - distance) * direction)
 
 
-def gaussian_part(law: Gaussian, clause: Clause, names: Sequence[Expr]) -> Polyhedron | Ball:
+def gaussian_part(law: Gaussian, clause: Iterable[Inequality], names: Sequence[Expr]) -> Part:
     formulas = sorted((inequality.formula for inequality in clause), key=str)
     origin = dict.fromkeys(names, sympy.S.Zero)
     degrees = [sympy.total_degree(g, *names) if g.is_polynomial(*names) else oo for g in formulas]

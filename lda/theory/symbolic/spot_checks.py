@@ -38,7 +38,7 @@ class SpotChecks:
         self._studies: dict[tuple[Expr, ...], Study | Error] = {}
 
     def _points(self, path: Path, count: int) -> Iterator[tuple[Values, Study]]:
-        """Values in this case, each with its study. Those that cannot be studied are passed over."""
+        """Values in this case, each with its study. Those without one are passed over."""
         found: Study | Error | None = None
         wanted = count
         for values in islice(self._space.samples(path), count + 3):

@@ -104,7 +104,7 @@ class SymbolicStudy(Study):
         return notation(sympy.And(self.problem.assume, further))
 
     def _joined(self, cases: Sequence[tuple[Leaf[T], T]], pick: Callable[[T], Any]) -> Any:
-        """A formula or a tuple of them, over the cases that have one; None if their shapes differ."""
+        """A formula or a tuple, over the cases that have one; None if their shapes differ."""
         found = [(leaf.path, pick(result)) for leaf, result in cases]
         return self._merged([(path, value) for path, value in found if value not in (None, ())])
 
@@ -203,7 +203,7 @@ class SymbolicStudy(Study):
     def _everywhere(
         self, cases: Sequence[tuple[Leaf[Any], Finding]], pick: Callable[[Finding], Any]
     ) -> Any:
-        """A formula that some case of a rare event lacks would be wrong there, so it is left out."""
+        """A formula that some case of a rare event lacks would be wrong there, so it is dropped."""
         known = (pick(finding) or finding.moment_rate in (0, oo) for _, finding in cases)
         return (all(known) and self._joined(cases, pick)) or ()
 
