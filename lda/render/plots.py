@@ -35,7 +35,7 @@ _STYLES: dict[Role, dict[str, Any]] = {
     "sampled": {"color": _AMBER, "lw": 0.55, "alpha": 0.75, "zorder": 3},
     "unsampled": {"color": "#909090", "lw": 0.5, "alpha": 0.55},
     "minimiser": {"color": _BLUE, "marker": "o", "ms": 6.5, "mec": "white", "zorder": 7},
-    "witness": {"color": _RED, "marker": "D", "ms": 6.5, "mec": "white", "zorder": 6},
+    "witness": {"color": _RED, "marker": "D", "ms": 8.5, "mec": "white", "zorder": 6},
     "mean": {"color": _INK, "marker": "+", "ms": 7, "zorder": 6},
     "measured": {"color": _BLUE, "marker": "o", "ms": 4, "mfc": "white", "zorder": 7},
     "measured moment": {"color": _RED, "marker": "s", "ms": 3.8, "mfc": "white", "zorder": 6},

@@ -169,4 +169,4 @@ def mathematics(formula: str) -> str | None:
     -\frac{\lambda\,x_{1}^{2}}{2}
     """
     marks = typeset(formula, _TeX())
-    return marks and re.sub(r"(\\[A-Za-z]+) (?=[^A-Za-z])", r"\1", marks).strip()
+    return marks and re.sub(r"(\\[A-Za-z]+) (?=[^A-Za-z0-9])", r"\1", marks).strip()

@@ -131,6 +131,7 @@ def test_a_sweep():
         sweep(lda.SampleMean("Normal(1, 1)", "x <= a or x >= 1.2"), "a=0:0.75", points=4)
     )
     a, y = points(gap, "moment")
+    assert a == pytest.approx([0, 0.25, 0.4, 0.5, 0.75])
     assert y == pytest.approx(np.maximum(0, 0.08 - (0.8 - a) ** 2 / 2), abs=1e-9)
     assert marks(gap, "efficient")[0].ends == [(0, 0.4)]
     assert marks(gap, "inefficient")[0].ends == [(0.4, 0.75)]

@@ -117,6 +117,8 @@ def test_latex_compiles_whatever_the_text(result, folder):
 
 
 def without_times(data):
+    """The flag --n is also a key of the problem, and the result's own n is compared in any case."""
+    data["problem"].pop("n", None)
     return {key: value for key, value in data.items() if key not in ("seconds", "options")}
 
 

@@ -31,6 +31,10 @@ def number(real: Data | None) -> float:
     return math.nan if not real or real["value"] is None else float(real["value"])
 
 
+def _signed(rate: float) -> str:
+    return f"{rate:#.4g}".replace("-", "−")
+
+
 def _fitted(n: Array, values: Array, errors: Array, rate: float, at: Array) -> Array:
     """−n · rate + b · log n + c + d/n, with the rate that the validation fitted."""
 
@@ -52,7 +56,7 @@ def validation_panels(result: Data) -> list[Panel]:
             continue
         n, values, errors = np.array(rows, dtype=float).T
         predicted, fitted = number(result[key]["predicted"]), result[key]["fitted"]
-        at, label = np.linspace(n[0], n[-1], 100), f"fitted rate {fitted or 0:#.4g}"
+        at, label = np.linspace(n[0], n[-1], 100), f"fitted rate {_signed(fitted or 0)}"
         twin = " " * (key != "rate")  # Equal labels would share one entry of the legend.
         fit = at * np.nan if fitted is None else _fitted(n, values, errors, fitted, at)
         decay.append(Dots(n, values / _LOG10, dots, name, _Z95 * errors / _LOG10))
@@ -63,7 +67,7 @@ def validation_panels(result: Data) -> list[Panel]:
                     [0, n[-1]],
                     [0, -predicted * n[-1] / _LOG10],
                     "bound",
-                    f"predicted {predicted:#.4g}{twin}",
+                    f"predicted {_signed(predicted)}{twin}",
                 )
             )
             rest.append(Dots(n, values + n * predicted, dots, name, _Z95 * errors))
@@ -116,12 +120,24 @@ def _verdict_bands(rows: Sequence[Data], switches: Sequence[float]) -> list[Mark
     return [Bands(stretches[role], role, role) for role in roles if role in stretches]
 
 
+def _through_switches(result: Data) -> tuple[Array, Array, Array]:
+    """The parameter, the rate and the gap, which stays 0 right up to a switch from efficient."""
+    x, rate, gap = (
+        np.array([number(row[key]) for row in result["rows"]]) for key in ("value", "rate", "gap")
+    )
+    ends = [c for c in result["changes"] if "efficient" in (c["below"], c["above"])]
+    more = np.setdiff1d([number(change["value"]) for change in ends], x)
+    at = np.searchsorted(x, more)
+    return (
+        np.insert(x, at, more),
+        np.insert(rate, at, np.interp(more, x, rate)),
+        np.insert(gap, at, 0),
+    )
+
+
 def sweep_panels(result: Data) -> list[Panel]:
     rows, switches = result["rows"], [number(switch) for switch in result["switches"]]
-    x, rate, moment_rate, gap = (
-        np.array([number(row[key]) for row in rows])
-        for key in ("value", "rate", "moment_rate", "gap")
-    )
+    x, rate, gap = _through_switches(result)
     name, window, order = Verbatim(result["over"]), (x[0], x[-1]), number(result["moment"])
     label = (
         "switch at " + ", ".join(f"{s:.6g}" for s in switches) if len(switches) < 3 else "switch"
@@ -133,7 +149,7 @@ def sweep_panels(result: Data) -> list[Panel]:
     gaps: list[Mark] = [Curve(x, gap, "moment", "gap"), infinite, *rules, *common]
     rates: list[Mark] = [
         Curve(x, order * rate, "function", rf"${order:g}\times$rate"),
-        Curve(x, moment_rate, "moment", "moment rate"),
+        Curve(x, order * rate - gap, "moment", "moment rate"),
         *(Rule(switch, "bound", upright=True) for switch in switches),
     ]
     first = f"The gap of {result['scheme']} along {name}. It is efficient where the gap is 0."
