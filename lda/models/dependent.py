@@ -73,10 +73,11 @@ class Dependent(Increments, named=False):
         """log E (r(X₀)/r(Xₙ))^power under the twist, for a large n; None if it is unknown."""
         raise NotImplementedError
 
-    def log_prefactor(self, theta: Sequence[Expr]) -> float | None:
+    def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
         unknown = self.cycle > 1 or any(t.is_infinite for t in theta)
-        found = None if unknown else self._log_end_moment(theta, 1)
-        return found if found is not None and math.isfinite(found) else None
+        inner, outer = (1, power) if self.tilts_whole_sums else (power, 1)
+        found = None if unknown else self._log_end_moment(theta, inner)
+        return outer * found if found is not None and math.isfinite(found) else None
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         """The factor r(X₀)/r(Xₙ) of the weight does not affect any rate, but it may be huge."""

@@ -135,8 +135,11 @@ class Increments(Model, Cumulant, named=False):
         atoms = self.support.atoms
         return atoms.period(x) if atoms else None
 
-    def log_prefactor(self, theta: Sequence[Expr]) -> float | None:
-        """The limit of log E exp(θ·Sₙ) − n·Λ(θ), or None if it is unknown."""
+    def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
+        """The limit of log E exp(θ·Sₙ) − n·Λ(θ), or None if it is unknown.
+
+        In general, what the end states add to the log of this moment of the twist's weights.
+        """
         return 0.0
 
     def marginal(self, index: int) -> Increments:

@@ -15,9 +15,9 @@ from lda.models.dependent import summing
 from lda.models.increments import Increments, State
 from lda.models.ratio import ratio_measure, weighted_draws
 from lda.models.sampling import Frame
+from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Drawn, Size, Twists
-from lda.simulation.events import Event
 from lda.simulation.experiment import Experiment, audit, experiment
 
 LARGEST_N = 10**12

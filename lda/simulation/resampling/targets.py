@@ -5,12 +5,12 @@ from functools import singledispatch
 from lda.errors import UnsupportedError
 from lda.models.increments import Increments
 from lda.problems.crossing import Crossing
+from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.resampling import Particles
 from lda.problems.scan import Scan
-from lda.simulation.events import Event
 from lda.simulation.experiment import Experiment, experiment
 from lda.simulation.resampling.loop import ParticleLoop, Target
 from lda.simulation.scans.rule import ScanRule

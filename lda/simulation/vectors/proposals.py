@@ -10,10 +10,10 @@ from lda.calculus.floats import Array
 from lda.errors import UnsupportedError
 from lda.models.vector_ratio import Factor, factors, spans
 from lda.models.vectors import Stacked
+from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.vector_plans import DrawnVectors
-from lda.simulation.events import Event
 from lda.simulation.experiment import Experiment, audit, experiment
 from lda.simulation.means import tangent
 

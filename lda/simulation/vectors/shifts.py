@@ -8,10 +8,10 @@ from numpy.random import Generator
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array
 from lda.errors import InputError
+from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.vector_plans import Shifts
-from lda.simulation.events import Event
 from lda.simulation.experiment import Experiment, experiment
 from lda.simulation.means import LARGEST_N
 
