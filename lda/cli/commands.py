@@ -29,6 +29,9 @@ Scheme = Annotated[
     typer.Option(help='Such as twist, "twist(0.2)" or mixture; by default the recommended one.'),
 ]
 Moment = Annotated[str, typer.Option(help="The moment of the estimator to judge.")]
+Goal = Annotated[
+    float | None, typer.Option(help="With --n, count the samples for this; by default 0.01.")
+]
 Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")]
 Workers = Annotated[int | None, typer.Option(help="Threads; by default one for each core.")]
 Scheduler = Annotated[
@@ -74,23 +77,31 @@ def derive(
 
 @app.command()
 @with_request
-def analyze(request: Request, moment: Moment = "2") -> None:
+def analyze(request: Request, relative_error: Goal = None, moment: Moment = "2") -> None:
     """Find the rate and the twist, judge each scheme, and recommend one."""
     from lda.workflow.analysis import analyze
 
     problem = request.problem()
-    result = analyze(problem, moment=moment, digits=request.digits)
+    result = analyze(problem, relative_error=relative_error, moment=moment, digits=request.digits)
     then = request.command("estimate", *(() if problem.n else ("--n", "100")))
     present(result, request.json, request.report, "" if problem.symbols else then)
 
 
 @app.command()
 @with_request
-def check(request: Request, scheme: Scheme = None, moment: Moment = "2") -> None:
+def check(
+    request: Request, scheme: Scheme = None, relative_error: Goal = None, moment: Moment = "2"
+) -> None:
     """Judge one scheme. Exits with 0 if efficient, 1 if inefficient, and otherwise 3."""
     from lda.workflow.analysis import check
 
-    result = check(request.problem(scheme), scheme, moment=moment, digits=request.digits)
+    result = check(
+        request.problem(scheme),
+        scheme,
+        relative_error=relative_error,
+        moment=moment,
+        digits=request.digits,
+    )
     present(result, request.json, request.report)
     raise typer.Exit(_EXITS.get(result.verdict, 3))
 

@@ -8,6 +8,7 @@ from lda.render.numbers import NOTHING, joined, number, percent, rounded
 
 Data = Mapping[str, Any]
 _LONGEST_LAW = 400
+_NUMBERS = ("parameter", "moment_rate", "gap", "witness")
 _STOPPED = {
     "relative_error": "at the requested relative error",
     "samples": "at the sample budget",
@@ -74,21 +75,63 @@ def _against_plain(name: str, schemes: Data) -> str:
 def _schemes(result: Data) -> Iterator[Block]:
     schemes, moment = result["schemes"], result["moment"]["value"]
     yield Heading("Schemes" if moment == "2" else f"Schemes, for moment {moment}")
-    columns = ("parameter", "moment_rate", "gap", "witness")
+    columns = () if _is_symbolic(result) else _NUMBERS  # Formulas are too wide for a table.
     yield Table(
         ["scheme", "verdict", *(column.replace("_", " ") for column in columns)],
         [[name, _outcome(s), *(number(s[c], 5) for c in columns)] for name, s in schemes.items()],
     )
+
+    def details(scheme: Data) -> list[tuple[str, Cell]]:
+        keys = (key for key in _NUMBERS if key not in columns and scheme[key])
+        return [
+            *_scheme_lines(scheme),
+            *((k.replace("_", " "), number(scheme[k], 10)) for k in keys),
+        ]
+
     rows: list[tuple[str, Cell]] = []
+    told: dict[str, str] = {}
     for name, scheme in schemes.items():
-        rows.append((name, scheme["reason"] + _against_plain(name, schemes)))
-        rows += [("", (f"{label}: ", *spans(cell))) for label, cell in _scheme_lines(scheme)]
+        reason = scheme["reason"] + _against_plain(name, schemes)
+        first = told.setdefault(reason, name)
+        rows.append((name, reason if first == name else f"As for {first}."))
+        said = details(schemes[first]) if first != name else []
+        news = (line for line in details(scheme) if line not in said)
+        rows += [("", (f"{label}: ", *spans(cell))) for label, cell in news]
     yield Facts(rows)
+
+
+def _is_symbolic(result: Data) -> bool:
+    reals = [result["rate"], *(scheme["moment_rate"] for scheme in result["schemes"].values())]
+    return any(real and real["value"] is None and real["exact"] for real in reals)
 
 
 def _scheme_lines(scheme: Data) -> list[tuple[str, Cell]]:
     condition = [("efficient if", Formula(scheme["condition"]))] if scheme["condition"] else []
     return [*condition, *_lines(scheme["derivation"])]
+
+
+def _count(samples: int | str | None) -> str:
+    return f"{samples:,}" if isinstance(samples, int) else rounded(samples, 3)
+
+
+def _approximation(result: Data, schemes: Data) -> Iterator[Block]:
+    found = result["approximation"]
+    if not found:
+        return
+    rows: list[tuple[str, Cell]] = []
+    if found["method"]:
+        rows.append(("probability", f"{found['probability']}  ({found['method']})"))
+    rows += [("Chernoff bound", found["chernoff_bound"])] if found["chernoff_bound"] else []
+    counts = [
+        f"{name} {_count(scheme['samples_needed'])}"
+        for name, scheme in schemes.items()
+        if scheme["samples_needed"]
+    ]
+    rows += [(f"samples for ± {percent(found['relative_error'])}", ";  ".join(counts))] * any(
+        counts
+    )
+    if rows:
+        yield from (Heading(f"Predicted at n = {found['n']}"), Facts(rows))
 
 
 def _analysis(result: Data) -> Iterator[Block]:
@@ -103,6 +146,7 @@ def _analysis(result: Data) -> Iterator[Block]:
     rows.append(("rate", (*spans(number(result["rate"])), f"  ({result['evidence']})")))
     yield from (Heading("Derivation"), Facts(rows))
     yield from _schemes(result)
+    yield from _approximation(result, result["schemes"])
     yield Paragraph(f"Recommended: {result['recommended']}")
 
 
@@ -112,6 +156,7 @@ def _check(result: Data) -> Iterator[Block]:
     for key in ("parameter", "rate", "moment_rate", "gap", "witness"):
         rows += [(key.replace("_", " "), number(result[key]))] if result[key] else []
     yield from (Heading(f"Scheme {result['scheme']}"), Facts([*rows, *_scheme_lines(result)]))
+    yield from _approximation(result, {result["scheme"]: result})
 
 
 def _estimate(result: Data) -> Iterator[Block]:
@@ -137,7 +182,15 @@ def _estimate(result: Data) -> Iterator[Block]:
 def _validation(result: Data) -> Iterator[Block]:
     yield Heading(f"Simulation of {result['scheme']}, which the theory calls {result['verdict']}")
     yield Table(
-        ["n", "probability", "error", "sampled by", "log second moment", "relative variance"],
+        [
+            "n",
+            "probability",
+            "error",
+            "sampled by",
+            "log second moment",
+            "relative variance",
+            "predicted",
+        ],
         [
             [
                 rounded(row["n"], 8),
@@ -146,6 +199,7 @@ def _validation(result: Data) -> Iterator[Block]:
                 row["scheme"],
                 rounded(row["log_second_moment"], 6),
                 rounded(row["relative_variance"], 3),
+                rounded(row["predicted_relative_variance"], 3),
             ]
             for row in result["rows"]
         ],

@@ -56,8 +56,6 @@ def _exactly(real: Data) -> str:
 def _flags(result: Data) -> dict[str, Any]:
     """The options as they were given, and what was then chosen for those that were not."""
     flags = {key: result.get(key) for key in ("scheme", "steps", "seed")}
-    if result.get("n") and result["kind"] != "estimate":
-        flags |= {"n": _exactly(result["n"]), "relative_error": result.get("relative_error")}
     if result.get("moment") and result["moment"]["value"] != "2":
         flags["moment"] = _exactly(result["moment"])
     if result["kind"] == "sweep":

@@ -20,6 +20,7 @@ from lda.theory.derivation import derive_formulas
 from lda.theory.rating import Evidence, Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
+from lda.workflow.planning import Approximation, Planner, planned_size
 from lda.workflow.records import Line, Record, Result, echo, lines, real, reals
 
 
@@ -36,6 +37,7 @@ class SchemeVerdict(Record):
     gap: Real | None = None
     witness: tuple[Real, ...] = ()
     condition: Expr | None = None
+    samples_needed: int | str | None = None
     derivation: Mapping[str, Line]
 
 
@@ -44,6 +46,7 @@ class Check(SchemeVerdict, Result):
     kind = "check"
     rate: Real
     moment: Real
+    approximation: Approximation | None
     notes: tuple[str, ...]
 
 
@@ -61,10 +64,13 @@ class Analysis(Result):
     moment: Real
     schemes: Mapping[str, SchemeVerdict]
     recommended: str
+    approximation: Approximation | None
     notes: tuple[str, ...]
 
 
-def _verdict(study: Study, scheme: Scheme, moment: Expr, digits: int) -> dict[str, Any]:
+def _verdict(
+    study: Study, scheme: Scheme, moment: Expr, digits: int, planner: Planner
+) -> dict[str, Any]:
     rating = study.rating(scheme, moment)
     gap = study.gap(rating, moment)
     return {
@@ -77,14 +83,17 @@ def _verdict(study: Study, scheme: Scheme, moment: Expr, digits: int) -> dict[st
         "gap": None if gap is None else real(gap, digits),
         "witness": reals(rating.witness, digits),
         "condition": None if rating.condition is None else published(rating.condition),
+        "samples_needed": planner.samples_needed(scheme),
         "derivation": lines(rating.steps, digits),
     }
 
 
-def _row(study: Study, scheme: Scheme, moment: Expr, digits: int) -> SchemeVerdict:
+def _row(
+    study: Study, scheme: Scheme, moment: Expr, digits: int, planner: Planner
+) -> SchemeVerdict:
     """One scheme that cannot be rated is no reason to withhold the others."""
     try:
-        return SchemeVerdict(**_verdict(study, scheme, moment, digits))
+        return SchemeVerdict(**_verdict(study, scheme, moment, digits, planner))
     except (UnsupportedError, PrecisionError) as fault:
         return SchemeVerdict(
             scheme=str(scheme),
@@ -113,14 +122,23 @@ def _model_steps(study: Study) -> list[Step]:
     return [step for step in steps if step.value is not None]
 
 
-def _notes(study: Study) -> tuple[str, ...]:
+def _notes(study: Study, planner: Planner) -> tuple[str, ...]:
     model = study.problem.model
     remarks = model.remarks() if isinstance(model, Increments) and not model.symbols else []
-    return tuple(dict.fromkeys([*study.notes, *remarks, *study.cautions]))
+    return tuple(dict.fromkeys([*study.notes, *remarks, *study.cautions, *planner.notes]))
 
 
-def analyze(problem: Problem, *, moment: Any = TWO, digits: int = 30) -> Analysis:
+def analyze(
+    problem: Problem,
+    *,
+    n: Any = None,
+    relative_error: float | None = None,
+    moment: Any = TWO,
+    digits: int = 30,
+) -> Analysis:
     """The rate, its minimisers, the twist, a verdict on each scheme, and which one to use.
+
+    With an n, here or in the problem, it also predicts the probability and the samples needed.
 
     >>> from lda import SampleMean
     >>> analysis = analyze(SampleMean("Exponential(rate=1)", "x >= 2"))
@@ -128,9 +146,11 @@ def analyze(problem: Problem, *, moment: Any = TWO, digits: int = 30) -> Analysi
     (1 - log(2), 'twist')
     """
     digits, moment = digits_of(digits), moment_of(moment)
-    study = study_of(problem_of(problem))
+    size = planned_size(problem_of(problem), n, relative_error)
+    study = study_of(problem)
+    planner = Planner(study, size, relative_error)
     return Analysis(
-        **echo(problem, digits),
+        **echo(problem, digits, n=size and size.n, relative_error=relative_error),
         rate=real(study.rate, digits),
         evidence=study.evidence,
         points=tuple(reals(point, digits) for point in study.points),
@@ -138,13 +158,22 @@ def analyze(problem: Problem, *, moment: Any = TWO, digits: int = 30) -> Analysi
         twist=reals(study.twist, digits),
         derivation=lines([*_model_steps(study), *study.steps()], digits),
         moment=real(moment, digits),
-        schemes={s.name: _row(study, s, moment, digits) for s in study.schemes},
+        schemes={s.name: _row(study, s, moment, digits, planner) for s in study.schemes},
         recommended=str(study.recommended),
-        notes=_notes(study),
+        approximation=planner.approximation,
+        notes=_notes(study, planner),
     )
 
 
-def check(problem: Problem, scheme: Any = None, *, moment: Any = TWO, digits: int = 30) -> Check:
+def check(
+    problem: Problem,
+    scheme: Any = None,
+    *,
+    n: Any = None,
+    relative_error: float | None = None,
+    moment: Any = TWO,
+    digits: int = 30,
+) -> Check:
     """Whether one scheme is asymptotically efficient; by default, the recommended one.
 
     >>> from lda import SampleMean
@@ -153,11 +182,14 @@ def check(problem: Problem, scheme: Any = None, *, moment: Any = TWO, digits: in
     """
     digits, moment = digits_of(digits), moment_of(moment)
     chosen = None if scheme is None else scheme_of(scheme, problem_of(problem))
-    study = study_of(problem_of(problem))
+    size = planned_size(problem_of(problem), n, relative_error)
+    study = study_of(problem)
+    planner = Planner(study, size, relative_error)
     return Check(
-        **echo(problem, digits),
-        **_verdict(study, chosen or study.recommended, moment, digits),
+        **echo(problem, digits, n=size and size.n, relative_error=relative_error),
+        **_verdict(study, chosen or study.recommended, moment, digits, planner),
         rate=real(study.rate, digits),
         moment=real(moment, digits),
-        notes=_notes(study),
+        approximation=planner.approximation,
+        notes=_notes(study, planner),
     )

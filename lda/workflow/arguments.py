@@ -19,6 +19,7 @@ from lda.problems.schemes import Scheme, as_scheme
 
 __all__ = ["resampling", "shifts"]  # Imported so that text can name their schemes.
 
+DEFAULT_ERROR, DEFAULT_SECONDS = 0.01, 60.0
 MOST_DIGITS = 1000
 MOST_WORKERS = 1024
 

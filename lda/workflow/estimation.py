@@ -21,9 +21,9 @@ from lda.theory.catalogue import study as study_of
 from lda.theory.rating import Verdict
 from lda.theory.study import Study
 from lda.workflow import arguments
-from lda.workflow.records import Record, Result, echo
+from lda.workflow.arguments import DEFAULT_ERROR, DEFAULT_SECONDS
+from lda.workflow.records import Record, Result, echo, exponential
 
-DEFAULT_ERROR, DEFAULT_SECONDS = 0.01, 60.0
 _CONTROL_WORK = 2e7
 
 
@@ -61,15 +61,6 @@ class Interrupted(KeyboardInterrupt):
         self.estimate = estimate
 
 
-def exponential(logarithm: float, digits: int = 6) -> str:
-    """exp of a logarithm as a decimal, which may be far outside the range of floats."""
-    if logarithm == -math.inf:
-        return "0"
-    exponent, fraction = divmod(logarithm / math.log(10), 1)
-    mantissa, carry = f"{10**fraction:.{digits - 1}e}".split("e")
-    return f"{mantissa}e{int(exponent) + int(carry):+03d}"
-
-
 def _interval(low: float, high: float) -> tuple[str, str]:
     return exponential(min(low, 0)), exponential(min(high, 0))
 
@@ -97,7 +88,8 @@ def measurement(job: Job, scheme: Scheme, run: Run) -> dict[str, Any]:
 
 def _scheme_warnings(study: Study, scheme: Scheme, size: Size) -> Iterator[str]:
     rating = study.rating(scheme)
-    better = "" if scheme == study.recommended else f" Use {study.recommended}."
+    is_best = rating.verdict == Verdict.EFFICIENT or scheme == study.recommended
+    better = "" if is_best else f" Use {study.recommended}."
     if rating.verdict == Verdict.INEFFICIENT:
         gap = study.gap(rating)
         growth = (

@@ -132,6 +132,15 @@ def real(value: Expr, digits: int) -> Real:
     return Real.of(value, digits)
 
 
+def exponential(logarithm: float, digits: int = 6) -> str:
+    """exp of a logarithm as a decimal, which may be far outside the range of floats."""
+    if logarithm == -math.inf:
+        return "0"
+    exponent, fraction = divmod(logarithm / math.log(10), 1)
+    mantissa, carry = f"{10**fraction:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent) + int(carry):+03d}"
+
+
 def reals(values: Iterable[Expr], digits: int) -> tuple[Real, ...]:
     return tuple(real(value, digits) for value in values)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Sequence
@@ -27,7 +28,8 @@ from lda.theory.catalogue import study as study_of
 from lda.theory.rating import Verdict
 from lda.theory.study import Study
 from lda.workflow import arguments
-from lda.workflow.estimation import DEFAULT_SECONDS, Measurement, measurement, runner_of
+from lda.workflow.estimation import Measurement, measurement, runner_of
+from lda.workflow.planning import Planner
 from lda.workflow.records import Record, Result, echo, real
 
 _SIGMAS = 4
@@ -63,6 +65,7 @@ class Rung(Measurement):
     log_second_moment: float | None
     second_moment_error: float | None
     relative_variance: float | None
+    predicted_relative_variance: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,10 +124,15 @@ class _Trial:
         self.deadline = time.perf_counter() + seconds
         self.efficient = self.rating.verdict == Verdict.EFFICIENT
         self.runs = 0
+        self.predicted = functools.cache(self._predicted)
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
+
+    def _predicted(self, size: Size) -> float | None:
+        found = Planner(self.study, size).log_relative_variance(self.scheme)
+        return math.exp(found) if found is not None and found < 700 else None
 
     def job(self, scheme: Scheme, size: Size) -> Job:
         return Job(self.study.problem, size, self.study.rating(scheme).plan(size))
@@ -160,6 +168,7 @@ class _Trial:
             log_second_moment=second.log_mean if second.hits else None,
             second_moment_error=second.relative_error if second.hits else None,
             relative_variance=max(math.expm1(excess), 0) if excess < 700 else None,
+            predicted_relative_variance=self.predicted(size),
         )
         return rung, first, second
 
@@ -245,7 +254,7 @@ def validate(
     """
     arguments.problem_of(problem).require_values()
     digits, seed = arguments.digits_of(digits), arguments.seed_of(rng)
-    seconds = arguments.seconds_of(max_seconds, DEFAULT_SECONDS)
+    seconds = arguments.seconds_of(max_seconds, arguments.DEFAULT_SECONDS)
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
     study = study_of(problem)
     if study.rate == sympy.oo:

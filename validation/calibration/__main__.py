@@ -10,7 +10,7 @@ from lda.problems.plans import Size
 from lda.problems.schemes import as_scheme
 from lda.simulation.runner import Budget, Job, Runner
 from lda.theory.catalogue import study
-from lda.workflow.estimation import DEFAULT_ERROR
+from lda.workflow.arguments import DEFAULT_ERROR
 from validation import tables
 from validation.calibration.problems import ON_OFF, PLANE, Known, known
 
@@ -48,19 +48,16 @@ _VALIDATED = {
     "Bernoulli": (lda.SampleMean("Bernoulli(0.1)", "x >= 0.4"), None),
     "two half-planes": (lda.SampleMean(PLANE, "x1 >= 3/2 or x2 >= 1"), None),
     "Cramér-Lundberg": (lda.Ruin("Exponential(rate=1)", premium=2), None),
+    "Brownian motion": (lda.Crossing("BrownianMotion()", "1 + t/2"), "sequential"),
     "on-off source": (lda.SampleMean(ON_OFF, "x >= 0.6"), None),
 }
 
 
 def _validated(name: str, seed: int) -> tuple[bool, bool, bool]:
-    """A claim changes only the comparison, so one simulation answers for all three."""
-    result = lda.validate(*_VALIDATED[name], rng=seed, workers=1)
-    fit, wrong = result.rate, float(result.rate.predicted) * (1.03 if seed % 2 else 0.97)
-    return (
-        result.status == "agrees",
-        result.status == "disagrees",
-        abs(fit.fitted - wrong) > 1.03 * fit.tolerance,
-    )
+    right = lda.validate(*_VALIDATED[name], rng=seed, workers=1)
+    claim = float(right.rate.predicted) * (1.03 if seed % 2 else 0.97)
+    wrong = lda.validate(*_VALIDATED[name], claimed_rate=claim, rng=seed + 10**6, workers=1)
+    return right.status == "agrees", right.status == "disagrees", wrong.status == "disagrees"
 
 
 def validation(seeds: int, only: str) -> None:

@@ -1,0 +1,81 @@
+"""What can be said at one n. Each kind of study registers the forecast that suits it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, singledispatch
+from typing import Any
+
+from sympy import oo
+
+from lda.calculus.constants import to_float
+from lda.errors import UnsupportedError
+from lda.problems.plans import Size
+from lda.problems.schemes import Plain, Scheme
+from lda.theory.rating import Rating
+from lda.theory.study import Study
+
+
+class NoSharpFormulaError(UnsupportedError):
+    """Its message is a clause that can follow "because"."""
+
+
+@dataclass(frozen=True)
+class Sharp:
+    """An approximation whose relative error vanishes as n grows."""
+
+    log_probability: float
+    method: str
+    caveats: tuple[str, ...] = ()
+
+
+class Forecast:
+    """A subclass overrides the methods with a leading underscore, for an event that can happen."""
+
+    def __init__(self, study: Any, size: Size) -> None:
+        self.study, self.size, self.n = study, size, to_float(size.n)
+
+    def _log_bound(self) -> float | None:
+        return None
+
+    def _sharp(self) -> Sharp:
+        raise NoSharpFormulaError("none is known for this kind of problem")
+
+    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
+        """The logarithm of the second moment over the squared probability."""
+        raise NoSharpFormulaError("its second moment is known only by its rate")
+
+    @cached_property
+    def _is_impossible(self) -> bool:
+        return bool(self.study.is_impossible(self.size))
+
+    @property
+    def log_bound(self) -> float | None:
+        """Chernoff's bound, which holds at every n."""
+        found = -math.inf if self._is_impossible else self._log_bound()
+        return None if found is None else min(found, 0.0)
+
+    @cached_property
+    def sharp(self) -> Sharp:
+        if self._is_impossible:
+            return Sharp(-math.inf, "exact")
+        if self.study.rate == oo:
+            raise NoSharpFormulaError("the event can happen only while n is small")
+        return self._sharp()
+
+    def log_relative_variance(self, scheme: Scheme) -> float:
+        """Of one sample. So many samples, over ε², give the relative error ε."""
+        log_probability, rating = self.sharp.log_probability, self.study.rating(scheme)
+        if log_probability == -math.inf:
+            return -math.inf
+        if rating.moment_rate == -oo:
+            return math.inf
+        plain = isinstance(scheme, Plain)
+        ratio = -log_probability if plain else self._log_moment_ratio(scheme, rating)
+        return ratio + math.log(-math.expm1(-ratio)) if ratio > 0 else -math.inf
+
+
+@singledispatch
+def forecast(study: Study, size: Size) -> Forecast:
+    return Forecast(study, size)

@@ -1,0 +1,166 @@
+"""Sample means at one n: what all dimensions share, and the line."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from sympy import Expr
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array, log_sum_exp
+from lda.errors import Error
+from lda.models.cumulant import ZERO
+from lda.models.ratio import ratio_measure
+from lda.problems.plans import Drawn, Plan, Size, Twists
+from lda.problems.schemes import Scheme
+from lda.theory.finite.density import Density
+from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
+from lda.theory.finite.tails import Tails, log_total
+from lda.theory.means.line_study import LineStudy
+from lda.theory.rating import Point, Rating, Verdict
+from lda.theory.study import TWO
+from lda.theory.vectors.scaled import Scaled
+
+INTEGRATED = "the saddlepoint density, integrated over the region"
+_ROUGH = 0.05
+
+
+class MeanForecast(Forecast):
+    """Second moments are integrals of the scheme's weight against the saddlepoint density."""
+
+    scaled: Scaled
+    used: Sequence[int]
+    """The coordinates that the region mentions."""
+
+    def _centres(self) -> Array:
+        """The scaled twists around which the probability lies."""
+        raise NotImplementedError
+
+    def floats(self, thetas: Sequence[Point]) -> Array:
+        """Twists in rows, scaled."""
+        rows = [[to_float(t) for t in self.scaled.scaled_twist(theta)] for theta in thetas]
+        found = np.array(rows).reshape(len(rows), self.study.law.dimension)
+        if not np.isfinite(found).all():
+            raise NoSharpFormulaError("a twist is infinite")
+        return found
+
+    def prefactor(self, theta: Point, power: int = 1) -> float:
+        found = self.study.law.log_prefactor(theta, power)
+        if found is None:
+            raise NoSharpFormulaError("the effect of the chain's first and last states is unknown")
+        return float(found)
+
+    def _density(self, used: Sequence[int], centres: Array) -> Density:
+        return Density(self.study.problem, self.scaled, int(self.size.n), used, centres)
+
+    @cached_property
+    def density(self) -> Density:
+        return self._density(self.used, self._centres())
+
+    def integrated(self) -> Sharp:
+        if self.density.is_local:
+            raise NoSharpFormulaError("the region is not smooth and simple at its likeliest point")
+        found = self.density.integral().logarithm + self.prefactor(self.study.twist)
+        return Sharp(min(found, 0.0), INTEGRATED)
+
+    def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:
+        """The coordinates that matter, and log dP/dQ as a function of those."""
+        if not isinstance(plan, Twists):
+            raise NoSharpFormulaError("its second moment is known only by its rate")
+        thetas = self.floats(plan.thetas)
+        used = sorted({*self.used, *np.flatnonzero(thetas.any(axis=0)).tolist()})
+        heights = self.scaled.conjugate.jets(thetas.T, used)[0] * thetas.any(axis=1)
+        offsets = (np.log(plan.weights) - self.n * heights)[:, None]
+        return used, lambda x: -log_sum_exp(self.n * thetas[:, used] @ x + offsets)
+
+    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
+        study, ends = self.study, 0.0
+        if not study.law.independent:
+            if rating.verdict != Verdict.EFFICIENT:
+                raise NoSharpFormulaError("it is not efficient, and the increments are dependent")
+            ends = self.prefactor(study.twist, 2) - self.prefactor(study.twist)
+        used, log_weight = self._weight(rating.plan(self.size))
+        probe = rating.probe(self.size) if rating.probe else None
+        witnesses = self.floats(probe.thetas if isinstance(probe, Twists) else [])
+        density = self.density
+        if len(witnesses) or used != list(self.used):
+            density = self._density(used, np.vstack([self._centres(), witnesses]))
+        weight = density.integral(log_weight).logarithm - self.density.integral().logarithm
+        return weight + ends - self.sharp.log_probability
+
+
+class LineForecast(MeanForecast):
+    study: LineStudy
+    used = (0,)
+
+    @cached_property
+    def scaled(self) -> Scaled:  # type: ignore[override]
+        return Scaled(self.study.law)
+
+    def _centres(self) -> Array:
+        """The edge of the support adds too little to a variance to need nodes of its own."""
+        thetas = [(self.study.twist_at(x),) for x in self.study.nearest]
+        return self.floats([t for t in thetas if t == self.study.twist or not t[0].is_infinite])
+
+    def _log_bound(self) -> float | None:
+        rates = self.study.rates.values()
+        if not self.study.law.independent:
+            return None
+        return log_total([-to_float(self.size.n * rate) for rate in rates])
+
+    def _sharp(self) -> Sharp:
+        study = self.study
+        if study.line.intervals is None:
+            return self.integrated()
+        if study.law.variance == 0:
+            if not study.law.independent:
+                raise NoSharpFormulaError("the sum does not spread as n grows")
+            return Sharp(0.0, "exact")
+        prefactor = None if study.law.independent else lambda theta: self.prefactor((theta,))
+        tails = Tails(study.law, self.size.n, prefactor)
+        found = tails.union(study.line.intervals)
+        if not tails.twists and study.rate != 0:
+            return Sharp(found, "exact")
+        method = "Lugannani and Rice" + ", with the lattice correction" * bool(tails.span)
+        return Sharp(found, method, self._caveats(tails))
+
+    def _caveats(self, tails: Tails) -> tuple[str, ...]:
+        try:
+            term = tails.next_term()
+        except Error:
+            return ("The size of the approximation's error could not be estimated.",)
+        caveat = (
+            f"This n is small for this law: the next term of the expansion is {term:.0%} "
+            "of the first, and the predictions may be out by as much or more."
+        )
+        return (caveat,) * (term > _ROUGH)
+
+    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
+        plan, is_exact = rating.plan(self.size), self.sharp.method == "exact"
+        is_single = isinstance(plan, Twists) and len(plan.thetas) == 1
+        if is_exact and is_single and rating.verdict == Verdict.EFFICIENT:
+            return 0.0  # It always draws the one sum that the region holds.
+        if isinstance(plan, Drawn):
+            return self._proposal_moment(plan) - 2 * self.sharp.log_probability
+        return super()._log_moment_ratio(scheme, rating)
+
+    def _proposal_moment(self, plan: Drawn) -> float:
+        """It is the mass of the event under p²/q."""
+        law, statistics = self.study.problem.draws(plan.proposal)
+        measure, parts = (
+            ratio_measure(law, plan.proposal, statistics, TWO),
+            self.study.line.intervals,
+        )
+        mass: Expr = measure.cgf_at(ZERO)
+        if parts is None or not measure.domain.surrounds(ZERO):
+            raise NoSharpFormulaError("the weights have a second moment only on the event")
+        found = Tails(measure, self.size.n).union(parts)
+        return found + to_float(self.size.n * mass) if math.isfinite(found) else found
+
+
+@forecast.register
+def _line(study: LineStudy, size: Size) -> Forecast:
+    return LineForecast(study, size)

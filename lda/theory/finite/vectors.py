@@ -1,0 +1,126 @@
+"""A vector sample mean at one n: a tail at each minimiser, corrected for the curvature there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import mpmath
+import numpy as np
+import sympy
+
+from lda.calculus.constants import to_float
+from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.infima.descent import Minimum, Model
+from lda.problems.plans import Plan, Size
+from lda.problems.vector_plans import Shifts
+from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
+from lda.theory.finite.means import MeanForecast
+from lda.theory.finite.tails import log_total, lugannani_rice
+from lda.theory.rating import Evidence
+from lda.theory.vectors.vector_study import VectorStudy
+
+_FLAT = 1e-4
+_CURVED = "Lugannani and Rice at each minimiser, with the curvature of the boundary"
+
+
+def _log_chi_squared_tail(dimension: int, energy: float) -> float:
+    """log P(|Z|²/2 ≥ energy), which may be far below the smallest float."""
+    context = mpmath.mp.clone()
+    return float(context.log(context.gammainc(dimension / 2, energy, regularized=True)))
+
+
+class VectorForecast(MeanForecast):
+    study: VectorStudy
+
+    def __init__(self, study: VectorStudy, size: Size) -> None:
+        super().__init__(study, size)
+        self.scaled = study.scaled
+        self.used = sorted({i for p in study.pieces for c in p.constraints for i in c.used})
+        self._is_normal = study.conjugate.function.is_quadratic and not study.conjugate.stopped
+
+    def _centres(self) -> Array:
+        study = self.study
+        if any(piece.pinned or piece.thin for piece in study.pieces) or not self.used:
+            raise NoSharpFormulaError("part of the region has no interior")
+        if study.rate == 0:
+            return np.zeros((1, study.law.dimension))
+        net = study.net(self.size)
+        return np.asarray(net.thetas[net.weights > net.weights.max() / 200])
+
+    def _log_bound(self) -> float | None:
+        """One tangent plane for each piece; or for a normal law, the level surface of Λ*."""
+        study = self.study
+        if study.rate == 0:
+            return 0.0
+        if not study.law.independent or study.evidence == Evidence.NUMERICAL:
+            return None
+        if study.dominating is not None:
+            return log_total([-self.n * minimum.value for minimum in study.dominating])
+        energy, half = self.n * to_float(study.rate), len(self.used) / 2
+        if not self._is_normal:
+            return None
+        return half - energy + half * math.log(energy / half) if energy > half else 0.0
+
+    def _tail(self, minimum: Minimum) -> float:
+        """Breitung's (1984) factor, on the tail of the sum's projection onto the normal."""
+        model, active = Model(minimum.branch, minimum.state), minimum.multipliers > 0
+        marginals = (self.scaled.marginals[i] for i in np.flatnonzero(minimum.state.theta).tolist())
+        if active.sum() != 1 or minimum.beyond or all(m.support.discrete for m in marginals):
+            raise NoSharpFormulaError("the minimiser is a corner, or lies on a lattice")
+        tangents = np.linalg.svd(model.normals[active])[2][1:]
+        bends = np.linalg.eigvalsh(tangents @ model.curvature(minimum.multipliers) @ tangents.T)
+        if (bends < _FLAT).any():
+            raise NoSharpFormulaError("the boundary follows a level surface of Λ*")
+        w = math.sqrt(2 * self.n * minimum.value)
+        u = math.sqrt(self.n) * float(np.linalg.norm(model.slope))
+        twist = self.scaled.twist([sympy.Rational(value) for value in minimum.state.theta])
+        curvature = float(np.log(bends).sum()) / 2
+        return lugannani_rice(w, 1 / u - 1 / w) - curvature + self.prefactor(twist)
+
+    def _summed(self) -> float:
+        study, minima = self.study, self.study.search.minima
+        if study.rate == 0 or any(piece.pinned or piece.thin for piece in study.pieces):
+            raise NoSharpFormulaError("the event is not rare, or has no interior")
+        return log_total(
+            [self._tail(m) for m in minima if self.n * (m.value - minima[0].value) < 12]
+        )
+
+    def _sharp(self) -> Sharp:
+        """The sum over minimisers is asymptotic, so it must agree with the integral at this n."""
+        try:
+            summed = min(self._summed(), 0.0)
+        except NoSharpFormulaError:
+            return self.integrated()
+        with suppress(NoSharpFormulaError):
+            integrated, error = self.integrated(), self.density.integral().error
+            room = error + (0 if self._is_normal else len(self.used) / 6 / self.n)
+            if abs(integrated.log_probability - summed) <= room:
+                return Sharp(summed, _CURVED)
+            return integrated
+        caveat = "The sum over the minimisers could not be checked against an integral at this n."
+        return Sharp(summed, _CURVED, (caveat,))
+
+    def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:
+        if not isinstance(plan, Shifts):
+            return super()._weight(plan)
+        law, used = self.study.law, list(plan.coordinates)
+        units = np.array([to_float(self.scaled.frames[i].unit / law.frames[i].unit) for i in used])
+        _, mean, hessian = self.study.conjugate.function.coefficients
+        thetas, hessian, mean = plan.thetas * units, hessian[np.ix_(used, used)], mean[used, None]
+        offsets = np.log(plan.weights) - self.n * ((thetas @ hessian) * thetas).sum(axis=1) / 2
+        spare = 1 - float(plan.weights.sum())
+        shell = math.log(spare) if spare > 1e-9 else -math.inf
+        shell -= _log_chi_squared_tail(len(used), self.n * plan.level)
+
+        def log_weight(x: Array) -> Array:
+            twists = log_sum_exp(self.n * thetas @ (x - mean) + offsets[:, None])
+            return np.asarray(-np.logaddexp(twists, shell))
+
+        return used, log_weight
+
+
+@forecast.register
+def _vector(study: VectorStudy, size: Size) -> Forecast:
+    return VectorForecast(study, size)
