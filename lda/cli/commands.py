@@ -1,5 +1,7 @@
 """One function for each command. Each imports its verb late, so that --help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -231,6 +233,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Blocks already run on every core, and a second pool of threads only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing SymPy makes many objects and little garbage, and at exit none is worth collecting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="lda")
     except Error as fault:
