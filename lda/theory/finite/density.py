@@ -56,6 +56,8 @@ class Density:
         self.scaled, self.conjugate, self.n, self.used = scaled, scaled.conjugate, n, list(used)
         self._problem = problem
         centres = np.unique(centres.round(13), axis=0)
+        # Λ may have a removable singularity just there.
+        centres[:, self.used] += 1e-3 / (n * (1 + np.abs(centres).max()))
         self._centres = centres[:: -(-len(centres) // _MOST_CLOUDS)]
         self._jets = [self._jet(centre) for centre in self._centres]
         function = self.conjugate.function

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+import sympy
 from sympy import Expr
 
 from lda.calculus.constants import to_float
@@ -72,7 +73,13 @@ class MeanForecast(Forecast):
             raise NoSharpFormulaError("its second moment is known only by its rate")
         thetas = self.floats(plan.thetas)
         used = sorted({*self.used, *np.flatnonzero(thetas.any(axis=0)).tolist()})
-        heights = self.scaled.conjugate.jets(thetas.T, used)[0] * thetas.any(axis=1)
+        origins = [frame.origin for frame in self.scaled.frames]
+        heights = np.array(
+            [
+                to_float(self.study.law.cgf_at(*theta) - sum(map(sympy.Mul, theta, origins)))
+                for theta in plan.thetas
+            ]
+        )
         offsets = (np.log(plan.weights) - self.n * heights)[:, None]
         return used, lambda x: -log_sum_exp(self.n * thetas[:, used] @ x + offsets)
 

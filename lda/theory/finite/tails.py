@@ -14,14 +14,15 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.constants import order, to_float, to_rational
+from lda.calculus.implicit import is_closed
 from lda.calculus.interval import Interval
-from lda.calculus.roots import value_at
 from lda.models.cumulant import THETA, ZERO, Cumulant
 from lda.theory.finite.forecast import NoSharpFormulaError
 
 _NEGLIGIBLE = 25.0
 """A term that is this much smaller than another, in logarithms, is left out."""
 _CENTRAL = 1e-4
+_TINY = sympy.Rational(1, 2**70)
 _NARROW = 1e-6
 
 
@@ -74,8 +75,9 @@ class Tails:
         return math.inf if rate.is_infinite else to_float(self.n * (rate + self.law.cgf_at(ZERO)))
 
     def derivative(self, count: int, theta: Expr) -> float:
-        """Of Λ, in units of the law's spread."""
-        found = value_at(self.law.slope.diff(THETA, count - 1), THETA, theta)
+        """Of Λ, in units of the law's spread. A tiny step avoids a removable singularity."""
+        step = _TINY / self.law.spread if is_closed(self.law.slope) else ZERO
+        found = self.law.slope.diff(THETA, count - 1).xreplace({THETA: theta + step})
         return to_float(found / self.law.spread**count)
 
     def _roots(self, x: Expr, side: int) -> tuple[float, float]:
@@ -176,9 +178,8 @@ class Tails:
         return min(total, 0.0)
 
     def next_term(self) -> float:
-        """The relative size of the first term that the expansion leaves out of the density."""
-        if not self.twists:
-            return 0.0
+        """The relative size of the first term of order 1/n."""
+        if self._is_dependent or not self.twists:
+            return self._largest_shift
         second, third, fourth = (self.derivative(k, self.twists[0]) for k in (2, 3, 4))
-        term = abs(fourth / second**2 / 8 - 5 * third**2 / second**3 / 24) / to_float(self.n)
-        return max(term, self._largest_shift)
+        return abs(fourth / second**2 / 8 - 5 * third**2 / second**3 / 24) / to_float(self.n)

@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-import mpmath
 import numpy as np
 import sympy
 
 from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.floats import Array
 from lda.calculus.infima.descent import Minimum, Model
 from lda.problems.plans import Plan, Size
 from lda.problems.vector_plans import Shifts
@@ -25,20 +24,12 @@ _FLAT = 1e-4
 _CURVED = "Lugannani and Rice at each minimiser, with the curvature of the boundary"
 
 
-def _log_chi_squared_tail(dimension: int, energy: float) -> float:
-    """log P(|Z|²/2 ≥ energy), which may be far below the smallest float."""
-    context = mpmath.mp.clone()
-    return float(context.log(context.gammainc(dimension / 2, energy, regularized=True)))
-
-
 class VectorForecast(MeanForecast):
     study: VectorStudy
 
     def __init__(self, study: VectorStudy, size: Size) -> None:
         super().__init__(study, size)
-        self.scaled = study.scaled
-        self.used = sorted({i for p in study.pieces for c in p.constraints for i in c.used})
-        self._is_normal = study.conjugate.function.is_quadratic and not study.conjugate.stopped
+        self.scaled, self.used = study.scaled, study.used
 
     def _centres(self) -> Array:
         study = self.study
@@ -59,7 +50,7 @@ class VectorForecast(MeanForecast):
         if study.dominating is not None:
             return log_total([-self.n * minimum.value for minimum in study.dominating])
         energy, half = self.n * to_float(study.rate), len(self.used) / 2
-        if not self._is_normal:
+        if not self.study.is_normal:
             return None
         return half - energy + half * math.log(energy / half) if energy > half else 0.0
 
@@ -95,7 +86,7 @@ class VectorForecast(MeanForecast):
             return self.integrated()
         with suppress(NoSharpFormulaError):
             integrated, error = self.integrated(), self.density.integral().error
-            room = error + (0 if self._is_normal else len(self.used) / 6 / self.n)
+            room = error + (0 if self.study.is_normal else len(self.used) / 6 / self.n)
             if abs(integrated.log_probability - summed) <= room:
                 return Sharp(summed, _CURVED)
             return integrated
@@ -105,20 +96,8 @@ class VectorForecast(MeanForecast):
     def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:
         if not isinstance(plan, Shifts):
             return super()._weight(plan)
-        law, used = self.study.law, list(plan.coordinates)
-        units = np.array([to_float(self.scaled.frames[i].unit / law.frames[i].unit) for i in used])
-        _, mean, hessian = self.study.conjugate.function.coefficients
-        thetas, hessian, mean = plan.thetas * units, hessian[np.ix_(used, used)], mean[used, None]
-        offsets = np.log(plan.weights) - self.n * ((thetas @ hessian) * thetas).sum(axis=1) / 2
-        spare = 1 - float(plan.weights.sum())
-        shell = math.log(spare) if spare > 1e-9 else -math.inf
-        shell -= _log_chi_squared_tail(len(used), self.n * plan.level)
-
-        def log_weight(x: Array) -> Array:
-            twists = log_sum_exp(self.n * thetas @ (x - mean) + offsets[:, None])
-            return np.asarray(-np.logaddexp(twists, shell))
-
-        return used, log_weight
+        used, chart = list(plan.coordinates), self.study.chart(self.size)
+        return used, lambda x: -plan.law.log_density(chart.standard(x, used))
 
 
 @forecast.register

@@ -103,6 +103,7 @@ def test_a_proposal_that_is_no_twist():
         (lda.SampleMean(PLANE, "(x1 + 0.05)**2 + x2**2 >= 0.25"), 120, "adaptive"),
         (lda.SampleMean(f"Independent({EXP}, Gamma(2, rate=2))", "x1*x2 >= 3"), 30, "twist"),
         (lda.SampleMean(ON_OFF, "x >= 0.7"), 200, "twist"),
+        (lda.SampleMean("Laplace(-1, 1)", "x >= 0", statistic="clip(x, -1, 1)"), 40, "twist"),
         (lda.Ruin("Gamma(2, scale=1)", loading=0.5), 30, "sequential"),
     ],
 )  # fmt: skip
