@@ -61,6 +61,15 @@ def tight_ball(constant: Expr, bits: int) -> arb:
     )
 
 
+def is_blurred(constant: Expr) -> bool:
+    """Whether it is known so roughly that even its first digit may be wrong."""
+    if not is_limited(constant) or variables(constant):
+        return False
+    found = ball(constant, 128)
+    size, error = abs(float(found)), float(found.rad())
+    return 2 * error >= size or error > 10 ** math.floor(math.log10(size))
+
+
 def to_float(constant: Expr) -> float:
     """The nearest float, however much cancels inside the expression."""
     if constant.is_infinite or constant.is_Rational:

@@ -13,7 +13,7 @@ from sympy import Expr, oo
 
 from lda.calculus.balls import ball
 from lda.calculus.constants import ascending, order, sign
-from lda.calculus.implicit import Trial, Unknown, is_certified, is_closed
+from lda.calculus.implicit import Trial, Unknown, is_certified, is_closed, is_limited
 from lda.calculus.roots import Root, root
 
 _MOST_TERMS = 12
@@ -27,10 +27,11 @@ class Alias(Unknown):
 
     def __init__(self, base: Expr, exponent: Expr, **_: bool) -> None:
         self.base, self.exponent = base, exponent
-        self.certified = is_certified(base)
+        self.certified, self.limited = is_certified(base), is_limited(base)
 
     def enclose(self, bits: int) -> arb:
-        return ball(self.base, bits) ** ball(self.exponent, bits)
+        base = ball(self.base, bits)
+        return base if self.exponent == 1 else base ** ball(self.exponent, bits)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -30,6 +30,7 @@ from lda.calculus.sampled import on_floats
 _DISTANCE = sympy.Dummy("distance", positive=True)
 _OCTAVES = (*range(7, 20), *range(20, 64, 4), 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _MOST_BOXES, _MOST_ROUNDS = 300, 30
+_TOWARDS_POLE = np.geomspace(1e-9, 0.7, 60)
 _CUTS = np.array([[0.0613], [0.2871], [0.4871], [0.7129], [0.9387]])
 
 
@@ -212,6 +213,9 @@ def doubts(
     bound = BoundFunction([formula, slope, *bends], [variable])
     first, last = float_bounds(ends[0].at)[0], float_bounds(ends[1].at)[1]
     edges = np.concatenate([[first], spread(first, last, 16), [last]])
+    for end, outer, inner in ((ends[0], first, edges[1]), (ends[1], last, edges[-2])):
+        if end.value == oo and outer < math.inf:  # One round costs the same for any few boxes.
+            edges = np.union1d(edges, outer + (inner - outer) * _TOWARDS_POLE)
     lows, highs, floor = edges[:-1], edges[1:], float_bounds(level)[1]
     known = np.array([to_float(turn) for turn in turns])[:, None]
     for _ in range(_MOST_ROUNDS):
@@ -227,6 +231,6 @@ def doubts(
         if is_narrow or len(lows) > _MOST_BOXES or is_far(ends, np.append(lows, highs)):
             break
         with np.errstate(all="ignore"):
-            inner = np.where(highs == math.inf, lows / _CUTS[::-1], lows + _CUTS * (highs - lows))
-        lows, highs = np.append(lows, inner), np.append(inner, highs)
+            cuts = np.where(highs == math.inf, lows / _CUTS[::-1], lows + _CUTS * (highs - lows))
+        lows, highs = np.append(lows, cuts), np.append(cuts, highs)
     return np.append(lows, highs)

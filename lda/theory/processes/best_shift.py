@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import compare, to_float
+from lda.calculus.constants import compare, is_blurred, to_float
 from lda.calculus.floats import Array
 from lda.calculus.implicit import Measured
 from lda.calculus.maximin import Quadratics
@@ -140,13 +140,16 @@ def _fading_drift(study: ProcessStudy, moment: Expr) -> Translation | None:
 
     factors = [sympy.Rational(k, 4) for k in range(1, 9)]
     powers = [sympy.Rational(k, 40) for k in range(1, 120, 2)]
-    b, p = max(itertools.product(factors, powers), key=lambda choice: margin(*choice))
+    b, p = sympy.S.One, sympy.S.Zero  # If it need not fade, the formula is far simpler.
+    if not margin(b, p) > 0:
+        b, p = max(itertools.product(factors, powers), key=lambda choice: margin(*choice))
     if not (clock.has(T) and margin(b, p) > 0):
         return None
     before = most_likely_shift(study, time).legs[0]
     path, energy = (part.xreplace({T: time}) for part in (before.path, before.energy))
     path *= late / late.xreplace({T: time}) * grown(clock, b, p, 1)
-    return Translation([before, Leg(oo, path, energy * grown(clock, b, p, 2))], time)
+    after = (part.xreplace({abs(T): T}) for part in (path, energy * grown(clock, b, p, 2)))
+    return Translation([before, Leg(oo, *after)], time)
 
 
 def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
@@ -195,8 +198,6 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> 
             f"master function of that path dips below its bound before then ({SOURCE}, "
             "Proposition 4.2)."
         )
-        if bound - value < error:
-            reason += " The gap is too small for the grids to resolve."
     elif finest.upper < bound * (1 - 1e-7):
         reason = "No shift is efficient: even on a grid, the best one stays below the bound."
     else:
@@ -205,9 +206,13 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> 
             "The best shift meets the bound to every digit that converged, but efficiency is an "
             "equality, which digits cannot prove."
         )
+    moment_rate = Measured(min(value, bound), error)
+    if is_blurred(moment * study.rate - moment_rate):
+        most = max(bound - value, 0) + error
+        reason += f" The grids cannot resolve the gap, which is below {1.5 * most:.0e}."
     return Rating(
         verdict=verdict,
-        moment_rate=Measured(min(value, bound), error),
+        moment_rate=moment_rate,
         evidence=Evidence.weakest(obstacle or Evidence.NUMERICAL, study.evidence),
         reason=reason,
         plan=lambda size: shift_plan(study, path, size),

@@ -87,8 +87,11 @@ def _left_out(study: ProcessStudy, n: float, start: float, steps: int) -> tuple[
     return edges[:-1], np.logaddexp(onward(chances), spread)
 
 
-def _cut_off(study: ProcessStudy, n: float, steps: int) -> float:
-    """An end after which crossings are negligible; or the horizon, if that is not much later."""
+def _cut_off(study: ProcessStudy, n: float, steps: int, witness: float) -> float:
+    """An end after which crossings are negligible; or the horizon, if that is not much later.
+
+    It lies well past the witness: the crossings there are rare, but carry the scheme's variance.
+    """
     from scipy.special import log_ndtr
 
     horizon = to_float(study.horizon)
@@ -103,8 +106,9 @@ def _cut_off(study: ProcessStudy, n: float, steps: int) -> float:
     ends, bounds = _left_out(study, n, start, steps)
     likeliest = log_ndtr(-math.sqrt(2 * n * to_float(study.rate)))
     enough = ends[(bounds <= likeliest + math.log(_LEFT_OUT)) & (ends < start * 1e50)]
-    if len(enough) and 4 * enough[0] < horizon and not study.is_certain:
-        return float(enough[0])
+    end = max(float(enough[0]), 2 * witness) if len(enough) else math.inf
+    if 4 * end < horizon and not study.is_certain:
+        return end
     if horizon < math.inf:
         return horizon
     cause = (
@@ -119,15 +123,14 @@ def _bound_after(study: ProcessStudy, n: float, end: float, steps: int) -> float
     return max(float(_left_out(study, n, end, steps)[1][0]), -1e300)
 
 
-def grid_for(study: ProcessStudy, size: Size) -> Grid:
+def grid_for(study: ProcessStudy, size: Size, witness: float = 0) -> Grid:
     """The user's steps over the horizon; or else enough, with the most likely time among them."""
     n, rate = to_float(size.n), to_float(study.rate)
     steps, end = size.steps or STEPS, study.horizon
     require_steps(steps, LONGEST_PATH, "a path")
     if size.steps is None or end.is_infinite:
-        cut = _cut_off(
-            study, min(n, _SETTLED / rate) if study.is_rare else n, max(steps, LARGEST_MATRIX // 2)
-        )
+        settled = min(n, _SETTLED / rate) if study.is_rare else n
+        cut = _cut_off(study, settled, max(steps, LARGEST_MATRIX // 2), witness)
         end = end if cut == to_float(end) else sympy.Rational(f"{cut * 1.05:.2g}")
     time = to_rational(study.time) if study.is_rare and study.time else None
     if time is not None:
@@ -182,11 +185,11 @@ def _chords(study: ProcessStudy, n: float, times: Array) -> Array:
     return moved
 
 
-def _brownian_frame(study: ProcessStudy, size: Size) -> Drifts:
+def _brownian_frame(study: ProcessStudy, size: Size, witness: float = 0) -> Drifts:
     """Times between which the boundary is straight enough, with no drift as yet."""
     n, steps = to_float(size.n), size.steps or 32
     require_steps(steps, LONGEST_PATH, "a path")
-    end, marks = _cut_off(study, n, steps), landmarks(study)
+    end, marks = _cut_off(study, n, steps, witness), landmarks(study)
     marks = marks[marks < end]
     spaced = [np.linspace(0, end, steps + 1)]
     if len(marks) and end > 8 * marks[0]:
@@ -226,11 +229,11 @@ def _candidates(frame: Drifts) -> Array:
     return np.union1d(fine, frame.times[1:])
 
 
-def shift_plan(study: ProcessStudy, path: Curve, size: Size) -> Plan:
+def shift_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0) -> Plan:
     if study.process.is_brownian:
-        frame = _brownian_frame(study, size)
+        frame = _brownian_frame(study, size, witness)
         return replace(frame, base=np.diff(path(frame.times)) / np.diff(frame.times))
-    grid = grid_for(study, size)
+    grid = grid_for(study, size, witness)
     values = path(grid.times)
     if values.any():
         require_steps(grid.steps, LARGEST_MATRIX, "a shift, whose weights need a matrix")
@@ -251,9 +254,9 @@ def mixture_plan(study: ProcessStudy, size: Size) -> Plan:
     return replace(mixed, offsets=offsets, log_weights=weights - log_sum_exp(weights))
 
 
-def probe_plan(study: ProcessStudy, path: Curve, size: Size) -> Plan:
+def probe_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0) -> Plan:
     """For the second moment of a shift: paths that go against it, and cross all the same."""
-    plan = shift_plan(study, path, size)
+    plan = shift_plan(study, path, size, witness)
     if isinstance(plan, GridShift):
         return CrossingTimes(plan.grid)
     assert isinstance(plan, Drifts)

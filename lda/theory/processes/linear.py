@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.balls import ball
-from lda.calculus.constants import to_float
+from lda.calculus.constants import is_blurred, to_float
 from lda.calculus.floats import Array
 from lda.calculus.implicit import Measured, Numeric
 from lda.calculus.minima import Minimum, Node
@@ -185,6 +185,8 @@ def _best(study: ProcessStudy, moment: Expr) -> Rating:
             return revised(rating, moment_rate=value, witness=(witness,), reason=reason)
     slope, chosen, value = _balanced(study, moment)
     rating = rate_shift(study, _unit(study).scaled(chosen), moment, (slope,))
+    if is_blurred(slope):
+        rating = revised(rating, parameter=())
     if straight is not None and straight.verdict == Verdict.INEFFICIENT:
         reason = (
             f"Only the slope of the most likely path could be efficient ({SOURCE}, Proposition "

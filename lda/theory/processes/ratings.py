@@ -151,13 +151,14 @@ def rate_shift(
     if verdict == Verdict.INEFFICIENT and _crosses_earlier(master, times[0]):
         reason += CROSSES_EARLIER
     gaps = [to_float(node.value - value) for node, _ in landscape.minimum.others if value != -oo]
+    witness = 0.0 if times[0].is_infinite or value == -oo else to_float(times[0])
     rating = Rating(
         verdict=verdict,
         moment_rate=value,
         evidence=Evidence.weakest(evidence, study.evidence),
         reason=reason,
-        plan=lambda size: shift_plan(study, shift.values, size),
-        probe=None if value == -oo else lambda size: probe_plan(study, shift.values, size),
+        plan=lambda size: shift_plan(study, shift.values, size, witness),
+        probe=None if value == -oo else lambda size: probe_plan(study, shift.values, size, witness),
         parameter=parameter,
         witness=(closed_at(T, T, times[0]),),
         steps=(Step("master_function", "master function", rounded(master.formula)),),

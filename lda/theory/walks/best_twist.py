@@ -7,7 +7,7 @@ is stationary in the twist, or where two crossings that pull in opposite directi
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -16,9 +16,10 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import order, to_float
+from lda.calculus.balls import ball, fraction
+from lda.calculus.constants import is_blurred, order, to_float, to_rational
 from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.implicit import Measured
+from lda.calculus.implicit import Measured, is_limited
 from lda.calculus.printing import brief
 from lda.calculus.systems import solved
 from lda.errors import PrecisionError
@@ -76,6 +77,13 @@ def _pull(slope: shape.Cgf, theta: Any, q: Any, until: Any, mu: Any, crossed: An
         return until * (slope(mu - q * theta) - slope(theta))
     time, level = crossed
     return level + (until - time) * slope(-q * theta) - until * slope(theta)
+
+
+def _bracketed(is_below: Callable[[float], bool], low: float, high: float, share: float) -> float:
+    while high - low > share * high:
+        middle = math.sqrt(low * high) if high > 1e3 * low > 0 else (low + high) / 2
+        low, high = (middle, high) if is_below(middle) else (low, middle)
+    return (low + high) / 2
 
 
 class _Moments:
@@ -137,15 +145,18 @@ class _Moments:
 
     def peak(self, top: float) -> float:
         """The least of the dips is concave, so the sign of its slope leads to its peak."""
-        rough = self._bracketed(top * 1e-7, top, 4e-3)
+        rough = _bracketed(self._rises, top * 1e-7, top, 4e-3)
         self.focus(rough)
-        return self._bracketed(rough * 0.98, min(rough * 1.02, top), 1e-5)
+        return _bracketed(self._rises, rough * 0.98, min(rough * 1.02, top), 1e-5)
 
-    def _bracketed(self, low: float, high: float, precision: float) -> float:
-        while high - low > precision * high:
-            middle = math.sqrt(low * high) if high > 1e3 * low > 0 else (low + high) / 2
-            low, high = (middle, high) if self.dips(middle)[0].pull > 0 else (low, middle)
-        return (low + high) / 2
+    def _rises(self, twist: float) -> bool:
+        return self.dips(twist)[0].pull > 0
+
+    def blur(self, peak: float, floor: float, top: float) -> float:
+        """How far from the peak the moment rate stays above a floor: floats cannot tell these."""
+        low = _bracketed(lambda twist: self.dips(twist)[0].value < floor, top * 1e-7, peak, 1e-4)
+        high = _bracketed(lambda twist: self.dips(twist)[0].value > floor, peak, top, 1e-4)
+        return max(peak - low, high - peak) + 1e-4 * peak
 
     def _branch(self, dip: _Dip) -> _Branch:
         model, standard = self.study.model, self.study.standard
@@ -161,6 +172,13 @@ class _Moments:
         form = shape.late(*numbers) if dip.is_late else shape.early(cgf, *numbers)
         time = sympy.Dummy("t") if dip.end is None else dip.end
         level, mu, guesses, equations = section.level(time), model.domain.high, {}, []
+        top = model.support.high
+        if dip.end not in (None, 0) and top != oo and order(level, top * time) == 0:
+            # Only the largest steps cross there, so μ is infinite, and cancels.
+            value = form.at_top(top, sympy.log(model.support.high_mass), time)
+            lead = until * (top - slope(_TWIST))
+            pull = lead if dip.is_late else _pull(slope, _TWIST, q, until, oo, (time, level))
+            return _Branch(value, pull, time, [], {})
         if time == 0:  # One big step, whose price is the end of the domain.
             mu = mu + q * _TWIST if level != 0 else ZERO
         elif not (dip.is_late and math.isclose(dip.multiplier, standard.ends[1], rel_tol=1e-9)):
@@ -212,9 +230,10 @@ def _optimum(study: WalkStudy, q: Expr, top: float) -> tuple[Expr, Expr, Expr] |
         agrees = 0 < exact <= top and abs(rate - dips[0].value) < error
         if agrees and abs(moments.dips(exact)[0].value - rate) < error:
             return theta, value, time
-    blur = Measured(1, math.sqrt(error / abs(dips[0].value)))
-    time = sympy.Rational(dips[0].time) * blur if dips[0].end is None else dips[0].end
-    return standard.original(twist) * blur, Measured(dips[0].value, error), time
+    blur = moments.blur(twist, dips[0].value - 2 * error, top)
+    share = max(blur / twist, math.sqrt(error / abs(dips[0].value)))
+    time = Measured(dips[0].time, share * dips[0].time) if dips[0].end is None else dips[0].end
+    return Measured(twist, blur) / standard.unit, Measured(dips[0].value, error), time
 
 
 def _largest(study: WalkStudy, q: Expr) -> float:
@@ -238,7 +257,7 @@ def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Rating:
         reason = "No twist up to the most likely time does better than none at all."
         return replace(plain(study, scheme, moment), reason=reason, parameter=(ZERO,))
     theta, value, time = found
-    rounded = study.standard.original(study.standard.twist(theta))
+    rounded = fraction(ball(theta, 64)) if is_limited(theta) else to_rational(theta)
 
     def courses(size: Size) -> list[Course]:
         return [plans.until_time(rounded, study.touch.at, size)]
@@ -247,9 +266,14 @@ def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Rating:
         aimed = fixed_twist(study, scheme, rounded, study.touch.at, moment).probe
         return aimed(size) if aimed else plans.over_times(study, size)
 
-    reason = (
-        f"No twist up to the most likely time is efficient ({PAPER}, Lemma 3). This one has the "
-        f"best moment, which crossings at t = {brief(time)} dominate."
-    )
+    reason = f"No twist up to the most likely time is efficient ({PAPER}, Lemma 3). "
     rating = stated(study, Verdict.INEFFICIENT, value, reason, courses, witness=time)
-    return replace(rating, evidence=own.evidence, parameter=(theta,), probe=probe)
+    rating = replace(rating, evidence=own.evidence, probe=probe)
+    if is_blurred(theta) or is_blurred(time):
+        reason += (
+            "A wide range of twists attains the best moment rate to the digits shown, and "
+            f"{float(rounded):.3g} is drawn."
+        )
+        return replace(rating, reason=reason, witness=())
+    reason += f"This one has the best moment, which crossings at t = {brief(time)} dominate."
+    return replace(rating, reason=reason, parameter=(theta,))

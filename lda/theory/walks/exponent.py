@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,10 +13,12 @@ from sympy import Expr, oo
 
 from lda.calculus.budget import attempt
 from lda.calculus.constants import order, to_rational
+from lda.calculus.implicit import Trial, is_closed
 from lda.calculus.interval import Interval
 from lda.calculus.line import stretches, tendency
 from lda.calculus.minima import Node, smooth_nodes
 from lda.calculus.piece import X
+from lda.calculus.power_sums import PowerSum, closed_at, inert, vanishes
 from lda.calculus.roots import root, value_at
 from lda.errors import UnsupportedError
 from lda.models.cumulant import THETA
@@ -113,17 +115,24 @@ class Exponent:
                 return end
         if self.is_quadratic:
             return self._free_multiplier(time, level)
-        excess = self.shape.mean(self.slope, MU, time) - level
-        return root(excess, MU, self.range.low, self.range.high, 1 / self.model.spread)
+        ends = self.range.low, self.range.high
+        return self._root(lambda mu: self.shape.mean(self.slope, mu, time) - level, *ends)
+
+    def _root(self, rising: Callable[[Expr], Expr], low: Expr, high: Expr) -> Expr:
+        """A μ that just undoes a twist is kept exact: the formula for Λ may be 0/0 at 0."""
+        shifts = {sympy.S(term.shift) for term in self.shape.terms} - {ZERO}
+        for shift in shifts if is_closed(self.model.cgf) else ():
+            if Interval(low, high).surrounds(shift) and vanishes(rising(shift)):
+                return shift
+        return root(rising(MU), MU, low, high, 1 / self.model.spread)
 
     def _value(self, mu: Expr, time: Expr, level: Expr) -> Expr:
         if mu != oo:
             return self.shape.value(self.cgf, mu, time, ZERO if mu == 0 else level)
         if time == 0 or self.model.support.high_mass == 0:
             return oo
-        # Every step takes the largest value, so Λ(θ) is θ·top + log(mass), and μ cancels.
-        top, log_mass = self.model.support.high, sympy.log(self.model.support.high_mass)
-        return self.shape.value(lambda theta: theta * top + log_mass, ZERO, time, ZERO)
+        support = self.model.support
+        return self.shape.at_top(support.high, sympy.log(support.high_mass), time)
 
     def at(self, time: Expr, level: Expr) -> Touch:
         """For a level that the walk can reach by that time, or the limit of such levels."""
@@ -207,8 +216,9 @@ class Exponent:
             self._rounded(end.multiplier, line.slope, growth)
             for end, growth in ((first, leaving), (last, arriving))[::side]
         )
-        rising = side * (MU * line.slope - self.shape.price(self.cgf, MU))
-        mu = root(rising, MU, low, high, 1 / self.model.spread)
+        mu = self._root(
+            lambda mu: side * (mu * line.slope - self.shape.price(self.cgf, mu)), low, high
+        )
         behind = _start_of(line) - self.shape.mean(self.slope, mu, ZERO)
         time = _surd(behind / (self.slope(mu - self.shift) - line.slope))
         return [first, Touch(time, self._intercept(mu, line), line.level(time), mu, line), last]
@@ -228,10 +238,25 @@ class Exponent:
             (mu,) = part.formulas
             piece = Section(part.low, part.high, section.formula)
             formula = self._completed_square(mu, section.formula)
-            _, *inner, last = smooth_nodes(formula, T, part.low, part.high)
-            end = Touch(oo, last.value, oo, ZERO) if last.at == oo else self.finish(piece)
-            touches += [self.start(piece), *(self.turn(n.at, section) for n in inner), end]
+            times, limit = self._turns(formula, piece)
+            end = Touch(oo, limit, oo, ZERO) if part.high == oo else self.finish(piece)
+            touches += [self.start(piece), *(self.turn(time, section) for time in times), end]
         return touches
+
+    def _turns(self, formula: Expr, piece: Section) -> tuple[list[Expr], Expr]:
+        """Where a formula turns, and its last value. For high roots, Rolle's theorem is quicker."""
+        is_awkward = any(p.exp.is_Rational and p.exp.q > 4 for p in formula.atoms(sympy.Pow))
+        powers = PowerSum.of(formula, T) if is_awkward and not formula.has(Trial) else None
+        if powers is None:
+            _, *inner, last = smooth_nodes(formula, T, piece.low, piece.high)
+            return [node.at for node in inner], last.value
+        known = [touch.at for touch in self.known]
+        found = (
+            inert(closed_at(T, T, t), formula) for t in powers.slope.zeros(piece.low, piece.high)
+        )
+        return [next((k for k in known if vanishes(k - t)), t) for t in found], powers.at(
+            piece.high
+        )
 
     def _completed_square(self, mu: Expr, level: Expr) -> Expr:
         objective = self.objective(level)

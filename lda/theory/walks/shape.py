@@ -37,6 +37,10 @@ class Shape:
         paid = sum(d * cgf(mu - term.shift) for d, term in lasting if not _is_zero(d))
         return mu * level - paid - self.fixed - self.running * t
 
+    def at_top(self, top: Any, log_mass: Any, t: Any) -> Any:
+        """Where every step is the largest, Λ(θ) is θ·top + log(mass), and μ cancels."""
+        return self.value(lambda theta: theta * top + log_mass, 0, t, 0)
+
     def mean(self, slope: Cgf, mu: Any, t: Any) -> Any:
         """Where the path twisted by μ − shift is at time t. The best μ makes that the level."""
         lasting = ((term.c + term.d * t, term) for term in self.terms)

@@ -14,7 +14,9 @@ from sympy import Expr, oo
 from lda.calculus.bounds import span
 from lda.calculus.constants import ascending, between, order, to_float
 from lda.calculus.formulas import symbol
+from lda.calculus.implicit import Trial, is_closed
 from lda.calculus.line import tendency
+from lda.calculus.power_sums import Alias
 from lda.calculus.real import tidy
 from lda.calculus.zeros import distinct, zeros
 from lda.errors import HeavyTailError, UnsupportedError
@@ -41,6 +43,11 @@ _RARE = 3.0
 """From this exponent in Chernoff's bound on, a change of measure pays even where the rate is 0."""
 _HIDDEN = math.log(4)
 """How far other times may raise a second moment, in logarithms, before a mixture is safer."""
+
+
+def _shown(constant: Expr) -> Expr:
+    """For a formula that users read: a constant with no closed form becomes one decimal."""
+    return constant if is_closed(constant) or constant.has(Trial) else Alias(constant, sympy.S.One)
 
 
 class WalkStudy(Study):
@@ -250,8 +257,9 @@ class WalkStudy(Study):
 
     def _path(self) -> Iterator[Step]:
         """Straight to the boundary, and then along the drift."""
-        time, level, mean = self.touch.at, self.touch.level, self.model.mean
-        rise, drift = self._velocity * T if time != 0 else ZERO, level + mean * (T - time)
+        time, mean = _shown(self.touch.at), self.model.mean
+        rise = _shown(self._velocity) * T if time != 0 else ZERO
+        drift = _shown(self.touch.level - mean * self.touch.at) + _shown(mean) * T
         goes_on = order(time, self.problem.horizon) < 0 and not mean.is_infinite
         path = (
             sympy.Piecewise((rise, time >= T), (drift, True), evaluate=False) if goes_on else rise
@@ -259,12 +267,13 @@ class WalkStudy(Study):
         yield Step("path", "Most likely path", drift if time == 0 else path)
 
     def _lundberg(self) -> Iterator[Step]:
-        line = self.touch.section
-        is_root = line is not None and line.is_straight and line.low == 0
+        line, first = self.touch.section, self.whole[0]  # Bounded steps reach only part of a line.
+        is_line = first.low == 0 and first.is_straight
+        is_root = is_line and line is not None and line.formula == first.formula
         if is_root:
             yield Step("adjustment_coefficient", "Adjustment coefficient", self.twist[0])
         if self.saddle.holds and (is_root or self.problem.horizon == oo):
-            bound = sympy.exp(-self.rate * symbol("n"), evaluate=False)
+            bound = sympy.exp(-_shown(self.rate) * symbol("n"), evaluate=False)
             label = (
                 "Lundberg's bound" if self.model.independent else "Lundberg's bound, up to a factor"
             )
