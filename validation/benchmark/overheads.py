@@ -63,31 +63,26 @@ def samplers() -> None:
     mean, crossing = lda.SampleMean, lda.Crossing
     ruin = lda.Ruin("Exponential(rate=1)", loading=0.2)
     outside = mean(disc().keys["law"], disc().keys["mean"])
+    matrix = np.random.default_rng(1).integers(1, 100, (100, 100))
+    dense = lda.Markov(matrix / matrix.sum(axis=1, keepdims=True), increments=np.arange(100) / 100)
+    source, typical = mean(ON_OFF, "x >= 0.6"), mean("Normal(0, 1)", "x >= 1")
+    weibull = mean("Weibull(shape=1.5, scale=1)", "x >= 2")
+    regression = lda.load("analysis/nonlinear_autoregression.toml")
+    scan = lda.Scan("Normal(0, 1)", "x**2/2", [0.5, 4])
     rows = [
         ("normal walk", crossing(**walk().keys), 100, "sequential", normal, None, 2),
         ("ruin", ruin, 50, "sequential", lambda rng, k: rng.exponential(size=k), None, 2),
         ("uniform mean", mean("Uniform(0, 1)", "x >= 0.8"), 100, "twist", uniform, None, 2),
-        (
-            "Weibull mean",
-            mean("Weibull(shape=1.5, scale=1)", "x >= 2"),
-            100,
-            "twist",
-            lambda rng, k: rng.weibull(1.5, k),
-            None,
-            2,
-        ),
+        ("Weibull mean", weibull, 100, "twist", lambda rng, k: rng.weibull(1.5, k), None, 2),
         ("adaptive, disc", outside, 120, "adaptive", normal, 240, 6),
-        (
-            "resampling, normal mean",
-            mean("Normal(0, 1)", "x >= 1"),
-            30,
-            "resampling",
-            normal,
-            None,
-            6,
-        ),
-        ("Markov mean", mean(ON_OFF, "x >= 0.6"), 200, "twist", uniform, 200, 6),
+        ("resampling, normal mean", typical, 30, "resampling", normal, None, 6),
+        ("residual resampling", typical, 30, "resampling(residual)", normal, None, 6),
+        ("resampling, Markov mean", source, 50, "resampling", uniform, None, 6),
+        ("resampling, scan", scan, 10, "resampling", normal, None, 6),
+        ("Markov mean", source, 200, "twist", uniform, 200, 6),
+        ("Markov mean, 100 states", mean(dense, "x >= 0.6"), 200, "twist", uniform, 200, 6),
         ("Markov ruin", crossing(MODULATED, "1", "inf"), 30, "sequential", normal, None, 6),
+        ("autoregression", regression, 25, "twist", normal, None, 6),
     ]
     tables.begin("Time against NumPy drawing as many variates", "Sampler", "Ratio", "Target")
     for name, problem, n, scheme, bare, variates, target in rows:
