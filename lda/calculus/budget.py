@@ -9,8 +9,9 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -19,6 +20,15 @@ _POLL_SECONDS = 0.02
 
 class _OutOfTime(BaseException):
     """Not an Exception, so that SymPy's own handlers let it through."""
+
+
+def _unless_out_of_time(report: Callable[[Any], object], ignored: Any) -> None:
+    """Python reports and drops an exception in a finaliser. The watchdog then raises it again."""
+    if ignored.exc_type is not _OutOfTime:
+        report(ignored)
+
+
+sys.unraisablehook = partial(_unless_out_of_time, sys.unraisablehook)
 
 
 def _raise_in(thread: int, error: type[BaseException]) -> None:

@@ -18,10 +18,12 @@ from lda.calculus.budget import attempt
 from lda.calculus.constants import holds
 from lda.calculus.formulas import negation
 from lda.calculus.implicit import variables
-from lda.calculus.inequalities import Facts, factors
+from lda.calculus.inequalities import Facts, factors, merged
+from lda.calculus.printing import notation
 from lda.calculus.scatter import Scatter
+from lda.calculus.solved import Solved
 from lda.calculus.trials import Values, satisfying
-from lda.errors import Error, InputError
+from lda.errors import Error, InputError, UnsupportedError
 
 MOST_CASES = 48
 Path = tuple[Expr, ...]
@@ -29,14 +31,28 @@ T = TypeVar("T")
 
 
 class Space:
-    """The values of some symbols that satisfy the assumptions."""
+    """The values of some symbols that satisfy the assumptions.
 
-    def __init__(self, symbols: Iterable[Expr], assumptions: Sequence[Expr]) -> None:
+    If `closed`, it refuses to split on a root that has no closed form.
+    """
+
+    def __init__(
+        self, symbols: Iterable[Expr], assumptions: Sequence[Expr], closed: bool = False
+    ) -> None:
+        self.closed = closed
         self.assumptions = [part for a in assumptions for part in sympy.And.make_args(a)]
         self._scatter = Scatter(list(symbols), self.assumptions)
+        self.symbols = self._scatter.symbols
         self._facts: dict[Path, Facts] = {}
         self._samples: dict[Path, Values | None] = {}
         self._reduced: dict[tuple[Path, Expr], Expr] = {}
+        self._names: dict[str, list[Expr]] = {}
+
+    def name_for(self, name: str, meaning: Expr) -> str:
+        """The name, with a number if it already has another meaning in some case."""
+        meanings = self._names.setdefault(name, [])
+        meanings += [meaning] * (meaning not in meanings)
+        return name + (str(index + 1) if (index := meanings.index(meaning)) else "")
 
     def facts(self, path: Path = ()) -> Facts:
         if path not in self._facts:
@@ -47,15 +63,34 @@ class Space:
         if relation in path or negation(relation) in path:
             return sympy.S(relation in path)
         if (path, relation) not in self._reduced:
-            self._reduced[path, relation] = self.facts(path).reduced(relation)
+            found = self.facts(path).reduced(relation)
+            if found.is_Relational and not (found.lhs - found.rhs).is_rational_function():
+                found = min(found, relation, key=sympy.count_ops)
+            self._reduced[path, relation] = found
         return self._reduced[path, relation]
+
+    def pruned(self, condition: Expr, path: Path = ()) -> Expr:
+        """Without the comparisons that their neighbours settle."""
+        if condition.is_Relational:
+            found = self.reduced(condition, path)
+            return condition if found.is_Relational else found
+        if not isinstance(condition, sympy.And | sympy.Or):
+            return condition
+        is_and = isinstance(condition, sympy.And)
+        parts = sorted(merged(condition.args, is_and), key=sympy.count_ops, reverse=True)
+        for index, part in enumerate(parts):
+            others = [p for p in parts[:index] + parts[index + 1 :] if p.is_Relational]
+            parts[index] = self.pruned(part, (*path, *(p if is_and else ~p for p in others)))
+        return condition.func(*parts)
 
     def sample(self, path: Path) -> Values | None:
         """Values at which these conditions hold too, if a search finds any."""
         if path not in self._samples:
-            slow = satisfying(self._scatter.symbols, [*self.assumptions, *path])
+            slow = satisfying(self.symbols, [*self.assumptions, *path])
             found = next(self._scatter.where(path), None)
-            self._samples[path] = found or attempt(lambda: next(slow, None), 1.5)
+            if not found and not any(condition.has(Solved) for condition in path):
+                found = attempt(lambda: next(slow, None), 1.5)
+            self._samples[path] = found
         return self._samples[path]
 
     def samples(self, path: Path) -> Iterator[Values]:
@@ -110,10 +145,12 @@ class Case:
         reduced = self.space.reduced(relation, self.path)
         if not reduced.is_Relational:
             return bool(reduced)
+        if self.space.closed and reduced.has(Solved):
+            raise UnsupportedError("A comparison has no closed form.")
         sides = {True: reduced, False: negation(reduced)}
         possible = [way for way, side in sides.items() if self.space.sample((*self.path, side))]
         if not possible:
-            raise InputError(f"{reduced} is undefined for these parameters. Assume more of them.")
+            raise InputError(f"{notation(reduced)} is undefined for these parameters.")
         if len(possible) == 1:
             (answer,) = possible
             self.presumed.append(sides[answer])
@@ -132,7 +169,7 @@ class Case:
             return weakly
         if {first, second} & {oo, -oo}:
             return bool(first == oo or second == -oo)
-        return self.holds(sympy.Rel(first - second, 0, ">=" if weakly else ">", evaluate=False))
+        return self.holds(sympy.Rel(first, second, ">=" if weakly else ">", evaluate=False))
 
     def sign(self, formula: Expr) -> int:
         return 1 if self.above(formula) else -1 if self.above(-formula) else 0
@@ -178,9 +215,10 @@ def piecewise(space: Space, branches: Sequence[Branch]) -> Expr:
             return value
         pair = sympy.Tuple(value, other)
         is_plain = not pair.has(sympy.Piecewise, sympy.Min, oo, -oo)
-        if is_plain and space.reduced(sympy.Ge(other - value, 0, evaluate=False), path) == test:
+        lower = sympy.Ge(other, value, evaluate=False)
+        if is_plain and space.facts(path).reduced(lower) == space.facts(path).reduced(test):
             return sympy.Min(value, other, evaluate=False)
-        inner = [(v, sympy.And(test, c)) for v, c in _pieces(value)]
+        inner = [(v, space.pruned(sympy.And(test, c), path)) for v, c in _pieces(value)]
         return sympy.Piecewise(*inner, *_pieces(other), evaluate=False)
 
     return _folded(branches, join)
@@ -194,18 +232,14 @@ def _pieces(value: Expr) -> Sequence[tuple[Expr, Expr]]:
 def condition(space: Space, branches: Sequence[Branch]) -> Expr:
     """One condition for those in some cases. It is false in the cases that are left out."""
 
-    def both(path: Path, test: Expr, rest: Expr) -> Expr:
-        """The test is needless if the rest implies it."""
-        parts = [part for part in sympy.And.make_args(rest) if part.is_Relational]
-        implied = parts and space.reduced(test, (*path, *parts)) == sympy.true
-        return rest if implied else sympy.And(test, rest)
-
     def join(path: Path, test: Expr, value: Expr, other: Expr | None) -> Expr:
         other = sympy.false if other is None else other
         if value == other:
             return value
         if sympy.true in (value, other):
-            return sympy.Or(test, other) if value == sympy.true else sympy.Or(negation(test), value)
-        return sympy.Or(both(path, test, value), both(path, negation(test), other))
+            found = test | other if value == sympy.true else negation(test) | value
+        else:
+            found = (test & value) | (negation(test) & other)
+        return space.pruned(found, path)
 
     return _folded(branches, join)

@@ -7,8 +7,9 @@ That is complete for linear claims under linear facts, and settles most others m
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -16,7 +17,10 @@ from sympy import Expr
 
 from lda.calculus.budget import attempt
 from lda.calculus.constants import sign
-from lda.calculus.implicit import variables
+from lda.calculus.implicit import is_closed, variables
+from lda.calculus.interval import Interval
+from lda.calculus.line import solution_set
+from lda.calculus.solved import Solved
 from lda.calculus.tape import excess
 
 Signs = frozenset[int]
@@ -31,7 +35,7 @@ _MOST_CHARTS = 120
 Polynomial = Any
 
 
-def _product(first: Signs, second: Signs) -> Signs:
+def _product(first: Signs, second: Iterable[int]) -> Signs:
     return frozenset(a * b for a in first for b in second)
 
 
@@ -98,9 +102,10 @@ class _Chart:
                 yield _Chart(chart.claim, needed, known)
 
 
+@lru_cache(maxsize=2048)
 def factors(formula: Expr) -> list[tuple[Expr, int]]:
     """Bases with whole powers. A power that is not whole stays inside its base."""
-    product = attempt(lambda: sympy.factor(sympy.together(formula)), 1.0)
+    product = attempt(lambda: sympy.factor(sympy.together(formula)), _seconds(formula))
     parts = (part.as_base_exp() for part in sympy.Mul.make_args(product or formula))
     return [(b, int(p)) if p.is_Integer else (b**p, 1) for b, p in parts]
 
@@ -115,8 +120,14 @@ class Facts:
     """
 
     def __init__(self, conditions: Sequence[Expr]) -> None:
+        self._own: dict[Expr, tuple[Expr, ...]] = {}
+        for c in conditions:
+            if _is_solvable(c):
+                (symbol,) = variables(c)
+                self._own[symbol] = (*self._own.get(symbol, ()), c)
+        bounds = [bound for item in self._own.items() for bound in _bounds(*item)]
         self._facts = []
-        for g, kind in (excess(c) for c in conditions if c.is_Relational):
+        for g, kind in (excess(c) for c in (*conditions, *bounds) if c.is_Relational):
             top, bottom = sympy.together(g).as_numer_denom()
             self._facts.append((sympy.expand(top * bottom, power_exp=False), kind))
         self._known: dict[Expr, Signs] = {}
@@ -136,9 +147,11 @@ class Facts:
         if not variables(base):
             return frozenset({sign(base) or 0})
         own = self._of_function(base)
-        if len(own) == 1:
-            return own
-        return own & (attempt(lambda: self._of_polynomial(base), 1.0) or ANY)
+        if len(own) > 1:
+            own &= attempt(lambda: self._of_polynomial(base), _seconds(base)) or ANY
+        if len(own) > 1 and (like := self._like(base)) != base:
+            own &= self.signs(like)
+        return own
 
     def _of_function(self, node: Expr) -> Signs:
         if not variables(node):
@@ -194,9 +207,28 @@ class Facts:
             elif 0 in signs or (len(signs) > 1 and power % 2):
                 kept *= self._like(base) ** (2 - power % 2)
         if kept.as_coeff_Mul()[1].as_base_exp()[1] == 2:
-            is_below = kept.could_extract_minus_sign()
-            return tidied(kept.as_coeff_Mul()[1].base, "==" if is_below == (kind == ">=") else "!=")
-        return tidied(kept, kind)
+            is_tie = kind == "==" or (kind == ">=" and kept.could_extract_minus_sign())
+            return tidied(kept.as_coeff_Mul()[1].base, "==" if is_tie else "!=")
+        return self._on_line(tidied(kept, kind))
+
+    def _on_line(self, relation: Expr) -> Expr:
+        """A relation in one symbol is solved, within the room that its own conditions leave."""
+        if not _is_solvable(relation):
+            return relation
+        (symbol,) = variables(relation)
+        own = self._own.get(symbol, ())
+        if all(_is_linear(c, symbol) for c in (*own, relation)):
+            return relation
+        holds, fails = (_parts(symbol, *own, c) for c in (relation, relation.negated))
+        if holds == [] or fails == []:
+            return sympy.S(fails == [])
+        for side in (1, -1) if holds and fails and len(holds) == len(fails) == 1 else ():
+            assert holds and fails
+            end = holds[0].end(-side)
+            if end == fails[0].end(side) and is_closed(end) and not end.is_infinite:
+                kind = ">=" if holds[0].holds(-side) else ">"
+                return min(tidied(side * (symbol - end), kind), relation, key=sympy.count_ops)
+        return relation
 
     def _like(self, factor: Expr) -> Expr:
         """A simpler formula with the same sign."""
@@ -204,7 +236,84 @@ class Facts:
             top, bottom = sympy.together(factor.args[0] - 1).as_numer_denom()
             if self.signs(bottom) in ({1}, {-1}):
                 return top * min(self.signs(bottom))
+        roots = [p for p in factor.atoms(sympy.Pow) if p.exp == sympy.S.Half and variables(p)]
+        if len(roots) == 1 and factor.is_Add:
+            rest, part = factor.as_independent(roots[0], as_Add=True)
+            size = sympy.expand(part / roots[0])
+            if rest.has(roots[0].base ** -sympy.S.Half) or size.has(roots[0]):
+                return factor
+            for way in (1, -1):  # Times the conjugate, whose sign is known.
+                if (
+                    self.signs(way * size) == {1}
+                    and self.signs(way * rest) <= {-1, 0}
+                    and (self.signs(rest) == {-way} or self.signs(roots[0]) == {1})
+                ):
+                    return way * sympy.expand(size**2 * roots[0].base - rest**2)
         return factor
+
+
+def _is_solvable(condition: Expr) -> bool:
+    """Whether it has one symbol, and is short enough to solve quickly."""
+    is_short = sympy.count_ops(condition) < 20 and not condition.has(Solved)
+    return is_short and len(variables(condition)) == 1
+
+
+def _seconds(formula: Expr) -> float:
+    """Algebra seldom gains on a long formula that is not rational."""
+    return 1.0 if sympy.count_ops(formula) < 30 or formula.is_rational_function() else 0.2
+
+
+def _is_linear(condition: Expr, symbol: Expr) -> bool:
+    return bool(condition.is_Relational and not excess(condition)[0].diff(symbol).has(symbol))
+
+
+@lru_cache(maxsize=512)
+def _parts(symbol: Expr, *conditions: Expr) -> list[Interval] | None:
+    """Where conditions on one symbol hold, each solved within those before it; None if too hard."""
+
+    def solve() -> list[Interval]:
+        parts = [Interval()]
+        for condition in sorted(conditions, key=sympy.count_ops):
+            parts = [new for old in parts for new in solution_set(condition, symbol, old)]
+        return parts
+
+    return attempt(solve, 0.4)
+
+
+def _bounds(symbol: Expr, conditions: Sequence[Expr]) -> Iterator[Expr]:
+    """What conditions such as 1 − ρ² > 0 say in linear terms."""
+    is_linear = all(_is_linear(condition, symbol) for condition in conditions)
+    parts = None if is_linear else _parts(symbol, *conditions)
+    for side, part in zip((-1, 1), (parts[0], parts[-1]) if parts else (), strict=False):
+        if part.end(side).is_Rational:
+            kind = ">=" if part.holds(side) else ">"
+            yield sympy.Rel(side * (part.end(side) - symbol), 0, kind, evaluate=False)
+
+
+def merged(conditions: Sequence[Expr], is_and: bool) -> list[Expr]:
+    """With one comparison for all those of the same two sides.
+
+    >>> a = sympy.Symbol("a", real=True)
+    >>> merged([sympy.Eq(a, 1), a < 1], is_and=False)
+    [a <= 1]
+    """
+    groups: dict[Expr, list[tuple[Expr, Signs]]] = {}
+    for relation in (c for c in conditions if c.is_Relational):
+        formula, kind = excess(relation)
+        formula, signs = (
+            (-formula, _negated(MEANING[kind])) if -formula in groups else (formula, MEANING[kind])
+        )
+        groups.setdefault(formula, []).append((relation, signs))
+    found = [c for c in conditions if not c.is_Relational]
+    for formula, group in groups.items():
+        sets = [signs for _, signs in group]
+        signs = ANY.intersection(*sets) if is_and else frozenset().union(*sets)
+        ways = [(w, k) for w in (1, -1) for k in MEANING if _product(MEANING[k], {w}) == signs]
+        if len(group) == 1 or not ways:
+            found.append(group[0][0] if ways else sympy.S(bool(signs)))
+        else:
+            found.append(tidied(ways[0][0] * formula, ways[0][1]))
+    return found
 
 
 def tidied(formula: Expr, kind: str) -> Expr:

@@ -154,6 +154,14 @@ class Track:
                     return value
         return None
 
+    def look_around(self, value: Expr) -> None:
+        """Read a little to each side of a value."""
+        step = self._width / 300
+        for side in (-1, 1):
+            near = _short(to_rational(value) + side * step, step / 2)
+            if self.grid[0].value < near < self.grid[-1].value:
+                self.at(near)
+
     def look_between(self) -> None:
         """Read where the gap heads for zero, and towards each edge of the valid values."""
         for left, right in pairwise(self.grid):

@@ -23,10 +23,11 @@ from lda.calculus.real import Real
 from lda.errors import Error, InputError, PrecisionError, suggestion
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme, as_scheme
-from lda.theory.catalogue import general_study, study
+from lda.theory.catalogue import study
 from lda.theory.rating import Evidence, Verdict
 from lda.theory.study import TWO
 from lda.theory.switches import Reading, Switch, Track
+from lda.theory.symbolic.study import SymbolicStudy
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of, whole
 from lda.workflow.records import Record, Result, echo, real
 
@@ -132,36 +133,45 @@ def _reading(problem: Problem, scheme: Scheme, moment: Expr, name: Expr, value: 
     return Reading(value, rating.verdict, rate, rating.moment_rate, gap, rating.evidence)
 
 
+def _condition(
+    problem: Problem, scheme: Scheme, moment: Expr, name: Expr, span: Interval
+) -> tuple[Expr, list[Switch]] | None:
+    """When the scheme is efficient, in the swept parameter alone, and the ends of that set."""
+    free = symbol(f"{name}_swept")  # The name itself may have a value already.
+    opened = problem.given({name: free})
+    found = SymbolicStudy(opened, None, [free > span.low, free < span.high], [free])
+    rating = found.rating(scheme.changed(opened.resolved), moment)
+    needed = rating.condition
+    if rating.verdict in _VERDICTS.values():
+        needed = sympy.S(rating.verdict == Verdict.EFFICIENT)
+    if needed is None or variables(needed) - {free}:
+        return None
+    switches = [
+        Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0], rating.evidence)
+        for part in (solution_set(needed, free, span) if variables(needed) else ())
+        for side in (-1, 1)
+        if part.end(side) not in (span.low, span.high)
+    ]
+    return needed.xreplace({free: name}), switches
+
+
 def _by_algebra(
     problem: Problem, scheme: Scheme, moment: Expr, name: Expr, track: Track
 ) -> list[Switch] | None:
-    """Every switch exactly, if efficiency has a condition that the rows bear out."""
-    low, high, free = track.grid[0].value, track.grid[-1].value, symbol(f"{name}_swept")
-    opened = problem.given({name: free})
-    found = general_study(opened, [free > low, free < high])
-    rating = found.rating(scheme_of(scheme, opened), moment)
-    if rating.verdict == Verdict.UNDECIDED or (
-        rating.condition is None and rating.verdict == Verdict.CONDITIONAL
-    ):
+    """Every switch exactly, if efficiency has a condition that the readings bear out."""
+    span = Interval(track.grid[0].value, track.grid[-1].value)
+    found = attempt(lambda: _condition(problem, scheme, moment, name, span), _ALGEBRA_SECONDS)
+    if found is None:
         return None
-    needed = (
-        sympy.S(rating.verdict == Verdict.EFFICIENT)
-        if rating.condition is None
-        else rating.condition
+    needed, switches = found
+    for switch in switches:
+        track.look_around(switch.value)
+    borne_out = (
+        row.verdict == _VERDICTS[evaluate(needed, {name: row.value}) == sympy.true]
+        for row in track.readings[1:-1]
+        if row.verdict != Verdict.UNDECIDED
     )
-    inner = [row for row in track.grid[1:-1] if row.verdict != Verdict.UNDECIDED]
-    if any(
-        _VERDICTS[evaluate(needed, {free: row.value}) == sympy.true] != row.verdict for row in inner
-    ):
-        return None
-    switches = []
-    for part in solution_set(needed, free, Interval(low, high)) if variables(needed) else ():
-        switches += [
-            Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0], rating.evidence)
-            for side in (-1, 1)
-            if part.end(side) not in (low, high)
-        ]
-    return switches
+    return switches if all(borne_out) else None
 
 
 def _joined(switches: Sequence[Switch]) -> Iterator[Switch]:
@@ -265,7 +275,7 @@ def sweep(
         raise InputError(
             f"No value in the range has a verdict. At {brief(low)}: {track.grid[0].note}"
         )
-    exact = attempt(lambda: _by_algebra(problem, chosen, moment, name, track), _ALGEBRA_SECONDS)
+    exact = _by_algebra(problem, chosen, moment, name, track)
     switches = _switches(track, exact)
     changes = tuple(
         Change(value=real(s.value, digits), below=s.below, above=s.above, evidence=s.evidence)

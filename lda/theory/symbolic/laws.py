@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from itertools import islice
 
 import sympy
 from sympy import Expr
 
+from lda.calculus.balls import ball
+from lda.calculus.budget import attempt
 from lda.calculus.cases import Case
 from lda.calculus.formulas import symbol
 from lda.calculus.implicit import is_closed, variables
 from lda.calculus.interval import Interval
 from lda.calculus.piece import X
-from lda.calculus.trials import as_trials, in_symbols
-from lda.models.cumulant import THETA
+from lda.calculus.printing import notation
+from lda.calculus.roots import algebraic_solutions
+from lda.calculus.solved import named, solved
+from lda.calculus.trials import Values, as_trials, in_symbols
+from lda.models.cumulant import THETA, written_interval
 from lda.models.increments import Increments
 from lda.theory.derivation import derive_formulas
-from lda.theory.symbolic.solution import NoFormulaError, neat
+from lda.theory.symbolic.solution import ZERO, NoFormulaError, neat
 
 _MOST_ROUNDS = 8
 
@@ -33,6 +39,31 @@ def _legendre(model: Increments, conditions: tuple[Expr, ...]) -> tuple[Expr, Ex
     return None
 
 
+@lru_cache(maxsize=32)
+def _lambert_solutions(equation: Expr) -> list[Expr]:
+    """Where one logarithm or one exponential of θ meets a straight line: both branches of W."""
+    curved = [f for f in equation.atoms(sympy.log, sympy.exp) if f.has(THETA)]
+    if len(curved) != 1:
+        return []
+    (curve,), name = curved, sympy.Dummy()
+    inner, line = curve.args[0], equation.xreplace({curve: name})
+    size = line.diff(name)
+    if isinstance(curve, sympy.log) and (1 / inner).is_polynomial(THETA):
+        inner, size = 1 / inner, -size
+    slope, stretch = sympy.cancel(line.diff(THETA)), sympy.cancel(inner.diff(THETA))
+    if sympy.Tuple(size, slope, stretch).has(THETA, name) or slope == 0:
+        return []
+    # In y = inner, the equation is f(y) = a·y + b.
+    start, a = inner.xreplace({THETA: ZERO}), -slope / (size * stretch)
+    b = -line.xreplace({THETA: ZERO, name: ZERO}) / size - a * start
+    a, b = sympy.cancel(a), sympy.cancel(b)
+    if isinstance(curve, sympy.log):
+        ys = [-sympy.LambertW(-a * sympy.exp(b), k) / a for k in (0, -1)]
+    else:
+        ys = [-sympy.LambertW(-sympy.exp(-b / a) / a, k) - b / a for k in (0, -1)]
+    return [sympy.expand_mul((y - start) / stretch) for y in ys]
+
+
 def _ends(interval: Interval) -> Interval:
     low, high = (in_symbols(interval.end(side)) for side in (-1, 1))
     return Interval(low, high, interval.holds_low, interval.holds_high)
@@ -43,6 +74,7 @@ class LawInCase:
 
     def __init__(self, model: Increments, case: Case) -> None:
         self.model, self.case = model, case
+        self.definitions: list[str] = []
         for _ in range(_MOST_ROUNDS):
             record: list[Expr] = []
             conditions = [*case.space.assumptions, *case.path]
@@ -70,13 +102,28 @@ class LawInCase:
         thetas = self.model.thetas
         return bool(self.cgf.is_polynomial(*thetas) and sympy.total_degree(self.cgf, *thetas) == 2)
 
+    @cached_property
+    def is_symmetric(self) -> bool:
+        odd = self.cgf - self.cgf.xreplace({THETA: -THETA}) - 2 * self.mean * THETA
+        ratio = attempt(lambda: sympy.cancel(sympy.exp(odd).expand().rewrite(sympy.exp)), 0.3)
+        return bool(ratio == 1)
+
     def _closed(self, formula: Expr) -> Expr:
-        if not is_closed(self.cgf) and variables(formula):
+        if not is_closed(self.cgf) and (variables(formula) or self.model.symbols):
             raise NoFormulaError(f"Λ has no closed form for {self.model}")
         return formula
 
     def cgf_at(self, theta: Expr) -> Expr:
         return self._closed(self.cgf.xreplace({THETA: theta})) if theta != 0 else theta
+
+    def extended(self, theta: Expr) -> Expr:
+        """Λ(θ), which is infinite outside its domain."""
+        side = self.outside(theta)
+        if side and self.case.above(
+            side * theta, side * self.domain.end(side), weakly=not self.domain.holds(side)
+        ):
+            return sympy.oo
+        return self.cgf_at(theta)
 
     def mean_at(self, theta: Expr) -> Expr:
         if theta == 0:
@@ -106,7 +153,41 @@ class LawInCase:
             return self.model.rate_at(x), self.model.twist_at(x)
         known = (*self.case.space.assumptions, *self.case.path)
         found = _legendre(self.model, tuple(c for c in known if variables(c) <= self.model.symbols))
-        if found is None:
-            raise NoFormulaError(f"Λ′(θ) = x has no solution in closed form for {self.model}")
-        rate, twist = (formula.xreplace({X: x}) for formula in found)
-        return rate, twist
+        if found is not None:
+            return found[0].xreplace({X: x}), found[1].xreplace({X: x})
+        miss = self._closed(self.cgf.diff(THETA) - x)
+        span = (ZERO, self.domain.high) if side > 0 else (self.domain.low, ZERO)
+        twist = self.implicit("theta_right" if side > 0 else "theta_left", miss, miss, *span)
+        return twist * x - self.cgf_at(twist), twist
+
+    def implicit(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
+        """A name for the θ between low and high at which both formulas vanish."""
+        if not is_closed(equation):
+            raise NoFormulaError(f"Λ has no closed form for {self.model}")
+        name = self.case.space.name_for(name, equation)
+        found = solved(name, rising, THETA, low, high)
+        where = written_interval(Interval(low, high), "theta")
+        self.definitions.append(
+            f"{notation(named(found))} has no closed form. It is the root of "
+            f"{notation(equation)} = 0 with {where}."
+        )
+        return found
+
+    def root(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
+        """As `implicit`, but in closed form if one is found."""
+        case, truth = self.case, solved(name, self._closed(rising), THETA, low, high)
+
+        def fits(candidate: Expr, values: Values) -> bool:
+            found, wanted = (ball(f.xreplace(values), 128) for f in (candidate, truth))
+            return bool(abs(found - wanted) < abs(wanted) * 1e-20)
+
+        for candidate in algebraic_solutions(equation, THETA):
+            is_root = attempt(partial(fits, candidate, case.sample))
+            if is_root and case.above(candidate, low) and case.above(high, candidate):
+                return neat(candidate)
+        # A simple root cannot change its branch of W within a connected case.
+        samples = list(islice(case.space.samples(case.path), 6))
+        for candidate in _lambert_solutions(equation):
+            if all(attempt(partial(fits, candidate, values)) for values in samples):
+                return candidate
+        return self.implicit(name, equation, rising, low, high)

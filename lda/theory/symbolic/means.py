@@ -11,11 +11,13 @@ from sympy import Expr, oo
 from lda.calculus.cases import Case
 from lda.calculus.infima.clauses import clauses
 from lda.errors import InputError
+from lda.models.vectors import Independent
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive, BestTwist, Scheme, Twist, TwistMixture
 from lda.theory.rating import Point, Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Gaussian, Part, Spot, gaussian_part, segments
+from lda.theory.symbolic.products import product_parts
 from lda.theory.symbolic.solution import ZERO, Finding, NoFormulaError, Solution
 
 _PAPER = "Dieker and Mandjes, 2005"
@@ -28,9 +30,8 @@ class MeanSolution(Solution):
 
     def __init__(self, problem: SampleMean, case: Case) -> None:
         super().__init__(problem, case)
-        if not problem.law.independent:
-            raise NoFormulaError("the summands are dependent")
         self.law = LawInCase(problem.law, case)
+        self.definitions = self.law.definitions
         self.on_line = problem.law.dimension == 1
         self.spots: list[tuple[Part, Spot]] = []
         for part in self._parts():
@@ -40,17 +41,31 @@ class MeanSolution(Solution):
                 return
         self.rate, self.nearest = oo, self._nearest()
         if self.nearest:
-            self.best = case.least(self.nearest, key=lambda spot: spot.value)
+            self.best = case.least(self.nearest, key=self._cost)
             self.rate, self.point, self.twist = self.best.value, self.best.point, self.best.twist
+            gaps = ((s.point, self._cost(s) - self._cost(self.best)) for s in self.nearest)
+            self.ties = tuple(p for p, gap in gaps if p != self.point and gap.expand() == 0)
+
+    def _cost(self, spot: Spot) -> Expr:
+        """Something that rises with Λ*. For a symmetric law, the distance from the mean will do."""
+        if self.on_line and len(self.nearest) > 1 and self.law.is_symmetric:
+            return spot.side * (spot.point[0] - self.law.mean)
+        return spot.value
 
     def _parts(self) -> Sequence[Part]:
         names = self.problem.variables
         union = sorted(clauses(self.problem.region, names), key=lambda c: sorted(map(str, c)))
         if self.on_line:
             return [segment for clause in union for segment in segments(self.law, clause)]
-        if not self.law.is_normal:
-            raise NoFormulaError("the vector is not normal")
-        return [gaussian_part(Gaussian(self.law), clause, names) for clause in union]
+        if self.law.is_normal:
+            return [gaussian_part(Gaussian(self.law), clause, names) for clause in union]
+        model = self.problem.law
+        if not isinstance(model, Independent) or len(model.parts) < model.dimension:
+            raise NoFormulaError("the vector is not normal, and its coordinates are dependent")
+        laws = [LawInCase(part, self.case) for part in model.parts]
+        for law in laws:
+            law.definitions = self.definitions
+        return [part for clause in union for part in product_parts(laws, clause, names)]
 
     def _nearest(self) -> list[Spot]:
         """On the line Λ* rises away from the mean, so only one point on each side can be least."""
@@ -65,12 +80,14 @@ class MeanSolution(Solution):
         return spot.side == self.best.side if self.on_line else spot is self.best and part.is_convex
 
     def _height(self, theta: Point) -> Expr:
+        if self.is_rare and theta == self.twist:
+            return sum(t * x for t, x in zip(theta, self.point, strict=True)) - self.rate
         return self.law.cgf.xreplace(dict(zip(self.problem.law.thetas, theta, strict=True)))
 
     def _worst(self, theta: Point, parts: Sequence[Part], moment: Expr) -> Spot:
         """Where Λ*(x) + (r − 1)(θ·x − Λ(θ)) is least."""
         spots = [part.lowest(tuple((moment - 1) * t for t in theta)) for part in parts]
-        free = [spot for spot in spots if spot.side == 0]
+        free = [spot for spot in spots if spot.side == 0 or spot.value == -oo]
         worst = free[0] if free else self.case.least(spots, key=lambda spot: spot.value)
         if worst.value == -oo:
             return worst
@@ -94,8 +111,8 @@ class MeanSolution(Solution):
         if self.on_line:
             # The exponent is convex, and negative at the mean: the nearest point there decides.
             (far,) = (spot for spot in self.nearest if spot is not self.best)
-            tangent = self.twist[0] * far.point[0] - self._height(self.twist)
-            holds = self.case.above(far.value + (moment - 1) * tangent, bound, weakly=True)
+            loss = (moment - 1) * self.twist[0] * (self.point[0] - far.point[0])
+            holds = self.case.above(far.value, self.rate + loss, weakly=True)
         else:
             # Its minimum over all space is −Λ(−(r − 1)θ) − (r − 1)Λ(θ), which is never positive.
             spots = (self._worst(self.twist, [part], moment) for part in others)
@@ -108,6 +125,8 @@ class MeanSolution(Solution):
     def _given_twist(self, theta: Point, moment: Expr) -> Finding | None:
         if len(theta) != self.problem.law.dimension:
             raise InputError(f"A twist of this law has {self.problem.law.dimension} coordinate(s).")
+        if not (self.on_line or self.law.is_normal):
+            return None
         if self.on_line and self.law.outside(theta[0]):
             raise NoFormulaError("the twist is not inside the domain of Λ")
         if self.rate == oo:
@@ -146,6 +165,24 @@ class MeanSolution(Solution):
         value = near.value + power * (chord * near.point[0] - self.law.cgf_at(chord))
         return Finding(False, usual.reason, value, (chord,))
 
+    def _given_mixture(self, twists: Sequence[Point], moment: Expr) -> Finding:
+        """On the line its exponent is convex, and not positive at the mean."""
+        thetas = [theta for (theta,) in twists]
+        if any(map(self.law.outside, thetas)):
+            raise NoFormulaError("a twist is not inside the domain of Λ")
+
+        def covers(theta: Expr, spot: Spot) -> bool:
+            tangent = theta * spot.point[0] - self.law.cgf_at(theta)
+            return self.case.above(spot.value + (moment - 1) * tangent, moment * self.rate, True)
+
+        reason = (
+            "A mixture is efficient exactly where, at the nearest point on each side, one of its "
+            "twists makes Λ*(x) + (r − 1)(θ·x − Λ(θ)) at least r · rate."
+        )
+        if all(any(covers(theta, spot) for theta in thetas) for spot in self.nearest):
+            return Finding(True, reason, moment * self.rate, tuple(thetas), self.point)
+        return Finding(False, reason, parameter=tuple(thetas))
+
     def _finding(self, scheme: Scheme, moment: Expr) -> Finding | None:
         if isinstance(scheme, Twist):
             theta = scheme.theta
@@ -154,7 +191,10 @@ class MeanSolution(Solution):
             return self._best_twist(moment)
         if scheme == Adaptive():
             reason = "A subsolution steers the twist (Dupuis and Wang, 2002, section 3)."
-            return Finding(True, reason, moment * self.rate, witness=self.point)
+            return Finding(True, reason, moment * self.rate, witness=self.point, always=True)
+        if isinstance(scheme, TwistMixture) and scheme.twists and not scheme.times:
+            is_simple = self.on_line and self.is_rare and {len(t) for t in scheme.twists} == {1}
+            return self._given_mixture(scheme.twists, moment) if is_simple else None
         if scheme == TwistMixture() and all(part.is_convex for part, _ in self.spots):
             reason = (
                 "Half-spaces cover the region, and each has its own twist in the mixture "
@@ -163,5 +203,6 @@ class MeanSolution(Solution):
             twists = tuple(spot.twist for spot in self.nearest[:: -1 if self.on_line else 1])
             steps = (Step("twists", "The twists of the mixture", twists),) * (not self.on_line)
             flat = tuple(theta for twist in twists for theta in twist)
-            return Finding(True, reason, moment * self.rate, flat, self.point, steps=steps)
+            found = Finding(True, reason, moment * self.rate, flat, self.point, steps=steps)
+            return replace(found, always=self.on_line)
         return None

@@ -177,8 +177,11 @@ class Ball:
         distance, inward = case.sqrt(square), 1 if self.is_convex else -1
         if case.above(inward * self.radius, inward * distance, weakly=True):
             return self.law.spot(tilt, 0 * offset)
-        if square.expand() == 0:
-            raise NoFormulaError("every point of the sphere is a minimiser")
+        if not (
+            self.is_convex or case.above(square)
+        ):  # Every point of the sphere is as low as any other.
+            axis = sympy.eye(len(tilt))[:, 0] / case.sqrt(self.law.covariance[0, 0])
+            return self.law.spot(tilt, self.radius * axis)
         direction = (inverse * offset / distance).applyfunc(sympy.cancel)
         return self.law.spot(tilt, (self.radius - distance) * direction)
 

@@ -11,10 +11,10 @@ from sympy import Expr
 
 from lda.calculus.cases import Case
 from lda.calculus.inequalities import factors
-from lda.calculus.printing import notation
 from lda.models.processes import T
 from lda.theory.symbolic.solution import NoFormulaError
 
+Terms = list[tuple[Expr, Expr]]
 STAR = sympy.Dummy("t", positive=True)
 """Stands for a time while formulas are simplified."""
 
@@ -23,30 +23,35 @@ def _collected(formula: Expr) -> dict[Expr, Expr]:
     found: dict[Expr, Expr] = {}
     time = sympy.Dummy(positive=True)
     for term in sympy.Add.make_args(sympy.expand(formula.xreplace({T: time}), power_exp=False)):
-        coefficient, rest = term.as_independent(time, as_Add=False)
+        coefficient, rest = term.as_independent(time, as_Add=False) if term else (term, 1)
         powers = [part.as_base_exp() for part in sympy.Mul.make_args(rest) if part != 1]
         if any(base != time or power.has(time) for base, power in powers):
-            raise NoFormulaError(f"{notation(formula)} is not a sum of powers of t")
+            raise NoFormulaError("the boundary or the variance is not made of powers of t")
         exponent = sympy.expand(sympy.Add(*(power for _, power in powers)))
         found[exponent] = found.get(exponent, 0) + coefficient
     return found
 
 
-def terms(case: Case, formula: Expr) -> list[tuple[Expr, Expr]]:
+def terms(case: Case, formula: Expr) -> Terms:
     """The exponents, rising, each with its coefficient."""
-    rising: list[tuple[Expr, Expr]] = []
-    by_exponent = cmp_to_key(lambda first, second: case.sign(first[0] - second[0]))  # type: ignore[index]
-    for exponent, coefficient in sorted(_collected(formula).items(), key=by_exponent):
+    rising: Terms = []
+    found = _collected(formula)
+    for exponent in sorted(found, key=cmp_to_key(lambda p, q: case.sign(sympy.S(p) - q))):
+        coefficient = found[exponent]
         if rising and not case.above(exponent, rising[-1][0]):
             coefficient += rising.pop()[1]
         rising.append((exponent, coefficient))
     return [(exponent, c) for exponent, c in rising if sympy.expand(c) != 0]
 
 
-def most_zeros(case: Case, formula: Expr) -> int:
+def derivative(powers: Terms) -> Terms:
+    return [(exponent - 1, c * exponent) for exponent, c in powers if exponent != 0]
+
+
+def most_zeros(case: Case, powers: Terms) -> int:
     """Descartes' bound on its positive zeros, with the worst sign wherever one is not proved."""
     facts = case.space.facts(case.path)
-    choices = [facts.signs(coefficient) - {0} for _, coefficient in terms(case, formula)]
+    choices = [facts.signs(coefficient) - {0} for _, coefficient in powers]
     return max(sum(a != b for a, b in pairwise(signs)) for signs in product(*filter(None, choices)))
 
 
@@ -81,19 +86,36 @@ class Time:
         return self.closed(STAR)
 
 
-def lowest_time(case: Case, boundary: Expr, variance: Expr, horizon: Expr) -> Time:
-    """Where e(t)/√K(t, t) is least, if it first falls, and has at most one turn."""
-    slope = terms(case, 2 * boundary.diff(T) * variance - boundary * variance.diff(T))
-    if len(slope) > 2:
+def _turn(case: Case, slope: Terms) -> Time:
+    """The one zero of a sum that starts negative and ends positive."""
+    (low, falling), (second, middle), (high, rising) = slope[0], slope[1], slope[-1]
+    if len(slope) == 2:
+        return Time(factored(case, -falling / rising), high - low)
+    root = (case.sqrt(middle**2 - 4 * falling * rising) - middle) / (2 * rising)
+    return Time(root, second - low)
+
+
+def lowest_time(case: Case, height: Expr, variance: Expr, low: Expr, high: Expr) -> Time:
+    """Where height/√variance is least between two times, if it has at most one turn."""
+    slope = terms(case, 2 * height.diff(T) * variance - height * variance.diff(T))
+    is_quadratic = (
+        len(slope) == 3 and sympy.expand(slope[0][0] + slope[2][0] - 2 * slope[1][0]) == 0
+    )
+    if len(slope) > 2 and not is_quadratic:
         raise NoFormulaError("the most likely time solves an equation with no closed solution")
-    if not slope or not case.above(-slope[0][1]):
+    if slope and case.above(-slope[0][1]):
+        if case.above(slope[-1][1]):
+            turn = _turn(case, slope)
+            if high != sympy.oo and not case.above(high**turn.power, turn.base):
+                return Time(high)
+            return turn if low == 0 or case.above(turn.base, low**turn.power) else Time(low)
+        if not any(case.above(coefficient) for _, coefficient in slope):
+            return Time(high)
+    elif low == 0:
         raise NoFormulaError("the crossing is likeliest at once")
-    (low, falling), (high, rising) = slope[0], slope[-1]
-    if len(slope) == 2 and case.above(rising):
-        turn = Time(factored(case, -falling / rising), high - low)
-        if horizon.is_infinite or case.above(horizon**turn.power, turn.base):
-            return turn
-    return Time(horizon)
+    elif all(case.above(coefficient, weakly=True) for _, coefficient in slope):
+        return Time(low)
+    raise NoFormulaError("the cost of crossing has a maximum between two minima")
 
 
 def factored(case: Case, formula: Expr) -> Expr:

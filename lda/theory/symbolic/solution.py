@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import sympy
 from sympy import Expr, oo
@@ -32,20 +32,26 @@ class Finding:
     witness: Point = ()
     unreduced: Expr | None = None
     steps: tuple[Step, ...] = ()
+    always: bool = False
+    """Whether its theorem holds in every case alike."""
 
 
 class Solution:
     """A subclass sets the attributes in `__init__`, and asks its case for every comparison."""
 
-    schemes: ClassVar[tuple[str, ...]]
+    schemes: tuple[str, ...]
     """Those that an analysis tabulates, cheapest first."""
     rate: Expr
     point: Point = ()
     twist: Point = ()
     time: Expr | None = None
+    ties: tuple[Point, ...] = ()
+    """The further minimisers that there are throughout the case."""
 
     def __init__(self, problem: Any, case: Case) -> None:
         self.problem, self.case = problem, case
+        self.definitions: list[str] = []
+        """A sentence for each root that has no closed form."""
 
     @property
     def is_rare(self) -> bool:

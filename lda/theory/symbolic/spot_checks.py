@@ -10,6 +10,7 @@ from sympy import Expr
 from lda.calculus.balls import ball, ball_at
 from lda.calculus.cases import Path, Space
 from lda.calculus.printing import notation
+from lda.calculus.solved import Solved
 from lda.calculus.trials import Values
 from lda.errors import Error, PrecisionError
 from lda.problems.problem import Problem
@@ -27,18 +28,25 @@ _BITS = 256
 def _agrees(formula: Expr, values: Values, truth: Expr, scale: Expr) -> bool:
     if formula.is_infinite or truth.is_infinite:
         return bool(formula == truth)
-    found, wanted = ball_at(formula, values, _BITS), ball(truth, 64)
+    roots = {root: root.xreplace(values) for root in formula.atoms(Solved)}
+    found, wanted = ball_at(formula.xreplace(roots), values, _BITS), ball(truth, 64)
     room = (abs(wanted) + (0 if scale.is_infinite else abs(ball(scale, 64)))) * 1e-9 + 1e-60
     return bool(found.is_finite() and not abs(found - wanted) > room)
 
 
 class SpotChecks:
-    def __init__(self, problem: Problem, space: Space, numeric: Callable[[Problem], Study]) -> None:
+    """Without a numerical route there are none, and the caller must do its own."""
+
+    def __init__(
+        self, problem: Problem, space: Space, numeric: Callable[[Problem], Study] | None
+    ) -> None:
         self._problem, self._space, self._numeric = problem, space, numeric
         self._studies: dict[tuple[Expr, ...], Study | Error] = {}
 
     def _points(self, path: Path, count: int) -> Iterator[tuple[Values, Study]]:
         """Values in this case, each with its study. Those without one are passed over."""
+        if self._numeric is None:
+            return
         found: Study | Error | None = None
         wanted = count
         for values in islice(self._space.samples(path), count + 3):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from lda.calculus.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.implicit import variables
 from lda.calculus.inequalities import Facts
 from lda.calculus.printing import notation
+from lda.calculus.solved import named
 from lda.errors import Error, InputError, UnsupportedError
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
@@ -22,12 +23,14 @@ from lda.problems.problem import Problem
 from lda.problems.schemes import SCHEMES, Scheme
 from lda.theory.rating import Evidence, Rating, Step, Verdict
 from lda.theory.study import TWO, Study
-from lda.theory.symbolic.crossings import crossing_solution
+from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
 from lda.theory.symbolic.solution import Finding, NoFormulaError, Solution, neat
 from lda.theory.symbolic.spot_checks import SpotChecks
 
 T = TypeVar("T")
+_SWEEP = "Use sweep to find where the verdict changes."
+_DEPENDENT = "For these dependent increments, Λ alone does not settle it."
 _SOLVERS: dict[type[Problem], Callable[[Any, Case], Solution]] = {
     SampleMean: MeanSolution,
     Crossing: crossing_solution,
@@ -51,21 +54,32 @@ def _constraints(problem: Problem) -> list[Expr]:
 
 
 class SymbolicStudy(Study):
-    """Its numbers are formulas that hold wherever the assumptions do."""
+    """Its numbers are formulas that hold wherever the assumptions do.
+
+    `numeric` makes the studies that check them. A caller that gives none checks them itself, so it
+    is given only conditions that it can evaluate. `also` adds to the problem's assumptions, and
+    `further` to its free parameters.
+    """
 
     def __init__(
-        self, problem: Problem, numeric: Callable[[Problem], Study], also: Sequence[Expr] = ()
+        self,
+        problem: Problem,
+        numeric: Callable[[Problem], Study] | None,
+        also: Sequence[Expr] = (),
+        further: Iterable[Expr] = (),
     ) -> None:
         super().__init__(problem)
         stated = [a for a in sympy.And.make_args(problem.assume) if a != sympy.true] + [*also]
         implied = [_strict(c) for c in _constraints(problem) if c not in stated]
-        self.space = Space(problem.symbols, [*stated, *implied])
+        self.space = Space({*problem.symbols, *further}, [*stated, *implied], numeric is None)
         self._cases = self._explored(lambda solution: solution)
         self._checks = SpotChecks(problem, self.space, numeric)
         self._gaps: dict[int, Expr | None] = {}
         self.rate = self._joined(self._cases, lambda solution: solution.rate)
         point = self._joined(self._cases, lambda solution: solution.point)
-        self.points = [point] if point else []
+        ties = self._joined(self._cases, lambda solution: solution.ties)
+        is_tied = ties and all(solution.ties for _, solution in self._cases)
+        self.points = [point, *(ties if is_tied else ())] if point else []
         self.twist = self._joined(self._cases, lambda solution: solution.twist) or ()
         self.time = self._joined(self._cases, lambda solution: solution.time)
         for leaf, solution in self._cases:
@@ -87,7 +101,7 @@ class SymbolicStudy(Study):
         return [(leaf, leaf.found) for leaf in leaves if not isinstance(leaf.found, Error)]
 
     def _refusal(self, failed: Leaf[Any], leaves: Sequence[Leaf[Any]]) -> Error:
-        name = min(map(str, self.problem.symbols))
+        name = min(map(str, self.space.symbols))
         values = f"values, as in --set {name}=1, or use sweep --over {name}=LOW:HIGH"
         fault = failed.found
         cause = f"{fault}." if isinstance(fault, NoFormulaError) else f"of this: {fault}"
@@ -110,25 +124,27 @@ class SymbolicStudy(Study):
 
     def _merged(self, found: Sequence[tuple[Path, Any]]) -> Any:
         if not found or not isinstance(found[0][1], tuple):
+            if found and not isinstance(found[0][1], Expr):
+                return found[0][1] if len({value for _, value in found}) == 1 else None
             shown = [
                 (path, value if value.has(*self.problem.variables) else neat(value))
                 for path, value in found
             ]
-            return piecewise(self.space, shown) if found else None
+            return named(piecewise(self.space, shown)) if found else None
         if len({len(value) for _, value in found}) > 1:
             return None
         size = len(found[0][1])
         return tuple(self._merged([(path, v[i]) for path, v in found]) for i in range(size))
 
     def _joined_steps(self, found: Sequence[tuple[Path, Sequence[Step]]]) -> list[Step]:
-        named = {step.name: step for _, steps in found for step in steps}
+        by_name = {step.name: step for _, steps in found for step in steps}
         values = {
             name: self._merged(
                 [(p, s.value) for p, steps in found for s in steps if s.name == name]
             )
-            for name in named
+            for name in by_name
         }
-        return [replace(named[name], value=v) for name, v in values.items() if v is not None]
+        return [replace(by_name[name], value=v) for name, v in values.items() if v is not None]
 
     @staticmethod
     def _evidence(cases: Sequence[tuple[Leaf[T], T]]) -> Evidence:
@@ -161,6 +177,7 @@ class SymbolicStudy(Study):
                 f"The event is rare only where {notation(rare)}. For simpler formulas, write "
                 f'--assume "{self._with_stated(rare)}".'
             )
+        yield from dict.fromkeys(d for _, solution in self._cases for d in solution.definitions)
         yield from dict.fromkeys(self._doubts(self._cases))
 
     def steps(self) -> list[Step]:
@@ -177,24 +194,27 @@ class SymbolicStudy(Study):
 
     def _rated(self, scheme: Scheme, moment: Expr) -> Rating:
         rated = self._explored(lambda s: (s.finding(scheme, moment), s.rate))
-        cases: list[tuple[Leaf[Any], Finding]] = [(leaf, found[0]) for leaf, found in rated]
+        cases: list[tuple[Leaf[Any], Finding]] = []
         seen: set[bool] = set()
-        for leaf, finding in cases:
-            seen |= self._checks.verdicts(leaf.path, finding, scheme, moment, len(cases))
+        for leaf, (finding, _) in rated:
+            seen |= (own := self._checks.verdicts(leaf.path, finding, scheme, moment, len(rated)))
+            is_trusted = own or getattr(self.problem.model, "independent", True)
+            cases.append((leaf, finding if is_trusted else Finding(None, _DEPENDENT)))
         verdict, needed, caveat = self._verdict(cases, seen)
+        doubts = () if verdict == Verdict.EFFICIENT else dict.fromkeys(self._doubts(cases))
         complete = all(finding.moment_rate is not None for _, finding in cases)
         reasons = dict.fromkeys(finding.reason for _, finding in cases)
         is_open = any(finding.efficient is None for _, finding in cases)
         rating = Rating(
             verdict=verdict,
             moment_rate=self._joined(cases, lambda f: f.moment_rate) if complete else None,
-            evidence=Evidence.NUMERICAL if is_open else self._evidence(cases),
-            reason=" ".join([*reasons, *caveat, *dict.fromkeys(self._doubts(cases))]),
+            evidence=Evidence.NUMERICAL if is_open or doubts else Evidence.PROOF,
+            reason=" ".join([*reasons, *caveat, *doubts]),
             plan=self._no_plan,
             parameter=self._everywhere(cases, lambda finding: finding.parameter),
             witness=self._everywhere(cases, lambda finding: finding.witness),
             steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
-            condition=needed,
+            condition=None if needed is None else named(needed),
         )
         gaps = (self._joined(rated, lambda pair: _gap(*pair, moment)) for _ in range(complete))
         self._gaps[id(rating)] = next(gaps, None)
@@ -224,7 +244,7 @@ class SymbolicStudy(Study):
             return Verdict.UNDECIDED, needed, [f"It was {word} at all the values tried.", _SWEEP]
         if kinds == {False}:
             return Verdict.INEFFICIENT, None, []
-        if needed == sympy.true:
+        if needed == sympy.true or any(finding.always for _, finding in cases):
             return Verdict.EFFICIENT, None, []
         return Verdict.UNDECIDED, needed, []
 
@@ -245,9 +265,6 @@ class SymbolicStudy(Study):
             except Error:
                 continue
         return self.schemes[-1]
-
-
-_SWEEP = "Use sweep to find where the verdict changes."
 
 
 def _gap(finding: Finding, rate: Expr, moment: Expr) -> Expr:
