@@ -61,9 +61,9 @@ def _root(
 @with_request
 def derive(
     request: Request,
-    at: Annotated[str | None, typer.Option(help="Also evaluate them at this x.")] = None,
+    at: Annotated[str | None, typer.Option(help="Also evaluate the formulas at this x.")] = None,
 ) -> None:
-    """Derive a law's cumulant generating function, rate function and twist."""
+    """Derive a law's CGF, rate function and twist."""
     from lda.models.model import relative_to
     from lda.workflow.deriving import derive
 
@@ -80,7 +80,7 @@ def derive(
 @app.command()
 @with_request
 def analyze(request: Request, relative_error: Goal = None, moment: Moment = "2") -> None:
-    """Find the rate and the twist, judge each scheme, and recommend one."""
+    """Find the rate, judge each scheme, and recommend one."""
     from lda.workflow.analysis import analyze
 
     problem = request.problem()
@@ -187,7 +187,7 @@ def sweep(
     moment: Moment = "2",
     csv: Annotated[bool, typer.Option("--csv", help="Print the rows as CSV.")] = False,
 ) -> None:
-    """Follow the rate and the gap along one parameter, and find where the verdict changes."""
+    """Find where a verdict changes along one parameter."""
     from lda.render.csv import as_csv
     from lda.workflow.sweeping import sweep
 

@@ -20,7 +20,8 @@ def rounded(value: str | float | None, digits: int | None) -> str:
         return "∞" if number > 0 else "-∞"
     if digits is None or len(number.as_tuple().digits) <= digits:
         return str(value)
-    return f"{Context(prec=digits, Emin=-(10**17), Emax=10**17).plus(number):g}"
+    number = Context(prec=digits, Emin=-(10**17), Emax=10**17).plus(number)
+    return f"{number:e}" if number.adjusted() < -4 else f"{number:g}"
 
 
 def joined(cells: Iterable[Cell], separator: str = ", ") -> tuple[Span, ...]:

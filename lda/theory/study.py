@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import ascending, to_float
+from lda.calculus.constants import ascending, is_blurred, to_float
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.increments import Increments
 from lda.problems.plans import Size
@@ -115,13 +115,14 @@ class Study:
         return self._ratings[scheme, moment]
 
     def gap(self, rating: Rating, moment: Expr = TWO) -> Expr | None:
-        """r · rate − moment_rate."""
+        """r · rate − moment_rate; None if not one digit of it is known."""
         if rating.verdict == Verdict.EFFICIENT:
             return sympy.S.Zero
         if rating.moment_rate is None or rating.moment_rate == sympy.oo:
             return None
         infinite = rating.moment_rate.is_infinite or self.rate.is_infinite
-        return sympy.oo if infinite else moment * self.rate - rating.moment_rate
+        gap = sympy.oo if infinite else moment * self.rate - rating.moment_rate
+        return None if not infinite and is_blurred(gap) else gap
 
     @property
     def has_twist(self) -> bool:

@@ -96,7 +96,9 @@ def _scheme_warnings(study: Study, scheme: Scheme, size: Size) -> Iterator[str]:
             "its variance is infinite" if gap == sympy.oo else "its cost grows exponentially in n"
         )
         if gap is not None and gap != sympy.oo:
-            growth += f", by a factor of about {exponential(to_float(size.n * gap), 2)} here"
+            excess = to_float(size.n * gap)
+            factor = f"{math.exp(excess):.3g}" if excess < 6 else exponential(excess, 2)
+            growth += f", by a factor of about {factor} here"
         hidden = "" if isinstance(scheme, Plain) else " Its error bar may be far too small."
         yield f"{scheme} is inefficient: {growth}.{hidden}{better}"
     elif rating.verdict != Verdict.EFFICIENT:
