@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 from numpy.typing import NDArray
 
@@ -86,8 +87,11 @@ class FractionalPaths(Paths):
         self._covariance = covariance
         self.indices = np.arange(1, len(times))
         self.times = times[1:]
-        self._powers = times ** (2 * hurst)
-        self.variances = self._powers[1:]
+        powers = times ** (2 * hurst)
+        self.variances = powers[1:]
+        # Row k holds |tⱼ − tₖ|^2H. As a view, this matrix takes no memory.
+        mirrored = np.concatenate([powers[-2:0:-1], powers[:-1]])
+        self._apart = sliding_window_view(mirrored, len(self.times))[::-1]
         half = next_fast_len(len(self.times), real=True)
         lags = _noise_correlations(hurst, half) * self.variances[0]
         # The embedding of fractional noise has no negative eigenvalue, but for rounding.
@@ -100,8 +104,10 @@ class FractionalPaths(Paths):
         return
 
     def rows(self, chosen: Indices) -> Array:
-        apart = np.abs(np.arange(len(self.times)) - chosen[:, None])
-        rows: Array = (self.variances[chosen, None] + self.variances - self._powers[apart]) / 2
+        rows: Array = self._apart[chosen]
+        rows -= self.variances
+        rows -= self.variances[chosen, None]
+        rows *= -0.5
         return rows
 
     def draw(self, rng: Generator, size: int) -> Array:

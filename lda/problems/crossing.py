@@ -2,10 +2,12 @@
 
 from typing import Any, Unpack
 
+import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import order
+from lda.calculus.constants import order, to_float
+from lda.calculus.floats import Array, FloatFunction
 from lda.calculus.formulas import power
 from lda.calculus.implicit import variables
 from lda.calculus.parser import expression
@@ -96,6 +98,13 @@ class Crossing(Problem):
                 f"t**{brief(hurst)}. Give a steeper boundary."
             )
         return 2 - 2 * hurst / alpha
+
+    def heights(self, times: Array, lower_side: bool = True) -> Array:
+        """In floats, and ∞ where undefined. At a jump, a continuous path meets the lower side."""
+        sides = np.array([1 - 1e-14, 1, 1 + 1e-14] if lower_side else [1])
+        around = np.minimum(np.multiply.outer(sides, times), to_float(self.horizon))
+        lowest = np.fmin.reduce(FloatFunction([self.boundary], [T])([around])[0])
+        return np.where(np.isnan(lowest), np.inf, lowest)
 
     def _keys(self) -> dict[str, Any]:
         keys = super()._keys()

@@ -125,10 +125,6 @@ class Drifted(Experiment):
         weights[paths.which] = self.weigh(paths)
         return weights
 
-    def trajectories(self, rng: Generator, count: int) -> tuple[Array, Array]:
-        """Times, and a few paths of X/√n under the scheme, one a row."""
-        return self.plan.times, self._draw(rng, count)[1]
-
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
         found = truncation.remarks(self.plan.times[-1], self.plan.left_out, tallies[0])
         if self.plan.bias > tallies[0].relative_error / 4 and self.plan.bias > 1e-3:

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction, log_sum_exp
+from lda.calculus.floats import Array, log_sum_exp
 from lda.errors import UnsupportedError
 from lda.models.paths import Indices
-from lda.models.processes import Process, T
+from lda.models.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import CrossingTimes, Grid, GridShift
@@ -30,8 +30,8 @@ class OnGrid(Experiment):
         self.grid, self.scale = grid, math.sqrt(to_float(size.n))
         self.law = problem.model.paths(grid.times)
         self.law.prepare()
-        boundary = FloatFunction([problem.boundary], [T])([grid.times])[0]
-        levels = self.scale * np.where(np.isnan(boundary), np.inf, boundary)
+        # The user's own grid is taken literally; the default one stands in for continuous time.
+        levels = self.scale * problem.heights(grid.times, lower_side=size.steps is None)
         self.levels = levels[self.law.indices]
         self.coarse = (grid.steps - self.law.indices) % 2 == 0
         pinned = np.setdiff1d(np.arange(1, grid.steps + 1), self.law.indices)
@@ -47,12 +47,6 @@ class OnGrid(Experiment):
 
     def __call__(self, rng: Generator, size: int) -> Array:
         return np.zeros((2, size)) if self.certain else self.weigh(*self.draw(rng, size))
-
-    def trajectories(self, rng: Generator, count: int) -> tuple[Array, Array]:
-        """Times, and a few paths of X/√n under the scheme, one a row."""
-        paths = np.zeros((count, self.grid.steps + 1))
-        paths[:, self.law.indices] = self.draw(rng, count)[0] / self.scale
-        return self.grid.times, paths
 
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
         fine, coarse = tallies

@@ -9,6 +9,12 @@ from lda.calculus.real import decimal
 from lda.models.processes import T
 
 _SHOWN = 6
+_GUARD = 10
+"""SymPy multiplies the decimals together, so they are rounded only afterwards."""
+
+
+def _decimal(constant: Expr, digits: int) -> Expr:
+    return sympy.Float(decimal(constant, digits + _GUARD), digits + _GUARD)
 
 
 def readable(formula: Expr, digits: int = 30) -> Expr:
@@ -18,20 +24,22 @@ def readable(formula: Expr, digits: int = 30) -> Expr:
     for unknown in formula.atoms(Unknown) - formula.atoms(Trial):
         closed = closed_at(T, T, unknown) if isinstance(unknown, Alias) else unknown
         is_short = closed.is_Rational and closed.q < 1000
-        numbers[unknown] = closed if is_short else sympy.Float(decimal(unknown, digits), digits)
-    return formula.xreplace(numbers)
+        numbers[unknown] = closed if is_short else _decimal(unknown, digits)
+    formula = formula.xreplace(numbers)
+    texts = {f: decimal(sympy.Rational(f), digits) for f in formula.atoms(sympy.Float)}
+    return formula.xreplace({f: sympy.Float(text, digits) for f, text in texts.items()})
 
 
 def rounded(formula: Expr) -> Expr:
-    """For display: each irrational constant becomes a short decimal."""
+    """For display: each irrational constant or long fraction becomes a short decimal."""
 
     def is_constant(node: Expr) -> bool:
         return isinstance(node, Expr) and not (variables(node) or node.has(Trial))
 
     def shortened(node: Expr) -> Expr:
         if not node.has(T):
-            is_long = is_constant(node) and not node.is_Number
-            return sympy.Float(decimal(node, _SHOWN), _SHOWN) if is_long else node
+            is_short = node.is_Number and not (node.is_Rational and node.q > 10**_SHOWN)
+            return _decimal(node, _SHOWN) if is_constant(node) and not is_short else node
         if not node.args or isinstance(node, Numeric):
             return node
         if not (node.is_Add or node.is_Mul):

@@ -14,35 +14,28 @@ from lda.errors import UnsupportedError
 from lda.models.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
 from lda.problems.plans import Plan, Size
 from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift
+from lda.problems.walks import Certain
+from lda.theory.processes.landscape import same
 from lda.theory.processes.study import ProcessStudy
 
 Curve = Callable[[Array], Array]
 
 STEPS = 256
+_MOST_STEPS = LARGEST_MATRIX // 2
+"""How far the default is doubled for an early crossing."""
 _LEFT_OUT = 1e-4
 """The share of the probability that truncation may leave out."""
 _BIAS = 3e-4
 """How far, relatively, a chord in place of the boundary may move the probability."""
-_SETTLED = 8
-"""From n · rate of this size on, the grid no longer depends on n."""
+_SETTLED = 31
+"""From this n · rate on, just below where `validate` starts, the grid no longer depends on n."""
 _BLOCK = 1.02
 _MOST_DRIFTS = 600
 
 
-def heights(study: ProcessStudy, times: Array) -> Array:
-    """The boundary; at a jump, its lower side."""
-    boundary = study.on_floats(study.boundary)
-    sides = [
-        boundary(np.minimum(times * side, to_float(study.horizon)))
-        for side in (1 - 1e-14, 1, 1 + 1e-14)
-    ]
-    lowest = np.fmin.reduce(sides)
-    return np.where(np.isnan(lowest), np.inf, lowest)
-
-
 def scores(study: ProcessStudy, times: Array) -> Array:
     with np.errstate(all="ignore"):
-        found = heights(study, times) / np.sqrt(study.process.covariances(times, times))
+        found = study.problem.heights(times) / np.sqrt(study.process.covariances(times, times))
     return np.where(np.isnan(found), np.inf, found)
 
 
@@ -96,7 +89,7 @@ def _cut_off(study: ProcessStudy, n: float, steps: int, witness: float) -> float
 
     horizon = to_float(study.horizon)
     if study.is_certain and study.time == 0:
-        return min(horizon, 1.0) if study.process.is_brownian or horizon == math.inf else horizon
+        return min(horizon, 1.0) if study.process.is_brownian else horizon
     if horizon < math.inf and not study.is_rare:
         return horizon
     marks = [to_float(time) for time in study.times] or landmarks(study).tolist()
@@ -111,16 +104,20 @@ def _cut_off(study: ProcessStudy, n: float, steps: int, witness: float) -> float
         return end
     if horizon < math.inf:
         return horizon
-    cause = (
-        "is certain: its probability is 1" if study.is_certain else "may come too late to simulate"
+    raise UnsupportedError(
+        "With no horizon, this crossing may come too late to simulate. Give a finite horizon."
     )
-    raise UnsupportedError(f"With no horizon, this crossing {cause}. Give a finite horizon.")
 
 
 def _bound_after(study: ProcessStudy, n: float, end: float, steps: int) -> float:
     if end >= to_float(study.horizon) or study.is_certain:
         return -math.inf
     return max(float(_left_out(study, n, end, steps)[1][0]), -1e300)
+
+
+def _is_sure(study: ProcessStudy) -> bool:
+    """With no horizon there is no grid to speak of, so a certain crossing needs no paths."""
+    return bool(study.is_certain and study.horizon.is_infinite)
 
 
 def grid_for(study: ProcessStudy, size: Size, witness: float = 0) -> Grid:
@@ -130,37 +127,46 @@ def grid_for(study: ProcessStudy, size: Size, witness: float = 0) -> Grid:
     require_steps(steps, LONGEST_PATH, "a path")
     if size.steps is None or end.is_infinite:
         settled = min(n, _SETTLED / rate) if study.is_rare else n
-        cut = _cut_off(study, settled, max(steps, LARGEST_MATRIX // 2), witness)
+        cut = _cut_off(study, settled, max(steps, _MOST_STEPS), witness)
+        if end.is_infinite and study.is_rare and study.times[-1] != 0:
+            # With H near 1 crossings fade very slowly, and a grid that held them all would miss t*.
+            cut = min(cut, to_float(study.times[-1]) * max((size.steps or _MOST_STEPS) / 2.2, 2))
         end = end if cut == to_float(end) else sympy.Rational(f"{cut * 1.05:.2g}")
     time = to_rational(study.time) if study.is_rare and study.time else None
     if time is not None:
         if size.steps is None:
-            steps = _steps_through(time / end)
+            is_corner = any(same(piece.high, study.times[0]) for piece in study.pieces)
+            steps = _steps_through(time / end, is_corner)
         before = 2 * int(steps * to_float(time / end) / 2)
         if end != study.horizon and before:
             end = time * steps / before
     return Grid(end, steps, _bound_after(study, n, to_float(end), steps))
 
 
-def _steps_through(share: Expr) -> int:
-    """Enough steps to resolve a time this far along; and to fall on it, if a few more will do."""
+def _steps_through(share: Expr, is_corner: bool) -> int:
+    """Enough steps to resolve a time this far along; and to fall on it, if a few more will do.
+
+    To miss a corner of the boundary changes the rate in the first order, so there it falls nearest.
+    """
     steps = STEPS
-    while steps < LARGEST_MATRIX // 2 and steps * to_float(share) < 32:
+    while steps < _MOST_STEPS and steps * to_float(share) < 32:
         steps *= 2
-    unit = 2 * int(share.q) if share.is_Rational and share.q <= steps else 1
-    return steps if steps % unit == 0 else unit * math.ceil(steps / unit)
+    if share.is_Rational and share.q <= steps:
+        unit = 2 * int(share.q)
+        return unit * math.ceil(steps / unit)
+    places = np.arange(steps, 2 * steps) * to_float(share)
+    return steps + int(np.abs(places - places.round()).argmin()) if is_corner else steps
 
 
 def grid_warnings(study: ProcessStudy, size: Size) -> list[str]:
     if study.process.is_brownian or study.rate == sympy.oo:
         return []
     if study.is_certain:
-        return ["In continuous time this crossing is certain."]
+        return [] if _is_sure(study) else ["In continuous time this crossing is certain."]
     times = grid_for(study, size).times
     with np.errstate(all="ignore"):
-        found = study.on_floats(study.boundary)(times) / np.sqrt(
-            study.process.covariances(times, times)
-        )
+        levels = study.problem.heights(times, lower_side=size.steps is None)
+        found = levels / np.sqrt(study.process.covariances(times, times))
     rate = max(np.nanmin(found), 0) ** 2 / 2
     if to_float(size.n) * (rate - to_float(study.rate)) < 0.2:
         return []
@@ -176,7 +182,7 @@ def _chords(study: ProcessStudy, n: float, times: Array) -> Array:
             -1e100, 1e100
         )
         chord = curve[:, :1] + (curve[:, -1:] - curve[:, :1]) * shares
-        if study.is_rare and heights(study, np.zeros(1))[0] <= 0:
+        if study.is_rare and study.problem.heights(np.zeros(1))[0] <= 0:
             chord[0] = curve[0, -1]  # As the simulation has it.
         lower = np.minimum(curve, chord).clip(0)
         chance = np.exp(-n * (lower**2 / (2 * inside) - to_float(study.rate)).min(axis=1))
@@ -230,6 +236,8 @@ def _candidates(frame: Drifts) -> Array:
 
 
 def shift_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0) -> Plan:
+    if _is_sure(study):
+        return Certain()
     if study.process.is_brownian:
         frame = _brownian_frame(study, size, witness)
         return replace(frame, base=np.diff(path(frame.times)) / np.diff(frame.times))
@@ -245,7 +253,7 @@ def mixture_plan(study: ProcessStudy, size: Size) -> Plan:
         return CrossingTimes(grid_for(study, size))
     frame, n = _brownian_frame(study, size), to_float(size.n)
     times = _candidates(frame)
-    drifts = math.sqrt(n) * heights(study, times).clip(0, 1e100) / times
+    drifts = math.sqrt(n) * study.problem.heights(times).clip(0, 1e100) / times
     reach = n * to_float(study.rate) + 20
     mixed = _aimed(frame, times, drifts, times * drifts**2 / 2, reach)
     # A last component with no drift bounds the weights of the times out of reach.
@@ -259,12 +267,13 @@ def probe_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0)
     plan = shift_plan(study, path, size, witness)
     if isinstance(plan, GridShift):
         return CrossingTimes(plan.grid)
-    assert isinstance(plan, Drifts)
+    if not isinstance(plan, Drifts):
+        return plan
     times, root = _candidates(plan), math.sqrt(to_float(size.n))
     shift, energy = (
         np.interp(times, plan.times, np.append(0, np.cumsum(plan.base**p * np.diff(plan.times))))
         for p in (1, 2)
     )
-    drifts = root * (heights(study, times).clip(-1e100, 1e100) + shift) / times
+    drifts = root * (study.problem.heights(times).clip(-1e100, 1e100) + shift) / times
     mixed = _aimed(plan, times, drifts, times * drifts**2 / 2 - root**2 * energy, 40)
     return replace(mixed, base=-plan.base, offsets=mixed.offsets / root)

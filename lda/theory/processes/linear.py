@@ -22,7 +22,7 @@ from lda.errors import InputError, UnsupportedError
 from lda.models.processes import S, T
 from lda.problems.schemes import Linear
 from lda.theory.processes import fractional, translations
-from lda.theory.processes.grids import heights, landmarks
+from lda.theory.processes.grids import landmarks
 from lda.theory.processes.landscape import Landscape, Slope, same
 from lda.theory.processes.master import Master
 from lda.theory.processes.ratings import CROSSES_EARLIER, SOURCE, rate_shift, revised, unshifted
@@ -102,7 +102,7 @@ class _Parabolas:
     rows: Array
 
     def add(self, times: Array, energies: Array) -> None:
-        e, rise = heights(self.study, times), (self.r - 1) * times
+        e, rise = self.study.problem.heights(times), (self.r - 1) * times
         with np.errstate(all="ignore"):
             rows = np.stack([rise**2, 2 * e * rise, e**2])
             rows /= 2 * self.study.process.covariances(times, times)
@@ -132,6 +132,13 @@ class _Parabolas:
         return low, _bisect(lambda slope: self.least(slope) > floor, self.peak, self.steepest)
 
 
+def _outgrows(study: ProcessStudy, energy: Expr) -> bool:
+    """Whether a line's energy outgrows the cost of late crossings, which ruins every slope."""
+    last = study.pieces[-1]
+    ratio = energy * last.variance / last.boundary**2
+    return bool(last.boundary != oo and limit_at(ratio, T, oo, -1) == oo)
+
+
 def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
     """Where several times share the infimum: the best slope, a fraction for it, and its rate.
 
@@ -147,7 +154,11 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
     model = _Parabolas(study, to_float(moment), np.empty((3, 0)))
     model.add(times, study.on_floats(unit.energy)(times, 0))
     slope, lower, error = 0.0, to_float(study.rate), 0.0
-    if horizon == math.inf and minimum_at(1e-40 * model.steepest).value == -oo:
+    if horizon == math.inf and (
+        minimum_at(1e-40 * model.steepest).value == -oo
+        if unit.energy.has(Numeric)
+        else _outgrows(study, unit.legs[-1].energy)
+    ):
         return ZERO, ZERO, study.rate
     for _ in range(_ROUNDS):
         if model.least(trial := model.peak) - lower <= 1e-14 * lower + 2 * error:

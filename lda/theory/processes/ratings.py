@@ -112,13 +112,11 @@ def _judged(master: Master, landscape: Landscape) -> tuple[Verdict, Evidence, Ex
 
 def _crosses_earlier(master: Master, time: Expr) -> bool:
     """Whether the path that attains the master function is across the boundary before its time."""
-    from lda.theory.processes.grids import heights
-
     study, q = master.study, to_float(master.moment) - 1
     if time.is_infinite or time == 0:
         return False
     times = to_float(time) * np.linspace(0, 1, 65)[1:]
-    shift, boundary = q * master.shift.values(times), heights(study, times)
+    shift, boundary = q * master.shift.values(times), study.problem.heights(times)
     shared = study.process.covariances(times, times[-1:])
     with np.errstate(all="ignore"):
         path = (boundary[-1] + shift[-1]) * shared / shared[-1] - shift

@@ -139,9 +139,55 @@ def test_a_grid_that_misses_the_most_likely_time_is_reported():
     [
         ("1 + t", 1, {"steps": 5000, "scheme": "linear"}, "limit"),
         ("1 + t", 1, {"steps": 2**21, "scheme": "mixture"}, "limit"),
-        ("1", "inf", {}, "certain"),
+        ("1 + t**0.601", "inf", {}, "too late"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused(boundary, horizon, options, cause):
     with pytest.raises(lda.Error, match=cause):
         estimated(lda.Crossing("FractionalBrownianMotion(0.6)", boundary, horizon), 1, **options)
+
+
+@pytest.mark.parametrize("process", [BROWNIAN, "FractionalBrownianMotion(0.6)"])
+@pytest.mark.parametrize("boundary", ["1", "1 - t", "5*sqrt(t) + 1"])
+def test_certain_ruin_is_an_answer(process, boundary):
+    found = estimated(lda.Crossing(process, boundary, "inf"), 10)
+    assert found.log_probability == 0
+    assert "certain" in found.warnings[0]
+
+
+def test_truncation_keeps_the_time_that_dominates_the_moment():
+    """The twist for 1 + t has its worst weights at t = 3, long after the likely crossings."""
+    problem, size = lda.Crossing(BROWNIAN, "1 + t", "inf"), Size(sympy.Integer(100))
+    rating = study(problem).rating(lda.Twist())
+    trial = audit(rating.plan(size), rating.probe(size), problem, size)
+    moment = Tally.of(trial(np.random.default_rng(1), 4000))
+
+    def density(t):
+        """X₁ = x is weighted by exp(2n − 2n·x); the line is first met a time t later."""
+
+        def given(x):
+            exponent = (2 - x + t) ** 2 / (2 * t) + x**2 / 2 + 2 * x - 4
+            return (2 - x) / t**1.5 * math.exp(-100 * exponent) * 100 / (2 * math.pi)
+
+        return integrate.quad(given, -3, 1)[0]
+
+    wanted = math.log(integrate.quad(density, 0.2, 12, points=[2])[0]) - 200
+    assert moment.relative_error < 0.1
+    assert abs(moment.log_mean - wanted) < 4.5 * moment.relative_error
+
+
+@pytest.mark.parametrize(
+    ("hurst", "boundary", "horizon"),
+    [(0.6, "1 + floor(2*t)", 1), (0.6, "1 + 5*abs(t - 1/pi)", 1), (0.99, "1 + t", "inf")],
+)
+def test_the_default_grid_has_the_rate_of_continuous_time(hurst, boundary, horizon):
+    problem = lda.Crossing(f"FractionalBrownianMotion({hurst})", boundary, horizon)
+    found = estimated(problem, 10**6, "mixture", samples=50)
+    assert -found.log_probability / 10**6 == pytest.approx(float(study(problem).rate), rel=2e-4)
+
+
+def test_a_grid_of_your_own_takes_a_jump_literally():
+    problem = lda.Crossing("FractionalBrownianMotion(0.6)", "1 + floor(2*t)")
+    assert_near(
+        estimated(problem, 100, "mixture", steps=2), np.logaddexp(*log_ndtr([-20 * 2**0.6, -30]))
+    )

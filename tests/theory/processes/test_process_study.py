@@ -271,3 +271,26 @@ def test_efficiency_needs_a_power_above_three_quarters():
 def test_shifts_that_cannot_be_made_are_refused(process, scheme, cause):
     with pytest.raises(lda.Error, match=cause):
         rated(process, "1 + 3*t", scheme)
+
+
+def test_a_gap_that_the_grids_cannot_resolve_is_not_shown_as_zero():
+    found = lda.check(lda.Crossing(fbm(0.4), "1"), "best_twist")
+    assert (found.verdict, found.gap) == ("inefficient", None)
+    assert "cannot resolve the gap" in found.reason
+
+
+def test_brownian_motion_on_another_clock_has_an_efficient_shift():
+    assert (
+        rated('GaussianProcess("min(s, t)**2")', "1 + t**2", "best_twist", 2).verdict == "efficient"
+    )
+
+
+def test_no_slope_helps_where_its_energy_outgrows_the_boundary():
+    rating = rated(STATIONARY, "1 + abs(t - 1)", "linear", "inf")
+    assert (rating.parameter, rating.moment_rate) == ((0,), sympy.S.Half)
+
+
+def test_printed_constants_are_rounded_once():
+    """a* = e(t*)/t*, with t* = 1.98^(−1/0.83), is 5.727856…"""
+    found = lda.analyze(lda.Crossing(BROWNIAN, "1 + 3*t**0.83"))
+    assert str(found.derivation["path"].value) == "5.72786*Min(0.439109, t)"

@@ -230,3 +230,63 @@ def test_the_ladder_keeps_the_level_on_the_lattice():
     assert all(
         (size.n * Rational(3, 10)).is_Integer for size in found.ladder(rated(found, "plain"))
     )
+
+
+def test_bounded_claims_have_an_adjustment_coefficient():
+    found = lda.analyze(lda.Ruin("Uniform(0, 2)", loading=0.2), digits=20)
+    with mpmath.workdps(30):
+        root = mpmath.findroot(lambda r: mpmath.expm1(2 * r) / (2 * r) - 1 - 6 * r / 5, 0.3)
+        assert abs(found.derivation["adjustment_coefficient"].value.mpf - root) < 1e-19
+    assert "time_of_ruin" in found.derivation
+
+
+def test_a_twist_that_is_undone_meets_a_removable_singularity():
+    found = analysed("Uniform(-3, 3)", "1 + t/2", 4)
+    theta, until = to_float(found.twist[0]), to_float(found.time)
+    times = np.linspace(0.41, 4, 4000)
+    wanted = by_grid("Uniform(-3, 3)", lambda t: 1 + t / 2, times, theta, until)
+    assert to_float(rated(found, "twist").moment_rate) == pytest.approx(wanted, rel=1e-5)
+
+
+def test_the_path_shows_numerical_constants_as_decimals():
+    found = lda.analyze(lda.Ruin("Exponential(rate=1)", loading=0.5, arrivals="LogNormal(0, 1)"))
+    path = found.derivation["path"].value.exact
+    assert not path.has(sympy.Integral)
+    assert float(path.subs("t", float(found.time))) == pytest.approx(1)
+
+
+def test_the_best_twist_where_only_the_largest_steps_cross():
+    """All heads up to t = 1/4 balances a late crossing whose tails all come early."""
+    found = analysed("Discrete([-1, 1], [0.5, 0.5])", "min(0.25 + 8*abs(t - 1/4), 8.9 - 8*t)")
+    rating = rated(found, "best_twist")
+    with mpmath.workdps(30):
+
+        def cgf(x):
+            return mpmath.log(mpmath.cosh(x))
+
+        def equations(theta, mu):
+            level = mpmath.mpf(9) / 10
+            late = level * mu - cgf(mu - theta) / 4 - 3 * cgf(mu) / 4
+            mean = mpmath.tanh(mu - theta) / 4 + 3 * mpmath.tanh(mu) / 4
+            return late - (mpmath.log(2) + theta) / 4, mean - level
+
+        theta, _ = mpmath.findroot(equations, (4, 4.7))
+        assert abs(mpmath.mpf(decimal(rating.parameter[0], 25)) - theta) < 1e-22
+
+
+def test_a_best_twist_that_floats_cannot_place_is_not_reported():
+    """It is half of α, near 34.66, but every twist above 10 has the same rate to 8 digits."""
+    problem = lda.Crossing("Discrete([-1, 1], [0.5, 0.5])", "max(0.5 - t, 0.99*t + 0.0025)")
+    found = lda.check(problem, "best_twist")
+    assert (found.verdict, found.parameter, found.gap) == ("inefficient", (), None)
+    assert float(found.moment_rate) == pytest.approx(math.log(2) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("power", ["0.715", "0.8107368", "0.83", "1.37"])
+def test_a_normal_walk_has_the_sequential_rate_of_brownian_motion(power):
+    walk, process = (
+        rated(analysed(model, f"1 + 3*t**{power}"), "sequential")
+        for model in (NORMAL, "BrownianMotion()")
+    )
+    assert walk.verdict == process.verdict
+    assert decimal(walk.moment_rate, 25) == decimal(process.moment_rate, 25)
