@@ -6,7 +6,8 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from lda.calculus.interpolation import Interpolant
 from lda.calculus.piece import Piece, X
 from lda.calculus.quadrature import Arm, Profile, Series, U, without_constant
 from lda.errors import PrecisionError
+from lda.models.long_sums import LongSums
 from lda.models.sampling import Atoms, Mixed, Sampler, Stepping
 
 RESOLUTION = 1e-11
@@ -29,38 +31,65 @@ RESOLUTION = 1e-11
 _BITS = 64
 
 
+class _Standard:
+    """A continuous variable, which is drawn by inversion unless it has a quicker way."""
+
+    def quantile(self, levels: Array) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return self.quantile(rng.random(size))
+
+
 @dataclass(frozen=True)
 class _Through:
     """Draws of a standard variable, passed through formulas."""
 
-    standard: Callable[[Generator, int], Array]
+    standard: _Standard
     formulas: FloatFunction
 
     def __call__(self, rng: Generator, size: int) -> Array:
         return np.array(self.formulas([self.standard(rng, size)]), dtype=float)
 
+    def first_at(self, levels: Array) -> Array:
+        return np.asarray(self.formulas([self.standard.quantile(levels)])[0], dtype=float)
 
-def _through(standard: Callable[..., Array], position: Expr, outputs: Sequence[Expr]) -> Sampler:
+
+def _through(standard: _Standard, position: Expr, outputs: Sequence[Expr]) -> Sampler:
     formulas = [sympy.expand_mul(output.xreplace({X: position}), deep=False) for output in outputs]
-    return Stepping(_Through(standard, FloatFunction(formulas, [U])), len(outputs))
+    draw = _Through(standard, FloatFunction(formulas, [U]))
+    single = Stepping(draw, len(outputs))
+    return LongSums(single, draw.first_at) if len(outputs) == 1 else single
 
 
-def _truncated_exponential(steepness: float, rng: Generator, size: int) -> Array:
-    """On (0, 1), with density proportional to exp(−steepness·u)."""
-    draws = rng.random(size)
-    if steepness > 1e-15:
-        draws *= math.expm1(-steepness)
-        np.log1p(draws, out=draws)
-        draws /= -steepness
-    return draws
+@dataclass(frozen=True)
+class _TruncatedExponential(_Standard):
+    """On (0, 1), with density proportional to exp(−steepness·u). It overwrites the levels."""
+
+    steepness: float
+
+    def quantile(self, levels: Array) -> Array:
+        if self.steepness > 1e-15:
+            levels *= math.expm1(-self.steepness)
+            np.log1p(levels, out=levels)
+            levels /= -self.steepness
+        return levels
 
 
-def _normal(rng: Generator, size: int) -> Array:
-    return rng.standard_normal(size)
+class _Normal(_Standard):
+    def quantile(self, levels: Array) -> Array:
+        return np.array([NormalDist().inv_cdf(level) for level in levels.tolist()])
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return rng.standard_normal(size)
 
 
-def _exponential(rng: Generator, size: int) -> Array:
-    return rng.standard_exponential(size)
+class _Exponential(_Standard):
+    def quantile(self, levels: Array) -> Array:
+        return -np.log1p(-levels)
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return rng.standard_exponential(size)
 
 
 def _elementary(piece: Piece, outputs: Sequence[Expr]) -> Sampler | None:
@@ -72,18 +101,18 @@ def _elementary(piece: Piece, outputs: Sequence[Expr]) -> Sampler | None:
     if not slope.has(X):
         start, direction = piece.anchor
         if length.is_infinite:
-            return _through(_exponential, start - U / slope, outputs)
+            return _through(_Exponential(), start - U / slope, outputs)
         start, direction = (piece.high, -1) if to_float(slope) > 0 else (piece.low, 1)
-        standard = partial(_truncated_exponential, abs(to_float(slope * length)))
+        standard = _TruncatedExponential(abs(to_float(slope * length)))
         return _through(standard, start + direction * length * U, outputs)
     curvature = -slope.diff(X)
     if curvature.has(X) or len(piece.halves()) == 1:
         return None
     mean = slope.xreplace({X: sympy.S.Zero}) / curvature
-    return _through(_normal, mean + U / sympy.sqrt(curvature), outputs)
+    return _through(_Normal(), mean + U / sympy.sqrt(curvature), outputs)
 
 
-class _Hump:
+class _Hump(_Standard):
     """One hump of a density, in the coordinate u, inverted by UNU.RAN."""
 
     def __init__(self, profile: Profile, low: float, high: float) -> None:
@@ -114,8 +143,8 @@ class _Hump:
     def pdf(self, v: float) -> float:
         return math.exp(self._height(v))
 
-    def __call__(self, rng: Generator, size: int) -> Array:
-        draws: Array = self._inverse.ppf(rng.random(size))
+    def quantile(self, levels: Array) -> Array:
+        draws: Array = self._inverse.ppf(levels)
         return self.centre + self.width * draws
 
 
@@ -166,7 +195,12 @@ def piece_sampler(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
     """Samples the outputs, which are formulas in x, with x drawn in proportion to the weight."""
     if not any(output.has(X) for output in outputs):
         piece = Piece.atom(sympy.S.Zero, sympy.S.Zero)
-    piece, _ = without_constant(piece)
+    return _built(without_constant(piece)[0], tuple(outputs))
+
+
+@lru_cache(maxsize=16)
+def _built(piece: Piece, outputs: tuple[Expr, ...]) -> Sampler:
+    """The rungs of a validation share their tables."""
     with precision(_BITS + 32):
         if piece.step is not None:
             return _lattice(piece, outputs)
