@@ -86,7 +86,9 @@ def to_rational(constant: Expr, bits: int = 54) -> Expr:
 
 
 def _sign(constant: Expr) -> int | None:
-    for rung, working in enumerate(ladder(64, most_bits(constant, 128))):
+    for rung, working in enumerate(
+        ladder(64, most_bits(constant, 128 if is_certified(constant) else 0))
+    ):
         found = ball(constant, working)
         if found > 0 or found < 0:
             return 1 if found > 0 else -1

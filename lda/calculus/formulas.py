@@ -19,7 +19,7 @@ from lda.errors import InputError, suggestion
 MOST_DIGITS = 1000
 HIGHEST_POWER = 200
 _MOST_BITS = math.ceil(MOST_DIGITS * math.log2(10))
-_CONSTANTS = {"pi": sympy.pi, "inf": sympy.oo, "infinity": sympy.oo}
+_CONSTANTS = {"pi": sympy.pi, **dict.fromkeys(("inf", "infinity", "oo"), sympy.oo)}
 
 
 def symbol(name: str) -> Expr:
@@ -27,6 +27,8 @@ def symbol(name: str) -> Expr:
 
 
 def named(name: str) -> Expr:
+    if name.lower() == "nan":
+        return number(name)
     return _CONSTANTS.get(name.lower(), symbol(name))
 
 

@@ -18,6 +18,7 @@ from lda.calculus.constants import between, sign
 from lda.calculus.implicit import Numeric, Trial, is_closed, variables
 from lda.calculus.piece import Piece, X
 from lda.calculus.quadrature import Transform
+from lda.calculus.zeros import zeros
 
 MOST_ATOMS = 64
 _HIGHEST_DEGREE = 12
@@ -44,6 +45,14 @@ class _Integrand:
 Rule = Callable[[dict[Expr, Expr], Expr, Expr], Closed | None]
 
 
+class erfc(sympy.erfc):  # type: ignore[misc]
+    """SymPy's own turns erfc(−z) into 2 − erfc(z), which cancels to nothing far out in a tail."""
+
+    @classmethod
+    def eval(cls, z: Expr) -> Expr | None:
+        return None if variables(z) else sympy.erfc(z)
+
+
 def _exponential(terms: dict[Expr, Expr], low: Expr, high: Expr) -> Closed | None:
     if terms.keys() - {X} or (low.is_infinite and high.is_infinite):
         return None
@@ -64,9 +73,9 @@ def _gaussian(terms: dict[Expr, Expr], low: Expr, high: Expr) -> Closed | None:
         return None
     a, b = (sqrt(curvature) * end - slope / (2 * sqrt(curvature)) for end in (low, high))
     if low.is_infinite:
-        share = 2 if high.is_infinite else sympy.erfc(-b)
+        share = 2 if high.is_infinite else erfc(-b)
     else:
-        share = sympy.erfc(a) if high.is_infinite else sympy.erf2(a, b)
+        share = erfc(a) if high.is_infinite else sympy.erf2(a, b)
     whole = sqrt(sympy.pi) / sqrt(curvature) * exp(slope**2 / (4 * curvature))
     return Closed(whole * share / 2, curvature > 0)
 
@@ -99,6 +108,28 @@ def _beta(terms: dict[Expr, Expr], low: Expr, high: Expr) -> Closed | None:
     return Closed(exp(log_gamma(a) + log_gamma(b) - log_gamma(a + b)), (a > 0) & (b > 0))
 
 
+def _kummer(terms: dict[Expr, Expr], low: Expr, high: Expr) -> Closed | None:
+    """(x − low)ᵖ (high − x)^q exp(c·x), unless whole powers make it elementary."""
+    logarithms = {function: power for function, power in terms.items() if function != X}
+    if (high - low).is_infinite or all(power.is_Integer for power in logarithms.values()):
+        return None
+    a, b, factor = sympy.S.One, sympy.S.One, sympy.S.One
+    for function, power in logarithms.items():
+        if not (isinstance(function, sympy.log) and function.args[0].is_polynomial(X)):
+            return None
+        on_unit = sympy.expand(function.args[0].xreplace({X: low + (high - low) * X}))
+        for i, j in ((1, 0), (0, 1), (1, 1)):
+            if not (rest := sympy.cancel(on_unit / (X**i * (1 - X) ** j))).has(X):
+                a, b, factor = a + i * power, b + j * power, factor * rest**power
+                break
+        else:
+            return None
+    slope = terms.get(X, sympy.S.Zero)
+    series = exp(slope * low) * sympy.hyper([a], [a + b], slope * (high - low)) if slope else 1
+    mass = 1 / (a * b) if 1 in (a, b) else exp(log_gamma(a) + log_gamma(b) - log_gamma(a + b))
+    return Closed((high - low) * factor * mass * series, (a > 0) & (b > 0))
+
+
 def _power(terms: dict[Expr, Expr], low: Expr, high: Expr) -> Closed | None:
     """(x + c)ᵖ."""
     if len(terms) != 1:
@@ -124,7 +155,7 @@ def _lognormal(terms: dict[Expr, Expr], low: Expr, high: Expr) -> Closed | None:
     return _gaussian(moved, sympy.log(low) if low else -oo, sympy.log(high))
 
 
-_RULES: tuple[Rule, ...] = (_exponential, _gaussian, _power, _gamma, _beta, _lognormal)
+_RULES: tuple[Rule, ...] = (_exponential, _gaussian, _power, _gamma, _beta, _lognormal, _kummer)
 
 
 def logarithm(weight: Expr, low: Expr, high: Expr) -> Expr:
@@ -143,8 +174,11 @@ def logarithm(weight: Expr, low: Expr, high: Expr) -> Expr:
 
 
 def _keeps_sign(factor: Expr, low: Expr, high: Expr) -> bool:
+    """Bounds in floats cannot tell where it vanishes at an end, but a polynomial's zeros can."""
     least, most = span(factor, X, low, high)
-    return least >= 0 or most <= 0
+    if least >= 0 or most <= 0:
+        return True
+    return bool(factor.is_polynomial(X)) and not zeros(factor, X, low, high)
 
 
 def _integrand(piece: Piece, polynomial: Expr) -> _Integrand:
@@ -176,7 +210,7 @@ def _without_polynomial_logs(given: _Integrand) -> _Integrand:
 
 
 def _apply(rule: Rule, given: _Integrand) -> Closed | None:
-    """A factor xᵏ is k derivatives in the coefficient of x, or adds k to that of log x."""
+    """A factor xᵏ is integrated by parts, or adds k to the coefficient of log x."""
     monomials = sympy.Poly(given.polynomial, X).terms()
     if monomials[0][0][0] > _HIGHEST_DEGREE:
         return None
@@ -198,12 +232,28 @@ def _times_power(rule: Rule, given: _Integrand, k: int) -> Closed | None:
         return rule({**terms, sympy.log(X): terms.get(sympy.log(X), sympy.S.Zero) + k}, low, high)
     if not terms:
         return Closed((high ** (k + 1) - low ** (k + 1)) / (k + 1))
-    slope = sympy.Dummy(real=True)
-    found = rule({**terms, X: slope}, low, high)
-    actual = {slope: terms.get(X, sympy.S.Zero)}
+    found = rule(terms, low, high)
     if found is None:
         return None
-    return Closed(found.value.diff(slope, k).xreplace(actual), found.condition.xreplace(actual))
+    factor, polynomial = _by_parts(k, terms.get(X**2, sympy.S.Zero), terms.get(X, sympy.S.Zero))
+    border = polynomial * exp(sum(c * function for function, c in terms.items()))
+    ends = (
+        s * border.xreplace({X: end}) for s, end in ((-1, low), (1, high)) if not end.is_infinite
+    )
+    return Closed(factor * found.value + sum(ends), found.condition)
+
+
+def _by_parts(k: int, a: Expr, b: Expr) -> tuple[Expr, Expr]:
+    """The constant c and the polynomial p with xᵏ·w = c·w + (p·w)′, for w = exp(a·x² + b·x)."""
+    rest, polynomial = {k: sympy.S.One}, sympy.S.Zero
+    for power in range(k, 0, -1):
+        degree = power - (a != 0)
+        lead = sympy.expand_mul(rest.get(power, 0) / (2 * a or b))
+        polynomial += lead * X**degree
+        rest[degree - 1] = rest.get(degree - 1, 0) - lead * degree
+        if a != 0:
+            rest[degree] = rest.get(degree, 0) - lead * b
+    return rest[0], polynomial
 
 
 def _integral(piece: Piece, polynomial: Expr) -> Closed | None:
@@ -230,8 +280,10 @@ def _sum(piece: Piece, factor: Expr) -> Closed | None:
     slope = given.terms.pop(X, sympy.S.Zero)
     if not given.terms:
         return Closed(exp(given.constant) / (1 - exp(slope)), slope < 0)
-    if given.terms == {sympy.loggamma(X + 1): -1}:
-        return Closed(exp(given.constant + exp(slope)))
+    for k in range(MOST_ATOMS):  # An exponential series, less its first k terms.
+        if given.terms == {sympy.loggamma(X + 1 + k): -1}:
+            first = sum(exp(j * slope) / sympy.factorial(j) for j in range(k))
+            return Closed(exp(given.constant - k * slope) * (exp(exp(slope)) - first))
     return None
 
 

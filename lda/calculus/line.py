@@ -35,7 +35,9 @@ def _switches(node: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
     if isinstance(node, sympy.floor | sympy.ceiling):
         least, most = span(inner, variable, low, high)
         if not most - least <= MOST_ZEROS:
-            raise TooManyZerosError(node)
+            raise TooManyZerosError(
+                node, "jumps", "Bound its argument, as in floor(clip(x, 0, 9))."
+            )
         return [inner - k for k in range(int(least) - 1, int(most) + 2)]
     if node.is_Relational:
         return [excess(node)[0]]

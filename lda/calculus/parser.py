@@ -50,6 +50,14 @@ _TOKEN = re.compile(
       |(?P<sign>[^\w"'“„‘.]+|.)""",
     re.VERBOSE | re.DOTALL,
 )
+_HINTS = {
+    "|": "Write abs(x) for |x|, and `or` for a union.",
+    "%": "Write 0.05 for 5 %.",
+    ";": "Separate arguments with commas, and join conditions with and, or.",
+    "{": "Write a list as [1, 2], and a power as x**(1/2).",
+    "~": "Give the law alone, as in Normal(0, 1); for a negation, write not.",
+}
+_SYNONYMS = {"n": "Normal", "gaussian": "Normal", "gauss": "Normal", "chi2": "ChiSquared"}
 _KEYWORDS = {"and", "or", "not", "if", "else"}
 _COMPARISONS = {
     ast.Lt: "<",
@@ -102,8 +110,8 @@ class _Reader:
             text = re.sub(r"\s", " ", _SIGN.sub(lambda sign: _SIGNS[sign.group()], text))
             stray = re.search(r"[^-+*/<>=!()\[\], ]", re.sub("[a-z]", "", text))
             if stray:
-                hint = "Write abs(x) for |x|, and `or` for a union." if stray[0] == "|" else ""
-                raise self.fail(f"{stray[0]!r} has no meaning in a formula. {hint or 'Remove it.'}")
+                hint = _HINTS.get(stray[0], "Remove it.")
+                raise self.fail(f"{stray[0]!r} has no meaning in a formula. {hint}")
             return re.sub("inf|sqrt", lambda word: self.atom(_Name(word[0])), text)
         if match.lastgroup == "power":
             return "**" + self.atom(formulas.number(text.translate(_SUPERSCRIPTS)))
@@ -136,12 +144,17 @@ class _Reader:
         except SyntaxError:
             raise self.fail(self.diagnosis(source, depth)) from None
 
-    @staticmethod
-    def diagnosis(source: str, depth: int) -> str:
+    def diagnosis(self, source: str, depth: int) -> str:
         if not source:
             return "it is empty."
         if depth:
             return "its brackets do not match."
+        if re.search(r"\sin\s*[\[(]|^\s*\[.*,.*\)\s*$", self.text):
+            return "write an interval with comparisons, as in 3 <= x <= 4."
+        if re.fullmatch(r"[^=<>!,]+=[^=<>!,]+", source):
+            return "write == for an equality."
+        if re.search(r"√\s*[^\s(]", self.text):
+            return "a root needs brackets, as in √(2)."
         if re.search(r"(\d|\)) +_", source):
             return "an operator is missing. Write 2*x, not 2x."
         return "it is not a well-formed formula. Check its operators, commas and comparisons."
@@ -209,7 +222,9 @@ class _Reader:
         if not isinstance(name, _Name):
             raise self.fail("an operator is missing. Write 2*(x + 1), not 2(x + 1).")
         if name.lower() not in self.functions:
-            raise self.fail(f"{name} is not known. {suggestion(name, self.known)}")
+            meant = _SYNONYMS.get(name.lower(), "")
+            hint = suggestion(meant if meant in self.known else name, self.known)
+            raise self.fail(f"{name} is not known. {hint}")
         keywords = {}
         for keyword in node.keywords:
             word = str(self.atoms[int(keyword.arg[1:])]).lower() if keyword.arg else ""

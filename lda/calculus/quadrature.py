@@ -24,9 +24,9 @@ from lda.calculus.piece import Piece, X
 from lda.errors import PrecisionError
 
 U = sympy.Dummy("u", real=True)
-_FURTHEST = 4096
-_SCAN = [k / 4 for k in range(1, 32)] + [2**e * (1 + k / 4) for e in range(3, 12) for k in range(4)]
-_OCTAVES = [0.0] + [2.0**e for e in range(13)]
+_FURTHEST = 2**14
+_SCAN = [k / 4 for k in range(1, 32)] + [2**e * (1 + k / 4) for e in range(3, 14) for k in range(4)]
+_OCTAVES = [0.0] + [2.0**e for e in range(15)]
 _MOST_PANELS = 3000
 _MOST_TERMS = 400_000
 

@@ -68,13 +68,16 @@ class Root(Unknown):
         return 1 if value > 0 else -1 if value < 0 else far
 
     def _rough_bracket(self) -> tuple[Any, Any]:
-        direction = -self._side(_START, 1)
+        """Steps grow slowly, since a series costs more the nearer it comes to diverging."""
+        start = self._side(_START, 0)
+        direction = -(start or 1)
+        unknown = direction if start else 1  # If the start overflows, so does all that lies above.
         near, far = _START, _START + direction
-        while self._side(far, direction) != direction and abs(far) < _FURTHEST:
-            near, far = far, 2 * far
+        while self._side(far, unknown) != direction and abs(far) < _FURTHEST:
+            near, far = far, far + direction * max(1, abs(far) / 3)
         while abs(far - near) > 1 / 8:
             middle = (near + far) / 2
-            passed = self._side(middle, direction) == direction
+            passed = self._side(middle, unknown) == direction
             near, far = (near, middle) if passed else (middle, far)
         return min(near, far) - 1e-3, max(near, far) + 1e-3
 

@@ -24,10 +24,11 @@ _MOST_BOXES = 20_000
 
 
 class TooManyZerosError(UnsupportedError):
-    def __init__(self, function: Expr) -> None:
+    def __init__(self, function: Expr, change: str = "changes sign", remedy: str = "") -> None:
+        usual = "Restrict it to a shorter interval; or simplify it, if it only cancels heavily."
         super().__init__(
-            f"{function} changes sign more often than the limit of {MOST_ZEROS} times, or "
-            "cancels too heavily to tell. Restrict it to a shorter interval, or simplify it."
+            f"{function} {change} more often than the limit of {MOST_ZEROS} times. "
+            + (remedy or usual)
         )
 
 
@@ -37,6 +38,8 @@ def zeros(function: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
         return []
     if function.is_rational_function(variable):
         function = sympy.together(function).as_numer_denom()[0]
+    elif function.is_Add and (rest := _without_common_exponential(function, variable)) != function:
+        return zeros(rest, variable, low, high)
     if function.is_Mul:
         found = [z for factor in function.args for z in zeros(factor, variable, low, high)]
     elif function.is_Pow or isinstance(function, sympy.exp):
@@ -50,6 +53,16 @@ def zeros(function: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
     else:
         found = _isolated_zeros(function, variable, low, high)
     return distinct([z for z in found if order(low, z) < 0 < order(high, z)])
+
+
+def _without_common_exponential(function: Expr, variable: Expr) -> Expr:
+    """It has no zero, but far out it would make every term underflow."""
+    terms = [sympy.Mul.make_args(term) for term in function.args]
+    common = {f for f in terms[0] if isinstance(f, sympy.exp) and f.has(variable)}
+    common.intersection_update(*terms)
+    if not common:
+        return function
+    return sympy.Add(*(sympy.Mul(*(f for f in term if f not in common)) for term in terms))
 
 
 def _in_exponentials(function: Expr, variable: Expr) -> list[Expr] | None:

@@ -258,7 +258,11 @@ class Compound(_Composite):
         return counted + super().cautions(theta)
 
     def _cgf(self) -> Expr:
-        return self.count.cgf.xreplace({THETA: self.summand.cgf})
+        """A count's Λ has θ in exp(θ), which is best written as a power where it is one."""
+        factor, logarithm = self.summand.cgf.as_independent(*self.thetas, as_Add=False)
+        is_power = isinstance(logarithm, log)
+        powers = {exp(THETA): logarithm.args[0] ** factor} if is_power else {}
+        return self.count.cgf.xreplace({THETA: self.summand.cgf, **powers})
 
     def _finite(self) -> Expr:
         return sympy.And(self.summand.finite, self.count.finite.xreplace({THETA: self.summand.cgf}))

@@ -30,10 +30,21 @@ class _Formula(Law, named=False):
     def __init__(self, formula: Any, low: Any = -oo, high: Any = oo) -> None:
         self.formula, self.low, self.high = map(expression, (formula, low, high))
         self._arguments.update(formula=self.formula, low=self.low, high=self.high)
+        self._require_variable()
         rising = self.low < self.high if self.low.is_infinite == self.high.is_infinite else None
         if rising is None:
             rising = sympy.S(self.low == -oo or self.high == oo)
         self._require(rising, "high to be above low", self.high)
+
+    def _require_variable(self) -> None:
+        """Only a uniform density can do without it."""
+        (variable,) = self._bound
+        is_uniform = variable == X and not (self.low.is_infinite or self.high.is_infinite)
+        if self.formula.free_symbols and not (self.formula.has(variable) or is_uniform):
+            raise InputError(
+                f"The formula {notation(self.formula)} of a {type(self).__name__} does not mention "
+                f"{variable}. Write it in {variable}."
+            )
 
     def __repr__(self) -> str:
         ends = f"low={notation(self.low)}, high={notation(self.high)}"

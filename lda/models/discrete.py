@@ -15,32 +15,44 @@ from lda.calculus.implicit import is_closed, variables
 from lda.calculus.integrals import log_gamma
 from lda.calculus.interval import Interval
 from lda.calculus.piece import Piece, X
-from lda.errors import InputError
+from lda.errors import InputError, PrecisionError
 from lda.models.cumulant import THETA, ZERO
 from lda.models.law import Law
 from lda.models.model import POSITIVE, PROBABILITY, Requirement
 from lda.models.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
 from lda.models.support import ONE, Lattice, Support
 
+_LARGEST_COUNT = 1e13
 INTEGERS = Lattice(ZERO, ONE)
 SUCCESS: Requirement = ("above 0 and below 1", lambda value: [value > 0, value < 1])
 
 
+def _require_countable(mean: float) -> None:
+    if mean > _LARGEST_COUNT:
+        raise PrecisionError(
+            f"A sum of counts is past the limit of {_LARGEST_COUNT:.0e}, where NumPy no longer "
+            "draws it accurately. Use a smaller n, or analyze --n for an approximation."
+        )
+
+
 def _binomial_sum(trials: int, p: float, rng: Generator, count: Counts, size: int) -> Any:
+    _require_countable(float(trials) * np.max(count) * max(p, 1e-5))
     return rng.binomial(trials * count, p, size)
 
 
 def _poisson_sum(rate: float, rng: Generator, count: Counts, size: int) -> Any:
+    _require_countable(rate * np.max(count))
     return rng.poisson(rate * count, size)
 
 
 def _failures_sum(r: float, odds: float, rng: Generator, count: Counts, size: int) -> Any:
+    _require_countable(odds * r * np.max(count))
     return rng.poisson(odds * rng.standard_gamma(r * count, size))
 
 
 def listed(law: Law, name: str, values: Any) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
-        raise InputError(f"{type(law).__name__} needs {name} to be a list, such as [0.5, 0.5].")
+        raise InputError(f"{type(law).__name__} needs {name} to be a list, in square brackets.")
     return items
 
 

@@ -33,7 +33,9 @@ class Cell:
 def _log_sum(weights: Sequence[Expr]) -> Expr:
     if len(weights) < 2:
         return weights[0] if weights else -oo
-    return sympy.log(sympy.Add(*map(sympy.exp, weights)))
+    # With the first term taken out, what the terms share cancels before any limit is sought.
+    ratios = (sympy.exp(sympy.expand(w - weights[0], log=False)) for w in weights)
+    return weights[0] + sympy.log(sympy.Add(*ratios))
 
 
 def _on_lattice(piece: Piece, point: Expr) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy import Expr, Rational
 
-from lda.calculus.balls import ball, ball_at, fraction
+from lda.calculus.balls import BallFunction, ball, ball_at, fraction
 from lda.calculus.budget import attempt
 from lda.calculus.constants import to_rational
 from lda.calculus.implicit import is_closed, published
@@ -58,12 +58,23 @@ def _agree(formula: Expr, point: Point, truth: Expr) -> bool:
     return bool(abs(found - wanted) <= abs(wanted) * 1e-12 + 1e-100)
 
 
+def _moderation(law: Increments, theta: Expr) -> Expr:
+    """With a rare value far from the rest, a twist that the variance calls small is extreme."""
+    share = sympy.S.One
+    if is_closed(law.cgf) and law.variance.is_finite and law.variance != 0:
+        growth = BallFunction([law.slope.diff(THETA) / law.spread**2], [THETA])
+        while (found := growth([ball(share * theta, _BITS)], _BITS)[0]) > 1e40 or found < 1e-40:
+            share /= 4
+    return share
+
+
 def _inner_twists(law: Increments) -> list[Expr]:
     """Twists near 0 and far from it, on each side where Λ is finite."""
     found = []
     for side in (1, -1):
         end, unit = law.domain.end(side), side / law.spread
         if end.is_infinite:
+            unit *= _moderation(law, unit * Rational(23, 7))
             found += [unit * Rational(3, 11), unit * Rational(23, 7)]
         elif end != 0:
             found += [to_rational(end) * Rational(2, 11), to_rational(end) * Rational(13, 14)]
@@ -73,8 +84,12 @@ def _inner_twists(law: Increments) -> list[Expr]:
 class _Derivation:
     """The formulas of a model whose free parameters, if it has any, carry trial values."""
 
-    def __init__(self, model: Increments, search: bool, symbolic: bool = False) -> None:
+    def __init__(
+        self, model: Increments, search: bool, symbolic: bool = False, solvable: bool = True
+    ) -> None:
         self.model, self.search, self.symbolic = model, search, symbolic
+        self.solvable = solvable
+        """False once SymPy has failed to find the twist for other values of the parameters."""
         self.seconds = 1.0 if search else 0.1
         self.thetas = model.thetas
         self.marginals = [model.marginal(i) for i in range(model.dimension)]
@@ -133,7 +148,7 @@ class _Derivation:
         if known is not None:
             yield known.xreplace({coordinates("x", 1)[0]: x})
         yield from algebraic_solutions(slope - x, theta, self.seconds)
-        if self.search:
+        if self.search and self.solvable:
             yield from attempt(lambda: sympy.solve(slope - x, theta, check=False), 1.5) or []
 
     def _joint_solutions(self, gradient: Sequence[Expr]) -> list[Point]:
@@ -267,11 +282,12 @@ class _Derivation:
 
 
 def _case(
-    model: Increments, values: Values, given: Sequence[Expr], search: bool
+    model: Increments, values: Values, given: Sequence[Expr], search: bool, solvable: bool = True
 ) -> tuple[Formulas, list[Expr]]:
     """The formulas at some trial values, and the comparisons that led to them."""
     record: list[Expr] = []
-    found = _Derivation(model.given(as_trials(values, given, record)), search, True).formulas()
+    tried = model.given(as_trials(values, given, record))
+    found = _Derivation(tried, search, True, solvable).formulas()
     compared = (in_symbols(c) for c in record)
     return found, list(dict.fromkeys(c.canonical for c in compared if c.is_Relational))
 
@@ -300,7 +316,7 @@ def _holds_at(
 ) -> bool:
     """Whether a derivation at these values of the parameters says the same."""
     try:
-        second = _case(model, values, given, search)[0]
+        second = _case(model, values, given, search, first.twist is not None)[0]
     except Error:
         return False
     at = {sympy.Symbol(s.name): value for s, value in values.items()}

@@ -14,6 +14,26 @@ def test_decimals_are_exact_and_names_are_symbols():
     assert parse("E*I + lambda") == symbol("E") * symbol("I") + symbol("lambda")
 
 
+def test_infinity_as_sympy_prints_it():
+    assert parse("-oo") == parse("-∞") == -sympy.oo
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("x >= 3%", "0.05 for 5 %"),
+        ("x in [3, 4]", "3 <= x <= 4"),
+        ("x = 3", "=="),
+        ("√2", "brackets"),
+        ("x > nan", "Give a number"),
+        ("Gaussian(0, 1)", "mean Normal"),
+    ],
+)
+def test_a_slip_gets_its_own_remedy(text, remedy):
+    with pytest.raises(InputError, match=remedy):
+        parse(text, {"Normal": max, "InverseGaussian": max})
+
+
 def test_typographic_signs():
     assert parse("μ² − 2·x ≤ 3") == parse("mu**2 - 2*x <= 3")
 

@@ -260,6 +260,8 @@ def test_student_has_two_heavy_tails():
         ("Discrete([1, 2], [0.5, 0.6])", "sum to 1"),
         ('Density("1/x", 1, inf)', "infinite"),
         ('Density("x", -1, 2)', "negative"),
+        ('Density("exp(-t)", 0, inf)', "Write it in x"),
+        ('CGF("t**2/2")', "Write it in theta"),
         ('CGF("-theta**2")', "convex"),
         ('Statistic(Normal(0, 1), "log(x)")', "undefined"),
         ("Compound(Normal(0, 1), Poisson(1))", "count"),

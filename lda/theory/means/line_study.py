@@ -119,7 +119,7 @@ class LineStudy(MeanStudy):
     def is_impossible(self, size: Size) -> bool:
         """A chain's first steps can carry a short sum past the extreme long-run means."""
         if self.rate != oo:
-            return False
+            return self.law.independent and self.line.misses_lattice(size.n)
         ends = (self.law.support.end(s) + s * self.law.overshoot(s) / size.n for s in (-1, 1))
         return self.law.independent or not solution_set(self.region, X, Interval.closed(*ends))
 
@@ -149,10 +149,19 @@ class LineStudy(MeanStudy):
         periods = [self.law.cycle, *map(self.law.period_at, points)]
         return None if None in periods else math.lcm(*filter(None, periods))
 
+    def _lengthening(self) -> float:
+        """Between lattice points, the logarithm of the probability swings by θ·span."""
+        atoms, thetas = self.law.support.atoms, [t for t in self.twist if not t.is_infinite]
+        if not (self.law.independent and atoms and atoms.span and thetas):
+            return 10
+        return min(100, 10 + 30 * abs(to_float(thetas[0] * atoms.span)))
+
     def ladder(self, rating: Rating) -> list[Size]:
         """Where no short period keeps n·x on the lattice, a longer ladder outweighs the ripple."""
         first = max(self.settled(rating), forgotten(self.law, map(self.twist_at, self.nearest)))
         period = self._period(rating)
-        if period is None or period > 20 * first:
-            first, period = 10 * first, self.law.cycle
+        longer = self._lengthening() if period is None or period > 20 * first else 0
+        if longer and (period is None or period > 2 * longer * first):
+            first, period = longer * first, self.law.cycle
+        assert period is not None
         return self.rungs(first, period)

@@ -85,6 +85,20 @@ class LineRegion:
     def is_isolated(self, point: Expr) -> bool:
         return any(part.is_point and order(part.low, point) == 0 for part in self.intervals or [])
 
+    def misses_lattice(self, n: Expr) -> bool:
+        """Whether it lies wholly between the values that a mean of n lattice points can take."""
+        support = self._law.support
+        if not (support.discrete and support.atoms and support.atoms.span and self.intervals):
+            return False
+        origin, step = support.atoms.origin, support.atoms.span / n
+        for part in self.intervals:
+            if (part.high - part.low).is_infinite:
+                return False
+            first = sympy.floor(to_rational((part.low - origin) / step, 200))
+            if any(origin + (first + k) * step in part for k in range(3)):
+                return False
+        return True
+
     def is_only(self, point: Expr) -> bool:
         return len(self.intervals or []) == 1 and self.is_isolated(point)
 

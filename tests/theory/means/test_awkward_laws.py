@@ -1,0 +1,121 @@
+"""Laws and statistics that strain the numerics, against mpmath and exact answers."""
+
+import math
+
+import mpmath
+import pytest
+import sympy
+from mpmath import exp, mpf, sin
+
+import lda
+
+LINE = [-12, -6, -2, 0, 2, 6, 12]
+
+
+def normal(x):
+    return exp(-x * x / 2)
+
+
+def same(x):
+    return x
+
+
+def convolved(x):
+    """The density of Normal(0, 1) + Laplace(0, 1), up to a factor."""
+    return sum(exp(s * x) * math.erfc((1 + s * x) / 2**0.5) for s in (-1, 1))
+
+
+@pytest.mark.parametrize(
+    ("law", "statistic", "level", "weight", "g", "cuts"),
+    [
+        ("Normal(0, 1)", "x*exp(-x**2/2)", 0.5, normal, lambda x: x * normal(x), LINE),
+        (
+            "Normal(0, 1)",
+            "x*(1 - x**2/4)**2*(abs(x) < 2)",
+            0.25,
+            normal,
+            lambda x: x * (1 - x * x / 4) ** 2 * (abs(x) < 2),
+            LINE,
+        ),
+        (
+            "Normal(0, 1) + Laplace(0, 1)",
+            "clip(x, -1, 1)",
+            0.5,
+            convolved,
+            lambda x: min(max(x, -1), 1),
+            [-35, -8, -1, 1, 8, 35],
+        ),
+        ('Density("x**3*exp(-x**2/2)", 1, 3)', None, 2.5, lambda x: x**3 * normal(x), same, [1, 3]),
+        ('Density("x**-0.99", 0, 1)', None, 0.5, lambda u: 1, lambda u: u**100, [0, 0.8, 0.95, 1]),
+        (
+            'Density("(x - 2)**1.5*(5 - x)**-0.5*exp(-2*x)", 2, 5)',
+            None,
+            4,
+            lambda u: sin(mpmath.pi * u) ** 4 * exp(-6 * sin(mpmath.pi * u) ** 2),
+            lambda u: 2 + 3 * sin(mpmath.pi * u) ** 2,
+            [0, 0.25, 0.5],
+        ),
+    ],
+)
+def test_the_rate_and_the_twist(law, statistic, level, weight, g, cuts):
+    problem = lda.SampleMean(law, f"x >= {level}", statistic=statistic)
+    found = lda.check(problem, "twist", digits=14)
+    theta = mpf(found.parameter[0].value)
+
+    def moment(t, k):
+        return mpmath.quad(lambda x: weight(x) * g(x) ** k * exp(t * g(x)), cuts)
+
+    tilted = moment(theta, 0)
+    assert moment(theta, 1) / tilted == pytest.approx(level, rel=1e-11)
+    rate = theta * level - mpmath.log(tilted / moment(0, 0))
+    assert float(found.rate) == pytest.approx(float(rate), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("law", "statistic", "cgf"),
+    [
+        ('Density("sqrt(1 - x**2)", -1, 1)', None, lambda t: 2 * mpmath.besseli(1, t) / t),
+        (
+            "Poisson(2)",
+            "min(x, 2)",
+            lambda t: exp(2 * t - 2) * (exp(2) - 3) + exp(-2) * (1 + 2 * exp(t)),
+        ),
+        ("Normal(0, 1)", "abs(x)", lambda t: 2 * exp(t * t / 2) * mpmath.ncdf(t)),
+    ],
+)
+def test_closed_forms(law, statistic, cgf):
+    formula = sympy.sympify(str(lda.derive(law, statistic=statistic).cgf))
+    for theta in (-20, 3):
+        found = formula.subs("theta", theta).evalf(20, maxn=400)
+        assert float(found) == pytest.approx(float(mpmath.log(cgf(mpf(theta)))), rel=1e-12)
+
+
+def test_a_very_rare_value():
+    found = lda.analyze(lda.SampleMean("Bernoulli(1e-30)", "x >= 0.5"))
+    assert float(found.rate) == pytest.approx(math.log(0.25e30) / 2)
+
+
+def test_a_cgf_that_overflows_where_the_search_starts():
+    problem = lda.SampleMean("Compound(Poisson(1e-4), Poisson(1e-4))", "x >= 1")
+    theta = float(lda.check(problem, "twist").parameter[0])
+    assert 1e-8 * math.exp(theta + 1e-4 * math.expm1(theta)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("region", "impossible"),
+    [("0.61 <= x <= 0.69", True), ("0.6 < x < 0.7", True), ("0.6 < x <= 0.7", False)],
+)
+def test_a_region_between_lattice_points(region, impossible):
+    found = lda.estimate(lda.SampleMean("Bernoulli(0.5)", region), 10, samples=1000, rng=1)
+    assert (found.probability == "0", found.hits == 0) == (impossible, impossible)
+
+
+def test_counts_too_large_to_draw():
+    with pytest.raises(lda.PrecisionError, match="limit"):
+        lda.estimate(lda.SampleMean("Poisson(1e15)", "x >= 1e15 + 1e8"), 10_000)
+
+
+def test_a_threshold_that_never_meets_the_lattice_is_validated():
+    assert (
+        lda.validate(lda.SampleMean("Bernoulli(0.1)", "x >= sqrt(0.5)"), rng=1).status == "agrees"
+    )
