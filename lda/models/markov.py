@@ -19,7 +19,7 @@ from lda.calculus.eigenvectors import log_stationary
 from lda.calculus.floats import Array, log_sum_exp
 from lda.calculus.implicit import variables
 from lda.calculus.interval import Interval
-from lda.calculus.parser import parse
+from lda.calculus.parser import as_list, parse
 from lda.calculus.piece import X
 from lda.calculus.printing import notation
 from lda.errors import InputError, UnsupportedError
@@ -285,6 +285,22 @@ class Markov(Dependent):
             return entry.twisted(point) if isinstance(entry, Law) and entry in used else entry
 
         return Markov(rows, twist(self.increments), self.start)
+
+    def map(self, statistic: Any) -> Markov:
+        """The same chain, with a formula in x, or a list of them, applied to each increment.
+
+        >>> Markov([[0.5, 0.5], [1, 0]], increments=[2, 3]).map("x**2")
+        Markov(transition=[[0.5, 0.5], [1, 0]], increments=[4, 9])
+        """
+        if self.dimension > 1:
+            raise InputError("A statistic is a formula in x, so it needs scalar increments.")
+        graph = self.chain.graph
+        images = self.rewards.mapped(statistic)[self.rewards.labels]
+        # A vector for each state would read as a square table if the sizes matched.
+        if by_transition(self.increments) or len(as_list(statistic)) == self.size > 1:
+            return Markov(self.transition, graph.matrix(images).tolist(), self.start)
+        entries = np.unique(graph.targets, return_index=True)[1]
+        return Markov(self.transition, images[entries].tolist(), self.start)
 
     @cached_property
     def _marginals(self) -> dict[int, Markov]:

@@ -13,12 +13,18 @@ from sympy import Expr
 
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array
+from lda.calculus.formulas import substitute
 from lda.calculus.graphs import Graph, Indices, Values
+from lda.calculus.implicit import variables
+from lda.calculus.line import evaluate, is_defined
 from lda.calculus.parser import expression, parse
+from lda.calculus.piece import X
+from lda.calculus.printing import notation
 from lda.errors import InputError
 from lda.models.chain import LARGEST_EXACT, as_rows, is_listed
 from lda.models.law import Law
 from lda.models.model import CATALOGUE, Model
+from lda.models.statistic import Statistic
 from lda.models.support import Support
 
 MOST_EXACT_VALUES = 5000
@@ -131,6 +137,23 @@ class Rewards:
     def cgfs(self, thetas: tuple[Expr, ...]) -> list[Expr]:
         linear = (sympy.Add(*(self.points[k] * thetas)) for k in range(len(self.points)))
         return [*linear, *(law.cgf for law in self.laws)]
+
+    def mapped(self, statistic: Any) -> Values:
+        """For each label, the statistic of its increment: a number, a list of them, or a law."""
+        images = np.empty(len(self.points) + len(self.laws), dtype=object)
+        formulas = Statistic(0, statistic).statistics
+        for label in range(len(self.points)):
+            (point,) = self.point(label)
+            values = [
+                substitute(g, {X: point}) if variables(g + point) - {X} else evaluate(g, {X: point})
+                for g in formulas
+            ]
+            if not all(variables(v) or (is_defined(v) and not v.is_infinite) for v in values):
+                raise InputError(f"The statistic is not finite at the increment {notation(point)}.")
+            images[label] = values if len(values) > 1 else values[0]
+        for label, law in enumerate(self.laws, len(self.points)):
+            images[label] = law.map(statistic)
+        return images
 
     def support(self, label: int) -> Support:
         if label < len(self.points):

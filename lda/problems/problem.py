@@ -17,6 +17,7 @@ from lda.calculus.printing import brief, notation
 from lda.errors import InputError, suggestion
 from lda.models.increments import Increments
 from lda.models.law import Law
+from lda.models.markov import Markov
 from lda.models.model import Model, as_model
 from lda.models.statistic import Statistic
 
@@ -126,7 +127,8 @@ class Problem:
         self._parts.append(model)
         if statistic is not None:
             self._stated["statistic"] = [expression(g, "A statistic") for g in as_list(statistic)]
-            self.drawn = self.resolved(Statistic(stated, statistic))
+            if isinstance(stated, Law):
+                self.drawn = self.resolved(Statistic(stated, statistic))
         elif isinstance(model, Statistic):
             self.drawn = model
         return model
@@ -234,8 +236,8 @@ class Problem:
 def with_statistic(model: Model, statistic: Any) -> Model:
     if statistic is None:
         return model
-    if not isinstance(model, Law):
-        raise InputError(f"A statistic applies to independent draws, which {model} does not make.")
+    if not isinstance(model, Law | Markov):
+        raise InputError(f"A statistic applies to a law or a Markov chain, and {model} is neither.")
     return model.map(statistic)
 
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import Rational, S, log, oo
 
+import lda
 from lda.calculus.constants import to_float
 from lda.calculus.formulas import symbol
 from lda.calculus.implicit import is_closed
@@ -18,6 +19,7 @@ from lda.models.alias import Alias
 from lda.models.cumulant import THETA
 from lda.models.markov import Markov
 from lda.models.model import as_model, relative_to
+from lda.theory.catalogue import study
 
 ON_OFF = [[0.9, 0.1], [0.4, 0.6]]
 THREE = [[0.5, 0.2, 0.3], [0.4, 0.5, 0.1], [0.3, 0.7, 0]]
@@ -225,6 +227,21 @@ def test_free_parameters_give_formulas():
     values = {a: Rational(1, 10), b: Rational(2, 5), c: S.One}
     assert chain.given(values) == Markov(ON_OFF, [0, 1])
     assert sympy.simplify(chain.cgf.subs(values) - chain.given(values).cgf) == 0
+
+
+def test_a_statistic_applies_to_each_increment():
+    def rate(law, region, **keys):
+        return to_float(study(lda.SampleMean(law, region, **keys)).rate)
+
+    chain, plain = Markov(ON_OFF, [1, 2]), rate(Markov(ON_OFF, [0, 1]), "x >= 0.6")
+    capped = rate(chain, "x >= 1.3", statistic="min(x, c)", parameters={"c": 1.5})
+    # Two statistics of two states must not be taken for one increment for each transition.
+    paired = rate(chain, "x2 >= 2.8", statistic=["x", "x**2"])
+    assert (capped, paired) == pytest.approx((plain, plain), rel=1e-12)
+    assert Markov(ON_OFF, [3, "Normal(0, 2)"]).map("x**2").mean == 8
+    assert Markov([[0, 1], [1, 0]], [[0, 2], [4, 0]]).map("1/x").mean == Rational(3, 8)
+    with pytest.raises(lda.InputError, match="not finite at the increment 0"):
+        Markov(ON_OFF, [0, 1]).map("log(x)")
 
 
 def test_a_lumpable_chain_has_the_formula_of_its_lumps():
