@@ -44,8 +44,8 @@ class Aim:
     """On the line, the signs of the twists that the event needs."""
     steps: Callable[[Size], int]
     """The last step to simulate."""
-    time: float = 1.0
-    """About how long the particles are under selection, over n."""
+    times: Sequence[float]
+    """For each of those twists, about how long the particles are under its selection, over n."""
     source: str
     evidence: Evidence = Evidence.PROOF
     twisted: Callable[[Point], Scheme] = Twist
@@ -58,6 +58,11 @@ def _is_finite(theta: Point) -> bool:
 
 def _count(size: Size) -> int:
     return int(size.n)
+
+
+def _lasting(time: Expr, horizon: Expr) -> float:
+    """Paths stop around their most likely time, so some take longer."""
+    return min(2 * (1.0 if time.is_infinite else to_float(time)), to_float(horizon))
 
 
 @singledispatch
@@ -74,6 +79,7 @@ def _line(study: LineStudy) -> Aim:
         level=None if single else study.rate,
         sides=[order(x, study.law.mean) for x in study.nearest],
         steps=_count,
+        times=[1.0] * len(study.points),
         source="Example 1" if single else "Theorem 1",
     )
 
@@ -86,6 +92,7 @@ def _vector(study: VectorStudy) -> Aim:
         twists=[study.scaled.twist(minimiser.theta) for minimiser in study.minimisers],
         level=None if single else study.rate,
         steps=_count,
+        times=[1.0] * len(study.minimisers),
         source="Example 1" if single else "Theorem 1",
     )
 
@@ -99,9 +106,7 @@ def _scan(study: ScanStudy) -> Aim:
         level=None if study.is_dominated else study.rate / study.window[0],
         sides=study.sides if isinstance(study, LineScan) else (-1, 1),
         steps=lambda size: study.problem.steps(size.n)[1],
-        time=min(
-            2 * max(to_float(spot.time) for spot in study.valleys.lowest), to_float(study.window[1])
-        ),
+        times=[_lasting(spot.time, study.window[1]) for spot in study.valleys.lowest],
         source="Theorem 2",
     )
 
@@ -140,14 +145,13 @@ def _boundary_level(study: WalkStudy) -> float:
 @aim.register
 def _walk(study: WalkStudy) -> Aim:
     single = bool(study.saddle.holds)
-    finite = [to_float(touch.at) for touch in study.touches if not touch.at.is_infinite]
     return Aim(
         law=study.model,
         twists=[(touch.multiplier,) for touch in study.touches],
         level=None if single else _boundary_level(study),
         sides=(1,),
         steps=lambda size: watch(study, size, True).last,
-        time=min(2 * max(finite, default=1.0), to_float(study.problem.horizon)),
+        times=[_lasting(touch.at, study.problem.horizon) for touch in study.touches],
         source="Example 2" if single else "Theorem 2",
         evidence=study.saddle.evidence if single else Evidence.NUMERICAL,
         twisted=Sequential,

@@ -19,7 +19,7 @@ from lda.theory.resampling.moments import weight_variance
 from lda.theory.scans.family import Family
 
 _AMPLE, _FEWEST = 8, 32
-_GROUP_WORK = 1e8
+_GROUP_WORK = 1e7
 """Past so many particle steps in a group, its size falls towards the least that is safe."""
 _STRAINED, _HOPELESS = 2, 6
 """Values of K·n/m. The bound on a group's second moment grows like its exponential."""
@@ -84,19 +84,23 @@ def _many_twists(aim: Aim, level: float, steps: float) -> Table:
     return Table(*table) if aim.law.independent else Table(*table, *_blended(family, twists))
 
 
-def _spread(aim: Aim, thetas: list[Point]) -> float:
-    """K, for the most demanding of these twists."""
-    family, found = Family(aim.law), []
-    for theta in thetas[:4]:
-        if any(t.is_infinite for t in theta) or not aim.law.admits(theta):
-            ray = np.array(
-                [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
-            )
-            fan = family.fan(ray, 0.5, math.sqrt(2 * math.log(MOST_PARTICLES)))
-            found.append(math.expm1(fan.radii.max() ** 2 / 2))
-        else:
-            found.append(weight_variance(aim.law, theta))
-    return max(found)
+def _spread(aim: Aim, theta: Point) -> float:
+    """K. For a twist that cannot be drawn, that of the furthest which any group could follow."""
+    if not any(t.is_infinite for t in theta) and aim.law.admits(theta):
+        return weight_variance(aim.law, theta)
+    ray = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
+    fan = Family(aim.law).fan(np.array(ray), 0.5, math.sqrt(2 * math.log(MOST_PARTICLES)))
+    return math.expm1(fan.radii.max() ** 2 / 2)
+
+
+def _hardest(aim: Aim, theta: Point | None, n: float) -> tuple[float, float]:
+    """K and the number of steps, for the minimiser that needs the most particles.
+
+    A steep twist reaches the event soon, so its K counts for only those few steps.
+    """
+    ways = [(theta, max(aim.times))] if theta else list(zip(aim.twists, aim.times, strict=True))
+    found = [(_spread(aim, twist), max(1.0, time * n)) for twist, time in ways[:4]]
+    return max(found, key=lambda way: (way[0] + 1) * way[1])
 
 
 def group_size(spread: float, steps: float, samples: int | None) -> int:
@@ -117,8 +121,8 @@ def particles(
     aim: Aim, scheme: Resampling, theta: Point | None, level: float, size: Size
 ) -> Particles:
     """With a twist the weights use that one alone, and otherwise all those up to the level."""
-    steps = max(1.0, aim.time * to_float(size.n))
-    spread = _spread(aim, [theta] if theta else list(aim.twists))
+    n = to_float(size.n)
+    spread, steps = _hardest(aim, theta, n)
     count = int(scheme.particles or group_size(spread, steps, size.samples))
     strain, cautions = spread * steps / count, []
     if scheme.particles is None and spread * steps > _HOPELESS * MOST_PARTICLES:
@@ -133,7 +137,7 @@ def particles(
             "group's variance grows like its exponential. The estimate may be far too low, and "
             f"its error bar too narrow. Groups need about {spread * steps:.2g} particles."
         )
-    table = _one_twist(aim, theta) if theta else _many_twists(aim, level, steps)
+    table = _one_twist(aim, theta) if theta else _many_twists(aim, level, max(aim.times) * n)
     eigen = scheme.drift is None and aim.law.twistable and not aim.law.independent
     return Particles(
         size=count,

@@ -83,7 +83,7 @@ def _rate(study: Study, scheme: Resampling, moment: Expr) -> Rating:
         return replace(plain, reason=f"{plain.reason} Nothing is resampled.")
     aimed = aim(study)
     if aimed.level is None:
-        aimed = replace(aimed, twists=[study.twist])
+        aimed = replace(aimed, twists=[study.twist], times=[max(aimed.times)])
         if theta is None or all(
             compare(a, b) == 0 for a, b in zip(theta, study.twist, strict=True)
         ):

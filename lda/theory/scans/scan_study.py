@@ -221,7 +221,7 @@ class ScanStudy(Study):
             steps = 12 * self.law.memory(spot.theta) if isinstance(self.law, Dependent) else 6
             first = max(first, steps / to_float(spot.time))
         if period is None or period > 20 * first:
-            first, period = 5 * first, 1
+            first, period = 10 * first, 1
         return self.rungs(first, period)
 
 

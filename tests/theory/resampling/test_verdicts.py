@@ -77,6 +77,13 @@ def test_groups_grow_with_n_and_shrink_to_a_budget():
     assert group_size(2, 1000, 5000) == 500
 
 
+def test_a_steep_twist_counts_only_for_the_few_steps_that_it_takes():
+    """Of the minimisers, θ = 2 stops the scan at n/2, and is given twice as long."""
+    problem = lda.Scan("Normal(0, 1)", "x**2/2", [0.5, 40])
+    plan = study(problem).rating(lda.Resampling()).plan(Size(sympy.Integer(12)))
+    assert plan.size == int(8 * math.exp(4) * 12)
+
+
 def test_a_hopeless_event_is_refused():
     with pytest.raises(lda.InputError, match="limit"):
         lda.estimate(lda.SampleMean("Normal(0, 1)", "x >= 5"), 10, "resampling")
