@@ -53,6 +53,11 @@ def _integer_power(power: int, base: arb) -> arb:
     return base**power
 
 
+def _erfc(x: arb) -> arb:
+    """Far out, Arb's own erfc of a ball is too wide to take a logarithm of."""
+    return (x * x).gamma_upper(0.5) / arb.pi().sqrt() if x > 1000 and x.is_finite() else x.erfc()
+
+
 def _truth(certain: bool, impossible: bool) -> arb:
     return arb(1) if certain else arb(0) if impossible else arb(0.5, 0.5)
 
@@ -106,7 +111,7 @@ OPERATIONS: dict[str, Callable[..., arb]] = {
     "loggamma": arb.lgamma,
     "polygamma": _polygamma,
     "erf": arb.erf,
-    "erfc": arb.erfc,
+    "erfc": _erfc,
     "erfi": arb.erfi,
     "erf2": _erf2,
     "hyper": _hyper,

@@ -6,22 +6,23 @@ from sympy import Expr
 
 from lda.calculus.floats import Array
 from lda.models.law import Law
+from lda.models.vector_normal import Component
 from lda.problems.plans import Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Shifts(Plan):
-    """A large mixture of twists of a normal law, in the law's frames and some of its coordinates.
+    """In the law's frames the sum is its mean plus factor·Z, for a standard normal vector Z.
 
-    With the weight that is left, the sum is drawn given that Λ* of its mean is at least `level`.
+    Draw Z from another law. The event uses only these coordinates, and they are normal.
     """
 
     coordinates: tuple[int, ...]
-    covariance: Array
-    thetas: Array
-    """One twist in each row."""
-    weights: Array
+    factor: Array
+    law: Component
+    cost: float
     level: float
+    """The rate, which sets the size of the log-weights."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ _MOST_LEVELS = 200
 _MOST_LEADS = 12
 _BUDGETS = {True: 250_000, False: 60_000}
 """How many boxes may be examined, by whether K is quadratic."""
+_ARB_PRICE = 25
+"""How many boxes one jet of K is worth, if it needs Arb."""
 
 
 @dataclass(frozen=True)
@@ -241,14 +243,16 @@ class Enclosure:
                 return True
             widths = boxes.highs - boxes.lows
             scales = np.where(np.isfinite(widths) & (widths > 0), widths, 1.0)
-            budget = _BUDGETS[self.conjugate.function.is_quadratic]
+            function, price = self.conjugate.function, 1.0
+            budget = float(_BUDGETS[function.is_quadratic])
             for _ in range(_MOST_LEVELS):
                 for _ in range(6):  # A level costs much the same up to a hundred boxes.
                     boxes = boxes.split(scales) if len(boxes) < 128 else boxes
-                budget -= len(boxes)
+                budget -= price * len(boxes)
                 if budget < 0 or self.ceiling == -math.inf or self.leads > 3 * _MOST_LEADS:
                     return False
-                boxes = self._examined(boxes)
+                work, count, boxes = function.work, len(boxes), self._examined(boxes)
+                price = 1 + _ARB_PRICE * (function.work - work) / count
                 small = ((boxes.highs - boxes.lows) / scales).max(axis=0) < 1e-3
                 settled = small & (boxes.floors >= self.ceiling - self.tolerance)
                 while len(strangers := self._strangers(boxes[settled], scales)):

@@ -117,10 +117,14 @@ class Branch:
         return thetas
 
     def state(self, theta: Array) -> State | None:
+        """None outside the domain of K, and so far out that rounding swamps the objective."""
         jet = self.conjugate.jet(theta)
         if jet is None:
             return None
         value = float((theta + self.slopes) @ jet[1]) - jet[0] + self.level
+        rounding = 1e-15 * float((np.abs(theta) + np.abs(self.slopes)) @ np.abs(jet[1]))
+        if rounding > 1e-4 * (1 + abs(value) + abs(self.level)):
+            return None
         return State(theta, jet[1], jet[2], value)
 
     def margins(self, points: Array) -> Array:

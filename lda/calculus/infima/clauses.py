@@ -12,6 +12,7 @@ from sympy import Expr
 
 from lda.calculus.constants import holds, sign
 from lda.calculus.formulas import negation
+from lda.calculus.infima.convexity import CONCAVE, bends
 from lda.calculus.tape import excess
 from lda.errors import InputError, UnsupportedError
 
@@ -160,7 +161,19 @@ class _Splitter:
             bound = sympy.sqrt(level)
             sides = (self.inequality(direction * (s * outer.base - bound), strict) for s in (1, -1))
             return (_either if direction > 0 else _both)(*sides)
+        for term in sympy.Add.make_args(moving):
+            if self.is_bent_root(-term) and (others := formula - term).is_polynomial():
+                squared = Inequality(sympy.expand(others**2 - term**2), strict)
+                return _both(self.inequality(others, strict), [frozenset({squared})])
         return [frozenset({Inequality(formula, strict)})]
+
+    def is_bent_root(self, term: Expr) -> bool:
+        """Whether it is a positive multiple of the root of a concave formula. Squaring then
+        loses no concavity, and removes an infinite slope.
+        """
+        factor, root = term.as_independent(*self.variables, as_Add=False)
+        is_root = root.is_Pow and root.exp == sympy.S.Half and sign(factor) == 1
+        return bool(is_root) and bends(root.base, tuple(self.variables), CONCAVE)
 
     def quotient(self, top: Expr, bottom: Expr, strict: bool) -> Union:
         signed = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,11 +70,31 @@ class Conjugate:
     def side(self, index: int, direction: int) -> Side:
         return self.sides[index][direction > 0]
 
+    def is_quadratic_in(self, indices: Iterable[int]) -> bool:
+        """Whether K is a quadratic in these coordinates, finite everywhere, plus one of others."""
+        rows = list(indices)
+        others = [i for block in self.function.blocks for i in block.indices]
+        coupled = self.function.coefficients[2][np.ix_(rows, others)].any()
+        return bool(
+            set(rows).isdisjoint(others) and not coupled and np.isinf(self.stops[:, rows]).all()
+        )
+
     def is_alone(self, index: int) -> bool:
         """Whether K is a function of this coordinate plus a function of the others."""
         function = self.function
         shared = (len(block.indices) > 1 for block in function.blocks if index in block.indices)
         return not any(shared) and not any(i == index != j for i, j in function.curvature)
+
+    @cached_property
+    def _ledges(self) -> Array:
+        """The stops of coordinates that depend on others. K is often a limit there, which only
+        Arb can evaluate, so searches over many points keep off them.
+        """
+        tied = [
+            self.stopped and low < high and not self.is_alone(i)
+            for i, (low, high) in enumerate(self.stops.T)
+        ]
+        return np.where(tied, self.stops, [[-np.inf], [np.inf]])
 
     @cached_property
     def start(self) -> Array:
@@ -145,6 +165,7 @@ class Conjugate:
             )
             reached = np.abs(gradients[rows] - points) <= 1e-8 * (1 + np.abs(points))
             return thetas, (thetas[rows] * points).sum(axis=0) - values, reached.all(axis=0)
+        thetas = np.clip(thetas, *(self._ledges + np.array([[1e-3], [-1e-3]]))[:, :, None])
         values, means, hessians = self.jets(thetas, rows)
         bounds = np.nan_to_num((thetas[rows] * points).sum(axis=0) - values, nan=-np.inf)
         done, lengths = np.zeros(len(values), dtype=bool), np.ones(len(values))
@@ -154,14 +175,15 @@ class Conjugate:
             step = _newton(hessians[..., live], missed)
             done[live] = (step * missed).sum(axis=0) <= 1e-14 * np.abs(bounds[live]) + 1e-24
             reach = 2 + np.abs(thetas[rows][:, live]).max(axis=0)
-            step *= lengths[live] * np.minimum(1, reach / np.abs(step).max(axis=0))
+            step *= lengths[live] * np.minimum(1, reach / (np.abs(step).max(axis=0) + 1e-200))
             moving = ~done[live] & (lengths[live] > 1e-6)
             live, step = live[moving], step[:, moving]
             if not live.size:
                 break
             trial = thetas[:, live]
             trial[rows] += step
-            trial = self.clipped(trial)
+            low, high = self._ledges[:, :, None]
+            trial = np.where((low < trial) & (trial < high), self.clipped(trial), np.nan)
             value, mean, hessian = self.jets(trial, rows)
             bound = (trial[rows] * points[:, live]).sum(axis=0) - value
             good = (bound > bounds[live]) & np.isfinite(hessian).all(axis=(0, 1))

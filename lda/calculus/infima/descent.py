@@ -17,6 +17,7 @@ from lda.calculus.infima.smooth import Mask
 
 _MOST_STEPS = 150
 _BOTTOMLESS = 1e8
+_HORIZON = 1e9
 FLAT = 1e-6
 """A curvature below this, against that of K*, cannot be told from none."""
 
@@ -38,6 +39,8 @@ def quadratic_program(
     if scale <= 0:
         return root.T @ centre, np.zeros(len(margins))
     system = np.vstack([rows.T / norms, np.maximum(needed / scale, -1e6)])
+    if not np.isfinite(system).all():
+        return None
     try:
         weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(margins) + 50)
     except RuntimeError:
@@ -91,7 +94,10 @@ class Model:
     def reach(self) -> float:
         """The length against which steps count as small."""
         theta = self._frames[0].T @ self.state.theta[self.branch.free]
-        return float(np.linalg.norm(self.slope) + np.linalg.norm(theta)) + 1e-150
+        slope = float(np.linalg.norm(self.slope))
+        # Near the edge of the domain of K, θ is endless in this metric, yet each step matters.
+        most = 1e3 * (1 + slope + math.sqrt(abs(self.state.value) + abs(self.branch.level)))
+        return min(slope + float(np.linalg.norm(theta)), most) + 1e-150
 
     def curvature(self, multipliers: Array) -> Array:
         """The Hessian of the Lagrangian."""
@@ -242,7 +248,7 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
         if contradictions > 12 or not math.isfinite(length + pulls.sum()):
             return None
         stalled = length > previous / 2 and length < 1e-9 * model.reach
-        if solved and (length <= 1e-13 * model.reach or stalled):
+        if solved and (length <= 1e-13 * model.reach or stalled) and _feasible(model):
             curvature, direction = model.softest(multipliers)
             if curvature > -FLAT or escapes == 3:
                 return _finished(model, multipliers, curvature > -FLAT)
@@ -253,9 +259,11 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
         trial = model.searched(step, prices, pulls > 0) if length else None
         if trial is None:
             break
-        model, drift = trial, trial.state.value - model.state.value
-        if model.state.value < floor and not branch.bounded and _feasible(model):
-            return Minimum(branch, model.state, -math.inf, multipliers, settled=False)
+        before, model, drift = model.state, trial, trial.state.value - model.state.value
+        if not branch.bounded and _falls_for_ever(before, model.state, floor):
+            inside = _restored(model)
+            if inside is not None and _falls_for_ever(before, inside.state, floor):
+                return Minimum(branch, inside.state, -math.inf, multipliers, settled=False)
         if _at_wall(model):
             break
     # A value that is still rising is on its way to an edge of the domain where K* is infinite.
@@ -265,10 +273,25 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
     return replace(_finished(model, multipliers, settled), drift=0 if settled else abs(drift))
 
 
+def _falls_for_ever(before: State, after: State, floor: float) -> bool:
+    """Whether it is below the floor, or still falling like a logarithm where floats give out."""
+    far = np.abs(after.x).max() > max(_HORIZON, np.abs(before.x).max())
+    return after.value < floor or (far and after.value < before.value - 0.01)
+
+
 def _feasible(model: Model) -> bool:
-    slopes = np.linalg.norm(model.gradients, axis=1)
-    near = model.shortfall <= 1e-11 * slopes * (1e-3 + np.abs(model.state.x).max())
-    return bool(np.all(near | (model.distances > -1e-8 * model.reach)))
+    """Up to rounding, coordinate by coordinate: far out, one may dwarf the others."""
+    near = model.shortfall <= 1e-12 * np.abs(model.gradients) @ (0.01 + np.abs(model.state.x))
+    return bool(np.all(near | (model.distances > -1e-8 * min(model.reach, 1e3))))
+
+
+def _restored(model: Model | None) -> Model | None:
+    """A feasible point close by, since a descent follows a curved boundary from outside."""
+    for _ in range(6):
+        if model is None or _feasible(model):
+            return model
+        model = model.moved(1.01 * model.relaxed_step()[0])
+    return None
 
 
 def _at_wall(model: Model) -> bool:

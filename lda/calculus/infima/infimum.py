@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -63,6 +64,18 @@ def _past_stops(branch: Branch) -> Iterator[Array]:
                 yield start
 
 
+def _far_out(branch: Branch) -> Iterator[Array]:
+    """Starts from which an objective with no floor is seen to fall, though it rises at first."""
+    few = (
+        not branch.bounded and len(branch.free) <= MOST_DIMENSIONS and not branch.conjugate.numeric
+    )
+    for i, direction in itertools.product(branch.free if few else (), (-1, 1)):
+        start = branch.start.copy()
+        start[i] += 100 * direction
+        if branch.conjugate.clipped(start)[i] == start[i]:
+            yield start
+
+
 class Search:
     """The local minima of some branches, in floats."""
 
@@ -84,6 +97,7 @@ class Search:
             yield branch.start
         if branch.free:
             yield from _past_stops(branch)
+            yield from _far_out(branch)
             entries = _entries(branch)
             yield from entries
             if not self.found[branch] or (thorough and not entries):
@@ -183,6 +197,12 @@ def _distinct(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
     return kept
 
 
+def _plainness(minimum: Minimum) -> tuple[int, tuple[float, ...]]:
+    """Points on the axes come first, since they are the likeliest to have closed forms."""
+    theta = minimum.state.theta.round(9)
+    return int(np.count_nonzero(theta)), tuple(-theta)
+
+
 def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> Infimum:
     """Refine what a search found, and rule out the rest of each branch if that can be done.
 
@@ -191,9 +211,13 @@ def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> In
     exact = {} if exact is None else exact
 
     def contenders() -> list[Minimiser]:
-        minima = search.contenders()[:MOST_MINIMISERS]
-        exact.update({minimum: refined(minimum) for minimum in minima if minimum not in exact})
-        return [exact[minimum] for minimum in minima]
+        """Once a branch is known to hold a continuum, its other flat minima are not refined."""
+        found: list[Minimiser] = []
+        for minimum in sorted(search.contenders()[:MOST_MINIMISERS], key=_plainness):
+            continua = (m.minimum.branch for m in found if m.continuum)
+            if minimum.curvature >= FLAT or minimum.branch not in continua:
+                found.append(exact.get(minimum) or exact.setdefault(minimum, refined(minimum)))
+        return found
 
     def is_proved(branch: Branch) -> bool:
         if any(map(is_only, search.found[branch])):

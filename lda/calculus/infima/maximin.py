@@ -30,6 +30,7 @@ from lda.errors import PrecisionError
 
 _MOST_ROUNDS = 60
 _MOST_UNKNOWNS = 90
+_MOST_INTEGRALS = 20
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,11 @@ class Maximin:
         return search.minima
 
     def maximum(self) -> Maximum:
-        theta = best = np.zeros(self.conjugate.dimension)
+        theta, best = self.conjugate.start, np.zeros(self.conjugate.dimension)
         lower, gap, tried = self.scale, math.inf, math.inf
+        function = self.conjugate.function
+        integrated = self.conjugate.numeric and not self.conjugate.slow
+        most_work = function.work + (_MOST_INTEGRALS if integrated else math.inf)
         for _ in range(_MOST_ROUNDS // (3 if self.conjugate.slow or len(self.used) > 6 else 1)):
             with np.errstate(all="ignore"):
                 theta, weights = self._master(theta)
@@ -126,7 +130,7 @@ class Maximin:
                 exact = self._polished(theta, weights, lower)
                 if exact is not None:
                     return Maximum(exact)
-            if gap < 1e-13 or not minima:
+            if gap < 1e-13 or not minima or function.work > most_work:
                 break
             self.cuts += map(Cut.at, minima[:16])
         slack = (max(gap, 0) + 1e-13) * self.scale

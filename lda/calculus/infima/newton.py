@@ -35,15 +35,17 @@ class Coordinate(Unknown):
 
 
 def _independent(matrix: Array) -> tuple[list[int], list[int]]:
-    """Rows and columns that make a regular square matrix of full rank."""
+    """Rows and columns that make a regular square matrix of full rank. Short columns are left
+    out first: the equations say least about their unknowns.
+    """
     from scipy.linalg import qr
 
     for axis in (1, 0):
         norms = np.linalg.norm(matrix, axis=axis, keepdims=True)
-        matrix = matrix / np.where(norms > 1e-9 * norms.max(), norms, np.inf)
+        scaled, matrix = matrix, matrix / np.where(norms > 1e-9 * norms.max(), norms, np.inf)
     rank = int(np.linalg.matrix_rank(matrix, _SINGULAR))
-    rows, columns = (sorted(qr(m, pivoting=True)[2][:rank].tolist()) for m in (matrix.T, matrix))
-    return rows, columns
+    rows = sorted(qr(matrix.T, pivoting=True)[2][:rank].tolist())
+    return rows, sorted(qr(scaled[rows], pivoting=True)[2][:rank].tolist())
 
 
 class Solution:
@@ -55,7 +57,7 @@ class Solution:
     def __init__(
         self, system: System, start: Array, rigorous: bool, hold: float | None = 0.0
     ) -> None:
-        """`hold` moves the held unknowns by that fraction of the start; with None none is held."""
+        """`hold` moves one held unknown by that fraction of the start; with None none is held."""
         self._system, self._rigorous = system, rigorous
         self._centre = [arb(value) for value in start.tolist()]
         self._rows = self._columns = list(range(len(start)))
@@ -66,10 +68,10 @@ class Solution:
             self._rows, self._columns = _independent(jacobian)
         size = float(np.abs(start).max()) or 1.0
         unit = sympy.Integer(10) ** (math.floor(math.log10(size)) - 2)
+        spare = [i for i in range(len(start)) if i not in self._columns]
         self.held: dict[int, Expr] = {
-            i: round((start[i] + (hold or 0) * size) / float(unit)) * unit
-            for i in range(len(start))
-            if i not in self._columns
+            i: round((start[i] + (hold or 0) * size * (i == spare[0])) / float(unit)) * unit
+            for i in spare
         }
         self._bits, self._balls = 0, self._centre
         self.certified = rigorous and not self.held

@@ -15,6 +15,16 @@ from lda.calculus.infima.descent import whitening
 _RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
 _RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])
 _BATCH = 1 << 20
+_PRIMES = [k for k in range(2, 1300) if all(k % j for j in range(2, math.isqrt(k) + 1))]
+
+
+@functools.lru_cache(maxsize=8)
+def normal_points(dimension: int, count: int) -> Array:
+    """Columns that are spread like a sample of the standard normal law (Weyl's sequence)."""
+    from scipy.special import ndtri
+
+    uniform = np.outer(np.sqrt(_PRIMES[:dimension]), np.arange(1, count + 1) ** 2) % 1
+    return np.asarray(ndtri(uniform.clip(1e-9, 1 - 1e-9)))
 
 
 @functools.lru_cache(maxsize=64)
@@ -29,13 +39,7 @@ def directions(dimension: int, count: int) -> Array:
             [axes, np.array([np.cos(angles), np.sin(angles)])[:, angles % (math.pi / 2) > 1e-9]],
             axis=1,
         )
-    from scipy.special import ndtri
-
-    primes = [k for k in range(2, 1300) if all(k % j for j in range(2, math.isqrt(k) + 1))]
-    kronecker = np.outer(np.sqrt(primes[:dimension]), np.arange(1, count // 2 + 1) ** 2) % 1
-    normal = np.concatenate(
-        [np.ones((dimension, 1)), ndtri(kronecker.clip(1e-9, 1 - 1e-9))], axis=1
-    )
+    normal = np.concatenate([np.ones((dimension, 1)), normal_points(dimension, count // 2)], axis=1)
     normal /= np.linalg.norm(normal, axis=0)
     return np.concatenate([axes, normal, -normal], axis=1)
 
@@ -81,14 +85,13 @@ class Rays:
             moves = moves / (1 + np.abs(moves) / (room + 1e-300))
         return self.origin.reshape(shape) + moves
 
-    def entries(self, rays: Array) -> tuple[Array, Array, Array]:
-        """The rays that enter the branch, how far along they first do, and at which points."""
-        moves = self.frame @ rays
+    def distances(self, moves: Array) -> Array:
+        """The least multiple of each move that enters the branch; ∞ if none was seen to."""
         width = max(1, _BATCH // (len(_RADII) * self.branch.conjugate.dimension))
         inside = np.concatenate(
             [
                 self.branch.margins(self._points(moves[:, k : k + width, None] * _RADII)) >= 0
-                for k in range(0, rays.shape[1], width)
+                for k in range(0, moves.shape[1], width)
             ]
         )
         hit = inside.any(axis=1)
@@ -98,11 +101,15 @@ class Rays:
             middle = (near + far) / 2
             entered = self.branch.margins(self._points(moves * middle)) >= 0
             near, far = np.where(entered, near, middle), np.where(entered, middle, far)
-        return rays[:, hit], far, self._points(moves * far)
+        found = np.full(len(hit), np.inf)
+        found[hit] = far
+        return found
 
     def cloud(self, rays: Array, most: int | None = None) -> Cloud:
         """Where the rays enter; or only so many of those points, near and far from each other."""
-        rays, radii, points = self.entries(rays)
+        radii = self.distances(self.frame @ rays)
+        rays, radii = rays[:, np.isfinite(radii)], radii[np.isfinite(radii)]
+        points = self._points(self.frame @ rays * radii)
         if most is not None:
             chosen = lowest(rays, radii, most)
             rays, points = rays[:, chosen], points[:, chosen]

@@ -28,6 +28,7 @@ Mask = NDArray[np.bool_]
 Jet = tuple[float, Array, Array]
 """A value, a gradient and a Hessian."""
 Polynomial = dict[tuple[int, ...], Expr]
+_Coefficients = tuple[arb, list[arb], dict[tuple[int, ...], arb]]
 _NEAR_ZERO = 1e-3
 """Nearer than this to a removable singularity, floats lose half their digits."""
 
@@ -76,6 +77,13 @@ def _collected(terms: Iterable[tuple[tuple[int, ...], Expr]]) -> Polynomial:
     return {monomial: total for monomial, total in sums if total != 0}
 
 
+def _uncancelled(formula: Expr) -> Expr:
+    """SymPy writes erfc(−z) as 2 − erfc(z), which loses every digit of a far tail."""
+    sums = formula.atoms(sympy.Add)
+    tails = [e for e in formula.atoms(sympy.erfc) if 2 - e in sums or e - 2 in sums]
+    return formula.xreplace({e: 2 - sympy.erfc(-e.args[0], evaluate=False) for e in tails})
+
+
 class Block:
     """The terms that are not quadratic and that share variables."""
 
@@ -85,14 +93,15 @@ class Block:
         self.gradient = [formula.diff(v) for v in self.variables]
         self.pairs = list(itertools.combinations_with_replacement(range(len(indices)), 2))
         curvature = [self.gradient[i].diff(self.variables[j]) for i, j in self.pairs]
-        self._formulas = [formula, *self.gradient, *curvature]
+        self._formulas = [_uncancelled(f) for f in (formula, *self.gradient, *curvature)]
         self._balls = BallFunction(self._formulas, self.variables)
         self.numeric = bool(formula.has(Numeric))
         self._sketch = Sketch(self._formulas, self.variables)
         self.vectorised = self._sketch.possible
-        self._value = BallFunction([formula], self.variables)
+        self._value = BallFunction(self._formulas[:1], self.variables)
         self.ceiling = functools.lru_cache(maxsize=1 << 14)(self._ceiling)
         self.at = functools.lru_cache(maxsize=4096)(self._at)
+        self.work = 0
 
     def balls(self, point: Sequence[arb], bits: int) -> list[arb]:
         """The value, the gradient and the upper triangle of the Hessian."""
@@ -103,7 +112,7 @@ class Block:
                 step = arb(2) ** -bits
                 moved = [(i + 1) * step if p == 0 else p for i, p in enumerate(point)]
                 return [v + arb(0, 64 * step) for v in self._balls(moved, 5 * bits)]
-            if any(v.rad() > arb(2) ** (32 - bits) * (1 + abs(v)) for v in found):
+            if not all(v.rad() < arb(2) ** (32 - bits) * (1 + abs(v.mid())) for v in found):
                 return self._balls(point, 4 * bits)
         return found
 
@@ -120,6 +129,7 @@ class Block:
             sketched = self._sketch(np.array(point)[:, None])[:, 0]
             if np.isfinite(sketched).all():
                 return sketched
+        self.work += 1
         try:
             found = self.balls(list(map(arb, point)), 64 if self.numeric else 96)
         except PrecisionError:
@@ -192,6 +202,7 @@ class Smooth:
             if len(pair) == 2:
                 entry = 2 * coefficient if pair[0] == pair[1] else coefficient
                 self.curvature[pair] = self.curvature[pair[::-1]] = entry
+        self._by_bits: dict[int, _Coefficients] = {}
 
     @functools.cached_property
     def coefficients(self) -> Jet:
@@ -229,14 +240,24 @@ class Smooth:
             _accumulate(block, found, gradients, hessians)
         return values, gradients[list(indices)], hessians[np.ix_(indices, indices)]
 
-    def balls(
-        self, point: Sequence[arb], indices: Sequence[int], bits: int
-    ) -> tuple[arb, list[arb], dict[tuple[int, ...], arb]]:
+    @property
+    def work(self) -> int:
+        """How many jets Arb has worked out so far, where floats could not."""
+        return sum(block.work for block in self.blocks)
+
+    def _coefficient_balls(self, bits: int) -> _Coefficients:
+        if bits not in self._by_bits:
+            slopes = [ball(slope, bits) for slope in self.slopes]
+            curvature = {pair: ball(entry, bits) for pair, entry in self.curvature.items()}
+            self._by_bits[bits] = ball(self.constant, bits), slopes, curvature
+        return self._by_bits[bits]
+
+    def balls(self, point: Sequence[arb], indices: Sequence[int], bits: int) -> _Coefficients:
         """The jet, leaving out the blocks that hold none of these variables."""
         with precision(bits):
-            gradient = [ball(slope, bits) for slope in self.slopes]
-            value = ball(self.constant, bits) + sum(map(arb.__mul__, gradient, point))
-            hessian = defaultdict(arb, {k: ball(c, bits) for k, c in self.curvature.items()})
+            constant, slopes, curvature = self._coefficient_balls(bits)
+            gradient, hessian = list(slopes), defaultdict(arb, curvature)
+            value = constant + sum(map(arb.__mul__, gradient, point))
             for (i, j), entry in hessian.items():
                 gradient[i] += entry * point[j]
                 value += entry * point[i] * point[j] / 2

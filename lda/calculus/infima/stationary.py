@@ -21,6 +21,7 @@ from lda.calculus.implicit import Measured, is_certified, is_closed, is_limited
 from lda.calculus.infima.descent import FLAT, Minimum, Model
 from lda.calculus.infima.newton import Solution, recognised
 from lda.calculus.infima.smooth import ZERO, snapped
+from lda.calculus.line import is_defined
 from lda.calculus.matrices import is_surd, solve_linear, tidy
 from lda.errors import PrecisionError
 
@@ -65,15 +66,19 @@ class Conditions:
         return [given.get(i, -slope) for i, slope in enumerate(tilt)]
 
     def system(
-        self, unknowns: Sequence[arb], bits: int, tilt: Sequence[arb] | None = None
+        self, unknowns: Sequence[arb], bits: int, given: Sequence[arb] | None = None
     ) -> tuple[list[arb], list[list[arb]]]:
-        tilt = tilt or [ball(slope, bits) for slope in self.branch.tilt]
+        """The residuals and their Jacobian; or for a given tilt, the residuals alone."""
+        tilt = given or [ball(slope, bits) for slope in self.branch.tilt]
         moving, size = self.moving, len(self.moving)
         theta, weights = self.theta_balls(unknowns, tilt), unknowns[size:]
         _, x, covariance = self.function.balls(theta, moving, bits)
         jets = [constraint.balls(x, moving, bits) for constraint in self.constraints]
         pull = [sum(w * jet[1][i] for w, jet in zip(weights, jets, strict=True)) for i in moving]
         residuals = [theta[i] + tilt[i] - force for i, force in zip(moving, pull, strict=True)]
+        residuals += [jet[0] for jet in jets]
+        if given:
+            return residuals, []
         place = {i: k for k, i in enumerate(moving)}
         by_x = arb_mat(size + len(jets), size)
         for k, (weight, (_, gradient, hessian)) in enumerate(zip(weights, jets, strict=True)):
@@ -88,7 +93,7 @@ class Conditions:
             rows[k] += [-jet[1][i] for jet in jets]
         for row in rows[size:]:
             row += [arb(0)] * len(jets)
-        return residuals + [jet[0] for jet in jets], rows
+        return residuals, rows
 
     def theta(self, values: Sequence[Expr]) -> list[Expr]:
         given = dict(zip(self.moving, values, strict=False))
@@ -199,8 +204,9 @@ def _tidy(constant: Expr) -> Expr:
 
 
 def _is_negative(constant: Expr) -> bool:
+    """Or undefined."""
     if is_closed(constant):
-        return sign(constant) == -1
+        return not is_defined(constant) or sign(constant) == -1
     with precision(96):
         return bool(ball(constant, 96) < -(arb(2) ** -80))
 

@@ -15,7 +15,6 @@ from sympy import Expr
 
 from lda.calculus.constants import to_float
 from lda.models.cumulant import ZERO
-from lda.models.law import Law
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import Adaptive, TwistMixture
 from lda.problems.vector_plans import Shifts
@@ -23,8 +22,7 @@ from lda.theory.means.line_study import LineStudy
 from lda.theory.rating import Rating, Verdict
 from lda.theory.study import rates
 from lda.theory.vectors.control import line_control, vector_control
-from lda.theory.vectors.exponent import short
-from lda.theory.vectors.net import Net
+from lda.theory.vectors.exponent import short, twist_at
 from lda.theory.vectors.twists import not_rare
 from lda.theory.vectors.vector_study import VectorStudy
 
@@ -34,42 +32,31 @@ _REASON = (
 )
 
 
-def _shifts(study: VectorStudy, net: Net) -> Plan:
-    """For a normal law, the spare weight goes to the sums that are at least as unlikely as the
-    minimiser. That bounds every weight by a polynomial in n times the probability.
-    """
-    scaled = study.scaled
-    used = sorted({i for piece in study.pieces for c in piece.constraints for i in c.used})
-    frames = [study.law.frames[i] for i in used]
-    units = np.array(
-        [to_float(scaled.frames[i].unit / f.unit) for i, f in zip(used, frames, strict=True)]
-    )
-    hessian = study.conjugate.function.coefficients[2][np.ix_(used, used)]
-    broad = net.dimension > 3 or (net.dimension and (net.weights**2).sum() < 1 / 4)
-    spare = 0.5 if broad else net.spare
-    return Shifts(
-        coordinates=tuple(used),
-        covariance=hessian * np.outer(units, units),
-        thetas=net.thetas[:, used] / units,
-        weights=net.weights * (1 - spare) / net.weights.sum(),
-        level=to_float(study.rate),
-    )
+def _shifts(study: VectorStudy, size: Size, moment: Expr) -> Plan:
+    pairs = zip(study.scaled.frames, study.law.frames, strict=True)
+    units = np.array([[to_float(size.n * own.unit / frame.unit)] for own, frame in pairs])
+    factor, choice = units * study.chart(size).frame, study.choice(size, moment)
+    return Shifts(tuple(study.used), factor, choice.law, choice.cost, to_float(study.rate))
 
 
 def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
-    conjugate, net = study.conjugate, study.net(size, moment)
-    if conjugate.function.is_quadratic and not conjugate.stopped and isinstance(study.law, Law):
-        return _shifts(study, net)
+    if study.is_normal:
+        return _shifts(study, size, moment)
+    net = study.net(size, moment)
     thetas = [short(theta) for theta in net.thetas.tolist()]
     spare = [((ZERO,) * study.law.dimension, net.spare)] if net.spare else []
     parts = [*zip(thetas, net.weights.tolist(), strict=True), *spare]
+    parts += [(twist_at(minimum), weight) for minimum, weight in study.neglected(size)]
     return Twists.of(study.drawable([theta for theta, _ in parts], size), [w for _, w in parts])
 
 
 @rates(VectorStudy, Adaptive)
 def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Rating:
     if (trivial := not_rare(study)) is not None:
-        return replace(trivial, parameter=())
+        # An event that holds the mean can still be improbable at a small n.
+        shaped = study.rate == 0 and study.is_normal
+        plan = (lambda size: _shifts(study, size, moment)) if shaped else trivial.plan
+        return replace(trivial, parameter=(), plan=plan)
     return Rating(
         verdict=Verdict.EFFICIENT,
         moment_rate=moment * study.rate,

@@ -4,11 +4,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import sympy
-from sympy import Expr
+from sympy import Expr, oo
 
+from lda.calculus.budget import attempt
 from lda.calculus.constants import order, sign
 from lda.calculus.formulas import symbol
 from lda.calculus.implicit import is_closed
@@ -23,27 +25,44 @@ T = symbol("t")
 _MOST_COORDINATES = 4
 _MOST_PIECES = 4
 
-Route = tuple[Expr, Expr, Point]
-"""A way into the region: a number that is positive while a twist is needed, its cost and twist."""
+
+class Route(NamedTuple):
+    """One way into the region: its goal, the cost of going that way, and the twist that does."""
+
+    goal: Expr
+    cost: Expr
+    twist: Point
 
 
 def _steps(routes: Sequence[Route]) -> tuple[Step, ...]:
-    """The cheapest route wins, and none is needed where the drift alone ends in the region."""
-    arrived = sympy.Or(*(sympy.Le(short, 0, evaluate=False) for short, _, _ in routes))
-    costs = [cost for _, cost, _ in routes]
-    cheapest = [
-        sympy.And(*(sympy.Le(cost, other, evaluate=False) for other in costs[k + 1 :]))
-        for k, cost in enumerate(costs)
-    ]
+    """The cheapest route wins."""
+    value = sympy.Min(*(route.cost for route in routes), evaluate=False)
+    steps = [Step("value_function", "U(x, t)", value)]
+    for k, (goal, _, twist) in enumerate(routes, 1):
+        name, where = f"control_{k}", f" where {goal} is the cheapest to reach"
+        name, where = (name, where) if len(routes) > 1 else ("control", "")
+        steps.append(Step(name, f"The control −∇U{where}", twist[0] if len(twist) == 1 else twist))
+    return tuple(steps)
 
-    def chosen(values: Sequence[Expr]) -> Expr:
-        return sympy.Piecewise((ZERO, arrived), *zip(values, cheapest, strict=True), evaluate=False)
 
-    control = tuple(map(chosen, zip(*(twist for _, _, twist in routes), strict=True)))
-    return (
-        Step("value_function", "U(x, t)", chosen(costs)),
-        Step("control", "The control −∇U(x, t)", control[0] if len(control) == 1 else control),
-    )
+def _straight(goal: Expr, shortfall: Expr, variance: Expr, direction: Iterable[Expr]) -> Route:
+    """Under a normal law. The shortfall is what the drift alone leaves to be covered."""
+    needed = sympy.Max(0, shortfall, evaluate=False)
+    twist = tuple(part * needed / variance / (1 - T) for part in direction)
+    return Route(goal, needed**2 / (2 * variance) / (1 - T), twist)
+
+
+def _plain(formula: Expr) -> Expr:
+    """With one fraction inside each logarithm, and one in front of it."""
+
+    def collected() -> Expr:
+        names = {node: sympy.Dummy() for node in formula.atoms(sympy.log)}
+        terms = sympy.collect(formula.xreplace(names).expand(), names.values(), sympy.factor)
+        return terms.xreplace(
+            {name: sympy.log(log.args[0].factor()) for log, name in names.items()}
+        )
+
+    return min(attempt(collected, 1) or formula, formula, key=sympy.count_ops)
 
 
 def line_control(study: LineStudy) -> tuple[Step, ...]:
@@ -52,17 +71,29 @@ def line_control(study: LineStudy) -> tuple[Step, ...]:
     formula = law.twist_formula
     if formula is None or parts is None or len(parts) != len(study.nearest):
         return ()
-    routes = []
+    routes, rate = [], formula * X - law.cgf.xreplace({THETA: formula})
     for part, end in zip(parts, study.nearest, strict=True):
         side = order(end, law.mean)
         if order(part.end(side), law.support.end(side)) or not is_closed(end + law.cgf):
             return ()
-        slope = (end - X) / (1 - T)
-        rate = formula * X - law.cgf.xreplace({THETA: formula})
-        rate = sympy.factor(rate) if rate.is_polynomial(X) else rate
-        at = {X: slope}
+        goal, shortfall = (
+            sympy.Rel(X, end, ">=" if side > 0 else "<="),
+            end - X - (1 - T) * law.mean,
+        )
+        if rate.is_polynomial(X):
+            variance = 1 / formula.diff(X)
+            routes.append(_straight(goal, side * shortfall, variance, [sympy.Integer(side)]))
+            continue
+        at, edge = {X: (end - X) / (1 - T)}, law.support.end(side)
+        idle = ZERO, sympy.Le(side * shortfall, 0)
+        lost = [(oo, side * (end - X - (1 - T) * edge) > 0)] if edge.is_finite else []
+        cost, twist = _plain((1 - T) * rate.xreplace(at)), _plain(formula.xreplace(at))
         routes.append(
-            (side * (slope - law.mean), (1 - T) * rate.xreplace(at), (formula.xreplace(at),))
+            Route(
+                goal,
+                sympy.Piecewise(idle, *lost, (cost, True), evaluate=False),
+                (sympy.Piecewise(idle, (twist, True), evaluate=False),),
+            )
         )
     return _steps(routes)
 
@@ -70,16 +101,12 @@ def line_control(study: LineStudy) -> tuple[Step, ...]:
 def _route(constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix) -> Route | None:
     """Into a half-space, or out of a ball in the covariance's metric, from x + (1 − t)·mean."""
     size = len(drift)
+    constant, moving = constraint.formula.as_independent(*constraint.variables, as_Add=True)
+    goal = sympy.Ge(moving, -constant, evaluate=False)
     slopes = sympy.Matrix(constraint.slopes)
     if constraint.is_linear:
         short, variance = -constraint.value_at(list(drift)), (slopes.T * covariance * slopes)[0]
-        if variance == 0:
-            return None
-        return (
-            short,
-            short**2 / (2 * variance * (1 - T)),
-            tuple(slopes * short / (variance * (1 - T))),
-        )
+        return None if variance == 0 else _straight(goal, short, variance, slopes)
     form = sympy.Matrix(size, size, lambda i, j: constraint.curvature.get((i, j), ZERO))
     scale = (form * covariance)[0]
     if (
@@ -92,8 +119,7 @@ def _route(constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix) ->
     radius = sympy.sqrt(sympy.expand(-2 * constraint.value_at(list(centre)) / scale))
     outward = form * (drift - centre) / scale
     distance = sympy.sqrt(((drift - centre).T * outward)[0])
-    short = radius - distance
-    return short, short**2 / (2 * (1 - T)), tuple(outward * (radius / distance - 1) / (1 - T))
+    return _straight(goal, radius - distance, sympy.S.One, outward / distance)
 
 
 def vector_control(study: VectorStudy) -> tuple[Step, ...]:

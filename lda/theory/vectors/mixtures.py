@@ -14,7 +14,7 @@ from lda.calculus.infima.descent import Minimum
 from lda.errors import InputError
 from lda.models.cumulant import ZERO
 from lda.problems.plans import Plan, Size
-from lda.problems.schemes import TwistMixture
+from lda.problems.schemes import Twist, TwistMixture
 from lda.theory.rating import Point, Rating, Verdict
 from lda.theory.study import rates
 from lda.theory.vectors.exponent import (
@@ -102,7 +102,11 @@ def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Rating:
         thetas, exponent = _distinct([study.exact(m).theta for m in study.dominating]), None
     else:
         thetas, exponent = _grown(study, moment)
-    rating = replace(rate_twists(study, thetas, moment, exponent), plan=_weighted(study, thetas))
+    alone = thetas == [study.minimisers[0].theta]
+    rating = (
+        study.rating(Twist(), moment) if alone else rate_twists(study, thetas, moment, exponent)
+    )
+    rating = replace(rating, plan=_weighted(study, thetas))
     if rating.verdict != Verdict.INEFFICIENT:
         return rating
     reason = (

@@ -42,6 +42,10 @@ class Net:
     """The most coordinates in which one curved piece varies."""
     is_coarse: bool
 
+    @classmethod
+    def untwisted(cls, dimension: int) -> Net:
+        return cls(np.zeros((1, dimension)), np.ones(1), 0.0, _LOSS, 0, is_coarse=False)
+
 
 @dataclass(frozen=True)
 class Boundary:
@@ -63,7 +67,7 @@ class Boundary:
             k = int(waiting.argmax())
             chosen.append(k)
             slope = self.thetas[self.branch.free, k]
-            tangent = self.values[k] + slope @ (self.points - self.points[:, [k]])
+            tangent = self.values[k] + slope @ self.points - slope @ self.points[:, k]
             waiting &= n * (self.values - tangent) + _FLATTENING * excess[k] > allowed
             waiting[k] = False
         return chosen
@@ -72,9 +76,9 @@ class Boundary:
 def _aims(rays: Rays, minima: list[Minimum], width: float) -> Array:
     """Rays in all directions, and fans of every size down to a width around each minimum."""
     size, slow = rays.dimension, rays.branch.conjugate.slow
-    count = int(np.clip(24 / width, 256, 4096)) if size == 2 else 3000
+    count = int(np.clip(24 / width, 256, 4096)) if size == 2 else min(3000, 60_000 // size)
     aims = [directions(size, 32 if slow else count)]
-    fan = directions(size, 8 if size == 2 else 60)[:, : 4 if slow else None]
+    fan = directions(size, 8 if size == 2 else 60)[:, -4 if slow else -100 :]
     spreads = np.geomspace(min(width / 2, 0.25), 1, 4 if slow else 14)
     for minimum in minima[: 2 if slow else 16] if size > 1 else []:
         around = rays.towards(minimum.state.x)[:, None] + np.kron(spreads, fan)
@@ -103,7 +107,7 @@ def cover(search: Search, n: float, moment: float) -> Net:
     rate, conjugate = search.minima[0].value, search.minima[0].branch.conjugate
     width = 1 / math.sqrt(2 * n * rate + 1e-300)
     pieces = [_boundary(branch, found, width) for branch, found in search.found.items() if found]
-    normal = conjugate.function.is_quadratic and not conjugate.stopped
+    normal = conjugate.is_quadratic_in({i for branch in search.found for i in branch.free})
     kind = "quadratic" if normal else "numeric" if conjugate.numeric else "closed"
     most, loss = max(_MOST_TWISTS[kind], 2 * len(pieces)), _LOSS
     while True:

@@ -13,10 +13,10 @@ from sympy import Expr, oo
 from lda.calculus.constants import sign, to_float
 from lda.calculus.floats import Array
 from lda.calculus.formulas import substitute
-from lda.calculus.infima.branch import Branch, Piece
+from lda.calculus.infima.branch import Branch, Piece, State
 from lda.calculus.infima.clauses import Inequality, clauses
 from lda.calculus.infima.convexity import is_dominant
-from lda.calculus.infima.descent import Minimum
+from lda.calculus.infima.descent import Minimum, whitening
 from lda.calculus.infima.infimum import MOST_MINIMISERS, Infimum, Search, infimum
 from lda.calculus.infima.pieces import Screen
 from lda.calculus.infima.rays import has_room
@@ -24,6 +24,7 @@ from lda.calculus.infima.stationary import Minimiser, refined
 from lda.calculus.line import is_defined
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.models.cumulant import ZERO
+from lda.models.law import Law
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
@@ -31,6 +32,8 @@ from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.rating import Evidence, Point, Rating
 from lda.theory.study import NEGLIGIBLE, TWO
+from lda.theory.vectors.blends import Choice, chosen
+from lda.theory.vectors.fits import Chart, neglected
 from lda.theory.vectors.net import Net, cover
 from lda.theory.vectors.scaled import Scaled
 
@@ -49,6 +52,8 @@ class VectorStudy(MeanStudy):
         self.screen = Screen(self.conjugate, self.scaled.variables)
         self._null = False
         self.pieces = list(self._pieces())
+        self.used = sorted({i for p in self.pieces for c in p.constraints for i in c.used})
+        """The coordinates that the region depends on."""
         self._exact: dict[Minimum, Minimiser] = {}
         typical = any(map(self._holds_mean, self.pieces))
         self.search = Search(Branch(self.conjugate, p) for p in self.pieces if not typical)
@@ -67,6 +72,7 @@ class VectorStudy(MeanStudy):
         self.separation = self.next_above(self.infimum)
         self.notes = list(self._notes())
         self._nets: dict[tuple[Expr, Expr], Net] = {}
+        self._choices: dict[tuple[Expr, Expr], Choice] = {}
 
     def _pieces(self) -> Iterator[Piece]:
         scaled = self.scaled
@@ -158,7 +164,7 @@ class VectorStudy(MeanStudy):
         if self.evidence == Evidence.NUMERICAL:
             yield "The rate is the least that a search found. A lower point may have been missed."
         if any(m.continuum for m in self.minimisers):
-            yield "The minimisers form a continuum. One point stands for each connected family."
+            yield "The minimisers form a continuum. One point of each smooth piece is listed."
         if len(self.search.contenders()) > MOST_MINIMISERS:
             yield f"There are more minimisers than the limit of {MOST_MINIMISERS} that are listed."
         minima = [m.minimum for m in self.minimisers]
@@ -222,19 +228,73 @@ class VectorStudy(MeanStudy):
             self._nets[size.n, moment] = cover(self.search, to_float(size.n), to_float(moment))
         return self._nets[size.n, moment]
 
+    @cached_property
+    def is_normal(self) -> bool:
+        """Whether the sum is exactly normal in the coordinates that the region depends on."""
+        pinned = any(piece.pinned for piece in self.pieces)
+        plain = isinstance(self.law, Law) and bool(self.used) and not pinned
+        return plain and self.conjugate.is_quadratic_in(self.used)
+
+    def chart(self, size: Size) -> Chart:
+        """For a normal law, the sample mean in terms of a standard normal vector."""
+        _, mean, covariance = self.conjugate.function.coefficients
+        root = whitening(covariance[np.ix_(self.used, self.used)])[0]
+        frame = np.zeros((len(mean), root.shape[1]))
+        frame[self.used] = root / math.sqrt(to_float(size.n))
+        return Chart(mean, frame)
+
+    def choice(self, size: Size, moment: Expr = TWO) -> Choice:
+        """For a normal law, what the adaptive scheme draws that vector from."""
+        if (size.n, moment) not in self._choices:
+            if self.rate == 0:
+                net, minima = Net.untwisted(self.law.dimension), self._mean_in_each_piece()
+            else:
+                net, minima = self.net(size, moment), self.search.minima
+            self._choices[size.n, moment] = chosen(net, minima, self.chart(size), to_float(size.n))
+        return self._choices[size.n, moment]
+
+    def _mean_in_each_piece(self) -> list[Minimum]:
+        mean, hessian = self.conjugate.function.coefficients[1:]
+        state = State(np.zeros(len(mean)), mean, hessian, 0.0)
+        branches = (Branch(self.conjugate, piece) for piece in self.pieces)
+        return [
+            Minimum(branch, state, 0.0, np.zeros(len(branch.constraints))) for branch in branches
+        ]
+
+    def neglected(self, size: Size) -> list[tuple[Minimum, float]]:
+        """The narrow pieces that need more than their share of the draws, and how much more."""
+        if self.rate == 0 or any(self.scaled.marginals[i].support.atoms for i in self.used):
+            return []
+        minima = [m for m in self.search.minima if m.settled and m.branch.free and not m.beyond]
+        return neglected(minima, to_float(size.n)) if len(minima) > 1 else []
+
+    def _is_narrow(self, size: Size) -> bool:
+        return self.choice(size).is_fitted if self.is_normal else bool(self.neglected(size))
+
     def default_scheme(self, size: Size) -> Scheme:
-        """An efficient twist ignores the rest of the boundary, which matters while n is small."""
-        if self.rate == 0 or self.rate == oo:
+        """An efficient twist ignores the rest of the boundary, which matters while n is small,
+        and the shape of the region, which matters where it is narrow.
+        """
+        if self.rate == oo:
             return Plain()
-        if self.dominating is not None:
-            return Twist() if len(self.dominating) == 1 else TwistMixture()
-        return Adaptive()
+        if (self.rate != 0 and self.dominating is None) or self._is_narrow(size):
+            return Adaptive()
+        if self.rate == 0:
+            return Plain()
+        return Twist() if len(self.dominating or ()) == 1 else TwistMixture()
 
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:
         found = []
         if any(m.minimum.beyond for m in self.minimisers):
             found.append("Λ is not steep at the minimiser, so even the best twist seldom hits.")
-        if isinstance(scheme, Adaptive) and self.minimisers and self.net(size).is_coarse:
+        adaptive = isinstance(scheme, Adaptive)
+        if not (adaptive and self.is_normal) and self.neglected(size):
+            found.append(
+                "Part of the region is so narrow that a twist seldom hits it, so the estimate may "
+                "leave it out. "
+                + ("Estimate that part on its own." if adaptive else "Use adaptive.")
+            )
+        if adaptive and self.minimisers and self.net(size).is_coarse:
             found.append(
                 "The boundary is too wide for the twists to cover it finely, so rare large "
                 "weights may be missing from the sample. Run it longer and compare."
@@ -245,8 +305,7 @@ class VectorStudy(MeanStudy):
         """On a lattice n·x is kept whole if a short period does that; otherwise n is made large."""
         first, periods = self.settled(rating), []
         points = [*self.points, *([rating.witness] if rating.witness else [])]
-        used = {i for piece in self.pieces for c in piece.constraints for i in c.used}
-        for i in used:
+        for i in self.used:
             support = self.scaled.marginals[i].support
             if support.discrete and support.atoms and support.atoms.span:
                 periods += [support.atoms.period(point[i]) for point in points]

@@ -62,6 +62,56 @@ def test_the_default_scheme(region, laws, n, exact):
     check(run(problem(region, *laws), n), exact(), 0.03)
 
 
+def terms(pattern, first, last, joint=" + "):
+    return "(" + joint.join(pattern.format(i) for i in range(first, last + 1)) + ")"
+
+
+def over_chi_squared(freedom, chance):
+    return integral(lambda s: stats.chi2.pdf(s, freedom) * chance(s), 0, 200)
+
+
+@pytest.mark.parametrize(
+    ("region", "dimension", "n", "exact"),
+    [
+        ("x1 >= 5 or (x1 + 1)**2 + x2**2 <= 1e-6", 2, 1,
+         lambda: stats.norm.sf(5) + stats.ncx2.cdf(1e-6, 2, 1)),
+        ("x1 >= 6 or (x1 + 1)**4 + (x2 - 1)**4 <= 1e-16", 2, 1,
+         lambda: stats.norm.sf(6)
+         + 4e-8 * (stats.norm.pdf(1) * math.gamma(1.25)) ** 2 / math.gamma(1.5)),
+        ("3 <= x1 <= 3.00001 and x2 > 0", 3, 1, lambda: integral(stats.norm.pdf, 3, 3.00001) / 2),
+        ("x1 >= 2 and x2 >= 1 and x1 + x2 <= 3.001", 2, 1,
+         lambda: integral(
+             lambda x: stats.norm.pdf(x) * (special.ndtr(3.001 - x) - special.ndtr(1)), 2, 2.001)),
+        (terms("x{} >= 1", 1, 10, " and "), 10, 50, lambda: stats.norm.sf(math.sqrt(50)) ** 10),
+        (terms("x{}**2", 1, 20) + " <= 2", 20, 1, lambda: stats.chi2.cdf(2, 20)),
+        ("x1 - " + terms("x{}**2", 2, 20) + " >= 3", 20, 1,
+         lambda: over_chi_squared(19, lambda s: stats.norm.sf(3 + s))),
+    ],
+    ids=["needle", "square needle", "slab", "triangle", "orthant", "ball", "paraboloid"],
+)  # fmt: skip
+def test_pieces_that_a_twist_seldom_hits(region, dimension, n, exact):
+    check(run(problem(region, *[N] * dimension), n, samples=50_000), exact(), 0.02)
+
+
+def test_a_correlated_orthant():
+    law = lda.MultivariateNormal([0] * 8, (np.eye(8) / 2 + 0.5).tolist())
+    exact = integral(lambda z: stats.norm.pdf(z) * stats.norm.sf(math.sqrt(60) - z) ** 8, 0, 20)
+    check(
+        run(lda.SampleMean(law, terms("x{} >= 1", 1, 8, " and ")), 30, samples=20_000), exact, 0.01
+    )
+
+
+def test_a_needle_under_another_law_gets_most_of_the_draws_and_a_warning():
+    needle = problem("x1 >= 10 or (x1 - 2)**2 + (x2 - 2)**2 <= 1e-3", E, E)
+    check(run(needle, 1, samples=2_000_000), math.exp(-10) + math.pi * math.exp(-4) / 1000, 0.06)
+    assert any("narrow" in text for text in lda.estimate(needle, 1, "mixture", samples=10).warnings)
+
+
+def test_the_disc_takes_few_samples_whatever_the_unused_coordinates():
+    disc = problem(DISC, N, N, "Poisson(2)")
+    check(run(disc, 120, samples=10_000), stats.ncx2.sf(30, 2, 0.3), 0.003)
+
+
 def test_a_correlated_law_in_awkward_units():
     law = "MultivariateNormal([1e9, 0, 5], [[4e-12, 1, 0], [1, 1e12, 0], [0, 0, 1]])"
     u, v = "(x1 - 1e9)/2e-6", "x2/1e6"
@@ -77,8 +127,8 @@ def test_adaptive_on_the_line():
 def test_the_subsolutions_control_step_by_step_has_the_law_of_its_mixture():
     """Path by path, the product of the steps' likelihood ratios is the weight of the sum."""
     disc, n, size, rng = problem(DISC), 30, 20_000, np.random.default_rng(1)
-    plan = study(disc).rating(as_scheme("adaptive")).plan(Size(sympy.Integer(n)))
-    thetas, priors = plan.thetas, np.log(plan.weights / plan.weights.sum())[:, None]
+    net = study(disc).net(Size(sympy.Integer(n)))
+    thetas, priors = net.thetas, np.log(net.weights / net.weights.sum())[:, None]
     cgfs = (thetas**2).sum(axis=1)[:, None] / 2
     sums, log_weights = np.zeros((2, size)), np.zeros(size)
     for k in range(n):

@@ -28,6 +28,7 @@ def binary(x):
         ("abs(x1) + abs(x2) >= 2", (), 1, 4),
         ("x1*x2 >= 1", (), 1, 2),
         ("x1 >= 1 or x2 >= 1 + 1e-25", (), Rational(1, 2), 1),
+        ("x1**4 + x2**4 + x3**4 >= 16", (N, N, N), 2, 6),
         ("x1*x2*x3 >= 1", (N, N, N), Rational(3, 2), 4),
         ("x1 >= 1e9 + 3e-6 or x2 >= 4e8", ("Normal(1e9, 1e-6)", "Normal(0, 2e8)"), 2, 1),
         ("x1**2 + (x2 - 1e-9)**2 >= 4e-18", (), Rational(1, 2 * 10**18), 1),
@@ -69,6 +70,16 @@ def test_a_continuum_is_recognised_and_a_flat_minimum_is_not_one():
     circle, flat = of("x1**2 + x2**2 >= 1"), of("x2 >= 2 - x1**2/4")
     assert (circle.rate, flat.rate, flat.points) == (Rational(1, 2), 2, [(0, 2)])
     assert [any("continuum" in note for note in s.notes) for s in (circle, flat)] == [True, False]
+
+
+def test_a_continuum_in_many_dimensions_is_one_exact_point():
+    found = of("x1 + (" + " + ".join(f"x{i}**2" for i in range(2, 13)) + ")/10 >= 7", *[N] * 12)
+    assert (found.rate, len(found.points), found.evidence) == (Rational(45, 2), 1, "proof")
+
+
+def test_a_large_sample_variance_of_an_exponential_law_needs_a_heavy_tail():
+    with pytest.raises(HeavyTailError):
+        study(SampleMean(E, "x2 - x1**2 >= 4", statistic=["x", "x**2"]))
 
 
 def test_a_correlated_polyhedron_is_solved_exactly():

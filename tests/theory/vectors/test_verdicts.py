@@ -123,17 +123,42 @@ def test_a_twist_must_fit_the_law(scheme):
 def test_the_value_function_starts_at_the_rate_and_solves_bellmans_equation(law, region):
     problem = SampleMean(law, region)
     found = study(problem)
-    value, control = (step.value for step in found.rating(as_scheme("adaptive")).steps)
-    control = control if isinstance(control, tuple) else (control,)
+    value, *controls = (step.value for step in found.rating(as_scheme("adaptive")).steps)
     (t,) = value.free_symbols - set(problem.variables)
     start = dict.fromkeys([t, *problem.variables], 0)
     assert to_float(value.subs(start)) == pytest.approx(to_float(found.rate))
     at = {t: Rational(1, 3)} | dict.fromkeys(problem.variables, Rational(1, 7))
-    theta = [part.subs(at) for part in control]
-    slopes = [-to_float(value.diff(x).subs(at)) for x in problem.variables]
-    assert list(map(to_float, theta)) == pytest.approx(slopes)
+    cheapest = min(value.args, key=lambda cost: cost.subs(at)) if len(controls) > 1 else value
+    slopes = [-to_float(cheapest.diff(x).subs(at)) for x in problem.variables]
+    twists = (sympy.flatten([control]) for control in controls)
+    thetas = ([part.subs(at) for part in twist] for twist in twists)
+    (theta,) = (own for own in thetas if list(map(to_float, own)) == pytest.approx(slopes))
     assert any(theta)
-    assert to_float(value.diff(t).subs(at)) == pytest.approx(to_float(problem.law.cgf_at(*theta)))
+    assert to_float(cheapest.diff(t).subs(at)) == pytest.approx(
+        to_float(problem.law.cgf_at(*theta))
+    )
+
+
+def test_the_value_function_is_short():
+    assert str(rating(UNION, "adaptive").steps[2].value) == "(0, Max(0, 1 - x2)/(1 - t))"
+    assert sympy.count_ops(rating(DISC, "adaptive").steps[0].value) < 20
+
+
+@pytest.mark.parametrize(
+    ("law", "region", "moment_rate"),
+    [
+        # Along x2 = 2·x1² the exponent is √2·x1 − log x1 plus a constant, and never below log 2.
+        ("Normal(0, 1)", "x1/sqrt(x2 - x1**2) >= 1", log(2)),
+        # The twist cancels x2/2 in Λ*, which leaves −log(x2)/2 on the side of large variances.
+        ("Normal(0, 1)", "x2 - x1**2 >= 3 or x2 - x1**2 <= 0.5", -oo),
+        # Λ* is linear along x2 = x1², where θ2·x2 falls like a square.
+        ("Exponential(rate=1)", "x1/sqrt(x2) >= 0.9", -oo),
+    ],
+)
+def test_a_twist_whose_opposite_is_at_the_edge_of_the_domain(law, region, moment_rate):
+    found = study(SampleMean(law, region, statistic=["x", "x**2"])).rating(Twist())
+    assert to_float(found.moment_rate) == pytest.approx(to_float(moment_rate))
+    assert (found.verdict == "inefficient") == (moment_rate == -oo)
 
 
 WHOLE = st.integers(-12, 12)
