@@ -16,6 +16,7 @@ from lda.models.increments import State
 from lda.models.sampling import Sampler
 
 _MOST_PAIRS = 200_000
+_MOST_ROUTES, _LONGEST_ROUTE = 4096, 8
 _MOST_COUNTED_LAWS = 12
 _BATCH = 1 << 18
 _CACHED = 50_000
@@ -26,6 +27,14 @@ def _compact(values: State) -> State:
     if len(values) < _CACHED or np.abs(values).max() >= 2**15 or (values % 1).any():
         return values
     return values.astype(np.int8 if np.abs(values).max() < 2**7 else np.int16)
+
+
+def _continuations(graph: Graph, ends: Indices) -> tuple[Indices, Indices]:
+    """Every pair of a place in `ends` and an edge that leaves the state at that place."""
+    choices = graph.degrees[ends]
+    places = np.repeat(np.arange(len(ends)), choices)
+    skipped = np.repeat(np.cumsum(choices) - choices - graph.firsts[ends], choices)
+    return places, np.arange(len(places)) - skipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +60,9 @@ class Leap:
     def twice(self) -> Leap | None:
         """Two of these in a row, with equal outcomes merged; None if that is too large."""
         graph = self.graph
-        choices = graph.degrees[graph.targets]
-        if choices.sum() > _MOST_PAIRS:
+        if graph.degrees[graph.targets].sum() > _MOST_PAIRS:
             return None
-        first = np.repeat(np.arange(len(choices)), choices)
-        skipped = np.repeat(np.cumsum(choices) - choices - graph.firsts[graph.targets], choices)
-        second = np.arange(len(first)) - skipped
+        first, second = _continuations(graph, graph.targets)
         tallies = self.tallies[:, first] + self.tallies[:, second]
         sources, targets = graph.sources[first], graph.targets[second]
         keys = np.vstack([np.round(tallies, 12), targets, sources])
@@ -140,17 +146,37 @@ class ChainMotion:
             state, sums = states[-1], sums + increments.sum(axis=1)
         return state, sums
 
+    @cached_property
+    def _routes(self) -> tuple[Alias, Indices]:
+        """A choice among all routes of a few steps, and the edges (step, route) of each."""
+        graph, routes, chances = self.graph, np.arange(len(self.moves))[None], self.moves
+        while len(routes) < _LONGEST_ROUTE:
+            ends = graph.targets[routes[-1]]
+            if graph.degrees[ends].sum() > _MOST_ROUTES:
+                break
+            places, onward = _continuations(graph, ends)
+            routes = np.vstack([routes[:, places], onward])
+            chances = chances[places] * self.moves[onward]
+        single = len(routes) == 1
+        return self._step.choose if single else Alias(graph.sources[routes[0]], chances), routes
+
     def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        (choose, routes), targets = self._routes, self._step.results[0]
         edges = np.empty((steps, len(state)), dtype=np.intp)
         states = np.empty_like(edges)
-        for step in range(steps):
-            edges[step] = self._step.choose(rng, state)
-            states[step] = self._step.results[0].take(edges[step])
-            state = states[step]
+        for done in range(0, steps, len(routes)):
+            rows, route = slice(done, done + len(routes)), choose(rng, state)
+            if len(routes) == 1:
+                edges[rows] = route
+            else:
+                routes[: steps - done].take(route, axis=1, out=edges[rows], mode="clip")
+            states[rows] = targets.take(edges[rows])
+            state = states[rows][-1]
         increments = self._shifts.take(edges.ravel(), axis=1)
         for sampler, mine in zip(self.samplers, self._by_law(edges.ravel()), strict=False):
             if len(mine):
-                increments[:, mine] = sampler(rng, 1, len(mine))
+                for row, draws in zip(increments, sampler(rng, 1, len(mine)), strict=True):
+                    row[mine] = draws
         return states, increments.reshape(len(increments), *edges.shape)
 
     def _by_law(self, edges: Indices) -> list[Indices]:

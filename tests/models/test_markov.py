@@ -229,6 +229,19 @@ def test_free_parameters_give_formulas():
     assert sympy.simplify(chain.cgf.subs(values) - chain.given(values).cgf) == 0
 
 
+@pytest.mark.parametrize("steps", [1, 7, 19])
+def test_paths_follow_the_chain_within_and_across_routes(steps):
+    rows, count = np.array([[0.2, 0.8, 0], [0, 0.3, 0.7], [0.5, 0.1, 0.4]]), 20_000
+    chain, rng = Markov(rows.tolist(), [0, 1, 2], start=0), np.random.default_rng(1)
+    motion = chain.motion([S.Zero], chain.frames)
+    states, increments = motion.path(rng, motion.start(rng, count), steps)
+    assert np.array_equal(increments[0] + to_float(chain.frames[0].origin), states)
+    for step, (before, after) in enumerate(zip([0, *states[:-1]], states, strict=True)):
+        expected = np.linalg.matrix_power(rows, step)[0][:, None] * rows
+        found = np.bincount(3 * before + after, minlength=9).reshape(3, 3) / count
+        assert (abs(found - expected) <= 4.5 * np.sqrt(expected / count)).all()
+
+
 def test_a_statistic_applies_to_each_increment():
     def rate(law, region, **keys):
         return to_float(study(lda.SampleMean(law, region, **keys)).rate)
