@@ -6,13 +6,15 @@ once. Any other splits the case in two, and the derivation is run again for the 
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, Generic, TypeVar
 
 import sympy
 from sympy import Expr, oo
+from sympy.core.relational import Relational
 
 from lda.calculus.budget import attempt
 from lda.calculus.constants import holds
@@ -26,6 +28,7 @@ from lda.calculus.trials import Values, satisfying
 from lda.errors import Error, InputError, UnsupportedError
 
 MOST_CASES = 48
+_TIDYING_SECONDS = 3.0
 Path = tuple[Expr, ...]
 T = TypeVar("T")
 
@@ -39,7 +42,7 @@ class Space:
     def __init__(
         self, symbols: Iterable[Expr], assumptions: Sequence[Expr], closed: bool = False
     ) -> None:
-        self.closed = closed
+        self.closed, self._spare = closed, _TIDYING_SECONDS
         self.assumptions = [part for a in assumptions for part in sympy.And.make_args(a)]
         self._scatter = Scatter(list(symbols), self.assumptions)
         self.symbols = self._scatter.symbols
@@ -69,11 +72,18 @@ class Space:
             self._reduced[path, relation] = found
         return self._reduced[path, relation]
 
+    def optional(self, work: Callable[[], T]) -> T | None:
+        """Work that only tidies an answer. All of it together has one time limit."""
+        start = time.thread_time()
+        found = attempt(work, 0.3) if self._spare > 0 else None
+        self._spare -= time.thread_time() - start
+        return found
+
     def pruned(self, condition: Expr, path: Path = ()) -> Expr:
         """Without the comparisons that their neighbours settle."""
         if condition.is_Relational:
-            found = self.reduced(condition, path)
-            return condition if found.is_Relational else found
+            found = self.optional(lambda: self.reduced(condition, path))
+            return condition if found is None or found.is_Relational else found
         if not isinstance(condition, sympy.And | sympy.Or):
             return condition
         is_and = isinstance(condition, sympy.And)
@@ -82,6 +92,26 @@ class Space:
             others = [p for p in parts[:index] + parts[index + 1 :] if p.is_Relational]
             parts[index] = self.pruned(part, (*path, *(p if is_and else ~p for p in others)))
         return condition.func(*parts)
+
+    def comparable(self, formula: Expr) -> Expr:
+        """With real sides in each comparison, even at values that belong to another case."""
+
+        def may_be_complex(node: Expr) -> bool:
+            is_risky = isinstance(node, sympy.log) or (node.is_Pow and not node.exp.is_Integer)
+            if not is_risky or not variables(node.args[0]) or node.has(Solved):
+                return False
+            below = sympy.Lt(node.args[0], 0, evaluate=False)
+            return next(self._scatter.where([below]), None) is not None
+
+        def real(relation: Expr) -> Expr:
+            swaps = {
+                node: node.func(sympy.Abs(node.args[0], evaluate=False), *node.args[1:])
+                for node in relation.atoms(sympy.log, sympy.Pow)
+                if may_be_complex(node)
+            }
+            return relation.func(*(side.xreplace(swaps) for side in relation.args), evaluate=False)
+
+        return formula.xreplace({r: real(r) for r in formula.atoms(Relational)})
 
     def sample(self, path: Path) -> Values | None:
         """Values at which these conditions hold too, if a search finds any."""
@@ -216,10 +246,14 @@ def piecewise(space: Space, branches: Sequence[Branch]) -> Expr:
         pair = sympy.Tuple(value, other)
         is_plain = not pair.has(sympy.Piecewise, sympy.Min, oo, -oo)
         lower = sympy.Ge(other, value, evaluate=False)
-        if is_plain and space.facts(path).reduced(lower) == space.facts(path).reduced(test):
+        reduced = space.facts(path).reduced
+        if is_plain and space.optional(lambda: reduced(lower) == reduced(test)):
             return sympy.Min(value, other, evaluate=False)
         inner = [(v, space.pruned(sympy.And(test, c), path)) for v, c in _pieces(value)]
-        return sympy.Piecewise(*inner, *_pieces(other), evaluate=False)
+        # SymPy would join equal neighbours itself, in a normal form of exponential size.
+        runs = groupby([*inner, *_pieces(other)], key=lambda piece: piece[0])
+        pieces = [(v, sympy.Or(*(c for _, c in run))) for v, run in runs]
+        return sympy.Piecewise(*pieces, evaluate=False)
 
     return _folded(branches, join)
 

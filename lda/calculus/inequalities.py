@@ -151,7 +151,7 @@ class Facts:
             own &= attempt(lambda: self._of_polynomial(base), _seconds(base)) or ANY
         if len(own) > 1 and (like := self._like(base)) != base:
             own &= self.signs(like)
-        return own
+        return own & self._of_surd(base) if len(own) > 1 else own
 
     def _of_function(self, node: Expr) -> Signs:
         if not variables(node):
@@ -219,14 +219,16 @@ class Facts:
         own = self._own.get(symbol, ())
         if all(_is_linear(c, symbol) for c in (*own, relation)):
             return relation
-        holds, fails = (_parts(symbol, *own, c) for c in (relation, relation.negated))
-        if holds == [] or fails == []:
-            return sympy.S(fails == [])
-        for side in (1, -1) if holds and fails and len(holds) == len(fails) == 1 else ():
-            assert holds and fails
-            end = holds[0].end(-side)
-            if end == fails[0].end(side) and is_closed(end) and not end.is_infinite:
-                kind = ">=" if holds[0].holds(-side) else ">"
+        room, holds = _parts(symbol, *own), _parts(symbol, *own, relation)
+        if room is None or holds is None:
+            return relation
+        if holds in ([], room):
+            return sympy.S(bool(holds))
+        for side in (1, -1) if len(room) == len(holds) == 1 else ():
+            (whole,), (part,), end = room, holds, holds[0].end(-side)
+            reaches = (part.end(side), part.holds(side)) == (whole.end(side), whole.holds(side))
+            if reaches and is_closed(end):
+                kind = ">=" if part.holds(-side) else ">"
                 return min(tidied(side * (symbol - end), kind), relation, key=sympy.count_ops)
         return relation
 
@@ -236,20 +238,32 @@ class Facts:
             top, bottom = sympy.together(factor.args[0] - 1).as_numer_denom()
             if self.signs(bottom) in ({1}, {-1}):
                 return top * min(self.signs(bottom))
-        roots = [p for p in factor.atoms(sympy.Pow) if p.exp == sympy.S.Half and variables(p)]
-        if len(roots) == 1 and factor.is_Add:
-            rest, part = factor.as_independent(roots[0], as_Add=True)
-            size = sympy.expand(part / roots[0])
-            if rest.has(roots[0].base ** -sympy.S.Half) or size.has(roots[0]):
-                return factor
+        if (parts := _around_root(factor)) is not None:
+            rest, size, square = parts
             for way in (1, -1):  # Times the conjugate, whose sign is known.
-                if (
-                    self.signs(way * size) == {1}
-                    and self.signs(way * rest) <= {-1, 0}
-                    and (self.signs(rest) == {-way} or self.signs(roots[0]) == {1})
-                ):
-                    return way * sympy.expand(size**2 * roots[0].base - rest**2)
+                if self.signs(way * size) == {1} == self.signs(-way * rest):
+                    return way * sympy.expand(size**2 * square - rest**2)
         return factor
+
+    def _of_surd(self, formula: Expr) -> Signs:
+        """a + b·√c has the sign of its larger term."""
+        if (parts := _around_root(formula)) is None:
+            return ANY
+        rest, size, square = parts
+        larger = self.signs(sympy.expand(size**2 * square - rest**2))
+        return self.signs(size) if larger == {1} else self.signs(rest) if larger == {-1} else ANY
+
+
+def _around_root(formula: Expr) -> tuple[Expr, Expr, Expr] | None:
+    """a, b and c, if it is a + b·√c."""
+    roots = [p for p in formula.atoms(sympy.Pow) if p.exp == sympy.S.Half and variables(p)]
+    if len(roots) != 1 or not formula.is_Add:
+        return None
+    name = sympy.Dummy()
+    line = formula.xreplace({roots[0]: name})
+    return (
+        None if line.diff(name).has(name) else (line.subs(name, 0), line.diff(name), roots[0].base)
+    )
 
 
 def _is_solvable(condition: Expr) -> bool:
@@ -270,14 +284,12 @@ def _is_linear(condition: Expr, symbol: Expr) -> bool:
 @lru_cache(maxsize=512)
 def _parts(symbol: Expr, *conditions: Expr) -> list[Interval] | None:
     """Where conditions on one symbol hold, each solved within those before it; None if too hard."""
-
-    def solve() -> list[Interval]:
-        parts = [Interval()]
-        for condition in sorted(conditions, key=sympy.count_ops):
-            parts = [new for old in parts for new in solution_set(condition, symbol, old)]
-        return parts
-
-    return attempt(solve, 0.4)
+    if not conditions:
+        return [Interval()]
+    room = _parts(symbol, *conditions[:-1])
+    return room and attempt(
+        lambda: [new for old in room for new in solution_set(conditions[-1], symbol, old)], 0.4
+    )
 
 
 def _bounds(symbol: Expr, conditions: Sequence[Expr]) -> Iterator[Expr]:

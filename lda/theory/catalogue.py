@@ -1,9 +1,6 @@
 """Choosing the study for a problem."""
 
 import importlib
-from collections.abc import Sequence
-
-from sympy import Expr
 
 from lda.errors import UnsupportedError
 from lda.problems.problem import Problem
@@ -24,10 +21,10 @@ def study(problem: Problem) -> Study:
     )
 
 
-def general_study(problem: Problem, also: Sequence[Expr] = ()) -> Study:
-    """As `study`, but free parameters give formulas. `also` adds to the problem's assumptions."""
+def general_study(problem: Problem) -> Study:
+    """As `study`, but free parameters give formulas."""
     if not problem.symbols:
         return study(problem)
     from lda.theory.symbolic.study import SymbolicStudy
 
-    return SymbolicStudy(problem, study, also)
+    return SymbolicStudy(problem, study)

@@ -20,7 +20,6 @@ _MOST_STEPS = 70
 _MOST_UNDECIDED = 3
 _MOST_HINTS = 40
 _EDGE_STEPS = 5
-_DECIDED = (Verdict.EFFICIENT, Verdict.INEFFICIENT)
 
 
 @dataclass(frozen=True)
@@ -176,17 +175,18 @@ class Track:
             self.at(value)
 
     def brackets(self) -> Iterator[tuple[Reading, Reading]]:
-        """Neighbours with opposite verdicts, and at most undecided readings between them."""
-        known = [reading for reading in self.readings if reading.verdict != Verdict.UNDECIDED]
+        """Neighbours with and without a gap, and at most undecided readings between them."""
+        ends = [end for end in (self.grid[0], self.grid[-1]) if end.gap == 0]
+        known = [r for r in self.readings if r.verdict != Verdict.UNDECIDED or r in ends]
         for left, right in pairwise(known):
-            if {left.verdict, right.verdict} == set(_DECIDED):
+            verdicts = {left.verdict, right.verdict}
+            if len(verdicts) == 2 and Verdict.INEFFICIENT in verdicts and None not in verdicts:
                 yield left, right
 
     def switch(self, left: Reading, right: Reading) -> Switch | None:
         assert left.verdict is not None and right.verdict is not None
-        found = self._located(
-            *((left, right) if right.verdict == Verdict.EFFICIENT else (right, left))
-        )
+        bad, good = (left, right) if left.verdict == Verdict.INEFFICIENT else (right, left)
+        found = self._located(bad, good)
         return found and Switch(found[0], left.verdict, right.verdict, found[1])
 
     def touches(self) -> Iterator[Switch]:

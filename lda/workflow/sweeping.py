@@ -32,7 +32,7 @@ from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of, 
 from lda.workflow.records import Record, Result, echo, real
 
 MOST_POINTS = 1000
-_ALGEBRA_SECONDS = 4.0
+_ALGEBRA_SECONDS = 3.0
 _WANTED_DIGITS = 10
 _VERDICTS = {True: Verdict.EFFICIENT, False: Verdict.INEFFICIENT}
 
@@ -140,14 +140,11 @@ def _condition(
     free = symbol(f"{name}_swept")  # The name itself may have a value already.
     opened = problem.given({name: free})
     found = SymbolicStudy(opened, None, [free > span.low, free < span.high], [free])
-    rating = found.rating(scheme.changed(opened.resolved), moment)
-    needed = rating.condition
-    if rating.verdict in _VERDICTS.values():
-        needed = sympy.S(rating.verdict == Verdict.EFFICIENT)
-    if needed is None or variables(needed) - {free}:
+    needed, evidence = found.efficiency(scheme.changed(opened.resolved), moment)
+    if needed is None:
         return None
     switches = [
-        Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0], rating.evidence)
+        Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0], evidence)
         for part in (solution_set(needed, free, span) if variables(needed) else ())
         for side in (-1, 1)
         if part.end(side) not in (span.low, span.high)
@@ -206,7 +203,10 @@ def _notes(track: Track, switches: Sequence[Switch], name: Expr, exact: bool) ->
             yield f"The verdict is undecided at {name} = {ends}, so switches there may be missed."
     for switch in switches:
         if switch.below == switch.above:
-            yield f"The gap closes at {name} = {brief(switch.value)} alone, to the digits shown."
+            how = "" if switch.evidence == Evidence.PROOF else ", to the digits shown"
+            yield f"The gap closes at {name} = {brief(switch.value)} alone{how}."
+        elif switch.evidence == Evidence.NUMERICAL and not exact:
+            yield f"The switch near {brief(switch.value)} is where the gap was found to vanish."
         if isinstance(switch.value, Measured):
             is_zero = to_rational(switch.value) == 0
             if not is_zero and switch.value.error > abs(switch.value.value) / 10**_WANTED_DIGITS:

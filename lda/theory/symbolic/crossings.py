@@ -26,6 +26,7 @@ NEARBY = (
     "needs a sharp kink there, or the horizon (Dieker and Mandjes, 2005, Proposition 6; Baldi and "
     "Pacchiarotti, 2006, Propositions 4.2 and 6.1)."
 )
+_EXTREME = "Where only the highest path crosses, an infinite twist draws just that path."
 _ONLY = "At the most likely time, any twist but the large-deviations one loses."
 
 
@@ -67,7 +68,8 @@ class CrossingSolution(Solution):
             reason = "Each crossing time has its own twist, mixed in proportion to its chance."
             return Finding(True, reason, moment * self.rate, witness=self.point, always=True)
         if not self.is_rare or self.twist[0] == oo:
-            return None
+            is_only = self.is_rare and len(self.sections) == 1 and scheme in (Twist(), Sequential())
+            return self._efficient(_EXTREME, moment) if is_only else None
         if scheme == BestTwist() and self.problem.is_walk:
             found = self._twist(moment)
             return found and (found if found.efficient else Finding(found.efficient, found.reason))
@@ -144,9 +146,15 @@ class BrokenLine(CrossingSolution):
     def _rises(self, section: Section, time: Expr, weakly: bool) -> bool:
         if time == 0 or not self._is_reachable(section, time, weakly=False):
             return False
-        pace = _pace(section, time)
+        pace, slope = _pace(section, time), section.slope(time)
+        if not self.case.above(slope, self.law.mean):
+            return False
+        excess = self.law.cgf - slope * THETA
+        gamma = self.law.algebraic(excess, excess / THETA, ZERO, self.law.domain.high)
+        if gamma is not None:
+            return self.case.above(self.law.mean_at(gamma), pace, weakly)
         rate, theta = self.law.conjugate(pace, 1)
-        return self.case.above(rate, (pace - section.slope(time)) * theta, weakly)
+        return self.case.above(rate, (pace - slope) * theta, weakly)
 
     def _lowest(self, section: Section) -> Time | None:
         case, start, slope = self.case, section.at(ZERO), section.slope(ZERO)
@@ -155,9 +163,7 @@ class BrokenLine(CrossingSolution):
         if not self._is_reachable(section, section.high, weakly=section.high != oo):
             return None
         self.law.require_light_tail(1)
-        if section.high != oo and not (
-            case.above(slope, self.law.mean) and self._rises(section, section.high, weakly=False)
-        ):
+        if section.high != oo and not self._rises(section, section.high, weakly=False):
             return Time(section.high)
         if self._rises(section, section.low, weakly=True):
             return Time(section.low)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import sympy
 from sympy import Expr, oo
@@ -16,7 +17,7 @@ from lda.problems.crossing import Crossing
 from lda.problems.schemes import BestTwist, Linear, Scheme
 from lda.theory.processes import translations
 from lda.theory.processes.master import master_terms
-from lda.theory.rating import Step
+from lda.theory.rating import Point, Step
 from lda.theory.symbolic.crossings import NEARBY, SADDLE, BrokenLine, CrossingSolution
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.powers import (
@@ -28,10 +29,12 @@ from lda.theory.symbolic.powers import (
     lowest_time,
     most_zeros,
     terms,
+    valley,
 )
 from lda.theory.symbolic.sections import Section, valleys
 from lda.theory.symbolic.solution import ZERO, Finding, NoFormulaError, Solution
 
+_POSITIVE = frozenset({1})
 _MASTER = (
     "It is efficient exactly where the master function is at least r · rate at every time t up to "
     "the horizon (Baldi and Pacchiarotti, 2006, Proposition 4.2)."
@@ -69,7 +72,9 @@ class GaussianCrossing(CrossingSolution):
                     raise NoFormulaError("no finite time is the most likely")
                 return None
             height = factored(case, when.at(sections[index].height))
-            if not case.above(when.closed(height)):
+            signs = case.space.facts(case.path).signs
+            is_above = {signs(c) for _, c in terms(case, sections[index].height)} == {_POSITIVE}
+            if not (is_above or case.above(when.closed(height))):
                 return None
             cost = when.closed(height**2 / (2 * factored(case, when.at(variance))))
             found.append((cost, index, when))
@@ -90,10 +95,10 @@ class GaussianCrossing(CrossingSolution):
         is_known = found.efficient is False and scheme == Linear()
         return Finding(False, found.reason) if is_known else None
 
-    def _master(self, path: Expr, energy: Expr, moment: Expr) -> Expr:
+    def _master(self, path: Expr, energy: Expr, moment: Expr, height: Expr | None = None) -> Expr:
         """For the shift a*·path, in t and STAR."""
         shift = self.amplitude * path, self.amplitude**2 * energy
-        gross, taken = master_terms(self.boundary, self.variance, *shift, moment)
+        gross, taken = master_terms(height or self.boundary, self.variance, *shift, moment)
         return gross - taken
 
     def _shown(self, master: Expr) -> tuple[Step, ...]:
@@ -137,7 +142,8 @@ class GaussianCrossing(CrossingSolution):
         if self.is_convex:
             return self._efficient(SADDLE, moment, steps)
         if len(self.sections) > 1:
-            return self._open(master, moment)
+            is_broken_line = horizon != oo and all(s.is_straight for s in self.sections)
+            return (self._on_broken_line if is_broken_line else self._open)(master, moment)
         if self.is_last and self._beats_tangent(moment):
             return self._efficient(_MASTER, moment, steps)
         excess = terms(case, master - moment * self.height * self.amplitude / 2)
@@ -187,9 +193,10 @@ class GaussianCrossing(CrossingSolution):
         return self._open(master, moment)
 
     def _with_rate(self, found: Finding, moment: Expr) -> Finding:
+        return found if found.efficient else replace(found, lowest=lambda: self._raised(moment))
+
+    def _raised(self, moment: Expr) -> tuple[Expr, Point]:
         """A twist that stops at t* raises the boundary by r − 1 times its own path."""
-        if found.efficient:
-            return found
         lift, own = (moment - 1) * self.twist[0], self.sections[self.index]
         early = [*self.sections[: self.index], replace(own, high=self.time)]
         late = [replace(own, low=self.time)] * self.is_smooth + self.sections[self.index + 1 :]
@@ -199,13 +206,28 @@ class GaussianCrossing(CrossingSolution):
             raised[:0] = [replace(s, height=s.height + lift * self.variance) for s in early]
         else:  # Its weight stops at the crossing, so only later times matter; the first falls.
             raised[0] = replace(raised[0], low=ZERO)
-        try:
-            lowest = self._lowest(raised)
-        except NoFormulaError:
-            return found
+        lowest = self._lowest(raised)
         assert lowest is not None
-        rate = lowest[0] - moment * (moment - 1) * self.rate
-        return replace(found, moment_rate=rate, witness=(lowest[2].value,))
+        return lowest[0] - moment * (moment - 1) * self.rate, (lowest[2].value,)
+
+    def _on_broken_line(self, master: Expr, moment: Expr) -> Finding:
+        """On a straight section the master function is a/t + b + c·t, which has one valley."""
+        case, steps, closed = self.case, self._shown(master), self.when.closed
+
+        def on(section: Section) -> Expr:
+            return closed(self._master(self.variance, self.variance, moment, section.height))
+
+        def lowest(section: Section) -> Time:
+            return valley(case, derivative(terms(case, on(section))), section.low, section.high)
+
+        found = [
+            (when.closed(when.at(on(self.sections[index]))), (when.value,))
+            for index, when in valleys(self.sections, lowest)
+        ]
+        if all(case.above(value, moment * self.rate, weakly=True) for value, _ in found):
+            return self._efficient(_MASTER, moment, steps)
+        least = partial(case.least, found, lambda pair: pair[0])
+        return Finding(False, _MASTER, None, self.twist, steps=steps, lowest=least)
 
 
 def _sign_of(formula: Expr) -> Expr:

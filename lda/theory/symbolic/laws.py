@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import sympy
@@ -62,6 +62,19 @@ def _lambert_solutions(equation: Expr) -> list[Expr]:
     else:
         ys = [-sympy.LambertW(-sympy.exp(-b / a) / a, k) - b / a for k in (0, -1)]
     return [sympy.expand_mul((y - start) / stretch) for y in ys]
+
+
+@lru_cache(maxsize=32)
+def _algebraic_solutions(equation: Expr) -> list[Expr]:
+    return algebraic_solutions(equation, THETA)
+
+
+def _agree(first: Expr, second: Expr, values: Values) -> bool:
+    def compare() -> bool:
+        found, wanted = (ball(formula.xreplace(values), 128) for formula in (first, second))
+        return bool(abs(found - wanted) < abs(wanted) * 1e-20)
+
+    return bool(attempt(compare))
 
 
 def _ends(interval: Interval) -> Interval:
@@ -173,21 +186,23 @@ class LawInCase:
         )
         return found
 
-    def root(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
-        """As `implicit`, but in closed form if one is found."""
-        case, truth = self.case, solved(name, self._closed(rising), THETA, low, high)
-
-        def fits(candidate: Expr, values: Values) -> bool:
-            found, wanted = (ball(f.xreplace(values), 128) for f in (candidate, truth))
-            return bool(abs(found - wanted) < abs(wanted) * 1e-20)
-
-        for candidate in algebraic_solutions(equation, THETA):
-            is_root = attempt(partial(fits, candidate, case.sample))
+    def algebraic(self, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr | None:
+        """That θ, if it solves a linear or a quadratic equation."""
+        case, truth = self.case, solved("root", self._closed(rising), THETA, low, high)
+        for candidate in _algebraic_solutions(equation):
+            is_root = _agree(candidate, truth, case.sample)
             if is_root and case.above(candidate, low) and case.above(high, candidate):
                 return neat(candidate)
+        return None
+
+    def root(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
+        """That θ, in closed form if one is found."""
+        if (found := self.algebraic(equation, rising, low, high)) is not None:
+            return found
         # A simple root cannot change its branch of W within a connected case.
-        samples = list(islice(case.space.samples(case.path), 6))
+        truth = solved("root", rising, THETA, low, high)
+        samples = list(islice(self.case.space.samples(self.case.path), 6))
         for candidate in _lambert_solutions(equation):
-            if all(attempt(partial(fits, candidate, values)) for values in samples):
+            if all(_agree(candidate, truth, values) for values in samples):
                 return candidate
         return self.implicit(name, equation, rising, low, high)

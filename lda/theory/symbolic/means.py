@@ -93,6 +93,15 @@ class MeanSolution(Solution):
             return worst
         return replace(worst, value=worst.value - (moment - 1) * self._height(theta))
 
+    def _inefficient(
+        self, reason: str, theta: Point, parts: Sequence[Part], moment: Expr
+    ) -> Finding:
+        def lowest() -> tuple[Expr, Point]:
+            worst = self._worst(theta, parts, moment)
+            return worst.value, worst.point
+
+        return Finding(False, reason, parameter=theta, lowest=lowest)
+
     def _twist(self, moment: Expr) -> Finding:
         bound = moment * self.rate
         others = [part for part, spot in self.spots if not self._is_dominated(part, spot)]
@@ -119,8 +128,7 @@ class MeanSolution(Solution):
             holds = all(s.side and self.case.above(s.value, bound, weakly=True) for s in spots)
         if holds:
             return Finding(True, reason, bound, self.twist, self.point)
-        worst = self._worst(self.twist, others, moment)
-        return Finding(False, reason, worst.value, self.twist, worst.point)
+        return self._inefficient(reason, self.twist, others, moment)
 
     def _given_twist(self, theta: Point, moment: Expr) -> Finding | None:
         if len(theta) != self.problem.law.dimension:
@@ -142,16 +150,14 @@ class MeanSolution(Solution):
         )
         if all(self.case.holds(sympy.Eq(miss, 0)) for miss in misses):
             return replace(self._twist(moment), parameter=theta, reason=reason)
-        worst = self._worst(theta, [part for part, _ in self.spots], moment)
-        return Finding(False, reason, worst.value, theta, worst.point)
+        return self._inefficient(reason, theta, [part for part, _ in self.spots], moment)
 
     def _twist_when_typical(self, theta: Point, moment: Expr) -> Finding:
         """At the mean the exponent is (r − 1)(θ·mean − Λ(θ)), which is negative unless θ = 0."""
         reason = "Where the event is not rare, any twist does harm."
         if all(self.case.holds(sympy.Eq(t, 0)) for t in theta):
             return Finding(True, reason, ZERO, theta)
-        worst = self._worst(theta, self._parts(), moment)
-        return Finding(False, reason, worst.value, theta, worst.point)
+        return self._inefficient(reason, theta, self._parts(), moment)
 
     def _best_twist(self, moment: Expr) -> Finding:
         """On the line: twist towards the minimiser, until the other side weighs as much."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
@@ -34,6 +35,14 @@ class Finding:
     steps: tuple[Step, ...] = ()
     always: bool = False
     """Whether its theorem holds in every case alike."""
+    lowest: Callable[[], tuple[Expr, Point]] | None = None
+    """Finds the moment rate and the witness, which may take more cases than the verdict."""
+
+    def completed(self) -> Finding:
+        if self.lowest is None:
+            return self
+        rate, witness = self.lowest()
+        return replace(self, moment_rate=rate, witness=witness)
 
 
 class Solution:

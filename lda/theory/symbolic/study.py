@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.budget import attempt
 from lda.calculus.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.implicit import variables
 from lda.calculus.inequalities import Facts
@@ -30,6 +31,9 @@ from lda.theory.symbolic.spot_checks import SpotChecks
 
 T = TypeVar("T")
 _SWEEP = "Use sweep to find where the verdict changes."
+_MOMENT_SECONDS = 2.5
+_NO_MOMENT = "No formula was found for its moment rate; assuming more may give one."
+_PRESUMED = "The formula for its moment rate leaves out cases in which no values were found."
 _DEPENDENT = "For these dependent increments, Λ alone does not settle it."
 _SOLVERS: dict[type[Problem], Callable[[Any, Case], Solution]] = {
     SampleMean: MeanSolution,
@@ -56,8 +60,8 @@ def _constraints(problem: Problem) -> list[Expr]:
 class SymbolicStudy(Study):
     """Its numbers are formulas that hold wherever the assumptions do.
 
-    `numeric` makes the studies that check them. A caller that gives none checks them itself, so it
-    is given only conditions that it can evaluate. `also` adds to the problem's assumptions, and
+    `numeric` makes the studies that check them. A caller that gives none may ask only for
+    `efficiency`, and must check the answer itself. `also` adds to the problem's assumptions, and
     `further` to its free parameters.
     """
 
@@ -75,6 +79,10 @@ class SymbolicStudy(Study):
         self._cases = self._explored(lambda solution: solution)
         self._checks = SpotChecks(problem, self.space, numeric)
         self._gaps: dict[int, Expr | None] = {}
+        if numeric is not None:
+            self._describe(implied)
+
+    def _describe(self, implied: Sequence[Expr]) -> None:
         self.rate = self._joined(self._cases, lambda solution: solution.rate)
         point = self._joined(self._cases, lambda solution: solution.point)
         ties = self._joined(self._cases, lambda solution: solution.ties)
@@ -130,11 +138,14 @@ class SymbolicStudy(Study):
                 (path, value if value.has(*self.problem.variables) else neat(value))
                 for path, value in found
             ]
-            return named(piecewise(self.space, shown)) if found else None
+            return self._shown(piecewise(self.space, shown)) if found else None
         if len({len(value) for _, value in found}) > 1:
             return None
         size = len(found[0][1])
         return tuple(self._merged([(path, v[i]) for path, v in found]) for i in range(size))
+
+    def _shown(self, formula: Expr) -> Expr:
+        return named(self.space.comparable(formula))
 
     def _joined_steps(self, found: Sequence[tuple[Path, Sequence[Step]]]) -> list[Step]:
         by_name = {step.name: step for _, steps in found for step in steps}
@@ -192,32 +203,57 @@ class SymbolicStudy(Study):
             self._ratings[scheme, moment] = self._rated(scheme, moment)
         return self._ratings[scheme, moment]
 
+    def efficiency(self, scheme: Scheme, moment: Expr) -> tuple[Expr | None, Evidence]:
+        """The condition for efficiency alone, unchecked; None if some case is open."""
+        cases = self._explored(lambda solution: solution.finding(scheme, moment).efficient)
+        if any(efficient is None for _, efficient in cases):
+            return None, Evidence.NUMERICAL
+        parts = [(leaf.path, sympy.S(efficient)) for leaf, efficient in cases]
+        return condition(self.space, parts), self._evidence(cases)
+
     def _rated(self, scheme: Scheme, moment: Expr) -> Rating:
-        rated = self._explored(lambda s: (s.finding(scheme, moment), s.rate))
         cases: list[tuple[Leaf[Any], Finding]] = []
         seen: set[bool] = set()
-        for leaf, (finding, _) in rated:
-            seen |= (own := self._checks.verdicts(leaf.path, finding, scheme, moment, len(rated)))
+        found = self._explored(lambda solution: solution.finding(scheme, moment))
+        for leaf, finding in found:
+            seen |= (own := self._checks.verdicts(leaf.path, finding, scheme, moment, len(found)))
             is_trusted = own or getattr(self.problem.model, "independent", True)
             cases.append((leaf, finding if is_trusted else Finding(None, _DEPENDENT)))
         verdict, needed, caveat = self._verdict(cases, seen)
-        doubts = () if verdict == Verdict.EFFICIENT else dict.fromkeys(self._doubts(cases))
-        complete = all(finding.moment_rate is not None for _, finding in cases)
-        reasons = dict.fromkeys(finding.reason for _, finding in cases)
+        doubts = [] if verdict == Verdict.EFFICIENT else list(self._doubts(cases))
         is_open = any(finding.efficient is None for _, finding in cases)
         rating = Rating(
             verdict=verdict,
-            moment_rate=self._joined(cases, lambda f: f.moment_rate) if complete else None,
+            moment_rate=None,
             evidence=Evidence.NUMERICAL if is_open or doubts else Evidence.PROOF,
-            reason=" ".join([*reasons, *caveat, *doubts]),
+            reason=" ".join(dict.fromkeys([*(f.reason for _, f in cases), *caveat, *doubts])),
             plan=self._no_plan,
             parameter=self._everywhere(cases, lambda finding: finding.parameter),
-            witness=self._everywhere(cases, lambda finding: finding.witness),
             steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
-            condition=None if needed is None else named(needed),
+            condition=None if needed is None else self._shown(needed),
         )
-        gaps = (self._joined(rated, lambda pair: _gap(*pair, moment)) for _ in range(complete))
-        self._gaps[id(rating)] = next(gaps, None)
+        is_known = all(f.moment_rate is not None or f.lowest for _, f in cases)
+        return self._with_moment(rating, scheme, moment) if is_known else rating
+
+    def _with_moment(self, rating: Rating, scheme: Scheme, moment: Expr) -> Rating:
+        def ask(solution: Solution) -> tuple[Finding, Expr]:
+            finding = solution.finding(scheme, moment).completed()
+            return finding, _gap(finding, solution.rate, moment)
+
+        rated = attempt(lambda: self._explored(ask), _MOMENT_SECONDS)
+        if rated is None:
+            return replace(rating, reason=f"{rating.reason} {_NO_MOMENT}")
+        cases = [(leaf, finding) for leaf, (finding, _) in rated]
+        for leaf, finding in cases:
+            self._checks.verdicts(leaf.path, finding, scheme, moment, len(cases))
+        is_presumed = rating.evidence == Evidence.PROOF and self._evidence(rated) != Evidence.PROOF
+        rating = replace(
+            rating,
+            moment_rate=self._joined(cases, lambda finding: finding.moment_rate),
+            witness=self._everywhere(cases, lambda finding: finding.witness),
+            reason=f"{rating.reason} {_PRESUMED}" if is_presumed else rating.reason,
+        )
+        self._gaps[id(rating)] = self._joined(rated, lambda pair: pair[1])
         return rating
 
     def _everywhere(
@@ -253,7 +289,7 @@ class SymbolicStudy(Study):
         raise AssertionError("the problem has free parameters")
 
     def gap(self, rating: Rating, moment: Expr = TWO) -> Expr | None:
-        return self._gaps[id(rating)]
+        return self._gaps.get(id(rating))
 
     @cached_property
     def recommended(self) -> Scheme:
