@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import sympy
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from lda.models.measure import Measure
 
 THETA = symbol("theta")
+_cached_value = lru_cache(maxsize=256)(value_at)  # At a removable singularity it takes a limit.
 
 
 def coordinates(name: str, dimension: int) -> tuple[Expr, ...]:
@@ -166,7 +167,7 @@ class Cumulant:
             return self.log_mass
         if self.dimension > 1:
             return self.cgf.xreplace(dict(zip(self.thetas, theta, strict=True)))
-        return value_at(self.cgf, THETA, theta[0], self._inward(theta[0]))
+        return _cached_value(self.cgf, THETA, theta[0], self._inward(theta[0]))
 
     @property
     def log_mass(self) -> Expr:

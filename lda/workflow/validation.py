@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
@@ -65,7 +64,7 @@ class Rung(Measurement):
     log_second_moment: float | None
     second_moment_error: float | None
     relative_variance: float | None
-    predicted_relative_variance: float | None
+    predicted_relative_variance: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,15 +123,16 @@ class _Trial:
         self.deadline = time.perf_counter() + seconds
         self.efficient = self.rating.verdict == Verdict.EFFICIENT
         self.runs = 0
-        self.predicted = functools.cache(self._predicted)
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
 
-    def _predicted(self, size: Size) -> float | None:
+    def with_prediction(self, rung: Rung, size: Size) -> Rung:
         found = Planner(self.study, size).log_relative_variance(self.scheme)
-        return math.exp(found) if found is not None and found < 700 else None
+        if found is None or found > 700:
+            return rung
+        return replace(rung, predicted_relative_variance=math.exp(found))
 
     def job(self, scheme: Scheme, size: Size) -> Job:
         return Job(self.study.problem, size, self.study.rating(scheme).plan(size))
@@ -168,7 +168,6 @@ class _Trial:
             log_second_moment=second.log_mean if second.hits else None,
             second_moment_error=second.relative_error if second.hits else None,
             relative_variance=max(math.expm1(excess), 0) if excess < 700 else None,
-            predicted_relative_variance=self.predicted(size),
         )
         return rung, first, second
 
@@ -283,7 +282,7 @@ def validate(
         rate=rate,
         moment_rate=moment,
         weights=weights,
-        rows=tuple(row for row, _, _ in found),
+        rows=tuple(map(trial.with_prediction, (row for row, _, _ in found), sizes)),
         seed=seed,
         notes=tuple(_notes(trial, status, moment, weights)),
     )

@@ -98,7 +98,7 @@ class Density:
             for centre, jet in zip(self._centres, self._jets, strict=True)
             for shape in self._shapes(centre, jet[2])
         ]
-        count = 1024 if size == 1 else 1 << (_NODES // len(clouds)).bit_length()
+        count = 512 if size == 1 else 1 << (_NODES // len(clouds)).bit_length()
         normals = _normal_points(size, count, len(clouds))
         thetas = np.hstack([c + shape @ z for (c, shape), z in zip(clouds, normals, strict=True)])
         logs = np.array(

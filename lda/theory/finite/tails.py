@@ -6,6 +6,7 @@ continuity correction of Daniels (1987).
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -13,6 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from lda.calculus.balls import ball_at, ladder
 from lda.calculus.constants import order, to_float, to_rational
 from lda.calculus.implicit import is_closed
 from lda.calculus.interval import Interval
@@ -38,6 +40,11 @@ def lugannani_rice(w: float, correction: float) -> float:
 
 def log_total(logarithms: Sequence[float]) -> float:
     return float(np.logaddexp.reduce([-math.inf, *logarithms]))
+
+
+@functools.lru_cache(maxsize=16)
+def _derivative(formula: Expr, count: int) -> Expr:
+    return _derivative(formula, count - 1).diff(THETA) if count else formula
 
 
 class Tails:
@@ -76,9 +83,14 @@ class Tails:
 
     def derivative(self, count: int, theta: Expr) -> float:
         """Of Λ, in units of the law's spread. A tiny step avoids a removable singularity."""
-        step = _TINY / self.law.spread if is_closed(self.law.slope) else ZERO
-        found = self.law.slope.diff(THETA, count - 1).xreplace({THETA: theta + step})
-        return to_float(found / self.law.spread**count)
+        formula, spread = _derivative(self.law.slope, count - 1), self.law.spread
+        if not is_closed(formula):
+            return to_float(formula.xreplace({THETA: theta}) / spread**count)
+        for bits in ladder(128, 4096):
+            found = ball_at(formula / spread**count, {THETA: theta + _TINY / spread}, bits)
+            if found.is_finite() and found.rad() < 1e-14 * abs(found) + 1e-200:
+                return float(found)
+        raise NoSharpFormulaError("the derivatives of Λ could not be evaluated")
 
     def _roots(self, x: Expr, side: int) -> tuple[float, float]:
         """w and u, with the sign of the tail."""
