@@ -44,14 +44,18 @@ def is_zero(constant: Expr) -> bool:
 def tight_ball(constant: Expr, bits: int) -> arb:
     """A ball that is right to so many bits, or a tiny one around zero, or all that is known."""
     limit = most_bits(constant, bits)
+    # Algebra costs far more than balls do, unless they come from quadrature. It is asked once.
+    suspicious: float = limit // 4 if is_certified(constant) else 2 * bits
     for working in ladder(bits + 8, limit):
         found = ball(constant, working)
         if found.is_finite() and found.rel_accuracy_bits() >= bits:
             return found
         if found.is_finite() and working > bits + 40 and is_limited(constant):
             return found
-        if working > 2 * bits and found.is_finite() and found.contains(0) and is_zero(constant):
-            return arb(0)
+        if working > suspicious and found.is_finite() and found.contains(0):
+            if is_zero(constant):
+                return arb(0)
+            suspicious = math.inf
     if found.is_finite() and found.contains(0) and found.rad() < arb(2) ** -bits:
         return found
     shown = constant if is_closed(constant) else "a numerically defined quantity"

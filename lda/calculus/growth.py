@@ -91,6 +91,11 @@ def _exponential(argument: Expr) -> _Term:
     return _Term(_ONE, exponent=argument)
 
 
+def _normal_tail(z: Expr) -> Expr:
+    """What erf(z) lacks of its limit, for large z of either sign."""
+    return sympy.exp(sympy.expand(-(z**2), power_exp=False)) / (z * sympy.sqrt(sympy.pi))
+
+
 def _leading(formula: Expr) -> _Term:
     if not formula.has(_X):
         if not sign(formula):
@@ -110,9 +115,11 @@ def _leading(formula: Expr) -> _Term:
     if type(formula) in _SATURATION and (inner := _leading(formula.args[0])).trend > 0:
         return _Term(sign(inner.coefficient) * _SATURATION[type(formula)])
     if isinstance(formula, sympy.erfc) and (inner := _leading(formula.args[0])).trend > 0:
-        z = formula.args[0]
-        falling = sign(inner.coefficient) == 1
-        return _leading(sympy.exp(-(z**2)) / (z * sympy.sqrt(sympy.pi)) if falling else 2 * _ONE)
+        return _leading(_normal_tail(formula.args[0]) if sign(inner.coefficient) == 1 else 2 * _ONE)
+    if isinstance(formula, sympy.erf2):
+        low, high = map(_leading, formula.args)
+        if low.trend > 0 < high.trend and sign(low.coefficient * high.coefficient) == 1:
+            return _leading(_normal_tail(formula.args[0]) - _normal_tail(formula.args[1]))
     if isinstance(formula, sympy.sinh | sympy.cosh):
         return _leading(formula.rewrite(type(formula), sympy.exp))
     if isinstance(formula, sympy.log):

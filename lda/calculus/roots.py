@@ -1,6 +1,7 @@
 """The zero of a monotone function, to any precision, inside a ball that a sign change proves."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -156,11 +157,16 @@ def quick_limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) ->
     return limit_at_infinity(_along(expression, variable, point, side), _FAR)
 
 
+@lru_cache(maxsize=256)
+def _searched_limit(expression: Expr) -> Expr | None:
+    return attempt(lambda: sympy.limit(expression, _FAR, oo), 4)
+
+
 def limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
     """The one-sided limit, or None if SymPy finds none."""
     found = quick_limit(expression, variable, point, side)
     if found is None:
-        found = attempt(lambda: sympy.limit(_along(expression, variable, point, side), _FAR, oo), 4)
+        found = _searched_limit(_along(expression, variable, point, side))
     if found is None or found.has(sympy.Limit, sympy.AccumBounds, sympy.nan, sympy.zoo, sympy.I):
         return None
     if found.has(sympy.oo, -sympy.oo) and not found.is_Number:

@@ -5,6 +5,7 @@ import math
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.balls import ball_at
 from lda.calculus.bounds import span
 from lda.calculus.constants import between, order
 from lda.calculus.growth import bounded_log
@@ -41,10 +42,15 @@ class _Tail:
         per_log_x = sympy.log(X) if self.end.is_infinite else -sympy.log(X)
         self.log_mass = self.growth(piece.log_weight) + per_log_x
 
+    def _is_bounded(self, term: Expr) -> bool:
+        if all(map(math.isfinite, span(term, X, *self.near))):
+            return True
+        return not self.end.is_infinite and bool(ball_at(term, {X: self.end}, 64).is_finite())
+
     def growth(self, formula: Expr) -> Expr:
         """The formula along the tail, less the terms that stay bounded."""
         terms = sympy.Add.make_args(sympy.expand_mul(formula, deep=False))
-        growing = (t for t in terms if not all(map(math.isfinite, span(t, X, *self.near))))
+        growing = (term for term in terms if not self._is_bounded(term))
         return sympy.Add(*(_plainer(term.xreplace({X: self.path})) for term in growing))
 
     def limit(self, formula: Expr) -> Expr:

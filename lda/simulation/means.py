@@ -19,6 +19,7 @@ from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Drawn, Size, Twists
 from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.tally import Tally
 
 LARGEST_N = 10**12
 _LARGEST_EXPONENT = 1e12
@@ -95,6 +96,37 @@ class _Twisted(Experiment):
         self.event = Event(problem.region, problem.variables, problem.law, size.n)
         self.cost = self.sums[0].cost
         self.width = problem.law.dimension + max(len(plan.thetas) for plan in plans)
+        law, alone = problem.law, len(plans) == 1
+        aims = plans[0].thetas if alone and law.independent and law.dimension == 1 else ()
+        self.log_heaviest = max((self._at_mean(law, theta) for (theta,) in aims), default=-math.inf)
+        """The log-weight of a hit at the very point that a twist aims at."""
+
+    def _at_mean(self, law: Increments, theta: Expr) -> float:
+        if theta == 0 or theta.is_infinite:
+            return -math.inf
+        scheme, side, atoms = self.sums[0], math.copysign(1, to_float(theta)), law.support.atoms
+        mean = to_float(scheme.count * law.frames[0](law.mean_at(theta)))
+        if law.support.discrete and atoms and atoms.span:
+            sums = side * (math.floor(side * mean) + np.arange(3.0))
+        else:
+            sums = np.array([mean + side * 1e-12 * max(abs(mean), 1)])
+        hits = sums[self.event(sums[None])]
+        states = np.zeros(len(hits))
+        return float(scheme.log_weight(states, states, hits[None]).max(initial=-math.inf))
+
+    def remarks(self, tallies: Sequence[Tally]) -> list[str]:
+        """An efficient twist can still miss a thin piece of the region, or a rare way into it."""
+        tally = tallies[0]
+        if not tally.hits:
+            return []
+        share = self.log_heaviest - tally.log_mean - math.log(tally.count)
+        if share < math.log(3 * tally.relative_error):
+            return []
+        return [
+            "Hardly any sample came near the point that the twist aims at, where the weights are "
+            "largest. One hit there would move the estimate by more than its error bar, so the "
+            "probability may be higher. Use more samples, or estimate each piece by itself."
+        ]
 
     def __call__(self, rng: Generator, size: int) -> Array:
         first, last, sums = self.sums[0].draw(rng, size)

@@ -7,11 +7,12 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.constants import is_zero, order
+from lda.calculus.implicit import is_closed
 from lda.calculus.interval import Interval
 from lda.calculus.piece import X
 from lda.calculus.printing import brief
-from lda.errors import InputError
-from lda.models.cumulant import written_interval
+from lda.errors import InputError, UnsupportedError
+from lda.models.cumulant import THETA, written_interval
 from lda.models.law import Law
 from lda.models.measure import Measure
 from lda.models.ratio import Cell, cells, ratio_measure
@@ -63,6 +64,17 @@ def _as_twist(law: Law, proposal: Law, found: Sequence[Cell], statistic: Expr) -
     return slopes[0] if all(not r.has(X) and is_zero(r - rests[0]) for r in rests) else None
 
 
+def _as_twist_of_cgf(law: Law, proposal: Law) -> Expr | None:
+    """Without densities: the twist that has the proposal's mean, if it also has its Λ."""
+    if not (is_closed(law.cgf + proposal.cgf) and proposal.mean.is_finite):
+        return None
+    theta = law.twist_at(proposal.mean)
+    if theta.is_infinite:
+        return None
+    rest = proposal.cgf - law.cgf.xreplace({THETA: THETA + theta}) + law.cgf_at(theta)
+    return theta if is_zero(rest.diff(THETA)) else None
+
+
 def _candidates(study: LineStudy, measure: Measure) -> list[Candidate]:
     """The conjugate of log ∫ exp(α·g) pʳ/qʳ⁻¹ is convex, and least where α = 0."""
     if measure.convergence is None:
@@ -96,9 +108,14 @@ def _proposal(study: LineStudy, scheme: Proposal, moment: Expr) -> Rating:
     law, (statistic,) = study.problem.draws(proposal)
     if study.rate == oo:
         return impossible()
-    found = cells(law, proposal)
-    _require_support(study, proposal, found, statistic)
-    theta = _as_twist(law, proposal, found, statistic)
+    try:
+        found = cells(law, proposal)
+    except UnsupportedError:
+        if statistic != X or (theta := _as_twist_of_cgf(law, proposal)) is None:
+            raise
+    else:
+        _require_support(study, proposal, found, statistic)
+        theta = _as_twist(law, proposal, found, statistic)
     if theta is not None:
         own = (
             t

@@ -6,8 +6,10 @@ import mpmath
 import pytest
 import sympy
 from mpmath import exp, mpf, sin
+from scipy import stats
 
 import lda
+from lda.calculus.constants import to_float
 
 LINE = [-12, -6, -2, 0, 2, 6, 12]
 
@@ -18,11 +20,6 @@ def normal(x):
 
 def same(x):
     return x
-
-
-def convolved(x):
-    """The density of Normal(0, 1) + Laplace(0, 1), up to a factor."""
-    return sum(exp(s * x) * math.erfc((1 + s * x) / 2**0.5) for s in (-1, 1))
 
 
 @pytest.mark.parametrize(
@@ -38,12 +35,12 @@ def convolved(x):
             LINE,
         ),
         (
-            "Normal(0, 1) + Laplace(0, 1)",
-            "clip(x, -1, 1)",
-            0.5,
-            convolved,
-            lambda x: min(max(x, -1), 1),
-            [-35, -8, -1, 1, 8, 35],
+            "Normal(0, 1) + Uniform(-1, 1)",
+            "clip(x, -2, 2)",
+            1,
+            lambda x: math.erf((x + 1) / 2**0.5) - math.erf((x - 1) / 2**0.5),
+            lambda x: min(max(x, -2), 2),
+            LINE,
         ),
         ('Density("x**3*exp(-x**2/2)", 1, 3)', None, 2.5, lambda x: x**3 * normal(x), same, [1, 3]),
         ('Density("x**-0.99", 0, 1)', None, 0.5, lambda u: 1, lambda u: u**100, [0, 0.8, 0.95, 1]),
@@ -90,6 +87,12 @@ def test_closed_forms(law, statistic, cgf):
         assert float(found) == pytest.approx(float(mpmath.log(cgf(mpf(theta)))), rel=1e-12)
 
 
+def test_a_convolution_keeps_its_digits_in_both_tails():
+    law = (lda.Normal(0, 1) + lda.Laplace(0, 1)).map("x > 1")
+    exact = (stats.exponnorm(1).sf(1) + stats.exponnorm(1).cdf(-1)) / 2
+    assert to_float(law.mean) == pytest.approx(exact, rel=1e-12)
+
+
 def test_a_very_rare_value():
     found = lda.analyze(lda.SampleMean("Bernoulli(1e-30)", "x >= 0.5"))
     assert float(found.rate) == pytest.approx(math.log(0.25e30) / 2)
@@ -108,6 +111,28 @@ def test_a_cgf_that_overflows_where_the_search_starts():
 def test_a_region_between_lattice_points(region, impossible):
     found = lda.estimate(lda.SampleMean("Bernoulli(0.5)", region), 10, samples=1000, rng=1)
     assert (found.probability == "0", found.hits == 0) == (impossible, impossible)
+
+
+@pytest.mark.parametrize(
+    ("law", "region", "n", "warned"),
+    [
+        ("Normal(0, 1)", "1 <= x <= 1 + 1e-9 or x >= 1.15", 100, True),
+        ("Mixture([Normal(0, 1), Normal(1000, 1)], weights=[1 - 1e-7, 1e-7])", "x >= 1", 25, True),
+        ("Normal(0, 1)", "x >= 1 or x <= -1.15", 100, False),
+        ("Poisson(1e-6)", "x > 0.001", 10, False),
+    ],
+)
+def test_heavy_weights_that_no_sample_shows_are_warned_of(law, region, n, warned):
+    found = lda.estimate(lda.SampleMean(law, region), n, samples=200_000, rng=1)
+    assert any("may be higher" in warning for warning in found.warnings) == warned
+
+
+def test_a_twist_is_recognised_without_a_density():
+    problem = lda.SampleMean("Compound(Poisson(2), Exponential(rate=1))", "x >= 8")
+    found = lda.check(problem, "proposal(Compound(Poisson(4), Exponential(rate=0.5)))")
+    assert (found.verdict, found.moment_rate.value) == ("efficient", "4")
+    with pytest.raises(lda.UnsupportedError, match="no density"):
+        lda.check(problem, "proposal(Compound(Poisson(8), Exponential(rate=1)))")
 
 
 def test_counts_too_large_to_draw():
