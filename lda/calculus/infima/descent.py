@@ -16,6 +16,8 @@ from lda.calculus.infima.branch import Branch, State
 from lda.calculus.infima.smooth import Mask
 
 _MOST_STEPS = 150
+_PATIENCE = 15
+"""A descent gives up if so many steps bring it no nearer to a piece that it has not yet met."""
 _BOTTOMLESS = 1e8
 _HORIZON = 1e9
 FLAT = 1e-6
@@ -239,7 +241,12 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
     floor = -_BOTTOMLESS * (1 + abs(state.value) + abs(branch.level) + model.reach**2)
     contradictions = escapes = 0
     length, drift = math.inf, 0.0
+    shortfalls: list[float] = []
     for _ in range(_MOST_STEPS):
+        close = model.distances.min(initial=0) >= -0.01 * min(model.reach, 1)
+        shortfalls.append(0.0 if close else float(model.shortfall.sum()))
+        if min(shortfalls[-_PATIENCE:]) > 0.9 * min(shortfalls[:-_PATIENCE], default=math.inf) > 0:
+            return None
         solved = model.step(multipliers)
         contradictions += solved is None
         step, pulls = solved or model.relaxed_step()

@@ -3,11 +3,15 @@
 import math
 
 import numpy as np
+import sympy
 from numpy.random import Generator
+from sympy import Expr
 
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array
+from lda.calculus.line import is_defined
 from lda.errors import InputError
+from lda.models.increments import Increments
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
@@ -16,15 +20,23 @@ from lda.simulation.experiment import Experiment, experiment
 from lda.simulation.means import LARGEST_N
 
 
+def _typical(law: Increments) -> Expr:
+    """The mean. A coordinate that has none is not drawn, and any value of its support serves."""
+    low, high = law.support.low, law.support.high
+    values = law.mean, low + 1, high - 1, sympy.S.Zero
+    return next(value for value in values if is_defined(value) and not value.is_infinite)
+
+
 class ShiftedSums(Experiment):
     def __init__(self, plan: Shifts, problem: SampleMean, size: Size) -> None:
         law, count = problem.law, int(size.n)
         if count * max(plan.level, 1) > LARGEST_N:
             raise InputError(f"n · rate is past the limit of {LARGEST_N:.0e}. Use analyze.")
         self.law, self.factor = plan.law, plan.factor
-        self.centre = np.zeros((law.dimension, 1))
-        for i in plan.coordinates:
-            self.centre[i] = to_float(count * law.frames[i](law.marginal(i).mean))
+        frames = enumerate(law.frames)
+        self.centre = np.array(
+            [[to_float(count * f(_typical(law.marginal(i))))] for i, f in frames]
+        )
         self.event = Event(problem.region, problem.variables, law, size.n)
         self.cost, self.width = plan.cost, 4 * law.dimension + 8
 

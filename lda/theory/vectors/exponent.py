@@ -18,8 +18,11 @@ from lda.calculus.infima.newton import rank
 from lda.calculus.printing import brief
 from lda.problems.plans import Plan, Size, Twists
 from lda.theory.rating import Evidence, Point, Verdict
+from lda.theory.vectors.net import cover
 from lda.theory.vectors.scaled import finite_part
 from lda.theory.vectors.vector_study import VectorStudy
+
+_MOST_PROBES = 32
 
 
 @dataclass(frozen=True)
@@ -130,10 +133,10 @@ def twist_at(minimum: Minimum, bits: int = 40) -> Point:
 
 
 def aimed_at(study: VectorStudy, found: Infimum, size: Size) -> Plan:
-    """Twists whose means are the lowest local minima of an exponent."""
+    """Twists that cover the boundary around the lowest local minima of an exponent."""
     n, lowest = to_float(size.n), found.minima[0].value
-    thetas = list(map(twist_at, [m for m in found.minima if n * (m.value - lowest) < 12][:32]))
-    return Twists.of(study.drawable(thetas, size))
+    net = cover([m for m in found.minima if n * (m.value - lowest) < 12][:32], n, 2, _MOST_PROBES)
+    return Twists.of(study.drawable(map(short, net.thetas.tolist()), size), net.weights.tolist())
 
 
 def written(point: Sequence[Expr]) -> str:

@@ -23,6 +23,8 @@ from lda.models.vector_normal import Component, Shifted, Truncated
 MOST_FITS = 64
 _NODES = 512
 _ROUNDS = 5
+_NARROW = 6
+"""The logarithm of how much less a narrow piece holds than a half-space at its distance."""
 _MOST_WALLS = 256
 
 
@@ -197,7 +199,11 @@ def neglected(minima: Sequence[Minimum], n: float) -> list[tuple[Minimum, float]
             surveyed.append((minimum, found.log_mass + offset, found.log_moment(own) / 2 + offset))
     total = np.logaddexp.reduce([mass for _, mass, _ in surveyed])
     usual = math.log(4 + 2.5 * math.sqrt(2 * n * minima[0].value)) / 2
-    narrow = [(m, root - total - usual) for m, mass, root in surveyed if root - mass > usual + 3]
+    narrow = [
+        (minimum, root - total - usual)
+        for minimum, mass, root in surveyed
+        if mass + n * minimum.value < -2 * usual - _NARROW
+    ]
     if len(narrow) == len(surveyed):
         return []
     return [(minimum, math.exp(min(weight, 20))) for minimum, weight in narrow if weight > 0]

@@ -8,6 +8,7 @@ point of the boundary loses much more than its own unlikeliness pays for.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,6 @@ from lda.calculus.floats import Array
 from lda.calculus.infima.branch import Branch
 from lda.calculus.infima.convexity import is_dominant
 from lda.calculus.infima.descent import Minimum
-from lda.calculus.infima.infimum import Search
 from lda.calculus.infima.rays import Rays, directions
 
 _LOSS = 1.0
@@ -61,12 +61,13 @@ class Boundary:
         excess = n * (self.values - rate)
         allowed = loss + (1 + _SPENT / (moment - 1)) * excess
         waiting = n * self.values - math.log(_PLAIN) > allowed
+        waiting |= self.branch.slopes.any()
         waiting[0] = True
         chosen: list[int] = []
         while waiting.any() and len(chosen) <= most:
             k = int(waiting.argmax())
             chosen.append(k)
-            slope = self.thetas[self.branch.free, k]
+            slope = (self.thetas[:, k] + self.branch.slopes)[self.branch.free]
             tangent = self.values[k] + slope @ self.points - slope @ self.points[:, k]
             waiting &= n * (self.values - tangent) + _FLATTENING * excess[k] > allowed
             waiting[k] = False
@@ -102,14 +103,19 @@ def _boundary(branch: Branch, found: list[Minimum], width: float) -> Boundary:
     return Boundary(branch, points[:, order], thetas[:, order], values[order])
 
 
-def cover(search: Search, n: float, moment: float) -> Net:
-    """The net for the r-th moment. If that takes too many twists, the loss allowed is raised."""
-    rate, conjugate = search.minima[0].value, search.minima[0].branch.conjugate
-    width = 1 / math.sqrt(2 * n * rate + 1e-300)
-    pieces = [_boundary(branch, found, width) for branch, found in search.found.items() if found]
-    normal = conjugate.is_quadratic_in({i for branch in search.found for i in branch.free})
+def cover(
+    minima: Sequence[Minimum], n: float, moment: float, most: int | None = None, gaps: bool = False
+) -> Net:
+    """The net for the r-th moment, around the local minima of an exponent, lowest first. If that
+    takes too many twists, the loss allowed is raised. `gaps` says that some piece has no minimum.
+    """
+    rate, state, conjugate = minima[0].value, minima[0].state, minima[0].branch.conjugate
+    width = 1 / math.sqrt(n * max(2 * rate, state.theta @ state.hessian @ state.theta) + 1e-300)
+    branches = dict.fromkeys(minimum.branch for minimum in minima)
+    pieces = [_boundary(b, [m for m in minima if m.branch is b], width) for b in branches]
+    normal = conjugate.is_quadratic_in({i for branch in branches for i in branch.free})
     kind = "quadratic" if normal else "numeric" if conjugate.numeric else "closed"
-    most, loss = max(_MOST_TWISTS[kind], 2 * len(pieces)), _LOSS
+    most, loss = max(most or _MOST_TWISTS[kind], 2 * len(pieces)), _LOSS
     while True:
         chosen = [piece.chosen(n, rate, loss, moment, most) for piece in pieces]
         if sum(map(len, chosen)) <= most:
@@ -119,7 +125,7 @@ def cover(search: Search, n: float, moment: float) -> Net:
     thetas = np.vstack([piece.branch.twists(piece.thetas[:, k]).T for piece, k in parts])
     values = np.concatenate([piece.values[k] for piece, k in parts])
     dimension = max((len(p.points) for p in pieces if len(p.values) > 1), default=0)
-    spare = _PLAIN if dimension or len(pieces) < len(search.found) else 0.0
+    spare = _PLAIN if dimension or gaps else 0.0
     weights = shares(_FLATTENING * n * (values - rate), 0.01) * (1 - spare)
     return Net(thetas, weights, spare, loss, dimension, loss > _COARSE and not normal)
 

@@ -58,6 +58,7 @@ class VectorStudy(MeanStudy):
         typical = any(map(self._holds_mean, self.pieces))
         self.search = Search(Branch(self.conjugate, p) for p in self.pieces if not typical)
         self.search.settle_empty()
+        self.pieces = self.pieces if typical else [branch.piece for branch in self.search.found]
         self._require_light_tails()
         self.infimum = infimum(self.search, self._exact)
         self.minimisers = self.infimum.minimisers
@@ -225,7 +226,10 @@ class VectorStudy(MeanStudy):
     def net(self, size: Size, moment: Expr = TWO) -> Net:
         """The twists that cover the boundary at this n."""
         if (size.n, moment) not in self._nets:
-            self._nets[size.n, moment] = cover(self.search, to_float(size.n), to_float(moment))
+            gaps, minima = not all(self.search.found.values()), self.search.minima
+            self._nets[size.n, moment] = cover(
+                minima, to_float(size.n), to_float(moment), gaps=gaps
+            )
         return self._nets[size.n, moment]
 
     @cached_property

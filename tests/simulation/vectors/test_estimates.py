@@ -108,7 +108,7 @@ def test_a_needle_under_another_law_gets_most_of_the_draws_and_a_warning():
 
 
 def test_the_disc_takes_few_samples_whatever_the_unused_coordinates():
-    disc = problem(DISC, N, N, "Poisson(2)")
+    disc = problem(f"{DISC} and x3 > 0 and x4 > 1", N, N, E, "Pareto(shape=0.5, scale=1)")
     check(run(disc, 120, samples=10_000), stats.ncx2.sf(30, 2, 0.3), 0.003)
 
 
@@ -161,6 +161,14 @@ def test_a_proposal_and_the_probe_of_its_second_moment(laws, region, proposal, e
     probed = Tally.of(audit(rating.plan(size), rating.probe(size), stated, size)(rng, 200_000))
     error = math.hypot(probed.relative_error, tally.squared.relative_error)
     assert abs(probed.log_mean - tally.squared.log_mean) < 4.5 * error < 0.4
+
+
+def test_the_probe_of_a_second_moment_whose_witnesses_fill_a_circle():
+    """The twist (1/20, 0) makes the sum's weight that of a normal law centred on the disc."""
+    disc, size = problem(DISC), Size(sympy.Integer(200))
+    rating = study(disc).rating(as_scheme("best_twist"))
+    probe = audit(rating.plan(size), rating.probe(size), disc, size)
+    check(Tally.of(probe(np.random.default_rng(1), 50_000)), math.exp(200 * (0.0025 - 0.125)), 0.03)
 
 
 def test_intervals_cover_on_the_disc():
