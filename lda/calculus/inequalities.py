@@ -115,7 +115,7 @@ class Facts:
 
     >>> a, b = sympy.symbols("a b", real=True)
     >>> facts = Facts([a < 1, b > 1, a + b < 2])
-    >>> facts.reduced((1 - a) ** 2 / 2 >= (b - 1) * (3 * b + 2 * a - 5) / 2)
+    >>> facts.reduced((1 - a) ** 2 / 2 >= (b - 1) * (3 * b - 2 * a - 1) / 2)
     a + 3*b <= 4
     """
 
@@ -278,7 +278,9 @@ def _seconds(formula: Expr) -> float:
 
 
 def _is_linear(condition: Expr, symbol: Expr) -> bool:
-    return bool(condition.is_Relational and not excess(condition)[0].diff(symbol).has(symbol))
+    """With rational coefficients, so that slack variables settle it."""
+    formula = excess(condition)[0] if condition.is_Relational else sympy.nan
+    return bool(formula.diff(symbol).is_Rational and formula.subs(symbol, 0).is_Rational)
 
 
 @lru_cache(maxsize=512)

@@ -30,11 +30,11 @@ class Solved(sympy.Function):  # type: ignore[misc]
 
 @lru_cache(maxsize=256)
 def solved(name: str, function: Expr, variable: Expr, low: Expr, high: Expr) -> Expr:
-    """The zero of a function that rises through it once between low and high.
+    """The zero of a function that rises through it once between low and high, not both infinite.
 
     >>> from lda.calculus.constants import to_float
     >>> x, c = sympy.symbols("x c", real=True)
-    >>> found = solved("r", x + sympy.exp(x) - c, x, -sympy.oo, sympy.oo)
+    >>> found = solved("r", x + sympy.exp(x) - c, x, sympy.S.Zero, sympy.oo)
     >>> found, round(to_float(found.xreplace({c: sympy.S(2)})), 6)
     (r(c), 0.442854)
     """

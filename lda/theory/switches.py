@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import pairwise
 
 import sympy
@@ -69,7 +70,7 @@ class Track:
 
     @property
     def readings(self) -> list[Reading]:
-        return [self._readings[value] for value in sorted(self._readings)]
+        return sorted(self._readings.values(), key=lambda r: Fraction(r.value.p, r.value.q))
 
     def _tolerance(self, value: Expr) -> Expr:
         return _TOLERANCE * max(abs(value), self._width / 10**6)
@@ -79,6 +80,8 @@ class Track:
         pairs = []
         for reading in self.readings[::-way]:
             if way * (last.value - reading.value) >= 0:
+                if reading.gap is None and reading.verdict == Verdict.INEFFICIENT and not pairs:
+                    continue  # So near the zero that the gap has no correct digit.
                 if reading.gap is None or not reading.has_gap:
                     break
                 pairs.append((reading.value, to_rational(reading.gap, 120)))
@@ -117,6 +120,9 @@ class Track:
                 good = edge = found
             else:
                 edge, undecided = found, undecided + 1
+        is_sharp = zero is not None and zero.error < self._tolerance(bad.value)
+        if good.verdict == Verdict.UNDECIDED and not is_sharp:
+            return None
         if edge.verdict is None and widths[-1] > self._tolerance(bad.value) and zero is None:
             return None
         return self._estimate(bad, good, zero)
@@ -175,8 +181,8 @@ class Track:
             self.at(value)
 
     def brackets(self) -> Iterator[tuple[Reading, Reading]]:
-        """Neighbours with and without a gap, and at most undecided readings between them."""
-        ends = [end for end in (self.grid[0], self.grid[-1]) if end.gap == 0]
+        """An inefficient reading, and past any undecided ones an efficient one or an end."""
+        ends = self.grid[0], self.grid[-1]
         known = [r for r in self.readings if r.verdict != Verdict.UNDECIDED or r in ends]
         for left, right in pairwise(known):
             verdicts = {left.verdict, right.verdict}

@@ -31,6 +31,7 @@ KINDS = st.sampled_from([">", ">=", "<", "<=", "==", "!="])
         ([a > 0], sqrt(a**2 + 1) + 1 > a, True),
         ([c > 0, a**2 + b**2 > c**2], sqrt(a**2 + b**2) > c, True),
         ([a > 1], a > log(a), True),
+        ([a > 1], a > sqrt(sympy.pi) / 2, True),
         ([a > 0], a * (b - 2) >= 0, b >= 2),
         ([], sympy.Eq((a - 1) ** 2, 0), sympy.Eq(a, 1)),
     ],

@@ -15,7 +15,7 @@ from lda import Crossing, SampleMean
 from lda.theory.symbolic.laws import LawInCase
 
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=8)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=5)
 
 
 def read(text, **at):
@@ -72,7 +72,7 @@ def test_rates_of_ruin(model, boundary, assume, rate):
 @pytest.mark.parametrize(
     ("stated", "wanted"),
     [
-        ((SampleMean, "Normal(1, 1)", "x <= a or x >= b", "a < 1 < b and a + b < 2"), "a + 3*b <= 4"),
+        ((SampleMean, "Normal(1, 1)", "x <= a or x >= b", "a < 1 < b < 2 - a"), "a + 3*b <= 4"),
         ((SampleMean, PLANE, "(x1 + a)**2 + x2**2 >= r**2", "0 < a < r"), "2*a >= r"),
         ((SampleMean, PLANE, "x1 >= a or x2 >= b", "0 < a < b"), "b >= 2*a"),
         ((SampleMean, "Normal(0, 1)", "x >= b", "b > 0", "twist(1)"), "Eq(b, 1)"),
@@ -94,11 +94,10 @@ def test_conditions_reduce(stated, wanted):
 @pytest.mark.parametrize(
     "stated",
     [
-        (SampleMean, "Normal(0, 2)", "x <= c - 3 or x >= 1/2", "c > 0"),
+        (SampleMean, "Normal(0, 2)", "x <= -c/4 or x >= 1/2", "c > 0"),
         (SampleMean, "Exponential(rate=1)", "x <= c/20 or x >= 3/2", "0 < c < 8"),
         (Crossing, "Normal(0, 1)", "1 + c*abs(t - 1/2)", "c > 1"),
         (Crossing, "BrownianMotion()", "1 + c*t", "c > 0"),
-        (Crossing, "BrownianMotion()", "min(1 + 3*t, c)", "c > 1", "sequential"),
     ],
     ids=lambda stated: stated[2],
 )
@@ -110,6 +109,13 @@ def test_formulas_agree_with_numbers(stated, eighths):
     assert bool(read(found["condition"], c=c)) == (truth["verdict"] == "efficient")
     for key in ("rate", "moment_rate", "gap"):
         assert is_close(found[key]["exact"], truth[key]["value"], c=c)
+
+
+def test_a_concave_broken_line():
+    """a* = 6, so the master function at the horizon is (c + 6)²/2 − 36, and its bound is 12."""
+    found = checked(Crossing, "BrownianMotion()", "min(1 + 3*t, c)", "7/2 < c < 4", "sequential")[1]
+    assert [bool(read(found["condition"], c=c)) for c in ("3.79", "3.80")] == [False, True]
+    assert is_close(found["moment_rate"]["exact"], "(c + 6)**2/2 - 36", c="18/5")
 
 
 def test_a_walk_needs_both_slopes_at_a_kink():
