@@ -22,10 +22,10 @@ class Solved(sympy.Function):  # type: ignore[misc]
     def eval(cls, *values: Expr) -> Any:
         if any(map(variables, values)):
             return None
-        function, variable, *ends = cls.problem.xreplace(
+        function, variable, low, high = cls.problem.xreplace(
             dict(zip(cls.parameters, values, strict=True))
         )
-        return Root(function, variable, *ends, sympy.S.One)
+        return Root(function, variable, low, high, sympy.S.One)
 
 
 @lru_cache(maxsize=256)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,6 +12,7 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
+from lda.calculus.budget import attempt
 from lda.calculus.constants import simple_fraction, to_rational
 from lda.calculus.implicit import Measured
 from lda.calculus.vanishing import Zero, vanishing_point
@@ -21,6 +23,7 @@ _MOST_STEPS = 70
 _MOST_UNDECIDED = 3
 _MOST_HINTS = 40
 _EDGE_STEPS = 5
+_LEAST_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,16 @@ class Track:
     def __init__(self, read: Callable[[Expr], Reading], grid: Sequence[Expr]) -> None:
         self._read, self._width = read, grid[-1] - grid[0]
         self._readings: dict[Expr, Reading] = {}
-        self.grid = [self.at(value) for value in grid]
+        start = time.thread_time()
+        self.grid = [self._readings.setdefault(value, read(value)) for value in grid]
+        usual = (time.thread_time() - start) / len(grid)
+        self._seconds = max(_LEAST_SECONDS, 10 * usual)
 
     def at(self, value: Expr) -> Reading:
+        """A value next to a switch may be nearly degenerate. If it is slow, it stays undecided."""
         if value not in self._readings:
-            self._readings[value] = self._read(value)
+            found = attempt(lambda: self._read(value), self._seconds)
+            self._readings[value] = found or Reading(value, Verdict.UNDECIDED)
         return self._readings[value]
 
     @property
@@ -77,7 +85,7 @@ class Track:
 
     def _zero_beyond(self, last: Reading, way: int) -> Zero | None:
         """Where the gap vanishes, judging by the readings that lead up to this one."""
-        pairs = []
+        pairs: list[tuple[Expr, Expr]] = []
         for reading in self.readings[::-way]:
             if way * (last.value - reading.value) >= 0:
                 if reading.gap is None and reading.verdict == Verdict.INEFFICIENT and not pairs:
@@ -109,7 +117,7 @@ class Track:
             zero = self._zero_beyond(bad, way)
             widths.append(abs(edge.value - bad.value))
             is_sharp = zero is not None and zero.error < self._tolerance(bad.value)
-            foggy = edge is not good and (is_sharp or undecided > _MOST_UNDECIDED)
+            foggy = edge.verdict != Verdict.EFFICIENT and (is_sharp or undecided > _MOST_UNDECIDED)
             if widths[-1] <= self._tolerance(bad.value) or (foggy and zero is not None):
                 break
             guide = None if len(widths) > 6 and widths[-1] > widths[-7] / 2 else zero

@@ -32,6 +32,7 @@ from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of, 
 from lda.workflow.records import Record, Result, echo, real
 
 MOST_POINTS = 1000
+_USUAL_POINTS = 21
 _ALGEBRA_SECONDS = 3.0
 _WANTED_DIGITS = 10
 _VERDICTS = {True: Verdict.EFFICIENT, False: Verdict.INEFFICIENT}
@@ -244,7 +245,7 @@ def sweep(
     over: Any,
     scheme: Any = "twist",
     *,
-    points: int = 21,
+    points: int = _USUAL_POINTS,
     moment: Any = TWO,
     digits: int = 30,
     progress: Callable[[float, str], None] | None = None,
@@ -282,7 +283,7 @@ def sweep(
         for s in switches
     )
     return Sweep(
-        **echo(problem, digits),
+        **echo(problem, digits, points=None if len(grid) == _USUAL_POINTS else len(grid)),
         over=name.name,
         scheme=str(chosen),
         moment=real(moment, digits),

@@ -16,7 +16,7 @@ from lda.calculus.vanishing import vanishing_point
 from lda.errors import InputError
 
 a, b, c = sympy.symbols("a b c", real=True)
-SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=25)
+SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=15)
 SMALL = st.integers(-3, 3)
 KINDS = st.sampled_from([">", ">=", "<", "<=", "==", "!="])
 

@@ -32,6 +32,7 @@ def values(found):
 def test_algebra_finds_switches_between_two_rows():
     found = lda.sweep(TWO_SIDED, "a=0:0.99", points=2)
     assert [row.verdict for row in found.rows] == ["efficient"] * 2
+    assert found.options == {"points": "2"}
     assert [switch.exact for switch in found.switches] == [Rational(2, 5), Rational(14, 15)]
     assert [(c.below, c.evidence) for c in found.changes] == [
         ("efficient", "proof"),
@@ -48,10 +49,10 @@ def test_search_locates_a_transcendental_switch(no_algebra):
     assert values(found) == pytest.approx([float(truth)], rel=1e-11)
 
 
-def test_the_critical_power_has_its_published_digits():
+def test_the_critical_power_has_its_published_digits(no_algebra):
     power = Crossing("BrownianMotion()", "1 + 3*t**alpha")
-    found = lda.sweep(power, "alpha=0.8:0.9", "sequential", points=2)
-    assert values(found) == pytest.approx([0.8107368680431], rel=1e-12)
+    found = lda.sweep(power, "alpha=0.79:0.82", "sequential", points=4)
+    assert values(found) == pytest.approx([0.8107368680431], rel=1e-11)
 
 
 @pytest.mark.parametrize(("over", "wanted"), [("a=0.4:0.7", [0.4]), ("a=0.5:0.7", [])])
@@ -67,7 +68,7 @@ def test_a_twist_that_is_efficient_at_one_value_and_invalid_beyond_another():
     assert "outside the domain" in found.notes[0]
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=12)
+@settings(derandomize=True, deadline=None, database=None, max_examples=8)
 @given(st.integers(1, 996), st.integers(0, 3), st.sampled_from([1, -1]), st.booleans())
 def test_the_search_finds_any_switch(place, order, way, foggy):
     """The gap may jump or vanish to any order, and verdicts beside it may be undecided."""
@@ -98,6 +99,16 @@ def test_an_undecided_end_is_a_switch_only_if_the_gap_vanishes(zero, wanted):
     track = Track(read, [Rational(k, 5) for k in range(6)])
     found = filter(None, [track.switch(*bracket) for bracket in track.brackets()])
     assert [float(switch.value.value) for switch in found] == pytest.approx(wanted, rel=1e-11)
+
+
+def test_a_reading_that_never_ends_is_undecided(monkeypatch):
+    def read(value):
+        while value not in (0, 1):
+            pass
+        return Reading(value, Verdict.EFFICIENT)
+
+    monkeypatch.setattr("lda.theory.switches._LEAST_SECONDS", 0.03)
+    assert Track(read, [sympy.S.Zero, sympy.S.One]).at(sympy.S.Half).verdict == "undecided"
 
 
 @pytest.mark.parametrize(

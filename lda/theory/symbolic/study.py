@@ -243,7 +243,7 @@ class SymbolicStudy(Study):
         rated = attempt(lambda: self._explored(ask), _MOMENT_SECONDS)
         if rated is None:
             return replace(rating, reason=f"{rating.reason} {_NO_MOMENT}")
-        cases = [(leaf, finding) for leaf, (finding, _) in rated]
+        cases: list[tuple[Leaf[Any], Finding]] = [(leaf, pair[0]) for leaf, pair in rated]
         for leaf, finding in cases:
             self._checks.verdicts(leaf.path, finding, scheme, moment, len(cases))
         is_presumed = rating.evidence == Evidence.PROOF and self._evidence(rated) != Evidence.PROOF

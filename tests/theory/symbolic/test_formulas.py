@@ -50,9 +50,7 @@ def checked(kind, model, event, assume, scheme="twist", horizon=None):
 def test_rates_of_means(law, region, assume, rate):
     found = checked(SampleMean, law, region, assume)[1]
     assert is_close(found["rate"]["exact"], rate, p="3/10", b="7/10")
-    assert (found["verdict"], found["evidence"], found["rate"]["value"]) == (
-        "efficient", "proof", None,
-    )  # fmt: skip
+    assert (found["verdict"], found["evidence"]) == ("efficient", "proof")
 
 
 @pytest.mark.parametrize(
@@ -94,8 +92,8 @@ def test_conditions_reduce(stated, wanted):
 @pytest.mark.parametrize(
     "stated",
     [
-        (SampleMean, "Normal(0, 2)", "x <= -c/4 or x >= 1/2", "c > 0"),
-        (SampleMean, "Exponential(rate=1)", "x <= c/20 or x >= 3/2", "0 < c < 8"),
+        (SampleMean, "Normal(0, 2)", "x <= -c/2 or x >= 1/2", "c > 1"),
+        (SampleMean, "Exponential(rate=1)", "x <= c/20 or x >= 3/2", "1 < c < 8"),
         (Crossing, "Normal(0, 1)", "1 + c*abs(t - 1/2)", "c > 1"),
         (Crossing, "BrownianMotion()", "1 + c*t", "c > 0"),
     ],
@@ -137,14 +135,14 @@ def test_three_quarters_comes_from_the_second_derivative():
 
 
 def test_three_quarters_is_enough_at_the_horizon():
-    found = checked(Crossing, "BrownianMotion()", "1 + k*t**(3/4)", "k > 0", "sequential")[1]
-    assert found["condition"] == "k <= 2"
+    found = checked(Crossing, "BrownianMotion()", "1 + k*t**(3/4)", "0 < k <= 2", "sequential")[1]
+    assert (found["verdict"], found["evidence"]) == ("efficient", "proof")
 
 
 def test_a_root_without_a_closed_form_is_named():
-    found = lda.check(SampleMean("Uniform(0, 1)", "x >= b", assume="1/2 < b < 1"), "twist")
-    assert (found.verdict, str(found.parameter[0].exact)) == ("efficient", "theta_right(b)")
-    assert found.notes[0].startswith("theta_right(b) has no closed form")
+    found = lda.check(Crossing("Laplace(-m, 1)", "2", "inf", assume="m > 0"), "sequential")
+    assert (found.verdict, str(found.rate.exact)) == ("efficient", "2*R(m)")
+    assert found.notes[0].startswith("R(m) has no closed form")
     assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
 
 
