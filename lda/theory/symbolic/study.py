@@ -115,6 +115,8 @@ class SymbolicStudy(Study):
         cause = f"{fault}." if isinstance(fault, NoFormulaError) else f"of this: {fault}"
         good = [(leaf.path, sympy.S(not isinstance(leaf.found, Error))) for leaf in leaves]
         enough = condition(self.space, good)
+        if enough == sympy.false and isinstance(fault, InputError):
+            return fault
         if enough == sympy.false:
             return UnsupportedError(f"No formula was found, because {cause} Give {values}.")
         return InputError(
