@@ -87,9 +87,10 @@ def _not_probability(name: str, found: str) -> InputError:
 
 
 def _wrong_sum(name: str, total: str) -> InputError:
+    rows = " Each row, not each column, lists the chances of the next state." * (name != "start")
     return InputError(
         f"Markov needs {name} to sum to 1, but it sums to {total}. Correct it, or write "
-        "fractions such as 1/3. Each row, not each column, lists the chances of the next state."
+        f"fractions such as 1/3.{rows}"
     )
 
 

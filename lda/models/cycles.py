@@ -117,11 +117,16 @@ class End:
         return found
 
     @cached_property
+    def _slacks(self) -> Values:
+        """What each edge loses against the extreme cycles: 0 on them, and never positive."""
+        graph, (means, heights) = self.chain.graph, self._solved
+        found: Values = self._weights - means[0] + heights[graph.targets] - heights[graph.sources]
+        return found
+
+    @cached_property
     def _classes(self) -> list[tuple[Expr, Indices]]:
         """Each class of extreme cycles: the chance per step of staying in it, and its edges."""
-        graph, (means, heights) = self.chain.graph, self._solved
-        slack = self._weights - means[0] + heights[graph.targets] - heights[graph.sources]
-        critical = (self._signs(slack) == 0) & (self._masses != 0)
+        graph, critical = self.chain.graph, (self._signs(self._slacks) == 0) & (self._masses != 0)
         found = [(spectral_radius(g, self._masses[own]), own) for g, own in graph.classes(critical)]
         return ascending(found, key=lambda part: -part[0])
 
@@ -156,6 +161,42 @@ class End:
         reached = graph.only(tops).reachable(np.flatnonzero(starts))
         best = (own for radius, own in self._classes if order(radius, self.mass) == 0)
         return any(reached[graph.sources[own[0]]] for own in best)
+
+    def is_reached(self, starts: Mask, span: Expr) -> bool:
+        """Whether for every large n the mean meets or passes the end, with a chance like massⁿ.
+
+        A path that does so and visits the likeliest class can wait there for any large multiple
+        of that class's period. So one such path for each remainder shows it.
+
+        It is False too if a sum can pass the end by more than a step off the cycles loses, or than
+        the span of the lattice. A twist that keeps to the cycles would then overshoot the event.
+        """
+        if not (self.chain.is_exact and self.mass != 0):
+            return False
+        excesses = self._weights - self._solved[0][0]
+        if not all(excess.is_Rational for excess in excesses):
+            return False
+        if order(self.overshoot(starts), least(span, *(-s for s in self._slacks if s != 0))) > 0:
+            return False
+        graph, own = self.chain.graph, self._classes[0][1]
+        scale = math.lcm(*(excess.q for excess in excesses))
+        gains = np.where(self._masses != 0, _each(lambda e: int(e * scale), excesses), -math.inf)
+        period = graph.classes(np.isin(np.arange(len(gains)), own))[0][0].period
+        inside, steps = (
+            np.isin(np.arange(graph.size), graph.sources[own]),
+            graph.matrix(gains, -math.inf),
+        )
+        # The greatest excess at each state: of any path, and of one that has visited the class.
+        best, visited = (
+            np.where(starts, _each(int, 0 * starts), -math.inf),
+            np.full(graph.size, -math.inf),
+        )
+        remainders = set()
+        for n in range(4 * graph.size):
+            visited = np.where(inside, best, visited)
+            remainders |= {n % period} if visited.max() >= 0 else set()
+            best, visited = ((row[:, None] + steps).max(axis=0) for row in (best, visited))
+        return len(remainders) == period
 
 
 def atoms_of(rewards: Rewards) -> Lattice | None:

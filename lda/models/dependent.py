@@ -18,7 +18,7 @@ from lda.calculus.parser import as_list, expression
 from lda.errors import InputError, UnsupportedError
 from lda.models.increments import Increments, State
 
-_WIDE = 1000
+_WIDE, _LONG = 1000, 10_000
 
 
 class Summing(Protocol):
@@ -65,6 +65,10 @@ class Dependent(Increments, named=False):
             self.require_twist(point)
         return point
 
+    def reaches_end(self, side: int) -> bool:
+        """Whether the chance that the mean of n meets or passes that end behaves like massⁿ."""
+        return False
+
     def memory(self, theta: Sequence[Expr]) -> float:
         """About how many steps the twisted chain takes to forget its start."""
         raise NotImplementedError
@@ -93,6 +97,13 @@ class Dependent(Increments, named=False):
             "whatever n is. With too few samples to show that, an estimate tends to be low and "
             "its error bar too short."
         ]
+
+    def edge_cautions(self, theta: Sequence[Expr]) -> list[str]:
+        """For an infinite twist, the cautions of the finite one that is drawn in a long sum."""
+        if self.symbols or len(theta) != 1 or not theta[0].is_infinite:
+            return []
+        unbounded = self.support.end(int(sympy.sign(theta[0]))).is_infinite
+        return [] if unbounded else self.cautions(self.drawable(theta, _LONG))
 
     def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
         """For an infinite twist, one under which about one step in `count` leaves the extreme.

@@ -32,9 +32,9 @@ from lda.models.chain import (
     transition_matrix,
 )
 from lda.models.cycles import End, atoms_of, cycle_lattice
-from lda.models.dependent import Dependent
+from lda.models.dependent import Dependent, Summing
 from lda.models.discrete import Proportions
-from lda.models.increments import Motion
+from lda.models.endings import LAST_STEPS, Ending
 from lda.models.law import Law
 from lda.models.rewards import Rewards, by_transition, increment_table
 from lda.models.sampling import Frames
@@ -194,6 +194,10 @@ class Markov(Dependent):
     def has_regular_end(self, side: int) -> bool:
         return self._ends[side].is_regular(self._starts)
 
+    def reaches_end(self, side: int) -> bool:
+        span = self.support.discrete and self.support.atoms and self.support.atoms.span
+        return bool(span) and self._ends[side].is_reached(self._starts, span)
+
     def period_at(self, x: Expr) -> int | None:
         atoms = self.support.atoms
         lattice = atoms and cycle_lattice(self.chain.graph, self.rewards, atoms)
@@ -320,7 +324,15 @@ class Markov(Dependent):
             self._marginals[index] = Markov(self.transition, part, self.start)
         return self._marginals[index]
 
-    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
+        twist = self.drawable(theta, count)
+        motion = self.motion(twist, self.frames)
+        if not self.chain.is_exact:
+            return twist, motion
+        steered = theta[0].is_infinite or bool(super().cautions(theta))
+        return twist, Ending(motion, min(count, LAST_STEPS), steered)
+
+    def motion(self, theta: Sequence[Expr], frames: Frames) -> ChainMotion:
         point = self._twist(theta)
         samplers = [law.twisted(point).sampler(frames) for law in self.rewards.laws]
         moves, potential = self.spectrum.floats(point)

@@ -12,6 +12,7 @@ from sympy import Expr
 
 from lda.calculus.constants import ascending, is_blurred, to_float
 from lda.errors import PrecisionError, UnsupportedError
+from lda.models.dependent import Dependent
 from lda.models.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
@@ -133,7 +134,10 @@ class Study:
     @property
     def cautions(self) -> list[str]:
         """Reasons to distrust the model itself for this event."""
-        return list(self.problem.model.cautions(self.twist)) if self.has_twist else []
+        model = self.problem.model
+        if self.has_twist:
+            return list(model.cautions(self.twist))
+        return model.edge_cautions(self.twist) if isinstance(model, Dependent) else []
 
     @cached_property
     def recommended(self) -> Scheme:

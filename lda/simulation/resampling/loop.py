@@ -84,7 +84,7 @@ class ParticleLoop(Experiment):
     def __init__(self, plan: Particles, law: Increments, target: Target) -> None:
         self._plan, self._target, self._dimension = plan, target, law.dimension
         self._motion = law.motion([sympy.S.Zero] * law.dimension, law.frames)
-        self._potential = Potential(plan, law)
+        self._potential = Potential(plan, law, target.last if target.first == target.last else None)
         self._select = residual if plan.residual else bootstrap
         self.paths = plan.size
         self.cost = plan.size * target.last * (self._motion.cost(1) + 2)

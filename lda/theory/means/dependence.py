@@ -20,7 +20,7 @@ _MEMORIES = 12
 
 def require_regular_ends(region: Expr, law: Increments) -> None:
     """A region that meets an extreme long-run mean only from outside is decided by a few steps."""
-    if law.independent:
+    if not isinstance(law, Dependent):
         return
     for side in (-1, 1):
         end = law.support.end(side)
@@ -31,7 +31,13 @@ def require_regular_ends(region: Expr, law: Increments) -> None:
         inside = any(
             side * order(p.end(-side), end) < 0 <= side * order(p.end(side), end) for p in near
         )
-        if touching and not (inside and law.variance != 0) and not law.has_regular_end(side):
+        if not touching or (inside and law.variance != 0) or law.has_regular_end(side):
+            continue
+        beyond = any(
+            order(p.end(-side), end) == 0 and p.holds(-side) and order(p.end(side), end) == side
+            for p in near
+        )
+        if not (beyond and law.variance != 0 and law.reaches_end(side)):
             raise UnsupportedError(
                 f"The region only touches the extreme long-run mean {brief(end)}, whose chance "
                 "depends on n and on the first state. Move the threshold inside."

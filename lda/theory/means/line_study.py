@@ -99,6 +99,9 @@ class LineStudy(MeanStudy):
                 yield (
                     f"{brief(x)} is the edge of the support, which the mean reaches only if every "
                     "summand does. The twist is infinite: it always draws that value."
+                    if self.law.independent
+                    else f"{brief(x)} is the extreme mean of the chain's cycles. The twist is "
+                    "infinite, and is drawn as a finite one that grows with n."
                 )
             elif self.line.is_isolated(x):
                 yield f"The mean can equal {brief(x)} only for some n. The rate holds along those."
@@ -144,6 +147,13 @@ class LineStudy(MeanStudy):
 
     def _period(self, rating: Rating) -> int | None:
         support = self.law.support
+        if (
+            self.law.independent
+            and support.discrete
+            and support.atoms
+            and support.atoms.span is None
+        ):
+            return None  # Short sums of a few values still bunch up, as if on a lattice.
         on_lattice = support.discrete and support.atoms and support.atoms.span
         points = [x for x in (*self.nearest, *rating.witness) if on_lattice and x in self.line.ends]
         periods = [self.law.cycle, *map(self.law.period_at, points)]

@@ -84,6 +84,16 @@ def _many_twists(aim: Aim, level: float, steps: float) -> Table:
     return Table(*table) if aim.law.independent else Table(*table, *_blended(family, twists))
 
 
+def _within_reach(aim: Aim, level: float, count: int) -> float:
+    """At the edge of a chain, a twist steeper than so many steps need would overshoot the event."""
+    law = aim.law
+    for theta in aim.twists if law.dimension == 1 else ():
+        (twist,) = law.drawable(theta, count)
+        if twist != theta[0] and aim.source == "Theorem 1":
+            level = min(level, to_float(twist * law.mean_at(twist) - law.cgf_at(twist)))
+    return level
+
+
 def _spread(aim: Aim, theta: Point) -> float:
     """K. For a twist that cannot be drawn, that of the furthest which any group could follow."""
     if not any(t.is_infinite for t in theta) and aim.law.admits(theta):
@@ -137,6 +147,7 @@ def particles(
             "group's variance grows like its exponential. The estimate may be far too low, and "
             f"its error bar too narrow. Groups need about {spread * steps:.2g} particles."
         )
+    level = _within_reach(aim, level, aim.steps(size))
     table = _one_twist(aim, theta) if theta else _many_twists(aim, level, max(aim.times) * n)
     eigen = scheme.drift is None and aim.law.twistable and not aim.law.independent
     return Particles(
