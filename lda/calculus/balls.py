@@ -11,7 +11,7 @@ from typing import Any
 import flint
 import mpmath
 import sympy
-from flint import arb
+from flint import arb, ctx
 from sympy import Expr
 
 from lda.calculus.implicit import Handle, Numeric, Unknown, is_closed
@@ -19,6 +19,7 @@ from lda.calculus.tape import Tape, decompose, folded, operation
 from lda.errors import InputError
 
 _LOCK = threading.RLock()
+_LONGEST_SERIES = 10**6
 
 
 @contextmanager
@@ -54,8 +55,15 @@ def _integer_power(power: int, base: arb) -> arb:
 
 
 def _erfc(x: arb) -> arb:
-    """Far out, Arb's own erfc of a ball is too wide to take a logarithm of."""
-    return (x * x).gamma_upper(0.5) / arb.pi().sqrt() if x > 1000 and x.is_finite() else x.erfc()
+    """Far out, Arb's own erfc of a ball is too wide to take a logarithm of. The asymptotic series
+    alternates there, so its error is less than the first term that is left out.
+    """
+    if not (x > 1000 and x.is_finite()):
+        return x.erfc()
+    total, term, square = arb(0), arb(1), x * x
+    for k in range(1, ctx.prec // 8 + 2):
+        total, term = total + term, term * (1 - 2 * k) / (2 * square)
+    return (total + arb(0, term.abs_upper())) * (-square).exp() / (x * arb.pi().sqrt())
 
 
 def _truth(certain: bool, impossible: bool) -> arb:
@@ -72,10 +80,21 @@ def _erf2(low: arb, high: arb) -> arb:
     return (-high).erfc() - (-low).erfc()
 
 
+def _kummer(a: arb, b: arb, z: arb) -> arb:
+    """Where |z| is near a large b, Arb's own choice loses every digit or takes minutes."""
+    if not (0 < a < b and b > 60 and b / 10 < abs(z) < (10 * b).min(arb(_LONGEST_SERIES))):
+        return z.hypgeom_1f1(a, b)
+    if z < 0:
+        return z.exp() * _kummer(b - a, b, -z)
+    terms = 3 * int(float(z.upper())) + 2 * flint.ctx.prec  # Enough for Arb to bound the rest.
+    found: arb = flint.acb(z).hypgeom([a], [b], n=terms).real
+    return found
+
+
 def _hyper(upper: int, *arguments: arb) -> arb:
     *parameters, z = arguments
     if (upper, len(parameters)) == (1, 2):
-        return z.hypgeom_1f1(*parameters)
+        return _kummer(parameters[0], parameters[1], z)
     return z.hypgeom(parameters[:upper], parameters[upper:])
 
 

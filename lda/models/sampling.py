@@ -12,7 +12,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.constants import to_float
+from lda.calculus.balls import precision
+from lda.calculus.constants import tight_ball, to_float
 from lda.calculus.floats import Array
 
 Counts = int | NDArray[np.int64]
@@ -197,6 +198,8 @@ class Compounded:
 
 def shares(weights: Sequence[Expr]) -> Array:
     """Exact weights as float probabilities."""
-    total = sum(weights)
-    probabilities: Array = np.array([to_float(weight / total) for weight in weights])
+    balls = [tight_ball(weight, 54) for weight in weights]
+    with precision(64):
+        total = sum(balls)
+        probabilities: Array = np.array([max(float(weight / total), 0) for weight in balls])
     return probabilities / float(probabilities.sum())

@@ -93,6 +93,23 @@ def test_a_convolution_keeps_its_digits_in_both_tails():
     assert to_float(law.mean) == pytest.approx(exact, rel=1e-12)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_lopsided_beta_law(sign):
+    law, region = ("Beta(0.5, 999)", "x >= 0.5") if sign > 0 else ("Beta(999, 0.5)", "x <= 0.5")
+    found = lda.analyze(lda.SampleMean(law, region))
+    theta = sign * float(found.twist[0])
+    mass = mpmath.hyp1f1(0.5, 999.5, theta)
+    assert mpmath.hyp1f1(1.5, 1000.5, theta) / (1999 * mass) == pytest.approx(0.5, rel=1e-12)
+    assert float(found.rate) == pytest.approx(theta / 2 - float(mpmath.log(mass)), rel=1e-12)
+
+
+@pytest.mark.parametrize(("sign", "exact"), [(">=", 0.03), (">", 0.01)])
+def test_values_that_are_logarithms(sign, exact):
+    law = "Discrete([log(2), log(3), log(5)], [0.8, 0.1, 0.1])"
+    found = lda.estimate(lda.SampleMean(law, f"x {sign} log(15)/2"), 2, rng=1)
+    assert abs(found.log_probability - math.log(exact)) < 4.5 * found.relative_error < 0.05
+
+
 def test_a_very_rare_value():
     found = lda.analyze(lda.SampleMean("Bernoulli(1e-30)", "x >= 0.5"))
     assert float(found.rate) == pytest.approx(math.log(0.25e30) / 2)
@@ -140,7 +157,9 @@ def test_counts_too_large_to_draw():
         lda.estimate(lda.SampleMean("Poisson(1e15)", "x >= 1e15 + 1e8"), 10_000)
 
 
-def test_a_threshold_that_never_meets_the_lattice_is_validated():
-    assert (
-        lda.validate(lda.SampleMean("Bernoulli(0.1)", "x >= sqrt(0.5)"), rng=1).status == "agrees"
-    )
+@pytest.mark.parametrize(
+    ("law", "region"),
+    [("Bernoulli(0.1)", "x >= sqrt(0.5)"), ("Discrete([0, 1, sqrt(2)])", "x >= 1.2")],
+)
+def test_a_threshold_that_never_meets_a_lattice_is_validated(law, region):
+    assert lda.validate(lda.SampleMean(law, region), rng=1).status == "agrees"
