@@ -1,5 +1,6 @@
 """An experiment draws independent, unbiased estimates of a probability, as logarithms."""
 
+import math
 from collections.abc import Sequence
 from functools import singledispatch
 
@@ -21,6 +22,8 @@ class Experiment:
     """How many floats one sample holds at a time. It bounds the memory of a block."""
     paths: int = 1
     """How many paths stand behind one sample: more than 1 for a group of particles."""
+    log_heaviest: float = -math.inf
+    """A log-weight that hits are known to reach, however seldom. It keeps the error bar honest."""
 
     def __call__(self, rng: Generator, size: int) -> Array:
         """Log-weights, −∞ for a miss. Further rows, if any, are tallied for `remarks`."""

@@ -116,16 +116,12 @@ class _Twisted(Experiment):
 
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
         """An efficient twist can still miss a thin piece of the region, or a rare way into it."""
-        tally = tallies[0]
-        if not tally.hits:
-            return []
-        share = self.log_heaviest - tally.log_mean - math.log(tally.count)
-        if share < math.log(3 * tally.relative_error):
+        if tallies[0].unseen_share < 2 * tallies[0].sample_error:
             return []
         return [
             "Hardly any sample came near the point that the twist aims at, where the weights are "
-            "largest. One hit there would move the estimate by more than its error bar, so the "
-            "probability may be higher. Use more samples, or estimate each piece by itself."
+            "largest. The error bar is widened by what one hit there would add. Use more samples, "
+            "or estimate each piece of the region by itself."
         ]
 
     def __call__(self, rng: Generator, size: int) -> Array:

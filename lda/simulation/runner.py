@@ -118,8 +118,9 @@ def run_blocks(job: Job, seed: Seed, blocks: Sequence[Block]) -> list[Tallies]:
     tallies = []
     for index, size in blocks:
         stream = np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], index))
-        rows = job.experiment(np.random.Generator(np.random.SFC64(stream)), size)
-        tallies.append(tuple(map(Tally.of, np.atleast_2d(rows))))
+        trial = job.experiment
+        first, *rest = np.atleast_2d(trial(np.random.Generator(np.random.SFC64(stream)), size))
+        tallies.append((Tally.of(first, trial.log_heaviest), *map(Tally.of, rest)))
     return tallies
 
 

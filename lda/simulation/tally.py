@@ -23,9 +23,11 @@ class Tally:
     first: float = 0.0
     second: float = 0.0
     fourth: float = 0.0
+    heaviest: float = -math.inf
+    """A log-weight that a hit can have, whether or not any sample had it."""
 
     @classmethod
-    def of(cls, log_weights: Array) -> Tally:
+    def of(cls, log_weights: Array, heaviest: float = -math.inf) -> Tally:
         top = float(log_weights.max())
         if top == -math.inf:
             return cls(len(log_weights))
@@ -41,7 +43,7 @@ class Tally:
         for _ in range(2):
             weights *= weights
             sums.append(float(weights.sum()))
-        return cls(len(log_weights), len(weights), top, *sums)
+        return cls(len(log_weights), len(weights), top, sums[0], sums[1], sums[2], heaviest)
 
     def __add__(self, other: Tally) -> Tally:
         low, high = sorted((self, other), key=lambda tally: tally.top)
@@ -53,6 +55,7 @@ class Tally:
             high.first + ratio * low.first,
             high.second + ratio**2 * low.second,
             high.fourth + ratio**4 * low.fourth,
+            max(self.heaviest, other.heaviest),
         )
 
     @property
@@ -74,8 +77,18 @@ class Tally:
         return 1 / self.first if self.hits else 0.0
 
     @property
+    def unseen_share(self) -> float:
+        """What one more hit of the heaviest kind would add, against the total."""
+        return math.exp(min(self.heaviest - self.top, 300)) / self.first if self.hits else 0.0
+
+    @property
     def relative_error(self) -> float:
-        """The standard error over the mean. N equal weights do not rule out a miss: never 0."""
+        """The standard error over the mean. N samples cannot rule out one more heavy hit."""
+        return max(self.sample_error, self.unseen_share)
+
+    @property
+    def sample_error(self) -> float:
+        """From the weights seen. N equal ones do not rule out a miss, so it is never 0."""
         if not self.hits:
             return math.inf
         variance = (self.count / self.effective_size - 1) / max(self.count - 1, 1)
@@ -90,7 +103,9 @@ class Tally:
         from scipy.special import gammaincinv, ndtri, stdtrit
 
         widening = stdtrit(max(self.count - 1, 1), _TAIL) / ndtri(_TAIL)
-        shape = (self.relative_error * widening) ** -2
+        shape = (self.sample_error * widening) ** -2
         low, high = gammaincinv(shape, _TAIL), gammaincinv(shape + 1, 1 - _TAIL)
         below = math.log(low / shape) if low > 0 else -math.inf
-        return self.log_mean + below, self.log_mean + math.log(high / shape)
+        unseen = self.heaviest + math.log(-math.log(_TAIL) / self.count)
+        above = max(self.log_mean + math.log(high / shape), np.logaddexp(self.log_mean, unseen))
+        return self.log_mean + below, float(above)

@@ -163,3 +163,12 @@ def test_counts_too_large_to_draw():
 )
 def test_a_threshold_that_never_meets_a_lattice_is_validated(law, region):
     assert lda.validate(lda.SampleMean(law, region), rng=1).status == "agrees"
+
+
+def test_the_interval_allows_for_a_sliver_that_no_sample_hits():
+    problem = lda.SampleMean("Normal(0, 1)", "1 <= x <= 1 + 1e-9 or x >= 1.3")
+    found = lda.estimate(problem, 100, samples=1_000_000, rng=1)
+    truth = 1e-8 * math.exp(-50) / math.sqrt(math.tau)
+    assert float(found.probability) < truth / 1000
+    assert float(found.interval[0]) < truth < float(found.interval[1]) < math.exp(-50)
+    assert found.relative_error > 1
