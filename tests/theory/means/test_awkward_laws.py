@@ -141,7 +141,7 @@ def test_a_region_between_lattice_points(region, impossible):
 )
 def test_heavy_weights_that_no_sample_shows_are_warned_of(law, region, n, warned):
     found = lda.estimate(lda.SampleMean(law, region), n, samples=200_000, rng=1)
-    assert any("may be higher" in warning for warning in found.warnings) == warned
+    assert any("error bar is widened" in warning for warning in found.warnings) == warned
 
 
 def test_a_twist_is_recognised_without_a_density():
