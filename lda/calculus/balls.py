@@ -11,7 +11,7 @@ from typing import Any
 import flint
 import mpmath
 import sympy
-from flint import arb, ctx
+from flint import arb
 from sympy import Expr
 
 from lda.calculus.implicit import Handle, Numeric, Unknown, is_closed
@@ -61,7 +61,7 @@ def _erfc(x: arb) -> arb:
     if not (x > 1000 and x.is_finite()):
         return x.erfc()
     total, term, square = arb(0), arb(1), x * x
-    for k in range(1, ctx.prec // 8 + 2):
+    for k in range(1, flint.ctx.prec // 8 + 2):
         total, term = total + term, term * (1 - 2 * k) / (2 * square)
     return (total + arb(0, term.abs_upper())) * (-square).exp() / (x * arb.pi().sqrt())
 

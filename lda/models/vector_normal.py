@@ -131,7 +131,8 @@ class Truncated:
 
     @cached_property
     def _inverse(self) -> tuple[Array, float]:
-        return np.linalg.inv(self.factor), float(np.linalg.slogdet(self.factor)[1])
+        inverse = np.asarray(np.linalg.inv(self.factor), dtype=float)
+        return inverse, float(np.linalg.slogdet(self.factor)[1])
 
     def _range(self, w: Array, j: int) -> tuple[Array, Array, Array, Array]:
         """The range of wⱼ less its mean, mirrored where that puts it in the lower tail: the sign

@@ -16,9 +16,12 @@ from lda.calculus.infima.branch import Branch, State
 from lda.calculus.infima.smooth import Mask
 
 _MOST_STEPS = 150
+_MOST_JETS = {False: 400, True: 30}
+"""How many one descent may ask of Arb, by whether they are integrals that floats mostly do."""
 _PATIENCE = 15
 """A descent gives up if so many steps bring it no nearer to a piece that it has not yet met."""
-_BOTTOMLESS = 1e8
+_BOTTOMLESS = {False: 1e8, True: 1e3}
+"""A fall by this factor counts as endless. Integrals and sums are too slow to follow further."""
 _HORIZON = 1e9
 FLAT = 1e-6
 """A curvature below this, against that of K*, cannot be told from none."""
@@ -238,10 +241,14 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
         feasible = not model.shortfall.any()
         return Minimum(branch, state, state.value, 0 * model.margins) if feasible else None
     multipliers, prices = np.zeros((2, len(branch.constraints)))
-    floor = -_BOTTOMLESS * (1 + abs(state.value) + abs(branch.level) + model.reach**2)
+    floor = -_BOTTOMLESS[branch.conjugate.numeric] * (
+        1 + abs(state.value) + abs(branch.level) + model.reach**2
+    )
     contradictions = escapes = 0
     length, drift = math.inf, 0.0
     shortfalls: list[float] = []
+    conjugate = branch.conjugate
+    most_work = conjugate.function.work + _MOST_JETS[conjugate.numeric and not conjugate.slow]
     for _ in range(_MOST_STEPS):
         close = model.distances.min(initial=0) >= -0.01 * min(model.reach, 1)
         shortfalls.append(0.0 if close else float(model.shortfall.sum()))
@@ -268,10 +275,10 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
             break
         before, model, drift = model.state, trial, trial.state.value - model.state.value
         if not branch.bounded and _falls_for_ever(before, model.state, floor):
-            inside = _restored(model)
+            inside = _restored(model, 6 if conjugate.numeric else 40)
             if inside is not None and _falls_for_ever(before, inside.state, floor):
                 return Minimum(branch, inside.state, -math.inf, multipliers, settled=False)
-        if _at_wall(model):
+        if _at_wall(model) or conjugate.function.work > most_work:
             break
     # A value that is still rising is on its way to an edge of the domain where K* is infinite.
     if not _feasible(model) or drift > 1e-3 * min(1, abs(model.state.value)):
@@ -292,9 +299,9 @@ def _feasible(model: Model) -> bool:
     return bool(np.all(near | (model.distances > -1e-8 * min(model.reach, 1e3))))
 
 
-def _restored(model: Model | None) -> Model | None:
+def _restored(model: Model | None, steps: int) -> Model | None:
     """A feasible point close by, since a descent follows a curved boundary from outside."""
-    for _ in range(6):
+    for _ in range(steps):
         if model is None or _feasible(model):
             return model
         model = model.moved(1.01 * model.relaxed_step()[0])

@@ -101,7 +101,7 @@ class Rays:
             middle = (near + far) / 2
             entered = self.branch.margins(self._points(moves * middle)) >= 0
             near, far = np.where(entered, near, middle), np.where(entered, middle, far)
-        found = np.full(len(hit), np.inf)
+        found = np.full(len(inside), np.inf)
         found[hit] = far
         return found
 

@@ -110,7 +110,8 @@ def cover(
     takes too many twists, the loss allowed is raised. `gaps` says that some piece has no minimum.
     """
     rate, state, conjugate = minima[0].value, minima[0].state, minima[0].branch.conjugate
-    width = 1 / math.sqrt(n * max(2 * rate, state.theta @ state.hessian @ state.theta) + 1e-300)
+    length = max(2 * rate, float(state.theta @ state.hessian @ state.theta))
+    width = 1 / math.sqrt(n * length + 1e-300)
     branches = dict.fromkeys(minimum.branch for minimum in minima)
     pieces = [_boundary(b, [m for m in minima if m.branch is b], width) for b in branches]
     normal = conjugate.is_quadratic_in({i for branch in branches for i in branch.free})

@@ -11,6 +11,7 @@ from lda.calculus.infima.branch import Branch, Constraint, Piece
 from lda.calculus.infima.conjugate import Conjugate
 from lda.calculus.infima.descent import descend
 from lda.calculus.infima.infimum import Search, infimum
+from lda.calculus.infima.smooth import Smooth
 from lda.calculus.parser import expression
 from lda.calculus.real import decimal
 
@@ -68,3 +69,11 @@ def test_a_constraint_within_rounding_is_settled_exactly(nudge):
 def test_a_conjugate_that_is_not_quadratic():
     found = infimum(Search([branch("x*y - 9", function="exp(a) + exp(b) - 2")]))
     assert sympy.expand(found.value) == 6 * sympy.log(3) - 4
+
+
+def test_a_far_normal_tail_keeps_its_digits():
+    z = sympy.Symbol("z", real=True)
+    function = Smooth(sympy.log(sympy.erfc(-z) * sympy.exp(z**2)), [z])
+    with mpmath.workdps(60):
+        expected = float(mpmath.log(mpmath.erfc(10**6)) + 10**12)
+    assert function.jet(np.array([-1e6]))[0] == pytest.approx(expected, rel=1e-14)

@@ -72,6 +72,7 @@ def test_an_infinite_moment():
     region = "x1 >= 5 or x2 <= 0.25"
     assert rating(region, "twist", EXPONENTIALS).moment_rate == -oo
     assert rating(region, "mixture", EXPONENTIALS).verdict == "efficient"
+    assert rating("x1*x2 <= 0.01", "twist", EXPONENTIALS).moment_rate == -oo
 
 
 def test_a_second_arm_of_the_region_along_which_the_exponent_has_no_floor():
