@@ -31,16 +31,19 @@ Measured = tuple[float, float]
 def steered(problem: SampleMean, n: int, seed: int) -> Measured:
     """Dupuis and Wang's own scheme, step by step, for summands with unit normal noise.
 
-    The control is the formula that `analyze` shows.
+    The controls are the formulas that `analyze` shows. The shortest leads to the cheapest piece.
     """
-    control = next(s.value for s in study(problem).rating(Adaptive()).steps if s.name == "control")
-    formulas = control if isinstance(control, tuple) else (control,)
+    _, *controls = (step.value for step in study(problem).rating(Adaptive()).steps)
+    formulas = [part for c in controls for part in (c if isinstance(c, tuple) else (c,))]
     twist = FloatFunction(formulas, [*problem.variables, symbol("t")])
-    means = np.array([[float(problem.law.marginal(i).mean)] for i in range(len(formulas))])
+    dimension = problem.law.dimension
+    means = np.array([[float(problem.law.marginal(i).mean)] for i in range(dimension)])
     rng = np.random.default_rng(seed)
-    x, log_weights = np.zeros((len(formulas), SAMPLES)), np.zeros(SAMPLES)
+    x, log_weights = np.zeros((dimension, SAMPLES)), np.zeros(SAMPLES)
     for step in range(n):
-        theta, noise = np.array(twist([*x, step / n])), rng.standard_normal(x.shape)
+        thetas = np.array(twist([*x, step / n])).reshape(len(controls), *x.shape)
+        theta = (thetas**2).sum(axis=1).argmin(axis=0).choose(thetas)
+        noise = rng.standard_normal(x.shape)
         log_weights -= (theta * (noise + theta / 2)).sum(axis=0)
         x += (means + theta + noise) / n
     weights = np.exp(log_weights) * FloatFunction([problem.region], problem.variables)(x)[0]
