@@ -98,6 +98,9 @@ class FractionalPaths(Paths):
         spectrum = np.fft.rfft(np.concatenate([lags, lags[-2:0:-1]])).real.clip(0)
         amplitudes = np.sqrt(spectrum * half)
         amplitudes[[0, -1]] *= np.sqrt(2)  # These two coefficients are real.
+        # Summing the noise divides each wave by |exp(iω) − 1|, and turns the constant into a line.
+        amplitudes[1:] /= 2 * np.sin(np.arange(1, half + 1) * np.pi / (2 * half))
+        self._line = self.indices / (2 * half)
         self._amplitudes = np.repeat(amplitudes, 2)
 
     def prepare(self) -> None:
@@ -119,8 +122,11 @@ class FractionalPaths(Paths):
             rows = paths[start : start + batch]
             normals = rng.standard_normal((len(rows), len(self._amplitudes)))
             normals *= self._amplitudes
-            increments = irfft(normals.view(np.complex128), overwrite_x=True)
-            np.cumsum(increments[:, : len(self.times)], axis=1, out=rows)
+            np.multiply(normals[:, :1], self._line, out=rows)
+            normals[:, 0] = 0
+            waves = irfft(normals.view(np.complex128), overwrite_x=True)
+            rows += waves[:, 1 : len(self.times) + 1]
+            rows -= waves[:, :1]
         return paths
 
 

@@ -6,6 +6,7 @@ seed gives the same answer on any number of workers, wherever the run stops.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import os
@@ -105,8 +106,8 @@ def cores() -> int:
 
 def block_sizes(trial: Experiment, samples: float) -> Iterator[int]:
     """Small at first, so that an easy run ends early; then as large as memory and time allow."""
-    largest = max(1, int(min(1 << 16, (1 << 21) / trial.width, (1 << 23) / trial.cost)))
-    size = min(largest, max(largest // 16, 2048 // trial.paths, 1))
+    largest = max(1, int(min(1 << 17, (1 << 21) / trial.width, (1 << 23) / trial.cost)))
+    size = min(largest, max(min(largest // 16, 4096), 2048 // trial.paths, 1))
     left = math.ceil(samples / trial.paths) if samples < math.inf else math.inf
     while left > 0:
         yield int(min(size, left))
@@ -114,7 +115,16 @@ def block_sizes(trial: Experiment, samples: float) -> Iterator[int]:
         size = min(2 * size, largest)
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc gives each block's arrays back to the system, and a third of the time goes on faulting
+    them in again. Once a larger array has been freed, it keeps them. This touches no page.
+    """
+    np.empty(3 << 20)
+
+
 def run_blocks(job: Job, seed: Seed, blocks: Sequence[Block]) -> list[Tallies]:
+    _keep_freed_memory()
     tallies = []
     for index, size in blocks:
         stream = np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], index))

@@ -96,7 +96,11 @@ class Shifted(OnGrid):
         return paths, paths >= self.levels
 
     def weigh(self, paths: Array, across: Mask) -> Array:
-        return np.stack([self.log_ratios(paths, a) for a in (across, across & self.coarse)])
+        """Half the paths first cross at a time that the coarse grid has too."""
+        rows = np.tile(self.log_ratios(paths, across), (2, 1))
+        later = np.flatnonzero(~self.coarse[across.argmax(axis=1)] & (rows[0] > -np.inf))
+        rows[1, later] = self.log_ratios(paths[later], across[later] & self.coarse)
+        return rows
 
 
 class Conditioned(OnGrid):

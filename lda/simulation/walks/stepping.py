@@ -16,8 +16,8 @@ Mask = NDArray[np.bool_]
 Rule = Callable[[int, Array], Mask]
 """Given the number of the first step and the sums (coordinate, step, path): where to stop."""
 
-_DRAWS = 1 << 16
-"""A chunk of this many floats stays in the processor's cache."""
+_DRAWS = 1 << 17
+"""So many floats fit the processor's cache, and keep threads from waiting on each other."""
 _FEWEST_DRAWS = 1 << 12
 _WIDE = 128
 """From this many paths on, adding row to row beats NumPy's cumulative sum."""
