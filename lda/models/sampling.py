@@ -78,8 +78,11 @@ class Stepping:
     dimension: int
 
     def __call__(self, rng: Generator, count: Counts, size: int) -> Array:
-        if isinstance(count, int) and count == 1:
-            return self.draw(rng, size)
+        if isinstance(count, int) and (count == 1 or (count and size >= CHUNK // 8)):
+            total = self.draw(rng, size)
+            for _ in range(count - 1):
+                total += self.draw(rng, size)
+            return total
         ends = np.cumsum(np.broadcast_to(count, size))
         starts = ends - count
         live = np.flatnonzero(ends > starts)
