@@ -54,7 +54,14 @@ def samplers(limit: Limit) -> Iterator[Callable]:
     yield from (subset, cross_entropy)
 
 
-def run(sampler: Callable, limit: Limit, samples: int, seed: int, error: float = 0.0) -> Outcome:
+def run(
+    sampler: Callable,
+    limit: Limit,
+    samples: int,
+    seed: int,
+    error: float = 0.0,
+    patience: float = 20,
+) -> Outcome:
     """`samples` is for each level, where there are levels. A run that fails estimates 0."""
     ot.RandomGenerator.SetSeed(seed)
     algorithm = sampler(limit)
@@ -62,7 +69,7 @@ def run(sampler: Callable, limit: Limit, samples: int, seed: int, error: float =
     algorithm.setMaximumOuterSampling(samples // BLOCK)
     algorithm.setMaximumCoefficientOfVariation(error)
     start = time.perf_counter()
-    algorithm.setStopCallback(lambda: time.perf_counter() - start > 20)
+    algorithm.setStopCallback(lambda: time.perf_counter() - start > patience)
     try:
         algorithm.run()
     except (TypeError, RuntimeError):  # How its C++ exceptions arrive.

@@ -74,11 +74,14 @@ def validation(seeds: int, only: str) -> None:
 def _peer_row(seeds: int, index: int) -> list[str]:
     from validation.benchmark import peer, problems
 
-    case, shares = problems.cases()[index], []
+    case, cells = problems.cases()[index], []
     for sampler in (peer.form, peer.subset, peer.cross_entropy):
-        runs = (peer.run(sampler, case.by_hand, SAMPLES, seed) for seed in range(seeds))
-        shares.append(sum(abs(r.probability - case.truth) <= 1.96 * r.error for r in runs) / seeds)
-    return [case.name, *(f"{share:.1%}" for share in shares)]
+        # Its cross-entropy search often never ends. A run that does takes a tenth of this time.
+        runs = [peer.run(sampler, case.by_hand, SAMPLES, s, patience=0.25) for s in range(seeds)]
+        held = [abs(r.probability - case.truth) <= 1.96 * r.error for r in runs if r.probability]
+        share = f"{sum(held) / len(held):.1%}" if held else "—"
+        cells.append(share if len(held) == seeds else f"{share} of the {len(held)} that ended")
+    return [case.name, *cells]
 
 
 def peer(seeds: int, only: str) -> None:

@@ -125,10 +125,14 @@ def _processes() -> Iterator[Known]:
     bachelier = Q(1.5 * 3) + math.exp(-9) * Q(0.5 * 3)
     for scheme in ("sequential", "linear"):
         yield Known("Brownian motion", line, 9, scheme, bachelier, 16)
-    early, late = 2 * 2.5 / 0.5**0.6, 2 * 4.0
-    either = Q(early) + Q(late) - _both_above(early, late, 0.5 / 0.5**0.6)
     fbm = lda.Crossing("FractionalBrownianMotion(0.6)", "1 + 3*t")
-    yield Known("fBm on two points", fbm, 4, "mixture", either, 2)
+    yield from (_two_points(fbm, n) for n in (4, 1))
+
+
+def _two_points(fbm: Problem, n: float) -> Known:
+    early, late = n**0.5 * 2.5 / 0.5**0.6, n**0.5 * 4
+    either = Q(early) + Q(late) - _both_above(early, late, 0.5 / 0.5**0.6)
+    return Known("fBm on two points", fbm, n, "mixture", either, 2)
 
 
 def _dependent() -> Iterator[Known]:
