@@ -24,6 +24,6 @@ def shown(monkeypatch, capsys, *words):
 def test_a_stored_result_opens_whole(path, monkeypatch, capsys):
     saved = json.loads(path.read_text("utf-8"))
     assert json.loads(shown(monkeypatch, capsys, path, "--json")) == saved
-    assert saved["law"] in shown(monkeypatch, capsys, path)
+    assert saved["law"] in " ".join(shown(monkeypatch, capsys, path).split())
     if saved["event"]:
         assert lda.load(path).to_dict() == saved["problem"]
