@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -118,6 +119,22 @@ def _speed_up(job: Job, samples: int) -> float:
     return one / two
 
 
+def _bare_speed_up() -> float:
+    """What the machine allows: NumPy alone, which holds no lock while it draws."""
+
+    def draw(seed: int) -> None:
+        rng = np.random.default_rng(seed)
+        for _ in range(100):
+            rng.standard_gamma(50, 1 << 17)
+
+    def run(workers: int) -> None:
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(draw, range(2)))
+
+    one, two = fastest(lambda: run(1), lambda: run(2))
+    return one / two
+
+
 def scale() -> None:
     tables.begin("Throughput and start-up", "Measure", "Ratio", "Target")
     bare, whole = _fbm_ratios()
@@ -128,6 +145,7 @@ def scale() -> None:
         tables.row(
             f"two workers against one, {case.name}", f"{_speed_up(job, int(samples)):.2f}", "≥ 1.6"
         )
+    tables.row("two threads against one, NumPy alone", f"{_bare_speed_up():.2f}", "—")
     for case in (exponential(), two_sided(60), walk(), disc()):
         imports, whole = fastest(
             lambda: timed("-c", "import sympy, numpy, scipy.special"),
