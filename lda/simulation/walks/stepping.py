@@ -19,6 +19,7 @@ Rule = Callable[[int, Array], Mask]
 _DRAWS = 1 << 17
 """So many floats fit the processor's cache, and keep threads from waiting on each other."""
 _FEWEST_DRAWS = 1 << 12
+_LONGEST_CHUNK = 1 << 14
 _WIDE = 128
 """From this many paths on, adding row to row beats NumPy's cumulative sum."""
 
@@ -78,7 +79,7 @@ def watch(rng: Generator, motion: Motion, paths: Paths, rule: Rule, first: int, 
     state, sums, step = paths.state[live], paths.sums[:, live], first
     while len(live) and step <= last:
         # Draws beyond a path's stop are wasted, so chunks lengthen only as the walk does.
-        worthwhile = max(8, (step - first) // 4, _FEWEST_DRAWS // len(live))
+        worthwhile = min(max(8, (step - first) // 4, _FEWEST_DRAWS // len(live)), _LONGEST_CHUNK)
         count = min(last - step + 1, worthwhile, max(_DRAWS // len(live), 4))
         states, walked = motion.path(rng, state, count)
         _accumulate(walked, sums)
