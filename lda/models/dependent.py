@@ -77,6 +77,11 @@ class Dependent(Increments, named=False):
         """log E (r(X₀)/r(Xₙ))^power under the twist, for a large n; None if it is unknown."""
         raise NotImplementedError
 
+    def log_shortfall(self, theta: Sequence[Expr]) -> float:
+        """How far a poor start puts log E exp(θ·Sₙ) below n·Λ(θ), if that is known."""
+        found = self._log_end_moment(theta, 1)
+        return max(-found, 0) if found is not None and math.isfinite(found) else 0
+
     def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
         unknown = self.cycle > 1 or any(t.is_infinite for t in theta)
         inner, outer = (1, power) if self.tilts_whole_sums else (power, 1)

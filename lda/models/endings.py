@@ -14,10 +14,12 @@ import numpy as np
 from numpy.random import Generator
 
 from lda.calculus.floats import Array
+from lda.models.guards import EndStates, flattened
 from lda.models.increments import State
 from lda.models.stepping import ChainMotion
 
 LAST_STEPS = 64
+_MOST_STATES, _MOST_EDGES = 300, 20_000
 
 
 def outlooks(motion: ChainMotion, count: int) -> tuple[list[Array], list[Array]]:
@@ -36,41 +38,65 @@ def outlooks(motion: ChainMotion, count: int) -> tuple[list[Array], list[Array]]
 
 @dataclass(frozen=True, eq=False)
 class Ending:
-    """A sum whose last steps may be steered.
+    """A sum of `count` steps. If steered, its start is flattened and its last steps look ahead.
 
     The state that it returns is a pair: the states before and after those steps, as one number past
     the chain's own. So steered and unsteered twists can weigh each other's paths in a mixture.
     """
 
     motion: ChainMotion
-    steps: int
+    count: int
     steered: bool
 
     @cached_property
-    def _stages(self) -> tuple[list[tuple[ChainMotion, int]], Array]:
-        """The motions of the last steps, and the potential of every state and pair."""
-        own, size = self.motion.potentials, self.motion.graph.size
+    def steps(self) -> int:
+        """Each of the last steps needs a table of its own, which a large chain cannot afford."""
+        small = self.motion.graph.size <= _MOST_STATES and len(self.motion.moves) <= _MOST_EDGES
+        return min(self.count, LAST_STEPS) if small else 0
+
+    @cached_property
+    def opening(self) -> ChainMotion:
         if not self.steered:
-            return [(self.motion, self.steps)], np.tile(own, size + 1)
-        logs, moves = outlooks(self.motion, self.steps)
-        stages = [(replace(self.motion, moves=step), 1) for step in reversed(moves)]
-        return stages, np.concatenate([own, np.repeat(-logs[-1], size)])
+            return self.motion
+        return replace(self.motion, initial=flattened(self.motion.initial)[0])
+
+    @cached_property
+    def _outlooks(self) -> tuple[list[Array], list[Array]]:
+        return outlooks(self.motion, self.steps)
+
+    @cached_property
+    def _stages(self) -> list[tuple[ChainMotion, int]]:
+        if not self.steered:
+            return [(self.motion, self.steps)] if self.steps else []
+        return [(replace(self.motion, moves=step), 1) for step in reversed(self._outlooks[1])]
+
+    @cached_property
+    def potentials(self) -> tuple[Array, Array]:
+        """Of the first state, and of the one that the weight ends with."""
+        own = self.motion.potentials
+        if not self.steered:
+            return own, own
+        return own + flattened(self.motion.initial)[1], -self._outlooks[0][-1]
+
+    def end_states(self, visits: Array) -> EndStates:
+        with np.errstate(divide="ignore"):
+            return EndStates(np.log(self.opening.initial), visits, *self.potentials)
 
     def start(self, rng: Generator, size: int) -> State:
-        return self.motion.start(rng, size)
+        return self.opening.start(rng, size)
 
     def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
         before, sums = self.motion.advance(rng, state, count - self.steps)
         state = before
-        for motion, steps in self._stages[0]:
+        for motion, steps in self._stages:
             state, more = motion.advance(rng, state, steps)
             sums += more
         return (before + 1) * self.motion.graph.size + state, sums
 
     def potential(self, state: State) -> Array:
-        found: Array = self._stages[1].take(state)
-        return found
+        (first, last), (pair, own) = self.potentials, np.divmod(state, self.motion.graph.size)
+        return np.where(pair, last.take(pair - 1 if self.steered else own), first.take(own))
 
     def cost(self, count: float) -> float:
-        last = sum(motion.cost(steps) for motion, steps in self._stages[0])
+        last = sum(motion.cost(steps) for motion, steps in self._stages)
         return self.motion.cost(count - self.steps) + last

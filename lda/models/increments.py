@@ -74,6 +74,27 @@ class Independently:
         return self.sampler.cost(count)
 
 
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """A change to every motion of a run that stops its paths, and the weight that undoes it.
+
+    This one changes nothing.
+    """
+
+    rarity: float = 1
+    """About one path in so many may end in a state that carries much of the event."""
+
+    def opening(self, motion: Motion) -> Motion:
+        """The motion with only its start changed."""
+        return motion
+
+    def steer(self, motion: Motion) -> Motion:
+        return motion
+
+    def log_weight(self, first: State, last: State, steps: State | int) -> Array | float:
+        return 0.0
+
+
 class Increments(Model, Cumulant, named=False):
     """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
 
@@ -141,6 +162,10 @@ class Increments(Model, Cumulant, named=False):
         In general, what the end states add to the log of this moment of the twist's weights.
         """
         return 0.0
+
+    def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
+        """For paths under these twists that may stop at any step, and take about so many."""
+        return Guard()
 
     def marginal(self, index: int) -> Increments:
         """One coordinate of the increments."""

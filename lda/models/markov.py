@@ -16,7 +16,7 @@ from sympy import Expr
 
 from lda.calculus.constants import order, to_float, to_rational
 from lda.calculus.eigenvectors import log_stationary
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.floats import Array
 from lda.calculus.implicit import variables
 from lda.calculus.interval import Interval
 from lda.calculus.parser import as_list, parse
@@ -35,6 +35,8 @@ from lda.models.cycles import End, atoms_of, cycle_lattice
 from lda.models.dependent import Dependent, Summing
 from lda.models.discrete import Proportions
 from lda.models.endings import LAST_STEPS, Ending
+from lda.models.guards import WIDE, EndStates, guard_for
+from lda.models.increments import Guard
 from lda.models.law import Law
 from lda.models.rewards import Rewards, by_transition, increment_table
 from lda.models.sampling import Frames
@@ -56,8 +58,6 @@ class Markov(Dependent):
     >>> source.mean, source.variance
     (1/5, 12/25)
     """
-
-    _visits: tuple[tuple[Expr, ...], Array] | None = None
 
     def __init__(self, transition: Any, increments: Any = None, start: Any = None) -> None:
         self.transition = transition_matrix(self, transition)
@@ -210,18 +210,43 @@ class Markov(Dependent):
         moduli = np.sort(np.abs(np.linalg.eigvals(self.chain.graph.matrix(moves))))
         return 1 / max(1 - float(moduli[: -self.cycle].max(initial=0)), 1e-12)
 
+    @cached_property
+    def _known_ends(self) -> dict[tuple[Expr, ...], EndStates]:
+        return {}
+
+    def _end_states(self, theta: Sequence[Expr]) -> EndStates:
+        if (key := tuple(theta)) not in self._known_ends:
+            moves, logs = self.spectrum.floats(theta)
+            visits = log_stationary(self.chain.graph, np.maximum(moves, 1e-300))
+            with np.errstate(divide="ignore"):
+                self._known_ends[key] = EndStates(np.log(self.initial), visits, logs, logs)
+        return self._known_ends[key]
+
+    def _is_wide(self, theta: Sequence[Expr]) -> bool:
+        return self._end_states(theta).width > WIDE
+
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
-        if self._visits is None or self._visits[0] != tuple(theta):
-            moves = np.maximum(self.spectrum.floats(theta)[0], 1e-300)
-            self._visits = tuple(theta), log_stationary(self.chain.graph, moves)
-        potential = power * self.spectrum.floats(theta)[1]
-        with np.errstate(divide="ignore"):
-            first = log_sum_exp(np.log(self.initial) + potential)
-        return float(first + log_sum_exp(self._visits[1] - potential))
+        ends = self._end_states(theta)
+        if power > 1 and self._is_wide(theta):
+            ends = Ending(self.motion(theta, self.frames), LAST_STEPS, True).end_states(ends.visits)
+        return ends.log_moment(power)
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         notes = (note for law in self.rewards.laws for note in law.cautions(theta))
-        return [*dict.fromkeys(notes), *super().cautions(theta)]
+        return [*dict.fromkeys(notes), *(super().cautions(theta) or self._slowness(theta))]
+
+    def _slowness(self, theta: Sequence[Expr]) -> list[str]:
+        if self.symbols or any(t.is_infinite for t in theta) or not any(theta):
+            return []
+        if (
+            np.ptp(self._end_states(theta).last) <= WIDE
+            or (steps := self.memory(theta)) < LAST_STEPS / 4
+        ):
+            return []
+        return [
+            f"The twisted chain takes about {steps:,.0f} steps to forget its start. Unless a path "
+            "is several times that long, an estimate may be low and its error bar too short."
+        ]
 
     def remarks(self) -> list[str]:
         notes = []
@@ -326,11 +351,11 @@ class Markov(Dependent):
 
     def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
         twist = self.drawable(theta, count)
-        motion = self.motion(twist, self.frames)
-        if not self.chain.is_exact:
-            return twist, motion
-        steered = theta[0].is_infinite or bool(super().cautions(theta))
-        return twist, Ending(motion, min(count, LAST_STEPS), steered)
+        steered = theta[0].is_infinite or self._is_wide(theta)
+        return twist, Ending(self.motion(twist, self.frames), count, steered)
+
+    def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
+        return guard_for(self.initial, [self._end_states(t) for t in thetas if any(t)], span)
 
     def motion(self, theta: Sequence[Expr], frames: Frames) -> ChainMotion:
         point = self._twist(theta)

@@ -33,6 +33,8 @@ class Watch:
     """A bound on the probability of crossing at any other step; None if there is none."""
     typical: float = 1
     """About how many steps one path takes."""
+    span: float = 0
+    """A number of steps s for which exp(step/s) adds little to the variance; 0 means `last`."""
 
     @property
     def last(self) -> int:

@@ -8,9 +8,12 @@ from numpy.random import Generator
 
 from lda.calculus.floats import Array
 from lda.errors import UnsupportedError
+from lda.models.increments import Guard
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
 from lda.simulation.tally import Tally
+
+_SIGHTINGS = 40
 
 
 class Experiment:
@@ -24,6 +27,14 @@ class Experiment:
     """How many paths stand behind one sample: more than 1 for a group of particles."""
     log_heaviest: float = -math.inf
     """A log-weight that hits are known to reach, however seldom. It keeps the error bar honest."""
+
+    guard = Guard()
+    """What the weighted paths rely on to reach the end states that matter."""
+
+    @property
+    def fewest(self) -> int:
+        """Below this many samples, a small error bar is no reason to stop."""
+        return math.ceil(_SIGHTINGS * self.guard.rarity)
 
     def __call__(self, rng: Generator, size: int) -> Array:
         """Log-weights, −∞ for a miss. Further rows, if any, are tallied for `remarks`."""

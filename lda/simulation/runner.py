@@ -31,7 +31,7 @@ from lda.simulation.tally import Tally
 
 MOST_COST = 2e9
 """The most random numbers that one sample may take."""
-_FEWEST_SAMPLES, _FEWEST_EFFECTIVE = 40, 30
+_FEWEST_EFFECTIVE = 30
 _BUILT: dict[str, Experiment] = {}
 
 Tallies = tuple[Tally, ...]
@@ -179,8 +179,11 @@ class Runner:
         tallies: Tallies = (Tally(),)
         stopped, start = Stopped.SAMPLES, time.perf_counter()
 
+        def needed() -> float:
+            return max(_samples_needed(tallies[0], budget), job.experiment.fewest)
+
         def wanted() -> float:
-            return _samples_needed(tallies[0], budget) - tallies[0].count
+            return needed() - tallies[0].count
 
         try:
             with closing(self._blocks(job, seed, budget.samples, wanted)) as blocks:
@@ -195,10 +198,7 @@ class Runner:
                     if seconds >= budget.seconds and drawn < budget.samples:
                         return Run(tallies, seconds, Stopped.MAX_SECONDS)
                     if self.progress:
-                        shares = (
-                            tally.count / _samples_needed(tally, budget),
-                            drawn / budget.samples,
-                        )
+                        shares = tally.count / needed(), drawn / budget.samples
                         self.progress(
                             max(*shares, seconds / budget.seconds), _status(job, tally, drawn)
                         )
@@ -212,9 +212,7 @@ def _samples_needed(tally: Tally, budget: Budget) -> float:
     if not (budget.relative_error and tally.hits):
         return math.inf
     shortfall = (tally.relative_error / budget.relative_error) ** 2
-    return max(
-        tally.count * max(shortfall, _FEWEST_EFFECTIVE / tally.effective_size), _FEWEST_SAMPLES
-    )
+    return tally.count * max(shortfall, _FEWEST_EFFECTIVE / tally.effective_size)
 
 
 def _status(job: Job, tally: Tally, drawn: int) -> str:

@@ -15,6 +15,7 @@ from lda.errors import Error
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Plain, Scheme
+from lda.simulation.experiment import Experiment
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
 from lda.theory.catalogue import study as study_of
@@ -107,7 +108,7 @@ def _scheme_warnings(study: Study, scheme: Scheme, size: Size) -> Iterator[str]:
     yield from study.cautions
 
 
-def _run_warnings(run: Run, budget: Budget) -> Iterator[str]:
+def _run_warnings(run: Run, budget: Budget, trial: Experiment) -> Iterator[str]:
     tally = run.tallies[0]
     if not tally.hits:
         yield (
@@ -118,6 +119,11 @@ def _run_warnings(run: Run, budget: Budget) -> Iterator[str]:
         yield (
             f"A few weights dominate: the largest is {tally.largest_share:.0%} of the total, and "
             f"the effective sample size is {tally.effective_size:.1f}. The error bar is unreliable."
+        )
+    if tally.hits and tally.count < (fewest := trial.fewest):
+        yield (
+            "So few samples may miss a rare kind of path that carries much of the event. "
+            f"The error bar needs at least {fewest * trial.paths:,}."
         )
     causes = {
         Stopped.INTERRUPTED: "Interrupted",
@@ -221,7 +227,10 @@ def estimate(
     job = Job(problem, size, rating.plan(size))
     run = runner.run(job, (seed, 0), budget)
     drawn = run.tallies[0].count > 0
-    warnings = [*_scheme_warnings(study, chosen, size), *_run_warnings(run, budget)]
+    warnings = [
+        *_scheme_warnings(study, chosen, size),
+        *_run_warnings(run, budget, job.experiment),
+    ]
     result = Estimate(
         **common,
         **measurement(job, chosen, run),

@@ -84,7 +84,10 @@ class ParticleLoop(Experiment):
     def __init__(self, plan: Particles, law: Increments, target: Target) -> None:
         self._plan, self._target, self._dimension = plan, target, law.dimension
         self._motion = law.motion([sympy.S.Zero] * law.dimension, law.frames)
-        self._potential = Potential(plan, law, target.last if target.first == target.last else None)
+        self._guard = law.guard(plan.anchors, target.last)
+        self._opening = self._guard.opening(self._motion)
+        end = target.last if target.first == target.last else None
+        self._potential = Potential(plan, law, end, self._guard)
         self._select = residual if plan.residual else bootstrap
         self.paths = plan.size
         self.cost = plan.size * target.last * (self._motion.cost(1) + 2)
@@ -92,10 +95,10 @@ class ParticleLoop(Experiment):
     def _batch(self, rng: Generator, count: int) -> Array:
         target, total = self._target, count * self.paths
         groups = Groups(np.full(count, self.paths))
-        state, sums = self._motion.start(rng, total), np.zeros((self._dimension, total))
+        state, sums = self._opening.start(rng, total), np.zeros((self._dimension, total))
         lineage = Lineage(total, not self._plan.residual) if self._plan.ancestral else None
         # A particle's h of (2.4) is exp(scale − level): its group's share and its own.
-        scale, level = np.zeros(count), np.zeros(total)
+        scale, level = np.zeros(count), np.zeros(total) - self._guard.log_weight(state, state, 0)
         stopped = None
         for step in range(1, target.last + 1):
             state, increments = self._motion.advance(rng, state, 1)

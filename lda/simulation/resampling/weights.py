@@ -12,7 +12,7 @@ from lda.calculus.floats import Array, FloatFunction
 from lda.calculus.piece import X
 from lda.errors import InputError
 from lda.models.endings import LAST_STEPS, outlooks
-from lda.models.increments import Increments, Motion, State
+from lda.models.increments import Guard, Increments, Motion, State
 from lda.models.stepping import ChainMotion
 from lda.problems.resampling import Particles
 from lda.simulation.resampling.selection import Indices
@@ -78,10 +78,13 @@ def _log_drift(drift: Any, law: Increments) -> Callable[[State], Array]:
     return log_drift
 
 
-def _log_outlook(motion: Motion, end: int | None) -> Callable[[int, State], Array | float]:
+def _log_outlook(
+    motion: Motion, end: int | None, guard: Guard
+) -> Callable[[int, State], Array | float]:
     """log u at a step and a state."""
     if end is None or not isinstance(motion, ChainMotion):
-        return lambda step, state: motion.potential(state)
+        steered = guard.steer(motion)
+        return lambda step, state: steered.potential(state)
     logs = outlooks(motion, min(end, LAST_STEPS))[0]
     tables = motion.potentials + np.array(logs)
     return lambda step, state: tables[min(end - step, len(tables) - 1)].take(state)
@@ -90,12 +93,12 @@ def _log_outlook(motion: Motion, end: int | None) -> Callable[[int, State], Arra
 class Potential:
     """Chan and Lai's (3.9) and (3.46) with one twist, (3.20) with many, and (3.52) with u."""
 
-    def __init__(self, plan: Particles, law: Increments, end: int | None = None) -> None:
+    def __init__(self, plan: Particles, law: Increments, end: int | None, guard: Guard) -> None:
         """If only the sum at step `end` counts, a chain's u fades as that step nears."""
         self._slopes, self._cgfs = np.ascontiguousarray(plan.twists.T), plan.cgfs
         self._running = RunningTwist(plan) if len(plan.cgfs) > 1 else None
         self._drift = None if plan.drift is None else _log_drift(plan.drift, law)
-        self._anchors = [_log_outlook(law.motion(theta, law.frames), end) for theta in plan.anchors]
+        self._anchors = [_log_outlook(law.motion(t, law.frames), end, guard) for t in plan.anchors]
         self._powers = [] if plan.blend is None else list(np.ascontiguousarray(plan.blend.T))
 
     def __call__(self, step: int, state: State, sums: Array) -> Array:

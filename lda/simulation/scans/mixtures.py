@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lda.calculus.floats import Array, log_sum_exp
-from lda.models.increments import Increments, State
+from lda.models.increments import Guard, Increments, State
 from lda.problems.plans import Size
 from lda.problems.scan import Scan, ScanTwists
 from lda.simulation.experiment import Experiment, audit, experiment
@@ -21,9 +21,9 @@ _TERMS = 1 << 17
 class Mixture:
     """The density of a mixture of twists against the original law, at a stopping time."""
 
-    def __init__(self, law: Increments, plan: ScanTwists) -> None:
-        self.weights = np.array(plan.weights)
-        self.motions = [law.motion(theta, law.frames) for theta in plan.thetas]
+    def __init__(self, law: Increments, plan: ScanTwists, guard: Guard) -> None:
+        self.weights, self._guard = np.array(plan.weights), guard
+        self.motions = [guard.steer(law.motion(theta, law.frames)) for theta in plan.thetas]
         self._dependent = not law.independent
         lines = [tangent(law, theta, law.cgf_at(*theta), 1) for theta in plan.thetas]
         self._lines = np.array([[*slopes, toll] for slopes, toll in lines])
@@ -33,16 +33,17 @@ class Mixture:
         terms = self._lines @ ends + np.log(self.weights)[:, None]
         for row, motion in zip(terms, self.motions if self._dependent else (), strict=False):
             row += motion.potential(last) - motion.potential(first)
-        return -log_sum_exp(terms)
+        return self._guard.log_weight(first, last, ends[-1]) - log_sum_exp(terms)
 
 
 class Scanning(Experiment):
     """Paths are drawn by the first plan, and weighted by the likelihood ratio of every plan."""
 
     def __init__(self, problem: Scan, size: Size, *plans: ScanTwists) -> None:
-        self._mixtures = [Mixture(problem.law, plan) for plan in plans]
         self._rule, self._dimension = ScanRule(problem, size.n), problem.law.dimension
         self._window = first, last = problem.steps(size.n)
+        self.guard = problem.law.guard(plans[-1].thetas, last)
+        self._mixtures = [Mixture(problem.law, plan, self.guard) for plan in plans]
         motion = self._mixtures[0].motions[0]
         # Each twist is stepped apart, so a mixture pays for itself only in large blocks.
         self.cost = motion.cost(first) + max(last - first, 0) * motion.cost(1) / 2

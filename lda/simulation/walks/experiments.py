@@ -15,7 +15,7 @@ from sympy import Expr
 from lda.calculus.constants import to_float
 from lda.calculus.floats import Array, log_sum_exp
 from lda.errors import InputError
-from lda.models.increments import Increments, Motion
+from lda.models.increments import Guard, Increments, Motion
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.walks import Certain, Course, Leg, Walks
@@ -38,10 +38,11 @@ class Tilt:
     toll: float
 
     @classmethod
-    def of(cls, model: Increments, theta: Expr) -> Tilt:
+    def of(cls, model: Increments, theta: Expr, guard: Guard) -> Tilt:
         (frame,) = model.frames
         toll = model.cgf_at(theta) - theta * frame.origin
-        return cls(model.motion([theta], (frame,)), to_float(theta * frame.unit), to_float(toll))
+        motion = guard.steer(model.motion([theta], (frame,)))
+        return cls(motion, to_float(theta * frame.unit), to_float(toll))
 
     def log_density(self, before: Paths, after: Paths) -> Array:
         density: Array = self.slope * (after.sums[0] - before.sums[0])
@@ -68,7 +69,9 @@ class Walking(Experiment):
         self._stages = [(span, [_leg_at(c, span[1]) for c in courses]) for span in pairwise(cuts)]
         used = {t for _, row in self._stages for leg in row for t in (leg.before, leg.after)}
         self._held = max((leg.until for leg in legs if leg.after != 0), default=0)
-        self._tilts = {theta: Tilt.of(model, theta) for theta in used | {sympy.S.Zero}}
+        own = [(leg.before,) for course in plans[-1].courses for leg in course]
+        self.guard = model.guard(own, max(self._watch.span or end, self._held))
+        self._tilts = {t: Tilt.of(model, t, self.guard) for t in used | {sympy.S.Zero}}
         self._motion = self._tilts[sympy.S.Zero].motion
         skipped = self._watch.ranges[0][0] if self._watch.ranges else 0
         self.cost = self._watch.typical * self._motion.cost(1) + self._motion.cost(skipped)
@@ -77,6 +80,7 @@ class Walking(Experiment):
     def _group(self, rng: Generator, course: int, size: int) -> Array:
         """The log-weights of paths that all follow one course."""
         paths = Paths.start(rng, self._motion, size)
+        first = paths.state.copy()
         densities = np.zeros((sum(len(plan.courses) for plan in self._plans), size))
         for span, legs in self._stages:
             before = paths.copy()
@@ -89,7 +93,8 @@ class Walking(Experiment):
                 carry(rng, self._tilts[legs[course].after].motion, paths, paths.stopped, span[1])
                 for density, leg in zip(densities, legs, strict=True):
                     density += self._tilts[leg.after].log_density(before, paths)
-        weights = np.where(paths.stopped, 0.0, -math.inf)
+        guarded = len(self._plans) * self.guard.log_weight(first, paths.state, paths.steps)
+        weights = np.where(paths.stopped, guarded, -math.inf)
         for plan in self._plans:
             mine, densities = np.split(densities, [len(plan.courses)])
             weights -= (

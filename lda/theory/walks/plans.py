@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from sympy import Expr, oo
 
 from lda.calculus.constants import to_float
+from lda.models.dependent import Dependent
 from lda.problems.boundary import whole_part
 from lda.problems.plans import Plan, Size, portable
 from lda.problems.walks import Certain, Course, Leg, Walks, Watch
@@ -27,7 +28,9 @@ def watch(study: WalkStudy, size: Size, skipping: bool, witness: Expr = ZERO) ->
         steps = _LONGEST_BLIND if math.isinf(last) else int(last)
         return Watch(((1, steps),), None if math.isinf(last) else -math.inf, steps)
     beyond = 0.0 if witness.is_infinite else 3 * to_float(witness * size.n)
-    return profile.watch(skipping and independent, beyond)
+    if isinstance(study.model, Dependent):
+        return profile.watch(False, beyond, study.model.log_shortfall([profile.likeliest]))
+    return profile.watch(skipping, beyond)
 
 
 def usable(study: WalkStudy, size: Size, theta: Expr) -> Expr:

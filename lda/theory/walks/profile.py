@@ -106,13 +106,17 @@ class Profile:
     def _log_counts(self) -> Array:
         return np.asarray(np.log(self.lasts - self.firsts + 1))
 
-    def watch(self, skipping: bool, at_least: float = 0) -> Watch:
-        """The steps worth simulating: with `skipping` only those, and else all up to the last."""
+    def watch(self, skipping: bool, at_least: float = 0, shortfall: float = 0) -> Watch:
+        """The steps worth simulating: with `skipping` only those, and else all up to the last.
+
+        A chain's poor start takes `shortfall` off the log of the probability, and delays crossings.
+        """
         if self.is_empty:
             return Watch(())
         ranked = np.argsort(-self.floors, kind="stable")
         kept = np.ones(len(ranked), dtype=bool)
-        kept[ranked[np.logaddexp.accumulate(-self.floors[ranked]) < -self.limit]] = False
+        limit = self.limit + shortfall
+        kept[ranked[np.logaddexp.accumulate(-self.floors[ranked]) < -limit]] = False
         if self.is_endless and kept[-1]:
             last = math.ceil(20_000 + 50 * self._n)
             return Watch(((1, last),), None, last / 10)
@@ -124,7 +128,9 @@ class Profile:
         ranges = ranges if skipping else ((1, ranges[-1][1]),)
         likeliest = self.steps[np.argmin(self.costs)] if skipping else math.inf
         typical = sum(max(min(last, likeliest) - first, 0) for first, last in ranges)
-        return Watch(ranges, left_out, float(typical) + 4)
+        unlikeliness = np.maximum(self.costs - self.best - shortfall, 0)
+        span = (self.steps / (1 + unlikeliness / 2))[kept].max(initial=0)
+        return Watch(ranges, left_out, float(typical) + 4, float(span))
 
     def _gains(self, knot: int) -> Array:
         """The log-density of a twist against the original law, at the boundary."""

@@ -58,9 +58,9 @@ def test_a_last_step_with_a_poor_future_is_counted(region, scheme):
 
 
 @pytest.mark.parametrize("problem", [lda.Crossing(CLIFF, "1"), lda.Scan(CLIFF, "x", [0.5, 1])])
-def test_a_path_that_stops_at_the_edge_warns_of_its_last_state(problem):
-    warnings = lda.estimate(problem, 12, samples=100, rng=1).warnings
-    assert any("last states" in warning for warning in warnings)
+def test_a_path_that_stops_at_the_edge_in_a_poor_state_is_counted(problem):
+    found = lda.estimate(problem, 12, rng=1, relative_error=0.02)
+    assert abs(found.log_probability - 11 * math.log(0.2)) < 4.5 * found.relative_error < 0.1
 
 
 def test_an_autoregression_claims_only_what_was_checked():
