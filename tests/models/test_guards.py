@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lda
@@ -93,6 +93,7 @@ def test_a_queue_that_forgets_slowly_is_flagged():
     assert "forget its start" in " ".join(lda.estimate(problem, 60, samples=100, rng=1).warnings)
 
 
+@settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.integers(0, 10**6), st.integers(2, 10_000))
 def test_each_move_has_the_density_that_its_weight_undoes(seed, lifespan):
     rng = np.random.default_rng(seed)

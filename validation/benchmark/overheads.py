@@ -31,7 +31,8 @@ class Counting:
     def __getattr__(self, name: str):
         def draw(*arguments, **keywords):
             drawn = getattr(self.rng, name)(*arguments, **keywords)
-            self.count += np.size(drawn)
+            # Resampling cuts each 64-bit integer into two choices of a parent.
+            self.count += np.size(drawn) * (2 if keywords.get("dtype") is np.uint64 else 1)
             return drawn
 
         return draw

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lda.calculus.floats import Array
 
 Indices = NDArray[np.intp]
-_SLOTS = 2**31 - 1
+_SLOTS = 2**30
 """A particle's chance is rounded up or down to whole slots, by where its bars happen to fall."""
 
 
@@ -45,15 +45,19 @@ class Groups:
 def bootstrap(rng: Generator, expected: Array, groups: Groups) -> tuple[Indices, Groups]:
     """Independent choices within each group, given how many copies each particle expects."""
     size = int(groups.sizes[0])
-    bars = expected.reshape(-1, size).cumsum(axis=1)
-    bars *= _SLOTS / size
-    bars += 0.5
+    # Whole numbers add up four times as quickly. The slot is in the upper 32 of their 64 bits.
+    bars = (expected.reshape(-1, size) * (_SLOTS * 2.0**32 / size)).astype(np.int64)
+    bars[:, 0] += 2**31
+    np.cumsum(bars, axis=1, out=bars)
+    bars >>= 32
+    darts = rng.integers(2**64, size=(bars.size + 1) // 2, dtype=np.uint64).view(np.uint32)
+    darts >>= 1
+    darts |= 1
     # Sorting bars (even) and darts (odd) together is twice as quick as searching for each dart.
     keys = np.empty((len(bars), 2 * size), dtype=np.uint32)
-    keys[:, :size] = bars.astype(np.int32)
-    keys[:, size:] = rng.integers(_SLOTS, size=bars.shape, dtype=np.uint32)
-    keys <<= 1
-    keys[:, size:] |= 1
+    bars <<= 1
+    keys[:, :size] = bars
+    keys[:, size:] = darts[: bars.size].reshape(bars.shape)
     keys.sort(axis=1)
     keys &= 1
     parents = np.flatnonzero(keys.astype(bool))
