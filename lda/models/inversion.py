@@ -29,6 +29,8 @@ from lda.models.sampling import Atoms, Mixed, Sampler, Stepping
 RESOLUTION = 1e-11
 """The largest error of numerical inversion, as a probability."""
 _BITS = 64
+_GENTLEST = 1e-3
+"""Below this steepness, a fractional part keeps too few digits."""
 
 
 class _Standard:
@@ -74,6 +76,15 @@ class _TruncatedExponential(_Standard):
             np.log1p(levels, out=levels)
             levels /= -self.steepness
         return levels
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        """The fractional part of an exponential variable has this law, and needs no logarithm."""
+        if self.steepness < _GENTLEST:
+            return super().__call__(rng, size)
+        draws = rng.standard_exponential(size)
+        draws *= 1 / self.steepness
+        draws -= np.floor(draws)
+        return draws
 
 
 class _Normal(_Standard):

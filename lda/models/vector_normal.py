@@ -198,11 +198,15 @@ class Blend:
 
 
 def _log_total(terms: Array) -> Array:
-    """log Σ exp down each column, in place. An exp that underflows is slow, so none does."""
+    """log Σ exp down each column, in place, to about 1e-7.
+
+    Single precision is several times as quick. An exp that underflows is slow, so none does.
+    """
     if len(terms) == 1:
         return np.asarray(terms[0])
     top = terms.max(axis=0)
     terms -= np.maximum(top, -1e300)
-    return np.asarray(
-        top + np.log(np.exp(np.maximum(terms, -60, out=terms), out=terms).sum(axis=0))
-    )
+    with np.errstate(over="ignore"):
+        shares = terms.astype(np.float32)
+    np.maximum(shares, -60, out=shares)
+    return np.asarray(top + np.log(np.exp(shares, out=shares).sum(axis=0)))

@@ -16,6 +16,7 @@ Q = stats.norm.sf
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
 ON_OFF = "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[0, 1], start=0)"
 SWITCHING = "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[-1, 2], start=0)"
+BURSTS = "Markov([[0.6, 0.4, 0], [0, 0, 1], [1, 0, 0]], increments=[1, 10, -80], start=0)"
 STEPS = "Discrete([-2, 0, 1, 3], [0.3, 0.25, 0.375, 0.075])"
 
 
@@ -156,6 +157,9 @@ def _dependent() -> Iterator[Known]:
         yield Known(
             "normal mean", lda.SampleMean("Normal(0, 1)", "x >= 0.8"), 8, scheme, Q(0.8 * 8**0.5)
         )
+    bursts = {0: [(0, 1, 0.6), (1, 10, 0.4)], 1: [(2, -80, 1)], 2: [(0, 1, 1)]}
+    truth = first_passage(bursts, 40, lambda k, s: 4 * s >= 80 + k)
+    yield Known("chain that bursts and crashes", lda.Crossing(BURSTS, "1/2 + t/4"), 40, None, truth)
 
 
 def known() -> list[Known]:
