@@ -89,9 +89,12 @@ class Dependent(Increments, named=False):
         return outer * found if found is not None and math.isfinite(found) else None
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
-        """The factor r(X₀)/r(Xₙ) of the weight does not affect any rate, but it may be huge."""
         if any(t.is_infinite for t in theta) or not any(theta) or self.symbols:
             return []
+        return self._end_cautions(theta)
+
+    def _end_cautions(self, theta: Sequence[Expr]) -> list[str]:
+        """The factor r(X₀)/r(Xₙ) of the weight does not affect any rate, but it may be huge."""
         first, second = (self._log_end_moment(theta, power) for power in (1, 2))
         if first is None or second is None or not second - 2 * first > math.log(_WIDE):
             return []

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lda.calculus.floats import Array
-from lda.models.guards import EndStates, flattened
+from lda.models.guards import EndStates, flattened, start_weights
 from lda.models.increments import State
 from lda.models.stepping import ChainMotion
 
@@ -56,9 +56,7 @@ class Ending:
 
     @cached_property
     def opening(self) -> ChainMotion:
-        if not self.steered:
-            return self.motion
-        return replace(self.motion, initial=flattened(self.motion.initial)[0])
+        return flattened(self.motion) if self.steered else self.motion
 
     @cached_property
     def _outlooks(self) -> tuple[list[Array], list[Array]]:
@@ -76,7 +74,7 @@ class Ending:
         own = self.motion.potentials
         if not self.steered:
             return own, own
-        return own + flattened(self.motion.initial)[1], -self._outlooks[0][-1]
+        return own + start_weights(self.motion.initial), -self._outlooks[0][-1]
 
     def end_states(self, visits: Array) -> EndStates:
         with np.errstate(divide="ignore"):

@@ -55,11 +55,20 @@ class EndStates:
         return self.first + log_sum_exp(self.visits - self.last)
 
 
-def flattened(initial: Array) -> tuple[Array, Array]:
-    """A law with half its mass spread evenly over the possible starts, and their log-weights."""
-    possible = initial > 0
-    drawn = (initial + possible / possible.sum()) / 2
-    return drawn, np.log(np.divide(initial, drawn, out=np.ones(len(drawn)), where=possible))
+def _spread(initial: Array) -> Array:
+    return np.asarray((initial + (initial > 0) / np.count_nonzero(initial)) / 2)
+
+
+def flattened(motion: ChainMotion) -> ChainMotion:
+    """The same chain, but half of its paths start evenly over the possible starts."""
+    return replace(motion, initial=_spread(motion.initial))
+
+
+def start_weights(initial: Array) -> Array:
+    """The log-weight of each start, which undoes the flattening."""
+    return np.log(
+        np.divide(initial, _spread(initial), out=np.ones(len(initial)), where=initial > 0)
+    )
 
 
 def _doubled(motion: ChainMotion, rich: Mask) -> ChainMotion:
@@ -93,7 +102,11 @@ class Mortality(Guard):
 
     def opening(self, motion: Motion) -> ChainMotion:
         assert isinstance(motion, ChainMotion)
-        return replace(motion, initial=flattened(motion.initial)[0])
+        return flattened(motion)
+
+    @cached_property
+    def _start_weights(self) -> Array:
+        return start_weights(self.initial)
 
     def _ratios(self, motion: ChainMotion, onward: Array) -> tuple[Array, Array]:
         """h/r in each state, and the part of it that is owed to dying at the next step."""
@@ -127,12 +140,12 @@ class Mortality(Guard):
             graph=Graph(size + 1, sources[rising], targets[rising]),
             moves=(moves / np.append(ratios, 1)[sources])[rising],
             potentials=np.append(chain.potentials + np.log(ratios), 0),
-            initial=np.append(self.opening(chain).initial, 0),
+            initial=np.append(_spread(chain.initial), 0),
             labels=np.pad(chain.labels, (0, size + 1))[rising],
         )
 
     def log_weight(self, first: State, last: State, steps: State | int) -> Array:
-        logs = flattened(self.initial)[1].take(first, mode="wrap")
+        logs = self._start_weights.take(first, mode="wrap")
         logs -= steps * math.log1p(-1 / self.rarity)
         dead = len(self.initial) * (1 if self.rich is None else 2)
         return np.where(last == dead, -math.inf, logs)

@@ -46,6 +46,8 @@ from lda.models.support import ONE, ZERO, Support
 
 _LONGEST_SHOWN = 1500
 _LARGEST_EXHIBITED = 12
+_SLOW = 16
+"""From this relaxation time on, a chain is slow to forget its start."""
 
 
 class Markov(Dependent):
@@ -233,15 +235,12 @@ class Markov(Dependent):
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         notes = (note for law in self.rewards.laws for note in law.cautions(theta))
-        return [*dict.fromkeys(notes), *(super().cautions(theta) or self._slowness(theta))]
+        return [*dict.fromkeys(notes), *super().cautions(theta)]
 
-    def _slowness(self, theta: Sequence[Expr]) -> list[str]:
-        if self.symbols or any(t.is_infinite for t in theta) or not any(theta):
-            return []
-        if (
-            np.ptp(self._end_states(theta).last) <= WIDE
-            or (steps := self.memory(theta)) < LAST_STEPS / 4
-        ):
+    def _end_cautions(self, theta: Sequence[Expr]) -> list[str]:
+        if found := super()._end_cautions(theta):
+            return found
+        if np.ptp(self._end_states(theta).last) <= WIDE or (steps := self.memory(theta)) < _SLOW:
             return []
         return [
             f"The twisted chain takes about {steps:,.0f} steps to forget its start. Unless a path "

@@ -61,6 +61,8 @@ def test_a_last_step_with_a_poor_future_is_counted(region, scheme):
 def test_a_path_that_stops_at_the_edge_in_a_poor_state_is_counted(problem):
     found = lda.estimate(problem, 12, rng=1, relative_error=0.02)
     assert abs(found.log_probability - 11 * math.log(0.2)) < 4.5 * found.relative_error < 0.1
+    warnings = lda.estimate(problem, 12, samples=100, rng=1).warnings
+    assert any("rare kind of path" in warning for warning in warnings)
 
 
 def test_an_autoregression_claims_only_what_was_checked():
