@@ -99,14 +99,17 @@ class Sketch:
         """The point with this slope, or the outermost knot."""
         return np.asarray(np.interp(np.asarray(slope), self._corner_slopes, self.corners))
 
+    def is_straight(self, side: int) -> bool:
+        """Whether the outermost tangent stands for the function beyond that knot."""
+        slope = self.slopes[-1 if side > 0 else 0]
+        return math.isclose(slope, self._steepest[side > 0], rel_tol=1e-10)
+
     def _further(self, side: int) -> list[float]:
         outer, end = float(self.knots[-1 if side > 0 else 0]), self._ends[side > 0]
         if abs(outer) > _FURTHEST or abs(end - outer) < _CLOSEST * abs(outer) or not outer:
             return []
         # Once the function is straight, knots further out would only cancel more digits.
-        if math.isclose(
-            self.slopes[-1 if side > 0 else 0], self._steepest[side > 0], rel_tol=1e-10
-        ):
+        if self.is_straight(side):
             return []
         towards_end = end - (end - outer) / _GROWTH if math.isfinite(end) else end
         point = side * min(abs(outer) * _GROWTH, abs(towards_end))

@@ -64,8 +64,8 @@ class Standard:
 def multipliers(sketch: Sketch, shape: Shape, times: Array, levels: Array) -> Array:
     """The best μ ≥ 0 at each time, among those that the sketch covers."""
     shifts = [term.shift for term in shape.terms]
-    low = max(0.0, sketch.knots[0] + max(shifts))
-    high = max(low, sketch.knots[-1] + min(shifts))
+    low = max(0.0, sketch.knots[0] + (min if sketch.is_straight(-1) else max)(shifts))
+    high = max(low, sketch.knots[-1] + (max if sketch.is_straight(1) else min)(shifts))
     if len(shifts) == 1:
         return np.asarray(np.clip(sketch.where_slope(levels / times) + shifts[0], low, high))
     # The path's mean is a broken line in μ: find the segment by bisection, and interpolate.

@@ -290,3 +290,16 @@ def test_a_normal_walk_has_the_sequential_rate_of_brownian_motion(power):
     )
     assert walk.verdict == process.verdict
     assert decimal(walk.moment_rate, 25) == decimal(process.moment_rate, 25)
+
+
+def test_the_curve_of_a_twist_holds_where_the_cgf_is_already_straight():
+    """A path that crosses at t = 1 has a share c of crashes, all of them before the twist ends."""
+    bursts = "Markov([[0.6, 0.4, 0], [0, 0, 1], [1, 0, 0]], [1, 10, -80], start=0)"
+    found = study(lda.Crossing(bursts, "1/2 + t/4"))
+    alpha, c = -4 / 3 * math.log(0.6), 0.25 / 72
+    calm = 2 / 3 - 3 * c
+    orders = c * math.log(c / (calm + c)) + calm * math.log(calm / (calm + c))
+    cost = orders - (1 - 3 * c) * math.log(0.6) - c * math.log(0.4)
+    expected = cost + alpha * (0.75 - 1 / 3 - 1 / 6)
+    assert found.moment_landscape(lda.Twist()).values([1]) == pytest.approx(expected, abs=1e-3)
+    assert float(lda.check(found.problem, "twist").moment_rate) == pytest.approx(expected, abs=1e-6)
