@@ -1,10 +1,12 @@
 """The public names, which `lda` exports. Everything else may change."""
 
-from lda.calculus.real import Real
+from lda.calculus.arithmetic.real import Real
 from lda.errors import Error, HeavyTailError, InputError, PrecisionError, UnsupportedError
-from lda.models.algebra import Compound, Mixture
-from lda.models.autoregression import Autoregression
-from lda.models.continuous import (
+from lda.models.autoregression.additive import Autoregression
+from lda.models.core.law import Law
+from lda.models.gaussian.processes import BrownianMotion, FractionalBrownianMotion, GaussianProcess
+from lda.models.laws.algebra import Compound, Mixture
+from lda.models.laws.continuous import (
     Beta,
     ChiSquared,
     Exponential,
@@ -20,14 +22,19 @@ from lda.models.continuous import (
     Uniform,
     Weibull,
 )
-from lda.models.custom import CGF, Density
-from lda.models.discrete import Bernoulli, Binomial, Discrete, Geometric, NegativeBinomial, Poisson
-from lda.models.empirical import Empirical
-from lda.models.law import Law
-from lda.models.markov import Markov
-from lda.models.processes import BrownianMotion, FractionalBrownianMotion, GaussianProcess
-from lda.models.simulator import Simulator
-from lda.models.vectors import Independent, MultivariateNormal
+from lda.models.laws.custom import CGF, Density
+from lda.models.laws.discrete import (
+    Bernoulli,
+    Binomial,
+    Discrete,
+    Geometric,
+    NegativeBinomial,
+    Poisson,
+)
+from lda.models.laws.empirical import Empirical
+from lda.models.laws.simulator import Simulator
+from lda.models.laws.vectors import Independent, MultivariateNormal
+from lda.models.markov.additive import Markov
 from lda.problems.crossing import Crossing
 from lda.problems.files import load
 from lda.problems.mean import SampleMean

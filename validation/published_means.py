@@ -16,8 +16,8 @@ import numpy as np
 from scipy import stats
 
 import lda
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.formulas import symbol
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.formulas.building import symbol
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive
 from lda.theory.catalogue import study
@@ -33,7 +33,7 @@ def steered(problem: SampleMean, n: int, seed: int) -> Measured:
 
     The controls are the formulas that `analyze` shows. The shortest leads to the cheapest piece.
     """
-    _, *controls = (step.value for step in study(problem).rating(Adaptive()).steps)
+    _, *controls = (step.value for step in study(problem).judgement(Adaptive()).steps)
     formulas = [part for c in controls for part in (c if isinstance(c, tuple) else (c,))]
     twist = FloatFunction(formulas, [*problem.variables, symbol("t")])
     dimension = problem.law.dimension

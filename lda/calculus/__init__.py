@@ -1,5 +1,5 @@
 """Formulas and numerics: parsing, evaluation, roots, quadrature and infima."""
 
-from lda.calculus.powers import guard_powers
+from lda.calculus.arithmetic.powers import guard_powers
 
 guard_powers()

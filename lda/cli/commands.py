@@ -64,7 +64,7 @@ def derive(
     at: Annotated[str | None, typer.Option(help="Also evaluate the formulas at this x.")] = None,
 ) -> None:
     """Derive a law's CGF, rate function and twist."""
-    from lda.models.model import relative_to
+    from lda.models.core.model import relative_to
     from lda.workflow.deriving import derive
 
     keys = request.keys()

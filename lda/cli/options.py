@@ -98,7 +98,7 @@ class Request:
         return self.file.parent if self.file and not typed else Path()
 
     def problem(self, *also_used: str | None) -> Problem:
-        from lda.models.model import relative_to
+        from lda.models.core.model import relative_to
         from lda.problems.files import from_keys
 
         with relative_to(self.folder):

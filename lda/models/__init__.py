@@ -4,5 +4,5 @@ import importlib
 import pkgutil
 
 # A model enters the catalogue by being defined, so a new one needs no edit here.
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+for _module in pkgutil.walk_packages(__path__, f"{__name__}."):
+    importlib.import_module(_module.name)

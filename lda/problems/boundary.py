@@ -9,9 +9,9 @@ from functools import cached_property
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import order, to_rational
-from lda.calculus.line import evaluate, is_defined, stretches
-from lda.calculus.minima import end_value
+from lda.calculus.arithmetic.constants import order, to_rational
+from lda.calculus.univariate.minima import end_value
+from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.problems.crossing import T
 
 

@@ -6,16 +6,16 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import order, to_float
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.formulas import power
-from lda.calculus.implicit import variables
-from lda.calculus.parser import expression
-from lda.calculus.printing import brief, notation
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.building import power
+from lda.calculus.formulas.parser import expression
+from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
-from lda.models.increments import Increments
-from lda.models.model import as_model
-from lda.models.processes import Process, T
+from lda.models.core.increments import Increments
+from lda.models.core.model import as_model
+from lda.models.gaussian.processes import Process, T
 from lda.problems.problem import Common, Problem, positive, with_statistic
 
 __all__ = ["Crossing", "T"]

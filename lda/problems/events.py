@@ -8,11 +8,11 @@ from flint import arb
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.balls import BallFunction
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.tape import excess
-from lda.models.increments import Increments
+from lda.calculus.arithmetic.balls import BallFunction
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.tape import excess
+from lda.models.core.increments import Increments
 
 _NEAR = 1e-11
 

@@ -9,9 +9,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from lda.calculus.textfile import read_text
 from lda.errors import InputError, suggestion
-from lda.models.model import relative_to
+from lda.io.textfile import read_text
+from lda.models.core.model import relative_to
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem

@@ -5,12 +5,12 @@ from typing import Any, Self, Unpack
 
 from sympy import Expr
 
-from lda.calculus.implicit import variables
-from lda.calculus.parser import condition
-from lda.calculus.printing import notation
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.parser import condition
+from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, UnsupportedError
-from lda.models.cumulant import coordinates
-from lda.models.law import Law
+from lda.models.core.cumulant import coordinates
+from lda.models.core.law import Law
 from lda.problems.problem import Common, Problem, in_variables
 
 

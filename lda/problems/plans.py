@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from sympy import Expr
 
-from lda.calculus.constants import to_rational
-from lda.calculus.implicit import is_closed
-from lda.models.law import Law
+from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.models.core.law import Law
 
 
 @dataclass(frozen=True)

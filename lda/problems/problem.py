@@ -8,18 +8,18 @@ from typing import Any, Self, TypedDict
 import sympy
 from sympy import Expr
 
-from lda.calculus import formulas
-from lda.calculus.constants import sign
-from lda.calculus.implicit import Trial, variables
-from lda.calculus.parser import as_list, condition, expression, plain_name
-from lda.calculus.piece import X
-from lda.calculus.printing import brief, notation
+from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.implicit import Trial, variables
+from lda.calculus.formulas import building
+from lda.calculus.formulas.parser import as_list, condition, expression, plain_name
+from lda.calculus.formulas.printing import brief, notation
+from lda.calculus.integration.piece import X
 from lda.errors import InputError, suggestion
-from lda.models.increments import Increments
-from lda.models.law import Law
-from lda.models.markov import Markov
-from lda.models.model import Model, as_model
-from lda.models.statistic import Statistic
+from lda.models.core.increments import Increments
+from lda.models.core.law import Law
+from lda.models.core.model import Model, as_model
+from lda.models.laws.statistic import Statistic
+from lda.models.markov.additive import Markov
 
 
 class Common(TypedDict, total=False):
@@ -43,7 +43,7 @@ def _parameter_values(given: Mapping[Any, Any] | None) -> dict[Expr, Expr]:
         raise InputError("parameters must give names and values, as in parameters = { b = 1.2 }.")
     values = {}
     for name, value in (given or {}).items():
-        key = formulas.named(plain_name(str(name)))
+        key = building.named(plain_name(str(name)))
         if not (key.is_Symbol and key.name.isidentifier()):
             raise InputError(f"{name!r} cannot be the name of a parameter. Choose another.")
         values[key] = expression(value, f"The parameter {name}")
@@ -55,7 +55,7 @@ def _solved(values: dict[Expr, Expr]) -> dict[Expr, Expr]:
     for name in values:
         if values[name].has(name):
             raise InputError(f"The parameter {name} is defined by itself. Give it a number.")
-        values = {k: formulas.substitute(v, {name: values[name]}) for k, v in values.items()}
+        values = {k: building.substitute(v, {name: values[name]}) for k, v in values.items()}
     return values
 
 
@@ -97,7 +97,7 @@ class Problem:
         self._parts: list[Any] = []
         listed = assume if isinstance(assume, list | tuple) else [] if assume is None else [assume]
         self._assume = sympy.And(*(condition(item, "assume") for item in listed))
-        self.assume = formulas.substitute(self._assume, self.parameters)
+        self.assume = building.substitute(self._assume, self.parameters)
         self._n = None if n is None else expression(n, "n")
         self.n = None if n is None else positive(self.resolved(self._n), "n")
 
@@ -108,7 +108,7 @@ class Problem:
         if isinstance(part, Model):
             return part.given(self.parameters)
         if isinstance(part, sympy.Basic):
-            return formulas.substitute(part, self.parameters)
+            return building.substitute(part, self.parameters)
         return part
 
     def _state(self, key: str, part: Any) -> Any:
@@ -254,4 +254,4 @@ def in_variables(formula: Expr, names: tuple[Expr, ...], taken: Iterable[Expr]) 
                 f"{found} is not a coordinate: the law has dimension {len(names)}. "
                 f"Write the formula in {', '.join(map(str, names))}."
             )
-    return formulas.substitute(formula, swaps)
+    return building.substitute(formula, swaps)

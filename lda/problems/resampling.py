@@ -8,10 +8,10 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from lda.calculus.floats import Array
-from lda.calculus.implicit import variables
-from lda.calculus.parser import expression
-from lda.calculus.printing import notation
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.parser import expression
+from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, suggestion
 from lda.problems.plans import Plan
 from lda.problems.schemes import Scheme, vector

@@ -6,14 +6,14 @@ from typing import Any, Self, Unpack
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import order
-from lda.calculus.implicit import variables
-from lda.calculus.parser import expression, parse
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.parser import expression, parse
+from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
-from lda.models.continuous import Exponential
-from lda.models.law import Law, as_law
-from lda.models.model import CATALOGUE
+from lda.models.core.law import Law, as_law
+from lda.models.core.model import CATALOGUE
+from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
 from lda.problems.problem import Common
 

@@ -8,14 +8,14 @@ from typing import Any, Self, Unpack
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import order, sign
-from lda.calculus.formulas import is_condition
-from lda.calculus.implicit import variables
-from lda.calculus.line import evaluate, is_defined, tendency
-from lda.calculus.parser import as_list, expression, parse
-from lda.calculus.printing import brief, notation
+from lda.calculus.arithmetic.constants import order, sign
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.building import is_condition
+from lda.calculus.formulas.parser import as_list, expression, parse
+from lda.calculus.formulas.printing import brief, notation
+from lda.calculus.univariate.solution_sets import evaluate, is_defined, tendency
 from lda.errors import InputError
-from lda.models.cumulant import coordinates
+from lda.models.core.cumulant import coordinates
 from lda.problems.boundary import whole_part
 from lda.problems.plans import Twists
 from lda.problems.problem import Common, Problem, in_variables

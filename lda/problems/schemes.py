@@ -8,12 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from lda.calculus.formulas import symbol
-from lda.calculus.parser import as_list, expression, parse
-from lda.calculus.printing import notation
+from lda.calculus.formulas.building import symbol
+from lda.calculus.formulas.parser import as_list, expression, parse
+from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, suggestion
-from lda.models.law import as_law
-from lda.models.model import CATALOGUE
+from lda.models.core.law import as_law
+from lda.models.core.model import CATALOGUE
 
 SCHEMES: dict[str, type[Scheme]] = {}
 """Every scheme that text can name. A subclass enters it by being defined."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
-from lda.calculus.formulas import symbol
-from lda.calculus.parser import expression
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.formulas.building import symbol
+from lda.calculus.formulas.parser import expression
 from lda.errors import InputError
 from lda.problems.plans import Plan
 from lda.problems.schemes import Scheme

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from sympy import Expr
 
-from lda.calculus.floats import Array
-from lda.models.law import Law
-from lda.models.vector_normal import Component
+from lda.calculus.arithmetic.floats import Array
+from lda.models.core.law import Law
+from lda.models.proposals.vector_normal import Component
 from lda.problems.plans import Plan
 
 

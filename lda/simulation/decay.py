@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.floats import Array
 
 FEWEST_RUNGS = 6
 

@@ -6,9 +6,9 @@ from functools import singledispatch
 
 from numpy.random import Generator
 
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.floats import Array
 from lda.errors import UnsupportedError
-from lda.models.increments import Guard
+from lda.models.core.increments import Guard
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
 from lda.simulation.tally import Tally

@@ -8,13 +8,13 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import InputError, PrecisionError
-from lda.models.dependent import summing
-from lda.models.increments import Increments, State
-from lda.models.ratio import ratio_measure, weighted_draws
-from lda.models.sampling import Frame
+from lda.models.core.dependent import summing
+from lda.models.core.increments import Increments, State
+from lda.models.proposals.ratio import ratio_measure, weighted_draws
+from lda.models.variates.sampling import Frame
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Drawn, Size, Twists

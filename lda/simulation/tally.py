@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.floats import Array
 from lda.errors import PrecisionError
 
 _TAIL = 0.025

@@ -6,7 +6,7 @@ from lda.errors import UnsupportedError
 from lda.problems.problem import Problem
 from lda.theory.study import STUDIES, Study
 
-# Importing a package registers its studies and its ratings.
+# Importing a package registers its studies and its judgements.
 for _name in ("means", "vectors", "walks", "processes", "scans", "resampling"):
     importlib.import_module(f"lda.theory.{_name}")
 

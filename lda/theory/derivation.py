@@ -10,19 +10,26 @@ from typing import Any
 import sympy
 from sympy import Expr, Rational
 
-from lda.calculus.balls import BallFunction, ball, ball_at, fraction
-from lda.calculus.budget import attempt
-from lda.calculus.constants import to_rational
-from lda.calculus.implicit import is_closed, published
-from lda.calculus.integrals import without_quadrature
-from lda.calculus.interval import Interval
-from lda.calculus.printing import notation
-from lda.calculus.readable import rewritings
-from lda.calculus.roots import algebraic_solutions, value_at
-from lda.calculus.trials import Values, as_trials, in_symbols, may_fail, simplest, trial_values
+from lda.calculus.arithmetic.balls import BallFunction, ball, ball_at, fraction
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.implicit import is_closed, published
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.printing import notation
+from lda.calculus.formulas.rewriting import rewritings
+from lda.calculus.integration.closed_forms import without_quadrature
+from lda.calculus.parametric.trial_values import (
+    Values,
+    as_trials,
+    in_symbols,
+    may_fail,
+    simplest,
+    trial_values,
+)
+from lda.calculus.univariate.roots import algebraic_solutions, value_at
 from lda.errors import Error
-from lda.models.cumulant import THETA, ZERO, coordinates, written_interval
-from lda.models.increments import Increments
+from lda.models.core.cumulant import THETA, ZERO, coordinates, written_interval
+from lda.models.core.increments import Increments
 
 _BITS = 512
 _MOST_CASES = 6
@@ -340,7 +347,7 @@ def derive_formulas(
     Free parameters get trial values. A comparison that rests on them is tried the other way too,
     and if the formulas then change, a note says where they hold.
 
-    >>> from lda.models.law import as_law
+    >>> from lda.models.core.law import as_law
     >>> derive_formulas(as_law("Gamma(shape=k, scale=s)")).twist
     (-k/x + 1/s,)
     """

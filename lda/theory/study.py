@@ -10,14 +10,14 @@ from typing import Any, ClassVar, TypeVar
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import ascending, is_blurred, to_float
+from lda.calculus.arithmetic.constants import ascending, is_blurred, to_float
 from lda.errors import PrecisionError, UnsupportedError
-from lda.models.dependent import Dependent
-from lda.models.increments import Increments
+from lda.models.core.dependent import Dependent
+from lda.models.core.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import SCHEMES, Plain, Scheme
-from lda.theory.rating import Evidence, Point, Rating, Step, Verdict
+from lda.theory.efficiency import Evidence, Judgement, Point, Step, Verdict
 
 TWO = sympy.Integer(2)
 NEGLIGIBLE = 0.002
@@ -34,13 +34,13 @@ _TABLE = [
 ]
 _RUNGS = (1, 1.5, 2, 3, 4, 6, 8)
 
-Treatment = TypeVar("Treatment", bound=Callable[[Any, Any, Expr], Rating])
+Treatment = TypeVar("Treatment", bound=Callable[[Any, Any, Expr], Judgement])
 STUDIES: list[type[Study]] = []
-_TREATMENTS: dict[tuple[type[Study], type[Scheme]], Callable[[Any, Any, Expr], Rating]] = {}
+_TREATMENTS: dict[tuple[type[Study], type[Scheme]], Callable[[Any, Any, Expr], Judgement]] = {}
 
 
-def rates(study: type[Study], scheme: type[Scheme]) -> Callable[[Treatment], Treatment]:
-    """Register f(study, scheme, moment) → Rating. That also puts the scheme in the table."""
+def judges(study: type[Study], scheme: type[Scheme]) -> Callable[[Treatment], Treatment]:
+    """Register f(study, scheme, moment) → Judgement. That also puts the scheme in the table."""
 
     def register(treatment: Treatment) -> Treatment:
         _TREATMENTS[study, scheme] = treatment
@@ -86,13 +86,13 @@ class Study:
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem
-        self._ratings: dict[tuple[Scheme, Expr], Rating] = {}
+        self._judgements: dict[tuple[Scheme, Expr], Judgement] = {}
 
     def steps(self) -> list[Step]:
         """The derivation, beyond the rate, the points, the time and the twist."""
         return []
 
-    def _treatment(self, scheme: type[Scheme]) -> Callable[[Any, Any, Expr], Rating] | None:
+    def _treatment(self, scheme: type[Scheme]) -> Callable[[Any, Any, Expr], Judgement] | None:
         found = (_TREATMENTS.get((kind, scheme)) for kind in type(self).__mro__)
         return next(filter(None, found), None)
 
@@ -104,25 +104,25 @@ class Study:
         """The schemes that an analysis tabulates."""
         return self._available(_TABLE)
 
-    def rating(self, scheme: Scheme, moment: Expr = TWO) -> Rating:
+    def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
         treatment = self._treatment(type(scheme))
         if treatment is None:
             raise UnsupportedError(
                 f"The scheme {scheme.name} does not apply to this kind of problem. "
                 f"Use one of: {', '.join(s.name for s in self.schemes)}."
             )
-        if (scheme, moment) not in self._ratings:
-            self._ratings[scheme, moment] = treatment(self, scheme, moment)
-        return self._ratings[scheme, moment]
+        if (scheme, moment) not in self._judgements:
+            self._judgements[scheme, moment] = treatment(self, scheme, moment)
+        return self._judgements[scheme, moment]
 
-    def gap(self, rating: Rating, moment: Expr = TWO) -> Expr | None:
+    def gap(self, judgement: Judgement, moment: Expr = TWO) -> Expr | None:
         """r · rate − moment_rate; None if not one digit of it is known."""
-        if rating.verdict == Verdict.EFFICIENT:
+        if judgement.verdict == Verdict.EFFICIENT:
             return sympy.S.Zero
-        if rating.moment_rate is None or rating.moment_rate == sympy.oo:
+        if judgement.moment_rate is None or judgement.moment_rate == sympy.oo:
             return None
-        infinite = rating.moment_rate.is_infinite or self.rate.is_infinite
-        gap = sympy.oo if infinite else moment * self.rate - rating.moment_rate
+        infinite = judgement.moment_rate.is_infinite or self.rate.is_infinite
+        gap = sympy.oo if infinite else moment * self.rate - judgement.moment_rate
         return None if not infinite and is_blurred(gap) else gap
 
     @property
@@ -150,14 +150,14 @@ class Study:
         names = self.preferred if twistable else ["resampling"]
         for scheme in self._available([*names, "plain"]):
             try:
-                rating = self.rating(scheme)
+                judgement = self.judgement(scheme)
             except (UnsupportedError, PrecisionError):
                 continue
-            if rating.verdict == Verdict.EFFICIENT:
+            if judgement.verdict == Verdict.EFFICIENT:
                 return scheme
-            if rating.moment_rate is not None:
-                others.append((scheme, -rating.moment_rate))
-            elif rating.verdict == Verdict.UNDECIDED:  # It may yet beat what is known to be bad.
+            if judgement.moment_rate is not None:
+                others.append((scheme, -judgement.moment_rate))
+            elif judgement.verdict == Verdict.UNDECIDED:  # It may yet beat what is known to be bad.
                 others.append((scheme, -self.rate))
         return ascending(others, key=lambda other: other[1])[0][0]
 
@@ -178,22 +178,22 @@ class Study:
         """Along multiples of this n, the probability has no lattice oscillation."""
         return 1
 
-    def settled(self, rating: Rating) -> float:
+    def settled(self, judgement: Judgement) -> float:
         """An n from which log p and the log moment follow −n · rate + b · log n + c + d/n."""
         rate = to_float(self.rate)
-        apart = min(self.separation, rating.separation)
+        apart = min(self.separation, judgement.separation)
         return max(8 / rate if rate else 20, 7 / apart)
 
     def size_near(self, n: float) -> Size:
         return Size(sympy.Integer(self.period * max(1, round(n / self.period))))
 
-    def ladder(self, rating: Rating) -> list[Size]:
+    def sample_sizes(self, judgement: Judgement) -> list[Size]:
         """The sizes at which `validate` measures, rising."""
-        first = max(self.settled(rating), 2 * self.period)
+        first = max(self.settled(judgement), 2 * self.period)
         return list(dict.fromkeys(self.size_near(first * rung) for rung in _RUNGS))
 
     @staticmethod
-    def rungs(first: float, period: int) -> list[Size]:
+    def multiples(first: float, period: int) -> list[Size]:
         """A ladder of whole multiples of a period."""
         unit = period * math.ceil(first / (2 * period))
         return [Size(sympy.Integer(round(2 * rung) * unit)) for rung in _RUNGS]

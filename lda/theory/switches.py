@@ -12,11 +12,11 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
-from lda.calculus.budget import attempt
-from lda.calculus.constants import simple_fraction, to_rational
-from lda.calculus.implicit import Measured
-from lda.calculus.vanishing import Zero, vanishing_point
-from lda.theory.rating import Evidence, Verdict
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import simple_fraction, to_rational
+from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.univariate.extrapolation import Zero, vanishing_point
+from lda.theory.efficiency import Evidence, Verdict
 
 _TOLERANCE = sympy.Rational(1, 10**13)
 _MOST_STEPS = 70

@@ -9,15 +9,15 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from lda.calculus.implicit import published
-from lda.calculus.real import Real
+from lda.calculus.arithmetic.implicit import published
+from lda.calculus.arithmetic.real import Real
 from lda.errors import PrecisionError, UnsupportedError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.catalogue import general_study as study_of
 from lda.theory.derivation import derive_formulas
-from lda.theory.rating import Evidence, Step, Verdict
+from lda.theory.efficiency import Evidence, Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 from lda.workflow.planning import Approximation, Planner, planned_size
@@ -71,20 +71,22 @@ class Analysis(Result):
 def _verdict(
     study: Study, scheme: Scheme, moment: Expr, digits: int, planner: Planner
 ) -> dict[str, Any]:
-    rating = study.rating(scheme, moment)
-    gap = study.gap(rating, moment)
+    judgement = study.judgement(scheme, moment)
+    gap = study.gap(judgement, moment)
     return {
         "scheme": str(scheme),
-        "verdict": rating.verdict,
-        "evidence": rating.evidence,
-        "reason": rating.reason,
-        "parameter": reals(rating.parameter, digits),
-        "moment_rate": None if rating.moment_rate is None else real(rating.moment_rate, digits),
+        "verdict": judgement.verdict,
+        "evidence": judgement.evidence,
+        "reason": judgement.reason,
+        "parameter": reals(judgement.parameter, digits),
+        "moment_rate": None
+        if judgement.moment_rate is None
+        else real(judgement.moment_rate, digits),
         "gap": None if gap is None else real(gap, digits),
-        "witness": reals(rating.witness, digits),
-        "condition": None if rating.condition is None else published(rating.condition),
+        "witness": reals(judgement.witness, digits),
+        "condition": None if judgement.condition is None else published(judgement.condition),
         "samples_needed": planner.samples_needed(scheme),
-        "derivation": lines(rating.steps, digits),
+        "derivation": lines(judgement.steps, digits),
     }
 
 

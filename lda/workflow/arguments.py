@@ -9,10 +9,10 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.implicit import variables
-from lda.calculus.parser import expression
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.parser import expression
 from lda.errors import InputError
-from lda.models.model import Model
+from lda.models.core.model import Model
 from lda.problems import resampling, shifts
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme, as_scheme

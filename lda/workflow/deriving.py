@@ -7,12 +7,12 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from lda.calculus.parser import as_list, expression
+from lda.calculus.formulas.parser import as_list, expression
 from lda.errors import InputError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.problems.problem import Common, Problem
 from lda.theory.derivation import derive_formulas
-from lda.theory.rating import Step
+from lda.theory.efficiency import Step
 from lda.workflow.arguments import digits_of
 from lda.workflow.records import Line, Result, lines, moment, stated
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from lda.calculus.constants import to_float
+from lda.calculus.arithmetic.constants import to_float
 from lda.errors import Error
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
@@ -19,7 +19,7 @@ from lda.simulation.experiment import Experiment
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
 from lda.theory.catalogue import study as study_of
-from lda.theory.rating import Verdict
+from lda.theory.efficiency import Verdict
 from lda.theory.study import Study
 from lda.workflow import arguments
 from lda.workflow.arguments import DEFAULT_ERROR, DEFAULT_SECONDS
@@ -88,11 +88,11 @@ def measurement(job: Job, scheme: Scheme, run: Run) -> dict[str, Any]:
 
 
 def _scheme_warnings(study: Study, scheme: Scheme, size: Size) -> Iterator[str]:
-    rating = study.rating(scheme)
-    is_best = rating.verdict == Verdict.EFFICIENT or scheme == study.recommended
+    judgement = study.judgement(scheme)
+    is_best = judgement.verdict == Verdict.EFFICIENT or scheme == study.recommended
     better = "" if is_best else f" Use {study.recommended}."
-    if rating.verdict == Verdict.INEFFICIENT:
-        gap = study.gap(rating)
+    if judgement.verdict == Verdict.INEFFICIENT:
+        gap = study.gap(judgement)
         growth = (
             "its variance is infinite" if gap == sympy.oo else "its cost grows exponentially in n"
         )
@@ -102,8 +102,8 @@ def _scheme_warnings(study: Study, scheme: Scheme, size: Size) -> Iterator[str]:
             growth += f", by a factor of about {factor} here"
         hidden = "" if isinstance(scheme, Plain) else " Its error bar may be far too small."
         yield f"{scheme} is inefficient: {growth}.{hidden}{better}"
-    elif rating.verdict != Verdict.EFFICIENT:
-        yield f"{scheme} is not known to be efficient. {rating.reason}{better}"
+    elif judgement.verdict != Verdict.EFFICIENT:
+        yield f"{scheme} is not known to be efficient. {judgement.reason}{better}"
     yield from study.warnings(scheme, size)
     yield from study.cautions
 
@@ -139,14 +139,14 @@ def _run_warnings(run: Run, budget: Budget, trial: Experiment) -> Iterator[str]:
 
 def _control(study: Study, scheme: Scheme, job: Job, seed: int, runner: Runner) -> Tally | None:
     """A short run of an efficient scheme, which sees the mass that an inefficient one may miss."""
-    if isinstance(scheme, Plain) or study.rating(scheme).verdict == Verdict.EFFICIENT:
+    if isinstance(scheme, Plain) or study.judgement(scheme).verdict == Verdict.EFFICIENT:
         return None
     size = replace(job.size, samples=None)
     safer = study.default_scheme(size)
-    if study.rating(safer).verdict != Verdict.EFFICIENT:
+    if study.judgement(safer).verdict != Verdict.EFFICIENT:
         return None
     try:
-        control = Job(job.problem, size, study.rating(safer).plan(size))
+        control = Job(job.problem, size, study.judgement(safer).plan(size))
         samples = min(100_000, _CONTROL_WORK / control.experiment.cost) * control.experiment.paths
         tally = runner.run(control, (seed, 1), Budget(0.005, math.ceil(samples))).tallies[0]
     except Error:  # The warning that the scheme is inefficient stands without it.
@@ -217,14 +217,14 @@ def estimate(
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
     study = study_of(problem)
     chosen = named or study.default_scheme(size)
-    rating = study.rating(chosen)
+    judgement = study.judgement(chosen)
     common: dict[str, Any] = {"seed": seed, "steps": size.steps}
     common |= echo(
         problem, n=size.n, relative_error=relative_error, samples=samples, max_seconds=max_seconds
     )
     if study.is_impossible(size):
         return _zero(size, chosen, common)
-    job = Job(problem, size, rating.plan(size))
+    job = Job(problem, size, judgement.plan(size))
     run = runner.run(job, (seed, 0), budget)
     drawn = run.tallies[0].count > 0
     warnings = [

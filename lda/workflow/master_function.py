@@ -4,16 +4,16 @@ from typing import Any
 
 from sympy import Expr
 
-from lda.calculus.constants import order
-from lda.calculus.implicit import published
-from lda.calculus.parser import expression
-from lda.calculus.real import Real
+from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.implicit import published
+from lda.calculus.arithmetic.real import Real
+from lda.calculus.formulas.parser import expression
 from lda.errors import InputError, UnsupportedError
-from lda.models.processes import Process
+from lda.models.gaussian.processes import Process
 from lda.problems.problem import Problem
 from lda.theory.catalogue import general_study
 from lda.theory.processes.formulas import readable
-from lda.theory.processes.ratings import ShiftRating
+from lda.theory.processes.verdicts import ShiftJudgement
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 
 
@@ -45,19 +45,19 @@ def master_function(
         )
     if at is not None:
         problem.require_values()
-    rating = general_study(problem).rating(chosen, moment_of(moment))
-    derived = [step.value for step in rating.steps if step.name == "master_function"]
+    judgement = general_study(problem).judgement(chosen, moment_of(moment))
+    derived = [step.value for step in judgement.steps if step.name == "master_function"]
     if problem.symbols and derived:
         return published(derived[0])
-    if not isinstance(rating, ShiftRating):
+    if not isinstance(judgement, ShiftJudgement):
         raise UnsupportedError(
             f"The scheme {chosen.name} is not a shift with a formula here, so it has no master "
             "function to give. Use twist, sequential, linear or shift(...)."
         )
     if at is None:
-        return published(readable(rating.master.formula, digits))
-    horizon = rating.master.study.horizon
+        return published(readable(judgement.master.formula, digits))
+    horizon = judgement.master.study.horizon
     time = problem.resolved(expression(at, "The time"))
     if not (time.is_number and time.is_finite and time > 0 and order(time, horizon) <= 0):
         raise InputError(f"The time must be above 0 and within the horizon, but it is {at}.")
-    return Real.of(rating.master.at(time), digits)
+    return Real.of(judgement.master.at(time), digits)

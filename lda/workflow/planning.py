@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from lda.calculus.constants import to_float
+from lda.calculus.arithmetic.constants import to_float
 from lda.errors import Error, InputError
 from lda.problems.plans import Size
 from lda.problems.problem import Problem

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import sympy
 from sympy import Expr
 
-from lda.calculus.implicit import Unknown, is_closed, published, variables
-from lda.calculus.printing import notation
-from lda.calculus.real import Real
+from lda.calculus.arithmetic.implicit import Unknown, is_closed, published, variables
+from lda.calculus.arithmetic.real import Real
+from lda.calculus.formulas.printing import notation
 from lda.errors import Error
-from lda.models.increments import Increments
-from lda.models.model import Model
+from lda.models.core.increments import Increments
+from lda.models.core.model import Model
 from lda.problems.problem import Problem
-from lda.theory.rating import Step
+from lda.theory.efficiency import Step
 from lda.version import FORMAT, __version__
 
 if TYPE_CHECKING:

@@ -11,20 +11,20 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from lda.calculus.budget import attempt
-from lda.calculus.constants import ascending, order, to_rational
-from lda.calculus.formulas import substitute, symbol
-from lda.calculus.implicit import Measured, variables
-from lda.calculus.interval import Interval
-from lda.calculus.line import evaluate, solution_set
-from lda.calculus.parser import expression, plain_name
-from lda.calculus.printing import brief
-from lda.calculus.real import Real
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import ascending, order, to_rational
+from lda.calculus.arithmetic.implicit import Measured, variables
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.arithmetic.real import Real
+from lda.calculus.formulas.building import substitute, symbol
+from lda.calculus.formulas.parser import expression, plain_name
+from lda.calculus.formulas.printing import brief
+from lda.calculus.univariate.solution_sets import evaluate, solution_set
 from lda.errors import Error, InputError, PrecisionError, suggestion
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme, as_scheme
 from lda.theory.catalogue import study
-from lda.theory.rating import Evidence, Verdict
+from lda.theory.efficiency import Evidence, Verdict
 from lda.theory.study import TWO
 from lda.theory.switches import Reading, Switch, Track
 from lda.theory.symbolic.study import SymbolicStudy
@@ -125,13 +125,13 @@ def _reading(problem: Problem, scheme: Scheme, moment: Expr, name: Expr, value: 
         fixed = problem.given({name: value})
         found = study(fixed)
         rate = found.rate
-        rating = found.rating(scheme_of(scheme, fixed), moment)
+        judgement = found.judgement(scheme_of(scheme, fixed), moment)
     except PrecisionError as fault:
         return Reading(value, Verdict.UNDECIDED, rate, note=str(fault))
     except Error as fault:
         return Reading(value, rate=rate, note=str(fault))
-    gap = found.gap(rating, moment)
-    return Reading(value, rating.verdict, rate, rating.moment_rate, gap, rating.evidence)
+    gap = found.gap(judgement, moment)
+    return Reading(value, judgement.verdict, rate, judgement.moment_rate, gap, judgement.evidence)
 
 
 def _condition(

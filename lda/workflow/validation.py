@@ -13,9 +13,9 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.parser import expression
-from lda.calculus.real import Real
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.real import Real
+from lda.calculus.formulas.parser import expression
 from lda.errors import InputError, UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
@@ -24,7 +24,7 @@ from lda.simulation.decay import FEWEST_RUNGS, fit_decay
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
 from lda.theory.catalogue import study as study_of
-from lda.theory.rating import Verdict
+from lda.theory.efficiency import Verdict
 from lda.theory.study import Study
 from lda.workflow import arguments
 from lda.workflow.estimation import Measurement, measurement, runner_of
@@ -118,10 +118,10 @@ class _Trial:
     def __init__(
         self, study: Study, scheme: Scheme, seed: int, runner: Runner, seconds: float
     ) -> None:
-        self.study, self.scheme, self.rating = study, scheme, study.rating(scheme)
+        self.study, self.scheme, self.judgement = study, scheme, study.judgement(scheme)
         self.seed, self.runner = seed, runner
         self.deadline = time.perf_counter() + seconds
-        self.efficient = self.rating.verdict == Verdict.EFFICIENT
+        self.efficient = self.judgement.verdict == Verdict.EFFICIENT
         self.runs = 0
 
     @property
@@ -135,7 +135,7 @@ class _Trial:
         return replace(rung, predicted_relative_variance=math.exp(found))
 
     def job(self, scheme: Scheme, size: Size) -> Job:
-        return Job(self.study.problem, size, self.study.rating(scheme).plan(size))
+        return Job(self.study.problem, size, self.study.judgement(scheme).plan(size))
 
     def run(self, job: Job, error: float, work: float, share: float) -> Run:
         trial = job.experiment
@@ -155,8 +155,8 @@ class _Trial:
         job = self.job(scheme, size)
         run = self.run(job, error, work, share if self.efficient else share / 2)
         first, second = run.tallies[0], Tally()
-        if self.rating.probe is not None:
-            probed = Job(job.problem, size, self.rating.plan(size), self.rating.probe(size))
+        if self.judgement.probe is not None:
+            probed = Job(job.problem, size, self.judgement.plan(size), self.judgement.probe(size))
             second = self.run(probed, error, work, share / 2).tallies[0]
         elif isinstance(self.scheme, Plain):
             second = first
@@ -173,7 +173,7 @@ class _Trial:
 
     def weights(self) -> WeightCheck | None:
         """Rates cannot see a weight that is wrong by a constant factor. Plain sampling can."""
-        study, gap = self.study, self.study.gap(self.rating)
+        study, gap = self.study, self.study.gap(self.judgement)
         if gap is None or gap == sympy.oo:
             return None
         rate, gap = to_float(study.rate), to_float(gap)
@@ -211,7 +211,7 @@ def _notes(
     notes = []
     if moment.status is None:
         notes.append("The second moment is infinite or has no predicted rate, so it is not fitted.")
-    elif trial.rating.probe is not None and not isinstance(trial.scheme, Plain):
+    elif trial.judgement.probe is not None and not isinstance(trial.scheme, Plain):
         notes.append(
             "The scheme's own samples would hide its variance. So its second moment is measured by "
             "a second sampler, aimed at the witness, which evaluates the scheme's weights."
@@ -262,8 +262,8 @@ def validate(
     trial = _Trial(
         study, named or study.recommended, seed, runner_of(workers, executor, progress), seconds
     )
-    predicted, scale = trial.rating.moment_rate, to_float(study.rate)
-    sizes, weights = study.ladder(trial.rating), trial.weights()
+    predicted, scale = trial.judgement.moment_rate, to_float(study.rate)
+    sizes, weights = study.sample_sizes(trial.judgement), trial.weights()
     for error, work in _ROUNDS:
         start = trial.seconds_left
         found = [trial.rung(s, error, work, 1 / (len(sizes) - i)) for i, s in enumerate(sizes)]
@@ -277,7 +277,7 @@ def validate(
     return Validation(
         **echo(problem, digits, claimed_rate=claimed_rate, max_seconds=max_seconds),
         scheme=str(trial.scheme),
-        verdict=trial.rating.verdict,
+        verdict=trial.judgement.verdict,
         status=status,
         rate=rate,
         moment_rate=moment,

@@ -10,19 +10,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import Rational, S, exp, log, oo, sqrt
 
-from lda.calculus.bounds import BoundFunction, span
-from lda.calculus.constants import compare, to_float
-from lda.calculus.growth import limit_at_infinity
-from lda.calculus.implicit import Measured
-from lda.calculus.interpolation import Interpolant
-from lda.calculus.interval import Interval
-from lda.calculus.line import solution_set, tendency
-from lda.calculus.parser import parse
-from lda.calculus.piece import X
-from lda.calculus.real import Real, decimal
-from lda.calculus.roots import root
-from lda.calculus.trials import may_fail, trial_values
-from lda.calculus.zeros import TooManyZerosError, zeros
+from lda.calculus.arithmetic.bounds import BoundFunction, span
+from lda.calculus.arithmetic.constants import compare, to_float
+from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.arithmetic.real import Real, decimal
+from lda.calculus.formulas.parser import parse
+from lda.calculus.integration.piece import X
+from lda.calculus.parametric.trial_values import may_fail, trial_values
+from lda.calculus.univariate.interpolation import Interpolant
+from lda.calculus.univariate.limits import limit_at_infinity
+from lda.calculus.univariate.roots import root
+from lda.calculus.univariate.solution_sets import solution_set, tendency
+from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import InputError
 
 MP = mpmath.MPContext()

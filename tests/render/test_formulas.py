@@ -6,7 +6,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lda.calculus.parser import expression
+from lda.calculus.formulas.parser import expression
 from lda.render.blocks import Formula, Paragraph
 from lda.render.html import fragment
 from lda.render.tex import mathematics

@@ -2,11 +2,11 @@ import pytest
 import sympy
 from sympy import Rational
 
-from lda.calculus.constants import to_float
-from lda.calculus.formulas import symbol
-from lda.calculus.parser import parse
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.formulas.building import symbol
+from lda.calculus.formulas.parser import parse
 from lda.errors import InputError
-from lda.models.law import as_law
+from lda.models.core.law import as_law
 from lda.theory.derivation import derive_formulas
 
 VALUES = {"a": Rational(7, 3), "b": Rational(5, 4), "p": Rational(2, 7)}

@@ -14,7 +14,7 @@ from sympy import Rational
 import lda
 from lda import Crossing, SampleMean
 from lda.cli import main
-from lda.theory.rating import Evidence, Verdict
+from lda.theory.efficiency import Evidence, Verdict
 from lda.theory.switches import Reading, Track
 
 TWO_SIDED = SampleMean("Normal(1, 1)", "x <= a or x >= 1.2")

@@ -45,7 +45,7 @@ def fastest(*works) -> list[float]:
 
 def _job(problem, n: int, scheme: str, steps: int | None = None) -> Job:
     size = Size(problem.speed(n), steps)
-    return Job(problem, size, study(problem).rating(as_scheme(scheme)).plan(size))
+    return Job(problem, size, study(problem).judgement(as_scheme(scheme)).plan(size))
 
 
 def _ratios(job: Job, bare, steps: float | None) -> list[float | None]:

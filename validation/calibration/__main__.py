@@ -23,7 +23,7 @@ def _coverage_row(seeds: int, index: int, case: Known) -> list[str]:
     for samples, budget in ((SAMPLES, Budget(samples=SAMPLES)), (None, Budget(DEFAULT_ERROR))):
         size = Size(case.problem.speed(case.n), case.steps, samples)
         scheme = as_scheme(case.scheme) if case.scheme else analysis.default_scheme(size)
-        job = Job(case.problem, size, analysis.rating(scheme).plan(size))
+        job = Job(case.problem, size, analysis.judgement(scheme).plan(size))
         runs = (Runner(1).run(job, (index * seeds + seed, 0), budget) for seed in range(seeds))
         intervals = (run.tallies[0].log_interval for run in runs)
         shares.append(sum(low <= math.log(case.truth) <= high for low, high in intervals) / seeds)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction, log_sum_exp
-from lda.models.paths import Indices
-from lda.models.processes import T
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction, log_sum_exp
+from lda.models.gaussian.paths import Indices
+from lda.models.gaussian.processes import T
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import Drifts

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import UnsupportedError
-from lda.models.paths import Indices
-from lda.models.processes import Process
+from lda.models.gaussian.paths import Indices
+from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import CrossingTimes, Grid, GridShift

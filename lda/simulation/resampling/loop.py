@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 from numpy.random import Generator
 
-from lda.calculus.floats import Array
-from lda.models.increments import Increments
+from lda.calculus.arithmetic.floats import Array
+from lda.models.core.increments import Increments
 from lda.problems.resampling import Particles
 from lda.simulation.experiment import Experiment
 from lda.simulation.resampling.selection import Groups, Indices, bootstrap, residual

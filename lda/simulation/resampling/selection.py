@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.floats import Array
 
 Indices = NDArray[np.intp]
 _SLOTS = 2**30

@@ -3,7 +3,7 @@
 from functools import singledispatch
 
 from lda.errors import UnsupportedError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.problems.crossing import Crossing
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean

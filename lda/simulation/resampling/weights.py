@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.piece import X
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.integration.piece import X
 from lda.errors import InputError
-from lda.models.endings import LAST_STEPS, outlooks
-from lda.models.increments import Guard, Increments, Motion, State
-from lda.models.stepping import ChainMotion
+from lda.models.core.increments import Guard, Increments, Motion, State
+from lda.models.markov.h_transform import LAST_STEPS, outlooks
+from lda.models.markov.stepping import ChainMotion
 from lda.problems.resampling import Particles
 from lda.simulation.resampling.selection import Indices
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from lda.calculus.floats import Array, log_sum_exp
-from lda.models.increments import Guard, Increments, State
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
+from lda.models.core.increments import Guard, Increments, State
 from lda.problems.plans import Size
 from lda.problems.scan import Scan, ScanTwists
 from lda.simulation.experiment import Experiment, audit, experiment

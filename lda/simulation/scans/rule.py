@@ -7,10 +7,10 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.balls import BallFunction
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.tape import excess
+from lda.calculus.arithmetic.balls import BallFunction
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.tape import excess
 from lda.problems.scan import Scan
 from lda.simulation.walks.stepping import Mask
 

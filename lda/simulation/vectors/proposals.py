@@ -6,10 +6,10 @@ import numpy as np
 import sympy
 from numpy.random import Generator
 
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.floats import Array
 from lda.errors import UnsupportedError
-from lda.models.vector_ratio import Factor, factors, spans
-from lda.models.vectors import Stacked
+from lda.models.laws.vectors import Stacked
+from lda.models.proposals.vector_ratio import Factor, factors, spans
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size

@@ -7,11 +7,11 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
-from lda.calculus.line import is_defined
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import InputError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size

@@ -12,10 +12,10 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import InputError
-from lda.models.increments import Guard, Increments, Motion
+from lda.models.core.increments import Guard, Increments, Motion
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.walks import Certain, Course, Leg, Walks

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from lda.calculus.floats import Array
-from lda.models.increments import Motion, State
+from lda.calculus.arithmetic.floats import Array
+from lda.models.core.increments import Motion, State
 
 Mask = NDArray[np.bool_]
 Rule = Callable[[int, Array], Mask]

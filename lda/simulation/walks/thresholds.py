@@ -9,9 +9,9 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.balls import BallFunction, precision
-from lda.calculus.floats import Array, FloatFunction
-from lda.models.increments import Increments
+from lda.calculus.arithmetic.balls import BallFunction, precision
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.models.core.increments import Increments
 from lda.problems.boundary import sections
 from lda.problems.crossing import T
 from lda.simulation.walks.stepping import Mask

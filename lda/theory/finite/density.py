@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.theory.finite.forecast import NoSharpFormulaError

@@ -9,11 +9,11 @@ from typing import Any
 
 from sympy import oo
 
-from lda.calculus.constants import to_float
+from lda.calculus.arithmetic.constants import to_float
 from lda.errors import UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.schemes import Plain, Scheme
-from lda.theory.rating import Rating
+from lda.theory.efficiency import Judgement
 from lda.theory.study import Study
 
 
@@ -42,7 +42,7 @@ class Forecast:
     def _sharp(self) -> Sharp:
         raise NoSharpFormulaError("none is known for this kind of problem")
 
-    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
+    def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
         """The logarithm of the second moment over the squared probability."""
         raise NoSharpFormulaError("its second moment is known only by its rate")
 
@@ -66,13 +66,13 @@ class Forecast:
 
     def log_relative_variance(self, scheme: Scheme) -> float:
         """Of one sample. So many samples, over ε², give the relative error ε."""
-        log_probability, rating = self.sharp.log_probability, self.study.rating(scheme)
+        log_probability, judgement = self.sharp.log_probability, self.study.judgement(scheme)
         if log_probability == -math.inf:
             return -math.inf
-        if rating.moment_rate == -oo:
+        if judgement.moment_rate == -oo:
             return math.inf
         plain = isinstance(scheme, Plain)
-        ratio = -log_probability if plain else self._log_moment_ratio(scheme, rating)
+        ratio = -log_probability if plain else self._log_moment_ratio(scheme, judgement)
         return ratio + math.log(-math.expm1(-ratio)) if ratio > 0 else -math.inf
 
 

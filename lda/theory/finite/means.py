@@ -10,18 +10,18 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import Error
-from lda.models.cumulant import ZERO
-from lda.models.ratio import ratio_measure
+from lda.models.core.cumulant import ZERO
+from lda.models.proposals.ratio import ratio_measure
 from lda.problems.plans import Drawn, Plan, Size, Twists
 from lda.problems.schemes import Scheme
+from lda.theory.efficiency import Judgement, Point, Verdict
 from lda.theory.finite.density import Density
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
 from lda.theory.finite.tails import Tails, log_total
-from lda.theory.means.line_study import LineStudy
-from lda.theory.rating import Point, Rating, Verdict
+from lda.theory.means.study import LineStudy
 from lda.theory.study import TWO
 from lda.theory.vectors.scaled import Scaled
 
@@ -83,14 +83,14 @@ class MeanForecast(Forecast):
         offsets = (np.log(plan.weights) - self.n * heights)[:, None]
         return used, lambda x: -log_sum_exp(self.n * thetas[:, used] @ x + offsets)
 
-    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
+    def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
         study, ends = self.study, 0.0
         if not study.law.independent:
-            if rating.verdict != Verdict.EFFICIENT:
+            if judgement.verdict != Verdict.EFFICIENT:
                 raise NoSharpFormulaError("it is not efficient, and the increments are dependent")
             ends = self.prefactor(study.twist, 2) - self.prefactor(study.twist)
-        used, log_weight = self._weight(rating.plan(self.size))
-        probe = rating.probe(self.size) if rating.probe else None
+        used, log_weight = self._weight(judgement.plan(self.size))
+        probe = judgement.probe(self.size) if judgement.probe else None
         witnesses = self.floats(probe.thetas if isinstance(probe, Twists) else [])
         density = self.density
         if len(witnesses) or used != list(self.used):
@@ -145,14 +145,14 @@ class LineForecast(MeanForecast):
         )
         return (caveat,) * (term > _ROUGH)
 
-    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
-        plan, is_exact = rating.plan(self.size), self.sharp.method == "exact"
+    def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
+        plan, is_exact = judgement.plan(self.size), self.sharp.method == "exact"
         is_single = isinstance(plan, Twists) and len(plan.thetas) == 1
-        if is_exact and is_single and rating.verdict == Verdict.EFFICIENT:
+        if is_exact and is_single and judgement.verdict == Verdict.EFFICIENT:
             return 0.0  # It always draws the one sum that the region holds.
         if isinstance(plan, Drawn):
             return self._proposal_moment(plan) - 2 * self.sharp.log_probability
-        return super()._log_moment_ratio(scheme, rating)
+        return super()._log_moment_ratio(scheme, judgement)
 
     def _proposal_moment(self, plan: Drawn) -> float:
         """It is the mass of the event under p²/q."""

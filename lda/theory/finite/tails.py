@@ -14,11 +14,11 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.balls import ball_at, ladder
-from lda.calculus.constants import order, to_float, to_rational
-from lda.calculus.implicit import is_closed
-from lda.calculus.interval import Interval
-from lda.models.cumulant import THETA, ZERO, Cumulant
+from lda.calculus.arithmetic.balls import ball_at, ladder
+from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.arithmetic.interval import Interval
+from lda.models.core.cumulant import THETA, ZERO, Cumulant
 from lda.theory.finite.forecast import NoSharpFormulaError
 
 _NEGLIGIBLE = 25.0

@@ -9,16 +9,16 @@ from contextlib import suppress
 import numpy as np
 import sympy
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
-from lda.calculus.infima.descent import Minimum, Model
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.optimize.sqp import Minimum, Model
 from lda.problems.plans import Plan, Size
 from lda.problems.vector_plans import Shifts
+from lda.theory.efficiency import Evidence
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
 from lda.theory.finite.means import MeanForecast
 from lda.theory.finite.tails import log_total, lugannani_rice
-from lda.theory.rating import Evidence
-from lda.theory.vectors.vector_study import VectorStudy
+from lda.theory.vectors.study import VectorStudy
 
 _FLAT = 1e-4
 _CURVED = "Lugannani and Rice at each minimiser, with the curvature of the boundary"

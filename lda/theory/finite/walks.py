@@ -7,14 +7,14 @@ import math
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import to_float
-from lda.models.continuous import Exponential
+from lda.calculus.arithmetic.constants import to_float
+from lda.models.laws.continuous import Exponential
 from lda.problems.plans import Size
 from lda.problems.ruin import Ruin
 from lda.problems.schemes import Scheme, Sequential
+from lda.theory.efficiency import Judgement
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
-from lda.theory.rating import Rating
-from lda.theory.walks.walk_study import WalkStudy
+from lda.theory.walks.study import WalkStudy
 
 
 class WalkForecast(Forecast):
@@ -58,9 +58,9 @@ class WalkForecast(Forecast):
         exponent = self._overshoot(1) - self.n * to_float(self.study.rate)
         return Sharp(exponent, "Cramér and Lundberg")
 
-    def _log_moment_ratio(self, scheme: Scheme, rating: Rating) -> float:
+    def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
         if scheme != Sequential():
-            return super()._log_moment_ratio(scheme, rating)
+            return super()._log_moment_ratio(scheme, judgement)
         return self._overshoot(2) - 2 * self._overshoot(1)
 
 

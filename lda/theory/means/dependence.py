@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from sympy import Expr
 
-from lda.calculus.constants import order
-from lda.calculus.interval import Interval
-from lda.calculus.line import solution_set
-from lda.calculus.piece import X
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.printing import brief
+from lda.calculus.integration.piece import X
+from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import UnsupportedError
-from lda.models.dependent import Dependent
-from lda.models.increments import Increments
-from lda.theory.rating import Evidence, Rating, Verdict
+from lda.models.core.dependent import Dependent
+from lda.models.core.increments import Increments
+from lda.theory.efficiency import Evidence, Judgement, Verdict
 
 _MEMORIES = 12
 
@@ -44,25 +44,25 @@ def require_regular_ends(region: Expr, law: Increments) -> None:
             )
 
 
-def with_end_states(rating: Rating, law: Increments, aims: Iterable[Expr], moment: Expr) -> Rating:
+def with_end_states(
+    judgement: Judgement, law: Increments, aims: Iterable[Expr], moment: Expr
+) -> Judgement:
     """Efficiency needs the factor r(X₀)/r(Xₙ) of the weight to have a bounded moment.
 
     It is bounded outright for a finite chain (Bucklew, Ney and Sadowsky, 1990).
     """
-    thetas = [theta for theta in rating.parameter if theta != 0]
-    if not isinstance(law, Dependent) or rating.verdict != Verdict.EFFICIENT or not thetas:
-        return rating
+    thetas = [theta for theta in judgement.parameter if theta != 0]
+    if not isinstance(law, Dependent) or judgement.verdict != Verdict.EFFICIENT or not thetas:
+        return judgement
     if law.tilts_whole_sums:
-        return rating
+        return judgement
     doubts = (law.doubt([theta], [aim], moment) for aim in aims for theta in thetas)
     if doubt := next(filter(None, doubts), None):
-        unknown = replace(rating, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
+        unknown = replace(judgement, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
         return replace(unknown, evidence=Evidence.NUMERICAL)
-    evidence = Evidence.NUMERICAL if law.approximate else rating.evidence
-    reason = (
-        f"{rating.reason} The first and last states change that by a factor with bounded moments."
-    )
-    return replace(rating, evidence=evidence, reason=reason)
+    evidence = Evidence.NUMERICAL if law.approximate else judgement.evidence
+    reason = f"{judgement.reason} The end states change that by a factor with bounded moments."
+    return replace(judgement, evidence=evidence, reason=reason)
 
 
 def forgotten(law: Increments, twists: Iterable[Expr]) -> float:

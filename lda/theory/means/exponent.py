@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from sympy import Expr, oo
 
-from lda.calculus.constants import ascending, compare, greatest, order
-from lda.theory.means.line_study import LineStudy
-from lda.theory.rating import Evidence, Verdict
+from lda.calculus.arithmetic.constants import ascending, compare, greatest, order
+from lda.theory.efficiency import Evidence, Verdict
+from lda.theory.means.study import LineStudy
 
 
 @dataclass(frozen=True)

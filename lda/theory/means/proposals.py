@@ -6,23 +6,23 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import is_zero, order
-from lda.calculus.implicit import is_closed
-from lda.calculus.interval import Interval
-from lda.calculus.piece import X
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import is_zero, order
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.printing import brief
+from lda.calculus.integration.piece import X
 from lda.errors import InputError, UnsupportedError
-from lda.models.cumulant import THETA, written_interval
-from lda.models.law import Law
-from lda.models.measure import Measure
-from lda.models.ratio import Cell, cells, ratio_measure
+from lda.models.core.cumulant import THETA, written_interval
+from lda.models.core.law import Law
+from lda.models.core.measure import Measure
+from lda.models.proposals.ratio import Cell, cells, ratio_measure
 from lda.problems.plans import Drawn, portable
 from lda.problems.schemes import Proposal
+from lda.theory.efficiency import Evidence, Judgement, Verdict
 from lda.theory.means.exponent import Candidate, judged
-from lda.theory.means.line_study import ZERO, LineStudy
-from lda.theory.means.twists import impossible, rate_twists
-from lda.theory.rating import Evidence, Rating, Verdict
-from lda.theory.study import rates
+from lda.theory.means.study import ZERO, LineStudy
+from lda.theory.means.twists import impossible, judge_twists
+from lda.theory.study import judges
 
 
 def _require_support(
@@ -102,8 +102,8 @@ def _reason(verdict: Verdict, worst: Candidate) -> str:
     )
 
 
-@rates(LineStudy, Proposal)
-def _proposal(study: LineStudy, scheme: Proposal, moment: Expr) -> Rating:
+@judges(LineStudy, Proposal)
+def _proposal(study: LineStudy, scheme: Proposal, moment: Expr) -> Judgement:
     proposal = scheme.law
     law, (statistic,) = study.problem.draws(proposal)
     if study.rate == oo:
@@ -122,15 +122,15 @@ def _proposal(study: LineStudy, scheme: Proposal, moment: Expr) -> Rating:
             for t in map(study.twist_at, study.nearest)
             if not t.is_infinite and is_zero(t - theta)
         )
-        rating = rate_twists(study, [next(own, theta)], moment)
-        return replace(rating, reason=f"This is the twist {brief(theta)}. {rating.reason}")
+        judgement = judge_twists(study, [next(own, theta)], moment)
+        return replace(judgement, reason=f"This is the twist {brief(theta)}. {judgement.reason}")
     measure = ratio_measure(law, proposal, [statistic], moment)
     candidates = _candidates(study, measure)
     verdict, evidence, worst = judged(candidates, moment * study.rate)
     if verdict == Verdict.EFFICIENT and not study.twist[0].is_infinite:
         evidence = Evidence.weakest(evidence, Evidence.of_sign(worst.value))
     reachable = not (worst.value.is_infinite or worst.point.is_infinite)
-    return Rating(
+    return Judgement(
         verdict=verdict,
         moment_rate=worst.value,
         evidence=evidence,

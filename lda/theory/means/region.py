@@ -6,14 +6,14 @@ from functools import cached_property
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import order, to_rational
-from lda.calculus.interval import Interval
-from lda.calculus.line import solution_set
-from lda.calculus.piece import X
-from lda.calculus.printing import brief
-from lda.calculus.zeros import TooManyZerosError
+from lda.calculus.arithmetic.constants import order, to_rational
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.printing import brief
+from lda.calculus.integration.piece import X
+from lda.calculus.univariate.solution_sets import solution_set
+from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import UnsupportedError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 
 _MOST_WINDOWS = 60
 

@@ -7,20 +7,20 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import order, to_float
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
+from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
 from lda.theory.means.dependence import with_end_states
 from lda.theory.means.exponent import Candidate, TwistExponent, judged
-from lda.theory.means.line_study import ZERO, LineStudy
-from lda.theory.rating import Evidence, Rating, Step, Verdict
-from lda.theory.study import rates
+from lda.theory.means.study import ZERO, LineStudy
+from lda.theory.study import judges
 
 
-def impossible() -> Rating:
-    return Rating(
+def impossible() -> Judgement:
+    return Judgement(
         verdict=Verdict.EFFICIENT,
         moment_rate=oo,
         evidence=Evidence.PROOF,
@@ -85,13 +85,13 @@ def _aimed_at(study: LineStudy, candidates: Sequence[Candidate]) -> Plan:
     return Twists.of([(study.twist_at(x),) for x in points])
 
 
-def rate_twists(
+def judge_twists(
     study: LineStudy,
     thetas: Sequence[Expr],
     moment: Expr,
     weights: Sequence[float] | None = None,
     candidates: Sequence[Candidate] | None = None,
-) -> Rating:
+) -> Judgement:
     """The r-th moment decays at the infimum over the region of the scheme's exponent."""
     candidates = candidates or TwistExponent(study, thetas, moment).candidates()
     verdict, evidence, worst = judged(candidates, moment * study.rate)
@@ -108,7 +108,7 @@ def rate_twists(
     hidden = verdict != Verdict.EFFICIENT and not (
         worst.value.is_infinite or worst.point.is_infinite
     )
-    rating = Rating(
+    judgement = Judgement(
         verdict=verdict,
         moment_rate=moment * study.rate if verdict == Verdict.EFFICIENT else worst.value,
         evidence=evidence,
@@ -119,7 +119,7 @@ def rate_twists(
         witness=(worst.point,),
         separation=study.next_above(worst.value, [c.value for c in candidates]),
     )
-    return with_end_states(rating, study.law, map(study.twist_at, study.nearest), moment)
+    return with_end_states(judgement, study.law, map(study.twist_at, study.nearest), moment)
 
 
 def _checked(study: LineStudy, theta: Sequence[Expr]) -> Expr:
@@ -130,17 +130,17 @@ def _checked(study: LineStudy, theta: Sequence[Expr]) -> Expr:
     return next(same, theta[0])
 
 
-@rates(LineStudy, Plain)
-def _plain(study: LineStudy, scheme: Plain, moment: Expr) -> Rating:
+@judges(LineStudy, Plain)
+def _plain(study: LineStudy, scheme: Plain, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
     if study.rate == oo:
         return impossible()
     candidates = [Candidate(x, rate, covered=rate == 0) for x, rate in study.rates.items()]
-    rating = rate_twists(study, [ZERO], moment, candidates=candidates)
-    return replace(rating, evidence=Evidence.PROOF, parameter=())
+    judgement = judge_twists(study, [ZERO], moment, candidates=candidates)
+    return replace(judgement, evidence=Evidence.PROOF, parameter=())
 
 
-def _sadowsky(study: LineStudy, rating: Rating) -> Step:
+def _sadowsky(study: LineStudy, judgement: Judgement) -> Step:
     """Theorem 2 of Dieker and Mandjes (2005), which assumes more than their own Corollary 1."""
     domain = study.law.domain
     if not (domain.low.is_infinite and domain.high.is_infinite):
@@ -149,38 +149,42 @@ def _sadowsky(study: LineStudy, rating: Rating) -> Step:
         answer = "does not apply: it needs a rare event and a finite twist"
     else:
         answer = {Verdict.EFFICIENT: "holds", Verdict.INEFFICIENT: "fails"}.get(
-            rating.verdict, "undecided"
+            judgement.verdict, "undecided"
         )
     return Step("sadowsky", "Sadowsky's sufficient condition", answer)
 
 
-@rates(LineStudy, Twist)
-def _twist(study: LineStudy, scheme: Twist, moment: Expr) -> Rating:
+@judges(LineStudy, Twist)
+def _twist(study: LineStudy, scheme: Twist, moment: Expr) -> Judgement:
     theta = scheme.theta and _checked(study, scheme.theta)
     if study.rate == oo:
         return impossible()
-    rating = rate_twists(study, [study.twist[0] if theta is None else theta], moment)
-    return replace(rating, steps=(_sadowsky(study, rating),)) if moment == 2 else rating
+    judgement = judge_twists(study, [study.twist[0] if theta is None else theta], moment)
+    return replace(judgement, steps=(_sadowsky(study, judgement),)) if moment == 2 else judgement
 
 
-@rates(LineStudy, BestTwist)
-def _best_twist(study: LineStudy, scheme: BestTwist, moment: Expr) -> Rating:
+@judges(LineStudy, BestTwist)
+def _best_twist(study: LineStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     """Twist towards the minimiser, until the other side of the region weighs as much."""
     if len(study.nearest) < 2:
-        return study.rating(Twist(), moment)
+        return study.judgement(Twist(), moment)
     (a, rate_a), (b, rate_b) = study.rates.items()
     chord = ZERO if len(study.points) == 2 else (rate_a - rate_b) / ((moment - 1) * (b - a))
     side = order(study.twist[0], ZERO)
     if side * order(chord, study.twist[0]) >= 0:
-        return study.rating(Twist(), moment)
+        return study.judgement(Twist(), moment)
     near, far = (a, b)[::-side]
     value = study.rates[near] + (moment - 1) * (chord * near - study.law.cgf_at(chord))
-    rating = rate_twists(study, [chord], moment, None, [Candidate(x, value) for x in (far, near)])
+    judgement = judge_twists(
+        study, [chord], moment, None, [Candidate(x, value) for x in (far, near)]
+    )
     reason = (
         f"The best single twist balances the two sides of the region, at x = {brief(a)} and "
         f"x = {brief(b)}, and serves neither fully (Dieker and Mandjes, 2005, Theorem 3)."
     )
-    return replace(rating, reason=reason) if rating.verdict == Verdict.INEFFICIENT else rating
+    return (
+        replace(judgement, reason=reason) if judgement.verdict == Verdict.INEFFICIENT else judgement
+    )
 
 
 def _shares(study: LineStudy, size: Size) -> list[float]:
@@ -190,8 +194,8 @@ def _shares(study: LineStudy, size: Size) -> list[float]:
     return [0.9 * chance / sum(chances) + 0.1 / len(chances) for chance in chances]
 
 
-@rates(LineStudy, TwistMixture)
-def _mixture(study: LineStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+@judges(LineStudy, TwistMixture)
+def _mixture(study: LineStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.times:
         raise InputError("A sample mean has no crossing times. Write mixture([θ1, θ2]).")
     given = [_checked(study, theta) for theta in scheme.twists or ()]
@@ -201,10 +205,10 @@ def _mixture(study: LineStudy, scheme: TwistMixture, moment: Expr) -> Rating:
         weights = scheme.weights and [
             to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights
         ]
-        return rate_twists(study, given, moment, weights)
+        return judge_twists(study, given, moment, weights)
     thetas = [study.twist_at(x) for x in study.nearest]
     cover = [Candidate(x, moment * rate, covered=True) for x, rate in study.rates.items()]
-    rating = rate_twists(study, thetas, moment, candidates=cover)
+    judgement = judge_twists(study, thetas, moment, candidates=cover)
     return replace(
-        rating, plan=lambda size: Twists.of([(t,) for t in thetas], _shares(study, size))
+        judgement, plan=lambda size: Twists.of([(t,) for t in thetas], _shares(study, size))
     )

@@ -14,24 +14,24 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import compare, is_blurred, to_float
-from lda.calculus.floats import Array
-from lda.calculus.implicit import Measured
-from lda.calculus.maximin import Quadratics
-from lda.calculus.sampled import extrapolated
-from lda.calculus.valleys import spread
-from lda.models.processes import T
+from lda.calculus.arithmetic.constants import compare, is_blurred, to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.optimize.interior_point import Quadratics
+from lda.calculus.univariate.local_minima import spread
+from lda.calculus.univariate.sampled import extrapolated
+from lda.models.gaussian.processes import T
 from lda.problems.schemes import BestTwist, Linear, Sequential, Twist
+from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
 from lda.theory.processes.grids import landmarks, probe_plan, scores, shift_plan
-from lda.theory.processes.landscape import same
 from lda.theory.processes.linear import allows_slopes
 from lda.theory.processes.master import Master
+from lda.theory.processes.over_time import same
 from lda.theory.processes.projection import clustered, factor_at, random_times
-from lda.theory.processes.ratings import SOURCE, dips_before, most_likely_shift, rate_shift
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import Leg, Translation
-from lda.theory.rating import Evidence, Rating, Step, Verdict
-from lda.theory.study import rates
+from lda.theory.processes.verdicts import SOURCE, dips_before, judge_shift, most_likely_shift
+from lda.theory.study import judges
 
 _SIZES = (20, 40, 80, 160, 320)
 _REACH = 6
@@ -164,23 +164,23 @@ def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
     return Evidence.of_sign(value - master.bound) if compare(value, master.bound) == -1 else None
 
 
-@rates(ProcessStudy, BestTwist)
-def _best_twist(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Rating:
+@judges(ProcessStudy, BestTwist)
+def _best_twist(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     simpler = {Twist(): True, Sequential(): study.diffusivity is not None}
     simpler[Linear()] = (
         bool(study.process.factors) and study.diffusivity is None and allows_slopes(study)
     )
     for simple in (scheme for scheme, applies in simpler.items() if applies):
-        if study.rating(simple, moment).verdict == Verdict.EFFICIENT:
-            return study.rating(simple, moment)
+        if study.judgement(simple, moment).verdict == Verdict.EFFICIENT:
+            return study.judgement(simple, moment)
     obstacle = _obstacle(study, moment)
     fading = _fading_drift(study, moment) if obstacle is None else None
-    if fading and (rating := rate_shift(study, fading, moment)).verdict == Verdict.EFFICIENT:
-        return rating
+    if fading and (judgement := judge_shift(study, fading, moment)).verdict == Verdict.EFFICIENT:
+        return judgement
     return _numerical(study, moment, obstacle)
 
 
-def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> Rating:
+def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> Judgement:
     r, bound = to_float(moment), to_float(moment * study.rate)
     finest, value, error = _refined(study, r)
 
@@ -210,7 +210,7 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> 
     if is_blurred(moment * study.rate - moment_rate):
         most = max(bound - value, 0) + error
         reason += f" The grids cannot resolve the gap, which is below {1.5 * most:.0e}."
-    return Rating(
+    return Judgement(
         verdict=verdict,
         moment_rate=moment_rate,
         evidence=Evidence.weakest(obstacle or Evidence.NUMERICAL, study.evidence),

@@ -3,10 +3,10 @@
 import sympy
 from sympy import Expr
 
-from lda.calculus.implicit import Numeric, Trial, Unknown, variables
-from lda.calculus.power_sums import Alias, closed_at
-from lda.calculus.real import decimal
-from lda.models.processes import T
+from lda.calculus.arithmetic.implicit import Numeric, Trial, Unknown, variables
+from lda.calculus.arithmetic.real import decimal
+from lda.calculus.univariate.power_sums import Alias, closed_at
+from lda.models.gaussian.processes import T
 
 _SHOWN = 6
 _GUARD = 10

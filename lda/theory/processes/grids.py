@@ -8,14 +8,14 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import to_float, to_rational
-from lda.calculus.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.constants import to_float, to_rational
+from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import UnsupportedError
-from lda.models.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
+from lda.models.gaussian.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
 from lda.problems.plans import Plan, Size
 from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift
 from lda.problems.walks import Certain
-from lda.theory.processes.landscape import same
+from lda.theory.processes.over_time import same
 from lda.theory.processes.study import ProcessStudy
 
 Curve = Callable[[Array], Array]

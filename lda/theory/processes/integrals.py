@@ -8,15 +8,15 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.budget import attempt
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.power_sums import PowerSum
-from lda.calculus.printing import brief
-from lda.calculus.sampled import Sampled, on_floats, unit_integrals
-from lda.calculus.valleys import limit_at
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.formulas.printing import brief
+from lda.calculus.univariate.local_minima import limit_at
+from lda.calculus.univariate.power_sums import PowerSum
+from lda.calculus.univariate.sampled import Sampled, on_floats, unit_integrals
 from lda.errors import UnsupportedError
-from lda.models.processes import S, T
+from lda.models.gaussian.processes import S, T
 from lda.theory.processes import fractional
 
 SPAN = sympy.Dummy("span", positive=True)

@@ -9,27 +9,27 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.balls import ball
-from lda.calculus.constants import is_blurred, to_float
-from lda.calculus.floats import Array
-from lda.calculus.implicit import Measured, Numeric
-from lda.calculus.minima import Minimum, Node
-from lda.calculus.power_sums import closed_at
-from lda.calculus.printing import brief
-from lda.calculus.sampled import BEST_EFFORT
-from lda.calculus.valleys import limit_at, spread
+from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import is_blurred, to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import Measured, Numeric
+from lda.calculus.formulas.printing import brief
+from lda.calculus.univariate.local_minima import limit_at, spread
+from lda.calculus.univariate.minima import Minimum, Node
+from lda.calculus.univariate.power_sums import closed_at
+from lda.calculus.univariate.sampled import BEST_EFFORT
 from lda.errors import InputError, UnsupportedError
-from lda.models.processes import S, T
+from lda.models.gaussian.processes import S, T
 from lda.problems.schemes import Linear
+from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
 from lda.theory.processes import fractional, translations
 from lda.theory.processes.grids import landmarks
-from lda.theory.processes.landscape import Landscape, Slope, same
 from lda.theory.processes.master import Master
-from lda.theory.processes.ratings import CROSSES_EARLIER, SOURCE, rate_shift, revised, unshifted
+from lda.theory.processes.over_time import Landscape, Slope, same
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import Translation
-from lda.theory.rating import Evidence, Rating, Step, Verdict
-from lda.theory.study import rates
+from lda.theory.processes.verdicts import CROSSES_EARLIER, SOURCE, judge_shift, revised, unshifted
+from lda.theory.study import judges
 
 _ROUNDS = 5
 
@@ -48,15 +48,15 @@ def allows_slopes(study: ProcessStudy) -> bool:
     return True
 
 
-def _straight_path(study: ProcessStudy, moment: Expr) -> Rating | None:
-    """The rating of the most likely path's own line, if that path is straight up to t*."""
+def _straight_path(study: ProcessStudy, moment: Expr) -> Judgement | None:
+    """The judgement of the most likely path's own line, if that path is straight up to t*."""
     time = study.times[0]
     steepness = sympy.expand(study.process.ordered / S)
     if steepness.has(S) or time == 0:
         return None
     slope = study.amplitude(time) * steepness.xreplace({T: time})
     shown = study.twist[0] * closed_at(steepness, T, time)
-    return rate_shift(study, _unit(study).scaled(slope, time), moment, (shown,))
+    return judge_shift(study, _unit(study).scaled(slope, time), moment, (shown,))
 
 
 def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
@@ -177,7 +177,7 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
     return known, sympy.Rational(slope), Measured(lower, margin)
 
 
-def _best(study: ProcessStudy, moment: Expr) -> Rating:
+def _best(study: ProcessStudy, moment: Expr) -> Judgement:
     """The master function is concave in the slope, so a saddle point settles it."""
     straight = _straight_path(study, moment)
     if straight is not None and straight.verdict == Verdict.EFFICIENT:
@@ -185,43 +185,45 @@ def _best(study: ProcessStudy, moment: Expr) -> Rating:
     saddle = _saddle(study, moment)
     if saddle is not None:
         time, slope, value = saddle
-        rating = rate_shift(study, _unit(study).scaled(slope), moment, (slope,))
-        if rating.moment_rate is not None and same(rating.moment_rate, value):
-            witness, reason = closed_at(T, T, time), rating.reason
-            if rating.verdict == Verdict.INEFFICIENT:
+        judgement = judge_shift(study, _unit(study).scaled(slope), moment, (slope,))
+        if judgement.moment_rate is not None and same(judgement.moment_rate, value):
+            witness, reason = closed_at(T, T, time), judgement.reason
+            if judgement.verdict == Verdict.INEFFICIENT:
                 reason = (
                     f"No line is the most likely path, so even at the best slope the master "
                     f"function is below its bound at t = {brief(witness)} ({SOURCE}, (8.1))."
                 ) + (CROSSES_EARLIER if reason.endswith(CROSSES_EARLIER) else "")
-            return revised(rating, moment_rate=value, witness=(witness,), reason=reason)
+            return revised(judgement, moment_rate=value, witness=(witness,), reason=reason)
     slope, chosen, value = _balanced(study, moment)
-    rating = rate_shift(study, _unit(study).scaled(chosen), moment, (slope,))
+    judgement = judge_shift(study, _unit(study).scaled(chosen), moment, (slope,))
     if is_blurred(slope):
-        rating = revised(rating, parameter=())
+        judgement = revised(judgement, parameter=())
     if straight is not None and straight.verdict == Verdict.INEFFICIENT:
         reason = (
             f"Only the slope of the most likely path could be efficient ({SOURCE}, Proposition "
             "4.2), and it is not. The best slope trades one crossing time against another."
         )
         settled = {"verdict": straight.verdict, "evidence": straight.evidence, "reason": reason}
-        return revised(rating, moment_rate=value, **settled)
+        return revised(judgement, moment_rate=value, **settled)
     is_short = ball(moment * study.rate - value, 64) > 0
     verdict = Verdict.INEFFICIENT if is_short else Verdict.UNDECIDED
-    return revised(rating, verdict=verdict, evidence=Evidence.NUMERICAL, moment_rate=value)
+    return revised(judgement, verdict=verdict, evidence=Evidence.NUMERICAL, moment_rate=value)
 
 
-@rates(ProcessStudy, Linear)
-def _linear(study: ProcessStudy, scheme: Linear, moment: Expr) -> Rating:
+@judges(ProcessStudy, Linear)
+def _linear(study: ProcessStudy, scheme: Linear, moment: Expr) -> Judgement:
     if scheme.slope is not None and (scheme.slope.is_infinite or scheme.slope.has(S, T)):
         raise InputError("The slope of a linear shift is a finite number, as in linear(2).")
     if scheme.slope == 0 or (scheme.slope is None and not study.is_rare):
         return revised(unshifted(study, moment), parameter=(ZERO,))
     if scheme.slope is not None:
-        return rate_shift(study, _unit(study).scaled(scheme.slope), moment, (scheme.slope,))
-    rating = _best(study, moment)
+        return judge_shift(study, _unit(study).scaled(scheme.slope), moment, (scheme.slope,))
+    judgement = _best(study, moment)
     if study.process.hurst is None or study.process.is_brownian:
-        return rating
+        return judgement
     clock = fractional.clock_constant(study.process.hurst)
     label = "c₂²/(2c₂² − 1)" if moment == 2 else "c₂²/(r·c₂² − r + 1)"
     factor = Step("linear_factor", label, clock / (moment * clock - moment + 1))
-    return revised(rating, steps=(*rating.steps, Step("clock_constant", "c₂²", clock), factor))
+    return revised(
+        judgement, steps=(*judgement.steps, Step("clock_constant", "c₂²", clock), factor)
+    )

@@ -8,13 +8,13 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import order, to_float
-from lda.calculus.implicit import Numeric
-from lda.calculus.minima import Node
-from lda.calculus.sampled import on_floats
-from lda.calculus.valleys import limit_at
-from lda.models.processes import T
-from lda.theory.processes.landscape import Landscape, Slope, same
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.univariate.local_minima import limit_at
+from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.sampled import on_floats
+from lda.models.gaussian.processes import T
+from lda.theory.processes.over_time import Landscape, Slope, same
 from lda.theory.processes.study import ZERO, Piece, ProcessStudy
 from lda.theory.processes.translations import Leg, Translation, smooth_parts
 

@@ -8,10 +8,10 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.floats import Array
-from lda.calculus.sampled import BEST_EFFORT, Sampled, extrapolated
-from lda.models.paths import NOISE, cholesky
-from lda.models.processes import Process
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.univariate.sampled import BEST_EFFORT, Sampled, extrapolated
+from lda.models.gaussian.paths import NOISE, cholesky
+from lda.models.gaussian.processes import Process
 
 _SIZES = (32, 96)
 _REFINED = (64, 128, 256, 512)

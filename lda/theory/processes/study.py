@@ -9,23 +9,23 @@ from itertools import pairwise
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import ascending, order, sign, to_float
-from lda.calculus.floats import Array
-from lda.calculus.line import evaluate, is_defined, stretches, tendency
-from lda.calculus.minima import Node
-from lda.calculus.power_sums import PowerSum, closed_at, inert
-from lda.calculus.printing import brief, notation
-from lda.calculus.sampled import on_floats
-from lda.calculus.valleys import limit_at
+from lda.calculus.arithmetic.constants import ascending, order, sign, to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.formulas.printing import brief, notation
+from lda.calculus.univariate.local_minima import limit_at
+from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
+from lda.calculus.univariate.sampled import on_floats
+from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
 from lda.errors import InputError, UnsupportedError
-from lda.models.processes import Process, S, T
+from lda.models.gaussian.processes import Process, S, T
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Linear, Scheme, Sequential
+from lda.theory.efficiency import Judgement, Step
 from lda.theory.processes.formulas import readable
-from lda.theory.processes.landscape import Landscape, Slope, same
-from lda.theory.rating import Rating, Step
+from lda.theory.processes.over_time import Landscape, Slope, same
 from lda.theory.study import NEGLIGIBLE, Study
 
 ZERO = sympy.S.Zero
@@ -233,16 +233,16 @@ class ProcessStudy(Study):
 
         return grid_warnings(self, size)
 
-    def settled(self, rating: Rating) -> float:
+    def settled(self, judgement: Judgement) -> float:
         """A larger n costs no more here, and makes the grid's share of log p smaller."""
-        return max(super().settled(rating), 32 / to_float(self.rate) if self.is_rare else 0)
+        return max(super().settled(judgement), 32 / to_float(self.rate) if self.is_rare else 0)
 
     def size_near(self, n: float) -> Size:
         return Size(sympy.Rational(f"{n:.3g}"))
 
-    def ladder(self, rating: Rating) -> list[Size]:
+    def sample_sizes(self, judgement: Judgement) -> list[Size]:
         """The grid stays the same, so its effect on the probability varies smoothly with n."""
-        first = self.size_near(self.settled(rating)).n
+        first = self.size_near(self.settled(judgement)).n
         return [Size(first * sympy.Rational(rung, 2)) for rung in (2, 3, 4, 6, 8, 12, 16)]
 
 

@@ -7,19 +7,19 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.budget import attempt
-from lda.calculus.constants import order, to_float
-from lda.calculus.floats import Array
-from lda.calculus.line import Stretch, stretches
-from lda.calculus.power_sums import PowerSum, inert
-from lda.calculus.printing import brief, notation
-from lda.calculus.sampled import on_floats
-from lda.calculus.valleys import limit_at
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.formulas.printing import brief, notation
+from lda.calculus.univariate.local_minima import limit_at
+from lda.calculus.univariate.power_sums import PowerSum, inert
+from lda.calculus.univariate.sampled import on_floats
+from lda.calculus.univariate.solution_sets import Stretch, stretches
 from lda.errors import InputError, UnsupportedError
-from lda.models.processes import ROUGH, Process, S, T
+from lda.models.gaussian.processes import ROUGH, Process, S, T
 from lda.theory.processes import fractional
 from lda.theory.processes.integrals import SPAN, Part, antiderivative, quadrature
-from lda.theory.processes.landscape import same
+from lda.theory.processes.over_time import same
 from lda.theory.processes.projection import projected_energy
 
 ZERO = sympy.S.Zero

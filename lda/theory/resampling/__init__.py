@@ -3,6 +3,6 @@
 `aims` chooses the twists in the weights, `moments` checks them, and `plans` sizes the groups.
 """
 
-from lda.theory.resampling import ratings
+from lda.theory.resampling import verdicts
 
-__all__ = ["ratings"]
+__all__ = ["verdicts"]

@@ -8,15 +8,15 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import order, to_float
-from lda.calculus.implicit import Numeric
-from lda.calculus.printing import brief
-from lda.models.chain import Chain
-from lda.models.cumulant import written_interval
-from lda.models.increments import Increments
-from lda.models.markov import Markov
-from lda.theory.rating import Evidence, Point
-from lda.theory.resampling.aims import Aim
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.formulas.printing import brief
+from lda.models.core.cumulant import written_interval
+from lda.models.core.increments import Increments
+from lda.models.markov.additive import Markov
+from lda.models.markov.chain import Chain
+from lda.theory.efficiency import Evidence, Point
+from lda.theory.resampling.twist_sets import Aim
 from lda.theory.scans.family import Family
 
 Finding = tuple[Evidence, str | None]

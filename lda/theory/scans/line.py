@@ -11,9 +11,9 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.balls import ball
-from lda.calculus.budget import attempt
-from lda.calculus.constants import (
+from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import (
     ascending,
     between,
     greatest,
@@ -24,21 +24,21 @@ from lda.calculus.constants import (
     to_float,
     to_rational,
 )
-from lda.calculus.floats import Array
-from lda.calculus.implicit import is_closed
-from lda.calculus.infima.convexity import CONCAVE, bends
-from lda.calculus.interval import Interval
-from lda.calculus.line import evaluate, is_defined, stretches
-from lda.calculus.minima import Minimum, Node, end_value, smooth_nodes
-from lda.calculus.piece import X
-from lda.calculus.roots import Root, root
-from lda.calculus.zeros import distinct, zeros
-from lda.models.cumulant import THETA, ZERO
-from lda.models.support import ONE
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.integration.piece import X
+from lda.calculus.optimize.convexity import CONCAVE, bends
+from lda.calculus.univariate.minima import Minimum, Node, end_value, smooth_nodes
+from lda.calculus.univariate.roots import Root, root
+from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
+from lda.calculus.univariate.zeros import distinct, zeros
+from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.support import ONE
 from lda.problems.scan import Scan
-from lda.theory.rating import Evidence
+from lda.theory.efficiency import Evidence
 from lda.theory.scans.family import Family
-from lda.theory.scans.spots import Spot, Valleys
+from lda.theory.scans.stops import Spot, Valleys
 
 _SAME = 1e-11
 _SHORT, _MOST_VALLEYS = 60, 12

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
 from lda.problems.scan import Scan, ScanTwists
 from lda.theory.scans.family import Family
-from lda.theory.scans.spots import Spot
+from lda.theory.scans.stops import Spot
 from lda.theory.vectors.net import shares
 
 _LOSS, _COARSE = 0.5, 6.0

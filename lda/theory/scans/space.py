@@ -14,18 +14,18 @@ from flint import arb
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.balls import BallFunction
-from lda.calculus.constants import is_zero, to_float, to_rational
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.implicit import Measured, is_closed
-from lda.calculus.infima.clauses import clauses
-from lda.calculus.infima.newton import Solution, recognised
-from lda.calculus.infima.rays import lowest
+from lda.calculus.arithmetic.balls import BallFunction
+from lda.calculus.arithmetic.constants import is_zero, to_float, to_rational
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.implicit import Measured, is_closed
+from lda.calculus.equations.refinement import Solution, recognised
+from lda.calculus.optimize.normal_form import clauses
+from lda.calculus.optimize.rays import lowest
 from lda.errors import PrecisionError
 from lda.problems.scan import Scan
-from lda.theory.rating import Evidence, Point
+from lda.theory.efficiency import Evidence, Point
 from lda.theory.scans.family import Family, Fan
-from lda.theory.scans.spots import Spot, Valleys
+from lda.theory.scans.stops import Spot, Valleys
 
 LEVEL = sympy.Dummy("level", positive=True)
 """1/t, which g must reach to stop the scan at time t."""

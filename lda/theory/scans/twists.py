@@ -6,18 +6,18 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import compare, to_float
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import compare, to_float
+from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
-from lda.models.cumulant import ZERO
-from lda.models.dependent import Dependent
+from lda.models.core.cumulant import ZERO
+from lda.models.core.dependent import Dependent
 from lda.problems.plans import Plan, Size
 from lda.problems.scan import ScanTwists
 from lda.problems.schemes import Plain, Twist, TwistMixture
-from lda.theory.rating import Evidence, Point, Rating, Verdict
-from lda.theory.scans.scan_study import ScanStudy, SpaceScan, written
-from lda.theory.scans.spots import Spot, Valleys
-from lda.theory.study import rates
+from lda.theory.efficiency import Evidence, Judgement, Point, Verdict
+from lda.theory.scans.stops import Spot, Valleys
+from lda.theory.scans.study import ScanStudy, SpaceScan, written
+from lda.theory.study import judges
 
 
 def _fixed(
@@ -41,8 +41,10 @@ def _is_approximate(study: ScanStudy) -> bool:
     return isinstance(study.law, Dependent) and study.law.approximate
 
 
-def _efficient(study: ScanStudy, moment: Expr, reason: str, plan: Callable[[Size], Plan]) -> Rating:
-    return Rating(
+def _efficient(
+    study: ScanStudy, moment: Expr, reason: str, plan: Callable[[Size], Plan]
+) -> Judgement:
+    return Judgement(
         verdict=Verdict.EFFICIENT,
         moment_rate=moment * study.rate,
         evidence=Evidence.NUMERICAL if _is_approximate(study) else Evidence.PROOF,
@@ -53,21 +55,23 @@ def _efficient(study: ScanStudy, moment: Expr, reason: str, plan: Callable[[Size
     )
 
 
-def _doubted(study: ScanStudy, rating: Rating, thetas: Sequence[Point], moment: Expr) -> Rating:
+def _doubted(
+    study: ScanStudy, judgement: Judgement, thetas: Sequence[Point], moment: Expr
+) -> Judgement:
     """An unbounded eigenfunction may spoil what the exponents promise."""
     law = study.law
     if not isinstance(law, Dependent):
-        return rating
+        return judgement
     aims = [spot.theta for spot in study.valleys.lowest if spot.is_finite]
     doubts = (law.doubt(theta, aim, moment) for theta in thetas for aim in aims)
-    doubt = next(filter(None, doubts), None) if rating.verdict == Verdict.EFFICIENT else None
+    doubt = next(filter(None, doubts), None) if judgement.verdict == Verdict.EFFICIENT else None
     if doubt is None:
-        return rating
-    return replace(rating, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
+        return judgement
+    return replace(judgement, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
 
 
-@rates(ScanStudy, Plain)
-def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Rating:
+@judges(ScanStudy, Plain)
+def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
     plan = _fixed([(ZERO,) * study.law.dimension])
     if study.rate == oo:
@@ -76,7 +80,7 @@ def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Rating:
         )
     if study.rate == 0:
         return _efficient(study, moment, "The event is not rare, and every weight is 1.", plan)
-    return Rating(
+    return Judgement(
         verdict=Verdict.INEFFICIENT,
         moment_rate=study.rate,
         evidence=Evidence.PROOF,
@@ -121,20 +125,20 @@ def _judged(study: ScanStudy, found: Valleys, moment: Expr) -> tuple[Verdict, st
     )
 
 
-def rate_twists(
+def judge_twists(
     study: ScanStudy, thetas: Sequence[Point], moment: Expr, weights: Sequence[float] | None = None
-) -> Rating:
+) -> Judgement:
     """Each twist lasts until the scan stops, so the weight is exp(−k · max(θ·x − Λ(θ)))."""
     if study.rate == oo or not any(t for theta in thetas for t in theta):
-        return study.rating(Plain(), moment)
+        return study.judgement(Plain(), moment)
     plan, parameter = _fixed(thetas, weights), tuple(t for theta in thetas for t in theta)
     if study.is_dominated and study.twist in thetas:
         reason = (
             "g is concave, so the event lies beyond one plane in time and space, and under the "
             "minimiser's twist no weight on it exceeds exp(−n · rate)."
         )
-        rating = replace(_efficient(study, moment, reason, plan), parameter=parameter)
-        return _doubted(study, rating, thetas, moment)
+        judgement = replace(_efficient(study, moment, reason, plan), parameter=parameter)
+        return _doubted(study, judgement, thetas, moment)
     found = study.moment_valleys(thetas, moment)
     verdict, reason = _judged(study, found, moment)
     evidence = Evidence.weakest(found.evidence, study.evidence)
@@ -143,7 +147,7 @@ def rate_twists(
         evidence = Evidence.weakest(Evidence.of_sign(margin), study.evidence)
     spots = [s for s in (*found.lowest, *found.others[:4]) if not s.point[0].is_infinite]
     hidden = verdict != Verdict.EFFICIENT and spots and not found.value.is_infinite
-    rating = Rating(
+    judgement = Judgement(
         verdict=verdict,
         moment_rate=found.value if found.exact else None,
         evidence=evidence,
@@ -154,7 +158,7 @@ def rate_twists(
         witness=found.lowest[0].point if found.lowest else (),
         separation=study.next_above(found),
     )
-    return _doubted(study, rating, thetas, moment)
+    return _doubted(study, judgement, thetas, moment)
 
 
 def _checked(study: ScanStudy, theta: Sequence[Expr]) -> Point:
@@ -168,12 +172,12 @@ def _checked(study: ScanStudy, theta: Sequence[Expr]) -> Point:
     return tuple(theta)
 
 
-@rates(ScanStudy, Twist)
-def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Rating:
+@judges(ScanStudy, Twist)
+def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Judgement:
     if scheme.theta:
-        return rate_twists(study, [_checked(study, scheme.theta)], moment)
+        return judge_twists(study, [_checked(study, scheme.theta)], moment)
     if study.twist and study.twist[0].is_infinite:
-        return Rating(
+        return Judgement(
             verdict=Verdict.UNDECIDED,
             moment_rate=None,
             evidence=Evidence.PROOF,
@@ -182,11 +186,11 @@ def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Rating:
             plan=_aimed_at(study, study.valleys.lowest[-1:]),
             parameter=study.twist,
         )
-    return rate_twists(study, [study.twist], moment)
+    return judge_twists(study, [study.twist], moment)
 
 
-@rates(ScanStudy, TwistMixture)
-def _mixture(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+@judges(ScanStudy, TwistMixture)
+def _mixture(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.times:
         raise InputError(
             "In a scan each twist lasts until the scan stops, so a mixture takes no times. "
@@ -196,14 +200,16 @@ def _mixture(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Rating:
         weights = scheme.weights and [
             to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights
         ]
-        return rate_twists(study, [_checked(study, t) for t in scheme.twists], moment, weights)
+        return judge_twists(study, [_checked(study, t) for t in scheme.twists], moment, weights)
     if study.rate == 0 or study.rate == oo:
-        return study.rating(Plain(), moment)
+        return study.judgement(Plain(), moment)
     reason = (
         "Every mean and time at which the scan can stop has a twist close to its own, from a net "
         "that is refined as n grows. So no weight that matters exceeds exp(−n · rate) by more "
         "than a power of n (as in Chan and Lai, 2011, Lemma 1)."
     )
-    rating = _efficient(study, moment, reason, lambda size: study.net(size, moment).plan)
-    rating = replace(rating, evidence=Evidence.weakest(rating.evidence, study.evidence))
-    return _doubted(study, rating, [s.theta for s in study.valleys.lowest if s.is_finite], moment)
+    judgement = _efficient(study, moment, reason, lambda size: study.net(size, moment).plan)
+    judgement = replace(judgement, evidence=Evidence.weakest(judgement.evidence, study.evidence))
+    return _doubted(
+        study, judgement, [s.theta for s in study.valleys.lowest if s.is_finite], moment
+    )

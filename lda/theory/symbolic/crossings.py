@@ -5,13 +5,13 @@ from __future__ import annotations
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.cases import Case
-from lda.calculus.implicit import variables
-from lda.calculus.roots import root
-from lda.models.cumulant import THETA
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.parametric.cases import Case
+from lda.calculus.univariate.roots import root
+from lda.models.core.cumulant import THETA
 from lda.problems.crossing import Crossing
 from lda.problems.schemes import BestTwist, Scheme, Sequential, Twist, TwistMixture
-from lda.theory.rating import Step
+from lda.theory.efficiency import Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.powers import Time
 from lda.theory.symbolic.sections import Section, cut, is_convex, valleys

@@ -8,19 +8,19 @@ from itertools import islice
 import sympy
 from sympy import Expr
 
-from lda.calculus.balls import ball
-from lda.calculus.budget import attempt
-from lda.calculus.cases import Case
-from lda.calculus.formulas import symbol
-from lda.calculus.implicit import is_closed, variables
-from lda.calculus.interval import Interval
-from lda.calculus.piece import X
-from lda.calculus.printing import notation
-from lda.calculus.roots import algebraic_solutions
-from lda.calculus.solved import named, solved
-from lda.calculus.trials import Values, as_trials, in_symbols
-from lda.models.cumulant import THETA, written_interval
-from lda.models.increments import Increments
+from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.implicit import is_closed, variables
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.building import symbol
+from lda.calculus.formulas.printing import notation
+from lda.calculus.integration.piece import X
+from lda.calculus.parametric.cases import Case
+from lda.calculus.parametric.parametric_roots import named, solved
+from lda.calculus.parametric.trial_values import Values, as_trials, in_symbols
+from lda.calculus.univariate.roots import algebraic_solutions
+from lda.models.core.cumulant import THETA, written_interval
+from lda.models.core.increments import Increments
 from lda.theory.derivation import derive_formulas
 from lda.theory.symbolic.solution import ZERO, NoFormulaError, neat
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.cases import Case
-from lda.calculus.infima.clauses import clauses
+from lda.calculus.optimize.normal_form import clauses
+from lda.calculus.parametric.cases import Case
 from lda.errors import InputError
-from lda.models.vectors import Independent
+from lda.models.laws.vectors import Independent
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive, BestTwist, Scheme, Twist, TwistMixture
-from lda.theory.rating import Point, Step
+from lda.theory.efficiency import Point, Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Gaussian, Part, Spot, gaussian_part, segments
 from lda.theory.symbolic.products import product_parts

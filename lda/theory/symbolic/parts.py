@@ -10,14 +10,14 @@ from typing import Protocol
 import sympy
 from sympy import Expr, Matrix, oo
 
-from lda.calculus.cases import Case
-from lda.calculus.implicit import variables
-from lda.calculus.infima.clauses import Inequality
-from lda.calculus.interval import Interval
-from lda.calculus.line import solution_set
-from lda.calculus.piece import X
-from lda.calculus.printing import notation
-from lda.theory.rating import Point
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.printing import notation
+from lda.calculus.integration.piece import X
+from lda.calculus.optimize.normal_form import Inequality
+from lda.calculus.parametric.cases import Case
+from lda.calculus.univariate.solution_sets import solution_set
+from lda.theory.efficiency import Point
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.solution import NoFormulaError
 

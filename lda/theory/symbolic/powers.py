@@ -9,9 +9,9 @@ from itertools import pairwise, product
 import sympy
 from sympy import Expr
 
-from lda.calculus.cases import Case
-from lda.calculus.inequalities import factors
-from lda.models.processes import T
+from lda.calculus.parametric.cases import Case
+from lda.calculus.parametric.inequalities import factors
+from lda.models.gaussian.processes import T
 from lda.theory.symbolic.solution import NoFormulaError
 
 Terms = list[tuple[Expr, Expr]]

@@ -9,8 +9,8 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
-from lda.calculus.cases import Case
-from lda.models.processes import T
+from lda.calculus.parametric.cases import Case
+from lda.models.gaussian.processes import T
 from lda.theory.symbolic.powers import Time, terms
 from lda.theory.symbolic.solution import ZERO, NoFormulaError
 

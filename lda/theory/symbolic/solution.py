@@ -9,11 +9,11 @@ from typing import Any
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.budget import attempt
-from lda.calculus.cases import Case
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.parametric.cases import Case
 from lda.errors import UnsupportedError
 from lda.problems.schemes import Plain, Scheme
-from lda.theory.rating import Point, Step
+from lda.theory.efficiency import Point, Step
 
 ZERO = sympy.S.Zero
 

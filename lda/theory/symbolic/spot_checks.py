@@ -7,15 +7,15 @@ from itertools import islice
 
 from sympy import Expr
 
-from lda.calculus.balls import ball, ball_at
-from lda.calculus.cases import Path, Space
-from lda.calculus.printing import notation
-from lda.calculus.solved import Solved
-from lda.calculus.trials import Values
+from lda.calculus.arithmetic.balls import ball, ball_at
+from lda.calculus.formulas.printing import notation
+from lda.calculus.parametric.cases import Path, Space
+from lda.calculus.parametric.parametric_roots import Solved
+from lda.calculus.parametric.trial_values import Values
 from lda.errors import Error, PrecisionError
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
-from lda.theory.rating import Rating, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
 from lda.theory.symbolic.solution import Finding, Solution
 
@@ -81,22 +81,22 @@ class SpotChecks:
         seen = set()
         for values, study in self._points(path, max(1, count + 1 - cases)):
             try:
-                rating = study.rating(scheme.changed(study.problem.resolved), moment)
+                judgement = study.judgement(scheme.changed(study.problem.resolved), moment)
             except PrecisionError:
                 continue
-            if rating.verdict != Verdict.UNDECIDED:
-                seen.add(rating.verdict == Verdict.EFFICIENT)
-                if not _bears_out(rating, finding, values, study.rate):
+            if judgement.verdict != Verdict.UNDECIDED:
+                seen.add(judgement.verdict == Verdict.EFFICIENT)
+                if not _bears_out(judgement, finding, values, study.rate):
                     raise _mismatch(f"the scheme {scheme}", values)
         return seen
 
 
-def _bears_out(rating: Rating, finding: Finding, values: Values, scale: Expr) -> bool:
-    if finding.efficient not in (None, rating.verdict == Verdict.EFFICIENT):
+def _bears_out(judgement: Judgement, finding: Finding, values: Values, scale: Expr) -> bool:
+    if finding.efficient not in (None, judgement.verdict == Verdict.EFFICIENT):
         return False
-    if finding.moment_rate is None or rating.moment_rate is None:
+    if finding.moment_rate is None or judgement.moment_rate is None:
         return True
-    return _agrees(finding.moment_rate, values, rating.moment_rate, scale)
+    return _agrees(finding.moment_rate, values, judgement.moment_rate, scale)
 
 
 def _written(values: Values) -> str:

@@ -10,19 +10,19 @@ from typing import Any, TypeVar
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.budget import attempt
-from lda.calculus.cases import Case, Leaf, Path, Space, condition, piecewise
-from lda.calculus.implicit import variables
-from lda.calculus.inequalities import Facts
-from lda.calculus.printing import notation
-from lda.calculus.solved import named
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.printing import notation
+from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
+from lda.calculus.parametric.inequalities import Facts
+from lda.calculus.parametric.parametric_roots import named
 from lda.errors import Error, InputError, UnsupportedError
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import SCHEMES, Scheme
-from lda.theory.rating import Evidence, Rating, Step, Verdict
+from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
@@ -200,10 +200,10 @@ class SymbolicStudy(Study):
     def schemes(self) -> list[Scheme]:
         return [SCHEMES[name]() for name in self._cases[0][1].schemes]
 
-    def rating(self, scheme: Scheme, moment: Expr = TWO) -> Rating:
-        if (scheme, moment) not in self._ratings:
-            self._ratings[scheme, moment] = self._rated(scheme, moment)
-        return self._ratings[scheme, moment]
+    def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
+        if (scheme, moment) not in self._judgements:
+            self._judgements[scheme, moment] = self._rated(scheme, moment)
+        return self._judgements[scheme, moment]
 
     def efficiency(self, scheme: Scheme, moment: Expr) -> tuple[Expr | None, Evidence]:
         """The condition for efficiency alone, unchecked; None if some case is open."""
@@ -213,7 +213,7 @@ class SymbolicStudy(Study):
         parts = [(leaf.path, sympy.S(efficient)) for leaf, efficient in cases]
         return condition(self.space, parts), self._evidence(cases)
 
-    def _rated(self, scheme: Scheme, moment: Expr) -> Rating:
+    def _rated(self, scheme: Scheme, moment: Expr) -> Judgement:
         cases: list[tuple[Leaf[Any], Finding]] = []
         seen: set[bool] = set()
         found = self._explored(lambda solution: solution.finding(scheme, moment))
@@ -224,7 +224,7 @@ class SymbolicStudy(Study):
         verdict, needed, caveat = self._verdict(cases, seen)
         doubts = [] if verdict == Verdict.EFFICIENT else list(self._doubts(cases))
         is_open = any(finding.efficient is None for _, finding in cases)
-        rating = Rating(
+        judgement = Judgement(
             verdict=verdict,
             moment_rate=None,
             evidence=Evidence.NUMERICAL if is_open or doubts else Evidence.PROOF,
@@ -235,28 +235,30 @@ class SymbolicStudy(Study):
             condition=None if needed is None else self._shown(needed),
         )
         is_known = all(f.moment_rate is not None or f.lowest for _, f in cases)
-        return self._with_moment(rating, scheme, moment) if is_known else rating
+        return self._with_moment(judgement, scheme, moment) if is_known else judgement
 
-    def _with_moment(self, rating: Rating, scheme: Scheme, moment: Expr) -> Rating:
+    def _with_moment(self, judgement: Judgement, scheme: Scheme, moment: Expr) -> Judgement:
         def ask(solution: Solution) -> tuple[Finding, Expr]:
             finding = solution.finding(scheme, moment).completed()
             return finding, _gap(finding, solution.rate, moment)
 
         rated = attempt(lambda: self._explored(ask), _MOMENT_SECONDS)
         if rated is None:
-            return replace(rating, reason=f"{rating.reason} {_NO_MOMENT}")
+            return replace(judgement, reason=f"{judgement.reason} {_NO_MOMENT}")
         cases: list[tuple[Leaf[Any], Finding]] = [(leaf, pair[0]) for leaf, pair in rated]
         for leaf, finding in cases:
             self._checks.verdicts(leaf.path, finding, scheme, moment, len(cases))
-        is_presumed = rating.evidence == Evidence.PROOF and self._evidence(rated) != Evidence.PROOF
-        rating = replace(
-            rating,
+        is_presumed = (
+            judgement.evidence == Evidence.PROOF and self._evidence(rated) != Evidence.PROOF
+        )
+        judgement = replace(
+            judgement,
             moment_rate=self._joined(cases, lambda finding: finding.moment_rate),
             witness=self._everywhere(cases, lambda finding: finding.witness),
-            reason=f"{rating.reason} {_PRESUMED}" if is_presumed else rating.reason,
+            reason=f"{judgement.reason} {_PRESUMED}" if is_presumed else judgement.reason,
         )
-        self._gaps[id(rating)] = self._joined(rated, lambda pair: pair[1])
-        return rating
+        self._gaps[id(judgement)] = self._joined(rated, lambda pair: pair[1])
+        return judgement
 
     def _everywhere(
         self, cases: Sequence[tuple[Leaf[Any], Finding]], pick: Callable[[Finding], Any]
@@ -290,15 +292,18 @@ class SymbolicStudy(Study):
         self.problem.require_values()
         raise AssertionError("the problem has free parameters")
 
-    def gap(self, rating: Rating, moment: Expr = TWO) -> Expr | None:
-        return self._gaps.get(id(rating))
+    def gap(self, judgement: Judgement, moment: Expr = TWO) -> Expr | None:
+        return self._gaps.get(id(judgement))
 
     @cached_property
     def recommended(self) -> Scheme:
         """The cheapest scheme that is efficient for all the assumed values."""
         for scheme in self.schemes:
             try:
-                if scheme.name != "best_twist" and self.rating(scheme).verdict == Verdict.EFFICIENT:
+                if (
+                    scheme.name != "best_twist"
+                    and self.judgement(scheme).verdict == Verdict.EFFICIENT
+                ):
                     return scheme
             except Error:
                 continue

@@ -13,18 +13,18 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.models.cumulant import ZERO
+from lda.calculus.arithmetic.constants import to_float
+from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import Adaptive, TwistMixture
 from lda.problems.vector_plans import Shifts
-from lda.theory.means.line_study import LineStudy
-from lda.theory.rating import Rating, Verdict
-from lda.theory.study import rates
+from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.means.study import LineStudy
+from lda.theory.study import judges
 from lda.theory.vectors.control import line_control, vector_control
 from lda.theory.vectors.exponent import short, twist_at
+from lda.theory.vectors.study import VectorStudy
 from lda.theory.vectors.twists import not_rare
-from lda.theory.vectors.vector_study import VectorStudy
 
 _REASON = (
     "The twist follows the sum so far towards whichever part of the region is likeliest from "
@@ -50,14 +50,14 @@ def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
     return Twists.of(study.drawable([theta for theta, _ in parts], size), [w for _, w in parts])
 
 
-@rates(VectorStudy, Adaptive)
-def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Rating:
+@judges(VectorStudy, Adaptive)
+def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judgement:
     if (trivial := not_rare(study)) is not None:
         # An event that holds the mean can still be improbable at a small n.
         shaped = study.rate == 0 and study.is_normal
         plan = (lambda size: _shifts(study, size, moment)) if shaped else trivial.plan
         return replace(trivial, parameter=(), plan=plan)
-    return Rating(
+    return Judgement(
         verdict=Verdict.EFFICIENT,
         moment_rate=moment * study.rate,
         evidence=study.evidence,
@@ -68,10 +68,10 @@ def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Rating:
     )
 
 
-@rates(LineStudy, Adaptive)
-def _adaptive_on_line(study: LineStudy, scheme: Adaptive, moment: Expr) -> Rating:
+@judges(LineStudy, Adaptive)
+def _adaptive_on_line(study: LineStudy, scheme: Adaptive, moment: Expr) -> Judgement:
     """On the line the subsolution has one affine piece for each side of the region."""
-    rating = study.rating(TwistMixture(), moment)
-    if study.rate == 0 or study.rate.is_infinite or rating.verdict != Verdict.EFFICIENT:
-        return replace(rating, parameter=())
-    return replace(rating, reason=_REASON, parameter=(), steps=line_control(study))
+    judgement = study.judgement(TwistMixture(), moment)
+    if study.rate == 0 or study.rate.is_infinite or judgement.verdict != Verdict.EFFICIENT:
+        return replace(judgement, parameter=())
+    return replace(judgement, reason=_REASON, parameter=(), steps=line_control(study))

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.budget import attempt
-from lda.calculus.constants import order, sign
-from lda.calculus.formulas import symbol
-from lda.calculus.implicit import is_closed
-from lda.calculus.infima.smooth import ZERO, Smooth
-from lda.calculus.piece import X
-from lda.models.cumulant import THETA
-from lda.theory.means.line_study import LineStudy
-from lda.theory.rating import Point, Step
-from lda.theory.vectors.vector_study import VectorStudy
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import order, sign
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.building import symbol
+from lda.calculus.integration.piece import X
+from lda.calculus.optimize.smooth import ZERO, Smooth
+from lda.models.core.cumulant import THETA
+from lda.theory.efficiency import Point, Step
+from lda.theory.means.study import LineStudy
+from lda.theory.vectors.study import VectorStudy
 
 T = symbol("t")
 _MOST_COORDINATES = 4

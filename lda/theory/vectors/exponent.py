@@ -9,18 +9,18 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import to_float
-from lda.calculus.implicit import is_closed
-from lda.calculus.infima.branch import Branch, Piece, substituted
-from lda.calculus.infima.descent import Minimum
-from lda.calculus.infima.infimum import Infimum, Search, infimum
-from lda.calculus.infima.newton import rank
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.equations.refinement import rank
+from lda.calculus.formulas.printing import brief
+from lda.calculus.optimize.branch import Branch, Piece, substituted
+from lda.calculus.optimize.multistart import Infimum, Search, infimum
+from lda.calculus.optimize.sqp import Minimum
 from lda.problems.plans import Plan, Size, Twists
-from lda.theory.rating import Evidence, Point, Verdict
+from lda.theory.efficiency import Evidence, Point, Verdict
 from lda.theory.vectors.net import cover
 from lda.theory.vectors.scaled import finite_part
-from lda.theory.vectors.vector_study import VectorStudy
+from lda.theory.vectors.study import VectorStudy
 
 _MOST_PROBES = 32
 

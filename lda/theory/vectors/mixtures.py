@@ -9,22 +9,22 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.infima.descent import Minimum
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.optimize.sqp import Minimum
 from lda.errors import InputError
-from lda.models.cumulant import ZERO
+from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Twist, TwistMixture
-from lda.theory.rating import Point, Rating, Verdict
-from lda.theory.study import rates
+from lda.theory.efficiency import Judgement, Point, Verdict
+from lda.theory.study import judges
 from lda.theory.vectors.exponent import (
     TwistExponent,
     short,
     twist_at,
 )
 from lda.theory.vectors.net import shares
-from lda.theory.vectors.twists import checked, not_rare, rate_twists, twists_plan
-from lda.theory.vectors.vector_study import VectorStudy
+from lda.theory.vectors.study import VectorStudy
+from lda.theory.vectors.twists import checked, judge_twists, not_rare, twists_plan
 
 _MOST_ADDED = 8
 _MOST_ROUNDS = 4
@@ -87,15 +87,15 @@ def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], P
     return plan
 
 
-@rates(VectorStudy, TwistMixture)
-def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+@judges(VectorStudy, TwistMixture)
+def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.times:
         raise InputError("A sample mean has no crossing times. Write mixture([[θ1, θ2], …]).")
     if scheme.twists:
         given = [checked(study, theta) for theta in scheme.twists]
         weights = scheme.weights and [to_float(w / sum(scheme.weights)) for w in scheme.weights]
-        rating = rate_twists(study, list(dict.fromkeys(given)), moment)
-        return replace(rating, plan=twists_plan(study, given, weights))
+        judgement = judge_twists(study, list(dict.fromkeys(given)), moment)
+        return replace(judgement, plan=twists_plan(study, given, weights))
     if (trivial := not_rare(study)) is not None:
         return trivial
     if study.dominating is not None:
@@ -103,14 +103,14 @@ def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Rating:
     else:
         thetas, exponent = _grown(study, moment)
     alone = thetas == [study.minimisers[0].theta]
-    rating = (
-        study.rating(Twist(), moment) if alone else rate_twists(study, thetas, moment, exponent)
+    judgement = (
+        study.judgement(Twist(), moment) if alone else judge_twists(study, thetas, moment, exponent)
     )
-    rating = replace(rating, plan=_weighted(study, thetas))
-    if rating.verdict != Verdict.INEFFICIENT:
-        return rating
+    judgement = replace(judgement, plan=_weighted(study, thetas))
+    if judgement.verdict != Verdict.INEFFICIENT:
+        return judgement
     reason = (
         f"{len(thetas)} twists, added at the witnesses, narrow the gap but do not close it. "
-        f"{rating.reason} The scheme adaptive has no such gap."
+        f"{judgement.reason} The scheme adaptive has no such gap."
     )
-    return replace(rating, reason=reason)
+    return replace(judgement, reason=reason)

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lda.calculus.floats import Array
-from lda.calculus.infima.branch import Branch
-from lda.calculus.infima.convexity import is_dominant
-from lda.calculus.infima.descent import Minimum
-from lda.calculus.infima.rays import Rays, directions
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.optimize.branch import Branch
+from lda.calculus.optimize.convexity import is_dominant
+from lda.calculus.optimize.rays import Rays, directions
+from lda.calculus.optimize.sqp import Minimum
 
 _LOSS = 1.0
 _COARSE = 6.0

@@ -8,20 +8,20 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.infima.branch import Branch
-from lda.calculus.infima.conjugate import Conjugate, Side
-from lda.calculus.infima.infimum import Infimum, Search, infimum
+from lda.calculus.optimize.branch import Branch
+from lda.calculus.optimize.conjugate import Conjugate, Side
+from lda.calculus.optimize.multistart import Infimum, Search, infimum
 from lda.errors import UnsupportedError
-from lda.models.measure import Measure
-from lda.models.vector_ratio import Power, factors, spans
+from lda.models.core.measure import Measure
+from lda.models.proposals.vector_ratio import Power, factors, spans
 from lda.problems.schemes import Proposal
 from lda.problems.vector_plans import DrawnVectors
-from lda.theory.rating import Rating, Verdict
-from lda.theory.study import rates
+from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.study import judges
 from lda.theory.vectors.exponent import judged, twist_at, written
 from lda.theory.vectors.scaled import side_of
+from lda.theory.vectors.study import VectorStudy
 from lda.theory.vectors.twists import not_rare
-from lda.theory.vectors.vector_study import VectorStudy
 
 
 def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
@@ -59,8 +59,8 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum) -> str:
     )
 
 
-@rates(VectorStudy, Proposal)
-def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Rating:
+@judges(VectorStudy, Proposal)
+def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
     law, statistics = study.problem.draws(scheme.law)
     parts = factors(law, scheme.law, statistics)
     if study.rate == oo and (impossible := not_rare(study)) is not None:
@@ -71,7 +71,7 @@ def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Rating:
         conjugate = _conjugate(study, list(filter(None, powers)))
         found = infimum(Search(Branch(conjugate, piece) for piece in study.pieces))
     verdict, evidence = judged(study, found, moment, exact=False)
-    rating = Rating(
+    judgement = Judgement(
         verdict=verdict,
         moment_rate=None if found.value == oo else found.value,
         evidence=evidence,
@@ -80,11 +80,11 @@ def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Rating:
         separation=study.next_above(found),
     )
     if found.value.is_infinite:
-        return rating
+        return judgement
     worst = found.minimisers[0]
     aim = twist_at(worst.minimum)
     return replace(
-        rating,
+        judgement,
         witness=study.scaled.point(worst.point),
         probe=lambda size: DrawnVectors(scheme.law, study.drawable([aim], size)[0]),
     )

@@ -10,17 +10,17 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import to_float
-from lda.calculus.implicit import Measured
-from lda.calculus.infima.infimum import Infimum
-from lda.calculus.infima.maximin import Maximin
-from lda.calculus.infima.stationary import measured
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.optimize.cutting_planes import Maximin
+from lda.calculus.optimize.kkt import measured
+from lda.calculus.optimize.multistart import Infimum
 from lda.errors import InputError
-from lda.models.cumulant import ZERO
+from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist
-from lda.theory.rating import Point, Rating, Step, Verdict
-from lda.theory.study import rates
+from lda.theory.efficiency import Judgement, Point, Step, Verdict
+from lda.theory.study import judges
 from lda.theory.vectors.exponent import (
     TwistExponent,
     aimed_at,
@@ -28,18 +28,18 @@ from lda.theory.vectors.exponent import (
     same,
     written,
 )
-from lda.theory.vectors.vector_study import VectorStudy
+from lda.theory.vectors.study import VectorStudy
 
 
 def plain_plan(study: VectorStudy) -> Callable[[Size], Plan]:
     return lambda size: Twists.of([(ZERO,) * study.law.dimension])
 
 
-def not_rare(study: VectorStudy) -> Rating | None:
-    """The rating of every scheme that then changes nothing."""
+def not_rare(study: VectorStudy) -> Judgement | None:
+    """The judgement of every scheme that then changes nothing."""
     if study.rate != 0 and study.rate != oo:
         return None
-    return Rating(
+    return Judgement(
         verdict=Verdict.EFFICIENT,
         moment_rate=study.rate,
         evidence=study.evidence,
@@ -99,7 +99,7 @@ def _shown(study: VectorStudy, thetas: Sequence[Point]) -> tuple[Point, tuple[St
     return tuple(value for theta in own for value in theta), steps
 
 
-def _covered(study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> Rating | None:
+def _covered(study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> Judgement | None:
     """Efficient, if each piece lies beyond the tangent plane of one of the twists."""
     if study.dominating is None:
         return None
@@ -108,7 +108,7 @@ def _covered(study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> Ratin
             return None
     point = written(study.points[0])
     parameter, steps = _shown(study, thetas)
-    return Rating(
+    return Judgement(
         verdict=Verdict.EFFICIENT,
         moment_rate=moment * study.rate,
         evidence=study.evidence,
@@ -129,12 +129,12 @@ def _is_own(own: Point, theta: Point) -> bool:
     return own == theta or (not sympy.Tuple(*own).has(Measured) and same(own, theta))
 
 
-def rate_twists(
+def judge_twists(
     study: VectorStudy,
     thetas: Sequence[Point],
     moment: Expr,
     exponent: TwistExponent | None = None,
-) -> Rating:
+) -> Judgement:
     """The r-th moment decays at the infimum over the region of the scheme's exponent."""
     if study.rate == oo or (study.rate == 0 and not any(map(any, thetas))):
         return replace(_plain(study, Plain(), moment), parameter=_shown(study, thetas)[0])
@@ -145,7 +145,7 @@ def rate_twists(
     verdict, evidence = judged(study, found, moment, exact)
     hidden = verdict != Verdict.EFFICIENT and not found.value.is_infinite
     parameter, steps = _shown(study, thetas)
-    return Rating(
+    return Judgement(
         verdict=verdict,
         moment_rate=moment * study.rate
         if verdict == Verdict.EFFICIENT
@@ -173,12 +173,12 @@ def checked(study: VectorStudy, theta: Sequence[Expr]) -> Point:
     return study.scaled.scaled_twist(theta)
 
 
-@rates(VectorStudy, Plain)
-def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Rating:
+@judges(VectorStudy, Plain)
+def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
-    if (rating := not_rare(study)) is not None:
-        return replace(rating, parameter=())
-    return Rating(
+    if (judgement := not_rare(study)) is not None:
+        return replace(judgement, parameter=())
+    return Judgement(
         verdict=Verdict.INEFFICIENT,
         moment_rate=study.rate,
         evidence=study.evidence,
@@ -190,17 +190,17 @@ def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Rating:
     )
 
 
-@rates(VectorStudy, Twist)
-def _twist(study: VectorStudy, scheme: Twist, moment: Expr) -> Rating:
+@judges(VectorStudy, Twist)
+def _twist(study: VectorStudy, scheme: Twist, moment: Expr) -> Judgement:
     if scheme.theta is not None:
-        return rate_twists(study, [checked(study, scheme.theta)], moment)
-    return not_rare(study) or rate_twists(study, [study.minimisers[0].theta], moment)
+        return judge_twists(study, [checked(study, scheme.theta)], moment)
+    return not_rare(study) or judge_twists(study, [study.minimisers[0].theta], moment)
 
 
-@rates(VectorStudy, BestTwist)
-def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Rating:
+@judges(VectorStudy, BestTwist)
+def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     """Only the large-deviations twist can be efficient. Otherwise maximise the moment's rate."""
-    usual = study.rating(Twist(), moment)
+    usual = study.judgement(Twist(), moment)
     if usual.verdict != Verdict.INEFFICIENT:
         return usual
     best = Maximin(study.conjugate, study.pieces, moment - 1, study.search.minima).maximum()
@@ -209,8 +209,8 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Rating:
         "fully (Dieker and Mandjes, 2005, Theorem 3)."
     )
     if best.slack is None:
-        rating = rate_twists(study, [tuple(best.theta)], moment)
-        return replace(rating, verdict=usual.verdict, evidence=usual.evidence, reason=reason)
+        judgement = judge_twists(study, [tuple(best.theta)], moment)
+        return replace(judgement, verdict=usual.verdict, evidence=usual.evidence, reason=reason)
     # A concave function that is within s of its maximum is within about √s of the maximiser.
     rate, lowest = to_float(study.rate), best.minima[0]
     doubt = 4 * math.sqrt(best.slack / rate)

@@ -4,6 +4,6 @@
 and `landscape` over all of it. `profile` and `plans` turn a scheme into a sampler for one n.
 """
 
-from lda.theory.walks import best_twist, mixtures, ratings, walk_study
+from lda.theory.walks import best_twist, mixtures, study, verdicts
 
-__all__ = ["best_twist", "mixtures", "ratings", "walk_study"]
+__all__ = ["best_twist", "mixtures", "study", "verdicts"]

@@ -16,27 +16,27 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.balls import ball, fraction
-from lda.calculus.constants import is_blurred, order, to_float, to_rational
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.implicit import Measured, is_limited
-from lda.calculus.printing import brief
-from lda.calculus.systems import solved
+from lda.calculus.arithmetic.balls import ball, fraction
+from lda.calculus.arithmetic.constants import is_blurred, order, to_float, to_rational
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.implicit import Measured, is_limited
+from lda.calculus.equations.systems import solved
+from lda.calculus.formulas.printing import brief
 from lda.errors import PrecisionError
-from lda.models.cumulant import THETA
+from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import BestTwist, Twist
 from lda.problems.walks import Course
-from lda.theory.rating import Rating, Verdict
-from lda.theory.study import rates
+from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.study import judges
 from lda.theory.walks import plans, shape
 from lda.theory.walks.exponent import ZERO
-from lda.theory.walks.landscape import within
-from lda.theory.walks.ratings import PAPER, fixed_twist, plain, stated
-from lda.theory.walks.sketches import exponents
-from lda.theory.walks.walk_study import WalkStudy
+from lda.theory.walks.float_exponents import exponents
+from lda.theory.walks.over_time import within
+from lda.theory.walks.study import WalkStudy
+from lda.theory.walks.verdicts import PAPER, fixed_twist, plain, stated
 
 _TWIST = sympy.Dummy("theta")
 _SPREAD = np.unique(
@@ -246,9 +246,9 @@ def _largest(study: WalkStudy, q: Expr) -> float:
     )
 
 
-@rates(WalkStudy, BestTwist)
-def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Rating:
-    own = study.rating(Twist(), moment)
+@judges(WalkStudy, BestTwist)
+def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Judgement:
+    own = study.judgement(Twist(), moment)
     if own.verdict != Verdict.INEFFICIENT or study.time == 0:
         return own
     q, top = moment - 1, _largest(study, moment - 1)
@@ -267,13 +267,13 @@ def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Rating:
         return aimed(size) if aimed else plans.over_times(study, size)
 
     reason = f"No twist up to the most likely time is efficient ({PAPER}, Lemma 3). "
-    rating = stated(study, Verdict.INEFFICIENT, value, reason, courses, witness=time)
-    rating = replace(rating, evidence=own.evidence, probe=probe)
+    judgement = stated(study, Verdict.INEFFICIENT, value, reason, courses, witness=time)
+    judgement = replace(judgement, evidence=own.evidence, probe=probe)
     if is_blurred(theta) or is_blurred(time):
         reason += (
             "A wide range of twists attains the best moment rate to the digits shown, and "
             f"{float(rounded):.3g} is drawn."
         )
-        return replace(rating, reason=reason, witness=())
+        return replace(judgement, reason=reason, witness=())
     reason += f"This one has the best moment, which crossings at t = {brief(time)} dominate."
-    return replace(rating, reason=reason, parameter=(theta,))
+    return replace(judgement, reason=reason, parameter=(theta,))

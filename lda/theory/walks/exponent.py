@@ -11,18 +11,18 @@ from functools import cached_property
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.budget import attempt
-from lda.calculus.constants import order, to_rational
-from lda.calculus.implicit import Trial, is_closed
-from lda.calculus.interval import Interval
-from lda.calculus.line import stretches, tendency
-from lda.calculus.minima import Node, smooth_nodes
-from lda.calculus.piece import X
-from lda.calculus.power_sums import PowerSum, closed_at, inert, vanishes
-from lda.calculus.roots import root, value_at
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import order, to_rational
+from lda.calculus.arithmetic.implicit import Trial, is_closed
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.integration.piece import X
+from lda.calculus.univariate.minima import Node, smooth_nodes
+from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert, vanishes
+from lda.calculus.univariate.roots import root, value_at
+from lda.calculus.univariate.solution_sets import stretches, tendency
 from lda.errors import UnsupportedError
-from lda.models.cumulant import THETA
-from lda.models.increments import Increments
+from lda.models.core.cumulant import THETA
+from lda.models.core.increments import Increments
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.theory.walks.shape import Shape

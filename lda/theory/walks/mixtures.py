@@ -9,28 +9,28 @@ from itertools import pairwise
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.constants import ascending, order, to_float
-from lda.calculus.printing import brief
+from lda.calculus.arithmetic.constants import ascending, order, to_float
+from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
 from lda.problems.plans import Size
 from lda.problems.schemes import TwistMixture
 from lda.problems.walks import Course
-from lda.theory.rating import Evidence, Rating, Verdict
-from lda.theory.study import rates
+from lda.theory.efficiency import Evidence, Judgement, Verdict
+from lda.theory.study import judges
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO
-from lda.theory.walks.landscape import Landscape
-from lda.theory.walks.ratings import checked, fixed_twist, judged, plain, stated, stopped_twists
-from lda.theory.walks.walk_study import WalkStudy
+from lda.theory.walks.over_time import Landscape
+from lda.theory.walks.study import WalkStudy
+from lda.theory.walks.verdicts import checked, fixed_twist, judged, plain, stated, stopped_twists
 
 
-def _over_all_times(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+def _over_all_times(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     """Each step's own twist bounds the weight of a crossing there by Chernoff's bound."""
     reason = (
         "Each path picks a crossing time, and is twisted towards it until it crosses. With as many "
         "times as matter at each n, no crossing carries a weight that outweighs its own rarity."
     )
-    return Rating(
+    return Judgement(
         verdict=Verdict.EFFICIENT,
         moment_rate=moment * study.rate,
         evidence=Evidence.PROOF,
@@ -61,7 +61,7 @@ def _with_ends(
     times: Sequence[Expr],
     weights: Sequence[float] | None,
     moment: Expr,
-) -> Rating:
+) -> Judgement:
     """Each twist ends at its own time. The weight is at most that of any one component."""
 
     def courses(size: Size) -> list[Course]:
@@ -78,8 +78,8 @@ def _with_ends(
     verdict, evidence, worst = judged(study, Landscape(parts, study.standard), moment)
     if verdict == Verdict.EFFICIENT:
         reason = "At every time, the component that ends nearest to it keeps the weights small."
-        rating = stated(study, verdict, moment * study.rate, reason, courses, weights, worst.at)
-        return replace(rating, evidence=evidence)
+        judgement = stated(study, verdict, moment * study.rate, reason, courses, weights, worst.at)
+        return replace(judgement, evidence=evidence)
     reason = (
         f"A crossing at t = {brief(worst.at)} is too heavy under the nearest component, and the "
         "others' help cannot be bounded. Give only times, or only twists, for a verdict."
@@ -87,8 +87,8 @@ def _with_ends(
     return stated(study, Verdict.UNDECIDED, None, reason, courses, weights, worst.at)
 
 
-@rates(WalkStudy, TwistMixture)
-def _mixture(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Rating:
+@judges(WalkStudy, TwistMixture)
+def _mixture(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     thetas = [checked(study, theta) for theta in scheme.twists or ()]
     if study.rate == oo:
         return plain(study, scheme, moment)
@@ -97,11 +97,11 @@ def _mixture(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Rating:
     weights = scheme.weights and [to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights]
     if not (thetas and scheme.times):
         thetas = thetas or [_aimed_at(study, time) for time in scheme.times]
-        rating = stopped_twists(study, scheme, thetas, moment, weights)
+        judgement = stopped_twists(study, scheme, thetas, moment, weights)
     elif any(time.is_infinite or order(time, ZERO) <= 0 for time in scheme.times):
         raise InputError("The times of a mixture must be positive and finite.")
     elif len(thetas) == 1:
-        rating = fixed_twist(study, scheme, thetas[0], scheme.times[0], moment)
+        judgement = fixed_twist(study, scheme, thetas[0], scheme.times[0], moment)
     else:
-        rating = _with_ends(study, thetas, scheme.times, weights, moment)
-    return replace(rating, parameter=tuple(thetas))
+        judgement = _with_ends(study, thetas, scheme.times, weights, moment)
+    return replace(judgement, parameter=tuple(thetas))

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 from sympy import oo
 
-from lda.calculus.constants import compare, order
-from lda.calculus.printing import brief
-from lda.models.cumulant import written_interval
+from lda.calculus.arithmetic.constants import compare, order
+from lda.calculus.formulas.printing import brief
+from lda.models.core.cumulant import written_interval
 from lda.problems.ruin import Ruin
 from lda.theory.walks.exponent import ZERO, Touch
 
 if TYPE_CHECKING:
-    from lda.theory.walks.walk_study import WalkStudy
+    from lda.theory.walks.study import WalkStudy
 
 
 def notes(study: WalkStudy) -> Iterator[str]:

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 from sympy import Expr, oo
 
-from lda.calculus.constants import to_float
-from lda.models.dependent import Dependent
+from lda.calculus.arithmetic.constants import to_float
+from lda.models.core.dependent import Dependent
 from lda.problems.boundary import whole_part
 from lda.problems.plans import Plan, Size, portable
 from lda.problems.walks import Certain, Course, Leg, Walks, Watch
 from lda.theory.walks.exponent import ZERO
-from lda.theory.walks.landscape import Landscape
-from lda.theory.walks.walk_study import WalkStudy
+from lda.theory.walks.over_time import Landscape
+from lda.theory.walks.study import WalkStudy
 
 _LONGEST_BLIND = 20_000
 _WORTH_PROBING = 10

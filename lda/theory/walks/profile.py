@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.bounds import BoundFunction
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction, log_sum_exp
+from lda.calculus.arithmetic.bounds import BoundFunction
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction, log_sum_exp
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.problems.walks import Watch
-from lda.theory.walks.sketches import Standard
+from lda.theory.walks.float_exponents import Standard
 
 _NEGLIGIBLE = 1e-9
 """Steps are left out while their bounds add up to less than this share of the probability."""

@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 from sympy import Expr, oo
 
-from lda.calculus.bounds import span
-from lda.calculus.constants import compare, order, sign
-from lda.calculus.interval import Interval
-from lda.calculus.minima import Node, minimise
-from lda.calculus.zeros import TooManyZerosError
+from lda.calculus.arithmetic.bounds import span
+from lda.calculus.arithmetic.constants import compare, order, sign
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.univariate.minima import Node, minimise
+from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import PrecisionError
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.theory.rating import Evidence
+from lda.theory.efficiency import Evidence
 from lda.theory.walks.exponent import Touch
 
 

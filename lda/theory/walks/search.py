@@ -14,18 +14,18 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.bounds import BoundFunction
-from lda.calculus.constants import ascending, order, to_float, to_rational
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.implicit import Measured
-from lda.calculus.line import tendency
-from lda.calculus.systems import solved
+from lda.calculus.arithmetic.bounds import BoundFunction
+from lda.calculus.arithmetic.constants import ascending, order, to_float, to_rational
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.equations.systems import solved
+from lda.calculus.univariate.solution_sets import tendency
 from lda.errors import PrecisionError
-from lda.models.cumulant import THETA
+from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.theory.walks.exponent import MU, Exponent, Touch
-from lda.theory.walks.sketches import Standard, exponents
+from lda.theory.walks.float_exponents import Standard, exponents
 
 _MOST_BOXES, _MOST_ROUNDS, _MOST_DIPS = 4000, 80, 16
 _ROUNDING = 1e-13

@@ -6,21 +6,21 @@ from typing import Any
 
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.parser import expression
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.formulas.parser import expression
 from lda.errors import Error
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.problems.files import from_keys
 from lda.problems.problem import Problem
 from lda.problems.schemes import Twist
 from lda.render.pictures import Panel, Picture
 from lda.theory.catalogue import study as study_of
-from lda.theory.means.line_study import LineStudy
+from lda.theory.means.study import LineStudy
 from lda.theory.processes.study import ProcessStudy
-from lda.theory.scans.scan_study import LineScan, SpaceScan
+from lda.theory.scans.study import LineScan, SpaceScan
 from lda.theory.study import TWO, Study
-from lda.theory.vectors.vector_study import VectorStudy
-from lda.theory.walks.walk_study import WalkStudy
+from lda.theory.vectors.study import VectorStudy
+from lda.theory.walks.study import WalkStudy
 from lda.workflow.arguments import scheme_of
 from lda.workflow.pictures import crossings, line, measured, scans, space
 from lda.workflow.pictures.subject import Subject, nothing_to_draw

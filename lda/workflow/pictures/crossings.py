@@ -8,18 +8,18 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
-from lda.calculus.sampled import on_floats
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.univariate.sampled import on_floats
 from lda.errors import Error
 from lda.problems.crossing import T
 from lda.problems.plans import Size, portable
 from lda.problems.schemes import Plain, Sequential
 from lda.problems.walks import Course, Leg, Walks
 from lda.render.pictures import Curve, Dots, Mark, Panel, Role, Rule
-from lda.theory.processes.ratings import ShiftRating
 from lda.theory.processes.study import ProcessStudy
-from lda.theory.walks.walk_study import WalkStudy
+from lda.theory.processes.verdicts import ShiftJudgement
+from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import sampling
 from lda.workflow.pictures.subject import Subject, is_finite, padded
 
@@ -109,8 +109,8 @@ def _exponent_panel(
     lowest = min(
         [bound, *(padded(values, 0)[0] for values in curves.values() if np.isfinite(values).any())]
     )
-    if subject.witness and subject.rating and subject.rating.moment_rate is not None:
-        value = to_float(subject.rating.moment_rate)
+    if subject.witness and subject.judgement and subject.judgement.moment_rate is not None:
+        value = to_float(subject.judgement.moment_rate)
         marks.append(Dots([to_float(subject.witness[0])], [value], "witness", "witness"))
         lowest = min(lowest, value) if math.isfinite(value) else lowest
     # A shallow dip is magnified, as far as the shape of the curves can still be seen.
@@ -125,7 +125,7 @@ def _courses(subject: Subject, n: float, rng: np.random.Generator) -> tuple[list
     study = subject.study
     if isinstance(subject.scheme, Plain) or not subject.is_rare:
         return [], ""
-    plan = subject.rating.plan(Size(sympy.Rational(str(n)))) if subject.rating else None
+    plan = subject.judgement.plan(Size(sympy.Rational(str(n)))) if subject.judgement else None
     if isinstance(plan, Walks):
         chosen = rng.choice(len(plan.courses), sampling.PATHS, p=plan.weights)
         return [plan.courses[i] for i in chosen], subject.scheme.name
@@ -171,7 +171,7 @@ def walk_panels(subject: Subject) -> list[Panel]:
         return [paths]
     times, curves = _grid(subject, span)[1:], {}
     for scheme in dict.fromkeys([subject.scheme, *[Sequential()] * (not subject.is_named)]):
-        rated = replace(subject, scheme=scheme).rating is not None
+        rated = replace(subject, scheme=scheme).judgement is not None
         if landscape := rated and study.moment_landscape(scheme, subject.moment):
             curves[scheme.name] = landscape.values(times, reach=2 * subject.bound)
     cost = study.landscape.values(times, reach=subject.bound)
@@ -206,9 +206,9 @@ def _process_samples(
 
 
 def process_panels(subject: Subject) -> list[Panel]:
-    study, span, rating = subject.study, _span(subject), subject.rating
+    study, span, judgement = subject.study, _span(subject), subject.judgement
     assert isinstance(study, ProcessStudy)
-    master = rating.master if isinstance(rating, ShiftRating) else None
+    master = judgement.master if isinstance(judgement, ShiftJudgement) else None
     shift = master.shift.path if master else study.most_likely_path
     shift = 0 * T if isinstance(subject.scheme, Plain) else shift
     samples = _process_samples(subject, span, shift, subject.scheme.name if master else "twist")

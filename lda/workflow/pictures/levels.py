@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lda.calculus.floats import Array
-from lda.calculus.infima.conjugate import Conjugate
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.optimize.conjugate import Conjugate
 from lda.errors import PrecisionError
 from lda.workflow.pictures.subject import SECONDS, nothing_to_draw
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.floats import Array
 from lda.render.pictures import Bands, Curve, Dots, Mark, Panel, Role, Rule, Verbatim
 from lda.workflow.pictures.subject import nothing_to_draw, padded
 

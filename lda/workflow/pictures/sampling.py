@@ -8,10 +8,10 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
-from lda.models.increments import Increments
-from lda.models.processes import Process
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.models.core.increments import Increments
+from lda.models.gaussian.processes import Process
 from lda.problems.walks import Course
 from lda.workflow.pictures.subject import Mask
 

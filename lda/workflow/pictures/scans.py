@@ -5,13 +5,13 @@ import math
 import numpy as np
 import sympy
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.errors import Error
 from lda.problems.plans import portable
 from lda.problems.walks import Course, Leg
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
-from lda.theory.scans.scan_study import ScanStudy
+from lda.theory.scans.study import ScanStudy
 from lda.workflow.pictures import sampling, space
 from lda.workflow.pictures.crossings import path_marks
 from lda.workflow.pictures.subject import Subject, is_finite, padded, runs

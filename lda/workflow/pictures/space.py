@@ -6,14 +6,14 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
 from lda.errors import PrecisionError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
-from lda.theory.rating import Point
+from lda.theory.efficiency import Point
 from lda.theory.vectors.scaled import Scaled
-from lda.theory.vectors.vector_study import VectorStudy
+from lda.theory.vectors.study import VectorStudy
 from lda.workflow.pictures.levels import Levels
 from lda.workflow.pictures.subject import (
     Axis,

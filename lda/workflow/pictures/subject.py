@@ -11,13 +11,13 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array, FloatFunction
-from lda.calculus.tape import excess
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.tape import excess
 from lda.errors import Error, UnsupportedError
-from lda.models.increments import Increments
+from lda.models.core.increments import Increments
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
-from lda.theory.rating import Point, Rating, Verdict
+from lda.theory.efficiency import Judgement, Point, Verdict
 from lda.theory.study import Study
 
 Range = tuple[float, float]
@@ -55,9 +55,9 @@ class Subject:
         return self.kind != "analysis"
 
     @cached_property
-    def rating(self) -> Rating | None:
+    def judgement(self) -> Judgement | None:
         try:
-            return self.study.rating(self.scheme, self.moment)
+            return self.study.judgement(self.scheme, self.moment)
         except Error:  # The result says why, and the rest of the picture stands without it.
             return None
 
@@ -80,18 +80,18 @@ class Subject:
     @property
     def witness(self) -> Point | None:
         """Where an inefficient scheme's moment comes from, if that is a finite point."""
-        rating = self.rating
-        if rating is None or rating.verdict != Verdict.INEFFICIENT or not rating.witness:
+        judgement = self.judgement
+        if judgement is None or judgement.verdict != Verdict.INEFFICIENT or not judgement.witness:
             return None
-        return rating.witness if is_finite(*rating.witness) else None
+        return judgement.witness if is_finite(*judgement.witness) else None
 
     def twists(self, dimension: int) -> list[Point]:
         """The scheme's twists, if it consists of finite, fixed ones."""
         if isinstance(self.scheme, Plain):
             return [(sympy.S.Zero,) * dimension]
-        if self.rating is None or not isinstance(self.scheme, Twist | BestTwist | TwistMixture):
+        if self.judgement is None or not isinstance(self.scheme, Twist | BestTwist | TwistMixture):
             return []
-        flat = self.rating.parameter if is_finite(*self.rating.parameter) else ()
+        flat = self.judgement.parameter if is_finite(*self.judgement.parameter) else ()
         return [tuple(flat[i : i + dimension]) for i in range(0, len(flat), dimension)]
 
     @property

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
-from lda.calculus.constants import to_float
-from lda.calculus.floats import Array
-from lda.calculus.sketch import Sketch, tangents
-from lda.models.cumulant import THETA
-from lda.models.increments import Increments
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.univariate.convex_spline import Sketch, tangents
+from lda.models.core.cumulant import THETA
+from lda.models.core.increments import Increments
 from lda.workflow.pictures.subject import SECONDS, Axis, is_finite, nothing_to_draw
 
 _TOLERANCE = 3e-4

@@ -106,7 +106,7 @@ def test_a_singular_covariance(scheme):
 
 def test_the_truncation_bound_covers_the_later_tails():
     problem = lda.Crossing("FractionalBrownianMotion(0.8)", "1 + t", "inf")
-    grid = study(problem).rating(lda.TwistMixture()).plan(Size(sympy.Integer(4))).grid
+    grid = study(problem).judgement(lda.TwistMixture()).plan(Size(sympy.Integer(4))).grid
     later = float(grid.end) * (1 + np.arange(1, 10**6) / grid.steps)
     tails = np.logaddexp.reduce(log_ndtr(-2 * (1 + later) / later**0.8))
     assert tails <= grid.left_out < min(tails + 1, log_ndtr(-2 * 5 / 4**0.8) - 9)
@@ -115,10 +115,12 @@ def test_the_truncation_bound_covers_the_later_tails():
 @pytest.mark.parametrize("process", [BROWNIAN, "FractionalBrownianMotion(0.3)"])
 def test_the_probe_measures_the_second_moment(process):
     problem, size = lda.Crossing(process, "1 + t", 2), Size(sympy.Rational(1, 2), 8)
-    rating, rng = study(problem).rating(lda.Linear(1)), np.random.default_rng(1)
-    plan = rating.plan(size)
+    judgement, rng = study(problem).judgement(lda.Linear(1)), np.random.default_rng(1)
+    plan = judgement.plan(size)
     own = Tally.of(np.atleast_2d(experiment(plan, problem, size)(rng, 40_000))[0]).squared
-    probed = Tally.of(np.atleast_2d(audit(plan, rating.probe(size), problem, size)(rng, 20_000))[0])
+    probed = Tally.of(
+        np.atleast_2d(audit(plan, judgement.probe(size), problem, size)(rng, 20_000))[0]
+    )
     error = math.hypot(own.relative_error, probed.relative_error)
     assert abs(own.log_mean - probed.log_mean) < 4.5 * error < 0.1
 
@@ -158,8 +160,8 @@ def test_certain_ruin_is_an_answer(process, boundary):
 def test_truncation_keeps_the_time_that_dominates_the_moment():
     """The twist for 1 + t has its worst weights at t = 3, long after the likely crossings."""
     problem, size = lda.Crossing(BROWNIAN, "1 + t", "inf"), Size(sympy.Integer(100))
-    rating = study(problem).rating(lda.Twist())
-    trial = audit(rating.plan(size), rating.probe(size), problem, size)
+    judgement = study(problem).judgement(lda.Twist())
+    trial = audit(judgement.plan(size), judgement.probe(size), problem, size)
     moment = Tally.of(trial(np.random.default_rng(1), 4000))
 
     def density(t):

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import lda
-from lda.models.markov import Markov
-from lda.models.simulator import Simulator
+from lda.models.laws.simulator import Simulator
+from lda.models.markov.additive import Markov
 from lda.problems.plans import Size
 from lda.simulation.catalogue import audit, experiment
 from lda.simulation.resampling.selection import Groups, bootstrap, residual
@@ -195,11 +195,11 @@ def test_a_likelihood_ratio_takes_its_limit_where_all_trials_agree():
 def test_a_probe_measures_the_second_moment_that_a_twist_hides():
     problem = lda.Scan("2*Bernoulli(0.3) - 1", "abs(x + 0.4)", [1, 4])
     size = Size(problem.speed(10))
-    rating, cgf = (
-        study(problem).rating(lda.Twist(0.3)),
+    judgement, cgf = (
+        study(problem).judgement(lda.Twist(0.3)),
         math.log(0.3 * math.exp(0.3) + 0.7 * math.exp(-0.3)),
     )
-    plans = pickle.loads(pickle.dumps((rating.plan(size), rating.probe(size))))
+    plans = pickle.loads(pickle.dumps((judgement.plan(size), judgement.probe(size))))
     tally = Tally.of(audit(*plans, problem, size)(np.random.default_rng(1), 40_000))
     truth = exact(
         COIN,
@@ -214,7 +214,7 @@ def test_a_probe_measures_the_second_moment_that_a_twist_hides():
 def test_a_plan_for_resampling_travels_to_other_processes():
     problem = lda.Scan("Normal(0, 1)", "x**2", [1, 2])
     size = Size(problem.speed(6), samples=1000)
-    plan = study(problem).rating(lda.Resampling()).plan(size)
+    plan = study(problem).judgement(lda.Resampling()).plan(size)
     here, there = (
         experiment(*parts, size)(np.random.default_rng(1), 5)
         for parts in ((plan, problem), pickle.loads(pickle.dumps((plan, problem))))

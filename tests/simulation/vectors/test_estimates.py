@@ -36,7 +36,7 @@ def check(tally, exact, largest_error):
 
 def run(problem, n, scheme=None, samples=100_000):
     found, size = study(problem), Size(sympy.Integer(n))
-    plan = found.rating(as_scheme(scheme) if scheme else found.default_scheme(size)).plan(size)
+    plan = found.judgement(as_scheme(scheme) if scheme else found.default_scheme(size)).plan(size)
     return Tally.of(experiment(plan, problem, size)(np.random.default_rng(1), samples))
 
 
@@ -155,10 +155,15 @@ def test_the_subsolutions_control_step_by_step_has_the_law_of_its_mixture():
 )  # fmt: skip
 def test_a_proposal_and_the_probe_of_its_second_moment(laws, region, proposal, exact):
     stated, size = problem(region, *laws), Size(sympy.Integer(5))
-    rating, rng = study(stated).rating(as_scheme(f"proposal({proposal})")), np.random.default_rng(1)
-    tally = Tally.of(experiment(rating.plan(size), stated, size)(rng, 200_000))
+    judgement, rng = (
+        study(stated).judgement(as_scheme(f"proposal({proposal})")),
+        np.random.default_rng(1),
+    )
+    tally = Tally.of(experiment(judgement.plan(size), stated, size)(rng, 200_000))
     check(tally, exact, 0.02)
-    probed = Tally.of(audit(rating.plan(size), rating.probe(size), stated, size)(rng, 200_000))
+    probed = Tally.of(
+        audit(judgement.plan(size), judgement.probe(size), stated, size)(rng, 200_000)
+    )
     error = math.hypot(probed.relative_error, tally.squared.relative_error)
     assert abs(probed.log_mean - tally.squared.log_mean) < 4.5 * error < 0.4
 
@@ -166,14 +171,14 @@ def test_a_proposal_and_the_probe_of_its_second_moment(laws, region, proposal, e
 def test_the_probe_of_a_second_moment_whose_witnesses_fill_a_circle():
     """The twist (1/20, 0) makes the sum's weight that of a normal law centred on the disc."""
     disc, size = problem(DISC), Size(sympy.Integer(200))
-    rating = study(disc).rating(as_scheme("best_twist"))
-    probe = audit(rating.plan(size), rating.probe(size), disc, size)
+    judgement = study(disc).judgement(as_scheme("best_twist"))
+    probe = audit(judgement.plan(size), judgement.probe(size), disc, size)
     check(Tally.of(probe(np.random.default_rng(1), 50_000)), math.exp(200 * (0.0025 - 0.125)), 0.03)
 
 
 def test_intervals_cover_on_the_disc():
     disc, size, exact = problem(DISC), Size(sympy.Integer(120)), stats.ncx2.logsf(30, 2, 0.3)
-    trial = experiment(study(disc).rating(as_scheme("adaptive")).plan(size), disc, size)
+    trial = experiment(study(disc).judgement(as_scheme("adaptive")).plan(size), disc, size)
     rng = np.random.default_rng(1)
     intervals = [Tally.of(trial(rng, 5000)).log_interval for _ in range(600)]
     assert 0.92 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.98

@@ -9,7 +9,7 @@ from mpmath import exp, mpf, sin
 from scipy import stats
 
 import lda
-from lda.calculus.constants import to_float
+from lda.calculus.arithmetic.constants import to_float
 
 LINE = [-12, -6, -2, 0, 2, 6, 12]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import lda
 from lda.theory.catalogue import study
-from lda.theory.rating import Verdict
+from lda.theory.efficiency import Verdict
 
 TWO_SIDED = lda.SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2")
 tenths = st.integers(1, 40).map(lambda k: Fraction(k, 10))
@@ -38,9 +38,9 @@ def test_the_twist_of_a_two_sided_normal_mean_follows_its_closed_form(near, more
     """With the far side at −a and the near one at b, it is efficient iff a ≥ (2r − 1)·b."""
     far = near + more
     found = study(lda.SampleMean("Normal(0, 1)", f"x <= -{far} or x >= {near}"))
-    rating = found.rating(lda.Twist(), sympy.Integer(moment))
-    assert (rating.verdict == Verdict.EFFICIENT) == (far >= (2 * moment - 1) * near)
-    assert rating.evidence == "proof"
+    judgement = found.judgement(lda.Twist(), sympy.Integer(moment))
+    assert (judgement.verdict == Verdict.EFFICIENT) == (far >= (2 * moment - 1) * near)
+    assert judgement.evidence == "proof"
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -48,11 +48,11 @@ def test_the_twist_of_a_two_sided_normal_mean_follows_its_closed_form(near, more
 def test_a_mixture_s_moment_rate_is_the_minimum_on_a_grid(thetas, low, above):
     thetas, low, high = np.array(thetas) / 10, low / 10, 2 + float(above)
     problem = lda.SampleMean("Poisson(2)", f"x <= {low} or {high} <= x <= {high} + 1")
-    rating = study(problem).rating(lda.TwistMixture(thetas.tolist()))
+    judgement = study(problem).judgement(lda.TwistMixture(thetas.tolist()))
     x = np.concatenate([np.linspace(1e-9, low, 200_001), np.linspace(high, high + 1, 200_001)])
     tangents = np.outer(thetas, x) - 2 * np.expm1(thetas)[:, None]
     lowest = (x * np.log(x / 2) - x + 2 + tangents.max(axis=0)).min()
-    assert float(rating.moment_rate) == pytest.approx(lowest, abs=2e-5)
+    assert float(judgement.moment_rate) == pytest.approx(lowest, abs=2e-5)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lda
-from lda.calculus.balls import ball
-from lda.calculus.constants import to_float
+from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import to_float
 from lda.problems.schemes import as_scheme
 from lda.theory.catalogue import study
 from lda.theory.processes import fractional
@@ -31,7 +31,7 @@ def studied(process, boundary, horizon=1):
 
 
 def rated(process, boundary, scheme, horizon=1, moment=2):
-    return studied(process, boundary, horizon).rating(as_scheme(scheme), sympy.S(moment))
+    return studied(process, boundary, horizon).judgement(as_scheme(scheme), sympy.S(moment))
 
 
 def on_a_grid(covariance, boundary, path, times, r=2):
@@ -140,12 +140,12 @@ def test_the_prediction_variance_is_the_integral_of_the_kernel(hurst):
     ],
 )
 def test_verdicts(process, boundary, scheme, verdict, moment_rate):
-    rating = rated(process, boundary, scheme)
-    assert rating.verdict == verdict
+    judgement = rated(process, boundary, scheme)
+    assert judgement.verdict == verdict
     if verdict == "efficient":
-        assert rating.moment_rate == 2 * studied(process, boundary).rate
+        assert judgement.moment_rate == 2 * studied(process, boundary).rate
     if moment_rate is not None:
-        assert to_float(rating.moment_rate) == pytest.approx(moment_rate, rel=1e-12)
+        assert to_float(judgement.moment_rate) == pytest.approx(moment_rate, rel=1e-12)
 
 
 def test_grids_do_not_call_a_hidden_dip_efficient():
@@ -167,15 +167,15 @@ def test_at_three_quarters_only_a_fading_drift_is_efficient():
 
 
 def test_remark_8_1():
-    rating = rated(fbm(0.6), "1 + 3*t", "shift(after=4.7*(t - t_star)**0.01*t**0.2)")
-    assert round(to_float(rating.moment_rate), 5) == 14.35275
-    assert round(to_float(rating.witness[0]), 3) == 0.526
+    judgement = rated(fbm(0.6), "1 + 3*t", "shift(after=4.7*(t - t_star)**0.01*t**0.2)")
+    assert round(to_float(judgement.moment_rate), 5) == 14.35275
+    assert round(to_float(judgement.witness[0]), 3) == 0.526
 
 
 def test_the_best_shift_lies_between_remark_8_1_and_the_bound():
-    rating = rated(fbm(0.6), "1 + 3*t", "best_twist")
-    assert rating.verdict == "inefficient"
-    assert 14.3567 < float(lda.Real.of(rating.moment_rate, 30)) < 14.3587
+    judgement = rated(fbm(0.6), "1 + 3*t", "best_twist")
+    assert judgement.verdict == "inefficient"
+    assert 14.3567 < float(lda.Real.of(judgement.moment_rate, 30)) < 14.3587
 
 
 def test_the_best_shift_balances_two_times():
@@ -184,8 +184,8 @@ def test_the_best_shift_balances_two_times():
     b = (8 + a) / 5  # It maximises the later one.
     early = 2 * (1 + a / 4) ** 2 - a**2 / 4
     late = (2 + a / 4 + 3 * b / 4) ** 2 / 2 - a**2 / 4 - 3 * b**2 / 4
-    rating = rated(BROWNIAN, "1 if t <= 0.25 else 2", "best_twist")
-    assert to_float(rating.moment_rate) == pytest.approx(np.minimum(early, late).max(), abs=2e-6)
+    judgement = rated(BROWNIAN, "1 if t <= 0.25 else 2", "best_twist")
+    assert to_float(judgement.moment_rate) == pytest.approx(np.minimum(early, late).max(), abs=2e-6)
 
 
 @pytest.mark.parametrize(
@@ -286,8 +286,8 @@ def test_brownian_motion_on_another_clock_has_an_efficient_shift():
 
 
 def test_no_slope_helps_where_its_energy_outgrows_the_boundary():
-    rating = rated(STATIONARY, "1 + abs(t - 1)", "linear", "inf")
-    assert (rating.parameter, rating.moment_rate) == ((0,), sympy.S.Half)
+    judgement = rated(STATIONARY, "1 + abs(t - 1)", "linear", "inf")
+    assert (judgement.parameter, judgement.moment_rate) == ((0,), sympy.S.Half)
 
 
 def test_printed_constants_are_rounded_once():

@@ -7,9 +7,9 @@ import pytest
 import sympy
 
 import lda
-from lda.models.increments import Guard
-from lda.models.law import as_law
-from lda.models.markov import Markov
+from lda.models.core.increments import Guard
+from lda.models.core.law import as_law
+from lda.models.markov.additive import Markov
 from lda.problems.plans import Size
 from lda.problems.schemes import as_scheme
 from lda.simulation.resampling.weights import Potential
@@ -40,9 +40,9 @@ PAIR = f"Independent({EXPONENTIAL}, {EXPONENTIAL})"
     ids=repr,
 )
 def test_the_moment_condition(problem, verdict):
-    rating = study(problem).rating(lda.Resampling())
-    assert rating.verdict == verdict
-    assert ("group size" if verdict == "efficient" else "domain") in rating.reason
+    judgement = study(problem).judgement(lda.Resampling())
+    assert judgement.verdict == verdict
+    assert ("group size" if verdict == "efficient" else "domain") in judgement.reason
 
 
 def test_a_higher_moment_needs_more_of_the_domain():
@@ -81,7 +81,7 @@ def test_groups_grow_with_n_and_shrink_to_a_budget():
 def test_a_steep_twist_counts_only_for_the_few_steps_that_it_takes():
     """Of the minimisers, θ = 2 stops the scan at n/2, and is given twice as long."""
     problem = lda.Scan("Normal(0, 1)", "x**2/2", [0.5, 40])
-    plan = study(problem).rating(lda.Resampling()).plan(Size(sympy.Integer(12)))
+    plan = study(problem).judgement(lda.Resampling()).plan(Size(sympy.Integer(12)))
     assert plan.size == int(8 * math.exp(4) * 12)
 
 
@@ -99,7 +99,7 @@ def test_the_running_twist_is_the_constrained_maximum(dimension):
         else "Normal(0, 1)"
     )
     problem = lda.SampleMean(law, "abs(x1) >= 1")
-    plan = study(problem).rating(lda.Resampling()).plan(Size(sympy.Integer(20)))
+    plan = study(problem).judgement(lda.Resampling()).plan(Size(sympy.Integer(20)))
     means = np.random.default_rng(1).normal(0, 0.6, (dimension, 500))
     lengths = np.linalg.norm(means, axis=0)
     expected = 20 * np.where(lengths <= 1, lengths**2 / 2, lengths - 1 / 2)

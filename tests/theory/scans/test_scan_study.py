@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.special import xlogy
 
 import lda
-from lda.calculus.constants import to_float
-from lda.calculus.floats import FloatFunction
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import FloatFunction
 from lda.theory.catalogue import study
 
 PLANE = "Independent(Normal(-1, 1), Normal(-0.5, 1))"
@@ -76,11 +76,11 @@ def test_rates_by_brute_force(law, g):
 def test_moment_rates_by_brute_force(bend, slope, tenths):
     problem = lda.Scan("Normal(0, 1)", f"{bend}/5*x**2 + {slope}/5*x", [0.5, 3])
     thetas = [tenth / 10 for tenth in tenths]
-    rating = study(problem).rating(lda.TwistMixture(thetas))
+    judgement = study(problem).judgement(lda.TwistMixture(thetas))
     expected = brute_force("Normal(0, 1)", problem, thetas)
-    assert to_float(rating.moment_rate) == pytest.approx(expected, abs=1e-3)
+    assert to_float(judgement.moment_rate) == pytest.approx(expected, abs=1e-3)
     if expected < 2 * brute_force("Normal(0, 1)", problem) - 1e-3:
-        assert rating.verdict == "inefficient"
+        assert judgement.verdict == "inefficient"
 
 
 def test_a_linear_scan_of_a_chain_has_the_rate_of_ruin():
@@ -119,8 +119,10 @@ def test_one_twist_is_efficient_only_while_the_other_side_is_far():
 
 
 def test_a_twist_against_an_exponential_tail_has_infinite_variance():
-    rating = study(lda.Scan("Exponential(rate=1)", "abs(x - 1)", [1, 3])).rating(lda.Twist(-2))
-    assert rating.moment_rate == -sympy.oo
+    judgement = study(lda.Scan("Exponential(rate=1)", "abs(x - 1)", [1, 3])).judgement(
+        lda.Twist(-2)
+    )
+    assert judgement.moment_rate == -sympy.oo
 
 
 @pytest.mark.parametrize(

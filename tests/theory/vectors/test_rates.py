@@ -3,8 +3,8 @@ import pytest
 import sympy
 from sympy import Rational, log, oo, sqrt
 
-from lda.calculus.constants import is_zero, to_float
-from lda.calculus.real import decimal
+from lda.calculus.arithmetic.constants import is_zero, to_float
+from lda.calculus.arithmetic.real import decimal
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.problems.mean import SampleMean
 from lda.theory.catalogue import study

@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from sympy import Rational, log, oo
 
-from lda.calculus.constants import is_zero, to_float
+from lda.calculus.arithmetic.constants import is_zero, to_float
 from lda.errors import InputError
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Twist, as_scheme
@@ -18,29 +18,31 @@ EXPONENTIALS = "Independent(Exponential(rate=1), Exponential(rate=1))"
 UNION, DISC = "x1 >= 3/2 or x2 >= 1", "(x1 + 0.05)**2 + x2**2 >= 0.25"
 
 
-def rating(region, scheme, law=PLANE, moment=2):
-    return study(SampleMean(law, region)).rating(as_scheme(scheme), sympy.S(moment))
+def judgement(region, scheme, law=PLANE, moment=2):
+    return study(SampleMean(law, region)).judgement(as_scheme(scheme), sympy.S(moment))
 
 
 def test_the_union_of_dieker_and_mandjes():
-    best = rating(UNION, "best_twist")
+    best = judgement(UNION, "best_twist")
     assert (best.parameter, best.moment_rate) == (
         (Rational(1, 6), Rational(2, 3)),
         Rational(11, 12),
     )
-    assert rating(UNION, "twist").moment_rate == Rational(1, 8)
-    assert rating(UNION, "plain").moment_rate == Rational(1, 2)
+    assert judgement(UNION, "twist").moment_rate == Rational(1, 8)
+    assert judgement(UNION, "plain").moment_rate == Rational(1, 2)
     for scheme in ("mixture", "mixture([[0, 1], [1.5, 0]])", "mixture([[0, 1], [1, 0]])"):
-        assert (rating(UNION, scheme).verdict, rating(UNION, scheme).evidence) == (
+        assert (judgement(UNION, scheme).verdict, judgement(UNION, scheme).evidence) == (
             "efficient",
             "proof",
         )
-    assert rating(UNION, "mixture([[0, 0.999], [1.5, 0]])").verdict == "inefficient"
+    assert judgement(UNION, "mixture([[0, 0.999], [1.5, 0]])").verdict == "inefficient"
 
 
 def test_the_disc_of_dupuis_and_wang():
     disc = study(SampleMean(PLANE, DISC))
-    twist, best, mixture = (disc.rating(as_scheme(s)) for s in ("twist", "best_twist", "mixture"))
+    twist, best, mixture = (
+        disc.judgement(as_scheme(s)) for s in ("twist", "best_twist", "mixture")
+    )
     assert (twist.moment_rate, twist.witness) == (Rational(-79, 400), (Rational(-11, 20), 0))
     assert (best.moment_rate, best.parameter) == (Rational(49, 400), (Rational(1, 20), 0))
     assert (mixture.verdict, disc.recommended.name) == ("inefficient", "adaptive")
@@ -57,60 +59,64 @@ def test_the_disc_of_dupuis_and_wang():
     [("0.25 + 1e-12", "efficient"), ("0.25", "efficient"), ("0.25 - 1e-12", "inefficient")],
 )
 def test_the_disc_on_either_side_of_its_threshold(shift, verdict):
-    assert rating(f"(x1 + {shift})**2 + x2**2 >= 0.25", "twist").verdict == verdict
+    assert judgement(f"(x1 + {shift})**2 + x2**2 >= 0.25", "twist").verdict == verdict
 
 
 def test_a_higher_moment_asks_for_more():
     region = "x1 >= 2 or x2 >= 1"
-    assert rating(region, "twist").verdict == "efficient"
-    third = rating(region, "twist", moment=3)
+    assert judgement(region, "twist").verdict == "efficient"
+    third = judgement(region, "twist", moment=3)
     assert (third.verdict, third.moment_rate) == ("inefficient", -1)
-    assert rating(region, "mixture", moment=3).moment_rate == Rational(3, 2)
+    assert judgement(region, "mixture", moment=3).moment_rate == Rational(3, 2)
 
 
 def test_an_infinite_moment():
     region = "x1 >= 5 or x2 <= 0.25"
-    assert rating(region, "twist", EXPONENTIALS).moment_rate == -oo
-    assert rating(region, "mixture", EXPONENTIALS).verdict == "efficient"
-    assert rating("x1*x2 <= 0.01", "twist", EXPONENTIALS).moment_rate == -oo
+    assert judgement(region, "twist", EXPONENTIALS).moment_rate == -oo
+    assert judgement(region, "mixture", EXPONENTIALS).verdict == "efficient"
+    assert judgement("x1*x2 <= 0.01", "twist", EXPONENTIALS).moment_rate == -oo
 
 
 def test_a_second_arm_of_the_region_along_which_the_exponent_has_no_floor():
     law = "Independent(Gamma(4, rate=1), Gamma(4, rate=1))"
-    found = rating("(x1 - 4)*(x2 - 4) <= -10", "twist", law)
+    found = judgement("(x1 - 4)*(x2 - 4) <= -10", "twist", law)
     assert (found.verdict, found.moment_rate) == ("inefficient", -oo)
 
 
 def test_an_infinite_twist_serves_only_its_own_face():
     law = "Independent(Bernoulli(0.6), Bernoulli(0.1))"
-    assert rating("x1 >= 1 and x2 >= 0.5", "twist", law).verdict == "efficient"
-    assert rating("x1 >= 1 or x2 >= 0.9", "twist", law).moment_rate == -oo
-    assert rating("x1 >= 1 or x2 >= 0.9", "mixture", law).verdict == "efficient"
+    assert judgement("x1 >= 1 and x2 >= 0.5", "twist", law).verdict == "efficient"
+    assert judgement("x1 >= 1 or x2 >= 0.9", "twist", law).moment_rate == -oo
+    assert judgement("x1 >= 1 or x2 >= 0.9", "mixture", law).verdict == "efficient"
 
 
 def test_a_mixture_covers_a_curved_region_without_a_dominating_point():
-    found = rating("x2 >= 2 - x1**4", "mixture")
+    found = judgement("x2 >= 2 - x1**4", "mixture")
     assert (found.verdict, found.evidence) == ("efficient", "enclosure")
 
 
 def test_proposals():
     half = "x1 + x2 >= 2"
-    assert rating(half, "proposal(Independent(Normal(1, 1), Normal(1, 1)))").verdict == "efficient"
-    wide = rating(half, "proposal(MultivariateNormal([1, 1], [[4, 0], [0, 4]]))")
+    assert (
+        judgement(half, "proposal(Independent(Normal(1, 1), Normal(1, 1)))").verdict == "efficient"
+    )
+    wide = judgement(half, "proposal(MultivariateNormal([1, 1], [[4, 0], [0, 4]]))")
     # For each coordinate p²/q has mass (4/√7)·exp(1/7), mean −1/7 and variance 4/7.
     assert is_zero(wide.moment_rate - (2 - log(Rational(16, 7))))
     narrow = "proposal(Independent(Normal(1, 0.5), Normal(1, 1)))"
-    assert rating(half, narrow).moment_rate == -oo
+    assert judgement(half, narrow).moment_rate == -oo
     twisted = "proposal(Independent(Exponential(scale=3), Exponential(scale=3)))"
-    assert rating("x1 + x2 >= 6", twisted, EXPONENTIALS).verdict == "efficient"
+    assert judgement("x1 + x2 >= 6", twisted, EXPONENTIALS).verdict == "efficient"
     with pytest.raises(InputError, match="misses"):
-        rating("x1 + x2 >= 6", "proposal(Independent(Uniform(0, 9), Uniform(0, 9)))", EXPONENTIALS)
+        judgement(
+            "x1 + x2 >= 6", "proposal(Independent(Uniform(0, 9), Uniform(0, 9)))", EXPONENTIALS
+        )
 
 
 @pytest.mark.parametrize("scheme", ["twist(1)", "twist([2, 0])", "mixture([0.5, 0.5])"])
 def test_a_twist_must_fit_the_law(scheme):
     with pytest.raises(InputError):
-        rating("x1 + x2 >= 6", scheme, EXPONENTIALS)
+        judgement("x1 + x2 >= 6", scheme, EXPONENTIALS)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +130,7 @@ def test_a_twist_must_fit_the_law(scheme):
 def test_the_value_function_starts_at_the_rate_and_solves_bellmans_equation(law, region):
     problem = SampleMean(law, region)
     found = study(problem)
-    value, *controls = (step.value for step in found.rating(as_scheme("adaptive")).steps)
+    value, *controls = (step.value for step in found.judgement(as_scheme("adaptive")).steps)
     (t,) = value.free_symbols - set(problem.variables)
     start = dict.fromkeys([t, *problem.variables], 0)
     assert to_float(value.subs(start)) == pytest.approx(to_float(found.rate))
@@ -141,8 +147,8 @@ def test_the_value_function_starts_at_the_rate_and_solves_bellmans_equation(law,
 
 
 def test_the_value_function_is_short():
-    assert str(rating(UNION, "adaptive").steps[2].value) == "(0, Max(0, 1 - x2)/(1 - t))"
-    assert sympy.count_ops(rating(DISC, "adaptive").steps[0].value) < 20
+    assert str(judgement(UNION, "adaptive").steps[2].value) == "(0, Max(0, 1 - x2)/(1 - t))"
+    assert sympy.count_ops(judgement(DISC, "adaptive").steps[0].value) < 20
 
 
 @pytest.mark.parametrize(
@@ -157,7 +163,7 @@ def test_the_value_function_is_short():
     ],
 )
 def test_a_twist_whose_opposite_is_at_the_edge_of_the_domain(law, region, moment_rate):
-    found = study(SampleMean(law, region, statistic=["x", "x**2"])).rating(Twist())
+    found = study(SampleMean(law, region, statistic=["x", "x**2"])).judgement(Twist())
     assert to_float(found.moment_rate) == pytest.approx(to_float(moment_rate))
     assert (found.verdict == "inefficient") == (moment_rate == -oo)
 
@@ -196,7 +202,7 @@ def test_random_unions_of_half_planes_and_discs(shapes):
     theta = np.array(list(map(to_float, found.twist)))
     assert any(np.allclose(nearest(np.zeros(2), *shape)[1], theta) for shape in shapes)
     moment = min(nearest(-theta, *shape)[0] for shape in shapes) ** 2 / 2 - theta @ theta
-    twist = found.rating(Twist())
+    twist = found.judgement(Twist())
     assert to_float(twist.moment_rate) == pytest.approx(moment, rel=1e-10, abs=1e-12)
     assert twist.verdict == ("inefficient" if moment < distance**2 - 1e-11 else "efficient")
     assert twist.evidence != "numerical"

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from sympy import Rational, oo
 
 import lda
-from lda.calculus.constants import to_float
-from lda.calculus.real import decimal
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.real import decimal
 from lda.problems.schemes import as_scheme
 from lda.theory.catalogue import study
 
@@ -31,7 +31,7 @@ def analysed(law, boundary, horizon=1):
 
 
 def rated(found, scheme, moment=2):
-    return found.rating(as_scheme(scheme), sympy.S(moment))
+    return found.judgement(as_scheme(scheme), sympy.S(moment))
 
 
 def by_grid(law, boundary, times, theta=0.0, until=None, q=1):
@@ -83,11 +83,11 @@ def test_rates_agree_with_a_search_on_a_grid(case, moment):
     time, q = to_float(found.time), moment - 1
     times = np.r_[TIMES, time, min(time + 1e-12, 1)]
     for scheme, until in (("sequential", None), ("twist", time), ("best_twist", time)):
-        rating = rated(found, scheme, moment)
-        theta, value = to_float(rating.parameter[0]), to_float(rating.moment_rate)
+        judgement = rated(found, scheme, moment)
+        theta, value = to_float(judgement.parameter[0]), to_float(judgement.moment_rate)
         expected = by_grid(law, boundary, times, theta, until, q)
         assert value == pytest.approx(expected, rel=2e-4, abs=2e-4 * to_float(found.rate))
-        assert (rating.verdict == "efficient") == (rating.moment_rate == moment * found.rate)
+        assert (judgement.verdict == "efficient") == (judgement.moment_rate == moment * found.rate)
     for nearby in (0.97 * theta, 1.03 * theta):
         assert by_grid(law, boundary, times, nearby, time, q) < value * (1 + 1e-4)
 
@@ -108,8 +108,8 @@ def test_the_papers_examples():
 
 
 def test_sequential_sampling_can_be_efficient_without_sadowskys_condition():
-    rating = rated(analysed(NORMAL, "1 + sqrt(t)", 4), "sequential")
-    assert (rating.verdict, rating.steps[0].value) == ("efficient", "fails")
+    judgement = rated(analysed(NORMAL, "1 + sqrt(t)", 4), "sequential")
+    assert (judgement.verdict, judgement.steps[0].value) == ("efficient", "fails")
 
 
 def test_only_a_mixture_serves_two_times():
@@ -186,7 +186,7 @@ def test_edges_are_answers(law, boundary, horizon, rate, time, words):
     found = analysed(law, boundary, horizon)
     assert (found.rate, found.time) == (rate, time)
     assert any(words in note for note in found.notes)
-    assert found.rating(found.recommended).verdict == "efficient"
+    assert found.judgement(found.recommended).verdict == "efficient"
 
 
 def test_a_boundary_counts_only_where_it_is_defined():
@@ -220,7 +220,9 @@ def test_exponents_as_functions_of_time():
 
 def test_the_ladder_puts_an_irrational_corner_on_a_step():
     found = analysed(NORMAL, "1 + abs(3*t - sqrt(2))")
-    steps = [to_float(size.n * found.time) for size in found.ladder(rated(found, "sequential"))]
+    steps = [
+        to_float(size.n * found.time) for size in found.sample_sizes(rated(found, "sequential"))
+    ]
     assert steps == sorted(set(steps))
     assert all(step % 1 < 0.01 for step in steps)
 
@@ -228,7 +230,7 @@ def test_the_ladder_puts_an_irrational_corner_on_a_step():
 def test_the_ladder_keeps_the_level_on_the_lattice():
     found = analysed("Discrete([-1, 1], [0.6, 0.4])", "0.3", "inf")
     assert all(
-        (size.n * Rational(3, 10)).is_Integer for size in found.ladder(rated(found, "plain"))
+        (size.n * Rational(3, 10)).is_Integer for size in found.sample_sizes(rated(found, "plain"))
     )
 
 
@@ -258,7 +260,7 @@ def test_the_path_shows_numerical_constants_as_decimals():
 def test_the_best_twist_where_only_the_largest_steps_cross():
     """All heads up to t = 1/4 balances a late crossing whose tails all come early."""
     found = analysed("Discrete([-1, 1], [0.5, 0.5])", "min(0.25 + 8*abs(t - 1/4), 8.9 - 8*t)")
-    rating = rated(found, "best_twist")
+    judgement = rated(found, "best_twist")
     with mpmath.workdps(30):
 
         def cgf(x):
@@ -271,7 +273,7 @@ def test_the_best_twist_where_only_the_largest_steps_cross():
             return late - (mpmath.log(2) + theta) / 4, mean - level
 
         theta, _ = mpmath.findroot(equations, (4, 4.7))
-        assert abs(mpmath.mpf(decimal(rating.parameter[0], 25)) - theta) < 1e-22
+        assert abs(mpmath.mpf(decimal(judgement.parameter[0], 25)) - theta) < 1e-22
 
 
 def test_a_best_twist_that_floats_cannot_place_is_not_reported():

@@ -1,0 +1,1 @@
+"""Numbers: exact constants, Arb balls, intervals and floats, all run from one tape."""

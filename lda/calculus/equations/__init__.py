@@ -1,0 +1,1 @@
+"""Systems of equations, solved to any precision from a start in floats."""

@@ -1,0 +1,1 @@
+"""Formulas from users' text, and back to text."""

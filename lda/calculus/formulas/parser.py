@@ -1,0 +1,261 @@
+"""Formulas from text. The text is data: it is read through a whitelisted syntax tree, never run."""
+
+import ast
+import functools
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import sympy
+
+from lda.calculus.formulas import building
+from lda.errors import InputError, suggestion
+
+LONGEST_TEXT = 200_000
+DEEPEST_NESTING = 40
+
+Vocabulary = Mapping[str, Callable[..., Any]]
+
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_SIGNS = {
+    **dict.fromkeys("−–—‐", "-"),
+    **dict.fromkeys("×·⋅∗", "*"),
+    "≤": "<=",
+    "⩽": "<=",
+    "≥": ">=",
+    "⩾": ">=",
+    "≠": "!=",
+    "÷": "/",
+    "^": "**",
+    "∞": " inf ",
+    "√": " sqrt",
+    "∧": " and ",
+    "∨": " or ",
+    "¬": " not ",
+    "&&": " and ",
+    "||": " or ",
+    "&": " and ",
+    "=>": ">=",
+    "=<": "<=",
+}
+_SIGN = re.compile("|".join(map(re.escape, sorted(_SIGNS, key=len, reverse=True))))
+_TOKEN = re.compile(
+    r"""(?P<text>"[^"]*"|'[^']*'|[“„][^”“]*[”“]|‘[^’]*’)
+      |(?P<number>(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][-+−]?\d+)?)
+      |(?P<power>[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)
+      |(?P<name>[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*)
+      |(?P<sign>[^\w"'“„‘.]+|.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_HINTS = {
+    "|": "Write abs(x) for |x|, and `or` for a union.",
+    "%": "Write 0.05 for 5 %.",
+    ";": "Separate arguments with commas, and join conditions with and, or.",
+    "{": "Write a list as [1, 2], and a power as x**(1/2).",
+    "~": "Give the law alone, as in Normal(0, 1); for a negation, write not.",
+}
+_SYNONYMS = {"n": "Normal", "gaussian": "Normal", "gauss": "Normal", "chi2": "ChiSquared"}
+_KEYWORDS = {"and", "or", "not", "if", "else"}
+_COMPARISONS = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+_ARITHMETIC: dict[type[ast.operator], Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+
+
+def plain_name(name: str) -> str:
+    """A name with its Greek letters spelt out: μ is mu, and x₁ is x1."""
+
+    def spelt(letter: str) -> str:
+        words = unicodedata.name(letter, "").split()
+        if words[:1] != ["GREEK"]:
+            return letter
+        word = words[-1].replace("LAMDA", "LAMBDA")
+        return word.lower() if letter.islower() else word.title()
+
+    return "".join(map(spelt, unicodedata.normalize("NFKC", name.strip())))
+
+
+class _Name(str):
+    """A name, as opposed to a quoted text."""
+
+
+class _Reader:
+    def __init__(self, text: str, vocabulary: Vocabulary) -> None:
+        self.text = text
+        self.known = {**building.FUNCTIONS, **vocabulary}
+        self.functions = {name.lower(): call for name, call in self.known.items()}
+        self.atoms: list[Any] = []
+
+    def fail(self, cause: str) -> InputError:
+        shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
+        return InputError(f"Cannot read {shown!r}: {cause}")
+
+    def token(self, match: re.Match[str]) -> str:
+        """Python's parser sees only signs, keywords and numbered placeholders."""
+        text = match.group()
+        if match.lastgroup == "sign":
+            text = re.sub(r"\s", " ", _SIGN.sub(lambda sign: _SIGNS[sign.group()], text))
+            stray = re.search(r"[^-+*/<>=!()\[\], ]", re.sub("[a-z]", "", text))
+            if stray:
+                hint = _HINTS.get(stray[0], "Remove it.")
+                raise self.fail(f"{stray[0]!r} has no meaning in a formula. {hint}")
+            return re.sub("inf|sqrt", lambda word: self.atom(_Name(word[0])), text)
+        if match.lastgroup == "power":
+            return "**" + self.atom(building.number(text.translate(_SUPERSCRIPTS)))
+        if match.lastgroup == "number":
+            return self.atom(building.number(text.replace("−", "-")))
+        if match.lastgroup == "text":
+            return self.atom(text[1:-1])
+        if text.startswith("__"):
+            raise self.fail(f"{text} is not allowed. A formula is mathematics, not Python.")
+        return (
+            f" {text.lower()} " if text.lower() in _KEYWORDS else self.atom(_Name(plain_name(text)))
+        )
+
+    def atom(self, value: Any) -> str:
+        self.atoms.append(value)
+        return f" _{len(self.atoms) - 1} "
+
+    def tree(self) -> ast.expr:
+        if len(self.text) > LONGEST_TEXT:
+            raise self.fail(f"it is longer than the limit of {LONGEST_TEXT} characters.")
+        source = _TOKEN.sub(self.token, self.text).strip()
+        depth = 0
+        for bracket in re.findall(r"[][()]", source):
+            depth += 1 if bracket in "([" else -1
+            self.check_depth(depth)
+        try:
+            return ast.parse(source, mode="eval").body
+        except (RecursionError, MemoryError):
+            raise self.fail("it has more operations in a row than the limit allows.") from None
+        except SyntaxError:
+            raise self.fail(self.diagnosis(source, depth)) from None
+
+    def diagnosis(self, source: str, depth: int) -> str:
+        if not source:
+            return "it is empty."
+        if depth:
+            return "its brackets do not match."
+        if re.search(r"\sin\s*[\[(]|^\s*\[.*,.*\)\s*$", self.text):
+            return "write an interval with comparisons, as in 3 <= x <= 4."
+        if re.fullmatch(r"[^=<>!,]+=[^=<>!,]+", source):
+            return "write == for an equality."
+        if re.search(r"√\s*[^\s(]", self.text):
+            return "a root needs brackets, as in √(2)."
+        if re.search(r"(\d|\)) +_", source):
+            return "an operator is missing. Write 2*x, not 2x."
+        return "it is not a well-formed formula. Check its operators, commas and comparisons."
+
+    def check_depth(self, depth: int) -> None:
+        if depth > DEEPEST_NESTING:
+            raise self.fail(f"it is nested deeper than the limit of {DEEPEST_NESTING} levels.")
+
+    def build(self, node: ast.expr, depth: int = 0) -> Any:
+        self.check_depth(depth)
+        build = functools.partial(self.build, depth=depth + 1)
+        match node:
+            case ast.Name(id=slot):
+                atom = self.atoms[int(slot[1:])]
+                return building.named(atom) if isinstance(atom, _Name) else atom
+            case ast.List(elts=items):
+                return [build(item) for item in items]
+            case ast.Tuple(elts=items) if depth:
+                return [build(item) for item in items]
+            case ast.Tuple():
+                raise self.fail("a comma is out of place. Write 0.5, not 0,5; join with and, or.")
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return building.negation(building.as_condition(build(operand)))
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                value = self.operand(build(operand))
+                return -value if isinstance(sign, ast.USub) else value
+            case ast.BinOp(op=ast.Pow(), left=base, right=power):
+                return building.power(*(building.as_number(build(side)) for side in (base, power)))
+            case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
+                return self.chain(node, build)
+            case ast.BoolOp(op=sign, values=items):
+                join = sympy.And if isinstance(sign, ast.And) else sympy.Or
+                return join(*(building.as_condition(build(item)) for item in items))
+            case ast.Compare(left=first, ops=signs, comparators=others):
+                sides = pairwise(building.as_number(build(side)) for side in (first, *others))
+                kinds = (_COMPARISONS[type(sign)] for sign in signs)
+                pairs = zip(sides, kinds, strict=True)
+                return sympy.And(*(building.relation(*pair, kind) for pair, kind in pairs))
+            case ast.IfExp(test=test, body=value, orelse=otherwise):
+                return building.choice(build(test), build(value), build(otherwise))
+            case ast.Call(func=ast.Name(id=slot)):
+                return self.call(self.atoms[int(slot[1:])], node, build)
+        raise self.fail("it uses something that is not arithmetic, a comparison or a function.")
+
+    def operand(self, value: Any) -> Any:
+        """A number, or an object of the vocabulary, which does its own arithmetic."""
+        return building.as_number(value) if isinstance(value, sympy.Basic | str | list) else value
+
+    def chain(self, node: ast.expr, build: Callable[[ast.expr], Any]) -> Any:
+        """a + b − c …, in a loop: a long sum is a deep tree, but it is not nested."""
+        steps = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
+            steps.append((_ARITHMETIC[type(node.op)], node.right))
+            node = node.left
+        value = self.operand(build(node))
+        for apply, right in reversed(steps):
+            try:
+                value = apply(value, self.operand(build(right)))
+            except TypeError:
+                raise self.fail("these things cannot be combined by arithmetic.") from None
+            value = building.checked(value) if isinstance(value, sympy.Basic) else value
+        return value
+
+    def call(self, name: Any, node: ast.Call, build: Callable[[ast.expr], Any]) -> Any:
+        if not isinstance(name, _Name):
+            raise self.fail("an operator is missing. Write 2*(x + 1), not 2(x + 1).")
+        if name.lower() not in self.functions:
+            meant = _SYNONYMS.get(name.lower(), "")
+            hint = suggestion(meant if meant in self.known else name, self.known)
+            raise self.fail(f"{name} is not known. {hint}")
+        keywords = {}
+        for keyword in node.keywords:
+            word = str(self.atoms[int(keyword.arg[1:])]).lower() if keyword.arg else ""
+            if not word or word in keywords:
+                raise self.fail(f"{name} is given an argument twice, or with no name.")
+            keywords[word] = build(keyword.value)
+        return building.call(name, self.functions[name.lower()], map(build, node.args), keywords)
+
+
+def parse(text: str, vocabulary: Vocabulary | None = None) -> Any:
+    """An expression, a condition, a list, or whatever the vocabulary's functions return.
+
+    >>> parse("0.07 * lambda^2")
+    7*lambda**2/100
+    """
+    reader = _Reader(text, vocabulary or {})
+    return reader.build(reader.tree())
+
+
+def expression(value: Any, what: str = "A value") -> sympy.Expr:
+    """An exact expression from text, a Python or NumPy number, or a SymPy expression."""
+    value = parse(value) if isinstance(value, str) else value
+    return building.as_number(building.exact(value, what))
+
+
+def condition(value: Any, what: str = "A condition") -> sympy.Expr:
+    value = parse(value) if isinstance(value, str) else value
+    return building.as_condition(building.exact(value, what))
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a list, an array or the text of one; anything else is a list of one."""
+    value = parse(value) if isinstance(value, str) else value
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

@@ -1,0 +1,261 @@
+"""A local minimum in exact numbers: the conditions of Karush, Kuhn and Tucker, solved."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from flint import arb, arb_mat
+from sympy import Expr
+
+from lda.calculus.arithmetic.balls import ball, precision
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import is_zero, sign
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, is_limited
+from lda.calculus.arithmetic.matrices import is_surd, solve_linear, tidy
+from lda.calculus.equations.refinement import Solution, recognised
+from lda.calculus.optimize.smooth import ZERO, snapped
+from lda.calculus.optimize.sqp import FLAT, Minimum, Model
+from lda.calculus.univariate.solution_sets import is_defined
+from lda.errors import PrecisionError
+
+
+@dataclass(frozen=True, eq=False)
+class Minimiser:
+    minimum: Minimum
+    theta: tuple[Expr, ...]
+    """Infinite in the coordinates that are pinned to an end."""
+    point: tuple[Expr, ...]
+    value: Expr
+    multipliers: dict[int, Expr] | None = None
+    """For the active constraints; None if the point is known only in floats."""
+    continuum: bool = False
+    """Whether it is one of a continuum of minimisers."""
+
+
+def _dot(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
+    return sympy.Add(*(a * b for a, b in zip(first, second, strict=True) if a != 0 and b != 0))
+
+
+class Conditions:
+    """θ + tilt = Σ λ·∇g(x) and g(x) = 0 for the active constraints, where x = ∇K(θ).
+
+    The unknowns are θ in the coordinates that those constraints mention, and then λ.
+    """
+
+    def __init__(self, minimum: Minimum, active: Sequence[int]) -> None:
+        self.minimum, self.branch, self.active = minimum, minimum.branch, list(active)
+        self.function = self.branch.conjugate.function
+        self.constraints = [self.branch.constraints[k] for k in active]
+        self.moving = sorted({i for constraint in self.constraints for i in constraint.used})
+        self._blocks = [b for b in self.function.blocks if set(b.indices) & set(self.moving)]
+
+    @property
+    def start(self) -> Array:
+        minimum = self.minimum
+        return np.concatenate([minimum.state.theta[self.moving], minimum.multipliers[self.active]])
+
+    def theta_balls(self, unknowns: Sequence[arb], tilt: Sequence[arb]) -> list[arb]:
+        given = dict(zip(self.moving, unknowns, strict=False))
+        return [given.get(i, -slope) for i, slope in enumerate(tilt)]
+
+    def system(
+        self, unknowns: Sequence[arb], bits: int, given: Sequence[arb] | None = None
+    ) -> tuple[list[arb], list[list[arb]]]:
+        """The residuals and their Jacobian; or for a given tilt, the residuals alone."""
+        tilt = given or [ball(slope, bits) for slope in self.branch.tilt]
+        moving, size = self.moving, len(self.moving)
+        theta, weights = self.theta_balls(unknowns, tilt), unknowns[size:]
+        _, x, covariance = self.function.balls(theta, moving, bits)
+        jets = [constraint.balls(x, moving, bits) for constraint in self.constraints]
+        pull = [sum(w * jet[1][i] for w, jet in zip(weights, jets, strict=True)) for i in moving]
+        residuals = [theta[i] + tilt[i] - force for i, force in zip(moving, pull, strict=True)]
+        residuals += [jet[0] for jet in jets]
+        if given:
+            return residuals, []
+        place = {i: k for k, i in enumerate(moving)}
+        by_x = arb_mat(size + len(jets), size)
+        for k, (weight, (_, gradient, hessian)) in enumerate(zip(weights, jets, strict=True)):
+            for (i, j), entry in hessian.items():
+                by_x[place[i], place[j]] -= weight * entry
+            for i in moving:
+                by_x[size + k, place[i]] = gradient[i]
+        spread = arb_mat([[covariance.get((i, j), 0) for j in moving] for i in moving])
+        rows = (by_x * spread).tolist()
+        for k, i in enumerate(moving):
+            rows[k][k] += 1
+            rows[k] += [-jet[1][i] for jet in jets]
+        for row in rows[size:]:
+            row += [arb(0)] * len(jets)
+        return residuals, rows
+
+    def theta(self, values: Sequence[Expr]) -> list[Expr]:
+        given = dict(zip(self.moving, values, strict=False))
+        return [given.get(i, -slope) for i, slope in enumerate(self.branch.tilt)]
+
+    @cached_property
+    def _formulas(self) -> list[Expr]:
+        parts = (*self.function.polynomial.values(), *(block.formula for block in self._blocks))
+        given = (*parts, *self.branch.tilt, *(c.formula for c in self.constraints))
+        return [formula for formula in given if not formula.is_Rational]
+
+    @cached_property
+    def closed(self) -> bool:
+        return all(map(is_closed, self._formulas))
+
+    def _linear(self) -> list[Expr] | None:
+        """With a quadratic K and linear constraints the conditions are linear in λ."""
+        if self._blocks or not all(c.is_linear for c in self.constraints):
+            return None
+
+        def point(theta: Sequence[Expr]) -> list[Expr]:
+            x = dict(zip(self.moving, self.function.gradient_at(theta, self.moving), strict=True))
+            return [x.get(i, ZERO) for i in range(len(theta))]
+
+        free, slopes = point(self.theta([])), self.function.slopes
+        pushes = [list(map(operator.sub, point(c.slopes), slopes)) for c in self.constraints]
+        gram = [[tidy(_dot(c.slopes, push)) for push in pushes] for c in self.constraints]
+        if len(gram) > 2 and not all(is_surd(entry) for row in gram for entry in row):
+            return None  # The formulas would be too long to be of use.
+        weights = solve_linear(gram, [tidy(-c.value_at(free)) for c in self.constraints])
+        if weights is None:
+            return None
+        pulls = (_dot(weights, [c.slopes[i] for c in self.constraints]) for i in self.moving)
+        tilts = (self.branch.tilt[i] for i in self.moving)
+        return [tidy(pull - a) for pull, a in zip(pulls, tilts, strict=True)] + weights
+
+    def _proved(self, values: Sequence[Expr]) -> list[Expr] | None:
+        """Closed forms for θ, if they can be guessed and algebra confirms them; and then λ."""
+        guesses = []
+        for value in values[: len(self.moving)]:
+            if (guess := recognised(value)) is None:
+                return None
+            guesses.append(guess)
+        theta = self.theta(guesses)
+        x = list(map(_tidy, self.branch.conjugate.point_at(theta)))
+        if not all(is_zero(constraint.value_at(x)) for constraint in self.constraints):
+            return None
+        normals = [list(map(_tidy, c.gradient_at(x, self.moving))) for c in self.constraints]
+        slope = [theta[i] + self.branch.tilt[i] for i in self.moving]
+        gram = [[_tidy(_dot(a, b)) for b in normals] for a in normals]
+        weights = solve_linear(gram, [_tidy(_dot(a, slope)) for a in normals])
+        if weights is None:
+            return None
+        columns = zip(*normals, strict=True)
+        missed = (_dot(weights, column) - s for column, s in zip(columns, slope, strict=True))
+        return (
+            [*guesses, *weights]
+            if len(normals) == len(slope) or all(map(is_zero, missed))
+            else None
+        )
+
+    def solution(self, hold: float | None) -> Solution | None:
+        try:
+            return Solution(self.system, self.start, all(map(is_certified, self._formulas)), hold)
+        except PrecisionError:
+            return None
+
+    def solved(self) -> list[Expr] | None:
+        if not self.active:
+            return []
+        if self.closed and (exact := attempt(self._linear, 4)) is not None:
+            return exact
+        if any(map(is_limited, self._formulas)):
+            return None
+        found = self.solution(0.0 if self.minimum.curvature < FLAT else None) or self.solution(None)
+        if found is None:
+            return None
+        return (attempt(lambda: self._proved(found.values), 3) if self.closed else None) or list(
+            map(snapped, found.values)
+        )
+
+    def minimiser(self, values: Sequence[Expr]) -> Minimiser:
+        branch, conjugate = self.branch, self.branch.conjugate
+        theta = self.theta(values)
+        x = [
+            _tidy(value if conjugate.numeric else snapped(value))
+            for value in conjugate.point_at(theta)
+        ]
+        for constraint in self.constraints:
+            if constraint.is_linear and len(constraint.used) == 1:
+                (i,) = constraint.used
+                x[i] = -constraint.constant / constraint.slopes[i]
+        slope = [theta[i] + branch.tilt[i] for i in self.moving]
+        value = _dot(slope, [x[i] for i in self.moving]) - conjugate.value_at(theta) + branch.offset
+        for i, direction in branch.piece.pinned.items():
+            theta[i], x[i] = direction * sympy.oo, conjugate.side(i, direction).end
+        flat = abs(self.minimum.curvature) < FLAT
+        moved = (self.solution(hold) for hold in (0.03, -0.03)) if flat else iter(())
+        continuum = any(other is not None and other.held for other in moved)
+        multipliers = dict(zip(self.active, values[len(self.moving) :], strict=True))
+        return Minimiser(self.minimum, tuple(theta), tuple(x), _tidy(value), multipliers, continuum)
+
+
+def _tidy(constant: Expr) -> Expr:
+    if constant.is_Atom or not is_closed(constant):
+        return constant
+    return attempt(lambda: tidy(constant), 1) or constant
+
+
+def _is_negative(constant: Expr) -> bool:
+    """Or undefined."""
+    if is_closed(constant):
+        return not is_defined(constant) or sign(constant) == -1
+    with precision(96):
+        return bool(ball(constant, 96) < -(arb(2) ** -80))
+
+
+def measured(minimum: Minimum, doubt: float = 0.0) -> Minimiser:
+    """Only the digits that the descent itself can vouch for, less any further relative doubt."""
+    branch, state = minimum.branch, minimum.state
+    error = doubt + (1e-8 if minimum.settled else 1e-6)
+
+    def known(values: Array, slack: float) -> list[Expr]:
+        size = float(np.abs(values).max())
+        return [Measured(value, slack * size) if value else ZERO for value in values.tolist()]
+
+    theta = known(branch.conjugate.clipped(state.theta), error if minimum.settled else 1e-3)
+    x = known(state.x, 10 * error)
+    for i, direction in branch.piece.pinned.items():
+        theta[i], x[i] = direction * sympy.oo, branch.conjugate.side(i, direction).end
+    if minimum.value == -math.inf:
+        return Minimiser(minimum, tuple(theta), tuple(x), -sympy.oo)
+    size = abs(minimum.value) + abs(branch.level)
+    return Minimiser(
+        minimum, tuple(theta), tuple(x), Measured(minimum.value, error * size + 100 * minimum.drift)
+    )
+
+
+def refined(minimum: Minimum) -> Minimiser:
+    """The minimum in exact numbers. Floats cannot tell whether a constraint that is within
+    rounding of the point is active, so that is settled here.
+    """
+    if not minimum.settled or minimum.beyond:
+        return measured(minimum)
+    branch, model = minimum.branch, Model(minimum.branch, minimum.state)
+    close = (
+        np.flatnonzero(np.abs(model.distances) <= 1e-7 * (1 + model.reach)).tolist()
+        if branch.free
+        else []
+    )
+    active = np.flatnonzero(minimum.multipliers).tolist()
+    for _ in range(4):
+        conditions = Conditions(minimum, active)
+        if (values := conditions.solved()) is None:
+            break
+        found = conditions.minimiser(values)
+        pushing = [k for k, weight in (found.multipliers or {}).items() if _is_negative(weight)]
+        others = (k for k in close if k not in active)
+        broken = [k for k in others if _is_negative(branch.constraints[k].value_at(found.point))]
+        if not pushing and not broken:
+            return found
+        if not pushing and len(active) >= len(branch.free):
+            pushing = [min(active, key=lambda k: minimum.multipliers[k])]
+        active = [k for k in active if k not in pushing] + broken[:1]
+    return measured(minimum)

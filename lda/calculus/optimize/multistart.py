@@ -1,0 +1,245 @@
+"""The infimum over several branches: every minimiser, and how sure it is that none is lower."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.equations.refinement import rank
+from lda.calculus.optimize.branch import Branch
+from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, Enclosure
+from lda.calculus.optimize.conjugate import STIFFNESS
+from lda.calculus.optimize.convexity import is_concave, is_global, is_only
+from lda.calculus.optimize.kkt import Minimiser, refined
+from lda.calculus.optimize.rays import Rays, directions, lowest
+from lda.calculus.optimize.sqp import FLAT, Minimum, descend
+
+Certainty = Literal["proof", "enclosure", "numerical"]
+MOST_MINIMISERS = 64
+_SAME = 1e-5
+_NEAR_TIE = 1e-7
+
+
+def is_convex(branch: Branch) -> bool:
+    return all(is_concave(constraint, branch.conjugate) for constraint in branch.constraints)
+
+
+def _entries(branch: Branch) -> list[Array]:
+    """Where rays from the free minimum enter the branch lowest."""
+    rays = Rays(branch)
+    if not rays.dimension:
+        return []
+    most = 4 if branch.conjugate.slow else min(8 + 4 * rays.dimension, 48)
+    aims = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
+    if branch.conjugate.function.is_quadratic or branch.conjugate.slow:
+        cloud = rays.cloud(aims, most)
+    else:
+        cloud = rays.cloud(aims)
+    return [cloud.thetas[:, k] for k in lowest(cloud.rays, cloud.values, most)]
+
+
+def _jolts(branch: Branch) -> Iterator[Array]:
+    """Starts beside the free minimum, from which a piece too small for rays is still found."""
+    for jolt in directions(len(branch.free), 8).T[-1 if branch.conjugate.slow else -4 :]:
+        start = branch.start.copy()
+        start[branch.free] += 0.3 * (jolt + 0.01)
+        yield start
+
+
+def _past_stops(branch: Branch) -> Iterator[Array]:
+    """Starts where K* has turned linear, which no ray's θ can reach."""
+    for i in branch.free:
+        for stop, direction in zip(branch.conjugate.stops[:, i], (-1, 1), strict=True):
+            for distance in (3, 300) if math.isfinite(stop) else ():
+                start = branch.start.copy()
+                start[i] = stop + direction * distance / STIFFNESS
+                yield start
+
+
+def _far_out(branch: Branch) -> Iterator[Array]:
+    """Starts from which an objective with no floor is seen to fall, though it rises at first."""
+    few = (
+        not branch.bounded and len(branch.free) <= MOST_DIMENSIONS and not branch.conjugate.numeric
+    )
+    for i, direction in itertools.product(branch.free if few else (), (-1, 1)):
+        start = branch.start.copy()
+        start[i] += 100 * direction
+        if branch.conjugate.clipped(start)[i] == start[i]:
+            yield start
+
+
+class Search:
+    """The local minima of some branches, in floats."""
+
+    def __init__(self, branches: Iterable[Branch], thorough: bool = True) -> None:
+        """Unless it is thorough, it leaves it to branch and bound to find what rays miss."""
+        self.found: dict[Branch, list[Minimum]] = {branch: [] for branch in branches}
+        self.dropped = False
+        for branch, known in self.found.items():
+            for start in self._starts(branch, thorough):
+                found = self.descend(branch, start)
+                if found is not None and (found.value == -math.inf or is_only(found)):
+                    break
+                if sum(m.curvature < FLAT for m in known) >= 4:
+                    break
+
+    def _starts(self, branch: Branch, thorough: bool) -> Iterator[Array]:
+        central = thorough or is_convex(branch) or not branch.bounded
+        if central:
+            yield branch.start
+        if branch.free:
+            yield from _past_stops(branch)
+            yield from _far_out(branch)
+            entries = _entries(branch)
+            yield from entries
+            if not self.found[branch] or (thorough and not entries):
+                yield from _jolts(branch) if central else [branch.start]
+
+    def descend(self, branch: Branch, theta: Array) -> Minimum | None:
+        with np.errstate(all="ignore"):
+            minimum = descend(branch, theta)
+        if minimum is None:
+            return None
+        known = self.found[branch]
+        for other in known:
+            if minimum.distance(other) < (_SAME if minimum.settled and other.settled else 1e-2):
+                slack = _NEAR_TIE * (abs(other.state.value) + abs(branch.level))
+                if minimum.value > other.value - slack and other.settled >= minimum.settled:
+                    return other
+                known.remove(other)
+                break
+        known.append(minimum)
+        return minimum
+
+    @property
+    def minima(self) -> list[Minimum]:
+        """Lowest first."""
+        return sorted((m for found in self.found.values() for m in found), key=lambda m: m.value)
+
+    def settle_empty(self) -> None:
+        """Where no point was found, let boxes find one, or drop the branch if they rule all out."""
+        for branch in [branch for branch, found in self.found.items() if not found]:
+            if self.enclosed(branch, alone=True) and not self.found[branch]:
+                del self.found[branch]
+                self.dropped = True
+
+    def enclosed(self, branch: Branch, alone: bool = False) -> bool:
+        """Whether boxes rule out anything below the lowest minimum of all, or of its own."""
+        if not branch.free:
+            return True
+        if len(branch.free) > MOST_DIMENSIONS or branch.conjugate.numeric:
+            return False
+
+        def improve(theta: Array | None) -> list[Minimum]:
+            if theta is not None:
+                self.descend(branch, theta)
+            return self.found[branch] if alone else self.minima
+
+        return Enclosure(branch, improve).complete()
+
+    def contenders(self) -> list[Minimum]:
+        """The minima that floats cannot tell from the lowest."""
+        minima = self.minima
+        if not minima or minima[0].value == -math.inf:
+            return minima[:1]
+        best = minima[0]
+        size = abs(best.value) + abs(best.branch.level) + abs(best.state.theta @ best.state.x) / 1e6
+        tied = [m for m in minima if m.value <= best.value + _NEAR_TIE * size]
+        # A point that the descent left short of a proper minimum says nothing beside one.
+        return [m for m in tied if m.settled] or tied
+
+
+@dataclass(frozen=True)
+class Infimum:
+    value: Expr
+    """∞ if no feasible point was found."""
+    minimisers: list[Minimiser]
+    """Of a continuum, one member stands for all."""
+    minima: list[Minimum]
+    """All the local minima that were met, lowest first."""
+    certainty: Certainty
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether the objective clearly rises, to second order, around every minimiser."""
+        return all(m.minimum.settled and m.minimum.curvature > FLAT for m in self.minimisers)
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether the objective grows in every direction, so that nothing lower hides far out."""
+        return all(minimum.branch.bounded or is_only(minimum) for minimum in self.minima)
+
+    @property
+    def separation(self) -> list[float]:
+        """How far each other local minimum lies above the infimum."""
+        return [minimum.value - self.minima[0].value for minimum in self.minima[1:]]
+
+
+def _distinct(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
+    """In falling order of their coordinates; the members of a continuum count once."""
+    kept: list[Minimiser] = []
+    for new in sorted(minimisers, key=lambda m: tuple(-m.minimum.state.x.round(9))):
+        same = (
+            new.minimum.distance(old.minimum) < _SAME
+            or (new.continuum and old.continuum and new.minimum.branch is old.minimum.branch)
+            for old in kept
+        )
+        if not any(same):
+            kept.append(new)
+    return kept
+
+
+def _plainness(minimum: Minimum) -> tuple[int, tuple[float, ...]]:
+    """Points on the axes come first, since they are the likeliest to have closed forms."""
+    theta = minimum.state.theta.round(9)
+    return int(np.count_nonzero(theta)), tuple(-theta)
+
+
+def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> Infimum:
+    """Refine what a search found, and rule out the rest of each branch if that can be done.
+
+    `exact` holds the minima that are already known in exact numbers.
+    """
+    exact = {} if exact is None else exact
+
+    def contenders() -> list[Minimiser]:
+        """Once a branch is known to hold a continuum, its other flat minima are not refined."""
+        found: list[Minimiser] = []
+        for minimum in sorted(search.contenders()[:MOST_MINIMISERS], key=_plainness):
+            continua = (m.minimum.branch for m in found if m.continuum)
+            if minimum.curvature >= FLAT or minimum.branch not in continua:
+                found.append(exact.get(minimum) or exact.setdefault(minimum, refined(minimum)))
+        return found
+
+    def is_proved(branch: Branch) -> bool:
+        if any(map(is_only, search.found[branch])):
+            return True
+        flat = any(m.curvature < FLAT for m in search.found[branch])
+        convex = any(is_global(m) for m in contenders() if m.minimum.branch is branch)
+        if convex and not flat:  # The value is proved, but the boxes may still find a tie.
+            search.enclosed(branch)
+        return convex
+
+    certainty: Certainty = "enclosure" if search.dropped else "proof"
+    for branch in search.found:
+        if search.minima and search.minima[0].value == -math.inf:
+            certainty = "numerical"
+        elif not is_proved(branch):
+            enclosed = search.enclosed(branch)
+            certainty = "enclosure" if enclosed and certainty != "numerical" else "numerical"
+    best: list[Minimiser] = []
+    for minimiser in contenders():
+        side = rank(minimiser.value, best[0].value) if best else -1
+        best = [minimiser] if side < 0 else [*best, minimiser] if side == 0 else best
+    if any(minimiser.multipliers is None and not minimiser.minimum.settled for minimiser in best):
+        certainty = "numerical"
+    best = _distinct(best)
+    return Infimum(best[0].value if best else sympy.oo, best, search.minima, certainty)

@@ -1,0 +1,194 @@
+"""Which clauses are empty, have no interior, or hold only at the edge of the conjugate's domain."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.bounds import Bounds
+from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.matrices import solve_linear, tidy
+from lda.calculus.optimize.branch import Constraint, Piece, substituted
+from lda.calculus.optimize.conjugate import Conjugate
+from lda.calculus.optimize.normal_form import Inequality
+from lda.calculus.univariate.solution_sets import is_defined
+
+_CLEAR = 1e-7
+Row = tuple[Constraint, bool]
+"""A constraint, and whether it is strict."""
+
+
+class Screen:
+    """Turns clauses into pieces. It drops only what it can prove empty."""
+
+    def __init__(self, conjugate: Conjugate, variables: Sequence[Expr]) -> None:
+        self.conjugate, self.variables = conjugate, variables
+        self.constraint = functools.cache(lambda formula: Constraint(formula, variables))
+
+    def piece(self, clause: Sequence[Inequality], pinned: dict[int, int]) -> Piece | None:
+        ends = {i: self.conjugate.side(i, direction).end for i, direction in pinned.items()}
+        rows: list[Row] = []
+        for formula, strict in clause:
+            formula = substituted(formula, self.variables, ends)
+            constraint = self.constraint(formula)
+            if not constraint.used:
+                if not is_defined(formula) or (sign(constraint.constant) or 0) < strict:
+                    return None
+            elif not self._always(constraint):
+                rows.append((constraint, strict))
+        forced = self._forced(rows)
+        if forced is None:
+            return None
+        edges, thin = forced
+        if any(self.conjugate.side(i, direction).cost == oo for i, direction in edges.items()):
+            return None
+        alone = {i: direction for i, direction in edges.items() if self.conjugate.is_alone(i)}
+        if alone:
+            return self.piece(clause, pinned | alone)
+        return Piece(tuple(constraint for constraint, _ in rows), pinned, thin - edges.keys())
+
+    def is_clearly_empty(self, piece: Piece) -> bool:
+        """Whether its linear constraints leave no room, by far more than floats can be off."""
+        linear = [constraint for constraint in piece.constraints if constraint.is_linear]
+        used = sorted({i for constraint in linear for i in constraint.used})
+        return len(linear) > 1 and _combination(linear, used)[1] < -_CLEAR
+
+    @property
+    def _box(self) -> list[Bounds]:
+        ends = zip(self.conjugate.lows, self.conjugate.highs, strict=True)
+        return [(np.array([low]), np.array([high])) for low, high in ends]
+
+    def _always(self, constraint: Constraint) -> bool:
+        """Whether it holds on the whole domain, or fails only at ends that are never reached."""
+        if constraint.is_linear:
+            corner = self._corner(constraint, -1)
+            if corner is None:
+                return False
+            worst = self._at(constraint, corner)
+            open_end = any(self.conjugate.side(*end).cost == oo for end in corner.items())
+            return (sign(worst) or 0) > -open_end
+        return False
+
+    def _corner(self, constraint: Constraint, up: int) -> dict[int, int] | None:
+        """The finite corner of the domain at which a monotone constraint is greatest, or least."""
+        indices, conjugate = constraint.indices, self.conjugate
+        if (np.isinf(conjugate.lows[indices]) & np.isinf(conjugate.highs[indices])).any():
+            return None
+        if constraint.is_linear:
+            signs = [sign(constraint.slopes[i]) or 0 for i in indices]
+        else:
+            slopes = constraint.slope_bounds(self._box)
+            signs = [int(low[0] >= 0) - int(high[0] <= 0) for low, high in slopes]
+        corner = {i: up * direction for i, direction in zip(indices, signs, strict=True)}
+        if not all(signs) or any(conjugate.side(*end).end.is_infinite for end in corner.items()):
+            return None
+        return corner
+
+    def _at(self, constraint: Constraint, corner: dict[int, int]) -> Expr:
+        ends = {i: self.conjugate.side(i, direction).end for i, direction in corner.items()}
+        return substituted(constraint.formula, self.variables, ends)
+
+    def _forced(self, rows: list[Row]) -> tuple[dict[int, int], frozenset[int]] | None:
+        """The ends that the constraints force, and the coordinates of the equations that they
+        imply; None if they cannot all hold.
+        """
+        for constraint, strict in rows:
+            if not constraint.is_linear and not constraint.value_bounds(self._box)[0][1][0] >= 0:
+                return None
+            corner = self._corner(constraint, 1)
+            best = None if corner is None else self._at(constraint, corner)
+            if corner is not None and best is not None and is_defined(best) and best.is_finite:
+                if (sign(best) or 0) < strict:
+                    return None
+                if not sign(best) and (constraint.is_linear or self._steep(constraint, corner)):
+                    return corner, frozenset()
+        linear = [row for row in rows if row[0].is_linear]
+        if any(self._fixed_false(*row) for row in linear):
+            return None
+        forced = self._farkas(linear) if len(linear) > 1 else ({}, frozenset[int]())
+        formulas = {constraint.formula for constraint, _ in rows}
+        for constraint, strict in rows:
+            if forced is not None and -constraint.formula in formulas:
+                forced = None if strict else (forced[0], forced[1] | constraint.used)
+        return forced
+
+    def _fixed_false(self, constraint: Constraint, strict: bool) -> bool:
+        """Whether a singular quadratic K keeps a linear constraint at one value, which fails."""
+        function, used = self.conjugate.function, constraint.indices
+        slopes, hessian = constraint.coefficients[1], function.coefficients[2]
+        spread = np.abs(slopes) @ np.abs(hessian) @ np.abs(slopes)
+        blocked = any(not constraint.used.isdisjoint(b.indices) for b in function.blocks)
+        if blocked or slopes @ hessian @ slopes > 1e-9 * spread:
+            return False
+        moved = zip(used, function.gradient_at(constraint.slopes, used), strict=True)
+        if any(sign(x - function.slopes[i]) for i, x in moved):
+            return False
+        return (sign(constraint.value_at(function.slopes)) or 0) < strict
+
+    def _steep(self, constraint: Constraint, corner: dict[int, int]) -> bool:
+        """Whether it falls along every edge from the corner, so that only the corner is left."""
+        point = np.zeros(self.conjugate.dimension)
+        for i, direction in corner.items():
+            point[i] = (self.conjugate.highs if direction > 0 else self.conjugate.lows)[i]
+        return bool(np.all(np.abs(constraint.jet(point)[1][constraint.indices]) > 1e-12))
+
+    def _farkas(self, rows: list[Row]) -> tuple[dict[int, int], frozenset[int]] | None:
+        """A positive combination of linear constraints that is a constant decides them, if that
+        constant is not positive. Floats find the combination, and exact arithmetic checks it.
+        """
+        used = sorted({i for constraint, _ in rows for i in constraint.used})
+        walls: dict[int, tuple[int, int]] = {}
+        for i in used:
+            for direction in (-1, 1):
+                side = self.conjugate.side(i, direction)
+                if not side.end.is_infinite:
+                    walls[len(rows)] = i, direction
+                    wall = self.constraint(direction * (side.end - self.variables[i]))
+                    rows = [*rows, (wall, side.cost == oo)]
+        chosen, room = _combination([constraint for constraint, _ in rows], used)
+        constant = _constant([rows[k][0] for k in chosen], used) if room < _CLEAR else None
+        if constant is None or constant > 0:
+            return {}, frozenset()
+        if constant < 0 or any(rows[k][1] for k in chosen):
+            return None
+        edges = dict(walls[k] for k in chosen if k in walls)
+        return edges, frozenset(i for k in chosen for i in rows[k][0].used)
+
+
+def _combination(constraints: Sequence[Constraint], used: list[int]) -> tuple[list[int], float]:
+    """The constraints that together leave the least room, and how much that is."""
+    slopes = np.array([constraint.coefficients[1][used] for constraint in constraints])
+    norms = np.linalg.norm(slopes, axis=1)
+    slopes /= norms[:, None]
+    if len(constraints) <= len(used) and np.linalg.matrix_rank(slopes, 1e-9) == len(constraints):
+        return [], np.inf
+    from scipy.optimize import linprog
+
+    constants = np.array([constraint.coefficients[0] for constraint in constraints]) / norms
+    constants /= np.abs(constants).max() or 1
+    equations = np.vstack([slopes.T, np.ones(len(constraints))])
+    found = linprog(constants, A_eq=equations, b_eq=np.eye(len(used) + 1)[-1], method="highs-ds")
+    if not found.success:
+        return [], np.inf
+    return np.flatnonzero(found.x > 1e-10).tolist(), found.fun
+
+
+def _constant(constraints: Sequence[Constraint], used: list[int]) -> int | None:
+    """The sign of the constant that a positive combination of these equals, if one does."""
+    first, *others = ([constraint.slopes[i] for i in used] for constraint in constraints)
+
+    def dot(a: Sequence[Expr], b: Sequence[Expr]) -> Expr:
+        return tidy(sympy.Add(*map(sympy.Mul, a, b)))
+
+    gram = [[dot(a, b) for b in others] for a in others]
+    solved = solve_linear(gram, [-dot(a, first) for a in others])
+    if solved is None or any(sign(weight) != 1 for weight in solved):
+        return None
+    weights = [sympy.S.One, *solved]
+    if any(sign(dot(weights, column)) for column in zip(first, *others, strict=True)):
+        return None
+    return sign(dot(weights, [constraint.constant for constraint in constraints])) or 0

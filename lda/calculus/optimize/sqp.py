@@ -1,0 +1,318 @@
+"""A local minimum of a branch, by sequential quadratic programming in the metric of K.
+
+Steps are measured by the Hessian of K at the current point, so units and scales do not matter.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.optimize.branch import Branch, State
+from lda.calculus.optimize.smooth import Mask
+
+_MOST_STEPS = 150
+_MOST_JETS = {False: 400, True: 30}
+"""How many one descent may ask of Arb, by whether they are integrals that floats mostly do."""
+_PATIENCE = 15
+"""A descent gives up if so many steps bring it no nearer to a piece that it has not yet met."""
+_BOTTOMLESS = {False: 1e8, True: 1e3}
+"""A fall by this factor counts as endless. Integrals and sums are too slow to follow further."""
+_HORIZON = 1e9
+FLAT = 1e-6
+"""A curvature below this, against that of K*, cannot be told from none."""
+
+
+def quadratic_program(
+    hessian: Array, slope: Array, normals: Array, margins: Array
+) -> tuple[Array, Array] | None:
+    """Minimise z·B·z/2 + c·z where A·z + g ≥ 0: z and the multipliers, or None if no z fits.
+
+    This is Lawson and Hanson's reduction to non-negative least squares.
+    """
+    from scipy.optimize import nnls
+
+    root = np.linalg.inv(np.linalg.cholesky(hessian))
+    centre, rows = -root @ slope, normals @ root.T
+    norms = np.linalg.norm(rows, axis=1) + 1e-300
+    needed = np.clip((-margins - rows @ centre) / norms, -1e150, 1e150)
+    scale = needed.max(initial=0)
+    if scale <= 0:
+        return root.T @ centre, np.zeros(len(margins))
+    system = np.vstack([rows.T / norms, np.maximum(needed / scale, -1e6)])
+    if not np.isfinite(system).all():
+        return None
+    try:
+        weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(margins) + 50)
+    except RuntimeError:
+        return None
+    if distance < 1e-7:
+        return None
+    multipliers = weights / distance**2 * scale / norms
+    step = centre + rows.T @ multipliers
+    active = weights > 0
+    step += np.linalg.lstsq(rows[active], -(rows @ step + margins)[active])[0]
+    return root.T @ step, multipliers
+
+
+def whitening(hessian: Array) -> tuple[Array, Array]:
+    """L with L·Lᵀ = H, and M with H·M = L: a step z moves x by L·z and θ by M·z."""
+    scales = np.sqrt(np.maximum(np.diag(hessian), 1e-300))
+    sizes, axes = np.linalg.eigh(hessian / np.outer(scales, scales))
+    axes, roots = axes[:, sizes > 1e-14], np.sqrt(sizes[sizes > 1e-14])
+    return scales[:, None] * axes * roots, axes / roots / scales[:, None]
+
+
+class Model:
+    """The branch around one point, in coordinates where the Hessian of K* is the identity."""
+
+    def __init__(self, branch: Branch, state: State) -> None:
+        self.branch, self.state = branch, state
+        self.margins, self.gradients, self._hessians = branch.jets(state.x)
+        self.shortfall = np.maximum(-self.margins, 0)
+        parts = self.margins, self.gradients, *self._hessians.values()
+        self.defined = math.isfinite(sum(part.sum() for part in parts))
+
+    @cached_property
+    def _frames(self) -> tuple[Array, Array]:
+        return whitening(self.state.hessian[self.branch.square])
+
+    @cached_property
+    def slope(self) -> Array:
+        slope = (self.state.theta + self.branch.slopes)[self.branch.free]
+        return np.asarray(self._frames[0].T @ slope)
+
+    @cached_property
+    def normals(self) -> Array:
+        return self.gradients[:, self.branch.free] @ self._frames[0]
+
+    @cached_property
+    def distances(self) -> Array:
+        """How far inside each constraint the point lies."""
+        return np.asarray(self.margins / (np.linalg.norm(self.normals, axis=1) + 1e-300))
+
+    @cached_property
+    def reach(self) -> float:
+        """The length against which steps count as small."""
+        theta = self._frames[0].T @ self.state.theta[self.branch.free]
+        slope = float(np.linalg.norm(self.slope))
+        # Near the edge of the domain of K, θ is endless in this metric, yet each step matters.
+        most = 1e3 * (1 + slope + math.sqrt(abs(self.state.value) + abs(self.branch.level)))
+        return min(slope + float(np.linalg.norm(theta)), most) + 1e-150
+
+    def curvature(self, multipliers: Array) -> Array:
+        """The Hessian of the Lagrangian."""
+        frame = self._frames[0]
+        total = np.eye(frame.shape[1])
+        for k, hessian in self._hessians.items():
+            total -= multipliers[k] * frame.T @ hessian[self.branch.square] @ frame
+        return total
+
+    def step(self, multipliers: Array) -> tuple[Array, Array] | None:
+        """Newton's step, with the Hessian made positive where the constraints do not see to it."""
+        hessian, slope = self.curvature(multipliers), self.slope
+        if not np.abs(hessian).max() < 1e13:  # The multipliers of a constraint with no gradient.
+            hessian = np.eye(len(slope))
+        if np.linalg.eigvalsh(hessian)[0] < 0.1:
+            active = (multipliers > 0) & np.isfinite(self.distances)
+            units = self.normals[active]
+            units = units / (np.linalg.norm(units, axis=1)[:, None] + 1e-300)
+            across = np.linalg.pinv(units, 1e-9) @ units
+            along = np.eye(len(slope)) - across
+            sizes, axes = np.linalg.eigh(along @ hessian @ along + across)
+            floor = max(
+                np.linalg.norm(along @ slope) / (self.reach + np.abs(self.distances[active]).sum()),
+                1e-5,
+            )
+            sizes = np.abs(sizes).clip(max(floor, 1e-13 * np.abs(sizes).max()))
+            hessian = (axes * sizes) @ axes.T
+        return quadratic_program(hessian, slope, self.normals, self.margins)
+
+    def relaxed_step(self) -> tuple[Array, Array]:
+        """Where the linearised constraints contradict each other, come as near as they allow."""
+        violated = self.margins < 0
+        norms = np.linalg.norm(self.normals[violated], axis=1) + 1e-300
+        step = np.linalg.lstsq(
+            self.normals[violated] / norms[:, None], -self.distances[violated], 1e-4
+        )[0]
+        multipliers = np.zeros(len(violated))
+        multipliers[violated] = 10 * (self.reach + np.linalg.norm(step)) / norms
+        return step, multipliers
+
+    def moved(self, step: Array) -> Model | None:
+        theta = self.state.theta.copy()
+        theta[self.branch.free] += self._frames[1] @ step
+        state = self.branch.state(theta)
+        model = None if state is None else Model(self.branch, state)
+        return model if model is not None and model.defined else None
+
+    def merit(self, prices: Array) -> float:
+        return self.state.value + float(prices @ self.shortfall)
+
+    def searched(self, step: Array, prices: Array, active: Mask) -> Model | None:
+        """The first of ever shorter steps that gains; each may be bent back to the constraints."""
+        here = self.merit(prices)
+        enough = here + 1e-14 * (abs(here) + self.reach**2 + abs(self.branch.level))
+        largest = np.abs(self._frames[1] @ step).max()
+        bounded = not self.branch.conjugate.function.is_quadratic
+        length = min(1, (4 + 2 * np.abs(self.state.theta).max()) / largest) if bounded else 1.0
+        for attempt in range(40):
+            trial = self.moved(length * step)
+            if trial is not None and trial.merit(prices) <= enough:
+                return trial
+            if trial is not None and attempt < 4 and active.any():
+                wanted = (1 - length) * self.margins - trial.margins
+                bend = np.linalg.lstsq(self.normals[active], wanted[active])[0]
+                small = np.linalg.norm(bend) < length * np.linalg.norm(step)
+                trial = self.moved(length * step + bend) if small else None
+                if trial is not None and trial.merit(prices) <= enough:
+                    return trial
+            length /= 2 if attempt < 8 else 8
+        return None
+
+    def softest(self, multipliers: Array) -> tuple[float, Array]:
+        """The least curvature of the Lagrangian along the active constraints, and its direction."""
+        units = self.normals[multipliers > 0]
+        tangents = np.linalg.svd(units)[2][len(units) :] if len(units) else np.eye(len(self.slope))
+        if not len(tangents):
+            return math.inf, np.zeros(len(self.slope))
+        sizes, axes = np.linalg.eigh(tangents @ self.curvature(multipliers) @ tangents.T)
+        return float(sizes[0]), tangents.T @ axes[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """A local minimum in floats. With the value −∞, a point on the way down."""
+
+    branch: Branch
+    state: State
+    value: float
+    multipliers: Array
+    curvature: float = math.inf
+    """The least curvature along the boundary, against that of K*: near 0 on a continuum."""
+    settled: bool = True
+    """Whether the conditions of Karush, Kuhn and Tucker hold, to the precision of floats."""
+    drift: float = 0.0
+    """If not, how much the value was still moving."""
+
+    @property
+    def beyond(self) -> list[int]:
+        """The coordinates that have gone past a stop of K, where no θ reaches."""
+        theta = self.state.theta
+        return list(np.flatnonzero(np.abs(theta - self.branch.conjugate.clipped(theta)) > 1e-11))
+
+    def distance(self, other: Minimum) -> float:
+        """The root of their symmetrised divergence, over the lesser one's from the origin."""
+        a, b = self.state, other.state
+        if self.branch.piece.pinned != other.branch.piece.pinned:
+            return math.inf
+        apart = abs((a.theta - b.theta) @ (a.x - b.x))
+        size = min(abs(s.theta @ s.hessian @ s.theta) + abs(s.value) for s in (a, b))
+        return math.sqrt(apart / (size + 1e-300))
+
+
+def _finished(model: Model, multipliers: Array, settled: bool) -> Minimum:
+    branch, state = model.branch, model.state
+    pull = multipliers * np.linalg.norm(model.normals, axis=1)
+    multipliers = np.where(pull > 1e-13 * model.reach, multipliers, 0)
+    clipped = branch.conjugate.clipped(state.theta)
+    value = state.value
+    if (clipped != state.theta).any() and (jet := branch.conjugate.jet(clipped)) is not None:
+        value = float((clipped + branch.slopes) @ state.x) - jet[0] + branch.level
+        held = np.abs(multipliers @ model.gradients)
+        # Where only the stiff parabola stops the tilt, K* itself would not.
+        pushed = (np.abs(state.theta - clipped) > np.where(held < 1e-9, 1e-5, 1e-2)) & (
+            branch.slopes != 0
+        )
+        value = -math.inf if pushed.any() else value
+    return Minimum(branch, state, value, multipliers, model.softest(multipliers)[0], settled)
+
+
+def descend(branch: Branch, theta: Array) -> Minimum | None:
+    """The local minimum that is reached from a start, or None if no feasible point is."""
+    state = branch.state(theta)
+    if state is None or not (model := Model(branch, state)).defined:
+        return None
+    if not branch.free or not len(model.slope):
+        feasible = not model.shortfall.any()
+        return Minimum(branch, state, state.value, 0 * model.margins) if feasible else None
+    multipliers, prices = np.zeros((2, len(branch.constraints)))
+    floor = -_BOTTOMLESS[branch.conjugate.numeric] * (
+        1 + abs(state.value) + abs(branch.level) + model.reach**2
+    )
+    contradictions = escapes = 0
+    length, drift = math.inf, 0.0
+    shortfalls: list[float] = []
+    conjugate = branch.conjugate
+    most_work = conjugate.function.work + _MOST_JETS[conjugate.numeric and not conjugate.slow]
+    for _ in range(_MOST_STEPS):
+        close = model.distances.min(initial=0) >= -0.01 * min(model.reach, 1)
+        shortfalls.append(0.0 if close else float(model.shortfall.sum()))
+        if min(shortfalls[-_PATIENCE:]) > 0.9 * min(shortfalls[:-_PATIENCE], default=math.inf) > 0:
+            return None
+        solved = model.step(multipliers)
+        contradictions += solved is None
+        step, pulls = solved or model.relaxed_step()
+        multipliers = pulls if solved else 0 * pulls
+        length, previous = float(np.linalg.norm(step)), length
+        if contradictions > 12 or not math.isfinite(length + pulls.sum()):
+            return None
+        stalled = length > previous / 2 and length < 1e-9 * model.reach
+        if solved and (length <= 1e-13 * model.reach or stalled) and _feasible(model):
+            curvature, direction = model.softest(multipliers)
+            if curvature > -FLAT or escapes == 3:
+                return _finished(model, multipliers, curvature > -FLAT)
+            escapes += 1
+            model = model.moved(model.reach * direction / (8 * escapes)) or model
+            continue
+        prices = np.maximum(1.5 * pulls, (prices + 1.5 * pulls) / 2)
+        trial = model.searched(step, prices, pulls > 0) if length else None
+        if trial is None:
+            break
+        before, model, drift = model.state, trial, trial.state.value - model.state.value
+        if not branch.bounded and _falls_for_ever(before, model.state, floor):
+            inside = _restored(model, 6 if conjugate.numeric else 40)
+            if inside is not None and _falls_for_ever(before, inside.state, floor):
+                return Minimum(branch, inside.state, -math.inf, multipliers, settled=False)
+        if _at_wall(model) or conjugate.function.work > most_work:
+            break
+    # A value that is still rising is on its way to an edge of the domain where K* is infinite.
+    if not _feasible(model) or drift > 1e-3 * min(1, abs(model.state.value)):
+        return None
+    settled = length < 1e-7 * model.reach and not _at_wall(model)
+    return replace(_finished(model, multipliers, settled), drift=0 if settled else abs(drift))
+
+
+def _falls_for_ever(before: State, after: State, floor: float) -> bool:
+    """Whether it is below the floor, or still falling like a logarithm where floats give out."""
+    far = np.abs(after.x).max() > max(_HORIZON, np.abs(before.x).max())
+    return after.value < floor or (far and after.value < before.value - 0.01)
+
+
+def _feasible(model: Model) -> bool:
+    """Up to rounding, coordinate by coordinate: far out, one may dwarf the others."""
+    near = model.shortfall <= 1e-12 * np.abs(model.gradients) @ (0.01 + np.abs(model.state.x))
+    return bool(np.all(near | (model.distances > -1e-8 * min(model.reach, 1e3))))
+
+
+def _restored(model: Model | None, steps: int) -> Model | None:
+    """A feasible point close by, since a descent follows a curved boundary from outside."""
+    for _ in range(steps):
+        if model is None or _feasible(model):
+            return model
+        model = model.moved(1.01 * model.relaxed_step()[0])
+    return None
+
+
+def _at_wall(model: Model) -> bool:
+    """Whether θ is running off to infinity while x stands still, at the edge of the domain."""
+    if model.branch.conjugate.function.is_quadratic:
+        return False
+    free = model.branch.free
+    sizes = np.linalg.eigvalsh(model.state.hessian[model.branch.square])
+    theta = np.abs(model.state.theta[free]).max()
+    return bool((theta > 10 and sizes[0] * theta**2 < 1e-10) or theta > 1e13)

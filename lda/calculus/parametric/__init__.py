@@ -1,0 +1,1 @@
+"""Derivations with free parameters, split into cases."""

@@ -1,0 +1,279 @@
+"""Running a derivation once for each case of its parameters, and joining the answers.
+
+A derivation asks a `Case` whether inequalities hold. One that the assumptions settle is answered at
+once. Any other splits the case in two, and the derivation is run again for the second half.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, groupby
+from typing import Any, Generic, TypeVar
+
+import sympy
+from sympy import Expr, oo
+from sympy.core.relational import Relational
+
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import holds
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.building import negation
+from lda.calculus.formulas.printing import notation
+from lda.calculus.parametric.feasible_points import Scatter
+from lda.calculus.parametric.inequalities import Facts, factors, merged
+from lda.calculus.parametric.parametric_roots import Solved
+from lda.calculus.parametric.trial_values import Values, satisfying
+from lda.errors import Error, InputError, UnsupportedError
+
+MOST_CASES = 48
+_TIDYING_SECONDS = 3.0
+Path = tuple[Expr, ...]
+T = TypeVar("T")
+
+
+class Space:
+    """The values of some symbols that satisfy the assumptions.
+
+    If `closed`, it refuses to split on a root that has no closed form.
+    """
+
+    def __init__(
+        self, symbols: Iterable[Expr], assumptions: Sequence[Expr], closed: bool = False
+    ) -> None:
+        self.closed, self._spare = closed, _TIDYING_SECONDS
+        self.assumptions = [part for a in assumptions for part in sympy.And.make_args(a)]
+        self._scatter = Scatter(list(symbols), self.assumptions)
+        self.symbols = self._scatter.symbols
+        self._facts: dict[Path, Facts] = {}
+        self._samples: dict[Path, Values | None] = {}
+        self._reduced: dict[tuple[Path, Expr], Expr] = {}
+        self._names: dict[str, list[Expr]] = {}
+
+    def name_for(self, name: str, meaning: Expr) -> str:
+        """The name, with a number if it already has another meaning in some case."""
+        meanings = self._names.setdefault(name, [])
+        meanings += [meaning] * (meaning not in meanings)
+        return name + (str(index + 1) if (index := meanings.index(meaning)) else "")
+
+    def facts(self, path: Path = ()) -> Facts:
+        if path not in self._facts:
+            self._facts[path] = Facts([*self.assumptions, *path])
+        return self._facts[path]
+
+    def reduced(self, relation: Expr, path: Path = ()) -> Expr:
+        if relation in path or negation(relation) in path:
+            return sympy.S(relation in path)
+        if (path, relation) not in self._reduced:
+            found = self.facts(path).reduced(relation)
+            if found.is_Relational and not (found.lhs - found.rhs).is_rational_function():
+                found = min(found, relation, key=sympy.count_ops)
+            self._reduced[path, relation] = found
+        return self._reduced[path, relation]
+
+    def optional(self, work: Callable[[], T]) -> T | None:
+        """Work that only tidies an answer. All of it together has one time limit."""
+        start = time.thread_time()
+        found = attempt(work, 0.3) if self._spare > 0 else None
+        self._spare -= time.thread_time() - start
+        return found
+
+    def pruned(self, condition: Expr, path: Path = ()) -> Expr:
+        """Without the comparisons that their neighbours settle."""
+        if condition.is_Relational:
+            found = self.optional(lambda: self.reduced(condition, path))
+            return condition if found is None or found.is_Relational else found
+        if not isinstance(condition, sympy.And | sympy.Or):
+            return condition
+        is_and = isinstance(condition, sympy.And)
+        parts = sorted(merged(condition.args, is_and), key=sympy.count_ops, reverse=True)
+        for index, part in enumerate(parts):
+            others = [p for p in parts[:index] + parts[index + 1 :] if p.is_Relational]
+            parts[index] = self.pruned(part, (*path, *(p if is_and else ~p for p in others)))
+        return condition.func(*parts)
+
+    def comparable(self, formula: Expr) -> Expr:
+        """With real sides in each comparison, even at values that belong to another case."""
+
+        def may_be_complex(node: Expr) -> bool:
+            is_risky = isinstance(node, sympy.log) or (node.is_Pow and not node.exp.is_Integer)
+            if not is_risky or not variables(node.args[0]) or node.has(Solved):
+                return False
+            below = sympy.Lt(node.args[0], 0, evaluate=False)
+            return next(self._scatter.where([below]), None) is not None
+
+        def real(relation: Expr) -> Expr:
+            swaps = {
+                node: node.func(sympy.Abs(node.args[0], evaluate=False), *node.args[1:])
+                for node in relation.atoms(sympy.log, sympy.Pow)
+                if may_be_complex(node)
+            }
+            return relation.func(*(side.xreplace(swaps) for side in relation.args), evaluate=False)
+
+        return formula.xreplace({r: real(r) for r in formula.atoms(Relational)})
+
+    def sample(self, path: Path) -> Values | None:
+        """Values at which these conditions hold too, if a search finds any."""
+        if path not in self._samples:
+            slow = satisfying(self.symbols, [*self.assumptions, *path])
+            found = next(self._scatter.where(path), None)
+            if not found and not any(condition.has(Solved) for condition in path):
+                found = attempt(lambda: next(slow, None), 1.5)
+            self._samples[path] = found
+        return self._samples[path]
+
+    def samples(self, path: Path) -> Iterator[Values]:
+        first = self.sample(path)
+        return chain([first] if first else [], (v for v in self._scatter.where(path) if v != first))
+
+    def explore(self, derive: Callable[[Case], T]) -> list[Leaf[T]]:
+        """Every case, with the side on which a condition holds before the other."""
+        scripts: list[list[bool]] = [[]]
+        leaves: list[Leaf[T]] = []
+        while scripts:
+            if len(leaves) == MOST_CASES:
+                raise InputError(
+                    f"The parameters fall into more cases than the limit of {MOST_CASES}. "
+                    "Assume more about them, or give some of them values with --set."
+                )
+            case = Case(self, scripts.pop(), scripts)
+            try:
+                found: T | Error = derive(case)
+            except Error as fault:
+                found = fault
+            leaves.append(Leaf(case.path, tuple(case.presumed), found))
+        return leaves
+
+
+@dataclass(frozen=True)
+class Leaf(Generic[T]):
+    path: Path
+    presumed: Path
+    """The conditions of the path that no values were found to break, but that have no proof."""
+    found: T | Error
+
+
+class Case:
+    """The part of a space in which the conditions of `path` hold."""
+
+    def __init__(self, space: Space, script: list[bool], waiting: list[list[bool]]) -> None:
+        self.space, self._script, self._waiting = space, script, waiting
+        self._taken: list[bool] = []
+        self.path: Path = ()
+        self.presumed: list[Expr] = []
+
+    @property
+    def sample(self) -> Values:
+        found = self.space.sample(self.path)
+        assert found is not None
+        return found
+
+    def holds(self, relation: Expr) -> bool:
+        if not variables(relation):
+            return holds(relation)
+        reduced = self.space.reduced(relation, self.path)
+        if not reduced.is_Relational:
+            return bool(reduced)
+        if self.space.closed and reduced.has(Solved):
+            raise UnsupportedError("A comparison has no closed form.")
+        sides = {True: reduced, False: negation(reduced)}
+        possible = [way for way, side in sides.items() if self.space.sample((*self.path, side))]
+        if not possible:
+            raise InputError(f"{notation(reduced)} is undefined for these parameters.")
+        if len(possible) == 1:
+            (answer,) = possible
+            self.presumed.append(sides[answer])
+        elif len(self._taken) < len(self._script):
+            self._taken.append(answer := self._script[len(self._taken)])
+        else:
+            self._waiting.append([*self._taken, False])
+            self._taken.append(answer := True)
+        self.path = (*self.path, sides[answer])
+        return answer
+
+    def above(self, first: Expr, second: Any = 0, weakly: bool = False) -> bool:
+        """Whether first > second, or ≥ if weakly. Either may be infinite."""
+        second = sympy.S(second)
+        if first == second:
+            return weakly
+        if {first, second} & {oo, -oo}:
+            return bool(first == oo or second == -oo)
+        return self.holds(sympy.Rel(first, second, ">=" if weakly else ">", evaluate=False))
+
+    def sign(self, formula: Expr) -> int:
+        return 1 if self.above(formula) else -1 if self.above(-formula) else 0
+
+    def least(self, items: Sequence[T], key: Callable[[T], Expr]) -> T:
+        """The first of the lowest."""
+        best = items[0]
+        for item in items[1:]:
+            best = best if self.above(key(item), key(best), weakly=True) else item
+        return best
+
+    def sqrt(self, square: Expr) -> Expr:
+        """The root of a formula that is not negative, with its square factors taken outside."""
+        outside = inside = sympy.S.One
+        for base, power in factors(square):
+            half = int(power / 2)
+            inside *= base ** (power - 2 * half)
+            if half:
+                is_positive = half % 2 == 0 or self.above(base, weakly=True)
+                outside *= (base if is_positive else -base) ** half
+        return outside * sympy.sqrt(inside)
+
+
+Branch = tuple[Path, Any]
+
+
+def _folded(branches: Sequence[Branch], join: Callable[..., Any], depth: int = 0) -> Any:
+    """Join the two sides of each split, from the last split up to the first."""
+    path, value = branches[0]
+    if len(branches) == 1 and len(path) <= depth:
+        return value
+    inside = [branch for branch in branches if branch[0][depth] == path[depth]]
+    outside = [branch for branch in branches if branch[0][depth] != path[depth]]
+    other = _folded(outside, join, depth + 1) if outside else None
+    return join(path[:depth], path[depth], _folded(inside, join, depth + 1), other)
+
+
+def piecewise(space: Space, branches: Sequence[Branch]) -> Expr:
+    """One formula for the values in some cases. It says nothing of the cases that are left out."""
+
+    def join(path: Path, test: Expr, value: Expr, other: Expr | None) -> Expr:
+        if other is None or other == value:
+            return value
+        pair = sympy.Tuple(value, other)
+        is_plain = not pair.has(sympy.Piecewise, sympy.Min, oo, -oo)
+        lower = sympy.Ge(other, value, evaluate=False)
+        reduced = space.facts(path).reduced
+        if is_plain and space.optional(lambda: reduced(lower) == reduced(test)):
+            return sympy.Min(value, other, evaluate=False)
+        inner = [(v, space.pruned(sympy.And(test, c), path)) for v, c in _pieces(value)]
+        # SymPy would join equal neighbours itself, in a normal form of exponential size.
+        runs = groupby([*inner, *_pieces(other)], key=lambda piece: piece[0])
+        pieces = [(v, sympy.Or(*(c for _, c in run))) for v, run in runs]
+        return sympy.Piecewise(*pieces, evaluate=False)
+
+    return _folded(branches, join)
+
+
+def _pieces(value: Expr) -> Sequence[tuple[Expr, Expr]]:
+    pieces = value.args if isinstance(value, sympy.Piecewise) else [(value, sympy.true)]
+    return [(formula, condition) for formula, condition in pieces]
+
+
+def condition(space: Space, branches: Sequence[Branch]) -> Expr:
+    """One condition for those in some cases. It is false in the cases that are left out."""
+
+    def join(path: Path, test: Expr, value: Expr, other: Expr | None) -> Expr:
+        other = sympy.false if other is None else other
+        if value == other:
+            return value
+        if sympy.true in (value, other):
+            found = test | other if value == sympy.true else negation(test) | value
+        else:
+            found = (test & value) | (negation(test) & other)
+        return space.pruned(found, path)
+
+    return _folded(branches, join)

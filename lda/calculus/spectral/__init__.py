@@ -1,0 +1,1 @@
+"""Principal eigenvalues and eigenvectors, of matrices and of integral operators."""

@@ -1,0 +1,1 @@
+"""Functions of one variable: zeros, limits, solution sets and global minima."""

@@ -1,0 +1,170 @@
+"""Limits at infinity from leading terms: the common cases, in a hundredth of SymPy's time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import order, sign
+from lda.calculus.arithmetic.implicit import variables
+from lda.errors import Error
+
+_ZERO, _ONE = sympy.S.Zero, sympy.S.One
+_X = sympy.Dummy(positive=True)
+_SATURATION = {sympy.tanh: _ONE, sympy.erf: _ONE, sympy.atan: sympy.pi / 2}
+
+
+class _UndecidedError(Exception):
+    """Leading terms cancel, or the formula is of another kind."""
+
+
+@dataclass(frozen=True)
+class _Term:
+    """coefficient · xᵃ · (log x)ᵇ · (log log x)ᶜ · exp(exponent), with powers (a, b, c)."""
+
+    coefficient: Expr
+    powers: tuple[Expr, ...] = (_ZERO, _ZERO, _ZERO)
+    exponent: Expr = _ZERO
+
+    def against(self, other: _Term) -> int:
+        gap = sympy.expand_mul(self.exponent - other.exponent)
+        if gap == 0:
+            return next(filter(None, map(order, self.powers, other.powers)), 0)
+        lead = _leading(gap)
+        if lead.against(_Term(_ONE, (_ZERO, _ONE, _ZERO))) <= 0:  # It competes with the powers.
+            raise _UndecidedError
+        return sign(lead.coefficient) or 0
+
+    @property
+    def trend(self) -> int:
+        return self.against(_Term(_ONE))
+
+    @property
+    def logarithm(self) -> Expr:
+        """Less the logarithm of the coefficient."""
+        scales = sympy.log(_X), sympy.log(sympy.log(_X)), sympy.log(sympy.log(sympy.log(_X)))
+        return self.exponent + sum(p * s for p, s in zip(self.powers, scales, strict=True))
+
+
+def _sum(first: _Term, second: _Term) -> _Term:
+    if larger := first.against(second):
+        return first if larger > 0 else second
+    total = first.coefficient + second.coefficient
+    if not sign(total):
+        raise _UndecidedError
+    return _Term(total, first.powers, first.exponent)
+
+
+def _product(first: _Term, second: _Term) -> _Term:
+    powers = tuple(a + b for a, b in zip(first.powers, second.powers, strict=True))
+    return _Term(first.coefficient * second.coefficient, powers, first.exponent + second.exponent)
+
+
+def _power(base: _Term, power: Expr) -> _Term:
+    if not (power.is_Integer or sign(base.coefficient) == 1):
+        raise _UndecidedError
+    powers = tuple(power * p for p in base.powers)
+    return _Term(base.coefficient**power, powers, power * base.exponent)
+
+
+def _logarithm(inner: _Term) -> _Term:
+    if sign(inner.coefficient) != 1:
+        raise _UndecidedError
+    if inner.exponent != 0 and inner.trend:
+        return _leading(inner.exponent)
+    if sign(inner.powers[0]):
+        return _Term(inner.powers[0], (_ZERO, _ONE, _ZERO))
+    if sign(inner.powers[1]):
+        return _Term(inner.powers[1], (_ZERO, _ZERO, _ONE))
+    if inner.trend or not sign(inner.coefficient - 1):
+        raise _UndecidedError
+    return _Term(sympy.log(inner.coefficient))
+
+
+def _exponential(argument: Expr) -> _Term:
+    inner = _leading(argument)
+    if inner.trend <= 0:
+        return _Term(_ONE if inner.trend else sympy.exp(inner.coefficient))
+    return _Term(_ONE, exponent=argument)
+
+
+def _normal_tail(z: Expr) -> Expr:
+    """What erf(z) lacks of its limit, for large z of either sign."""
+    return sympy.exp(sympy.expand(-(z**2), power_exp=False)) / (z * sympy.sqrt(sympy.pi))
+
+
+def _leading(formula: Expr) -> _Term:
+    if not formula.has(_X):
+        if not sign(formula):
+            raise _UndecidedError
+        return _Term(formula)
+    if formula == _X:
+        return _Term(_ONE, (_ONE, _ZERO, _ZERO))
+    if formula.is_Add or formula.is_Mul:
+        fixed, moving = formula.as_independent(_X, as_Add=formula.is_Add)
+        parts = [*formula.func.make_args(moving), *([fixed] if fixed != 0 else [])]
+        total, *others = (_leading(part) for part in parts)
+        for term in others:
+            total = (_sum if formula.is_Add else _product)(total, term)
+        return total
+    if formula.is_Pow and not formula.exp.has(_X):
+        return _power(_leading(formula.base), formula.exp)
+    if type(formula) in _SATURATION and (inner := _leading(formula.args[0])).trend > 0:
+        return _Term(sign(inner.coefficient) * _SATURATION[type(formula)])
+    if isinstance(formula, sympy.erfc) and (inner := _leading(formula.args[0])).trend > 0:
+        return _leading(_normal_tail(formula.args[0]) if sign(inner.coefficient) == 1 else 2 * _ONE)
+    if isinstance(formula, sympy.erf2):
+        low, high = map(_leading, formula.args)
+        if low.trend > 0 < high.trend and sign(low.coefficient * high.coefficient) == 1:
+            return _leading(_normal_tail(formula.args[0]) - _normal_tail(formula.args[1]))
+    if isinstance(formula, sympy.sinh | sympy.cosh):
+        return _leading(formula.rewrite(type(formula), sympy.exp))
+    if isinstance(formula, sympy.log):
+        return _logarithm(_leading(formula.args[0]))
+    if isinstance(formula, sympy.exp):
+        return _exponential(formula.args[0])
+    raise _UndecidedError
+
+
+def bounded_log(formula: Expr, x: Expr) -> Expr | None:
+    """A sum that differs from log(formula) by a bounded amount as x grows."""
+    try:
+        return _leading(formula.xreplace({x: _X})).logarithm.xreplace({_X: x})
+    except (_UndecidedError, Error):
+        vanishing = attempt(lambda: _order_of_zero(formula.xreplace({x: 1 / _X})), 0.5)
+        return None if vanishing is None else -vanishing * sympy.log(x)
+
+
+def _order_of_zero(formula: Expr) -> int | None:
+    """The first derivative that is not 0 at 0, of a formula that is smooth there."""
+    for k in range(5):
+        value = formula.xreplace({_X: _ZERO})
+        if not value.is_finite or value.has(sympy.AccumBounds):
+            return None
+        if sign(value):
+            return k
+        formula = formula.diff(_X)
+    return None
+
+
+def limit_at_infinity(formula: Expr, x: Expr) -> Expr | None:
+    """The limit of a formula in powers, logarithms and exponentials, unless leading terms cancel.
+
+    >>> x = sympy.Symbol("x", positive=True)
+    >>> limit_at_infinity((3 * x + sympy.log(x)) / sympy.sqrt(4 * x**2 + 1), x)
+    3/2
+    """
+    if formula == 0:
+        return formula
+    if variables(formula) - {x} or formula.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
+        return None
+    try:
+        term = _leading(formula.xreplace({x: _X}))
+        if term.trend > 0:
+            return sign(term.coefficient) * sympy.oo
+        return _ZERO if term.trend else term.coefficient
+    except (_UndecidedError, Error):
+        return None

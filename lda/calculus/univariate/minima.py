@@ -1,0 +1,146 @@
+"""The global infimum of a function of one variable, with every point that attains it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Generic, TypeVar
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import ascending, between, is_zero, order, sign, to_float
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
+from lda.calculus.univariate.zeros import zeros
+from lda.errors import PrecisionError
+
+_HIGHEST_ROOT = 10
+
+
+@dataclass(frozen=True)
+class Node:
+    """A value that a function takes at a point, or tends to there."""
+
+    at: Expr
+    value: Expr
+
+
+N = TypeVar("N", bound=Node)
+
+
+@dataclass(frozen=True)
+class Minimum(Generic[N]):
+    """Each valley is the first and last node of a local minimum: they differ if it is flat."""
+
+    value: Expr
+    lowest: Sequence[tuple[N, N]]
+    """The valleys that attain the value, from left to right."""
+    others: Sequence[tuple[N, N]]
+    """The remaining valleys, from the lowest up."""
+
+    @classmethod
+    def among(cls, nodes: Sequence[N]) -> Minimum[N]:
+        """From nodes in their order along the line, between which the function is monotone."""
+        slopes = [-1, *(order(b.value, a.value) for a, b in pairwise(nodes)), 1] if nodes else []
+        changes = [i for i, slope in enumerate(slopes) if slope]
+        valleys = [
+            (nodes[i], nodes[j - 1])
+            for i, j in pairwise(changes)
+            if slopes[i] < 0 < slopes[j] and nodes[i].value != oo
+        ]
+        valleys = ascending(valleys, key=lambda valley: valley[0].value)
+        value = valleys[0][0].value if valleys else oo
+        ties = sum(order(first.value, value) == 0 for first, _ in valleys)
+        return cls(value, valleys[:ties], valleys[ties:])
+
+    @property
+    def points(self) -> list[Expr]:
+        """Every minimiser; of a flat stretch, both ends."""
+        return list(dict.fromkeys(node.at for valley in self.lowest for node in valley))
+
+    @property
+    def flats(self) -> list[tuple[Expr, Expr]]:
+        return [(first.at, last.at) for first, last in self.lowest if first.at != last.at]
+
+    @property
+    def separation(self) -> float:
+        """How far the next local minimum lies above the infimum."""
+        if not self.others or self.value.is_infinite:
+            return math.inf
+        return to_float(self.others[0][0].value - self.value)
+
+
+def end_value(formula: Expr, variable: Expr, end: Expr, side: int) -> Expr:
+    """The limit of a smooth formula at an end of its stretch, which lies to that side of it."""
+    if not formula.has(variable):
+        return formula
+    if not end.is_infinite:
+        value = formula.xreplace({variable: end})
+        if not value.has(oo, -oo, sympy.AccumBounds) and is_defined(value):
+            return value
+    found = tendency(formula, variable, end, side)
+    if found is None:
+        raise PrecisionError(
+            f"Cannot find the limit of {formula} as {variable} tends to {end}. "
+            "Write the formula in a simpler form, or give a finite horizon."
+        )
+    return found
+
+
+def _turns(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
+    """The zeros of a slope. In a root of the variable it may be a rational function."""
+    powers = [p.exp for p in slope.atoms(sympy.Pow) if p.base == variable and p.exp.is_Rational]
+    index = math.lcm(*(power.q for power in powers))
+    if 1 < index <= _HIGHEST_ROOT and order(low, sympy.S.Zero) >= 0:
+        root = sympy.Dummy(positive=True)
+        rational = slope.xreplace({variable: root**index})
+        if rational.is_rational_function(root):
+            ends = (end ** sympy.Rational(1, index) for end in (low, high))
+            return [zero**index for zero in zeros(rational, root, *ends)]
+    # Terms that cancel would keep intervals from settling the sign.
+    return zeros(attempt(lambda: sympy.factor(slope), 0.3) or slope, variable, low, high)
+
+
+def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[Node]:
+    """The limits at both ends of a stretch, and the stationary points between them."""
+    if formula.has(sympy.nan) or formula.is_infinite:
+        return [Node(end, -oo if formula == -oo else oo) for end in (low, high)]
+    slope = formula.diff(variable)
+    inside = {variable: between(low, high)}
+    if not sign(slope.xreplace(inside)) and is_zero(slope):
+        return [Node(end, formula.xreplace(inside)) for end in (low, high)]
+    turns = _turns(slope, variable, low, high)
+    return [
+        Node(low, end_value(formula, variable, low, 1)),
+        *(Node(turn, formula.xreplace({variable: turn})) for turn in turns),
+        Node(high, end_value(formula, variable, high, -1)),
+    ]
+
+
+def minimise(formula: Expr, variable: Expr, within: Interval) -> Minimum[Node]:
+    """The infimum of a formula, which counts as +∞ wherever it is undefined.
+
+    It is global: the interval is cut at every kink and jump, and interval arithmetic isolates
+    every stationary point. A minimiser may be a limit that is not attained, such as ∞.
+
+    >>> t = sympy.Symbol("t", real=True)
+    >>> found = minimise((1 + abs(t - 2)) ** 2 / t, t, Interval(sympy.S.Zero, oo))
+    >>> found.value, found.points
+    (1/2, [2])
+    """
+
+    def at(point: Expr) -> Iterator[Node]:
+        if not point.is_infinite and point in within:
+            value = evaluate(formula, {variable: point})
+            yield Node(point, value if is_defined(value) else oo)
+
+    nodes = list(at(within.low))
+    if not within.is_point:
+        for stretch in stretches([formula], variable, within.low, within.high):
+            nodes += smooth_nodes(stretch.formulas[0], variable, stretch.low, stretch.high)
+            nodes += at(stretch.high)
+    return Minimum.among(nodes)

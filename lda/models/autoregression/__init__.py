@@ -1,0 +1,1 @@
+"""Increments that depend on a chain on the line."""

@@ -1,0 +1,173 @@
+"""The sum of n states of a linear autoregression, tilted as a whole.
+
+The shock j steps before the end adds (1 − aʲ)/(1 − a) times itself. Twisting each shock by θ times
+its own share is the exact tilt of the sum, whose weight has no factor from the last state.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.errors import InputError
+from lda.models.autoregression.innovations import STATE
+from lda.models.core.increments import State
+from lda.models.core.law import Law
+from lda.models.core.support import ZERO
+from lda.models.variates.sampling import Frame, Sampler
+
+_MOST_SHARES = 10**6
+_OWN_TWISTS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSum:
+    slope: Expr
+    intercept: Expr
+    noise: Law
+    observation: Law
+    start: Expr
+    count: int
+
+    @cached_property
+    def powers(self) -> Array:
+        """aʲ, for the last shocks. For the earlier ones it is below the precision of a float."""
+        slope = to_float(self.slope)
+        late = min(self.count, math.ceil(-40 / math.log(max(abs(slope), 1e-20))))
+        if late > _MOST_SHARES:
+            raise InputError(f"A shock lasts past the limit of {_MOST_SHARES} steps. Lower n.")
+        return np.asarray(slope ** np.arange(1, late + 1), dtype=float)
+
+    @cached_property
+    def shares(self) -> list[Expr]:
+        """What each late shock is twisted by, per unit of θ. Neighbours far back share a value."""
+        slope, found = to_float(self.slope), []
+        for j, power in enumerate(self.powers.tolist(), start=1):
+            if j > _OWN_TWISTS:
+                rounded = math.ceil(1.1 ** math.ceil(math.log(j, 1.1)))
+                power = slope ** (rounded + (rounded - j) % 2)
+            near = sympy.Rational(round(power * 2**24), 2**24) if abs(power) > 1e-4 else ZERO
+            found.append((1 - (self.slope if j == 1 else near)) / (1 - self.slope))
+        return found
+
+    @cached_property
+    def _tally(self) -> Counter[Expr]:
+        return Counter(self.shares) + Counter({1 / (1 - self.slope): self.count - len(self.shares)})
+
+    @cached_property
+    def _fade(self) -> Expr:
+        """The sum of aʲ over all the steps."""
+        last = sympy.Rational(to_float(self.slope) ** self.count)
+        return self.slope * (1 - last) / (1 - self.slope)
+
+    def _sum_if(self, shock: Expr) -> Expr:
+        """The sum of the states if every shock has this value."""
+        rest = (self.intercept + shock) / (1 - self.slope)
+        return self.count * rest + (self.start - rest) * self._fade
+
+    def _excess(self, theta: Expr, target: Expr) -> float:
+        """How far the mean of the tilted sum lies above a target."""
+        mean, twists = self.noise.mean, [theta * share for share in self._tally]
+        if not (
+            self.observation.domain.surrounds(theta)
+            and all(map(self.noise.domain.surrounds, twists))
+        ):
+            return math.inf * to_float(theta)
+        pairs = zip(self._tally.items(), twists, strict=True)
+        moved = sum(to_float(k * g * (self.noise.mean_at(t) - mean)) for (g, k), t in pairs)
+        seen = self.count * self.observation.mean_at(theta)
+        return moved + to_float(self._sum_if(mean) + seen - target)
+
+    def twist_for(self, theta: Expr, mean: Expr) -> Expr:
+        """The twist, θ + O(1/n), under which these n steps average what θ gives in the long run."""
+        from scipy.optimize import brentq
+
+        side, target = order(theta, ZERO), self.count * mean
+        if not side or mean.is_infinite or not self.noise.domain.surrounds(ZERO):
+            return theta
+
+        def excess(factor: float) -> float:
+            found = side * self._excess(theta * sympy.Rational(factor), target)
+            return math.asinh(min(found, 1e300))
+
+        if excess(1e-9) >= 0:  # From this start, so short a sum gets there with no help.
+            return ZERO
+        high = next((2.0**k for k in range(24) if excess(2.0**k) > 0), None)
+        if high is None:
+            return theta
+        tolerance = min(1e-3, 0.01 / math.sqrt(self.count))
+        factor = brentq(excess, high / 2 if high > 1 else 1e-9, high, xtol=1e-12, rtol=tolerance)
+        while excess(factor) > 600:  # Just outside the domain.
+            factor *= 1 - tolerance
+        return theta * sympy.Rational(factor)
+
+    def motion(self, theta: Expr, label: Expr, cgf: Expr, observed: Law, frame: Frame) -> TiltedSum:
+        """Tilted by θ, with the density stated against exp(label·Sₙ − n·cgf)."""
+        own, seen = (Frame(law.origin, frame.unit) for law in (self.noise, self.observation))
+        gain = 1 / (1 - self.slope)
+        draws = {
+            g: (self.noise.twisted(theta * g).sampler((own,)), to_float(theta * g * frame.unit))
+            for g in self._tally
+        }
+        masses = sum(
+            k * to_float(self.noise.cgf_at(theta * g) - theta * g * own.origin)
+            for g, k in self._tally.items()
+        )
+        floor = self._sum_if(own.origin)
+        watched = self.observation.cgf_at(theta) - (theta - label) * seen.origin
+        gains = (1 - self.powers) * to_float(gain)
+        late = [(*draws[g], exact, 1) for g, exact in zip(self.shares, gains.tolist(), strict=True)]
+        early = self.count - len(late)
+        return TiltedSum(
+            [*late, (*draws[gain], to_float(gain), early)] if early else late,
+            to_float(label * frame.unit),
+            to_float((theta - label) * frame.unit),
+            to_float(self.count * (cgf - watched) - label * floor) - masses,
+            to_float((floor + self.count * (seen.origin - frame.origin)) / frame.unit),
+            observed.sampler((seen,)),
+        )
+
+
+@dataclass(frozen=True)
+class TiltedSum:
+    """A motion that takes all its steps at once. The position is 0 before them, and 1 after."""
+
+    shocks: Sequence[tuple[Sampler, float, float, int]]
+    """A sampler, its twist, its share of the sum, and how many shocks it draws."""
+    theta: float
+    surplus: float
+    """How much more than θ the observations are twisted by."""
+    ending: float
+    """n·Λ(θ) less the logarithm of E exp(θ·Sₙ)."""
+    shift: float
+    observations: Sampler
+
+    def start(self, rng: Generator, size: int) -> State:
+        return np.zeros(size, dtype=STATE)
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        last, sums = state.copy(), self.observations(rng, count, len(state))
+        last["position"], last["correction"] = 1, self.surplus * sums[0]
+        for sampler, twist, share, number in self.shocks:
+            drawn = sampler(rng, number, len(state))
+            sums += share * drawn
+            last["correction"] += (twist - self.theta * share) * drawn[0]
+        return last, sums + self.shift
+
+    def potential(self, state: State) -> Array:
+        found: Array = self.ending * state["position"] + state["correction"]
+        return found
+
+    def cost(self, count: float) -> float:
+        shocks = sum(1 + sampler.cost(number) for sampler, _, _, number in self.shocks)
+        return shocks + self.observations.cost(count)

@@ -1,0 +1,200 @@
+"""Sequences of increments, independent or not: Λ, and a way to step under any twist."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from numpy.typing import NDArray
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.printing import brief, notation
+from lda.errors import Error
+from lda.models.core.cumulant import Cumulant, written_interval
+from lda.models.core.model import Model
+from lda.models.variates.sampling import Frame, Frames, Sampler
+
+State = NDArray[Any]
+"""The state of each path, along the last axis."""
+
+
+class Motion(Protocol):
+    """Increments under one twist θ, measured in frames, with one row for each coordinate.
+
+    Over k steps from state a to state b, their density against the untwisted increments is
+    exp(θ·S − k·Λ(θ) + potential(b) − potential(a)).
+    """
+
+    def start(self, rng: Generator, size: int) -> State:
+        """Initial states, whose law does not depend on the twist."""
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        """The states after `count` steps, and the sums (coordinate, path) of those steps."""
+
+    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        """The states (step, path) and the increments (coordinate, step, path) of every step."""
+
+    def potential(self, state: State) -> Array | float:
+        """The logarithm of the eigenfunction."""
+
+    def cost(self, count: float) -> float:
+        """About how many random numbers it takes to advance one path."""
+
+
+@dataclass(frozen=True)
+class Independently:
+    """Independent increments: there is one state, and it never changes."""
+
+    sampler: Sampler
+
+    def start(self, rng: Generator, size: int) -> State:
+        return np.zeros(size, dtype=np.int8)
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        return state, self.sampler(rng, count, len(state))
+
+    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        shape = steps, len(state)
+        draws = self.sampler(rng, 1, steps * len(state))
+        return np.broadcast_to(state, shape), draws.reshape(len(draws), *shape)
+
+    def potential(self, state: State) -> float:
+        return 0.0
+
+    def cost(self, count: float) -> float:
+        return self.sampler.cost(count)
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """A change to every motion of a run that stops its paths, and the weight that undoes it.
+
+    This one changes nothing.
+    """
+
+    rarity: float = 1
+    """About one path in so many may end in a state that carries much of the event."""
+
+    def opening(self, motion: Motion) -> Motion:
+        """The motion with only its start changed."""
+        return motion
+
+    def steer(self, motion: Motion) -> Motion:
+        return motion
+
+    def log_weight(self, first: State, last: State, steps: State | int) -> Array | float:
+        return 0.0
+
+
+class Increments(Model, Cumulant, named=False):
+    """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
+
+    independent = True
+    twistable = True
+    cycle = 1
+    """The period of the chain that drives the increments."""
+
+    @cached_property
+    def cgf(self) -> Expr:
+        self.require_distinct_names()
+        return self._cgf()
+
+    def _formulas(self) -> Iterator[tuple[str, str]]:
+        with suppress(Error):  # Showing a law must not fail where only its Λ would.
+            if self.dimension == 1:
+                moments = ("mean", self.mean), ("variance", self.variance)
+                yield from ((name, brief(m)) for name, m in moments if not m.has(sympy.nan))
+            if self.independent and is_closed(self.cgf):
+                yield "Λ(θ)", notation(self.cgf)
+                if self.dimension == 1:
+                    yield "finite for", written_interval(self.domain, "theta")
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        """Reasons to distrust the model itself under this twist, as sentences."""
+        return []
+
+    @property
+    def approximate(self) -> bool:
+        """Whether its motion follows the twist only approximately."""
+        return False
+
+    def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
+        """Why Λ alone may not settle the moment of an estimator under this twist, if it may not."""
+        return None
+
+    def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
+        """The twist with which to simulate so many steps, in place of this one."""
+        return tuple(theta)
+
+    def remarks(self) -> list[str]:
+        """What a reader of any result should know about the model, as sentences."""
+        return []
+
+    def exhibits(self, theta: Sequence[Expr]) -> list[Any]:
+        """What else there is to show of the model under this twist."""
+        return []
+
+    def overshoot(self, side: int) -> Expr:
+        """A constant c ≥ 0 with side·(Sₖ − k·end) ≤ c for all k, at that end of the support."""
+        return sympy.S.Zero
+
+    def has_regular_end(self, side: int) -> bool:
+        """Whether the chance that the mean of n lies at that end behaves like massⁿ."""
+        return True
+
+    def period_at(self, x: Expr) -> int | None:
+        """The least n, if any, along whose multiples probabilities at x do not oscillate."""
+        atoms = self.support.atoms
+        return atoms.period(x) if atoms else None
+
+    def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
+        """The limit of log E exp(θ·Sₙ) − n·Λ(θ), or None if it is unknown.
+
+        In general, what the end states add to the log of this moment of the twist's weights.
+        """
+        return 0.0
+
+    def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
+        """For paths under these twists that may stop at any step, and take about so many."""
+        return Guard()
+
+    def marginal(self, index: int) -> Increments:
+        """One coordinate of the increments."""
+        return self
+
+    def position(self, state: State) -> State:
+        """The states of a motion as plain numbers."""
+        return state
+
+    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+        raise NotImplementedError
+
+    @cached_property
+    def origin(self) -> Expr:
+        """An atom, or else a point near the bulk: an end of the support if one is near."""
+        support = self.support
+        if support.atoms and support.atoms.span is not None:
+            return support.atoms.origin
+        ends = [end for end in (support.low, support.high) if not end.is_infinite]
+        if self.mean.is_infinite or self.mean.has(sympy.nan):
+            return ends[0] if ends else sympy.S.Zero
+        near = (end for end in ends if abs(to_rational(end - self.mean)) < 1000 * self.spread)
+        return next(near, self.mean)
+
+    @cached_property
+    def frames(self) -> Frames:
+        """Coordinates in which floats suit this law."""
+        marginals = [self.marginal(i) for i in range(self.dimension)]
+        spans = [law.support.atoms and law.support.atoms.span for law in marginals]
+        return tuple(
+            Frame(m.origin, span or m.spread) for m, span in zip(marginals, spans, strict=True)
+        )

@@ -1,0 +1,163 @@
+"""What every law provides. A family states its closed forms, and numerics fill in the rest."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas import building
+from lda.calculus.formulas.parser import as_list, expression, parse
+from lda.calculus.integration.piece import Piece, X
+from lda.errors import InputError, UnsupportedError
+from lda.models.core.increments import Increments, Independently, Motion
+from lda.models.core.measure import Measure
+from lda.models.core.model import CATALOGUE, adopted
+from lda.models.variates.sampling import Frames, Sampler
+
+
+class Law(Increments, named=False):
+    """The law of one summand. `A + B` adds independent terms, and `2*A + 1` rescales.
+
+    A subclass records its arguments with `_parameter`, and gives its `_pieces`. Anything else
+    that it knows in closed form, it overrides.
+    """
+
+    def _pieces(self) -> list[Piece]:
+        """The density or the probabilities, as smooth pieces."""
+        raise UnsupportedError(
+            f"{self} has no density in closed form, which a statistic or a proposal needs. "
+            "Give its density with Density(...), or its values with Discrete(...)."
+        )
+
+    def _measure(self) -> Measure:
+        return self._image([X])
+
+    def _image(self, statistics: Sequence[Expr]) -> Measure:
+        return Measure.of(self._pieces(), statistics)
+
+    def cautions_of(self, image: Measure, theta: Sequence[Expr]) -> list[str]:
+        """As `cautions`, for the twist of a statistic with this image."""
+        return []
+
+    def marginal(self, index: int) -> Law:
+        """The law of one coordinate."""
+        return self
+
+    def twisted(self, theta: Any) -> Law:
+        """The law whose density is this one's times exp(θ·x − Λ(θ)).
+
+        >>> as_law("Exponential(rate=1)").twisted(0.5)
+        Exponential(rate=0.5)
+        """
+        point = tuple(map(expression, as_list(theta)))
+        if len(point) != self.dimension:
+            raise InputError(
+                f"A twist of {self} has {self.dimension} coordinate(s), but got {len(point)}."
+            )
+        if all(coordinate == 0 for coordinate in point):
+            return self
+        if not (self.symbols or any(map(variables, point))):
+            self.require_twist(point)
+        if point[0].is_infinite:
+            return constant(self.support.end(int(sympy.sign(point[0]))))
+        return self._twisted(*point)
+
+    def _twisted(self, *theta: Expr) -> Law:
+        from lda.models.laws.statistic import Twisted
+
+        return Twisted(self, list(theta))
+
+    def sampler(self, frames: Frames) -> Sampler:
+        return self.measure.sampler(frames)
+
+    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+        return Independently(self.twisted(theta).sampler(frames))
+
+    def sample(self, size: int, *, theta: Any = None, rng: Any = None) -> Array:
+        """Independent draws, under the twist θ if one is given; for a vector, one row each.
+
+        >>> as_law("Uniform(0, 1)").sample(3, theta=10, rng=1).shape
+        (3,)
+        """
+        self.require_values()
+        law = self if theta is None else self.twisted(theta)
+        frames = self.frames
+        draws = law.sampler(frames)(np.random.default_rng(rng), 1, size)
+        rows = [
+            to_float(f.origin) + to_float(f.unit) * row
+            for f, row in zip(frames, draws, strict=True)
+        ]
+        return rows[0] if self.dimension == 1 else np.array(rows).T
+
+    def map(self, statistic: Any) -> Law:
+        """The law of a formula in x, or of a list of them.
+
+        >>> as_law("Normal(0, 1)").map("x**2").mean
+        1
+        """
+        from lda.models.laws.statistic import mapped
+
+        return mapped(self, statistic)
+
+    def _affine(self, factor: Expr, shift: Expr) -> Law:
+        from lda.models.laws.algebra import Affine
+
+        if factor == 0:
+            return constant(shift)
+        return self if (factor, shift) == (1, 0) else Affine(self, factor, shift)
+
+    def __add__(self, other: Any) -> Law:
+        from lda.models.laws.algebra import Sum
+
+        other = adopted(other)
+        if isinstance(other, Law):
+            return Sum([self, other])
+        return self._affine(sympy.S.One, expression(other))
+
+    def __mul__(self, other: Any) -> Law:
+        if isinstance(adopted(other), Law):
+            raise InputError(
+                "Laws can be added and scaled by numbers, but not multiplied together."
+            )
+        return self._affine(expression(other), sympy.S.Zero)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+    __array_ufunc__ = None
+
+    def __neg__(self) -> Law:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Law:
+        other = adopted(other)
+        return self.__add__(-(other if isinstance(other, Law) else expression(other)))
+
+    def __rsub__(self, other: Any) -> Law:
+        return (-self).__add__(other)
+
+    def __truediv__(self, other: Any) -> Law:
+        return self._affine(building.checked(1 / expression(other)), sympy.S.Zero)
+
+
+def constant(value: Any) -> Law:
+    from lda.models.laws.discrete import Discrete
+
+    return Discrete([value], [1])
+
+
+def as_law(value: Any) -> Law:
+    """A law from its text, from scipy.stats or sympy.stats; or a number, as that constant."""
+    read = parse(value, CATALOGUE) if isinstance(value, str) else adopted(value)
+    if isinstance(read, Law):
+        return read
+    if isinstance(read, Expr | numbers.Real) and not isinstance(value, str):
+        return constant(read)
+    raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

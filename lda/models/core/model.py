@@ -1,0 +1,209 @@
+"""What laws, chains and processes share: a name in the notation, and checked arguments."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.implicit import Trial, variables
+from lda.calculus.formulas import building
+from lda.calculus.formulas.parser import expression, parse
+from lda.calculus.formulas.printing import brief, notation
+from lda.errors import InputError
+from lda.render.blocks import Formula
+
+CATALOGUE: dict[str, type[Model]] = {}
+"""Every model that text can name. A subclass enters it by being defined."""
+
+Requirement = tuple[str, Callable[[Expr], list[Expr]]]
+REAL: Requirement = ("a real number", lambda value: [])
+POSITIVE: Requirement = ("positive", lambda value: [value > 0])
+PROBABILITY: Requirement = ("between 0 and 1", lambda value: [value >= 0, value <= 1])
+
+_FOLDER = ContextVar("folder", default=Path())
+
+
+@contextmanager
+def relative_to(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """While models are built inside this, they look for their files in this folder."""
+    token = _FOLDER.set(Path(folder))
+    try:
+        yield
+    finally:
+        _FOLDER.reset(token)
+
+
+def located(path: str | os.PathLike[str]) -> Path:
+    return _FOLDER.get() / os.path.expanduser(path)
+
+
+class Model:
+    """A source of randomness. A subclass records its arguments with `_parameter`."""
+
+    _bound: ClassVar[frozenset[Expr]] = frozenset()
+    """Symbols in the arguments that are variables of a formula, not parameters."""
+    _arguments: dict[str, Any]
+    _constraints: list[Expr]
+
+    def __init_subclass__(cls, named: bool = True) -> None:
+        if named:
+            CATALOGUE[cls.__name__] = cls
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        law = super().__new__(cls)
+        law._arguments, law._constraints = {}, []
+        return law
+
+    def _parameter(self, name: str, value: Any, requirement: Requirement = REAL) -> Expr:
+        self._arguments[name] = self._number(name, value, requirement)
+        return self._arguments[name]
+
+    def _number(self, name: str, value: Any, requirement: Requirement = REAL) -> Expr:
+        number = expression(value, f"{name} of {type(self).__name__}")
+        if number.is_infinite:
+            raise InputError(f"{type(self).__name__} needs {name} to be finite.")
+        words, conditions = requirement
+        for condition in conditions(number):
+            self._require(condition, f"{name} to be {words}", number)
+        return number
+
+    def _require(self, condition: Expr, words: str, found: Expr) -> None:
+        """Check a condition now; or if it has free symbols, keep it as an assumption."""
+        if variables(condition):
+            self._constraints.append(condition)
+            return
+        if condition.is_Relational:
+            values = {trial: trial.value for trial in condition.atoms(Trial)}
+            difference = (condition.lhs - condition.rhs).xreplace(values)
+            condition = condition.func(sign(difference) or 0, 0)
+        if not condition:
+            raise InputError(f"{type(self).__name__} needs {words}, but got {brief(found)}.")
+
+    def _keywords_only(self, unnamed: Sequence[Any], example: str) -> None:
+        if unnamed:
+            raise InputError(
+                f"Libraries disagree on the arguments of {type(self).__name__}, so name them with "
+                f"keywords: {example}."
+            )
+
+    def __repr__(self) -> str:
+        given = (f"{name}={self._written(value)}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def written(self) -> str:
+        """The notation in full, where `repr` would shorten it."""
+        return repr(self)
+
+    def _repr_html_(self) -> str:
+        from lda.render.html import card
+
+        return card(None, [("law", repr(self)), *((k, Formula(v)) for k, v in self._formulas())])
+
+    def _formulas(self) -> Iterator[tuple[str, str]]:
+        """What a notebook shows beneath the name."""
+        yield from ()
+
+    def _written(self, value: Any) -> str:
+        return notation(value)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._arguments == other._arguments
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By its arguments: what has been derived from them holds balls, which do not pickle."""
+        return partial(type(self), **self._arguments), ()
+
+    def _leaves(self) -> list[Any]:
+        def flat(value: Any) -> list[Any]:
+            return (
+                [leaf for item in value for leaf in flat(item)]
+                if isinstance(value, list)
+                else [value]
+            )
+
+        return flat(list(self._arguments.values()))
+
+    def _rebuilt(self, change: Callable[[Any], Any]) -> Self:
+        def changed(value: Any) -> Any:
+            return [changed(item) for item in value] if isinstance(value, list) else change(value)
+
+        return type(self)(**{name: changed(value) for name, value in self._arguments.items()})
+
+    @cached_property
+    def symbols(self) -> frozenset[Expr]:
+        """The parameters that have no value."""
+        found: set[Expr] = set()
+        for leaf in self._leaves():
+            if isinstance(leaf, Model):
+                found |= leaf.symbols
+            elif isinstance(leaf, sympy.Basic):
+                found |= variables(leaf) - self._bound
+        return frozenset(found)
+
+    @property
+    def constraints(self) -> list[Expr]:
+        """What the model's definition requires of those parameters."""
+        inner = [c for leaf in self._leaves() if isinstance(leaf, Model) for c in leaf.constraints]
+        return list(dict.fromkeys(inner + self._constraints))
+
+    def given(self, values: Mapping[Expr, Expr]) -> Self:
+        """The same model with values for some of its parameters."""
+        if self.symbols.isdisjoint(values):
+            return self
+        if any(isinstance(value, Trial) for value in values.values()):
+            self.require_distinct_names()
+        free = {name: value for name, value in values.items() if name not in self._bound}
+
+        def change(leaf: Any) -> Any:
+            if isinstance(leaf, Model):
+                return leaf.given(values)
+            return building.substitute(leaf, free) if isinstance(leaf, sympy.Basic) else leaf
+
+        return self._rebuilt(change)
+
+    def require_distinct_names(self) -> None:
+        """A parameter that stays symbolic must not share its name with a variable of Λ or Λ*."""
+        for name in sorted(symbol.name for symbol in self.symbols):
+            if re.fullmatch(r"(x|theta)\d*", name):
+                raise InputError(
+                    f"The parameter {name} in {self} has no value, and its name is taken by the "
+                    f"variable of Λ(theta) or Λ*(x). Rename it, or give a value: --set {name}=1."
+                )
+
+    def require_values(self) -> None:
+        if self.symbols:
+            names = sorted(symbol.name for symbol in self.symbols)
+            raise InputError(
+                f"{', '.join(names)} in {self} has no value. Give one, as in --set {names[0]}=1."
+            )
+
+
+def adopted(value: Any) -> Any:
+    """A distribution of scipy.stats or a variable of sympy.stats as a law; else the same value."""
+    from lda.models.interop.from_scipy import from_scipy
+    from lda.models.interop.from_sympy import from_sympy, random_symbols
+
+    if any(base.__module__.startswith("scipy.stats") for base in type(value).__mro__):
+        return from_scipy(value)
+    return from_sympy(value) if random_symbols(value) else value
+
+
+def as_model(value: Any) -> Model:
+    """A law, a chain or a process, from its text or as it is."""
+    read = parse(value, CATALOGUE) if isinstance(value, str) else adopted(value)
+    if isinstance(read, Model):
+        return read
+    raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

@@ -1,0 +1,1 @@
+"""Laws and functions from SciPy, SymPy and NumPy."""

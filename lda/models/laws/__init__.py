@@ -1,0 +1,1 @@
+"""Laws of independent draws: named, user-defined, or built from other laws."""

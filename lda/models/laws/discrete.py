@@ -1,0 +1,270 @@
+"""The named discrete laws."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.random import Generator
+from sympy import Expr, exp, log, loggamma, oo
+
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.implicit import is_closed, variables
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.integration.closed_forms import log_gamma
+from lda.calculus.integration.piece import Piece, X
+from lda.errors import InputError, PrecisionError
+from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.law import Law
+from lda.models.core.model import POSITIVE, PROBABILITY, Requirement
+from lda.models.core.support import ONE, Lattice, Support
+from lda.models.variates.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
+
+_LARGEST_COUNT = 1e13
+INTEGERS = Lattice(ZERO, ONE)
+SUCCESS: Requirement = ("above 0 and below 1", lambda value: [value > 0, value < 1])
+
+
+def _require_countable(mean: float) -> None:
+    if mean > _LARGEST_COUNT:
+        raise PrecisionError(
+            f"A sum of counts is past the limit of {_LARGEST_COUNT:.0e}, where NumPy no longer "
+            "draws it accurately. Use a smaller n, or analyze --n for an approximation."
+        )
+
+
+def _binomial_sum(trials: int, p: float, rng: Generator, count: Counts, size: int) -> Any:
+    _require_countable(float(trials) * np.max(count) * max(p, 1e-5))
+    return rng.binomial(trials * count, p, size)
+
+
+def _poisson_sum(rate: float, rng: Generator, count: Counts, size: int) -> Any:
+    _require_countable(rate * np.max(count))
+    return rng.poisson(rate * count, size)
+
+
+def _failures_sum(r: float, odds: float, rng: Generator, count: Counts, size: int) -> Any:
+    _require_countable(odds * r * np.max(count))
+    return rng.poisson(odds * rng.standard_gamma(r * count, size))
+
+
+def listed(law: Law, name: str, values: Any) -> list[Any]:
+    if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
+        raise InputError(f"{type(law).__name__} needs {name} to be a list, in square brackets.")
+    return items
+
+
+@dataclass(frozen=True)
+class Proportions:
+    """Weights that are positive by construction, so that they need only be normalised."""
+
+    weights: Sequence[Expr]
+
+
+def probabilities_of(law: Law, name: str, given: Any, count: int) -> list[Expr]:
+    """Checked probabilities. Floats such as 1/3, whose sum misses 1 by rounding, are rescaled."""
+    if isinstance(given, Proportions):
+        total = sympy.Add(*given.weights)
+        total = sympy.factor_terms(total) if variables(total) else total
+        return [weight / total for weight in given.weights]
+    items = [sympy.Rational(1, count)] * count if given is None else listed(law, name, given)
+    values = [law._number(name, item, PROBABILITY) for item in items]
+    if len(values) != count:
+        raise InputError(f"{type(law).__name__} needs {count} {name}, but got {len(values)}.")
+    total = sympy.Add(*values)
+    if total.is_Rational and abs(total - 1) < 1e-14:
+        values = [value / total for value in values]
+    elif is_closed(total) and (variables(total) or order(total, ONE)):
+        law._require(sympy.Eq(sympy.simplify(total), 1), f"{name} that sum to 1", total)
+    return values
+
+
+class Discrete(Law):
+    """Finitely many values, equally likely unless their probabilities are given."""
+
+    def __init__(self, values: Any, probabilities: Any = None) -> None:
+        points = [self._number("values", value) for value in listed(self, "values", values)]
+        chances = probabilities_of(self, "probabilities", probabilities, len(points))
+        self._arguments.update(values=points, probabilities=chances)
+        self.atoms: dict[Expr, Expr] = {}
+        for point, chance in zip(points, chances, strict=True):
+            if chance != 0:
+                self.atoms[point] = self.atoms.get(point, 0) + chance
+
+    def _pieces(self) -> list[Piece]:
+        return [Piece.atom(point, log(chance)) for point, chance in self.atoms.items()]
+
+    def _cgf(self) -> Expr:
+        if len(self.atoms) == 1:
+            return THETA * self.mean
+        return log(
+            sympy.Add(*(chance * exp(THETA * point) for point, chance in self.atoms.items()))
+        )
+
+    def _domain(self) -> Interval:
+        return Interval()
+
+    def _support(self) -> Support:
+        return Support.mixed(list(map(Support.point, self.atoms)), list(self.atoms.values()))
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        mean, square = (sympy.Add(*(p * x**k for x, p in self.atoms.items())) for k in (1, 2))
+        return mean, square - mean**2
+
+    def _twist_formula(self) -> Expr | None:
+        if len(self.atoms) != 2:
+            return None
+        (a, p), (b, q) = self.atoms.items()
+        return log(p * (X - a) / (q * (b - X))) / (b - a)
+
+    def _twisted(self, *theta: Expr) -> Law:
+        weights = [chance * exp(theta[0] * point) for point, chance in self.atoms.items()]
+        return Discrete(list(self.atoms), Proportions(weights))
+
+    def sampler(self, frames: Frames) -> Sampler:
+        values = [to_float(frames[0](point)) for point in self.atoms]
+        return Atoms(np.array([values]), shares(list(self.atoms.values())))
+
+
+class Binomial(Law):
+    """The number of successes in so many trials."""
+
+    def __init__(self, trials: Any, p: Any) -> None:
+        self.trials = self._parameter("trials", trials, POSITIVE)
+        if self.trials.is_number and not self.trials.is_Integer:
+            raise InputError(f"Binomial needs a whole number of trials, but got {self.trials}.")
+        self.p = self._parameter("p", p, PROBABILITY)
+
+    def _pieces(self) -> list[Piece]:
+        m, p = self.trials, self.p
+        if p in (0, 1):
+            return [Piece.atom(m * p, ZERO)]
+        if m == 1:
+            return [Piece.atom(ZERO, log(1 - p)), Piece.atom(ONE, log(p))]
+        ways = log_gamma(m + 1) - loggamma(X + 1) - loggamma(m - X + 1)
+        return [Piece(ways + X * log(p) + (m - X) * log(1 - p), ZERO, m, ONE)]
+
+    def _cgf(self) -> Expr:
+        return self.trials * log(1 - self.p + self.p * exp(THETA))
+
+    def _domain(self) -> Interval:
+        return Interval()
+
+    def _support(self) -> Support:
+        if self.p in (0, 1):
+            return Support.point(self.mean)
+        none, every = self._in_every_trial(1 - self.p), self._in_every_trial(self.p)
+        return Support(ZERO, self.trials, none, every, INTEGERS, True)
+
+    def _in_every_trial(self, chance: Expr) -> Expr:
+        """Left to Arb where SymPy would write out a fraction of many thousands of digits."""
+        if chance.is_Rational and self.trials.is_Integer and self.trials > 2000:
+            return exp(Piece(X * log(chance), ZERO, self.trials, ONE).height(self.trials))
+        return sympy.Pow(chance, self.trials, evaluate=self.trials == 1)
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        return self.trials * self.p, self.trials * self.p * (1 - self.p)
+
+    def _twist_formula(self) -> Expr | None:
+        return None if self.p in (0, 1) else log(X * (1 - self.p) / (self.p * (self.trials - X)))
+
+    def _twisted(self, *theta: Expr) -> Law:
+        success = self.p * exp(theta[0])
+        return type(self)(**{**self._arguments, "p": success / (1 - self.p + success)})
+
+    def sampler(self, frames: Frames) -> Sampler:
+        if to_float(self.p) > 0.5:  # Counting failures keeps the digits of 1 − p.
+            failures = partial(_binomial_sum, int(self.trials), to_float(1 - self.p))
+            return Direct.of(failures, self.trials, -ONE, *frames)
+        return Direct.of(
+            partial(_binomial_sum, int(self.trials), to_float(self.p)), ZERO, ONE, *frames
+        )
+
+
+class Bernoulli(Binomial):
+    """1 with probability p, and otherwise 0."""
+
+    def __init__(self, p: Any) -> None:
+        self.trials, self.p = ONE, self._parameter("p", p, PROBABILITY)
+
+
+class Poisson(Law):
+    """The Poisson law whose mean is rate."""
+
+    def __init__(self, rate: Any) -> None:
+        self.rate = self._parameter("rate", rate, POSITIVE)
+
+    def _pieces(self) -> list[Piece]:
+        return [Piece(X * log(self.rate) - self.rate - loggamma(X + 1), ZERO, oo, ONE)]
+
+    def _cgf(self) -> Expr:
+        return self.rate * (exp(THETA) - 1)
+
+    def _domain(self) -> Interval:
+        return Interval()
+
+    def _support(self) -> Support:
+        return Support(ZERO, oo, exp(-self.rate), ZERO, INTEGERS, True)
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        return self.rate, self.rate
+
+    def _twist_formula(self) -> Expr:
+        return log(X / self.rate)
+
+    def _twisted(self, *theta: Expr) -> Law:
+        return Poisson(self.rate * exp(theta[0]))
+
+    def sampler(self, frames: Frames) -> Sampler:
+        return Direct.of(partial(_poisson_sum, to_float(self.rate)), ZERO, ONE, *frames)
+
+
+class NegativeBinomial(Law):
+    """The number of failures before success number r, where p is the chance of success."""
+
+    first = ZERO
+
+    def __init__(self, r: Any, p: Any) -> None:
+        self.r, self.p = self._parameter("r", r, POSITIVE), self._parameter("p", p, SUCCESS)
+
+    def _pieces(self) -> list[Piece]:
+        k = X - self.first
+        ways = loggamma(k + self.r) - loggamma(k + 1) - log_gamma(self.r)
+        return [Piece(ways + self.r * log(self.p) + k * log(1 - self.p), self.first, oo, ONE)]
+
+    def _cgf(self) -> Expr:
+        return self.first * THETA + self.r * log(self.p / (1 - (1 - self.p) * exp(THETA)))
+
+    def _domain(self) -> Interval:
+        return Interval(high=-log(1 - self.p))
+
+    def _support(self) -> Support:
+        return Support(
+            self.first, oo, exp(self.r * log(self.p), evaluate=False), ZERO, INTEGERS, True
+        )
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        failures = self.r * (1 - self.p) / self.p
+        return self.first + failures, failures / self.p
+
+    def _twist_formula(self) -> Expr:
+        k = X - self.first
+        return log(k / ((1 - self.p) * (k + self.r)))
+
+    def _twisted(self, *theta: Expr) -> Law:
+        return type(self)(**{**self._arguments, "p": 1 - (1 - self.p) * exp(theta[0])})
+
+    def sampler(self, frames: Frames) -> Sampler:
+        draw = partial(_failures_sum, to_float(self.r), to_float((1 - self.p) / self.p))
+        return Direct.of(draw, self.first, ONE, *frames)
+
+
+class Geometric(NegativeBinomial):
+    """The number of the trial that brings the first success: 1, 2, …"""
+
+    first = ONE
+
+    def __init__(self, p: Any) -> None:
+        self.r, self.p = ONE, self._parameter("p", p, SUCCESS)

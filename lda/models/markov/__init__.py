@@ -1,0 +1,1 @@
+"""Increments that depend on a finite Markov chain."""

@@ -1,0 +1,388 @@
+"""Increments that depend on a finite Markov chain (Sadowsky and Bucklew 1989, section 4)."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+import operator
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.parser import as_list, parse
+from lda.calculus.formulas.printing import notation
+from lda.calculus.integration.piece import X
+from lda.calculus.spectral.eigenvectors import log_stationary
+from lda.errors import InputError, UnsupportedError
+from lda.models.core.dependent import Dependent, Summing
+from lda.models.core.increments import Guard
+from lda.models.core.law import Law
+from lda.models.core.support import ONE, ZERO, Support
+from lda.models.laws.discrete import Proportions
+from lda.models.markov.chain import (
+    LARGEST_EXACT,
+    Chain,
+    as_rows,
+    distribution,
+    is_listed,
+    transition_matrix,
+)
+from lda.models.markov.cycles import End, atoms_of, cycle_lattice
+from lda.models.markov.end_state_correction import WIDE, EndStates, guard_for
+from lda.models.markov.h_transform import LAST_STEPS, Ending
+from lda.models.markov.rewards import Rewards, by_transition, increment_table
+from lda.models.markov.spectrum import Spectrum
+from lda.models.markov.stepping import ChainMotion
+from lda.models.variates.sampling import Frames
+
+_LONGEST_SHOWN = 1500
+_LARGEST_EXHIBITED = 12
+_SLOW = 16
+"""From this relaxation time on, a chain is slow to forget its start."""
+
+
+class Markov(Dependent):
+    """A chain begins in `start`, moves, and adds the increment of the state that it enters.
+
+    Each increment is a number, a vector or a law, and a square matrix of them gives one for each
+    transition. `start` is a state, counted from 0, or a distribution; by default stationary.
+
+    >>> source = Markov([[0.9, 0.1], [0.4, 0.6]], increments=[0, 1])
+    >>> source.mean, source.variance
+    (1/5, 12/25)
+    """
+
+    def __init__(self, transition: Any, increments: Any = None, start: Any = None) -> None:
+        self.transition = transition_matrix(self, transition)
+        self.size = len(self.transition)
+        self.chain = Chain.of(self.transition)
+        self.increments = increment_table(self, increments, self.size)
+        self.rewards = Rewards.of(self.increments, self.chain.graph)
+        self.cycle = self.chain.graph.period
+        self.dimension = self.rewards.dimension
+        self.start = self._checked_start(start)
+        self._arguments.update(transition=self.transition, increments=self.increments)
+        if self.start is not None:
+            self._arguments["start"] = self.start
+
+    def _checked_start(self, start: Any) -> Any:
+        start = as_rows(parse(start) if isinstance(start, str) else start)
+        if start is None or str(start) == "stationary":
+            return None
+        if is_listed(start):
+            return distribution(self, "start", start, self.size)
+        state = self._number("start", start)
+        if not variables(state) and not (state.is_Integer and 0 <= state < self.size):
+            raise InputError(
+                f"Markov needs start to be a state from 0 to {self.size - 1}, or a list of their "
+                f"probabilities, but got {notation(state)}."
+            )
+        return state
+
+    def written(self) -> str:
+        """The notation in full, however long."""
+        return self._with(_in_full)
+
+    def _with(self, write: Any) -> str:
+        return f"Markov({', '.join(f'{k}={write(v)}' for k, v in self._arguments.items())})"
+
+    def __repr__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        return self._with(_abbreviated)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Markov) or self._arguments.keys() != other._arguments.keys():
+            return False
+        pairs = ((value, other._arguments[name]) for name, value in self._arguments.items())
+        return all(a == b if type(a) is type(b) is list else np.array_equal(a, b) for a, b in pairs)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.size))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.chain, self.rewards, self.thetas)
+
+    def _cgf(self) -> Expr:
+        if self.dimension == 1 and self._constant_mean is not None:
+            return self._constant_mean * self.thetas[0]
+        return self.spectrum.cgf
+
+    @cached_property
+    def _constant_mean(self) -> Expr | None:
+        """The mean of every cycle, if they all have the same one: then the sum cannot wander."""
+        if self.symbols:
+            return None
+        low, high = (self._ends[side].value for side in (-1, 1))
+        return low if order(low, high) == 0 else None
+
+    def _domain(self) -> Interval:
+        """Every edge lies on a cycle, so one infinite entry makes the Perron root infinite."""
+        return functools.reduce(operator.and_, (w.domain for w in self.rewards.laws), Interval())
+
+    def _finite(self) -> Expr:
+        return sympy.And(*(law.finite for law in self.rewards.laws))
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        if self._constant_mean is not None:
+            return self._constant_mean, ZERO
+        return self.spectrum.moments()
+
+    def _twist_formula(self) -> Expr | None:
+        found = self.spectrum.switching(X)
+        return None if found is None else found[0]
+
+    def _solve_twist(self, x: Expr) -> Expr:
+        found = super()._solve_twist(x)
+        neater = None if found.is_infinite or found == 0 else self.spectrum.switching(x)
+        if neater is None:
+            return found
+        self.spectrum.known[neater[:1]] = neater[1]
+        return neater[0]
+
+    def cgf_at(self, *theta: Expr) -> Expr:
+        known = self.spectrum.known
+        return known[theta] if theta in known else super().cgf_at(*theta)
+
+    def _edge_mean(self, side: int) -> Expr:
+        return self.spectrum.mean_at(self.domain.end(side))
+
+    @cached_property
+    def _ends(self) -> dict[int, End]:
+        return {side: End(self.chain, self.rewards, side) for side in (-1, 1)}
+
+    def _support(self) -> Support:
+        """The ends are the extreme means of cycles, and the mass of each is exp(−Λ*) there."""
+        low, high = self._ends[-1], self._ends[1]
+        masses = (ONE, ONE) if self._constant_mean is not None else (low.mass, high.mass)
+        discrete = all(law.support.discrete for law in self.rewards.laws)
+        return Support(low.value, high.value, *masses, atoms_of(self.rewards), discrete)
+
+    @cached_property
+    def initial(self) -> Array:
+        """The probability of each state at time 0."""
+        self.require_values()
+        if self.start is None:
+            return self.chain.stationary
+        if isinstance(self.start, Expr):
+            return np.eye(1, self.size, int(self.start)).ravel()
+        return (
+            self.start
+            if isinstance(self.start, np.ndarray)
+            else np.array(list(map(to_float, self.start)))
+        )
+
+    @property
+    def _starts(self) -> Any:
+        if isinstance(self.start, Expr):
+            return np.arange(self.size) == int(to_rational(self.start))
+        return np.full(self.size, True) if self.start is None else np.array(self.start) != 0
+
+    def overshoot(self, side: int) -> Expr:
+        return self._ends[side].overshoot(self._starts)
+
+    def has_regular_end(self, side: int) -> bool:
+        return self._ends[side].is_regular(self._starts)
+
+    def reaches_end(self, side: int) -> bool:
+        span = self.support.discrete and self.support.atoms and self.support.atoms.span
+        return bool(span) and self._ends[side].is_reached(self._starts, span)
+
+    def period_at(self, x: Expr) -> int | None:
+        atoms = self.support.atoms
+        lattice = atoms and cycle_lattice(self.chain.graph, self.rewards, atoms)
+        periods = lattice and lattice.period(self.cycle * x)
+        return self.cycle * periods if periods else self.cycle if self.cycle > 1 else None
+
+    def memory(self, theta: Sequence[Expr]) -> float:
+        """The relaxation time. A periodic chain has `cycle` eigenvalues of modulus 1."""
+        moves = self.spectrum.floats(self.drawable(theta, 100))[0]
+        moduli = np.sort(np.abs(np.linalg.eigvals(self.chain.graph.matrix(moves))))
+        return 1 / max(1 - float(moduli[: -self.cycle].max(initial=0)), 1e-12)
+
+    @cached_property
+    def _known_ends(self) -> dict[tuple[Expr, ...], EndStates]:
+        return {}
+
+    def _end_states(self, theta: Sequence[Expr]) -> EndStates:
+        if (key := tuple(theta)) not in self._known_ends:
+            moves, logs = self.spectrum.floats(theta)
+            visits = log_stationary(self.chain.graph, np.maximum(moves, 1e-300))
+            with np.errstate(divide="ignore"):
+                self._known_ends[key] = EndStates(np.log(self.initial), visits, logs, logs)
+        return self._known_ends[key]
+
+    def _is_wide(self, theta: Sequence[Expr]) -> bool:
+        return self._end_states(theta).width > WIDE
+
+    def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
+        ends = self._end_states(theta)
+        if power > 1 and self._is_wide(theta):
+            ends = Ending(self.motion(theta, self.frames), LAST_STEPS, True).end_states(ends.visits)
+        return ends.log_moment(power)
+
+    def cautions(self, theta: Sequence[Expr]) -> list[str]:
+        notes = (note for law in self.rewards.laws for note in law.cautions(theta))
+        return [*dict.fromkeys(notes), *super().cautions(theta)]
+
+    def _end_cautions(self, theta: Sequence[Expr]) -> list[str]:
+        if found := super()._end_cautions(theta):
+            return found
+        if np.ptp(self._end_states(theta).last) <= WIDE or (steps := self.memory(theta)) < _SLOW:
+            return []
+        return [
+            f"The twisted chain takes about {steps:,.0f} steps to forget its start. Unless a path "
+            "is several times that long, an estimate may be low and its error bar too short."
+        ]
+
+    def remarks(self) -> list[str]:
+        notes = []
+        if not self.chain.is_exact:
+            error = float(
+                self.spectrum.kernel.enclose((0,) * self.dimension, self.spectrum.zero, 53).rad()
+            )
+            notes.append(
+                f"A chain of more than {LARGEST_EXACT} states is solved in floating point: about "
+                f"{int(-math.log10(error))} decimal digits of Λ hold near θ = 0, and fewer of "
+                "its derivatives. Each result shows only the digits that hold."
+            )
+        if self.cycle > 1:
+            notes.append(
+                f"The chain has period {self.cycle}. That does not affect the rate, but the "
+                f"probability may oscillate with n modulo {self.cycle}."
+            )
+        return notes
+
+    def exhibits(self, theta: Sequence[Expr]) -> list[tuple[str, str, Any]]:
+        if any(t.is_infinite for t in theta):
+            return []
+        theta = self._twist(theta)
+        if self.size > _LARGEST_EXHIBITED:
+            text = f"{self.size} states: call twisted(theta) or eigenvector(theta) on the chain"
+            return [("twisted_chain", "twisted chain", text)]
+        return [
+            *self.spectrum.equations(),
+            ("eigenvector", "right eigenvector r", self.eigenvector(theta)),
+            ("twisted_chain", "twisted transition matrix", self.spectrum.transitions(theta)),
+        ]
+
+    def _twist(self, theta: Any) -> tuple[Expr, ...]:
+        point = self._finite_twist(theta)
+        if (self.symbols or any(map(variables, point))) and self.spectrum.formula is None:
+            raise UnsupportedError(
+                "This chain's Perron root has no closed form, so give θ and each parameter a value."
+            )
+        return point
+
+    def eigenvector(self, theta: Any) -> tuple[Expr, ...]:
+        """The right Perron vector r of the matrix Pᵢⱼ · E exp(θ·increment), with r₀ = 1.
+
+        >>> Markov([[0.5, 0.5], [1, 0]], increments=[0, 1]).eigenvector("log(6)")
+        (1, 1/2)
+        """
+        return self.spectrum.eigenvector(self._twist(theta))
+
+    def twisted(self, theta: Any) -> Markov:
+        """The chain Pᵢⱼ · E exp(θ·increment − Λ) · rⱼ/rᵢ, with twisted laws and the same `start`.
+
+        >>> Markov([[0.5, 0.5], [1, 0]], increments=[0, 1]).twisted("log(6)")
+        Markov(transition=[[0.25, 0.75], [1, 0]], increments=[0, 1])
+        """
+        point = self._twist(theta)
+        if self.chain.is_exact:
+            rows: Any = [Proportions(row) for row in self.spectrum.transitions(point)]
+        else:
+            rows = self.chain.graph.matrix(self.spectrum.floats(point)[0])
+        used = self.rewards.laws
+
+        def twist(entry: Any) -> Any:
+            if isinstance(entry, list):
+                return [twist(item) for item in entry]
+            return entry.twisted(point) if isinstance(entry, Law) and entry in used else entry
+
+        return Markov(rows, twist(self.increments), self.start)
+
+    def map(self, statistic: Any) -> Markov:
+        """The same chain, with a formula in x, or a list of them, applied to each increment.
+
+        >>> Markov([[0.5, 0.5], [1, 0]], increments=[2, 3]).map("x**2")
+        Markov(transition=[[0.5, 0.5], [1, 0]], increments=[4, 9])
+        """
+        if self.dimension > 1:
+            raise InputError("A statistic is a formula in x, so it needs scalar increments.")
+        graph = self.chain.graph
+        images = self.rewards.mapped(statistic)[self.rewards.labels]
+        # A vector for each state would read as a square table if the sizes matched.
+        if by_transition(self.increments) or len(as_list(statistic)) == self.size > 1:
+            return Markov(self.transition, graph.matrix(images).tolist(), self.start)
+        entries = np.unique(graph.targets, return_index=True)[1]
+        return Markov(self.transition, images[entries].tolist(), self.start)
+
+    @cached_property
+    def _marginals(self) -> dict[int, Markov]:
+        return {}
+
+    def marginal(self, index: int) -> Markov:
+        if self.dimension == 1:
+            return self
+        if index not in self._marginals:
+            table = self.increments
+            if isinstance(table, np.ndarray):
+                part: Any = table[..., index]
+            elif by_transition(table):
+                part = [[_coordinate(entry, index) for entry in row] for row in table]
+            else:
+                part = [_coordinate(entry, index) for entry in table]
+            self._marginals[index] = Markov(self.transition, part, self.start)
+        return self._marginals[index]
+
+    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
+        twist = self.drawable(theta, count)
+        steered = theta[0].is_infinite or self._is_wide(theta)
+        return twist, Ending(self.motion(twist, self.frames), count, steered)
+
+    def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
+        return guard_for(self.initial, [self._end_states(t) for t in thetas if any(t)], span)
+
+    def motion(self, theta: Sequence[Expr], frames: Frames) -> ChainMotion:
+        point = self._twist(theta)
+        samplers = [law.twisted(point).sampler(frames) for law in self.rewards.laws]
+        moves, potential = self.spectrum.floats(point)
+        constants = self.rewards.measured([f.origin for f in frames], [f.unit for f in frames]).T
+        labels = self.rewards.labels
+        return ChainMotion(
+            self.chain.graph, moves, potential, self.initial, labels, constants, samplers
+        )
+
+
+def _coordinate(entry: Any, index: int) -> Any:
+    """A transition that never happens may carry a plain 0."""
+    if isinstance(entry, list):
+        return entry[index] if index < len(entry) else ZERO
+    return entry.marginal(index) if isinstance(entry, Law) else entry
+
+
+def _in_full(value: Any) -> str:
+    return str(value.tolist()) if isinstance(value, np.ndarray) else notation(value)
+
+
+def _abbreviated(value: Any) -> str:
+    """A long table becomes its size and a fingerprint, which tells two such tables apart."""
+    large = isinstance(value, np.ndarray) and value.size > _LONGEST_SHOWN / 5
+    if not large and len(text := _in_full(value)) <= _LONGEST_SHOWN:
+        return text
+    digest = hashlib.sha256(value.tobytes() if large else text.encode()).hexdigest()[:8]
+    shape = f"{len(value)}×{len(value)} matrix" if by_transition(value) else f"{len(value)} entries"
+    return f"<{shape}, sha256 {digest}>"

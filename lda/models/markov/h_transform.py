@@ -1,0 +1,100 @@
+"""The last steps of a chain's sum, steered so that its weight is free of the last state.
+
+The twisted chain shuns states with a poor future, even when the sum has no future left. Under a
+steep twist it then misses paths that carry much of the event. With k steps to go, E exp(θ·Sₖ)
+takes the place of the eigenfunction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+
+from lda.calculus.arithmetic.floats import Array
+from lda.models.core.increments import State
+from lda.models.markov.end_state_correction import EndStates, flattened, start_weights
+from lda.models.markov.stepping import ChainMotion
+
+LAST_STEPS = 64
+_MOST_STATES, _MOST_EDGES = 300, 20_000
+
+
+def outlooks(motion: ChainMotion, count: int) -> tuple[list[Array], list[Array]]:
+    """For k steps to go: log E 1/r(last state) from each state; and, from k = 1, the best moves."""
+    graph, logs, moves = motion.graph, [-motion.potentials], []
+    with np.errstate(divide="ignore"):
+        chances = np.log(motion.moves)
+    for _ in range(count):
+        terms = chances + logs[-1][graph.targets]
+        top = graph.maxima(terms)
+        shares = np.exp(terms - graph.leaving(top))
+        logs.append(top + np.log(graph.sums(shares)))
+        moves.append(shares / graph.leaving(graph.sums(shares)))
+    return logs, moves
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """A sum of `count` steps. If steered, its start is flattened and its last steps look ahead.
+
+    The state that it returns is a pair: the states before and after those steps, as one number past
+    the chain's own. So steered and unsteered twists can weigh each other's paths in a mixture.
+    """
+
+    motion: ChainMotion
+    count: int
+    steered: bool
+
+    @cached_property
+    def steps(self) -> int:
+        """Each of the last steps needs a table of its own, which a large chain cannot afford."""
+        small = self.motion.graph.size <= _MOST_STATES and len(self.motion.moves) <= _MOST_EDGES
+        return min(self.count, LAST_STEPS) if small else 0
+
+    @cached_property
+    def opening(self) -> ChainMotion:
+        return flattened(self.motion) if self.steered else self.motion
+
+    @cached_property
+    def _outlooks(self) -> tuple[list[Array], list[Array]]:
+        return outlooks(self.motion, self.steps)
+
+    @cached_property
+    def _stages(self) -> list[tuple[ChainMotion, int]]:
+        if not self.steered:
+            return [(self.motion, self.steps)] if self.steps else []
+        return [(replace(self.motion, moves=step), 1) for step in reversed(self._outlooks[1])]
+
+    @cached_property
+    def potentials(self) -> tuple[Array, Array]:
+        """Of the first state, and of the one that the weight ends with."""
+        own = self.motion.potentials
+        if not self.steered:
+            return own, own
+        return own + start_weights(self.motion.initial), -self._outlooks[0][-1]
+
+    def end_states(self, visits: Array) -> EndStates:
+        with np.errstate(divide="ignore"):
+            return EndStates(np.log(self.opening.initial), visits, *self.potentials)
+
+    def start(self, rng: Generator, size: int) -> State:
+        return self.opening.start(rng, size)
+
+    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
+        before, sums = self.motion.advance(rng, state, count - self.steps)
+        state = before
+        for motion, steps in self._stages:
+            state, more = motion.advance(rng, state, steps)
+            sums += more
+        return (before + 1) * self.motion.graph.size + state, sums
+
+    def potential(self, state: State) -> Array:
+        (first, last), (pair, own) = self.potentials, np.divmod(state, self.motion.graph.size)
+        return np.where(pair, last.take(pair - 1 if self.steered else own), first.take(own))
+
+    def cost(self, count: float) -> float:
+        last = sum(motion.cost(steps) for motion, steps in self._stages)
+        return self.motion.cost(count - self.steps) + last

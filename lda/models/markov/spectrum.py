@@ -1,0 +1,236 @@
+"""Λ of a chain: the logarithm of the Perron root of Pᵢⱼ · E exp(θ·increment), and its vector."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from flint import arb
+from sympy import Expr, exp, oo
+
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.implicit import is_closed, numeric, variables
+from lda.calculus.spectral import characteristic
+from lda.calculus.spectral.graphs import Values
+from lda.calculus.spectral.perron import LogComponent, LogPerronRoot, Tilted
+from lda.calculus.univariate.roots import value_at
+from lda.errors import PrecisionError
+from lda.models.core.measure import log_of
+from lda.models.core.support import ONE, ZERO
+from lda.models.markov.chain import Chain
+from lda.models.markov.rewards import Rewards
+
+ROOT = sympy.Symbol("rho", positive=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    chain: Chain
+    rewards: Rewards
+    thetas: tuple[Expr, ...]
+
+    @cached_property
+    def _transforms(self) -> list[Expr]:
+        """A symbol for the moment generating function of each distinct increment."""
+        count = len(self.rewards.points) + len(self.rewards.laws)
+        return [sympy.Dummy(positive=True) for _ in range(count)]
+
+    @cached_property
+    def _matrix(self) -> sympy.Matrix:
+        factors = np.array(self._transforms, dtype=object)[self.rewards.labels]
+        return sympy.Matrix(self.chain.graph.matrix(self.chain.probabilities * factors))
+
+    @cached_property
+    def _factor(self) -> Expr | None:
+        size = self.chain.graph.size
+        if size > characteristic.LARGEST_SYMBOLIC or len(self._transforms) > 9:
+            return None
+        if not all(map(is_closed, self.chain.probabilities)):
+            return None
+        stochastic = dict.fromkeys(self._transforms, ONE)
+        return characteristic.perron_factor(self._matrix, ROOT, stochastic)
+
+    @cached_property
+    def formula(self) -> Expr | None:
+        """Λ in the symbols of the transforms, if it has a closed form."""
+        if self.chain.graph.size == 2:
+            a, b, c, d = self._matrix
+            if a + d != 0 and sympy.expand(a * d - b * c) != 0:
+                return sympy.log(characteristic.root_of_two(self._matrix))
+            return sympy.log(a + d) if a + d != 0 else log_of(b * c) / 2
+        if not self._may_be_solved():
+            return None
+        zero = None if self._factor is None else characteristic.largest_zero(self._factor, ROOT)
+        return None if zero is None else log_of(zero[0]) / zero[1]
+
+    def _may_be_solved(self) -> bool:
+        """Numbers in place of the transforms rule most chains out, far sooner than algebra."""
+        graph = self.chain.graph
+        if graph.size > characteristic.LARGEST_SYMBOLIC:
+            return False
+        if not all(p.is_Rational for p in self.chain.probabilities):
+            return True
+        numbers = {z: sympy.Rational(k + 11, 7) for k, z in enumerate(self._transforms)}
+        return characteristic.may_be_quadratic(self._matrix.xreplace(numbers), graph.period)
+
+    def _exponents(self, theta: Sequence[Expr]) -> list[Expr]:
+        """Λ of each distinct increment."""
+        constants = self.rewards.cgfs(tuple(theta))[: len(self.rewards.points)]
+        at = dict(zip(self.thetas, theta, strict=True))
+        free = any(map(variables, theta))
+        laws = self.rewards.laws
+        return [
+            *constants,
+            *(w.cgf.xreplace(at) if free or w.symbols else w.cgf_at(*theta) for w in laws),
+        ]
+
+    def _filled(self, formula: Any, theta: Sequence[Expr]) -> Any:
+        pairs = list(zip(self._transforms, self._exponents(theta), strict=True))
+        logarithms = {sympy.log(z): value for z, value in pairs}
+        return formula.xreplace(logarithms | {z: exp(value) for z, value in pairs})
+
+    @cached_property
+    def _centre(self) -> list[Expr]:
+        """What a large chain's constants are measured from, so that an offset costs no digits."""
+        points = self.rewards.points
+        if self.chain.is_exact or not len(points) or any(map(variables, self._plain_constants)):
+            return [ZERO] * len(self.thetas)
+        first = self.rewards.point(0)
+        spans = np.ptp(points.astype(float), axis=0)
+        return [v if abs(v) > 4 * span else ZERO for v, span in zip(first, spans, strict=True)]
+
+    @property
+    def _plain_constants(self) -> list[Expr]:
+        return self.rewards.points.ravel().tolist() if self.rewards.points.dtype == object else []
+
+    @cached_property
+    def _drift(self) -> Expr:
+        return sympy.Add(*(c * theta for c, theta in zip(self._centre, self.thetas, strict=True)))
+
+    @cached_property
+    def kernel(self) -> LogPerronRoot:
+        chain, rewards = self.chain, self.rewards
+        if chain.is_exact or rewards.points.dtype == object:
+            slopes, formulas = np.zeros((0, len(self.thetas))), rewards.cgfs(self.thetas)
+        else:
+            slopes, formulas = rewards.measured(self._centre), []
+        centred = tuple(formula - self._drift for formula in formulas)
+        matrix = Tilted(
+            chain.graph, chain.probabilities, rewards.labels, slopes, centred, self.thetas
+        )
+        return LogPerronRoot(matrix)
+
+    @property
+    def zero(self) -> list[arb]:
+        return [arb(0)] * len(self.thetas)
+
+    @cached_property
+    def _numerical(self) -> Expr:
+        return self._drift + numeric(self.kernel, self.thetas)
+
+    @cached_property
+    def cgf(self) -> Expr:
+        return self._numerical if self.formula is None else self._filled(self.formula, self.thetas)
+
+    def switching(self, x: Expr) -> tuple[Expr, Expr] | None:
+        """The twist with mean x and its Λ, for two states that each add a constant.
+
+        The likeliest rate of switching, given the share of time in each state, solves a quadratic.
+        """
+        rewards = self.rewards
+        if self.chain.graph.size != 2 or rewards.laws or rewards.labels.tolist() != [0, 1, 0, 1]:
+            return None
+        (low, high), (stay, leave, back, rest) = rewards.points[:, 0], self.chain.probabilities
+        share, odds = (x - low) / (high - low), stay * rest / (leave * back)
+        root = sympy.sqrt(1 + 4 * (odds - 1) * share * (1 - share))
+        below = root + 1 - 2 * share
+        theta = sympy.log(_surd((root - 1 + 2 * share) * stay / (below * rest))) / (high - low)
+        return theta, theta * low + sympy.log(_surd(stay * (root + 1) / below))
+
+    @cached_property
+    def known(self) -> dict[tuple[Expr, ...], Expr]:
+        """Values of Λ that were found in a simpler form than its formula gives."""
+        return {}
+
+    def mean_at(self, theta: Expr) -> Expr:
+        """Λ′ at any point of the domain, even an end where the laws' own formulas are singular."""
+        means = [law.mean_at(theta) for law in self.rewards.laws]
+        if endless := [mean for mean in means if mean.is_infinite or mean.has(sympy.nan)]:
+            return sympy.Add(*endless)
+        if self.formula is None:
+            return value_at(self._numerical.diff(self.thetas[0]), self.thetas[0], theta)
+        terms = zip(self._transforms, [*self.rewards.points[:, 0], *means], strict=True)
+        return self._filled(sympy.Add(*(z * self.formula.diff(z) * m for z, m in terms)), [theta])
+
+    def moments(self) -> tuple[Expr, Expr]:
+        """The long-run mean, and the limit of Var Sₙ/n."""
+        laws, fundamental = self.rewards.laws, self.chain.fundamental
+        if any(law.mean.is_infinite or law.mean.has(sympy.nan) for law in laws):
+            return self.mean_at(ZERO), oo
+        wild = any(law.variance.is_infinite for law in laws)
+        if fundamental is None:
+            curvature = self._numerical.diff(self.thetas[0], 2).xreplace({self.thetas[0]: ZERO})
+            return self.mean_at(ZERO), oo if wild else curvature
+        graph, chances = self.chain.graph, self.chain.probabilities
+        means = self._on_edges([*self.rewards.points[:, 0], *(law.mean for law in laws)])
+        mean, *others = fundamental @ graph.sums(chances * means)
+        if wild:
+            return _tidy(mean), oo
+        heights = np.array([ZERO, *others], dtype=object)
+        surprises = means - mean + heights[graph.targets] - heights[graph.sources]
+        noise = self._on_edges([ZERO] * len(self.rewards.points) + [w.variance for w in laws])
+        return _tidy(mean), _tidy(fundamental[0] @ graph.sums(chances * (surprises**2 + noise)))
+
+    def _on_edges(self, values: Sequence[Expr]) -> Values:
+        return np.array(values, dtype=object)[self.rewards.labels]
+
+    def equations(self) -> list[tuple[str, str, Any]]:
+        """What defines Λ, where no formula gives it."""
+        if self.formula is not None or self.chain.graph.size > 4 or self._factor is None:
+            return []
+        label = "Λ = log ρ for the largest zero ρ of"
+        return [("characteristic_polynomial", label, self._filled(self._factor, self.thetas))]
+
+    def eigenvector(self, theta: Sequence[Expr]) -> tuple[Expr, ...]:
+        if self.formula is None:
+            others = range(1, self.chain.graph.size)
+            return (ONE, *(exp(LogComponent(self.kernel, theta, state)) for state in others))
+        vector = characteristic.eigenvector(
+            self._matrix, exp(self.known.get(tuple(theta), self.formula))
+        )
+        return tuple(_surd(self._filled(component, theta)) for component in vector)
+
+    def transitions(self, theta: Sequence[Expr]) -> tuple[tuple[Expr, ...], ...]:
+        """The twisted matrix of a small chain."""
+        graph, vector = self.chain.graph, np.array(self.eigenvector(theta), dtype=object)
+        tilts = self._on_edges([exp(value) for value in self._exponents(theta)])
+        weights = self.chain.probabilities * tilts * vector[graph.targets]
+        rows = graph.matrix(weights / graph.sums(weights)[graph.sources], ZERO)
+        return tuple(tuple(map(_surd, row)) for row in rows.tolist())
+
+    def floats(self, theta: Sequence[Expr]) -> tuple[Array, Array]:
+        """The twisted probability of each edge, and the logarithm of the eigenvector."""
+        found = self.kernel.floats(theta)
+        if found is None:
+            raise PrecisionError(
+                "The chain's eigenvector could not be found at so large a twist. Move the "
+                "threshold away from the edge of the support, or use a smaller twist."
+            )
+        return found
+
+
+def _surd(value: Expr) -> Expr:
+    """a + b·√c, if it is a fraction of such numbers with one c."""
+    roots = {power for power in value.atoms(sympy.Pow) if not power.exp.is_Integer}
+    plain = not value.free_symbols and not value.atoms(sympy.Function, sympy.NumberSymbol)
+    if not plain or len(roots) != 1 or not (root := roots.pop()).base.is_Rational:
+        return value
+    return sympy.expand(sympy.radsimp(sympy.together(value))) if root.exp.q == 2 else value
+
+
+def _tidy(value: Expr) -> Expr:
+    return sympy.factor(value) if variables(value) and value.count_ops() < 200 else value

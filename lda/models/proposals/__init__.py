@@ -1,0 +1,1 @@
+"""Density ratios between a law and a proposal for it."""

@@ -1,0 +1,1 @@
+"""Random variates and their sums, drawn in bounded memory."""

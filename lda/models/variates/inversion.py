@@ -1,0 +1,231 @@
+"""Drawing statistics of x from any piece: in closed form if possible, else by UNU.RAN."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import sympy
+from flint import arb
+from numpy.random import Generator
+from sympy import Expr
+
+from lda.calculus.arithmetic.balls import precision
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.integration.piece import Piece, X
+from lda.calculus.integration.quadrature import Arm, Profile, Series, U, without_constant
+from lda.calculus.univariate.interpolation import Interpolant
+from lda.errors import PrecisionError
+from lda.models.variates.long_sums import LongSums
+from lda.models.variates.sampling import Atoms, Mixed, Sampler, Stepping
+
+RESOLUTION = 1e-11
+"""The largest error of numerical inversion, as a probability."""
+_BITS = 64
+_GENTLEST = 1e-3
+"""Below this steepness, a fractional part keeps too few digits."""
+
+
+class _Standard:
+    """A continuous variable, which is drawn by inversion unless it has a quicker way."""
+
+    def quantile(self, levels: Array) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return self.quantile(rng.random(size))
+
+
+@dataclass(frozen=True)
+class _Through:
+    """Draws of a standard variable, passed through formulas."""
+
+    standard: _Standard
+    formulas: FloatFunction
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return np.array(self.formulas([self.standard(rng, size)]), dtype=float)
+
+    def first_at(self, levels: Array) -> Array:
+        return np.asarray(self.formulas([self.standard.quantile(levels)])[0], dtype=float)
+
+
+def _through(standard: _Standard, position: Expr, outputs: Sequence[Expr]) -> Sampler:
+    formulas = [sympy.expand_mul(output.xreplace({X: position}), deep=False) for output in outputs]
+    draw = _Through(standard, FloatFunction(formulas, [U]))
+    single = Stepping(draw, len(outputs))
+    return LongSums(single, draw.first_at) if len(outputs) == 1 else single
+
+
+@dataclass(frozen=True)
+class _TruncatedExponential(_Standard):
+    """On (0, 1), with density proportional to exp(−steepness·u). It overwrites the levels."""
+
+    steepness: float
+
+    def quantile(self, levels: Array) -> Array:
+        if self.steepness > 1e-15:
+            levels *= math.expm1(-self.steepness)
+            np.log1p(levels, out=levels)
+            levels /= -self.steepness
+        return levels
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        """The fractional part of an exponential variable has this law, and needs no logarithm."""
+        if self.steepness < _GENTLEST:
+            return super().__call__(rng, size)
+        draws = rng.standard_exponential(size)
+        draws *= 1 / self.steepness
+        draws -= np.floor(draws)
+        return draws
+
+
+class _Normal(_Standard):
+    def quantile(self, levels: Array) -> Array:
+        return np.array([NormalDist().inv_cdf(level) for level in levels.tolist()])
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return rng.standard_normal(size)
+
+
+class _Exponential(_Standard):
+    def quantile(self, levels: Array) -> Array:
+        return -np.log1p(-levels)
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        return rng.standard_exponential(size)
+
+
+def _elementary(piece: Piece, outputs: Sequence[Expr]) -> Sampler | None:
+    """Exponential and normal shapes."""
+    if not piece.log_weight.is_polynomial(X):
+        return None
+    slope = sympy.expand_mul(piece.log_weight.diff(X))
+    length = piece.high - piece.low
+    if not slope.has(X):
+        start, direction = piece.anchor
+        if length.is_infinite:
+            return _through(_Exponential(), start - U / slope, outputs)
+        start, direction = (piece.high, -1) if to_float(slope) > 0 else (piece.low, 1)
+        standard = _TruncatedExponential(abs(to_float(slope * length)))
+        return _through(standard, start + direction * length * U, outputs)
+    curvature = -slope.diff(X)
+    if curvature.has(X) or len(piece.halves()) == 1:
+        return None
+    mean = slope.xreplace({X: sympy.S.Zero}) / curvature
+    return _through(_Normal(), mean + U / sympy.sqrt(curvature), outputs)
+
+
+class _Hump(_Standard):
+    """One hump of a density, in the coordinate u, inverted by UNU.RAN."""
+
+    def __init__(self, profile: Profile, low: float, high: float) -> None:
+        from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
+
+        inside = [peak for peak in profile.peaks if low <= peak[0] <= high]
+        ends = [(low, high - low), (high, high - low)]
+        self.centre, self.width = max(inside or ends, key=lambda peak: profile.height(peak[0]))
+        self._arm, self._top = profile.arm, profile.height(self.centre)
+        domain = (low - self.centre) / self.width, (high - self.centre) / self.width
+        self._height = Interpolant(self._exact_height, *domain, RESOLUTION / 8)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", RuntimeWarning)
+                self._inverse: Any = NumericalInversePolynomial(
+                    self, center=0, domain=domain, u_resolution=RESOLUTION
+                )
+        except (UNURANError, RuntimeWarning) as fault:
+            raise PrecisionError(
+                f"This law cannot be sampled accurately under this twist ({fault}). "
+                "Rescale it, or write its density in a simpler form."
+            ) from None
+
+    def _exact_height(self, v: float) -> float:
+        height = self._arm.evaluate(self.centre + self.width * arb(v), 48)[0] - self._top
+        return float(height) if height.is_finite() else -math.inf
+
+    def pdf(self, v: float) -> float:
+        return math.exp(self._height(v))
+
+    def quantile(self, levels: Array) -> Array:
+        draws: Array = self._inverse.ppf(levels)
+        return self.centre + self.width * draws
+
+
+def _humps(arm: Arm, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
+    """UNU.RAN cannot cross a deep valley, so each hump between valleys is its own component."""
+    profile = Profile(arm, [], _BITS)
+    piece = arm.piece
+    bounded = not (piece.high - piece.low).is_infinite
+    # Measured from the upper end, x keeps the digits that a pole of the statistic there needs.
+    singular = bounded and any(not o.xreplace({X: piece.high}).is_finite for o in outputs)
+    from_above = piece.high - (piece.high - piece.low) / (1 + sympy.exp(U)) if singular else None
+    groups: list[list[Any]] = []
+    for low, high, mass in profile.parts(()):
+        before, here, after = (
+            profile.height(u) for u in (low - (high - low) / 2, low, (low + high) / 2)
+        )
+        if (
+            groups
+            and groups[-1][1] == low
+            and not (before > here < after or (singular and low == 0))
+        ):
+            groups[-1][1:] = high, groups[-1][2] + mass
+        else:
+            groups.append([low, high, mass])
+
+    def build(low: float, high: float) -> Sampler:
+        position = from_above if singular and low >= 0 else arm.position
+        return _through(_Hump(profile, low, high), position, outputs)
+
+    return [(mass, partial(build, low, high)) for low, high, mass in groups]
+
+
+def _lattice(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
+    if piece.is_atom:
+        values = [[to_float(output.xreplace({X: piece.low}))] for output in outputs]
+        return Atoms(np.array(values), np.ones(1))
+    terms = Series(Arm(piece, []), [], _BITS).terms
+    total = sum(terms.values())
+    chances = {k: float(term / total) for k, term in terms.items()}
+    kept = sorted(k for k, chance in chances.items() if chance > 1e-22)
+    arm = Arm(piece, outputs)
+    table = np.array([[float(g) for g in arm.node(k, _BITS)[1]] for k in kept]).T
+    probabilities = np.array([chances[k] for k in kept])
+    return Atoms(table, probabilities / probabilities.sum())
+
+
+def piece_sampler(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
+    """Samples the outputs, which are formulas in x, with x drawn in proportion to the weight."""
+    if not any(output.has(X) for output in outputs):
+        piece = Piece.atom(sympy.S.Zero, sympy.S.Zero)
+    return _built(without_constant(piece)[0], tuple(outputs))
+
+
+@lru_cache(maxsize=16)
+def _built(piece: Piece, outputs: tuple[Expr, ...]) -> Sampler:
+    """The rungs of a validation share their tables."""
+    with precision(_BITS + 32):
+        if piece.step is not None:
+            return _lattice(piece, outputs)
+        elementary = _elementary(piece, outputs)
+        if elementary is not None:
+            return elementary
+        humps = [hump for half in piece.halves() for hump in _humps(Arm(half, []), outputs)]
+        total = sum(mass for mass, _ in humps)
+        weights = np.array([float(mass / total) for mass, _ in humps])
+        kept = np.flatnonzero(weights > 1e-16)
+        return mixed([humps[i][1]() for i in kept], weights[kept], len(outputs))
+
+
+def mixed(components: Sequence[Sampler], weights: Array, dimension: int) -> Sampler:
+    if len(components) == 1:
+        return components[0]
+    return Mixed(components, weights / weights.sum(), dimension)

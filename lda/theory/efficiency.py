@@ -1,0 +1,73 @@
+"""What the theory says of one scheme on one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from sympy import Expr
+
+from lda.calculus.arithmetic.implicit import is_certified, is_closed
+from lda.problems.plans import Plan, Size
+
+Point = tuple[Expr, ...]
+
+
+class Verdict(StrEnum):
+    EFFICIENT = "efficient"
+    INEFFICIENT = "inefficient"
+    UNDECIDED = "undecided"
+    CONDITIONAL = "conditional"
+
+
+class Evidence(StrEnum):
+    """How far a verdict can be trusted, strongest first."""
+
+    PROOF = "proof"
+    ENCLOSURE = "enclosure"
+    NUMERICAL = "numerical"
+
+    @classmethod
+    def weakest(cls, *kinds: Evidence) -> Evidence:
+        return max(kinds, key=list(cls).index, default=cls.PROOF)
+
+    @classmethod
+    def of_sign(cls, constant: Expr) -> Evidence:
+        """What it is worth to have found the sign of this constant."""
+        if is_closed(constant):
+            return cls.PROOF
+        return cls.ENCLOSURE if is_certified(constant) else cls.NUMERICAL
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of a derivation, shown as "label = value" and saved under its name.
+
+    The value is a constant, a formula, a tuple of those, a truth value or a text.
+    """
+
+    name: str
+    label: str
+    value: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Judgement:
+    verdict: Verdict
+    moment_rate: Expr | None
+    """The r-th moment decays like exp(−n · moment_rate): −∞ if it is infinite, None if unknown."""
+    evidence: Evidence
+    reason: str
+    """A sentence for the user, which names the result that it rests on."""
+    plan: Callable[[Size], Plan]
+    probe: Callable[[Size], Plan] | None = None
+    """A sampler aimed at the witness, to measure a second moment that the scheme itself hides."""
+    parameter: Point = ()
+    witness: Point = ()
+    steps: tuple[Step, ...] = ()
+    condition: Expr | None = None
+    """With free parameters, when the scheme is efficient."""
+    separation: float = float("inf")
+    """How far the next local minimum of the moment's exponent lies above `moment_rate`."""

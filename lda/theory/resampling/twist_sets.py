@@ -1,0 +1,158 @@
+"""Which twists go into the resampling weights, for each kind of problem.
+
+The weights of a path multiply to exp(V), with V = max θ·S − k·Λ(θ) over a set M of twists. Each
+M here makes V at least n·rate on the whole event. So a group's estimate is at most exp(−n · rate)
+times the product of its mean weights, and that is the bound behind all of Chan and Lai's theorems.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+
+import numpy as np
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.floats import FloatFunction
+from lda.models.core.increments import Increments
+from lda.problems.crossing import T
+from lda.problems.plans import Size
+from lda.problems.schemes import Scheme, Sequential, Twist
+from lda.theory.efficiency import Evidence, Point
+from lda.theory.means.study import LineStudy
+from lda.theory.scans.family import Family
+from lda.theory.scans.study import LineScan, ScanStudy
+from lda.theory.study import Study
+from lda.theory.vectors.study import VectorStudy
+from lda.theory.walks.plans import watch
+from lda.theory.walks.study import WalkStudy
+
+_EARLIEST = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aim:
+    law: Increments
+    twists: Sequence[Point]
+    """Those of the minimisers."""
+    level: Expr | float | None = None
+    """M holds the twists whose Λ* is at most this. If None, M is the minimiser's twist alone."""
+    sides: Sequence[int] = (-1, 1)
+    """On the line, the signs of the twists that the event needs."""
+    steps: Callable[[Size], int]
+    """The last step to simulate."""
+    times: Sequence[float]
+    """For each of those twists, about how long the particles are under its selection, over n."""
+    source: str
+    evidence: Evidence = Evidence.PROOF
+    twisted: Callable[[Point], Scheme] = Twist
+    """The importance sampler that resampling with one fixed twist imitates."""
+
+
+def _is_finite(theta: Point) -> bool:
+    return not any(t.is_infinite for t in theta)
+
+
+def _count(size: Size) -> int:
+    return int(size.n)
+
+
+def _lasting(time: Expr, horizon: Expr) -> float:
+    """Paths stop around their most likely time, so some take longer."""
+    return min(2 * (1.0 if time.is_infinite else to_float(time)), to_float(horizon))
+
+
+@singledispatch
+def aim(study: Study) -> Aim:
+    raise NotImplementedError
+
+
+@aim.register
+def _line(study: LineStudy) -> Aim:
+    single = len(study.nearest) == 1 and _is_finite(study.twist)
+    return Aim(
+        law=study.law,
+        twists=[(study.twist_at(x),) for (x,) in study.points],
+        level=None if single else study.rate,
+        sides=[order(x, study.law.mean) for x in study.nearest],
+        steps=_count,
+        times=[1.0] * len(study.points),
+        source="Example 1" if single else "Theorem 1",
+    )
+
+
+@aim.register
+def _vector(study: VectorStudy) -> Aim:
+    single = len(study.dominating or ()) == 1 and _is_finite(study.twist)
+    return Aim(
+        law=study.law,
+        twists=[study.scaled.twist(minimiser.theta) for minimiser in study.minimisers],
+        level=None if single else study.rate,
+        steps=_count,
+        times=[1.0] * len(study.minimisers),
+        source="Example 1" if single else "Theorem 1",
+    )
+
+
+@aim.register
+def _scan(study: ScanStudy) -> Aim:
+    """No stop comes before δn, so M needs no Λ* above rate/δ. That is within Theorem 2's M."""
+    return Aim(
+        law=study.law,
+        twists=[spot.theta for spot in study.valleys.lowest],
+        level=None if study.is_dominated else study.rate / study.window[0],
+        sides=study.sides if isinstance(study, LineScan) else (-1, 1),
+        steps=lambda size: study.problem.steps(size.n)[1],
+        times=[_lasting(spot.time, study.window[1]) for spot in study.valleys.lowest],
+        source="Theorem 2",
+    )
+
+
+def _boundary_level(study: WalkStudy) -> float:
+    """The least level of M that serves the early crossings too; ∞ if none was found.
+
+    After the time rate/level every crossing is served. Before it, a crossing is served if M holds
+    its own twist, or if the largest twist in M already gives V ≥ n·rate.
+    """
+    family, rate = Family(study.model), to_float(study.rate)
+    if study.time is None or study.time == 0 or study.time.is_infinite:
+        return math.inf
+    latest = to_float(study.time)
+    times = latest * np.geomspace(_EARLIEST, 1, 600)
+    needed = np.full_like(times, np.inf)
+    for section in study.sections:
+        lead = (section.formula - study.model.mean * T) / study.model.spread
+        low, high = to_float(section.low), to_float(section.high)
+        ends = [end for end in (low, high) if 0 < end < latest]
+        times, needed = np.append(times, ends), np.append(needed, [np.inf] * len(ends))
+        mine = (low <= times) & (times <= high)
+        needed[mine] = np.fmin(needed[mine], FloatFunction([lead], [T])([times[mine]])[0])
+    own = math.sqrt(2 * rate / latest)
+    for radius in (3 * own, 100 * own):
+        fan = family.fan(np.ones((1, 1)), own / 4, radius)
+        for twist, mean, r in zip(
+            fan.twists.ravel(), fan.means.ravel(), fan.radii.ravel(), strict=True
+        ):
+            gains = twist * (needed - times * mean) + times * r**2 / 2 if twist else 0 * times
+            if r >= own and ((needed <= times * mean) | (gains >= rate)).all():
+                return float(r**2 / 2)
+    return math.inf
+
+
+@aim.register
+def _walk(study: WalkStudy) -> Aim:
+    single = bool(study.saddle.holds)
+    return Aim(
+        law=study.model,
+        twists=[(touch.multiplier,) for touch in study.touches],
+        level=None if single else _boundary_level(study),
+        sides=(1,),
+        steps=lambda size: watch(study, size, True).last,
+        times=[_lasting(touch.at, study.problem.horizon) for touch in study.touches],
+        source="Example 2" if single else "Theorem 2",
+        evidence=study.saddle.evidence if single else Evidence.NUMERICAL,
+        twisted=Sequential,
+    )

@@ -1,0 +1,140 @@
+"""The verdict on resampling (Chan and Lai, 2011, section 3)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.constants import compare, to_float
+from lda.errors import InputError
+from lda.models.autoregression.additive import Autoregression
+from lda.models.core.increments import Increments
+from lda.models.markov.additive import Markov
+from lda.problems.plans import Plan, Size
+from lda.problems.resampling import Resampling
+from lda.problems.schemes import Plain
+from lda.theory.efficiency import Evidence, Judgement, Point, Verdict
+from lda.theory.means.study import LineStudy
+from lda.theory.resampling.moments import finiteness
+from lda.theory.resampling.plans import particles
+from lda.theory.resampling.twist_sets import Aim, aim
+from lda.theory.scans.study import ScanStudy
+from lda.theory.study import Study, judges
+from lda.theory.vectors.study import VectorStudy
+from lda.theory.walks.study import WalkStudy
+
+_GROWING = (
+    "It needs the group size m to grow: with m fixed, the variance gains a factor of up to "
+    "exp(K·n/m)."
+)
+
+
+def _checked(law: Increments, scheme: Resampling) -> Point | None:
+    if scheme.drift is not None and law.independent:
+        raise InputError(
+            f"A drift function depends on the state of a chain, and {law} has none. Leave it out."
+        )
+    if scheme.theta is None:
+        return None
+    if len(scheme.theta) != law.dimension or any(t.is_infinite for t in scheme.theta):
+        raise InputError(f"The twist of resampling must be {law.dimension} finite number(s).")
+    law.require_twist(scheme.theta)
+    return tuple(scheme.theta)
+
+
+def _dependence(aimed: Aim, scheme: Resampling) -> tuple[str, str | None]:
+    """The result that covers these increments, and what is unchecked if none does."""
+    law = aimed.law
+    if law.independent:
+        return aimed.source, None
+    if isinstance(law, Markov):  # On finitely many states, every u is bounded above and below.
+        return "Example 3" if aimed.source == "Example 1" else "Theorem 3", None
+    if isinstance(law, Autoregression) and scheme.drift is None and aimed.source == "Example 1":
+        light = law.noise.domain.low.is_infinite and law.noise.domain.high.is_infinite
+        return "Theorem 4", None if light else "the drift condition (U4) needs lighter-tailed noise"
+    return "Theorem 4", "the drift conditions (U1) to (U4) could not be checked for this chain"
+
+
+def _imitating(
+    study: Study, aimed: Aim, theta: Point, moment: Expr, judgement: Judgement
+) -> Judgement:
+    """Particles that never merge add the twist's own moment, over a power of m, to the group's."""
+    twisted = study.judgement(aimed.twisted(theta), moment)
+    if twisted.verdict != Verdict.INEFFICIENT:
+        reason = (
+            "With this twist the weights are not bounded on the event, as Chan and Lai's (2011) "
+            "proofs need. Leave theta out, to have the weights chosen."
+        )
+        return replace(judgement, reason=reason)
+    return replace(
+        judgement,
+        verdict=Verdict.INEFFICIENT,
+        evidence=twisted.evidence,
+        witness=twisted.witness,
+        reason="Resampling does no better than the twist that it imitates, and that twist is "
+        f"inefficient. {twisted.reason}",
+    )
+
+
+def _rate(study: Study, scheme: Resampling, moment: Expr) -> Judgement:
+    theta = _checked(study.problem.model, scheme)
+    if study.rate == 0 or study.rate == oo:
+        plain = study.judgement(Plain(), moment)
+        return replace(plain, reason=f"{plain.reason} Nothing is resampled.")
+    aimed = aim(study)
+    if aimed.level is None:
+        aimed = replace(aimed, twists=[study.twist], times=[max(aimed.times)])
+        if theta is None or all(
+            compare(a, b) == 0 for a, b in zip(theta, study.twist, strict=True)
+        ):
+            theta = study.twist
+
+    def plan(size: Size) -> Plan:
+        level = to_float(aimed.level) if isinstance(aimed.level, Expr) else aimed.level or 0.0
+        if level == math.inf:  # No crossing comes before the first step.
+            level = to_float(study.rate * size.n)
+        return particles(aimed, scheme, theta, level, size)
+
+    judgement = Judgement(
+        verdict=Verdict.UNDECIDED,
+        moment_rate=None,
+        evidence=Evidence.PROOF,
+        reason="",
+        plan=plan,
+        parameter=theta or (),
+    )
+    if theta is not None and (aimed.level is not None or theta != study.twist):
+        return _imitating(study, aimed, theta, moment, judgement)
+    source, unchecked = _dependence(aimed, scheme)
+    evidence, fault = finiteness(aimed, moment)
+    if fault or unchecked:
+        reason = (
+            f"Chan and Lai's (2011) {source} does not apply: {fault or unchecked}. The estimate is "
+            "unbiased, but its variance has no bound."
+        )
+        return replace(judgement, evidence=evidence, reason=reason)
+    if scheme.particles is not None:
+        reason = (
+            f"With {scheme.particles} particles in a group at every n, the variance may gain a "
+            f"factor exp(K·n/m). Chan and Lai's (2011) {source} gives efficiency only as the group "
+            "size grows. Leave particles out, to have it grow with n."
+        )
+        return replace(judgement, reason=reason)
+    kinds = [evidence, aimed.evidence, study.evidence]
+    kinds += [Evidence.NUMERICAL] if isinstance(aimed.law, Autoregression) else []
+    weights = "one fixed twist" if theta else "the running twist θ̂ₜ in M"
+    return replace(
+        judgement,
+        verdict=Verdict.EFFICIENT,
+        moment_rate=moment * study.rate,
+        evidence=Evidence.weakest(*kinds),
+        reason=f"Weights from {weights} bound the estimate by exp(−n · rate) times a product of "
+        f"mean weights, whose moments are finite (Chan and Lai, 2011, {source}). {_GROWING}",
+        separation=2 * study.separation,
+    )
+
+
+for _study in (LineStudy, VectorStudy, WalkStudy, ScanStudy):
+    judges(_study, Resampling)(_rate)

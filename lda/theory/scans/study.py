@@ -1,0 +1,331 @@
+"""The rate of a scan: the least of Λ*(x) · max(δ, 1/g(x)) where g(x) ≥ 1/a (Chan and Lai, 2011)."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
+from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.implicit import is_limited
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.printing import brief
+from lda.calculus.optimize.convexity import CONCAVE, bends
+from lda.calculus.optimize.normal_form import clauses
+from lda.calculus.univariate.solution_sets import evaluate, is_defined
+from lda.calculus.univariate.zeros import TooManyZerosError
+from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.models.core.cumulant import ZERO
+from lda.models.core.dependent import Dependent
+from lda.models.core.increments import Increments
+from lda.problems.plans import Size
+from lda.problems.problem import Problem
+from lda.problems.scan import Scan
+from lda.problems.schemes import Scheme, TwistMixture
+from lda.theory.efficiency import Evidence, Judgement, Point, Step
+from lda.theory.scans.family import Family
+from lda.theory.scans.line import Span, line_valleys, spans
+from lda.theory.scans.net import Net, net
+from lda.theory.scans.space import LEVEL, Space, space_valleys
+from lda.theory.scans.stops import Spot, Valleys
+from lda.theory.study import NEGLIGIBLE, TWO, Study
+
+_REACH = 12
+"""So many standard deviations are searched where g oscillates for ever."""
+
+
+def written(point: Point) -> str:
+    text = ", ".join(map(brief, point))
+    return text if len(point) == 1 else f"({text})"
+
+
+def _is_concave(g: Expr, variables: tuple[Expr, ...]) -> bool:
+    """By the rules of composition; with kinks, if the set under its graph is one convex piece."""
+    if g.has(sympy.floor, sympy.ceiling):
+        return False
+    if bends(g, variables, CONCAVE):
+        return True
+    names = (*variables, LEVEL)
+    pieces = (
+        clauses(sympy.Ge(g, LEVEL, evaluate=False), names) if g.has(sympy.Min, sympy.Abs) else []
+    )
+    return len(pieces) == 1 and all(bends(h.formula, names, CONCAVE) for h in pieces[0])
+
+
+def _on_lattice(law: Increments) -> bool:
+    return bool(law.support.discrete and law.support.atoms and law.support.atoms.span)
+
+
+def _heavy(law: object, what: str) -> HeavyTailError:
+    return HeavyTailError(
+        f"{law} has {what}. One big summand then stops the scan, so the probability decays more "
+        "slowly than any exponential and no twist exists. Cap the summands, as in "
+        'statistic = "clip(x, -100, 100)".'
+    )
+
+
+class ScanStudy(Study):
+    """`points` are the means that stop the scan most cheaply, and `time` is when `twist` does."""
+
+    def __init__(self, problem: Scan) -> None:
+        super().__init__(problem)
+        self.law, self.window, self.family = problem.law, problem.window, Family(problem.law)
+        if any(mean.is_infinite or mean.has(sympy.nan) for mean in self.family.centre):
+            raise _heavy(self.law, "a heavy tail and no finite mean")
+        self.valleys = self._typical() or self._cheapest()
+        self.rate, self.evidence = self.valleys.value, self.valleys.evidence
+        self.points = [spot.point for spot in self.valleys.lowest]
+        finite = [spot for spot in self.valleys.lowest if spot.is_finite]
+        for spot in sorted(finite or self.valleys.lowest, key=self._preference)[-1:]:
+            self.twist, self.time = spot.theta, spot.time
+        if self.is_dominated and not is_limited(self.rate):
+            self.evidence = Evidence.of_sign(self.rate)
+        self.separation = self.next_above(self.valleys)
+        self.notes = list(self._notes())
+        self._nets: dict[tuple[Expr, Expr], Net] = {}
+
+    @staticmethod
+    def _preference(spot: Spot) -> tuple[float, ...]:
+        """Of several minimisers, an upper one with the gentlest twist."""
+        return math.copysign(1, to_float(spot.theta[0])), to_float(spot.time)
+
+    def _typical(self) -> Valleys | None:
+        first, last = self.window
+        g = evaluate(
+            self.problem.continued,
+            dict(zip(self.problem.variables, self.family.centre, strict=True)),
+        )
+        if not is_defined(g) or order(g, 1 / last) < 0:
+            return None
+        time = first if order(g, 1 / first) >= 0 else 1 / g
+        return Valleys([Spot(ZERO, self.family.centre, (ZERO,) * self.law.dimension, time)])
+
+    def _cheapest(self) -> Valleys:
+        raise NotImplementedError
+
+    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Valleys:
+        """Of the exponent of this moment, for a mixture of these twists."""
+        raise NotImplementedError
+
+    @cached_property
+    def is_dominated(self) -> bool:
+        """Whether θ·S − k·Λ(θ) ≥ n·rate on the whole event, for the minimiser's twist θ.
+
+        If g is concave, the pairs (t, s) with t·g(s/t) ≥ 1 form a convex set. It lies beyond the
+        plane that touches the convex cost t·Λ*(s/t) at the minimiser.
+        """
+        finite = self.rate != 0 and any(spot.is_finite for spot in self.valleys.lowest)
+        return finite and _is_concave(self.problem.g, self.problem.variables)
+
+    def next_above(self, valleys: Valleys) -> float:
+        """How far the next local minimum lies above the lowest. A near tie cannot bend a fit."""
+        if valleys.value.is_infinite:
+            return math.inf
+        lowest = to_float(valleys.value)
+        gaps = (to_float(spot.value) - lowest for spot in valleys.others)
+        tie = NEGLIGIBLE * max(abs(lowest), to_float(self.rate))
+        return min((gap for gap in gaps if gap > tie), default=math.inf)
+
+    def _notes(self) -> Iterator[str]:
+        if self.rate == oo:
+            yield f"The event is impossible: g stays below 1/{brief(self.window[1])}."
+        elif self.rate == 0:
+            yield "The event is not rare: a typical path stops the scan within the window."
+        elif self.valleys.continuum:
+            shown = (
+                "Its ends are listed." if self.law.dimension == 1 else "One point stands for it."
+            )
+            yield f"The minimisers form a continuum, so no finite mixture is efficient. {shown}"
+        elif self.time in self.window:
+            end = "opens" if self.time == self.window[0] else "closes"
+            yield f"The scan is likeliest to stop just as the window {end}."
+        if self.problem.continued != self.problem.g:
+            yield "g is undefined at an atom on the edge of the support, so its limit is used."
+        if self.evidence == Evidence.NUMERICAL:
+            yield "The rate is the least that a search found. A lower point may have been missed."
+
+    def steps(self) -> list[Step]:
+        if self.rate == 0 or self.rate == oo:
+            return []
+        found = [Step("ratio", "r = 1/rate, of Chan and Lai's (C3)", 1 / self.rate)]
+        if len(self.points) > 1:
+            times = tuple(spot.time for spot in self.valleys.lowest)
+            found.append(Step("times", "stopping time k/n of each minimiser", times))
+        return found
+
+    def exponent(self, means: Array, rates: Array) -> Array:
+        """Λ*(x) · max(δ, 1/g(x)) in floats, from x (coordinate, point) and Λ*; ∞ off the event."""
+        first, last = map(to_float, self.window)
+        (g,) = FloatFunction([self.problem.continued], self.problem.variables)(means)
+        return np.where(g >= 1 / last, rates / np.clip(g, 1 / last, 1 / first), np.inf)
+
+    def net(self, size: Size, moment: Expr = TWO) -> Net:
+        """The mixture that covers the event at this n."""
+        if (size.n, moment) not in self._nets:
+            spots = [*self.valleys.lowest, *self.valleys.others]
+            order_ = max(2.0, to_float(moment))
+            self._nets[size.n, moment] = net(
+                self.problem, self.family, spots, to_float(size.n), order_
+            )
+        return self._nets[size.n, moment]
+
+    def default_scheme(self, size: Size) -> Scheme:
+        """An efficient twist may ignore a second valley, which matters while n is small."""
+        single = self.recommended.name == "twist"
+        return TwistMixture() if single and not self.is_dominated else self.recommended
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        if scheme == TwistMixture() and self.rate not in (0, oo) and self.net(size).is_coarse:
+            return [
+                "The event is too wide for the twists to cover it finely, so rare large weights "
+                "may be missing from the sample. Run it longer and compare."
+            ]
+        return []
+
+    def is_impossible(self, size: Size) -> bool:
+        first, last = self.problem.steps(size.n)
+        ends = (
+            self.law.marginal(i).overshoot(s) for i in range(self.law.dimension) for s in (-1, 1)
+        )
+        return first > last or (self.rate == oo and all(end == 0 for end in ends))
+
+    def _period(self, judgement: Judgement) -> int | None:
+        """A minimiser at an end of the window ripples unless that end falls on a whole step, and
+        on a lattice unless the sum that it needs does too.
+        """
+        periods = [1]
+        for spot in self.valleys.lowest if not self.valleys.continuum else ():
+            if spot.time not in self.window:
+                continue
+            marginals = map(self.law.marginal, range(self.law.dimension))
+            counts = [
+                law.period_at(x) if _on_lattice(law) else law.cycle
+                for law, x in zip(marginals, spot.point, strict=True)
+            ]
+            if None in counts or not spot.time.is_Rational:
+                return None
+            periods += [int((spot.time / count).q) for count in counts]
+        return math.lcm(*periods)
+
+    def sample_sizes(self, judgement: Judgement) -> list[Size]:
+        first, period = self.settled(judgement), self._period(judgement)
+        for spot in self.valleys.lowest:  # A few steps, or a few memories, are no large deviation.
+            steps = 12 * self.law.memory(spot.theta) if isinstance(self.law, Dependent) else 6
+            first = max(first, steps / to_float(spot.time))
+        if period is None or period > 20 * first:
+            first, period = 10 * first, 1
+        return self.multiples(first, period)
+
+
+class LineScan(ScanStudy):
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem, Scan) and problem.law.dimension == 1
+
+    @cached_property
+    def _hull(self) -> tuple[list[Span], Interval]:
+        """The spans, and the interval that was searched for them."""
+        hull = self.law.support.means
+        try:
+            return spans(self.problem, hull), hull
+        except TooManyZerosError:
+            reach = _REACH * self.law.spread
+            middle = to_rational(self.law.mean)
+            hull &= Interval.closed(middle - reach, middle + reach)
+            return spans(self.problem, hull), hull
+
+    @property
+    def sides(self) -> list[int]:
+        """On which sides of the law's mean the scan can stop."""
+        region, hull = self._hull
+        cut = {side for side in (-1, 1) if hull.end(side) != self.law.support.end(side)}
+        return sorted(cut | {order(span.low, self.law.mean) or 1 for span in region})
+
+    def _cheapest(self) -> Valleys:
+        (region, hull), law = self._hull, self.law
+        for span in region:
+            if order(span.low, law.mean) <= 0 <= order(span.high, law.mean):
+                return Valleys([Spot(ZERO, (law.mean,), (ZERO,), span.time_at(law.mean))])
+        for side in self.sides:
+            if law.domain.end(side) == 0:
+                raise _heavy(law, f"a heavy {'right' if side > 0 else 'left'} tail")
+        found = line_valleys(self.family, region)
+        for side in (-1, 1):
+            end = law.support.end(side)
+            if (
+                hull.end(side) != end
+                and order(self.window[0] * law.rate_at(hull.end(side)), found.value) <= 0
+            ):
+                raise TooManyZerosError(self.problem.g)
+            if {s.point for s in found.lowest} == {(end,)} and not law.has_regular_end(side):
+                raise UnsupportedError(
+                    f"The scan stops only if the mean is at its extreme, {brief(end)}, and for "
+                    "these increments the chance of that has no single rate. Widen the window."
+                )
+        return found
+
+    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Valleys:
+        region, hull = self._hull
+        scalars = [theta for (theta,) in thetas]
+        found = line_valleys(self.family, region, scalars, moment - 1, self.valleys.lowest)
+        if hull != self.law.support.means:
+            return replace(found, exact=False)
+        # Past a jump of g a path may stop late, and time pays where the exponent is negative.
+        jumps = self.problem.g.has(sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
+        negative = not found.value.is_infinite and order(found.value, ZERO) < 0
+        return replace(found, exact=not (jumps and negative))
+
+
+class SpaceScan(ScanStudy):
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem, Scan) and problem.law.dimension > 1
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self.problem, self.family)
+
+    def _cheapest(self) -> Valleys:
+        marginals = [self.law.marginal(i) for i in range(self.law.dimension)]
+        box = [
+            (
+                np.array([float_bounds(m.support.low)[0]]),
+                np.array([float_bounds(m.support.high)[1]]),
+            )
+            for m in marginals
+        ]
+        ((_, most),) = BoundFunction([self.problem.g], self.problem.variables)(box)
+        if not most[0] >= float_bounds(1 / self.window[1])[0]:
+            return Valleys()
+        for x, marginal in zip(self.problem.variables, marginals, strict=True):
+            if self.problem.g.has(x) and not marginal.domain.surrounds(ZERO):
+                raise UnsupportedError(
+                    f"{x} has a heavy tail, which a scan of vectors does not handle. Cap that "
+                    'coordinate, as in Statistic(law, "clip(x, -100, 100)").'
+                )
+        bottoms = self._space.bottoms()
+        if not bottoms:
+            raise PrecisionError(
+                "No mean was found that stops the scan, but none could be ruled out. Check that g "
+                f"exceeds 1/{brief(self.window[1])} within the range of the law."
+            )
+        return space_valleys(bottoms)
+
+    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Valleys:
+        bottoms = self._space.bottoms(thetas, moment - 1)
+        if not bottoms:
+            return Valleys(evidence=Evidence.NUMERICAL, exact=False)
+        falls = [tuple((1 - moment) * t for t in theta) for theta in thetas]
+        # Where the exponent is negative the search lets a path run on after it has stopped.
+        if (bottoms[0].value >= 0 or bottoms[0].is_prompt) and all(map(self.law.admits, falls)):
+            with contextlib.suppress(PrecisionError):
+                return space_valleys(bottoms)
+        return Valleys([bottoms[0].rough()], evidence=Evidence.NUMERICAL, exact=False)

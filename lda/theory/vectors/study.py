@@ -1,0 +1,319 @@
+"""The rate of a vector sample mean: the infimum of Λ* over any region."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.constants import sign, to_float
+from lda.calculus.arithmetic.floats import Array
+from lda.calculus.formulas.building import substitute
+from lda.calculus.optimize.branch import Branch, Piece, State
+from lda.calculus.optimize.convexity import is_dominant
+from lda.calculus.optimize.kkt import Minimiser, refined
+from lda.calculus.optimize.multistart import MOST_MINIMISERS, Infimum, Search, infimum
+from lda.calculus.optimize.normal_form import Inequality, clauses
+from lda.calculus.optimize.pieces import Screen
+from lda.calculus.optimize.rays import has_room
+from lda.calculus.optimize.sqp import Minimum, whitening
+from lda.calculus.univariate.solution_sets import is_defined
+from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.models.core.cumulant import ZERO
+from lda.models.core.law import Law
+from lda.problems.mean import SampleMean
+from lda.problems.plans import Size
+from lda.problems.problem import Problem
+from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
+from lda.theory.efficiency import Evidence, Judgement, Point
+from lda.theory.means.mean_study import MeanStudy
+from lda.theory.study import NEGLIGIBLE, TWO
+from lda.theory.vectors.defensive_mixture import Choice, chosen
+from lda.theory.vectors.gaussian_proposals import Chart, neglected
+from lda.theory.vectors.net import Net, cover
+from lda.theory.vectors.scaled import Scaled
+
+
+class VectorStudy(MeanStudy):
+    """Inside the study everything is in the coordinates of `scaled`, which converts back."""
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem, SampleMean) and problem.law.dimension > 1
+
+    def __init__(self, problem: SampleMean) -> None:
+        super().__init__(problem)
+        self.scaled = Scaled(self.law)
+        self.conjugate = self.scaled.conjugate
+        self.screen = Screen(self.conjugate, self.scaled.variables)
+        self._null = False
+        self.pieces = list(self._pieces())
+        self.used = sorted({i for p in self.pieces for c in p.constraints for i in c.used})
+        """The coordinates that the region depends on."""
+        self._exact: dict[Minimum, Minimiser] = {}
+        typical = any(map(self._holds_mean, self.pieces))
+        self.search = Search(Branch(self.conjugate, p) for p in self.pieces if not typical)
+        self.search.settle_empty()
+        self.pieces = self.pieces if typical else [branch.piece for branch in self.search.found]
+        self._require_light_tails()
+        self.infimum = infimum(self.search, self._exact)
+        self.minimisers = self.infimum.minimisers
+        if typical:
+            self.rate, self.twist = ZERO, (ZERO,) * self.law.dimension
+            self.points = [tuple(marginal.mean for marginal in self.scaled.marginals)]
+        else:
+            self._require_found()
+            self.rate, self.evidence = self.infimum.value, Evidence(self.infimum.certainty)
+            self.points = [self.scaled.point(m.point) for m in self.minimisers]
+            self.twist = self.scaled.twist(self.minimisers[0].theta) if self.minimisers else ()
+        self.separation = self.next_above(self.infimum)
+        self.notes = list(self._notes())
+        self._nets: dict[tuple[Expr, Expr], Net] = {}
+        self._choices: dict[tuple[Expr, Expr], Choice] = {}
+
+    def _pieces(self) -> Iterator[Piece]:
+        scaled = self.scaled
+        supports = zip(scaled.variables, (m.support for m in scaled.marginals), strict=True)
+        region = substitute(self.region, {x: s.low for x, s in supports if s.low == s.high})
+        for clause in clauses(region, scaled.variables):
+            moved = [Inequality(scaled.formula(g), strict) for g, strict in clause]
+            piece = self.screen.piece(moved, {})
+            if piece is not None and self._has_mass(piece):
+                for i in {i for constraint in piece.constraints for i in constraint.used}:
+                    scaled.require_mean(i)
+                yield piece
+
+    def _has_mass(self, piece: Piece) -> bool:
+        """An equation has probability 0, unless the coordinates in it have atoms."""
+        supports = [self.scaled.marginals[i].support for i in piece.thin]
+        if all(s.discrete and s.atoms and s.atoms.span is not None for s in supports):
+            return True
+        if any(s.atoms is None for s in supports) and not self._is_singular:
+            self._null = True
+            return False
+        raise UnsupportedError(
+            "Part of the region has no interior, and Λ* does not give the chance of such a set "
+            "unless the law lies on a lattice. Widen the equation to an inequality."
+        )
+
+    @property
+    def _is_singular(self) -> bool:
+        jet = self.conjugate.jet(self.conjugate.start)
+        assert jet is not None
+        varying = np.flatnonzero(np.diag(jet[2]))
+        spreads = np.sqrt(np.diag(jet[2])[varying])
+        correlation = jet[2][np.ix_(varying, varying)] / np.outer(spreads, spreads)
+        return bool(np.linalg.eigvalsh(correlation)[0] < 1e-12)
+
+    def _holds_mean(self, piece: Piece) -> bool:
+        """Whether the mean lies in the piece, or on an edge from which the piece can be entered."""
+        if piece.pinned:
+            return False
+        centre = [sympy.S(value) for value in self.conjugate.centre or ()]
+        values = [
+            c.formula.xreplace(dict(zip(c.variables, centre, strict=True)))
+            for c in piece.constraints
+        ]
+        signs = [(sign(value) or 0) if is_defined(value) else -1 for value in values]
+        if min(signs, default=1) == 0 and not all(c.is_linear for c in piece.constraints):
+            x = np.array([to_float(value) if value.is_finite else 0 for value in centre])
+            self._require_room(Branch(self.conjugate, piece), x)
+        return -1 not in signs
+
+    def _require_light_tails(self) -> None:
+        """As on the line, any part of the region that only one big summand reaches is refused."""
+        for minimum in self.search.minima:
+            for i in minimum.beyond:
+                name, upward = self.scaled.variables[i], minimum.state.theta[i] > 0
+                if self.conjugate.side(i, 1 if upward else -1).stop == 0:
+                    raise HeavyTailError(
+                        f"{name} has a heavy {'right' if upward else 'left'} tail, and the event "
+                        "needs it: the mean gets there through one big summand, whose probability "
+                        "decays more slowly than any exponential, so no twist exists. Use a method "
+                        "for heavy tails (Asmussen and Kroese, 2006), or cap that coordinate, as "
+                        'in Statistic(law, "clip(x, -100, 100)").'
+                    )
+
+    def _require_found(self) -> None:
+        if not self.minimisers and self.infimum.certainty == "numerical":
+            raise PrecisionError(
+                "No point of the region was found that the mean can reach, but the region could "
+                "not be proved empty. Check that it has an interior within the range of the law."
+            )
+        for minimum in (m.minimum for m in self.minimisers if m.multipliers is None):
+            self._require_room(minimum.branch, minimum.state.x)
+
+    def _require_room(self, branch: Branch, x: Array) -> None:
+        atoms = (self.scaled.marginals[i].support.atoms for i in branch.free)
+        if not any(atoms) and not has_room(branch, x):
+            raise UnsupportedError(
+                "The region has no interior around its likeliest point, so Λ* there is not its "
+                "rate. Widen that part of the region, or leave it out."
+            )
+
+    def _notes(self) -> Iterator[str]:
+        if self.rate == oo:
+            yield "The event is impossible: the sample mean cannot lie in this region."
+        if self.rate == 0:
+            yield "The event is not rare: the mean of the law lies in the region or on its edge."
+        if self._null:
+            yield "A part of the region has no interior, so it has probability 0 and is left out."
+        if self.evidence == Evidence.NUMERICAL:
+            yield "The rate is the least that a search found. A lower point may have been missed."
+        if any(m.continuum for m in self.minimisers):
+            yield "The minimisers form a continuum. One point of each smooth piece is listed."
+        if len(self.search.contenders()) > MOST_MINIMISERS:
+            yield f"There are more minimisers than the limit of {MOST_MINIMISERS} that are listed."
+        minima = [m.minimum for m in self.minimisers]
+        if any(m.branch.piece.pinned for m in minima):
+            yield (
+                "A minimiser lies on the edge of the support, which the mean reaches only if "
+                "every summand does. The twist is infinite in that coordinate."
+            )
+        if any(m.branch.piece.thin for m in minima):
+            yield "The mean can meet an equation only for some n. The rate holds along those."
+        if any(m.beyond for m in minima):
+            yield "Λ is not steep: no twist has the minimiser as its mean, so expect many samples."
+        if any(m.multipliers is None for m in self.minimisers):
+            yield "The minimiser is degenerate, so only the digits shown could be found."
+
+    def next_above(self, found: Infimum) -> float:
+        """How far the next local minimum lies above the lowest. A near tie cannot bend a fit."""
+        if not found.minima or found.value.is_infinite:
+            return math.inf
+        tie = NEGLIGIBLE * max(abs(found.minima[0].value), to_float(self.rate))
+        return min((gap for gap in found.separation if gap > tie), default=math.inf)
+
+    def exact(self, minimum: Minimum) -> Minimiser:
+        """A local minimum of Λ* in exact numbers."""
+        if minimum not in self._exact:
+            self._exact[minimum] = refined(minimum)
+        return self._exact[minimum]
+
+    @cached_property
+    def local_minima(self) -> list[tuple[Point, Point, Expr]]:
+        """Each local minimiser of Λ* on a piece, lowest first: its point, twist and value."""
+        found = map(self.exact, self.search.minima)
+        return [(self.scaled.point(m.point), self.scaled.twist(m.theta), m.value) for m in found]
+
+    @cached_property
+    def dominating(self) -> list[Minimum] | None:
+        """For each piece a point beyond whose tangent plane it lies, if all have one."""
+        found = [next(filter(is_dominant, minima), None) for minima in self.search.found.values()]
+        if None in found:
+            return None
+        return sorted(filter(None, found), key=lambda minimum: minimum.value)
+
+    def drawable(self, thetas: Iterable[Sequence[Expr]], size: Size) -> list[Point]:
+        """Scaled twists as the law's own. In place of an infinite one comes a finite one under
+        which almost every sum is at the edge; the weights are exact for it.
+        """
+        n = to_float(size.n)
+
+        def finite(value: Expr, index: int) -> Expr:
+            if not value.is_infinite:
+                return value
+            atoms = self.scaled.marginals[index].support
+            spaced = atoms.discrete and atoms.atoms and atoms.atoms.span
+            return sympy.sign(value) * math.ceil(math.log(n) + 16 if spaced else 100 * n)
+
+        return [self.scaled.twist([finite(t, i) for i, t in enumerate(theta)]) for theta in thetas]
+
+    def net(self, size: Size, moment: Expr = TWO) -> Net:
+        """The twists that cover the boundary at this n."""
+        if (size.n, moment) not in self._nets:
+            gaps, minima = not all(self.search.found.values()), self.search.minima
+            self._nets[size.n, moment] = cover(
+                minima, to_float(size.n), to_float(moment), gaps=gaps
+            )
+        return self._nets[size.n, moment]
+
+    @cached_property
+    def is_normal(self) -> bool:
+        """Whether the sum is exactly normal in the coordinates that the region depends on."""
+        pinned = any(piece.pinned for piece in self.pieces)
+        plain = isinstance(self.law, Law) and bool(self.used) and not pinned
+        return plain and self.conjugate.is_quadratic_in(self.used)
+
+    def chart(self, size: Size) -> Chart:
+        """For a normal law, the sample mean in terms of a standard normal vector."""
+        _, mean, covariance = self.conjugate.function.coefficients
+        root = whitening(covariance[np.ix_(self.used, self.used)])[0]
+        frame = np.zeros((len(mean), root.shape[1]))
+        frame[self.used] = root / math.sqrt(to_float(size.n))
+        return Chart(mean, frame)
+
+    def choice(self, size: Size, moment: Expr = TWO) -> Choice:
+        """For a normal law, what the adaptive scheme draws that vector from."""
+        if (size.n, moment) not in self._choices:
+            if self.rate == 0:
+                net, minima = Net.untwisted(self.law.dimension), self._mean_in_each_piece()
+            else:
+                net, minima = self.net(size, moment), self.search.minima
+            self._choices[size.n, moment] = chosen(net, minima, self.chart(size), to_float(size.n))
+        return self._choices[size.n, moment]
+
+    def _mean_in_each_piece(self) -> list[Minimum]:
+        mean, hessian = self.conjugate.function.coefficients[1:]
+        state = State(np.zeros(len(mean)), mean, hessian, 0.0)
+        branches = (Branch(self.conjugate, piece) for piece in self.pieces)
+        return [
+            Minimum(branch, state, 0.0, np.zeros(len(branch.constraints))) for branch in branches
+        ]
+
+    def neglected(self, size: Size) -> list[tuple[Minimum, float]]:
+        """The narrow pieces that need more than their share of the draws, and how much more."""
+        if self.rate == 0 or any(self.scaled.marginals[i].support.atoms for i in self.used):
+            return []
+        minima = [m for m in self.search.minima if m.settled and m.branch.free and not m.beyond]
+        return neglected(minima, to_float(size.n)) if len(minima) > 1 else []
+
+    def _is_narrow(self, size: Size) -> bool:
+        return self.choice(size).is_fitted if self.is_normal else bool(self.neglected(size))
+
+    def default_scheme(self, size: Size) -> Scheme:
+        """An efficient twist ignores the rest of the boundary, which matters while n is small,
+        and the shape of the region, which matters where it is narrow.
+        """
+        if self.rate == oo:
+            return Plain()
+        if (self.rate != 0 and self.dominating is None) or self._is_narrow(size):
+            return Adaptive()
+        if self.rate == 0:
+            return Plain()
+        return Twist() if len(self.dominating or ()) == 1 else TwistMixture()
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        found = []
+        if any(m.minimum.beyond for m in self.minimisers):
+            found.append("Λ is not steep at the minimiser, so even the best twist seldom hits.")
+        adaptive = isinstance(scheme, Adaptive)
+        if not (adaptive and self.is_normal) and self.neglected(size):
+            found.append(
+                "Part of the region is so narrow that a twist seldom hits it, so the estimate may "
+                "leave it out. "
+                + ("Estimate that part on its own." if adaptive else "Use adaptive.")
+            )
+        if adaptive and self.minimisers and self.net(size).is_coarse:
+            found.append(
+                "The boundary is too wide for the twists to cover it finely, so rare large "
+                "weights may be missing from the sample. Run it longer and compare."
+            )
+        return found
+
+    def sample_sizes(self, judgement: Judgement) -> list[Size]:
+        """On a lattice n·x is kept whole if a short period does that; otherwise n is made large."""
+        first, periods = self.settled(judgement), []
+        points = [*self.points, *([judgement.witness] if judgement.witness else [])]
+        for i in self.used:
+            support = self.scaled.marginals[i].support
+            if support.discrete and support.atoms and support.atoms.span:
+                periods += [support.atoms.period(point[i]) for point in points]
+        period = math.lcm(*filter(None, periods))
+        if None in periods or period > 20 * first:
+            first, period = 10 * first, 1
+        return self.multiples(first, period)

@@ -1,0 +1,128 @@
+"""An exponent over the whole horizon: its global minimum, and the evidence for that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.constants import between, greatest, least, order, sign, to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.univariate.minima import Minimum
+from lda.calculus.univariate.zeros import TooManyZerosError, zeros
+from lda.errors import PrecisionError
+from lda.models.core.support import Support
+from lda.problems.boundary import Section
+from lda.problems.crossing import T
+from lda.theory.efficiency import Evidence
+from lda.theory.walks.exponent import Exponent, Touch
+from lda.theory.walks.float_exponents import Standard, exponents
+from lda.theory.walks.search import Search
+
+Part = tuple[Section, Exponent]
+
+
+def reachable(sections: Sequence[Section], support: Support) -> Iterator[Section]:
+    """The parts of the boundary that the fastest path, t times the largest step, can reach."""
+    for section in sections:
+        if support.high.is_infinite or section.formula == -oo:
+            yield section
+            continue
+        lead = support.high * T - section.formula
+        cuts = [] if section.is_point else zeros(lead, T, section.low, section.high)
+        ends = [section.low, *(cut for cut in cuts for _ in range(2)), section.high]
+        for low, high in pairwise(ends):
+            time = low if low == high else between(low, high)
+            margin = 0 if time in cuts else sign(lead.xreplace({T: time})) or 0
+            if margin > 0 or (margin == 0 and support.high_mass != 0):
+                yield Section(low, high, section.formula)
+
+
+def within(sections: Sequence[Section], low: Expr, high: Expr) -> Iterator[Section]:
+    """The parts at times in (low, high]."""
+    for section in sections:
+        start, stop = greatest(section.low, low), least(high, section.high)
+        if section.is_point and order(low, section.low) < 0 <= order(high, section.low):
+            yield section
+        elif not section.is_point and order(start, stop) < 0:
+            yield Section(start, stop, section.formula)
+
+
+class Landscape:
+    """Sections of the boundary in order of time, each with the exponent that holds on it."""
+
+    def __init__(self, parts: Sequence[Part], standard: Standard) -> None:
+        self.parts, self._standard = parts, standard
+        self._searches: list[Search] = []
+        self._owners: dict[Touch, Exponent] = {}
+        touches: list[Touch] = []
+        for i, (section, exponent) in enumerate(parts):
+            if i and order(parts[i - 1][0].high, section.low):
+                touches.append(Touch(section.low, oo))
+            found = self._touches(section, exponent)
+            self._owners |= dict.fromkeys(found, exponent)
+            touches += found
+        self.touches = touches
+        self.minimum = Minimum.among(touches)
+
+    def _touches(self, section: Section, exponent: Exponent) -> list[Touch]:
+        if exponent.is_infinite:
+            return [Touch(section.low, -oo), Touch(section.high, -oo)]
+        if section.is_point:
+            return [exponent.at(section.low, section.start)]
+        if section.is_straight:
+            return exponent.along_line(section)
+        if exponent.is_quadratic:
+            try:
+                return exponent.along_formula(section)
+            except (TooManyZerosError, PrecisionError):  # It oscillates; the search needs no list.
+                pass
+        self._searches.append(Search(exponent, self._standard, section))
+        return self._searches[-1].touches()
+
+    def exponent_of(self, touch: Touch) -> Exponent:
+        return self._owners[touch]
+
+    @property
+    def lowest(self) -> list[Touch]:
+        """One touch for each minimiser, and both ends of a flat stretch."""
+        found: dict[Expr, Touch] = {}
+        for touch in (touch for valley in self.minimum.lowest for touch in valley):
+            found.setdefault(touch.at, touch)
+        return list(found.values())
+
+    @property
+    def dips(self) -> list[Touch]:
+        """Every local minimum that was found, from the lowest up."""
+        return self.lowest + [first for first, _ in self.minimum.others]
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """For nothing lying below the minimum. Along a straight line, convexity proves that."""
+        if not all(s.encloses(self.minimum.value, self.lowest) for s in self._searches):
+            return Evidence.NUMERICAL
+        kinds = [Evidence.ENCLOSURE] if self._searches else []
+        if len(self.parts) > 1 or not self.parts[0][0].is_straight:
+            kinds += [Evidence.of_sign(t.value) for t in self.touches if not t.value.is_infinite]
+        return Evidence.weakest(*kinds)
+
+    def values(self, times: ArrayLike, reach: float = np.inf) -> Array:
+        """In floats, and ∞ out of the walk's range. Accurate up to `reach` above the least."""
+        grid = np.atleast_1d(np.asarray(times, dtype=float))
+        values, sketch = np.full(grid.shape, np.inf), self._standard.sketch()
+        for section, exponent in self.parts:
+            mine = (to_float(section.low) <= grid) & (grid <= to_float(section.high)) & (grid > 0)
+            if mine.any() and exponent.is_infinite:
+                values[mine] = -np.inf
+            elif mine.any():
+                (levels,) = FloatFunction([self._standard.level(section.formula)], [T])(
+                    [grid[mine]]
+                )
+                shape = self._standard.shape(exponent.shape)
+                found = exponents(sketch, shape, grid[mine], levels, reach=reach)[0]
+                values[mine] = np.minimum(values[mine], found)
+        return values

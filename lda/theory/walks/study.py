@@ -1,0 +1,351 @@
+"""The large deviations of a walk that crosses a boundary (Dieker and Mandjes, 2005, section 4)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations, pairwise
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.bounds import span
+from lda.calculus.arithmetic.constants import ascending, between, order, to_float
+from lda.calculus.arithmetic.implicit import Trial, is_closed
+from lda.calculus.arithmetic.real import tidy
+from lda.calculus.formulas.building import symbol
+from lda.calculus.univariate.power_sums import Alias
+from lda.calculus.univariate.solution_sets import tendency
+from lda.calculus.univariate.zeros import distinct, zeros
+from lda.errors import HeavyTailError, UnsupportedError
+from lda.models.core.dependent import Dependent
+from lda.models.core.increments import Increments
+from lda.problems.boundary import Section, sections
+from lda.problems.crossing import Crossing, T
+from lda.problems.plans import Size
+from lda.problems.problem import Problem
+from lda.problems.ruin import Ruin
+from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
+from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.means.dependence import forgotten
+from lda.theory.study import NEGLIGIBLE, TWO, Study
+from lda.theory.walks import sample_sizes, shape
+from lda.theory.walks.exponent import ZERO, Exponent, Touch
+from lda.theory.walks.float_exponents import Standard
+from lda.theory.walks.notes import notes
+from lda.theory.walks.over_time import Landscape, reachable, within
+from lda.theory.walks.profile import Profile
+from lda.theory.walks.saddle import Saddle, saddle_point
+
+_RARE = 3.0
+"""From this exponent in Chernoff's bound on, a change of measure pays even where the rate is 0."""
+_HIDDEN = math.log(4)
+"""How far other times may raise a second moment, in logarithms, before a mixture is safer."""
+
+
+def _shown(constant: Expr) -> Expr:
+    """For a formula that users read: a constant with no closed form becomes one decimal."""
+    return constant if is_closed(constant) or constant.has(Trial) else Alias(constant, sympy.S.One)
+
+
+class WalkStudy(Study):
+    """The rate is the infimum over t of t·Λ*(e(t)/t), and the twist α is the slope of Λ* there."""
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return isinstance(problem, Crossing) and problem.is_walk
+
+    def __init__(self, problem: Crossing) -> None:
+        super().__init__(problem)
+        assert isinstance(problem.model, Increments)
+        self.model = problem.model
+        self.whole = sections(problem.boundary, problem.horizon)
+        self.sections = list(reachable(self.whole, self.model.support))
+        """The parts of the boundary that the walk can reach."""
+        self.landscapes: dict[tuple[Scheme, Expr], Landscape] = {}
+        self._profiles: dict[Expr, Profile] = {}
+        self.is_certain = self._is_certain()
+        typical = self._typical_time()
+        self.touches = [] if typical is None else [Touch(typical, ZERO)]
+        """The most likely crossings."""
+        if self.sections and typical is None:
+            self._require_light_tail()
+            self.touches, self.evidence = self.landscape.lowest, self.landscape.evidence
+        self.rate = self.touches[0].value if self.touches else oo
+        self.points = [(touch.at,) for touch in self.touches]
+        if self.touches:
+            usable = (t for t in self.touches if t.at != 0 and t.multiplier in self.model.domain)
+            self.touch = next(usable, self.touches[0])
+            self.time = self.touch.at
+            self.twist = (ZERO if self.rate == 0 else self.touch.multiplier,)
+            self._require_regular_edge()
+        self.notes = list(notes(self))
+
+    @cached_property
+    def standard(self) -> Standard:
+        return Standard(self.model)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        """The rate of crossing at each time. Its `values` plot it."""
+        exponent = Exponent(self.model, shape.probability())
+        return Landscape([(section, exponent) for section in self.sections], self.standard)
+
+    def _is_certain(self) -> bool:
+        """By the law of the iterated logarithm, a walk outgrows its drift by more than any c·√t."""
+        mean = self.model.mean
+        if not self.sections or self.sections[-1].high != oo or mean.has(sympy.nan):
+            return False
+        formula = self.sections[-1].formula
+        if mean.is_infinite or formula.is_infinite:
+            return bool(formula == -oo or (mean == oo and self.sections[-1].is_straight))
+        if self.sections[-1].is_straight:
+            return order(self.sections[-1].slope, mean) <= 0
+        lead = tendency(sympy.expand_mul((formula - mean * T) / sympy.sqrt(T)), T, oo, -1)
+        return lead is not None and lead != oo
+
+    def _typical_time(self) -> Expr | None:
+        """When the path t·mean first meets the boundary; ∞ if only its fluctuations do."""
+        mean = self.model.mean
+        for section in () if mean.has(sympy.nan) else self.sections:
+            if mean == oo or section.start == -oo:
+                return section.low
+            if section.low == 0 and self._starts_at_once(section):
+                return ZERO
+            if mean == -oo:
+                continue
+            if section.low != 0 and order(section.start, mean * section.low) <= 0:
+                return section.low
+            if not section.is_point and (met := self._meeting(section)) is not None:
+                return met
+        return oo if self.is_certain else None
+
+    def _meeting(self, section: Section) -> Expr | None:
+        lead = sympy.expand_mul(section.formula - self.model.mean * T, deep=False)
+        if not section.is_straight and span(lead, T, section.low, section.high)[0] > 0:
+            return None
+        if met := zeros(lead, T, section.low, section.high):
+            return met[0]
+        ends_below = (
+            section.high != oo and order(section.finish, self.model.mean * section.high) <= 0
+        )
+        return section.high if ends_below else None
+
+    def _starts_at_once(self, section: Section) -> bool:
+        """Whether the first steps cross with a probability that does not vanish as n grows."""
+        if side := order(section.start, ZERO):
+            return side < 0
+        return tendency(section.formula / T, T, ZERO, 1) not in (None, oo)
+
+    def _require_light_tail(self) -> None:
+        if self.model.domain.high == 0:
+            raise HeavyTailError(
+                f"{self.model} has a heavy right tail: Λ is infinite for every θ > 0, so there is "
+                "no twist and no adjustment coefficient. The walk crosses by one big step, with a "
+                "probability that decays more slowly than any exponential. Use a method for heavy "
+                'tails (Asmussen and Kroese, 2006), or cap the steps: statistic = "min(x, 100)".'
+            )
+
+    def _require_regular_edge(self) -> None:
+        if self.twist[0] == oo and self.time != 0 and not self.model.has_regular_end(1):
+            raise UnsupportedError(
+                "The boundary is reached only along the fastest cycle of the chain, where the "
+                "probability depends on the start and on n. Lower the boundary a little."
+            )
+
+    @cached_property
+    def height(self) -> Expr:
+        """Λ(α). At a stationary time it is α·e′, in the form that cancels against the rate."""
+        (alpha,), section = self.twist, self.touch.section
+        if section is None or not section.is_straight:
+            return self.model.cgf_at(alpha)
+        return alpha * section.slope
+
+    @cached_property
+    def saddle(self) -> Saddle:
+        if self.rate in (0, oo) or self.twist[0] not in self.model.domain:
+            return Saddle(None)
+        return saddle_point(self.sections, self.touch, self.height)
+
+    def _known(self, theta: Expr, moment: Expr) -> list[Touch]:
+        """On the most likely path, the weight under α is exp(−n · rate) by its very definition."""
+        if theta != self.twist[0] or self.rate == 0:
+            return []
+        touch = self.touch
+        return [Touch(touch.at, moment * self.rate, touch.level, moment * theta, touch.section)]
+
+    def _height(self, theta: Expr) -> Expr:
+        return self.height if theta == self.twist[0] else self.model.cgf_at(theta)
+
+    def sequential_exponent(self, theta: Expr, moment: Expr) -> Exponent:
+        form = shape.sequential(theta, self._height(theta), moment - 1)
+        return Exponent(self.model, form, self._known(theta, moment))
+
+    def stopped_parts(self, thetas: Sequence[Expr], moment: Expr) -> list[tuple[Section, Exponent]]:
+        """The moment's exponent under twists that stop at the crossing: the best one counts."""
+        exponents = [self.sequential_exponent(theta, moment) for theta in thetas]
+        parts = []
+        for section in self.sections:
+            gains = [theta * section.formula - T * self._height(theta) for theta in thetas]
+            pairs = combinations(gains, 2) if not section.is_point else ()
+            cuts = distinct(
+                [z for a, b in pairs for z in zeros(a - b, T, section.low, section.high)]
+            )
+            for low, high in pairwise([section.low, *cuts, section.high]):
+                at = {T: low if section.is_point else between(low, high)}
+                ranked = ascending(range(len(gains)), key=lambda i: gains[i].xreplace(at))
+                parts.append((Section(low, high, section.formula), exponents[ranked[-1]]))
+        return parts
+
+    def fixed_parts(
+        self, theta: Expr, until: Expr, moment: Expr, low: Expr = ZERO, high: Expr = oo
+    ) -> list[tuple[Section, Exponent]]:
+        """The moment's exponent between two times, under a twist that ends at `until`."""
+        known = self._known(theta, moment) if until == self.time else []
+        known = [Touch(t.at, t.value, t.level, t.multiplier) for t in known]
+        numbers = theta, self._height(theta), moment - 1, until
+        early = Exponent(self.model, shape.early(self.model.cgf_at, *numbers), known)
+        late = Exponent(self.model, shape.late(*numbers), known)
+        # A crossing just as the twist ends has no time to fall, however heavy the left tail is.
+        just = Exponent(self.model, shape.sequential(*numbers[:3]), known)
+        chosen = list(within(self.sections, low, high))
+        before = within(chosen, ZERO, until)
+        return [(s, just if s.is_point and order(s.low, until) == 0 else early) for s in before] + [
+            (section, late) for section in within(chosen, until, oo)
+        ]
+
+    @property
+    def _twists(self) -> list[Expr]:
+        aims = (touch.multiplier for touch in self.touches)
+        return [theta for theta in aims if theta != 0 and theta in self.model.domain]
+
+    def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
+        """With dependent steps, the weight has a factor from the last state that must be tame."""
+        judgement, model = super().judgement(scheme, moment), self.model
+        twisting = isinstance(scheme, Twist | Sequential | BestTwist | TwistMixture)
+        if not (
+            twisting and isinstance(model, Dependent) and judgement.verdict == Verdict.EFFICIENT
+        ):
+            return judgement
+        thetas = [theta for theta in judgement.parameter if theta != 0 and theta in model.domain]
+        doubts = (model.doubt([theta], [aim], moment) for aim in self._twists for theta in thetas)
+        if doubt := next(filter(None, doubts), None):
+            judgement = replace(
+                judgement, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt
+            )
+        return (
+            replace(judgement, evidence=Evidence.NUMERICAL)
+            if doubt or model.approximate
+            else judgement
+        )
+
+    def moment_landscape(self, scheme: Scheme, moment: Expr = TWO) -> Landscape | None:
+        """The exponent of a scheme's moment at each time, where it is known."""
+        self.judgement(scheme, moment)
+        if (scheme, moment) in self.landscapes or not self.sections:
+            return self.landscapes.get((scheme, moment))
+        if isinstance(scheme, Plain) or self.twist[0] == 0:
+            return self.landscape
+        if isinstance(scheme, Sequential) and self.saddle.holds:
+            exponent = self.sequential_exponent(self.twist[0], moment)
+            return Landscape([(section, exponent) for section in self.sections], self.standard)
+        return None
+
+    def steps(self) -> list[Step]:
+        return [*self._path(), *self._lundberg()] if self.rate not in (0, oo) else []
+
+    @property
+    def _velocity(self) -> Expr:
+        velocity = self.touch.level / self.touch.at
+        return tidy(sympy.radsimp(velocity)) if velocity.is_algebraic else velocity
+
+    def _path(self) -> Iterator[Step]:
+        """Straight to the boundary, and then along the drift."""
+        time, mean = _shown(self.touch.at), self.model.mean
+        rise = _shown(self._velocity) * T if time != 0 else ZERO
+        drift = _shown(self.touch.level - mean * self.touch.at) + _shown(mean) * T
+        goes_on = order(time, self.problem.horizon) < 0 and not mean.is_infinite
+        path = (
+            sympy.Piecewise((rise, time >= T), (drift, True), evaluate=False) if goes_on else rise
+        )
+        yield Step("path", "Most likely path", drift if time == 0 else path)
+
+    def _lundberg(self) -> Iterator[Step]:
+        line, first = self.touch.section, self.whole[0]  # Bounded steps reach only part of a line.
+        is_line = first.low == 0 and first.is_straight
+        is_root = is_line and line is not None and line.formula == first.formula
+        if is_root:
+            yield Step("adjustment_coefficient", "Adjustment coefficient", self.twist[0])
+        if self.saddle.holds and (is_root or self.problem.horizon == oo):
+            bound = sympy.exp(-_shown(self.rate) * symbol("n"), evaluate=False)
+            label = (
+                "Lundberg's bound" if self.model.independent else "Lundberg's bound, up to a factor"
+            )
+            yield Step("lundberg_bound", label, bound)
+        if is_root and isinstance(self.problem, Ruin):
+            wait = self.problem.waits.mean_at(-self.twist[0] * self.problem.premium)
+            yield Step("claims_to_ruin", "Most likely number of claims, over n", self.touch.at)
+            yield Step(
+                "time_of_ruin", "Most likely calendar time of ruin, over n", self.touch.at * wait
+            )
+
+    def profile(self, size: Size) -> Profile:
+        if size.n not in self._profiles:
+            self._profiles[size.n] = Profile(self.standard, self.sections, size.n)
+        return self._profiles[size.n]
+
+    def is_impossible(self, size: Size) -> bool:
+        """A chain may outrun its fastest cycle by a few steps, so its test is looser."""
+        candidates = self.sections if self.model.overshoot(1) == 0 else self.whole
+        return all(first > last for first, last in (s.steps(size.n) for s in candidates))
+
+    def default_scheme(self, size: Size) -> Scheme:
+        """At a small n, times other than the most likely one may matter: then mix over them."""
+        scheme = self.recommended
+        if self.is_certain or self.rate == oo or self.profile(size).is_empty:
+            return scheme
+        if self.rate == 0:
+            return TwistMixture() if self.profile(size).best > _RARE else scheme
+        if not isinstance(scheme, Twist | Sequential):
+            return scheme
+        if isinstance(scheme, Sequential) and self.saddle.holds and len(self.whole) == 1:
+            return scheme
+        landscape = self.moment_landscape(scheme)
+        hidden = landscape is not None and self.profile(size).waste(landscape.values) > _HIDDEN
+        return TwistMixture() if hidden else scheme
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        if self.rate in (0, oo) or self.time != 0 or self.twist[0] == oo:
+            return []
+        return ["The walk crosses by one big step, which even the best twist seldom draws."]
+
+    def next_above(self, landscape: Landscape) -> float:
+        """An end or a kink that is nearly as cheap slows the asymptotics, as a second dip does."""
+        lowest = landscape.minimum.value
+        if lowest.is_infinite:
+            return math.inf
+        tie = NEGLIGIBLE * max(abs(to_float(lowest)), to_float(self.rate))
+        values = {touch.value for touch in landscape.touches if not touch.value.is_infinite}
+        gaps = (to_float(value) - to_float(lowest) for value in values)
+        return min((gap for gap in gaps if gap > tie), default=math.inf)
+
+    @cached_property
+    def separation(self) -> float:  # type: ignore[override]
+        return math.inf if self.rate in (0, oo) else self.next_above(self.landscape)
+
+    @property
+    def period(self) -> int:
+        return sample_sizes.period(sample_sizes.wholes(self.model, self.touches)) or 1
+
+    def sample_sizes(self, judgement: Judgement) -> list[Size]:
+        seen = (t for landscape in self.landscapes.values() for t in landscape.lowest)
+        witnesses = [touch for touch in seen if (touch.at,) == judgement.witness]
+        numbers = list(sample_sizes.wholes(self.model, [*self.touches, *witnesses]))
+        first = max(self.settled(judgement), forgotten(self.model, self._twists))
+        if self.time not in (None, 0, oo):
+            first = max(first, 8 / to_float(self.time))  # Steps enough to look like a path.
+            if judgement.verdict != Verdict.EFFICIENT and judgement.parameter:
+                numbers.append(self.time)  # A fixed twist ends there.
+        return sample_sizes.ladder(first, numbers)
