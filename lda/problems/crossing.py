@@ -13,8 +13,8 @@ from lda.calculus.formulas.building import power
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
+from lda.models.catalogue import as_model
 from lda.models.core.increments import Increments
-from lda.models.core.model import as_model
 from lda.models.gaussian.processes import Process, T
 from lda.problems.problem import Common, Problem, positive, with_statistic
 

@@ -15,9 +15,10 @@ from lda.calculus.formulas.parser import as_list, condition, expression, plain_n
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, suggestion
+from lda.models.catalogue import as_model
 from lda.models.core.increments import Increments
 from lda.models.core.law import Law
-from lda.models.core.model import Model, as_model
+from lda.models.core.model import Model
 from lda.models.laws.statistic import Statistic
 from lda.models.markov.additive import Markov
 

@@ -11,8 +11,8 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.parser import expression, parse
 from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
+from lda.models.catalogue import CATALOGUE
 from lda.models.core.law import Law, as_law
-from lda.models.core.model import CATALOGUE
 from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
 from lda.problems.problem import Common

@@ -12,8 +12,8 @@ from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import as_list, expression, parse
 from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, suggestion
+from lda.models.catalogue import CATALOGUE
 from lda.models.core.law import as_law
-from lda.models.core.model import CATALOGUE
 
 SCHEMES: dict[str, type[Scheme]] = {}
 """Every scheme that text can name. A subclass enters it by being defined."""

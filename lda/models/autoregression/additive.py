@@ -14,7 +14,7 @@ from sympy import Expr, exp
 from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.formulas.parser import expression, parse
+from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, UnsupportedError
@@ -24,8 +24,7 @@ from lda.models.autoregression.mean_function import Regression
 from lda.models.autoregression.states import LinearStates, NonlinearStates
 from lda.models.core.dependent import Dependent, Summing
 from lda.models.core.increments import Motion, State
-from lda.models.core.law import Law, as_law
-from lda.models.core.model import CATALOGUE
+from lda.models.core.law import Law, as_law, read
 from lda.models.core.support import ZERO, Support
 from lda.models.variates.sampling import Frame, Frames
 
@@ -209,7 +208,7 @@ def _total(first: Expr, second: Expr) -> Expr:
 
 
 def _scalar(name: str, value: Any) -> Law:
-    law = as_law(parse(value, CATALOGUE) if isinstance(value, str) else value)
+    law = as_law(read(value) if isinstance(value, str) else value)
     if law.dimension > 1:
         raise InputError(f"The {name} of an Autoregression is scalar, but {law} is a vector.")
     return law

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 import sympy
 from sympy import Expr, oo
@@ -20,9 +19,6 @@ from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.errors import InputError, PrecisionError
 from lda.models.core.support import ZERO as ZERO
 from lda.models.core.support import Support
-
-if TYPE_CHECKING:
-    from lda.models.core.measure import Measure
 
 THETA = symbol("theta")
 _cached_value = lru_cache(maxsize=256)(value_at)  # At a removable singularity it takes a limit.
@@ -54,31 +50,28 @@ class Cumulant:
 
     dimension = 1
 
-    def _measure(self) -> Measure:
+    def _cgf(self) -> Expr:
         raise NotImplementedError
 
-    def _cgf(self) -> Expr:
-        return self.measure.cgf
-
     def _domain(self) -> Interval:
-        return self.measure.domain
+        raise NotImplementedError
 
     def _finite(self) -> Expr:
-        return self.measure.finite
+        raise NotImplementedError
 
     def _support(self) -> Support:
-        return self.measure.support
+        raise NotImplementedError
 
     def _moments(self) -> tuple[Expr, Expr]:
         """The mean and the variance."""
-        return self.measure.mean, self.measure.variance
+        raise NotImplementedError
+
+    def _integrated_mean(self, theta: Expr) -> Expr:
+        """The mean under a twist, as an integral and not as a derivative of Λ."""
+        raise NotImplementedError
 
     def _twist_formula(self) -> Expr | None:
         return None
-
-    @cached_property
-    def measure(self) -> Measure:
-        return self._measure()
 
     @property
     def thetas(self) -> tuple[Expr, ...]:
@@ -192,7 +185,7 @@ class Cumulant:
         """Λ′ at an end that the domain holds. Where it is finite, Λ is not steep."""
         if is_closed(self.slope):
             return value_at(self.slope, THETA, self.domain.end(side), -side)
-        return self.measure.tilted([self.domain.end(side)]).mean
+        return self._integrated_mean(self.domain.end(side))
 
     @cached_property
     def _twists(self) -> dict[Expr, Expr]:

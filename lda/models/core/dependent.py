@@ -33,7 +33,7 @@ class Summing(Protocol):
     def cost(self, count: float) -> float: ...
 
 
-class Dependent(Increments, named=False):
+class Dependent(Increments):
     """Λ is the limit of log E exp(θ·Sₙ)/n, and `variance` is that of Var Sₙ/n."""
 
     independent = False

@@ -95,7 +95,7 @@ class Guard:
         return 0.0
 
 
-class Increments(Model, Cumulant, named=False):
+class Increments(Model, Cumulant):
     """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
 
     independent = True

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy
@@ -13,17 +14,32 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas import building
-from lda.calculus.formulas.parser import as_list, expression, parse
+from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.increments import Increments, Independently, Motion
 from lda.models.core.measure import Measure
-from lda.models.core.model import CATALOGUE, adopted
+from lda.models.core.support import Support
 from lda.models.variates.sampling import Frames, Sampler
 
 
-class Law(Increments, named=False):
+class Constructors:
+    """What `Law` needs from the modules that import it. `models.catalogue` assigns each once."""
+
+    parse: ClassVar[Callable[[str], object]]
+    """Reads text that may name any model in the catalogue."""
+    convert: ClassVar[Callable[[object], object]]
+    """Turns a distribution of SciPy or SymPy into a law, and returns anything else as it is."""
+    affine: ClassVar[Callable[[Law, Expr, Expr], Law]]
+    sum: ClassVar[Callable[[Sequence[Law]], Law]]
+    discrete: ClassVar[Callable[[Sequence[Expr]], Law]]
+    mapped: ClassVar[Callable[[Law, object], Law]]
+    twisted: ClassVar[Callable[[Law, Sequence[Expr]], Law]]
+
+
+class Law(Increments):
     """The law of one summand. `A + B` adds independent terms, and `2*A + 1` rescales.
 
     A subclass records its arguments with `_parameter`, and gives its `_pieces`. Anything else
@@ -39,6 +55,29 @@ class Law(Increments, named=False):
 
     def _measure(self) -> Measure:
         return self._image([X])
+
+    @cached_property
+    def measure(self) -> Measure:
+        """The numerical route to whatever the subclass does not state in closed form."""
+        return self._measure()
+
+    def _cgf(self) -> Expr:
+        return self.measure.cgf
+
+    def _domain(self) -> Interval:
+        return self.measure.domain
+
+    def _finite(self) -> Expr:
+        return self.measure.finite
+
+    def _support(self) -> Support:
+        return self.measure.support
+
+    def _moments(self) -> tuple[Expr, Expr]:
+        return self.measure.mean, self.measure.variance
+
+    def _integrated_mean(self, theta: Expr) -> Expr:
+        return self.measure.tilted([theta]).mean
 
     def _image(self, statistics: Sequence[Expr]) -> Measure:
         return Measure.of(self._pieces(), statistics)
@@ -71,9 +110,7 @@ class Law(Increments, named=False):
         return self._twisted(*point)
 
     def _twisted(self, *theta: Expr) -> Law:
-        from lda.models.laws.statistic import Twisted
-
-        return Twisted(self, list(theta))
+        return Constructors.twisted(self, list(theta))
 
     def sampler(self, frames: Frames) -> Sampler:
         return self.measure.sampler(frames)
@@ -103,27 +140,21 @@ class Law(Increments, named=False):
         >>> as_law("Normal(0, 1)").map("x**2").mean
         1
         """
-        from lda.models.laws.statistic import mapped
-
-        return mapped(self, statistic)
+        return Constructors.mapped(self, statistic)
 
     def _affine(self, factor: Expr, shift: Expr) -> Law:
-        from lda.models.laws.algebra import Affine
-
         if factor == 0:
             return constant(shift)
-        return self if (factor, shift) == (1, 0) else Affine(self, factor, shift)
+        return self if (factor, shift) == (1, 0) else Constructors.affine(self, factor, shift)
 
     def __add__(self, other: Any) -> Law:
-        from lda.models.laws.algebra import Sum
-
-        other = adopted(other)
+        other = Constructors.convert(other)
         if isinstance(other, Law):
-            return Sum([self, other])
+            return Constructors.sum([self, other])
         return self._affine(sympy.S.One, expression(other))
 
     def __mul__(self, other: Any) -> Law:
-        if isinstance(adopted(other), Law):
+        if isinstance(Constructors.convert(other), Law):
             raise InputError(
                 "Laws can be added and scaled by numbers, but not multiplied together."
             )
@@ -137,7 +168,7 @@ class Law(Increments, named=False):
         return self * -1
 
     def __sub__(self, other: Any) -> Law:
-        other = adopted(other)
+        other = Constructors.convert(other)
         return self.__add__(-(other if isinstance(other, Law) else expression(other)))
 
     def __rsub__(self, other: Any) -> Law:
@@ -148,16 +179,19 @@ class Law(Increments, named=False):
 
 
 def constant(value: Any) -> Law:
-    from lda.models.laws.discrete import Discrete
+    return Constructors.discrete([value])
 
-    return Discrete([value], [1])
+
+def read(value: object) -> object:
+    """What text or another library's distribution stands for. Anything else is left as it is."""
+    return Constructors.parse(value) if isinstance(value, str) else Constructors.convert(value)
 
 
 def as_law(value: Any) -> Law:
     """A law from its text, from scipy.stats or sympy.stats; or a number, as that constant."""
-    read = parse(value, CATALOGUE) if isinstance(value, str) else adopted(value)
-    if isinstance(read, Law):
-        return read
-    if isinstance(read, Expr | numbers.Real) and not isinstance(value, str):
-        return constant(read)
+    given = read(value)
+    if isinstance(given, Law):
+        return given
+    if isinstance(given, Expr | numbers.Real) and not isinstance(value, str):
+        return constant(given)
     raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

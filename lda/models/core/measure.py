@@ -159,8 +159,8 @@ class Measure(Cumulant):
                     )
         return cls(parts, normalised)
 
-    def _measure(self) -> Measure:
-        return self
+    def _integrated_mean(self, theta: Expr) -> Expr:
+        return self.tilted([theta]).mean
 
     def tilted(self, theta: Sequence[Expr], log_mass: Expr | None = None) -> Measure:
         """Times exp(θ·g); and normalised, if its new mass is given."""

@@ -17,13 +17,11 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import sign
 from lda.calculus.arithmetic.implicit import Trial, variables
 from lda.calculus.formulas import building
-from lda.calculus.formulas.parser import expression, parse
+from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
 from lda.render.blocks import Formula
-
-CATALOGUE: dict[str, type[Model]] = {}
-"""Every model that text can name. A subclass enters it by being defined."""
+from lda.render.html import card
 
 Requirement = tuple[str, Callable[[Expr], list[Expr]]]
 REAL: Requirement = ("a real number", lambda value: [])
@@ -54,10 +52,6 @@ class Model:
     """Symbols in the arguments that are variables of a formula, not parameters."""
     _arguments: dict[str, Any]
     _constraints: list[Expr]
-
-    def __init_subclass__(cls, named: bool = True) -> None:
-        if named:
-            CATALOGUE[cls.__name__] = cls
 
     def __new__(cls, *_: Any, **__: Any) -> Self:
         law = super().__new__(cls)
@@ -105,8 +99,6 @@ class Model:
         return repr(self)
 
     def _repr_html_(self) -> str:
-        from lda.render.html import card
-
         return card(None, [("law", repr(self)), *((k, Formula(v)) for k, v in self._formulas())])
 
     def _formulas(self) -> Iterator[tuple[str, str]]:
@@ -189,21 +181,3 @@ class Model:
             raise InputError(
                 f"{', '.join(names)} in {self} has no value. Give one, as in --set {names[0]}=1."
             )
-
-
-def adopted(value: Any) -> Any:
-    """A distribution of scipy.stats or a variable of sympy.stats as a law; else the same value."""
-    from lda.models.interop.from_scipy import from_scipy
-    from lda.models.interop.from_sympy import from_sympy, random_symbols
-
-    if any(base.__module__.startswith("scipy.stats") for base in type(value).__mro__):
-        return from_scipy(value)
-    return from_sympy(value) if random_symbols(value) else value
-
-
-def as_model(value: Any) -> Model:
-    """A law, a chain or a process, from its text or as it is."""
-    read = parse(value, CATALOGUE) if isinstance(value, str) else adopted(value)
-    if isinstance(read, Model):
-        return read
-    raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

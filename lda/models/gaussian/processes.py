@@ -23,7 +23,7 @@ _HURST: Requirement = ("strictly between 0 and 1", lambda value: [value > 0, val
 ROUGH = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
 
 
-class Process(Model, named=False):
+class Process(Model):
     """A continuous, centred Gaussian process Xₜ, for t ≥ 0."""
 
     covariance: Expr

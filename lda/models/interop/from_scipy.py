@@ -15,13 +15,13 @@ from lda.calculus.arithmetic.floats import FloatFunction
 from lda.calculus.integration.piece import X
 from lda.errors import Error, InputError, UnsupportedError
 from lda.models.core.law import Law, as_law
-from lda.models.core.model import CATALOGUE
 from lda.models.interop.tracing import recognised, traced
 from lda.models.laws import continuous as named
 from lda.models.laws import discrete as counts
 from lda.models.laws.algebra import Compound, Mixture
 from lda.models.laws.black_box import BlackBox
 from lda.models.laws.custom import Density, truncated
+from lda.models.laws.vectors import MultivariateNormal
 
 MOST_VALUES = 500
 
@@ -260,7 +260,7 @@ def _random_variable(variable: Any) -> Law:
 def from_scipy(value: Any) -> Law:
     """The law of a frozen distribution, or of one of the new random variables."""
     if type(value).__name__ == "multivariate_normal_frozen":
-        return as_law(CATALOGUE["MultivariateNormal"](value.mean.tolist(), value.cov.tolist()))
+        return MultivariateNormal(value.mean.tolist(), value.cov.tolist())
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         return _frozen(value)
     if hasattr(value, "icdf") and not isinstance(value, type):

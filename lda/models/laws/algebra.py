@@ -38,7 +38,7 @@ def _times(factor: Expr, value: Expr) -> Expr:
     return factor * value
 
 
-class _Composite(Law, named=False):
+class _Composite(Law):
     """A law made of others, which all have its dimension."""
 
     parts: list[Law]
@@ -67,7 +67,7 @@ class _Composite(Law, named=False):
         )
 
 
-class Affine(_Composite, named=False):
+class Affine(_Composite):
     """factor·X + shift."""
 
     def __init__(self, law: Law, factor: Any, shift: Any) -> None:
@@ -134,7 +134,7 @@ def _joined(terms: Sequence[str]) -> str:
     return terms[0] + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms[1:])
 
 
-class Sum(_Composite, named=False):
+class Sum(_Composite):
     """The sum of independent terms."""
 
     def __init__(self, terms: Sequence[Law]) -> None:

@@ -135,7 +135,7 @@ class _Inverse:
         return (draws - self.origin) / self.unit
 
 
-class BlackBox(Law, named=False):
+class BlackBox(Law):
     def __init__(self, name: str, density: Any, low: Expr, high: Expr, tilt: Expr = ZERO) -> None:
         self._arguments.update(name=name, density=density, low=low, high=high, tilt=tilt)
         self.tilt = tilt

@@ -123,7 +123,7 @@ class ChiSquared(Gamma):
         self.shape, self.rate = self._parameter("df", df, POSITIVE) / 2, sympy.S.Half
 
 
-class _LocationScale(Law, named=False):
+class _LocationScale(Law):
     def __init__(self, mu: Any = 0, scale: Any = 1) -> None:
         self.mu = self._parameter("mu", mu)
         self.scale = self._parameter("scale", scale, POSITIVE)
@@ -265,7 +265,7 @@ class InverseGaussian(Law):
         return Direct.of(partial(_wald_sum, to_float(self.shape / self.mu)), ZERO, self.mu, *frames)
 
 
-class _ShapeScale(Law, named=False):
+class _ShapeScale(Law):
     def __init__(self, *unnamed: Any, shape: Any = None, scale: Any = None) -> None:
         example = f"{type(self).__name__}(shape=2, scale=1)"
         self._keywords_only(unnamed, example)

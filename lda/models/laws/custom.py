@@ -26,7 +26,7 @@ from lda.models.core.support import Lattice, Support
 from lda.models.variates.sampling import Frames, Sampler
 
 
-class _Formula(Law, named=False):
+class _Formula(Law):
     def __init__(self, formula: Any, low: Any = -oo, high: Any = oo) -> None:
         self.formula, self.low, self.high = map(expression, (formula, low, high))
         self._arguments.update(formula=self.formula, low=self.low, high=self.high)

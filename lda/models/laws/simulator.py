@@ -91,7 +91,7 @@ class Stepped:
         return 4 * count
 
 
-class Simulator(Increments, named=False):
+class Simulator(Increments):
     """Your own step function, with its Λ: a formula in theta that holds between low and high.
 
     `step(rng, size)` returns so many independent increments. With a `start`, which is a state or a

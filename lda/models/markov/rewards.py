@@ -15,16 +15,17 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.building import substitute
-from lda.calculus.formulas.parser import expression, parse
+from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.calculus.spectral.graphs import Graph, Indices, Values
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.errors import InputError
-from lda.models.core.law import Law
-from lda.models.core.model import CATALOGUE, Model
+from lda.models.core.law import Law, read
+from lda.models.core.model import Model
 from lda.models.core.support import Support
 from lda.models.laws.statistic import Statistic
+from lda.models.laws.vectors import Independent
 from lda.models.markov.chain import LARGEST_EXACT, as_rows, is_listed
 
 MOST_EXACT_VALUES = 5000
@@ -36,7 +37,7 @@ _SHAPES = (
 
 def _entry(model: Model, value: Any) -> Any:
     value = as_rows(value)
-    value = parse(value, CATALOGUE) if isinstance(value, str) else value
+    value = read(value) if isinstance(value, str) else value
     if is_listed(value):
         return [_entry(model, item) for item in value]
     if isinstance(value, Model) and not isinstance(value, Law):
@@ -81,9 +82,7 @@ def _kind(entry: Any) -> Any:
         return tuple(entry)
     if not entry or any(isinstance(item, list) for item in entry):
         raise InputError(f"The increments of Markov do not have the shape of the chain. {_SHAPES}")
-    if "Independent" not in CATALOGUE:
-        raise InputError(_SHAPES)
-    return CATALOGUE["Independent"](*entry)
+    return Independent(*entry)
 
 
 @dataclass(frozen=True, eq=False)

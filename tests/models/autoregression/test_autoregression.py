@@ -13,8 +13,8 @@ from lda.calculus.formulas.building import symbol
 from lda.errors import HeavyTailError, InputError, UnsupportedError
 from lda.models.autoregression.additive import Autoregression
 from lda.models.autoregression.states import NonlinearStates
+from lda.models.catalogue import as_model
 from lda.models.core.cumulant import THETA
-from lda.models.core.model import as_model
 
 CHAN_LAI = "(x + clip(x, -1, 1))/2"
 MAPS = {

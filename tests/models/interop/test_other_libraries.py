@@ -13,8 +13,8 @@ from sympy import Rational
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.real import decimal
 from lda.errors import InputError, UnsupportedError
+from lda.models.catalogue import as_model
 from lda.models.core.law import as_law
-from lda.models.core.model import as_model
 
 CONTINUOUS = {
     **dict.fromkeys(

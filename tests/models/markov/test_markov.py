@@ -15,8 +15,9 @@ from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.building import symbol
 from lda.errors import InputError, UnsupportedError
+from lda.models.catalogue import as_model
 from lda.models.core.cumulant import THETA
-from lda.models.core.model import as_model, relative_to
+from lda.models.core.model import relative_to
 from lda.models.markov.additive import Markov
 from lda.models.variates.alias import Alias
 from lda.theory.catalogue import study
