@@ -9,10 +9,8 @@ from typing import Any
 
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import is_certified, is_closed
+from lda.calculus.infimum import Evidence, Point
 from lda.problems.plans import Plan, Size
-
-Point = tuple[Expr, ...]
 
 
 class Verdict(StrEnum):
@@ -20,25 +18,6 @@ class Verdict(StrEnum):
     INEFFICIENT = "inefficient"
     UNDECIDED = "undecided"
     CONDITIONAL = "conditional"
-
-
-class Evidence(StrEnum):
-    """How far a verdict can be trusted, strongest first."""
-
-    PROOF = "proof"
-    ENCLOSURE = "enclosure"
-    NUMERICAL = "numerical"
-
-    @classmethod
-    def weakest(cls, *kinds: Evidence) -> Evidence:
-        return max(kinds, key=list(cls).index, default=cls.PROOF)
-
-    @classmethod
-    def of_sign(cls, constant: Expr) -> Evidence:
-        """What it is worth to have found the sign of this constant."""
-        if is_closed(constant):
-            return cls.PROOF
-        return cls.ENCLOSURE if is_certified(constant) else cls.NUMERICAL
 
 
 @dataclass(frozen=True)

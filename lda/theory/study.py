@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -11,13 +11,14 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ascending, is_blurred, to_float
+from lda.calculus.infimum import Evidence, Infimum, LocalMinimum, Point
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import SCHEMES, Plain, Scheme
-from lda.theory.efficiency import Evidence, Judgement, Point, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 
 TWO = sympy.Integer(2)
 NEGLIGIBLE = 0.002
@@ -124,6 +125,18 @@ class Study:
         infinite = judgement.moment_rate.is_infinite or self.rate.is_infinite
         gap = sympy.oo if infinite else moment * self.rate - judgement.moment_rate
         return None if not infinite and is_blurred(gap) else gap
+
+    def next_above(self, lowest: Expr, values: Iterable[Expr]) -> float:
+        """How far the next value lies above the lowest. A near tie cannot bend a fitted rate."""
+        if lowest.is_infinite:
+            return math.inf
+        floor = to_float(lowest)
+        tie = NEGLIGIBLE * max(abs(floor), to_float(self.rate))
+        gaps = (to_float(value) - floor for value in values if not value.is_infinite)
+        return min((gap for gap in gaps if gap > tie), default=math.inf)
+
+    def separation_of(self, found: Infimum[LocalMinimum]) -> float:
+        return self.next_above(found.value, (minimum.value for minimum in found.others))
 
     @property
     def has_twist(self) -> bool:

@@ -15,8 +15,9 @@ from sympy import Expr
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import simple_fraction, to_rational
 from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.extrapolation import Zero, vanishing_point
-from lda.theory.efficiency import Evidence, Verdict
+from lda.theory.efficiency import Verdict
 
 _TOLERANCE = sympy.Rational(1, 10**13)
 _MOST_STEPS = 70

@@ -19,12 +19,13 @@ from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.building import substitute, symbol
 from lda.calculus.formulas.parser import expression, plain_name
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.solution_sets import evaluate, solution_set
 from lda.errors import Error, InputError, PrecisionError, suggestion
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme, as_scheme
 from lda.theory.catalogue import study
-from lda.theory.efficiency import Evidence, Verdict
+from lda.theory.efficiency import Verdict
 from lda.theory.study import TWO
 from lda.theory.switches import Reading, Switch, Track
 from lda.theory.symbolic.study import SymbolicStudy

@@ -13,8 +13,9 @@ from sympy import Rational
 
 import lda
 from lda import Crossing, SampleMean
+from lda.calculus.infimum import Evidence
 from lda.cli import main
-from lda.theory.efficiency import Evidence, Verdict
+from lda.theory.efficiency import Verdict
 from lda.theory.switches import Reading, Track
 
 TWO_SIDED = SampleMean("Normal(1, 1)", "x <= a or x >= 1.2")

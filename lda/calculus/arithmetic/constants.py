@@ -18,10 +18,21 @@ from lda.errors import PrecisionError
 T = TypeVar("T")
 
 
+def _longest_bits(constant: Expr) -> int:
+    sizes = (max(abs(r.p), r.q).bit_length() for r in constant.atoms(sympy.Rational))
+    return int(max(sizes, default=0))
+
+
+def _tie_bits(constant: Expr) -> int:
+    """Roots and eigenvalues are dear to refine, so they tie sooner than formulas do."""
+    if is_certified(constant):
+        return 512 + 3 * _longest_bits(constant)
+    return most_bits(constant, 0)
+
+
 def most_bits(constant: Expr, wanted: int) -> int:
     """Where to stop raising the precision: sooner for quadrature, which costs far more."""
-    sizes = (max(abs(r.p), r.q).bit_length() for r in constant.atoms(sympy.Rational))
-    longest = int(max(sizes, default=0))
+    longest = _longest_bits(constant)
     if is_certified(constant):
         return 4 * wanted + 4 * longest + 2048
     return wanted + min(2 * longest, 512) + 128
@@ -89,22 +100,26 @@ def to_rational(constant: Expr, bits: int = 54) -> Expr:
     return sympy.S.Zero if found.contains(0) else fraction(found)
 
 
-def _sign(constant: Expr) -> int | None:
-    for rung, working in enumerate(
-        ladder(64, most_bits(constant, 128 if is_certified(constant) else 0))
-    ):
+def _sign(constant: Expr, proving: bool) -> int | None:
+    """The one rule for ties: a constant ties with 0 if every ball holds 0, up to a precision that
+    is far beyond the longest number in it. Algebra, if it is asked, only confirms such a tie.
+    """
+    limit = most_bits(constant, 0) if is_closed(constant) else _tie_bits(constant)
+    for rung, working in enumerate(ladder(64, limit)):
         found = ball(constant, working)
         if found > 0 or found < 0:
             return 1 if found > 0 else -1
-        if found.is_zero() or (rung == 1 and is_zero(constant)):
+        if found.is_zero() or (
+            rung == 1 and (proving or not found.is_finite()) and is_zero(constant)
+        ):
             return 0
     if not found.is_finite():
         tight_ball(constant, 16)
     return None
 
 
-def sign(constant: Expr) -> int | None:
-    """−1, 0 or 1; None if it vanishes to every digit tried, but algebra cannot prove that."""
+def sign(constant: Expr, proving: bool = True) -> int | None:
+    """−1, 0 or 1; None if it ties with 0 but algebra cannot prove that, or is not asked to."""
     if constant.is_Number:
         return int(sympy.sign(constant))
     trials = constant.atoms(Trial)
@@ -112,7 +127,7 @@ def sign(constant: Expr) -> int | None:
         known = (constant.is_positive and 1) or (constant.is_negative and -1)
         if known:
             return int(known)
-    found = _sign(constant)
+    found = _sign(constant, proving)
     if trials and is_closed(constant) and (found or not is_zero(constant)):
         seen = found * constant > 0 if found else sympy.Eq(constant, 0)
         next(iter(trials)).conditions.append(seen)
@@ -128,18 +143,24 @@ def sign_at(formula: Expr, point: Mapping[Expr, Expr]) -> int | None:
     return sign(formula.xreplace(point))
 
 
-def compare(first: Expr, second: Expr) -> int | None:
+def compare(first: Expr, second: Expr, proving: bool = True) -> int | None:
     """The sign of first − second, either of which may be infinite."""
     if first == second:
         return 0
     if first.is_infinite or second.is_infinite:
         return 1 if first == sympy.oo or second == -sympy.oo else -1
-    return sign(first - second)
+    return sign(first - second, proving)
 
 
 def order(first: Expr, second: Expr) -> int:
-    """As `compare`, but numbers that agree to every digit tried count as equal."""
-    return compare(first, second) or 0
+    """As `compare`, but a tie counts as equal without a proof."""
+    return compare(first, second, proving=False) or 0
+
+
+def ties(first: Expr, second: Expr = sympy.S.Zero) -> bool:
+    """Whether two constants are equal to every digit tried. An undefined one ties with none."""
+    is_finite = first.is_infinite or second.is_infinite or ball(first - second, 64).is_finite()
+    return bool(is_finite) and order(first, second) == 0
 
 
 def holds(condition: Expr) -> bool:

@@ -12,9 +12,8 @@ from flint import arb, arb_mat, fmpz_mat
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, fraction, precision
-from lda.calculus.arithmetic.constants import compare
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Unknown, is_certified, is_closed
+from lda.calculus.arithmetic.implicit import Unknown, is_closed
 from lda.errors import PrecisionError
 
 System = Callable[[Sequence[arb], int], tuple[list[arb], list[list[arb]]]]
@@ -171,16 +170,3 @@ def recognised(constant: Expr) -> Expr | None:
             return found
         found = surd(number.exp())
         return None if found is None or found == 0 else sympy.log(found)
-
-
-def rank(first: Expr, second: Expr) -> int:
-    """The sign of first − second. Without a closed form, 35 equal digits count as a tie."""
-    if first.is_infinite or second.is_infinite or (is_closed(first) and is_closed(second)):
-        return compare(first, second) or 0
-    difference = first - second
-    for bits in (64, 192 if is_certified(difference) else 128):
-        found = ball(difference, bits)
-        with precision(bits):
-            if abs(found) > abs(ball(first, bits)) * arb(2) ** (12 - bits):
-                return 1 if found > 0 else -1
-    return 0

@@ -1,5 +1,6 @@
 """Formulas as text that the parser reads back."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import sympy
@@ -11,6 +12,8 @@ from lda.calculus.arithmetic.implicit import is_closed, published
 from lda.calculus.arithmetic.real import decimal
 
 _RENAMED = {"Abs": "abs", "ceiling": "ceil"}
+
+_MOST_COORDINATES = 6
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
@@ -88,3 +91,9 @@ def brief(constant: Expr) -> str:
     if len(text) <= 9 or (is_closed(constant) and constant.free_symbols):
         return text
     return decimal(constant, 6)
+
+
+def written_point(point: Sequence[Expr]) -> str:
+    """A point for use in a sentence: a number on the line, and its first coordinates otherwise."""
+    shown = [*map(brief, point[:_MOST_COORDINATES]), *["…"] * (len(point) > _MOST_COORDINATES)]
+    return shown[0] if len(shown) == 1 else f"({', '.join(shown)})"

@@ -5,24 +5,20 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-import sympy
-from sympy import Expr
 
+from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.equations.refinement import rank
+from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, Enclosure
 from lda.calculus.optimize.conjugate import STIFFNESS
 from lda.calculus.optimize.convexity import is_concave, is_global, is_only
-from lda.calculus.optimize.kkt import Minimiser, refined
+from lda.calculus.optimize.kkt import Minimiser, measured, refined
 from lda.calculus.optimize.rays import Rays, directions, lowest
 from lda.calculus.optimize.sqp import FLAT, Minimum, descend
 
-Certainty = Literal["proof", "enclosure", "numerical"]
 MOST_MINIMISERS = 64
 _SAME = 1e-5
 _NEAR_TIE = 1e-7
@@ -157,32 +153,6 @@ class Search:
         return [m for m in tied if m.settled] or tied
 
 
-@dataclass(frozen=True)
-class Infimum:
-    value: Expr
-    """∞ if no feasible point was found."""
-    minimisers: list[Minimiser]
-    """Of a continuum, one member stands for all."""
-    minima: list[Minimum]
-    """All the local minima that were met, lowest first."""
-    certainty: Certainty
-
-    @property
-    def is_strict(self) -> bool:
-        """Whether the objective clearly rises, to second order, around every minimiser."""
-        return all(m.minimum.settled and m.minimum.curvature > FLAT for m in self.minimisers)
-
-    @property
-    def is_confined(self) -> bool:
-        """Whether the objective grows in every direction, so that nothing lower hides far out."""
-        return all(minimum.branch.bounded or is_only(minimum) for minimum in self.minima)
-
-    @property
-    def separation(self) -> list[float]:
-        """How far each other local minimum lies above the infimum."""
-        return [minimum.value - self.minima[0].value for minimum in self.minima[1:]]
-
-
 def _distinct(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
     """In falling order of their coordinates; the members of a continuum count once."""
     kept: list[Minimiser] = []
@@ -203,7 +173,7 @@ def _plainness(minimum: Minimum) -> tuple[int, tuple[float, ...]]:
     return int(np.count_nonzero(theta)), tuple(-theta)
 
 
-def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> Infimum:
+def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> Infimum[Minimiser]:
     """Refine what a search found, and rule out the rest of each branch if that can be done.
 
     `exact` holds the minima that are already known in exact numbers.
@@ -228,18 +198,31 @@ def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> In
             search.enclosed(branch)
         return convex
 
-    certainty: Certainty = "enclosure" if search.dropped else "proof"
+    evidence = Evidence.ENCLOSURE if search.dropped else Evidence.PROOF
     for branch in search.found:
         if search.minima and search.minima[0].value == -math.inf:
-            certainty = "numerical"
+            evidence = Evidence.NUMERICAL
         elif not is_proved(branch):
             enclosed = search.enclosed(branch)
-            certainty = "enclosure" if enclosed and certainty != "numerical" else "numerical"
+            evidence = (
+                Evidence.ENCLOSURE
+                if enclosed and evidence != Evidence.NUMERICAL
+                else Evidence.NUMERICAL
+            )
     best: list[Minimiser] = []
     for minimiser in contenders():
-        side = rank(minimiser.value, best[0].value) if best else -1
+        side = order(minimiser.value, best[0].value) if best else -1
         best = [minimiser] if side < 0 else [*best, minimiser] if side == 0 else best
     if any(minimiser.multipliers is None and not minimiser.minimum.settled for minimiser in best):
-        certainty = "numerical"
+        evidence = Evidence.NUMERICAL
     best = _distinct(best)
-    return Infimum(best[0].value if best else sympy.oo, best, search.minima, certainty)
+    own = [minimiser.minimum for minimiser in best]
+    rises = all(minimum.settled and minimum.curvature > FLAT for minimum in own)
+    is_coercive = all(minimum.branch.bounded or is_only(minimum) for minimum in search.minima)
+    return Infimum(
+        best,
+        [measured(minimum) for minimum in search.minima if minimum not in own],
+        [(minimiser, minimiser) for minimiser in best if minimiser.continuum],
+        evidence,
+        evidence == Evidence.PROOF or (rises and (evidence == Evidence.ENCLOSURE or is_coercive)),
+    )

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, Numeric, is_closed
 from lda.calculus.integration.tanh_sinh import Sketch
@@ -34,13 +34,9 @@ _NEAR_ZERO = 1e-3
 
 
 def snapped(constant: Expr) -> Expr:
-    """0 for a numerical constant that vanishes to some 35 digits, as symmetry makes many do.
-
-    No precision would settle its sign, and asking for ever more is slow.
-    """
-    vague = not constant.is_Number and not is_closed(constant) and not constant.has(Measured)
-    found = ball(constant, 128) if vague else None
-    return ZERO if found is not None and found.is_finite() and found.contains(0) else constant
+    """0 for a numerical constant that ties with 0, as symmetry makes many do."""
+    is_implicit = not is_closed(constant) and not constant.has(Measured)
+    return ZERO if is_implicit and ties(constant) else constant
 
 
 def _quadratic(node: Expr, index: dict[Expr, int]) -> Polynomial | None:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Generic, TypeVar
+from itertools import chain, pairwise
+from typing import TypeVar
 
 import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import ascending, between, is_zero, order, sign, to_float
+from lda.calculus.arithmetic.constants import between, is_zero, order, sign
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.infimum import Infimum, Point
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
 from lda.calculus.univariate.zeros import zeros
 from lda.errors import PrecisionError
@@ -28,50 +29,32 @@ class Node:
     at: Expr
     value: Expr
 
+    @property
+    def point(self) -> Point:
+        return (self.at,)
+
 
 N = TypeVar("N", bound=Node)
 
 
-@dataclass(frozen=True)
-class Minimum(Generic[N]):
-    """Each valley is the first and last node of a local minimum: they differ if it is flat."""
+def along_line(valleys: Iterable[tuple[N, N]]) -> Infimum[N]:
+    """From the first and the last node of each local minimum, which differ if it is flat."""
+    lasts = dict(valleys)
+    found = Infimum.among(lasts)
+    ends = [(first, lasts[first]) for first in found.minimisers]
+    distinct: dict[Expr, N] = {}
+    for node in chain(*ends):
+        distinct.setdefault(node.at, node)
+    return Infimum(list(distinct.values()), found.others, [(a, b) for a, b in ends if a.at != b.at])
 
-    value: Expr
-    lowest: Sequence[tuple[N, N]]
-    """The valleys that attain the value, from left to right."""
-    others: Sequence[tuple[N, N]]
-    """The remaining valleys, from the lowest up."""
 
-    @classmethod
-    def among(cls, nodes: Sequence[N]) -> Minimum[N]:
-        """From nodes in their order along the line, between which the function is monotone."""
-        slopes = [-1, *(order(b.value, a.value) for a, b in pairwise(nodes)), 1] if nodes else []
-        changes = [i for i, slope in enumerate(slopes) if slope]
-        valleys = [
-            (nodes[i], nodes[j - 1])
-            for i, j in pairwise(changes)
-            if slopes[i] < 0 < slopes[j] and nodes[i].value != oo
-        ]
-        valleys = ascending(valleys, key=lambda valley: valley[0].value)
-        value = valleys[0][0].value if valleys else oo
-        ties = sum(order(first.value, value) == 0 for first, _ in valleys)
-        return cls(value, valleys[:ties], valleys[ties:])
-
-    @property
-    def points(self) -> list[Expr]:
-        """Every minimiser; of a flat stretch, both ends."""
-        return list(dict.fromkeys(node.at for valley in self.lowest for node in valley))
-
-    @property
-    def flats(self) -> list[tuple[Expr, Expr]]:
-        return [(first.at, last.at) for first, last in self.lowest if first.at != last.at]
-
-    @property
-    def separation(self) -> float:
-        """How far the next local minimum lies above the infimum."""
-        if not self.others or self.value.is_infinite:
-            return math.inf
-        return to_float(self.others[0][0].value - self.value)
+def among(nodes: Sequence[N]) -> Infimum[N]:
+    """From nodes in their order along the line, between which the function is monotone."""
+    slopes = [-1, *(order(b.value, a.value) for a, b in pairwise(nodes)), 1] if nodes else []
+    changes = [i for i, slope in enumerate(slopes) if slope]
+    return along_line(
+        (nodes[i], nodes[j - 1]) for i, j in pairwise(changes) if slopes[i] < 0 < slopes[j]
+    )
 
 
 def end_value(formula: Expr, variable: Expr, end: Expr, side: int) -> Expr:
@@ -121,7 +104,7 @@ def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[N
     ]
 
 
-def minimise(formula: Expr, variable: Expr, within: Interval) -> Minimum[Node]:
+def minimise(formula: Expr, variable: Expr, within: Interval) -> Infimum[Node]:
     """The infimum of a formula, which counts as +∞ wherever it is undefined.
 
     It is global: the interval is cut at every kink and jump, and interval arithmetic isolates
@@ -130,7 +113,7 @@ def minimise(formula: Expr, variable: Expr, within: Interval) -> Minimum[Node]:
     >>> t = sympy.Symbol("t", real=True)
     >>> found = minimise((1 + abs(t - 2)) ** 2 / t, t, Interval(sympy.S.Zero, oo))
     >>> found.value, found.points
-    (1/2, [2])
+    (1/2, [(2,)])
     """
 
     def at(point: Expr) -> Iterator[Node]:
@@ -143,4 +126,4 @@ def minimise(formula: Expr, variable: Expr, within: Interval) -> Minimum[Node]:
         for stretch in stretches([formula], variable, within.low, within.high):
             nodes += smooth_nodes(stretch.formulas[0], variable, stretch.low, stretch.high)
             nodes += at(stretch.high)
-    return Minimum.among(nodes)
+    return among(nodes)

@@ -12,7 +12,7 @@ from flint import arb
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import ascending, order, sign
+from lda.calculus.arithmetic.constants import ascending, order, sign, ties
 from lda.calculus.arithmetic.implicit import Trial, Unknown, is_certified, is_closed, is_limited
 from lda.calculus.univariate.roots import Root, root
 
@@ -83,13 +83,6 @@ def closed_at(formula: Expr, variable: Expr, point: Expr) -> Expr:
     return formula.xreplace(powers)
 
 
-def vanishes(constant: Expr) -> bool:
-    """Whether it is zero to some 70 digits of its terms: a cheap test where theory expects zero."""
-    if constant.is_Number:
-        return bool(constant == 0)
-    return all((b := ball(constant, bits)).contains(0) and b.is_finite() for bits in (64, 256))
-
-
 @dataclass(frozen=True)
 class PowerSum:
     """`terms` are pairs of an exponent and a coefficient, by rising exponent.
@@ -107,7 +100,7 @@ class PowerSum:
         found = None if formula.has(oo, -oo, sympy.nan, sympy.zoo) else _terms(formula, variable)
         if found is None:
             return None
-        terms = ascending([(p, c) for p, c in found.items() if not vanishes(c)], lambda t: t[0])
+        terms = ascending([(p, c) for p, c in found.items() if not ties(c)], lambda t: t[0])
         return cls(variable, tuple(terms)) if len(terms) <= _MOST_TERMS else None
 
     @property
@@ -146,7 +139,7 @@ class PowerSum:
         if point == 0 or point == oo:
             return sign(self._leading(point)[1]) or 0
         value = self.at(point)
-        return 0 if vanishes(value) else sign(value) or 0
+        return 0 if ties(value) else sign(value) or 0
 
     def signs(self, low: Expr, high: Expr) -> tuple[list[Expr], list[int]]:
         """Where it changes sign strictly between low and high, and its signs around there."""

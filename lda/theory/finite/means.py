@@ -12,12 +12,13 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
+from lda.calculus.infimum import Point
 from lda.errors import Error
 from lda.models.core.cumulant import ZERO
 from lda.models.proposals.ratio import ratio_measure
 from lda.problems.plans import Drawn, Plan, Size, Twists
 from lda.problems.schemes import Scheme
-from lda.theory.efficiency import Judgement, Point, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.finite.density import Density
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
 from lda.theory.finite.tails import Tails, log_total

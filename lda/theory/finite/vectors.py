@@ -11,10 +11,10 @@ import sympy
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
+from lda.calculus.infimum import Evidence
 from lda.calculus.optimize.sqp import Minimum, Model
 from lda.problems.plans import Plan, Size
 from lda.problems.vector_plans import Shifts
-from lda.theory.efficiency import Evidence
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
 from lda.theory.finite.means import MeanForecast
 from lda.theory.finite.tails import log_total, lugannani_rice

@@ -8,12 +8,13 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
-from lda.theory.efficiency import Evidence, Judgement, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 
 _MEMORIES = 12
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ascending, compare, greatest, order
-from lda.theory.efficiency import Evidence, Verdict
+from lda.calculus.infimum import Evidence
+from lda.theory.efficiency import Verdict
 from lda.theory.means.study import LineStudy
 
 

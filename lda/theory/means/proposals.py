@@ -10,6 +10,7 @@ from lda.calculus.arithmetic.constants import is_zero, order
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.cumulant import THETA, written_interval
@@ -18,7 +19,7 @@ from lda.models.core.measure import Measure
 from lda.models.proposals.ratio import Cell, cells, ratio_measure
 from lda.problems.plans import Drawn, portable
 from lda.problems.schemes import Proposal
-from lda.theory.efficiency import Evidence, Judgement, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.means.exponent import Candidate, judged
 from lda.theory.means.study import ZERO, LineStudy
 from lda.theory.means.twists import impossible, judge_twists

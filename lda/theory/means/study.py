@@ -10,6 +10,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import compare, least, order, to_float
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import HeavyTailError, PrecisionError
@@ -17,11 +18,10 @@ from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
-from lda.theory.efficiency import Evidence, Judgement
+from lda.theory.efficiency import Judgement
 from lda.theory.means.dependence import forgotten, require_regular_ends
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.means.region import LineRegion
-from lda.theory.study import NEGLIGIBLE
 
 ZERO = sympy.S.Zero
 
@@ -125,14 +125,6 @@ class LineStudy(MeanStudy):
             return self.law.independent and self.line.misses_lattice(size.n)
         ends = (self.law.support.end(s) + s * self.law.overshoot(s) / size.n for s in (-1, 1))
         return self.law.independent or not solution_set(self.region, X, Interval.closed(*ends))
-
-    def next_above(self, lowest: Expr, values: Iterable[Expr]) -> float:
-        """How far the next value lies above the lowest. A near tie cannot bend a fitted rate."""
-        if lowest.is_infinite:
-            return math.inf
-        tie = NEGLIGIBLE * max(abs(to_float(lowest)), to_float(self.rate))
-        gaps = (to_float(value - lowest) for value in values if not value.is_infinite)
-        return min((gap for gap in gaps if gap > tie), default=math.inf)
 
     @cached_property
     def separation(self) -> float:  # type: ignore[override]

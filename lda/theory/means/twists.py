@@ -9,10 +9,11 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import with_end_states
 from lda.theory.means.exponent import Candidate, TwistExponent, judged
 from lda.theory.means.study import ZERO, LineStudy

@@ -14,19 +14,19 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, is_blurred, to_float
+from lda.calculus.arithmetic.constants import compare, is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.infimum import Evidence
 from lda.calculus.optimize.interior_point import Quadratics
 from lda.calculus.univariate.local_minima import spread
 from lda.calculus.univariate.sampled import extrapolated
 from lda.models.gaussian.processes import T
 from lda.problems.schemes import BestTwist, Linear, Sequential, Twist
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.processes.grids import landmarks, probe_plan, scores, shift_plan
 from lda.theory.processes.linear import allows_slopes
 from lda.theory.processes.master import Master
-from lda.theory.processes.over_time import same
 from lda.theory.processes.projection import clustered, factor_at, random_times
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import Leg, Translation
@@ -120,7 +120,7 @@ def _fading_drift(study: ProcessStudy, moment: Expr) -> Translation | None:
     most likely path until then, and b·x^−p times that afterwards.
     """
     time, r, end = study.times[-1], to_float(moment), _window(study)
-    if not study.process.factors or same(time, study.horizon):
+    if not study.process.factors or ties(time, study.horizon):
         return None
     early, late = study.process.factors
     clock = sympy.powsimp(early / late) / (early / late).xreplace({T: time})
@@ -160,7 +160,7 @@ def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
     if time == 0:
         return None
     master = Master(study, most_likely_shift(study, time), moment)
-    value = master.landscape(until=time).minimum.value
+    value = master.landscape(until=time).value
     return Evidence.of_sign(value - master.bound) if compare(value, master.bound) == -1 else None
 
 

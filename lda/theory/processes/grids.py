@@ -8,14 +8,13 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float, to_rational
+from lda.calculus.arithmetic.constants import ties, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import UnsupportedError
 from lda.models.gaussian.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
 from lda.problems.plans import Plan, Size
 from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift
 from lda.problems.walks import Certain
-from lda.theory.processes.over_time import same
 from lda.theory.processes.study import ProcessStudy
 
 Curve = Callable[[Array], Array]
@@ -43,7 +42,7 @@ def landmarks(study: ProcessStudy) -> Array:
     """The cuts and the local minima: between them the score has no dip."""
     points = [piece.high for piece in study.pieces]
     if not study.is_certain:
-        points += [node.at for v in (*study.minimum.lowest, *study.minimum.others) for node in v]
+        points += [node.at for node in study.minimum.minima]
     found = np.unique([to_float(point) for point in points])
     return found[(found > 0) & (found < math.inf)]
 
@@ -135,7 +134,7 @@ def grid_for(study: ProcessStudy, size: Size, witness: float = 0) -> Grid:
     time = to_rational(study.time) if study.is_rare and study.time else None
     if time is not None:
         if size.steps is None:
-            is_corner = any(same(piece.high, study.times[0]) for piece in study.pieces)
+            is_corner = any(ties(piece.high, study.times[0]) for piece in study.pieces)
             steps = _steps_through(time / end, is_corner)
         before = 2 * int(steps * to_float(time / end) / 2)
         if end != study.horizon and before:

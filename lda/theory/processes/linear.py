@@ -10,22 +10,23 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import is_blurred, to_float
+from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, Numeric
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import limit_at, spread
-from lda.calculus.univariate.minima import Minimum, Node
+from lda.calculus.univariate.minima import Node
 from lda.calculus.univariate.power_sums import closed_at
 from lda.calculus.univariate.sampled import BEST_EFFORT
 from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import S, T
 from lda.problems.schemes import Linear
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.processes import fractional, translations
 from lda.theory.processes.grids import landmarks
 from lda.theory.processes.master import Master
-from lda.theory.processes.over_time import Landscape, Slope, same
+from lda.theory.processes.over_time import Slope, infimum_over_time
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import Translation
 from lda.theory.processes.verdicts import CROSSES_EARLIER, SOURCE, judge_shift, revised, unshifted
@@ -79,8 +80,8 @@ def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
             for end, side in zip(piece.ends, (1, -1), strict=True)
         )
         slopes.append(Slope((low, high), oo if piece.boundary == oo else best))
-    minimum = Landscape.of(slopes, oo).minimum
-    time = minimum.points[0]
+    minimum = infimum_over_time(slopes, oo)
+    time = minimum.minimisers[0].at
     piece = study.piece_at(time)
     slope = piece.boundary * T / (r * piece.variance * energy - (r - 1) * T**2)
     return None if time == 0 else (time, slope.xreplace({T: time}), minimum.value)
@@ -146,8 +147,8 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
     """
     unit, horizon = _unit(study), to_float(study.horizon)
 
-    def minimum_at(slope: float) -> Minimum[Node]:
-        return Master(study, unit.scaled(sympy.Rational(slope)), moment).landscape().minimum
+    def minimum_at(slope: float) -> Infimum[Node]:
+        return Master(study, unit.scaled(sympy.Rational(slope)), moment).landscape()
 
     start = to_float(study.times[-1]) / 8 or min(horizon, 1.0) / 64
     times = np.union1d(spread(start, horizon, 48), landmarks(study))
@@ -166,7 +167,7 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
         found = minimum_at(trial)
         if found.value != -oo and to_float(found.value) > lower:
             slope, lower, error = trial, to_float(found.value), float(ball(found.value, 64).rad())
-        worst = np.array([to_float(node.at) for node, _ in (*found.lowest, *found.others)])
+        worst = np.array([to_float(node.at) for node in found.minima])
         worst = worst[worst < math.inf]
         model.add(worst, study.on_floats(unit.energy)(worst, BEST_EFFORT))
     margin = abs(model.least(model.peak) - lower) + 2 * error + 1e-14 * lower
@@ -186,7 +187,7 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
     if saddle is not None:
         time, slope, value = saddle
         judgement = judge_shift(study, _unit(study).scaled(slope), moment, (slope,))
-        if judgement.moment_rate is not None and same(judgement.moment_rate, value):
+        if judgement.moment_rate is not None and ties(judgement.moment_rate, value):
             witness, reason = closed_at(T, T, time), judgement.reason
             if judgement.verdict == Verdict.INEFFICIENT:
                 reason = (

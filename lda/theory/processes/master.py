@@ -8,13 +8,14 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import order, ties, to_float
 from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.local_minima import limit_at
 from lda.calculus.univariate.minima import Node
 from lda.calculus.univariate.sampled import on_floats
 from lda.models.gaussian.processes import T
-from lda.theory.processes.over_time import Landscape, Slope, same
+from lda.theory.processes.over_time import Slope, infimum_over_time
 from lda.theory.processes.study import ZERO, Piece, ProcessStudy
 from lda.theory.processes.translations import Leg, Translation, smooth_parts
 
@@ -45,7 +46,7 @@ class Master:
             gross, taken = master_terms(
                 study.boundary, study.process.variance, leg.path, leg.energy, self.moment
             )
-            if same(leg.high, study.horizon) or order(leg.high, study.horizon) > 0:
+            if ties(leg.high, study.horizon) or order(leg.high, study.horizon) > 0:
                 return sympy.Piecewise(*cases, (gross - taken, True))
             if leg.high != 0:
                 cases.append((gross - taken, sympy.Le(T, leg.high, evaluate=False)))
@@ -62,12 +63,12 @@ class Master:
         """The pieces of the boundary, cut at the shift's kinks and at its anchor."""
         anchors = [] if self.shift.anchor is None else [self.shift.anchor]
         for piece in self.study.pieces:
-            if _is_before(until, piece.low) or (same(until, piece.low) and piece.low != piece.high):
+            if _is_before(until, piece.low) or (ties(until, piece.low) and piece.low != piece.high):
                 return
             last = until if _is_before(until, piece.high) else piece.high
             low = piece.low
             for leg in self.shift.legs:
-                if not _is_before(low, leg.high) and not (low == last and same(low, leg.high)):
+                if not _is_before(low, leg.high) and not (low == last and ties(low, leg.high)):
                     continue
                 high = leg.high if _is_before(leg.high, last) else last
                 cuts = [a for a in anchors if _is_before(low, a) and _is_before(a, high)]
@@ -87,8 +88,8 @@ class Master:
     def _end(self, piece: Piece, leg: Leg, index: int) -> Node:
         end, side = piece.ends[index], (1, -1)[index]
         anchor, study = self.shift.anchor, self.study
-        if anchor is not None and same(end.at, anchor):
-            if same(end.value, study.minimum.value):
+        if anchor is not None and ties(end.at, anchor):
+            if ties(end.value, study.minimum.value):
                 return Node(anchor, self.bound)
             # The path is continuous, and at its anchor it is known however it was computed.
             best = study.piece_at(anchor)
@@ -116,14 +117,14 @@ class Master:
         near, nearer = on_floats(formula, T)(times)
         return -oo if nearer < min(near, 0) else oo
 
-    def landscape(self, until: Expr = oo) -> Landscape:
+    def landscape(self, until: Expr = oo) -> Infimum[Node]:
         slopes = []
         for piece, leg in self._stretches(until):
             ends = self._end(piece, leg, 0), self._end(piece, leg, 1)
             terms = master_terms(piece.boundary, piece.variance, leg.path, leg.energy, self.moment)
             slopes.append(Slope(ends, *((oo, ZERO) if piece.boundary == oo else terms)))
-        return Landscape.of(slopes, self.bound)
+        return infimum_over_time(slopes, self.bound)
 
 
 def _is_before(first: Expr, second: Expr) -> bool:
-    return not same(first, second) and order(first, second) < 0
+    return order(first, second) < 0

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cmp_to_key
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,16 +10,16 @@ import sympy
 from flint import arb
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.balls import BallFunction, ball
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.balls import BallFunction
+from lda.calculus.arithmetic.constants import order, ties, to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Numeric, Trial, is_limited
+from lda.calculus.arithmetic.implicit import Numeric, is_limited
+from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import Relief, doubts, is_far, relief
-from lda.calculus.univariate.minima import Minimum, Node
-from lda.calculus.univariate.power_sums import inert, vanishes
+from lda.calculus.univariate.minima import Node, along_line
+from lda.calculus.univariate.power_sums import inert
 from lda.calculus.univariate.sampled import on_floats
 from lda.models.gaussian.processes import T
-from lda.theory.efficiency import Evidence
 
 Valley = tuple[Node, Node]
 _MOST_TIMES = 24
@@ -51,8 +50,8 @@ class Slope:
         if self.taken.has(Numeric, sympy.hyper):
             return doubts(self.gross, T, self.ends, level, [], self._most_taken)
         slope = self.formula.diff(T)
-        level_ends = [end.at for end in self.ends if same(end.value, level)]
-        turns = [t for t in level_ends if vanishes(slope.xreplace({T: inert(t, slope)}))]
+        level_ends = [end.at for end in self.ends if ties(end.value, level)]
+        turns = [t for t in level_ends if ties(slope.xreplace({T: inert(t, slope)}))]
         turns += [node.at for node in self.found.inside]
         return doubts(self.formula, T, self.ends, level, turns)
 
@@ -76,13 +75,6 @@ class Slope:
         return most
 
 
-def same(first: Expr, second: Expr) -> bool:
-    """Whether two values that theory may make equal are so, without the cost of proving it."""
-    if first.is_infinite or second.is_infinite:
-        return bool(first == second)
-    return vanishes(first - second)
-
-
 def _valleys(slopes: Sequence[Slope]) -> Iterator[Valley]:
     if slopes[0].found.rises[0]:
         yield slopes[0].ends[0], slopes[0].ends[0]
@@ -92,59 +84,38 @@ def _valleys(slopes: Sequence[Slope]) -> Iterator[Valley]:
             yield slope.ends
         left = slope.ends[1]
         right = following.ends[0] if following else Node(left.at, oo)
-        step = 0 if same(left.value, right.value) else order(left.value, right.value)
+        step = 0 if ties(left.value, right.value) else order(left.value, right.value)
         from_left, from_right = slope.found.rises[1], not following or following.found.rises[0]
         if (from_left or step > 0) and (from_right or step < 0):
             yield (right, right) if step > 0 else (left, left)
 
 
-def _minimum(slopes: Sequence[Slope], bound: Expr) -> Minimum[Node]:
-    """Values that agree to 70 digits tie, unless one is the bound: there any dip counts."""
-
-    def compared(first: Valley, second: Valley) -> int:
-        a, b = first[0].value, second[0].value
-        if bound in (a, b) or a.is_infinite or b.is_infinite or (a - b).has(Trial):
-            return order(a, b)
-        found = next((d for bits in (64, 256) if not (d := ball(a - b, bits)).contains(0)), 0)
-        return int(found > 0) - int(found < 0)
-
-    valleys = list(_valleys(slopes)) or [(end, end) for slope in slopes for end in slope.ends]
-    valleys = sorted((v for v in valleys if v[0].value != oo), key=cmp_to_key(compared))
-    value = valleys[0][0].value if valleys else oo
-    ties = sum(compared(valley, valleys[0]) == 0 for valley in valleys)
-    return Minimum(value, valleys[:ties], valleys[ties:])
+def _minimum(slopes: Sequence[Slope]) -> Infimum[Node]:
+    return along_line(list(_valleys(slopes)) or [(e, e) for slope in slopes for e in slope.ends])
 
 
-@dataclass(frozen=True)
-class Landscape:
-    minimum: Minimum[Node]
-    evidence: Evidence
-    """For there being nothing lower."""
-    is_settled: bool
-    """False if the search and the intervals leave room for a dip that matters."""
-
-    @classmethod
-    def of(cls, slopes: Sequence[Slope], unless_below: Expr = -oo) -> "Landscape":
-        """Values known only on grids, or already below the given one, are checked less hard."""
-        minimum = _minimum(slopes, unless_below)
-        if all(slope.found.is_complete for slope in slopes):
-            return cls(minimum, Evidence.PROOF, True)
-        is_beaten = minimum.value != unless_below and order(minimum.value, unless_below) < 0
-        special = [s for s in slopes if s.formula.has(Numeric, sympy.hyper)]
-        checked = [s for s in slopes if not (is_beaten and s in special)]
+def infimum_over_time(slopes: Sequence[Slope], unless_below: Expr = -oo) -> Infimum[Node]:
+    """Values known only on grids, or already below the given one, are checked less hard."""
+    minimum = _minimum(slopes)
+    if all(slope.found.is_complete for slope in slopes):
+        return minimum
+    is_beaten = minimum.value != unless_below and order(minimum.value, unless_below) < 0
+    special = [s for s in slopes if s.formula.has(Numeric, sympy.hyper)]
+    checked = [s for s in slopes if not (is_beaten and s in special)]
+    suspects = [slope.doubts(minimum.value) for slope in checked]
+    missed = [(s, p) for s, p in zip(checked, suspects, strict=True) if not is_far(s.ends, p)]
+    missed = [(s, p) for s, p in missed if not (s.found.is_flat or s.formula.has(Numeric))]
+    if missed:
+        for slope, points in missed:
+            slope.found = relief(slope.formula, T, slope.ends, _around(points))
+        minimum = _minimum(slopes)
         suspects = [slope.doubts(minimum.value) for slope in checked]
-        missed = [(s, p) for s, p in zip(checked, suspects, strict=True) if not is_far(s.ends, p)]
-        missed = [(s, p) for s, p in missed if not (s.found.is_flat or s.formula.has(Numeric))]
-        if missed:
-            for slope, points in missed:
-                slope.found = relief(slope.formula, T, slope.ends, _around(points))
-            minimum = _minimum(slopes, unless_below)
-            suspects = [slope.doubts(minimum.value) for slope in checked]
-        pairs = list(zip(checked, suspects, strict=True))
-        is_enclosed = len(checked) == len(slopes) and not any(len(points) for _, points in pairs)
-        is_enclosed = is_enclosed and not any(is_limited(slope.formula) for slope in slopes)
-        is_settled = all(s.found.is_flat or is_far(s.ends, points) for s, points in pairs)
-        return cls(minimum, Evidence.ENCLOSURE if is_enclosed else Evidence.NUMERICAL, is_settled)
+    pairs = list(zip(checked, suspects, strict=True))
+    is_enclosed = len(checked) == len(slopes) and not any(len(points) for _, points in pairs)
+    is_enclosed = is_enclosed and not any(is_limited(slope.formula) for slope in slopes)
+    is_settled = all(s.found.is_flat or is_far(s.ends, points) for s, points in pairs)
+    evidence = Evidence.ENCLOSURE if is_enclosed else Evidence.NUMERICAL
+    return replace(minimum, evidence=evidence, is_settled=is_settled)
 
 
 def _around(points: Array) -> list[float]:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, order, sign, to_float
+from lda.calculus.arithmetic.constants import ascending, order, sign, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.univariate.local_minima import limit_at
@@ -25,7 +25,7 @@ from lda.problems.problem import Problem
 from lda.problems.schemes import Linear, Scheme, Sequential
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.processes.formulas import readable
-from lda.theory.processes.over_time import Landscape, Slope, same
+from lda.theory.processes.over_time import Slope, infimum_over_time
 from lda.theory.study import NEGLIGIBLE, Study
 
 ZERO = sympy.S.Zero
@@ -114,15 +114,15 @@ class ProcessStudy(Study):
         if self._find_certain_crossing():
             self.rate, self.twist, self.is_certain = ZERO, (ZERO,), True
             return
-        landscape = Landscape.of([Slope(piece.ends, piece.score) for piece in self.pieces])
-        self.minimum, self.evidence = landscape.minimum, landscape.evidence
+        landscape = infimum_over_time([Slope(piece.ends, piece.score) for piece in self.pieces])
+        self.minimum, self.evidence = landscape, landscape.evidence
         if self.minimum.value == oo:
             self.rate = oo
         elif order(self.minimum.value, ZERO) <= 0:
             self.rate, self.twist = ZERO, (ZERO,)
             self.notes.append("The boundary comes down to the mean, so the event is not rare.")
         else:
-            self._settle(ascending(self.minimum.points))
+            self._settle(ascending(node.at for node in self.minimum.minimisers))
 
     def _find_certain_crossing(self) -> bool:
         """Infinitely many nearly independent chances, of a size that does not shrink, ensure it."""
@@ -143,7 +143,7 @@ class ProcessStudy(Study):
 
     @staticmethod
     def _is_singular(piece: Piece, time: Expr) -> bool:
-        return bool(time.is_infinite or same(closed_at(piece.variance, T, time), ZERO))
+        return bool(time.is_infinite or ties(closed_at(piece.variance, T, time), ZERO))
 
     def _forgets(self, end: Expr, side: int) -> bool:
         """Whether the correlation with a fixed time vanishes towards this end."""
@@ -166,9 +166,10 @@ class ProcessStudy(Study):
         self.points = [(closed_at(T, T, time),) for time in self.times]
         self.time = self.points[0][0]
         rate = to_float(self.rate)
-        others = [to_float(node.value) ** 2 / 2 - rate for node, _ in self.minimum.others]
+        others = [to_float(node.value) ** 2 / 2 - rate for node in self.minimum.others]
         self.separation = min((gap for gap in others if gap > NEGLIGIBLE * rate), default=math.inf)
-        for low, high in self.minimum.flats:
+        for start, end in self.minimum.continua:
+            low, high = start.at, end.at
             self.notes.append(f"Every time from {brief(low)} to {brief(high)} is equally likely.")
         if len(times) > 1:
             self.notes.append("There are several most likely times. The twist aims at the first.")
@@ -178,7 +179,7 @@ class ProcessStudy(Study):
         around = [p for p in self.pieces if _precedes(p.low, time) and _precedes(time, p.high)]
         if len(around) == 1:
             return around[0]
-        scores = [(p, p.ends[same(p.high, time)].value) for p in around]
+        scores = [(p, p.ends[ties(p.high, time)].value) for p in around]
         return ascending(scores, key=lambda pair: pair[1])[0][0]
 
     def amplitude(self, time: Expr) -> Expr:
@@ -247,4 +248,4 @@ class ProcessStudy(Study):
 
 
 def _precedes(first: Expr, second: Expr) -> bool:
-    return same(first, second) or (second == oo or (first != oo and sign(second - first) == 1))
+    return ties(first, second) or (second == oo or (first != oo and sign(second - first) == 1))

@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import order, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.univariate.local_minima import limit_at
@@ -19,7 +19,6 @@ from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import ROUGH, Process, S, T
 from lda.theory.processes import fractional
 from lda.theory.processes.integrals import SPAN, Part, antiderivative, quadrature
-from lda.theory.processes.over_time import same
 from lda.theory.processes.projection import projected_energy
 
 ZERO = sympy.S.Zero
@@ -120,11 +119,11 @@ def _refuse(path: Expr, cause: str) -> bool:
 
 
 def _require_continuous(process: Process, path: Expr, parts: Sequence[Stretch]) -> None:
-    reached = ZERO if same(process.variance.xreplace({T: ZERO}), ZERO) else None
+    reached = ZERO if ties(process.variance.xreplace({T: ZERO}), ZERO) else None
     for part in parts:
         if part.formulas[0].has(sympy.nan):
             _refuse(path, f"it is undefined after t = {brief(part.low)}")
-        if reached is not None and not same(limit_at(part.formulas[0], T, part.low, 1), reached):
+        if reached is not None and not ties(limit_at(part.formulas[0], T, part.low, 1), reached):
             _refuse(path, f"it jumps at t = {brief(part.low)}")
         reached = None if part is parts[-1] else limit_at(part.formulas[0], T, part.high, -1)
 
@@ -135,7 +134,7 @@ def _markov(process: Process, parts: Sequence[Stretch]) -> Translation:
     early, late = process.factors
     speed, legs = _tidied((early / late).diff(T)), []
     start = process.variance.xreplace({T: ZERO})
-    spent = ZERO if same(start, ZERO) else parts[0].formulas[0].xreplace({T: ZERO}) ** 2 / start
+    spent = ZERO if ties(start, ZERO) else parts[0].formulas[0].xreplace({T: ZERO}) ** 2 / start
     for part in parts:
         path = part.formulas[0]
         rise = _tidied((path / late).diff(T))

@@ -9,22 +9,23 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, is_zero, order, to_float
+from lda.calculus.arithmetic.constants import compare, is_zero, order, ties, to_float
 from lda.calculus.arithmetic.implicit import Measured, Numeric, variables
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import limit_at
+from lda.calculus.univariate.minima import Node
 from lda.calculus.univariate.power_sums import closed_at, inert
 from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import HALF, S, T
 from lda.problems.schemes import Plain, Sequential, Twist, TwistMixture
 from lda.problems.shifts import T_STAR, Shift
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.processes import translations
 from lda.theory.processes.formulas import rounded
 from lda.theory.processes.grids import mixture_plan, probe_plan, shift_plan
 from lda.theory.processes.master import Master
-from lda.theory.processes.over_time import Landscape, same
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import NO_SHIFT, Leg, Translation
 from lda.theory.study import NEGLIGIBLE, judges
@@ -63,17 +64,17 @@ def dips_before(study: ProcessStudy, time: Expr) -> bool:
     hurst = study.process.hurst
     if hurst is None or hurst == HALF:
         return False
-    piece = next(p for p in study.pieces if same(time, p.high) or order(time, p.high) < 0)
+    piece = next(p for p in study.pieces if ties(time, p.high) or order(time, p.high) < 0)
     value, slope, bend = (limit_at(piece.score.diff(T, k), T, time, -1) for k in range(3))
-    if not same(value, study.minimum.value) or slope.is_infinite:
+    if not ties(value, study.minimum.value) or slope.is_infinite:
         return False
-    return order(hurst, HALF) < 0 or (same(slope, ZERO) and not bend.is_infinite)
+    return order(hurst, HALF) < 0 or (ties(slope, ZERO) and not bend.is_infinite)
 
 
-def _judged(master: Master, landscape: Landscape) -> tuple[Verdict, Evidence, Expr, str]:
+def _judged(master: Master, landscape: Infimum[Node]) -> tuple[Verdict, Evidence, Expr, str]:
     """The verdict, its evidence, the moment rate, and the reason."""
-    study, anchor, value = master.study, master.shift.anchor, landscape.minimum.value
-    time = brief(landscape.minimum.points[0])
+    study, anchor, value = master.study, master.shift.anchor, landscape.value
+    time = brief(landscape.minimisers[0].at)
     side = compare(value, master.bound)
     by_theorem = anchor is not None and dips_before(study, anchor)
     if side == -1 and value == -oo:
@@ -132,11 +133,11 @@ def _anchored(study: ProcessStudy, shift: Translation) -> Translation:
     if shift.anchor is not None or not study.is_rare or study.times[0] == 0:
         return shift
     time, first = study.times[0], shift.legs[0]
-    if first.path.has(Numeric) or not (same(first.high, time) or order(first.high, time) > 0):
+    if first.path.has(Numeric) or not (ties(first.high, time) or order(first.high, time) > 0):
         return shift
     shape = study.process.ordered.xreplace({S: T, T: time})
     differences = [first.path - a * shape for a in (study.amplitude(time), study.twist[0])]
-    is_close = same(differences[0].xreplace({T: inert(time * 3 / 7, differences[0])}), ZERO)
+    is_close = ties(differences[0].xreplace({T: inert(time * 3 / 7, differences[0])}), ZERO)
     return replace(shift, anchor=time) if is_close and any(map(is_zero, differences)) else shift
 
 
@@ -149,10 +150,10 @@ def judge_shift(
     master = Master(study, _anchored(study, shift), moment)
     landscape = master.landscape()
     verdict, evidence, value, reason = _judged(master, landscape)
-    times = landscape.minimum.points
+    times = [node.at for node in landscape.minimisers]
     if verdict == Verdict.INEFFICIENT and _crosses_earlier(master, times[0]):
         reason += CROSSES_EARLIER
-    gaps = [to_float(node.value - value) for node, _ in landscape.minimum.others if value != -oo]
+    gaps = [to_float(node.value - value) for node in landscape.others if value != -oo]
     witness = 0.0 if times[0].is_infinite or value == -oo else to_float(times[0])
     judgement = Judgement(
         verdict=verdict,
@@ -258,7 +259,7 @@ def _shift(study: ProcessStudy, scheme: Shift, moment: Expr) -> Judgement:
         shift = translations.integrated(study.process, given, ZERO, study.horizon)
     else:
         shift = most_likely_shift(study, time := _require_rare(study))
-        if not same(time, study.horizon):
+        if not ties(time, study.horizon):
             later = translations.integrated(study.process, given, time, study.horizon)
             shift = translations.continued(shift, later)
     return judge_shift(study, shift, moment)

@@ -11,11 +11,11 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.implicit import Numeric
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence, Point
 from lda.models.core.cumulant import written_interval
 from lda.models.core.increments import Increments
 from lda.models.markov.additive import Markov
 from lda.models.markov.chain import Chain
-from lda.theory.efficiency import Evidence, Point
 from lda.theory.resampling.twist_sets import Aim
 from lda.theory.scans.family import Family
 

@@ -10,10 +10,10 @@ import sympy
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
+from lda.calculus.infimum import Point
 from lda.errors import InputError
 from lda.problems.plans import Size, portable
 from lda.problems.resampling import MOST_PARTICLES, Particles, Resampling
-from lda.theory.efficiency import Point
 from lda.theory.resampling.moments import weight_variance
 from lda.theory.resampling.twist_sets import Aim
 from lda.theory.scans.family import Family

@@ -17,11 +17,11 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.floats import FloatFunction
+from lda.calculus.infimum import Evidence, Point
 from lda.models.core.increments import Increments
 from lda.problems.crossing import T
 from lda.problems.plans import Size
 from lda.problems.schemes import Scheme, Sequential, Twist
-from lda.theory.efficiency import Evidence, Point
 from lda.theory.means.study import LineStudy
 from lda.theory.scans.family import Family
 from lda.theory.scans.study import LineScan, ScanStudy
@@ -102,11 +102,11 @@ def _scan(study: ScanStudy) -> Aim:
     """No stop comes before δn, so M needs no Λ* above rate/δ. That is within Theorem 2's M."""
     return Aim(
         law=study.law,
-        twists=[spot.theta for spot in study.valleys.lowest],
+        twists=[spot.theta for spot in study.infimum.minimisers],
         level=None if study.is_dominated else study.rate / study.window[0],
         sides=study.sides if isinstance(study, LineScan) else (-1, 1),
         steps=lambda size: study.problem.steps(size.n)[1],
-        times=[_lasting(spot.time, study.window[1]) for spot in study.valleys.lowest],
+        times=[_lasting(spot.time, study.window[1]) for spot in study.infimum.minimisers],
         source="Theorem 2",
     )
 

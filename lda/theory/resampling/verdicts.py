@@ -8,6 +8,7 @@ from dataclasses import replace
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import compare, to_float
+from lda.calculus.infimum import Evidence, Point
 from lda.errors import InputError
 from lda.models.autoregression.additive import Autoregression
 from lda.models.core.increments import Increments
@@ -15,7 +16,7 @@ from lda.models.markov.additive import Markov
 from lda.problems.plans import Plan, Size
 from lda.problems.resampling import Resampling
 from lda.problems.schemes import Plain
-from lda.theory.efficiency import Evidence, Judgement, Point, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.means.study import LineStudy
 from lda.theory.resampling.moments import finiteness
 from lda.theory.resampling.plans import particles

@@ -13,11 +13,11 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.infimum import Point
 from lda.calculus.optimize.conjugate import Conjugate
 from lda.calculus.optimize.rays import directions
 from lda.models.core.cumulant import coordinates
 from lda.models.core.increments import Increments
-from lda.theory.efficiency import Point
 
 _MOST_STEPS = 400
 

@@ -21,24 +21,25 @@ from lda.calculus.arithmetic.constants import (
     least,
     order,
     simple_fraction,
+    ties,
     to_float,
     to_rational,
 )
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.convexity import CONCAVE, bends
-from lda.calculus.univariate.minima import Minimum, Node, end_value, smooth_nodes
+from lda.calculus.univariate.minima import Node, among, end_value, smooth_nodes
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.calculus.univariate.zeros import distinct, zeros
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.support import ONE
 from lda.problems.scan import Scan
-from lda.theory.efficiency import Evidence
 from lda.theory.scans.family import Family
-from lda.theory.scans.stops import Spot, Valleys
+from lda.theory.scans.stops import Spot
 
 _SAME = 1e-11
 _SHORT, _MOST_VALLEYS = 60, 12
@@ -77,12 +78,6 @@ def _close(first: Expr, second: Expr) -> bool:
     if first == second or first.is_infinite or second.is_infinite:
         return bool(first == second)
     return abs(to_float(first) - to_float(second)) <= _SAME * abs(to_float(first))
-
-
-def _vanishes(constant: Expr) -> bool:
-    """To every digit of a ball, which is some 50 unless the law has fewer."""
-    found = ball(constant, 192)
-    return bool(found.is_finite() and found.contains(0))
 
 
 def _crossings(formula: Expr, low: Expr, high: Expr) -> list[Expr]:
@@ -204,7 +199,7 @@ class _Search:
 
         middle = between(low, high)
         inside = [theta for theta in (between(low, middle), between(middle, high)) if theta != 0]
-        if all(_vanishes(slope.xreplace({THETA: theta})) for theta in inside):
+        if all(ties(slope.xreplace({THETA: theta})) for theta in inside):
             return self._flat(ends, node(inside[0]), slope)
         return [ends[0], *map(node, self._turns(slope, g, low, high)), ends[1]]
 
@@ -216,7 +211,7 @@ class _Search:
     def _flat(self, ends: list[_Node], middle: _Node, slope: Expr) -> list[_Node]:
         """As for a likelihood-ratio scan, where g is Λ* itself."""
         value, guess = middle.value, simple_fraction(middle.value)
-        if guess is not None and _vanishes(value - guess):
+        if guess is not None and ties(value - guess):
             value = guess
         if not (is_closed(slope) and attempt(lambda: is_zero(slope), 0.3)):
             self.evidence = Evidence.NUMERICAL
@@ -291,7 +286,7 @@ def line_valleys(
     thetas: Sequence[Expr] = (ZERO,),
     power: Expr = ZERO,
     known: Sequence[Spot] = (),
-) -> Valleys:
+) -> Infimum[Spot]:
     """Each θ·x − Λ(θ) is a tangent of Λ*, so each is the highest somewhere, in the order of θ."""
     cgf, rising = family.law.cgf_at, distinct(ascending(thetas))
     kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
@@ -304,11 +299,14 @@ def line_valleys(
         for search, ends in zip(searches, pairwise(kinks), strict=True):
             if part := span.within(*ends):
                 nodes += search.nodes(part)
-    minimum = Minimum.among(_joined(nodes))
+    minimum = among(_joined(nodes))
 
-    def spots(valleys: Sequence[tuple[_Node, _Node]]) -> list[Spot]:
-        ends = {node.at: node for valley in valleys for node in valley}
-        return [Spot(n.value, (n.at,), (n.theta,), n.time) for n in ends.values()]
+    def spot(node: _Node) -> Spot:
+        return Spot(node.value, (node.at,), (node.theta,), node.time)
 
-    evidence = Evidence.weakest(*(search.evidence for search in searches))
-    return Valleys(spots(minimum.lowest), spots(minimum.others), evidence, bool(minimum.flats))
+    return Infimum(
+        [spot(node) for node in minimum.minimisers],
+        [spot(node) for node in minimum.others],
+        [(spot(first), spot(last)) for first, last in minimum.continua],
+        Evidence.weakest(*(search.evidence for search in searches)),
+    )

@@ -19,13 +19,13 @@ from lda.calculus.arithmetic.constants import is_zero, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import Measured, is_closed
 from lda.calculus.equations.refinement import Solution, recognised
+from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.optimize.rays import lowest
 from lda.errors import PrecisionError
 from lda.problems.scan import Scan
-from lda.theory.efficiency import Evidence, Point
 from lda.theory.scans.family import Family, Fan
-from lda.theory.scans.stops import Spot, Valleys
+from lda.theory.scans.stops import Spot
 
 LEVEL = sympy.Dummy("level", positive=True)
 """1/t, which g must reach to stop the scan at time t."""
@@ -301,7 +301,7 @@ class Space:
         return kept
 
 
-def space_valleys(bottoms: Sequence[Bottom]) -> Valleys:
+def space_valleys(bottoms: Sequence[Bottom]) -> Infimum[Spot]:
     """Those that floats cannot tell from the lowest are refined, and then compared again."""
     tied = [b for b in bottoms if b.value <= bottoms[0].value + _TIE * abs(bottoms[0].value)]
     spots, continuum = [], False
@@ -313,4 +313,4 @@ def space_valleys(bottoms: Sequence[Bottom]) -> Valleys:
     best = [s for s, v in zip(spots, values, strict=True) if v - min(values) <= abs(v) / 10**20]
     best.sort(key=lambda spot: [-round(to_float(x), 9) for x in spot.point])
     others = [bottom.rough() for bottom in bottoms[len(tied) :]]
-    return Valleys(best, others, Evidence.NUMERICAL, continuum)
+    return Infimum(best, others, [(best[0], best[0])] * continuum, Evidence.NUMERICAL)

@@ -18,6 +18,7 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import is_limited
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.convexity import CONCAVE, bends
 from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
@@ -30,13 +31,13 @@ from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme, TwistMixture
-from lda.theory.efficiency import Evidence, Judgement, Point, Step
+from lda.theory.efficiency import Judgement, Step
 from lda.theory.scans.family import Family
 from lda.theory.scans.line import Span, line_valleys, spans
 from lda.theory.scans.net import Net, net
 from lda.theory.scans.space import LEVEL, Space, space_valleys
-from lda.theory.scans.stops import Spot, Valleys
-from lda.theory.study import NEGLIGIBLE, TWO, Study
+from lda.theory.scans.stops import Spot
+from lda.theory.study import TWO, Study
 
 _REACH = 12
 """So many standard deviations are searched where g oscillates for ever."""
@@ -80,15 +81,15 @@ class ScanStudy(Study):
         self.law, self.window, self.family = problem.law, problem.window, Family(problem.law)
         if any(mean.is_infinite or mean.has(sympy.nan) for mean in self.family.centre):
             raise _heavy(self.law, "a heavy tail and no finite mean")
-        self.valleys = self._typical() or self._cheapest()
-        self.rate, self.evidence = self.valleys.value, self.valleys.evidence
-        self.points = [spot.point for spot in self.valleys.lowest]
-        finite = [spot for spot in self.valleys.lowest if spot.is_finite]
-        for spot in sorted(finite or self.valleys.lowest, key=self._preference)[-1:]:
+        self.infimum = self._typical() or self._cheapest()
+        self.rate, self.evidence = self.infimum.value, self.infimum.evidence
+        self.points = [spot.point for spot in self.infimum.minimisers]
+        finite = [spot for spot in self.infimum.minimisers if spot.is_finite]
+        for spot in sorted(finite or self.infimum.minimisers, key=self._preference)[-1:]:
             self.twist, self.time = spot.theta, spot.time
         if self.is_dominated and not is_limited(self.rate):
             self.evidence = Evidence.of_sign(self.rate)
-        self.separation = self.next_above(self.valleys)
+        self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
         self._nets: dict[tuple[Expr, Expr], Net] = {}
 
@@ -97,7 +98,7 @@ class ScanStudy(Study):
         """Of several minimisers, an upper one with the gentlest twist."""
         return math.copysign(1, to_float(spot.theta[0])), to_float(spot.time)
 
-    def _typical(self) -> Valleys | None:
+    def _typical(self) -> Infimum[Spot] | None:
         first, last = self.window
         g = evaluate(
             self.problem.continued,
@@ -106,12 +107,12 @@ class ScanStudy(Study):
         if not is_defined(g) or order(g, 1 / last) < 0:
             return None
         time = first if order(g, 1 / first) >= 0 else 1 / g
-        return Valleys([Spot(ZERO, self.family.centre, (ZERO,) * self.law.dimension, time)])
+        return Infimum([Spot(ZERO, self.family.centre, (ZERO,) * self.law.dimension, time)])
 
-    def _cheapest(self) -> Valleys:
+    def _cheapest(self) -> Infimum[Spot]:
         raise NotImplementedError
 
-    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Valleys:
+    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Spot]:
         """Of the exponent of this moment, for a mixture of these twists."""
         raise NotImplementedError
 
@@ -122,24 +123,15 @@ class ScanStudy(Study):
         If g is concave, the pairs (t, s) with t·g(s/t) ≥ 1 form a convex set. It lies beyond the
         plane that touches the convex cost t·Λ*(s/t) at the minimiser.
         """
-        finite = self.rate != 0 and any(spot.is_finite for spot in self.valleys.lowest)
+        finite = self.rate != 0 and any(spot.is_finite for spot in self.infimum.minimisers)
         return finite and _is_concave(self.problem.g, self.problem.variables)
-
-    def next_above(self, valleys: Valleys) -> float:
-        """How far the next local minimum lies above the lowest. A near tie cannot bend a fit."""
-        if valleys.value.is_infinite:
-            return math.inf
-        lowest = to_float(valleys.value)
-        gaps = (to_float(spot.value) - lowest for spot in valleys.others)
-        tie = NEGLIGIBLE * max(abs(lowest), to_float(self.rate))
-        return min((gap for gap in gaps if gap > tie), default=math.inf)
 
     def _notes(self) -> Iterator[str]:
         if self.rate == oo:
             yield f"The event is impossible: g stays below 1/{brief(self.window[1])}."
         elif self.rate == 0:
             yield "The event is not rare: a typical path stops the scan within the window."
-        elif self.valleys.continuum:
+        elif self.infimum.continua:
             shown = (
                 "Its ends are listed." if self.law.dimension == 1 else "One point stands for it."
             )
@@ -157,7 +149,7 @@ class ScanStudy(Study):
             return []
         found = [Step("ratio", "r = 1/rate, of Chan and Lai's (C3)", 1 / self.rate)]
         if len(self.points) > 1:
-            times = tuple(spot.time for spot in self.valleys.lowest)
+            times = tuple(spot.time for spot in self.infimum.minimisers)
             found.append(Step("times", "stopping time k/n of each minimiser", times))
         return found
 
@@ -170,7 +162,7 @@ class ScanStudy(Study):
     def net(self, size: Size, moment: Expr = TWO) -> Net:
         """The mixture that covers the event at this n."""
         if (size.n, moment) not in self._nets:
-            spots = [*self.valleys.lowest, *self.valleys.others]
+            spots = [*self.infimum.minimisers, *self.infimum.others]
             order_ = max(2.0, to_float(moment))
             self._nets[size.n, moment] = net(
                 self.problem, self.family, spots, to_float(size.n), order_
@@ -202,7 +194,7 @@ class ScanStudy(Study):
         on a lattice unless the sum that it needs does too.
         """
         periods = [1]
-        for spot in self.valleys.lowest if not self.valleys.continuum else ():
+        for spot in self.infimum.minimisers if not self.infimum.continua else ():
             if spot.time not in self.window:
                 continue
             marginals = map(self.law.marginal, range(self.law.dimension))
@@ -217,7 +209,9 @@ class ScanStudy(Study):
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
         first, period = self.settled(judgement), self._period(judgement)
-        for spot in self.valleys.lowest:  # A few steps, or a few memories, are no large deviation.
+        for (
+            spot
+        ) in self.infimum.minimisers:  # A few steps, or a few memories, are no large deviation.
             steps = 12 * self.law.memory(spot.theta) if isinstance(self.law, Dependent) else 6
             first = max(first, steps / to_float(spot.time))
         if period is None or period > 20 * first:
@@ -249,11 +243,11 @@ class LineScan(ScanStudy):
         cut = {side for side in (-1, 1) if hull.end(side) != self.law.support.end(side)}
         return sorted(cut | {order(span.low, self.law.mean) or 1 for span in region})
 
-    def _cheapest(self) -> Valleys:
+    def _cheapest(self) -> Infimum[Spot]:
         (region, hull), law = self._hull, self.law
         for span in region:
             if order(span.low, law.mean) <= 0 <= order(span.high, law.mean):
-                return Valleys([Spot(ZERO, (law.mean,), (ZERO,), span.time_at(law.mean))])
+                return Infimum([Spot(ZERO, (law.mean,), (ZERO,), span.time_at(law.mean))])
         for side in self.sides:
             if law.domain.end(side) == 0:
                 raise _heavy(law, f"a heavy {'right' if side > 0 else 'left'} tail")
@@ -265,23 +259,23 @@ class LineScan(ScanStudy):
                 and order(self.window[0] * law.rate_at(hull.end(side)), found.value) <= 0
             ):
                 raise TooManyZerosError(self.problem.g)
-            if {s.point for s in found.lowest} == {(end,)} and not law.has_regular_end(side):
+            if {s.point for s in found.minimisers} == {(end,)} and not law.has_regular_end(side):
                 raise UnsupportedError(
                     f"The scan stops only if the mean is at its extreme, {brief(end)}, and for "
                     "these increments the chance of that has no single rate. Widen the window."
                 )
         return found
 
-    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Valleys:
+    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Spot]:
         region, hull = self._hull
         scalars = [theta for (theta,) in thetas]
-        found = line_valleys(self.family, region, scalars, moment - 1, self.valleys.lowest)
+        found = line_valleys(self.family, region, scalars, moment - 1, self.infimum.minimisers)
         if hull != self.law.support.means:
-            return replace(found, exact=False)
+            return replace(found, is_settled=False, is_lower_bound=True)
         # Past a jump of g a path may stop late, and time pays where the exponent is negative.
         jumps = self.problem.g.has(sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
         negative = not found.value.is_infinite and order(found.value, ZERO) < 0
-        return replace(found, exact=not (jumps and negative))
+        return replace(found, is_lower_bound=jumps and negative)
 
 
 class SpaceScan(ScanStudy):
@@ -293,7 +287,7 @@ class SpaceScan(ScanStudy):
     def _space(self) -> Space:
         return Space(self.problem, self.family)
 
-    def _cheapest(self) -> Valleys:
+    def _cheapest(self) -> Infimum[Spot]:
         marginals = [self.law.marginal(i) for i in range(self.law.dimension)]
         box = [
             (
@@ -304,7 +298,7 @@ class SpaceScan(ScanStudy):
         ]
         ((_, most),) = BoundFunction([self.problem.g], self.problem.variables)(box)
         if not most[0] >= float_bounds(1 / self.window[1])[0]:
-            return Valleys()
+            return Infimum()
         for x, marginal in zip(self.problem.variables, marginals, strict=True):
             if self.problem.g.has(x) and not marginal.domain.surrounds(ZERO):
                 raise UnsupportedError(
@@ -319,13 +313,15 @@ class SpaceScan(ScanStudy):
             )
         return space_valleys(bottoms)
 
-    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Valleys:
+    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Spot]:
         bottoms = self._space.bottoms(thetas, moment - 1)
         if not bottoms:
-            return Valleys(evidence=Evidence.NUMERICAL, exact=False)
+            return Infimum(evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True)
         falls = [tuple((1 - moment) * t for t in theta) for theta in thetas]
         # Where the exponent is negative the search lets a path run on after it has stopped.
         if (bottoms[0].value >= 0 or bottoms[0].is_prompt) and all(map(self.law.admits, falls)):
             with contextlib.suppress(PrecisionError):
                 return space_valleys(bottoms)
-        return Valleys([bottoms[0].rough()], evidence=Evidence.NUMERICAL, exact=False)
+        return Infimum(
+            [bottoms[0].rough()], evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True
+        )

@@ -8,14 +8,15 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import compare, to_float
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.models.core.dependent import Dependent
 from lda.problems.plans import Plan, Size
 from lda.problems.scan import ScanTwists
 from lda.problems.schemes import Plain, Twist, TwistMixture
-from lda.theory.efficiency import Evidence, Judgement, Point, Verdict
-from lda.theory.scans.stops import Spot, Valleys
+from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.scans.stops import Spot
 from lda.theory.scans.study import ScanStudy, SpaceScan, written
 from lda.theory.study import judges
 
@@ -62,7 +63,7 @@ def _doubted(
     law = study.law
     if not isinstance(law, Dependent):
         return judgement
-    aims = [spot.theta for spot in study.valleys.lowest if spot.is_finite]
+    aims = [spot.theta for spot in study.infimum.minimisers if spot.is_finite]
     doubts = (law.doubt(theta, aim, moment) for theta in thetas for aim in aims)
     doubt = next(filter(None, doubts), None) if judgement.verdict == Verdict.EFFICIENT else None
     if doubt is None:
@@ -92,12 +93,12 @@ def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
     )
 
 
-def _judged(study: ScanStudy, found: Valleys, moment: Expr) -> tuple[Verdict, str]:
+def _judged(study: ScanStudy, found: Infimum[Spot], moment: Expr) -> tuple[Verdict, str]:
     """A path that runs straight to x first stops at τ(x), so a low valley is a true witness."""
     bound = moment * study.rate
-    if not found.lowest:
+    if not found.minimisers:
         return Verdict.UNDECIDED, "The search for the moment's exponent found no minimum."
-    worst = found.lowest[0]
+    worst = found.minimisers[0]
     if worst.value == -oo:
         return Verdict.INEFFICIENT, (
             f"The weights grow as x → {written(worst.point)} faster than the tail of the law "
@@ -108,13 +109,13 @@ def _judged(study: ScanStudy, found: Valleys, moment: Expr) -> tuple[Verdict, st
             "A search found no mean at which the weights are too large, but g is not concave, so "
             "nothing proves that there is none."
         )
-    signs = {compare(spot.value, bound) for spot in found.lowest}
+    signs = {compare(spot.value, bound) for spot in found.minimisers}
     if -1 in signs:
         return Verdict.INEFFICIENT, (
             f"Paths that stop at k/n = {brief(worst.time)} with a mean near {written(worst.point)} "
             "are seldom drawn and carry huge weights, which dominate the variance."
         )
-    if signs == {0} and found.exact:
+    if signs == {0} and found.is_settled and not found.is_lower_bound:
         return Verdict.EFFICIENT, (
             "Wherever and whenever the scan stops, the weight is too small or the path too "
             "unlikely to outweigh the minimiser."
@@ -145,18 +146,18 @@ def judge_twists(
     if verdict == Verdict.INEFFICIENT and not isinstance(study, SpaceScan):
         margin = found.value if found.value.is_infinite else found.value - moment * study.rate
         evidence = Evidence.weakest(Evidence.of_sign(margin), study.evidence)
-    spots = [s for s in (*found.lowest, *found.others[:4]) if not s.point[0].is_infinite]
+    spots = [s for s in (*found.minimisers, *found.others[:4]) if not s.point[0].is_infinite]
     hidden = verdict != Verdict.EFFICIENT and spots and not found.value.is_infinite
     judgement = Judgement(
         verdict=verdict,
-        moment_rate=found.value if found.exact else None,
+        moment_rate=None if found.is_lower_bound else found.value,
         evidence=evidence,
         reason=reason,
         plan=plan,
         probe=_aimed_at(study, spots) if hidden else None,
         parameter=parameter,
-        witness=found.lowest[0].point if found.lowest else (),
-        separation=study.next_above(found),
+        witness=found.minimisers[0].point if found.minimisers else (),
+        separation=study.separation_of(found),
     )
     return _doubted(study, judgement, thetas, moment)
 
@@ -183,7 +184,7 @@ def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Judgement:
             evidence=Evidence.PROOF,
             reason="The minimiser is the edge of the support, whose twist is infinite and would "
             "miss the rest of the event. A large finite one is drawn in its place.",
-            plan=_aimed_at(study, study.valleys.lowest[-1:]),
+            plan=_aimed_at(study, study.infimum.minimisers[-1:]),
             parameter=study.twist,
         )
     return judge_twists(study, [study.twist], moment)
@@ -211,5 +212,5 @@ def _mixture(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     judgement = _efficient(study, moment, reason, lambda size: study.net(size, moment).plan)
     judgement = replace(judgement, evidence=Evidence.weakest(judgement.evidence, study.evidence))
     return _doubted(
-        study, judgement, [s.theta for s in study.valleys.lowest if s.is_finite], moment
+        study, judgement, [s.theta for s in study.infimum.minimisers if s.is_finite], moment
     )

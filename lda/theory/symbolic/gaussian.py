@@ -9,13 +9,14 @@ from functools import partial
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
 from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments
 from lda.models.gaussian.processes import Process, S, T
 from lda.problems.crossing import Crossing
 from lda.problems.schemes import BestTwist, Linear, Scheme
-from lda.theory.efficiency import Point, Step
+from lda.theory.efficiency import Step
 from lda.theory.processes import translations
 from lda.theory.processes.master import master_terms
 from lda.theory.symbolic.crossings import NEARBY, SADDLE, BrokenLine, CrossingSolution

@@ -8,13 +8,14 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.infimum import Point
 from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.parametric.cases import Case
 from lda.errors import InputError
 from lda.models.laws.vectors import Independent
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive, BestTwist, Scheme, Twist, TwistMixture
-from lda.theory.efficiency import Point, Step
+from lda.theory.efficiency import Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Gaussian, Part, Spot, gaussian_part, segments
 from lda.theory.symbolic.products import product_parts

@@ -9,10 +9,10 @@ from itertools import product
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.normal_form import Inequality
 from lda.models.core.cumulant import THETA
-from lda.theory.efficiency import Point
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Part, Segment, Spot, segments
 from lda.theory.symbolic.solution import ZERO, NoFormulaError

@@ -10,10 +10,11 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
 from lda.errors import UnsupportedError
 from lda.problems.schemes import Plain, Scheme
-from lda.theory.efficiency import Point, Step
+from lda.theory.efficiency import Step
 
 ZERO = sympy.S.Zero
 

@@ -13,6 +13,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.printing import notation
+from lda.calculus.infimum import Evidence
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
@@ -22,7 +23,7 @@ from lda.problems.mean import SampleMean
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import SCHEMES, Scheme
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.implicit import is_closed
-from lda.calculus.equations.refinement import rank
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.branch import Branch, Piece, substituted
-from lda.calculus.optimize.multistart import Infimum, Search, infimum
+from lda.calculus.optimize.kkt import Minimiser
+from lda.calculus.optimize.multistart import Search, infimum
 from lda.calculus.optimize.sqp import Minimum
 from lda.problems.plans import Plan, Size, Twists
-from lda.theory.efficiency import Evidence, Point, Verdict
+from lda.theory.efficiency import Verdict
 from lda.theory.vectors.net import cover
 from lda.theory.vectors.scaled import finite_part
 from lda.theory.vectors.study import VectorStudy
@@ -42,10 +43,6 @@ class Tangent:
 
     def formula(self, variables: Sequence[Expr]) -> Expr:
         return self.constant + sympy.Add(*map(sympy.Mul, self.slopes, variables))
-
-
-def same(first: Sequence[Expr], second: Sequence[Expr]) -> bool:
-    return all(a == b or not rank(a, b) for a, b in zip(first, second, strict=True))
 
 
 class TwistExponent:
@@ -88,14 +85,14 @@ class TwistExponent:
                 branches.append(Branch(study.conjugate, cell, tilt, self.power * tangent.constant))
         return branches if alive else None
 
-    def infimum(self) -> Infimum:
+    def infimum(self) -> Infimum[Minimiser]:
         if self.unserved:
-            return Infimum(-oo, [self.study.exact(self.unserved[0])], [], "proof")
+            return Infimum([replace(self.study.exact(self.unserved[0]), value=-oo)])
         return infimum(self.search)
 
 
 def judged(
-    study: VectorStudy, found: Infimum, moment: Expr, exact: bool
+    study: VectorStudy, found: Infimum[Minimiser], moment: Expr, exact: bool
 ) -> tuple[Verdict, Evidence]:
     """Efficient means that the infimum is r·rate. `exact` says that it is so at each minimiser.
 
@@ -103,15 +100,14 @@ def judged(
     must rise to second order around each minimiser, since no tolerance can show an equality.
     """
     bound = moment * study.rate
-    side = rank(found.value, bound)
+    side = order(found.value, bound)
     if side < 0:
         exactly = found.value.is_infinite or is_closed(found.value - bound)
         margin = Evidence.PROOF if exactly else Evidence.of_sign(found.value - bound)
         return Verdict.INEFFICIENT, Evidence.weakest(study.evidence, margin)
-    evidence = Evidence.weakest(study.evidence, Evidence(found.certainty))
+    evidence = Evidence.weakest(study.evidence, found.evidence)
     tied = side == 0 and (exact or is_closed(found.value - bound))
-    searched = found.certainty == "enclosure" or found.is_confined
-    if tied and (found.certainty == "proof" or (found.is_strict and searched)):
+    if tied and found.is_settled:
         return Verdict.EFFICIENT, evidence
     return Verdict.UNDECIDED, Evidence.NUMERICAL
 
@@ -132,10 +128,11 @@ def twist_at(minimum: Minimum, bits: int = 40) -> Point:
     return short(minimum.branch.twists(minimum.state.theta).tolist(), bits)
 
 
-def aimed_at(study: VectorStudy, found: Infimum, size: Size) -> Plan:
+def aimed_at(study: VectorStudy, found: Infimum[Minimiser], size: Size) -> Plan:
     """Twists that cover the boundary around the lowest local minima of an exponent."""
-    n, lowest = to_float(size.n), found.minima[0].value
-    net = cover([m for m in found.minima if n * (m.value - lowest) < 12][:32], n, 2, _MOST_PROBES)
+    minima = sorted((m.minimum for m in found.minima), key=lambda minimum: minimum.value)
+    n, lowest = to_float(size.n), minima[0].value
+    net = cover([m for m in minima if n * (m.value - lowest) < 12][:32], n, 2, _MOST_PROBES)
     return Twists.of(study.drawable(map(short, net.thetas.tolist()), size), net.weights.tolist())
 
 

@@ -10,12 +10,13 @@ import numpy as np
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.infimum import Point
 from lda.calculus.optimize.sqp import Minimum
 from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Twist, TwistMixture
-from lda.theory.efficiency import Judgement, Point, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import judges
 from lda.theory.vectors.exponent import (
     TwistExponent,

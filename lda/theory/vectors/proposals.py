@@ -8,9 +8,11 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.infimum import Infimum
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.conjugate import Conjugate, Side
-from lda.calculus.optimize.multistart import Infimum, Search, infimum
+from lda.calculus.optimize.kkt import Minimiser, measured
+from lda.calculus.optimize.multistart import Search, infimum
 from lda.errors import UnsupportedError
 from lda.models.core.measure import Measure
 from lda.models.proposals.vector_ratio import Power, factors, spans
@@ -45,7 +47,7 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
     return study.scaled.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
 
 
-def _reason(study: VectorStudy, verdict: Verdict, found: Infimum) -> str:
+def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[Minimiser]) -> str:
     if found.value == -oo:
         return "Its tails are too light against those of the law, so the moment is infinite."
     if verdict == Verdict.UNDECIDED:
@@ -66,7 +68,7 @@ def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
     if study.rate == oo and (impossible := not_rare(study)) is not None:
         return impossible
     powers = [part.power(moment) for part in parts]
-    found = Infimum(-oo, [], [], "proof")
+    found = Infimum([replace(measured(study.search.minima[0]), value=-oo)])
     if None not in powers:
         conjugate = _conjugate(study, list(filter(None, powers)))
         found = infimum(Search(Branch(conjugate, piece) for piece in study.pieces))
@@ -77,7 +79,7 @@ def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
         evidence=evidence,
         reason=_reason(study, verdict, found),
         plan=lambda size: DrawnVectors(scheme.law),
-        separation=study.next_above(found),
+        separation=study.separation_of(found),
     )
     if found.value.is_infinite:
         return judgement

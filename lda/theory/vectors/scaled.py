@@ -10,13 +10,13 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import to_rational
 from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.infimum import Point
 from lda.calculus.optimize.conjugate import Conjugate, Side
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError
 from lda.models.core.cumulant import ZERO, Cumulant, coordinates
 from lda.models.core.increments import Increments
 from lda.models.variates.sampling import Frame
-from lda.theory.efficiency import Point
 
 
 def _rational(constant: Expr, unit: Expr) -> Expr:

@@ -13,10 +13,11 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import sign, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.building import substitute
+from lda.calculus.infimum import Evidence, Point
 from lda.calculus.optimize.branch import Branch, Piece, State
 from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.kkt import Minimiser, refined
-from lda.calculus.optimize.multistart import MOST_MINIMISERS, Infimum, Search, infimum
+from lda.calculus.optimize.multistart import MOST_MINIMISERS, Search, infimum
 from lda.calculus.optimize.normal_form import Inequality, clauses
 from lda.calculus.optimize.pieces import Screen
 from lda.calculus.optimize.rays import has_room
@@ -29,9 +30,9 @@ from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
-from lda.theory.efficiency import Evidence, Judgement, Point
+from lda.theory.efficiency import Judgement
 from lda.theory.means.mean_study import MeanStudy
-from lda.theory.study import NEGLIGIBLE, TWO
+from lda.theory.study import TWO
 from lda.theory.vectors.defensive_mixture import Choice, chosen
 from lda.theory.vectors.gaussian_proposals import Chart, neglected
 from lda.theory.vectors.net import Net, cover
@@ -67,10 +68,10 @@ class VectorStudy(MeanStudy):
             self.points = [tuple(marginal.mean for marginal in self.scaled.marginals)]
         else:
             self._require_found()
-            self.rate, self.evidence = self.infimum.value, Evidence(self.infimum.certainty)
+            self.rate, self.evidence = self.infimum.value, self.infimum.evidence
             self.points = [self.scaled.point(m.point) for m in self.minimisers]
             self.twist = self.scaled.twist(self.minimisers[0].theta) if self.minimisers else ()
-        self.separation = self.next_above(self.infimum)
+        self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
         self._nets: dict[tuple[Expr, Expr], Net] = {}
         self._choices: dict[tuple[Expr, Expr], Choice] = {}
@@ -139,7 +140,7 @@ class VectorStudy(MeanStudy):
                     )
 
     def _require_found(self) -> None:
-        if not self.minimisers and self.infimum.certainty == "numerical":
+        if not self.minimisers and self.infimum.evidence == "numerical":
             raise PrecisionError(
                 "No point of the region was found that the mean can reach, but the region could "
                 "not be proved empty. Check that it has an interior within the range of the law."
@@ -180,13 +181,6 @@ class VectorStudy(MeanStudy):
             yield "Λ is not steep: no twist has the minimiser as its mean, so expect many samples."
         if any(m.multipliers is None for m in self.minimisers):
             yield "The minimiser is degenerate, so only the digits shown could be found."
-
-    def next_above(self, found: Infimum) -> float:
-        """How far the next local minimum lies above the lowest. A near tie cannot bend a fit."""
-        if not found.minima or found.value.is_infinite:
-            return math.inf
-        tie = NEGLIGIBLE * max(abs(found.minima[0].value), to_float(self.rate))
-        return min((gap for gap in found.separation if gap > tie), default=math.inf)
 
     def exact(self, minimum: Minimum) -> Minimiser:
         """A local minimum of Λ* in exact numbers."""

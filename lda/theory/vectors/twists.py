@@ -7,25 +7,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import compare, to_float
 from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.cutting_planes import Maximin
-from lda.calculus.optimize.kkt import measured
-from lda.calculus.optimize.multistart import Infimum
+from lda.calculus.optimize.kkt import Minimiser, measured
 from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist
-from lda.theory.efficiency import Judgement, Point, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.study import judges
 from lda.theory.vectors.exponent import (
     TwistExponent,
     aimed_at,
     judged,
-    same,
     written,
 )
 from lda.theory.vectors.study import VectorStudy
@@ -52,7 +50,7 @@ def not_rare(study: VectorStudy) -> Judgement | None:
     )
 
 
-def _reason(study: VectorStudy, verdict: Verdict, found: Infimum, count: int) -> str:
+def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[Minimiser], count: int) -> str:
     near = written(study.scaled.point(found.minimisers[0].point)) if found.minimisers else ""
     if verdict == Verdict.UNDECIDED:
         return (
@@ -64,7 +62,7 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum, count: int) ->
             "proof": "its Lagrangian is convex on every piece of the region",
             "enclosure": "it rises to second order there, and intervals bound it elsewhere",
             "numerical": "it rises to second order there, and a search found no lower point",
-        }[found.certainty]
+        }[found.evidence]
         return (
             f"No point dominates, but the moment's exponent is least at the minimiser {near}: "
             f"{how} (Dieker and Mandjes, 2005, Corollary 1)."
@@ -74,7 +72,7 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum, count: int) ->
             "Part of the region is drawn so seldom, against its probability, that the moment is "
             "infinite or grows faster than any exponential."
         )
-    unsure = " The gap is the largest that a search found." * (found.certainty == "numerical")
+    unsure = " The gap is the largest that a search found." * (found.evidence == "numerical")
     if count == 1 and (len(study.points) > 1 or any(m.continuum for m in study.minimisers)):
         return (
             "The region has more than one minimiser, and one twist cannot serve them all "
@@ -125,8 +123,8 @@ def _covered(study: VectorStudy, thetas: Sequence[Point], moment: Expr) -> Judge
 
 
 def _is_own(own: Point, theta: Point) -> bool:
-    """A number with few known digits is matched only by itself."""
-    return own == theta or (not sympy.Tuple(*own).has(Measured) and same(own, theta))
+    """Equal digits are not enough: the two must be proved equal."""
+    return all(compare(a, b) == 0 for a, b in zip(own, theta, strict=True))
 
 
 def judge_twists(
@@ -159,7 +157,7 @@ def judge_twists(
         parameter=parameter,
         witness=study.scaled.point(found.minimisers[0].point) if found.minimisers else (),
         steps=steps,
-        separation=study.next_above(found),
+        separation=study.separation_of(found),
     )
 
 
@@ -216,7 +214,9 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgemen
     doubt = 4 * math.sqrt(best.slack / rate)
     error = doubt * float(np.abs(study.search.minima[0].state.theta).max() or 1)
     value = Measured(lowest.value, best.slack + 1e-9 * rate * study.conjugate.numeric)
-    found = Infimum(value, [], list(best.minima), "numerical")
+    found = Infimum(
+        [replace(measured(lowest), value=value)], [measured(m) for m in best.minima[1:]]
+    )
     return replace(
         usual,
         moment_rate=value,
@@ -225,5 +225,5 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgemen
         probe=lambda size: aimed_at(study, found, size),
         parameter=study.scaled.twist([t and Measured(t, error) for t in best.theta]),
         witness=study.scaled.point(measured(lowest, doubt).point),
-        separation=study.next_above(found),
+        separation=study.separation_of(found),
     )

@@ -12,12 +12,12 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import order, to_rational
+from lda.calculus.arithmetic.constants import order, ties, to_rational
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.minima import Node, smooth_nodes
-from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert, vanishes
+from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
 from lda.calculus.univariate.roots import root, value_at
 from lda.calculus.univariate.solution_sets import stretches, tendency
 from lda.errors import UnsupportedError
@@ -122,7 +122,7 @@ class Exponent:
         """A μ that just undoes a twist is kept exact: the formula for Λ may be 0/0 at 0."""
         shifts = {sympy.S(term.shift) for term in self.shape.terms} - {ZERO}
         for shift in shifts if is_closed(self.model.cgf) else ():
-            if Interval(low, high).surrounds(shift) and vanishes(rising(shift)):
+            if Interval(low, high).surrounds(shift) and ties(rising(shift)):
                 return shift
         return root(rising(MU), MU, low, high, 1 / self.model.spread)
 
@@ -254,9 +254,7 @@ class Exponent:
         found = (
             inert(closed_at(T, T, t), formula) for t in powers.slope.zeros(piece.low, piece.high)
         )
-        return [next((k for k in known if vanishes(k - t)), t) for t in found], powers.at(
-            piece.high
-        )
+        return [next((k for k in known if ties(k - t)), t) for t in found], powers.at(piece.high)
 
     def _completed_square(self, mu: Expr, level: Expr) -> Expr:
         objective = self.objective(level)

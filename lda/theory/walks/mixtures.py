@@ -11,11 +11,12 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ascending, order, to_float
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.errors import InputError
 from lda.problems.plans import Size
 from lda.problems.schemes import TwistMixture
 from lda.problems.walks import Course
-from lda.theory.efficiency import Evidence, Judgement, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import judges
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO

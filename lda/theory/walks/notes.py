@@ -60,14 +60,15 @@ def _not_rare(study: WalkStudy) -> str:
 
 def _ties(study: WalkStudy) -> Iterator[str]:
     minimum = study.landscape.minimum
-    for low, high in minimum.flats:
+    for first, last in minimum.continua:
+        low, high = first.at, last.at
         yield f"Every time from {brief(low)} to {brief(high)} is most likely; its ends are listed."
     if len(study.touches) > 1:
         yield (
             "The most likely time is not unique, as Propositions 6 and 7 of Dieker and Mandjes "
             f"(2005) assume. The time and the twist shown are those of t = {brief(study.touch.at)}."
         )
-    if any(compare(first.value, minimum.value) is None for first, _ in minimum.lowest):
+    if any(compare(each.value, minimum.value) is None for each in minimum.minimisers):
         yield "The most likely times tie to every digit tried, but algebra did not prove the tie."
 
 

@@ -12,13 +12,13 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import between, greatest, least, order, sign, to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.univariate.minima import Minimum
+from lda.calculus.infimum import Evidence
+from lda.calculus.univariate.minima import among
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import PrecisionError
 from lda.models.core.support import Support
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.theory.efficiency import Evidence
 from lda.theory.walks.exponent import Exponent, Touch
 from lda.theory.walks.float_exponents import Standard, exponents
 from lda.theory.walks.search import Search
@@ -67,7 +67,7 @@ class Landscape:
             self._owners |= dict.fromkeys(found, exponent)
             touches += found
         self.touches = touches
-        self.minimum = Minimum.among(touches)
+        self.minimum = among(touches)
 
     def _touches(self, section: Section, exponent: Exponent) -> list[Touch]:
         if exponent.is_infinite:
@@ -87,23 +87,10 @@ class Landscape:
     def exponent_of(self, touch: Touch) -> Exponent:
         return self._owners[touch]
 
-    @property
-    def lowest(self) -> list[Touch]:
-        """One touch for each minimiser, and both ends of a flat stretch."""
-        found: dict[Expr, Touch] = {}
-        for touch in (touch for valley in self.minimum.lowest for touch in valley):
-            found.setdefault(touch.at, touch)
-        return list(found.values())
-
-    @property
-    def dips(self) -> list[Touch]:
-        """Every local minimum that was found, from the lowest up."""
-        return self.lowest + [first for first, _ in self.minimum.others]
-
     @cached_property
     def evidence(self) -> Evidence:
         """For nothing lying below the minimum. Along a straight line, convexity proves that."""
-        if not all(s.encloses(self.minimum.value, self.lowest) for s in self._searches):
+        if not all(s.encloses(self.minimum.value, self.minimum.minimisers) for s in self._searches):
             return Evidence.NUMERICAL
         kinds = [Evidence.ENCLOSURE] if self._searches else []
         if len(self.parts) > 1 or not self.parts[0][0].is_straight:

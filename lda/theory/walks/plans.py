@@ -74,7 +74,7 @@ def probe(
 ) -> Plan:
     """Follow the paths that dominate the moment: twisted by μ − q·θ, and by −q·θ once crossed."""
     courses, weights = [], []
-    for touch in landscape.dips:
+    for touch in landscape.minimum.minima:
         excess = to_float(size.n * (touch.value - landscape.minimum.value))
         if excess > _WORTH_PROBING or touch.at == oo:
             continue

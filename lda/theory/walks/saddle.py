@@ -14,12 +14,12 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.constants import compare, order, sign
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.minima import Node, minimise
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import PrecisionError
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.theory.efficiency import Evidence
 from lda.theory.walks.exponent import Touch
 
 
@@ -32,7 +32,7 @@ class Saddle:
 def _lowest(gain: Expr, section: Section) -> list[Node]:
     if not (section.is_point or section.is_straight):
         found = minimise(gain, T, Interval(section.low, section.high))
-        return [Node(point, found.value) for point in found.points]
+        return list(found.minimisers)
     end = section.low if section.is_point or sign(gain.diff(T)) != -1 else section.high
     return [Node(end, -oo if end == oo else gain.xreplace({T: end}))]
 

@@ -16,6 +16,7 @@ from lda.calculus.arithmetic.constants import ascending, between, order, to_floa
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.real import tidy
 from lda.calculus.formulas.building import symbol
+from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.power_sums import Alias
 from lda.calculus.univariate.solution_sets import tendency
 from lda.calculus.univariate.zeros import distinct, zeros
@@ -28,9 +29,9 @@ from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.ruin import Ruin
 from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
-from lda.theory.study import NEGLIGIBLE, TWO, Study
+from lda.theory.study import TWO, Study
 from lda.theory.walks import sample_sizes, shape
 from lda.theory.walks.exponent import ZERO, Exponent, Touch
 from lda.theory.walks.float_exponents import Standard
@@ -72,7 +73,8 @@ class WalkStudy(Study):
         """The most likely crossings."""
         if self.sections and typical is None:
             self._require_light_tail()
-            self.touches, self.evidence = self.landscape.lowest, self.landscape.evidence
+            self.touches = list(self.landscape.minimum.minimisers)
+            self.evidence = self.landscape.evidence
         self.rate = self.touches[0].value if self.touches else oo
         self.points = [(touch.at,) for touch in self.touches]
         if self.touches:
@@ -321,26 +323,19 @@ class WalkStudy(Study):
             return []
         return ["The walk crosses by one big step, which even the best twist seldom draws."]
 
-    def next_above(self, landscape: Landscape) -> float:
-        """An end or a kink that is nearly as cheap slows the asymptotics, as a second dip does."""
-        lowest = landscape.minimum.value
-        if lowest.is_infinite:
-            return math.inf
-        tie = NEGLIGIBLE * max(abs(to_float(lowest)), to_float(self.rate))
-        values = {touch.value for touch in landscape.touches if not touch.value.is_infinite}
-        gaps = (to_float(value) - to_float(lowest) for value in values)
-        return min((gap for gap in gaps if gap > tie), default=math.inf)
-
     @cached_property
     def separation(self) -> float:  # type: ignore[override]
-        return math.inf if self.rate in (0, oo) else self.next_above(self.landscape)
+        """An end or a kink that is nearly as cheap slows the asymptotics, as a minimum does."""
+        if self.rate in (0, oo):
+            return math.inf
+        return self.next_above(self.rate, (touch.value for touch in self.landscape.touches))
 
     @property
     def period(self) -> int:
         return sample_sizes.period(sample_sizes.wholes(self.model, self.touches)) or 1
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
-        seen = (t for landscape in self.landscapes.values() for t in landscape.lowest)
+        seen = (t for landscape in self.landscapes.values() for t in landscape.minimum.minimisers)
         witnesses = [touch for touch in seen if (touch.at,) == judgement.witness]
         numbers = list(sample_sizes.wholes(self.model, [*self.touches, *witnesses]))
         first = max(self.settled(judgement), forgotten(self.model, self._twists))

@@ -9,11 +9,12 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import between, compare, order
 from lda.calculus.formulas.printing import brief
+from lda.calculus.infimum import Evidence
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Plain, Scheme, Sequential, Twist
 from lda.problems.walks import Course
-from lda.theory.efficiency import Evidence, Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.study import judges
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO, Touch
@@ -64,16 +65,20 @@ def stated(
 def judged(study: WalkStudy, landscape: Landscape, moment: Expr) -> tuple[Verdict, Evidence, Touch]:
     """Efficient means that no time's exponent lies below r · rate."""
     bound = moment * study.rate
-    signs = [compare(touch.value, bound) for touch in landscape.lowest]
+    signs = [compare(touch.value, bound) for touch in landscape.minimum.minimisers]
     if -1 in signs:
-        worst = landscape.lowest[signs.index(-1)]
+        worst = landscape.minimum.minimisers[signs.index(-1)]
         margin = Evidence.of_sign(ZERO if worst.value == -oo else worst.value - bound)
         return Verdict.INEFFICIENT, Evidence.weakest(margin, study.evidence), worst
     if None in signs:
-        return Verdict.UNDECIDED, Evidence.NUMERICAL, landscape.lowest[signs.index(None)]
-    own = next((touch for touch in landscape.lowest if touch.at == study.time), None)
+        return (
+            Verdict.UNDECIDED,
+            Evidence.NUMERICAL,
+            landscape.minimum.minimisers[signs.index(None)],
+        )
+    own = next((touch for touch in landscape.minimum.minimisers if touch.at == study.time), None)
     evidence = Evidence.weakest(landscape.evidence, study.evidence)
-    return Verdict.EFFICIENT, evidence, own or landscape.lowest[0]
+    return Verdict.EFFICIENT, evidence, own or landscape.minimum.minimisers[0]
 
 
 def minimised(
@@ -108,7 +113,7 @@ def minimised(
         stated(study, verdict, value, reason, courses, weights, worst.at),
         evidence=evidence,
         probe=probe if hidden and not study.is_certain else None,
-        separation=study.next_above(landscape),
+        separation=study.next_above(worst.value, (touch.value for touch in landscape.touches)),
     )
 
 

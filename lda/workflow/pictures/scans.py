@@ -34,7 +34,9 @@ def _samples(subject: Subject, study: ScanStudy, span: float) -> tuple[list[Mark
     )
     steps = max(1, math.floor(n * span + 1e-9))
     times = np.arange(steps + 1) / n
-    twists = [spot.theta for spot in study.valleys.lowest[:4] if spot.is_finite and subject.is_rare]
+    twists = [
+        spot.theta for spot in study.infimum.minimisers[:4] if spot.is_finite and subject.is_rare
+    ]
     courses = [(Leg(math.inf, *portable(theta)),) for theta in twists if study.law.twistable]
 
     def drawn(chosen: list[Course]) -> Array:
@@ -54,7 +56,7 @@ def _samples(subject: Subject, study: ScanStudy, span: float) -> tuple[list[Mark
 
 def _stopping_panel(subject: Subject, study: ScanStudy) -> Panel:
     last = to_float(study.window[1])
-    spots = study.valleys.lowest[:4] if subject.is_rare else []
+    spots = study.infimum.minimisers[:4] if subject.is_rare else []
     ends = [(to_float(spot.time), to_float(spot.time * spot.point[0])) for spot in spots]
     span = min(last, 3 * max((time for time, _ in ends), default=last))
     drawn, words = _samples(subject, study, span)
@@ -72,7 +74,7 @@ def _cost_panel(subject: Subject, study: ScanStudy) -> Panel:
     transform, rate = Transform(study.law), to_float(study.rate)
     axis = transform.axis
     spots = [
-        s for s in study.valleys.others if to_float(s.value) < 3 * rate and is_finite(*s.point)
+        s for s in study.infimum.others if to_float(s.value) < 3 * rate and is_finite(*s.point)
     ]
     best = [axis.standard(x) for (x,) in study.points]
     witness = [axis.standard(x) for x in (subject.witness or ())[:1]]

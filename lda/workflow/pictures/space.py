@@ -8,10 +8,10 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
+from lda.calculus.infimum import Point
 from lda.errors import PrecisionError
 from lda.models.core.increments import Increments
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
-from lda.theory.efficiency import Point
 from lda.theory.vectors.scaled import Scaled
 from lda.theory.vectors.study import VectorStudy
 from lda.workflow.pictures.levels import Levels

@@ -14,10 +14,11 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.tape import excess
+from lda.calculus.infimum import Point
 from lda.errors import Error, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
-from lda.theory.efficiency import Judgement, Point, Verdict
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
 
 Range = tuple[float, float]

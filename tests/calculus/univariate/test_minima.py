@@ -35,7 +35,7 @@ def lowest(text, high):
 )
 def test_the_infimum_and_every_minimiser(text, high, value, points):
     found = lowest(text, high)
-    assert (found.value, found.points) == (value, points)
+    assert (found.value, [node.at for node in found.minimisers]) == (value, points)
 
 
 def test_the_next_valley_agrees_with_a_grid():

@@ -123,7 +123,8 @@ def test_only_a_mixture_serves_two_times():
 
 def test_a_continuum_of_times():
     found = analysed(NORMAL, "max(1, 2*sqrt(t))")
-    assert (found.rate, found.landscape.minimum.flats) == (2, [(Rational(1, 4), 1)])
+    assert found.rate == 2
+    assert [(a.at, b.at) for a, b in found.landscape.minimum.continua] == [(Rational(1, 4), 1)]
     assert str(found.recommended) == "mixture"
 
 
