@@ -21,7 +21,7 @@ from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import to_float, to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, Numeric, is_closed
-from lda.calculus.univariate.minima import Node, end_value
+from lda.calculus.univariate.minima import PointValue, end_value
 from lda.calculus.univariate.power_sums import PowerSum, inert
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.sampled import on_floats
@@ -38,7 +38,7 @@ _CUTS = np.array([[0.0613], [0.2871], [0.4871], [0.7129], [0.9387]])
 class Relief:
     """The minima inside a stretch, and whether the formula rises inward from each end."""
 
-    inside: Sequence[Node]
+    inside: Sequence[PointValue]
     rises: tuple[bool, bool]
     is_flat: bool = False
     is_complete: bool = False
@@ -80,7 +80,7 @@ def spread(low: float, high: float, count: int) -> Array:
 
 
 def relief(
-    formula: Expr, variable: Expr, ends: tuple[Node, Node], extra: Sequence[float] = ()
+    formula: Expr, variable: Expr, ends: tuple[PointValue, PointValue], extra: Sequence[float] = ()
 ) -> Relief:
     """Between two ends whose values are known. A search also looks at the extra points."""
     low, high = (end.at for end in ends)
@@ -90,7 +90,9 @@ def relief(
     if powers is None:
         return _scanned_relief(formula, variable, ends, extra)
     turns, signs = powers.slope.signs(low, high)
-    inside = [Node(t, powers.at(t)) for t, after in zip(turns, signs[1:], strict=True) if after > 0]
+    inside = [
+        PointValue(t, powers.at(t)) for t, after in zip(turns, signs[1:], strict=True) if after > 0
+    ]
     return Relief(inside, (signs[0] >= 0, signs[-1] <= 0), signs == [0], is_complete=True)
 
 
@@ -103,7 +105,9 @@ class _Probe:
     sign: int = 0
 
 
-def _probes(ends: tuple[Node, Node], extra: Sequence[float]) -> Iterator[tuple[Expr, Expr, int]]:
+def _probes(
+    ends: tuple[PointValue, PointValue], extra: Sequence[float]
+) -> Iterator[tuple[Expr, Expr, int]]:
     """Origins and offsets from left to right, each with the bits that it takes."""
     low, high = (end.at for end in ends)
     first, last = to_float(low), to_float(high)
@@ -111,7 +115,7 @@ def _probes(ends: tuple[Node, Node], extra: Sequence[float]) -> Iterator[tuple[E
     units = min(width, first or width), width
     near, far = first + units[0] / 127, last - width / 127
 
-    def ladder(end: Node, unit: float) -> list[tuple[Expr, Expr, int]]:
+    def ladder(end: PointValue, unit: float) -> list[tuple[Expr, Expr, int]]:
         octaves = [k for k in _OCTAVES if k <= 64 or not end.value.is_infinite]
         return [(end.at, sympy.Rational(unit) / 2**k, 64 + 3 * k) for k in octaves]
 
@@ -124,7 +128,7 @@ def _probes(ends: tuple[Node, Node], extra: Sequence[float]) -> Iterator[tuple[E
 
 
 def _scanned_relief(
-    formula: Expr, variable: Expr, ends: tuple[Node, Node], extra: Sequence[float]
+    formula: Expr, variable: Expr, ends: tuple[PointValue, PointValue], extra: Sequence[float]
 ) -> Relief:
     slope = formula.diff(variable)
     function, probes = BallFunction([slope], [variable]), []
@@ -137,7 +141,7 @@ def _scanned_relief(
     if not probes:
         return Relief([], (True, True), is_flat=True)
     turns = [_turn(slope, variable, a, b) for a, b in pairwise(probes) if a.sign < 0 < b.sign]
-    inside = [Node(t, formula.xreplace({variable: inert(t, formula)})) for t in turns]
+    inside = [PointValue(t, formula.xreplace({variable: inert(t, formula)})) for t in turns]
     return Relief(inside, (probes[0].sign > 0, probes[-1].sign < 0))
 
 
@@ -157,7 +161,7 @@ def _turn(slope: Expr, variable: Expr, left: _Probe, right: _Probe) -> Expr:
     return (root if is_plain else Root)(slope, variable, low, high, one)
 
 
-def _sampled_relief(formula: Expr, variable: Expr, ends: tuple[Node, Node]) -> Relief:
+def _sampled_relief(formula: Expr, variable: Expr, ends: tuple[PointValue, PointValue]) -> Relief:
     from scipy.optimize import minimize_scalar
 
     function = on_floats(formula, variable)
@@ -183,11 +187,11 @@ def _sampled_relief(formula: Expr, variable: Expr, ends: tuple[Node, Node]) -> R
         value = BallFunction([formula], [variable])([arb(fine)], 64)[0]
         moved = abs(np.diff(function([rough, fine], 1))[0])
         place = Measured(fine, 2 * abs(fine - rough) + 1e-6 * fine)
-        inside.append(Node(place, Measured(float(value), float(value.rad()) + moved)))
+        inside.append(PointValue(place, Measured(float(value), float(value.rad()) + moved)))
     return Relief(inside, (values[1] >= values[0], values[-2] >= values[-1]))
 
 
-def is_far(ends: tuple[Node, Node], points: Array) -> bool:
+def is_far(ends: tuple[PointValue, PointValue], points: Array) -> bool:
     """Whether all these points lie hard by an end at which the function is infinite."""
     low, high = (to_float(end.at) for end in ends)
     width = (low or 1.0) if high == math.inf else high - low
@@ -199,7 +203,7 @@ def is_far(ends: tuple[Node, Node], points: Array) -> bool:
 def doubts(
     formula: Expr,
     variable: Expr,
-    ends: tuple[Node, Node],
+    ends: tuple[PointValue, PointValue],
     level: Expr,
     turns: Sequence[Expr],
     taken: Callable[[Array], Array] | None = None,

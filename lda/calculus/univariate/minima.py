@@ -23,7 +23,7 @@ _HIGHEST_ROOT = 10
 
 
 @dataclass(frozen=True)
-class Node:
+class PointValue:
     """A value that a function takes at a point, or tends to there."""
 
     at: Expr
@@ -34,7 +34,7 @@ class Node:
         return (self.at,)
 
 
-N = TypeVar("N", bound=Node)
+N = TypeVar("N", bound=PointValue)
 
 
 def along_line(valleys: Iterable[tuple[N, N]]) -> Infimum[N]:
@@ -88,23 +88,23 @@ def _turns(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
     return zeros(attempt(lambda: sympy.factor(slope), 0.3) or slope, variable, low, high)
 
 
-def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[Node]:
+def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[PointValue]:
     """The limits at both ends of a stretch, and the stationary points between them."""
     if formula.has(sympy.nan) or formula.is_infinite:
-        return [Node(end, -oo if formula == -oo else oo) for end in (low, high)]
+        return [PointValue(end, -oo if formula == -oo else oo) for end in (low, high)]
     slope = formula.diff(variable)
     inside = {variable: between(low, high)}
     if not sign(slope.xreplace(inside)) and is_zero(slope):
-        return [Node(end, formula.xreplace(inside)) for end in (low, high)]
+        return [PointValue(end, formula.xreplace(inside)) for end in (low, high)]
     turns = _turns(slope, variable, low, high)
     return [
-        Node(low, end_value(formula, variable, low, 1)),
-        *(Node(turn, formula.xreplace({variable: turn})) for turn in turns),
-        Node(high, end_value(formula, variable, high, -1)),
+        PointValue(low, end_value(formula, variable, low, 1)),
+        *(PointValue(turn, formula.xreplace({variable: turn})) for turn in turns),
+        PointValue(high, end_value(formula, variable, high, -1)),
     ]
 
 
-def minimise(formula: Expr, variable: Expr, within: Interval) -> Infimum[Node]:
+def minimise(formula: Expr, variable: Expr, within: Interval) -> Infimum[PointValue]:
     """The infimum of a formula, which counts as +∞ wherever it is undefined.
 
     It is global: the interval is cut at every kink and jump, and interval arithmetic isolates
@@ -116,10 +116,10 @@ def minimise(formula: Expr, variable: Expr, within: Interval) -> Infimum[Node]:
     (1/2, [(2,)])
     """
 
-    def at(point: Expr) -> Iterator[Node]:
+    def at(point: Expr) -> Iterator[PointValue]:
         if not point.is_infinite and point in within:
             value = evaluate(formula, {variable: point})
-            yield Node(point, value if is_defined(value) else oo)
+            yield PointValue(point, value if is_defined(value) else oo)
 
     nodes = list(at(within.low))
     if not within.is_point:

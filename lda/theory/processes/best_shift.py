@@ -160,7 +160,7 @@ def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
     if time == 0:
         return None
     master = Master(study, most_likely_shift(study, time), moment)
-    value = master.landscape(until=time).value
+    value = master.infimum(until=time).value
     return Evidence.of_sign(value - master.bound) if compare(value, master.bound) == -1 else None
 
 

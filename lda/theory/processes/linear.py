@@ -16,7 +16,7 @@ from lda.calculus.arithmetic.implicit import Measured, Numeric
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import limit_at, spread
-from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import closed_at
 from lda.calculus.univariate.sampled import BEST_EFFORT
 from lda.errors import InputError, UnsupportedError
@@ -76,7 +76,7 @@ def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
     for piece in study.pieces:
         best = r * energy * piece.boundary**2 / (2 * (r * piece.variance * energy - (r - 1) * T**2))
         low, high = (
-            end if end.value == oo else Node(end.at, limit_at(best, T, end.at, side))
+            end if end.value == oo else PointValue(end.at, limit_at(best, T, end.at, side))
             for end, side in zip(piece.ends, (1, -1), strict=True)
         )
         slopes.append(Slope((low, high), oo if piece.boundary == oo else best))
@@ -147,8 +147,8 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
     """
     unit, horizon = _unit(study), to_float(study.horizon)
 
-    def minimum_at(slope: float) -> Infimum[Node]:
-        return Master(study, unit.scaled(sympy.Rational(slope)), moment).landscape()
+    def minimum_at(slope: float) -> Infimum[PointValue]:
+        return Master(study, unit.scaled(sympy.Rational(slope)), moment).infimum()
 
     start = to_float(study.times[-1]) / 8 or min(horizon, 1.0) / 64
     times = np.union1d(spread(start, horizon, 48), landmarks(study))

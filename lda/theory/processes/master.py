@@ -12,7 +12,7 @@ from lda.calculus.arithmetic.constants import order, ties, to_float
 from lda.calculus.arithmetic.implicit import Numeric
 from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.local_minima import limit_at
-from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.sampled import on_floats
 from lda.models.gaussian.processes import T
 from lda.theory.processes.over_time import Slope, infimum_over_time
@@ -85,12 +85,12 @@ class Master:
                 if high == last:
                     break
 
-    def _end(self, piece: Piece, leg: Leg, index: int) -> Node:
+    def _end(self, piece: Piece, leg: Leg, index: int) -> PointValue:
         end, side = piece.ends[index], (1, -1)[index]
         anchor, study = self.shift.anchor, self.study
         if anchor is not None and ties(end.at, anchor):
             if ties(end.value, study.minimum.value):
-                return Node(anchor, self.bound)
+                return PointValue(anchor, self.bound)
             # The path is continuous, and at its anchor it is known however it was computed.
             best = study.piece_at(anchor)
             height = best.boundary.xreplace({T: anchor})
@@ -102,8 +102,8 @@ class Master:
         )
         formula = gross - taken
         if formula.has(Numeric) and (end.at.is_infinite or end.value == oo):
-            return Node(end.at, self._trend(formula, piece, index))
-        return Node(end.at, limit_at(formula, T, end.at, side))
+            return PointValue(end.at, self._trend(formula, piece, index))
+        return PointValue(end.at, limit_at(formula, T, end.at, side))
 
     def _trend(self, formula: Expr, piece: Piece, index: int) -> Expr:
         """±∞, as the floats head towards an end at which they cannot be taken."""
@@ -117,7 +117,7 @@ class Master:
         near, nearer = on_floats(formula, T)(times)
         return -oo if nearer < min(near, 0) else oo
 
-    def landscape(self, until: Expr = oo) -> Infimum[Node]:
+    def infimum(self, until: Expr = oo) -> Infimum[PointValue]:
         slopes = []
         for piece, leg in self._stretches(until):
             ends = self._end(piece, leg, 0), self._end(piece, leg, 1)

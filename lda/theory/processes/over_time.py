@@ -16,12 +16,12 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Numeric, is_limited
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import Relief, doubts, is_far, relief
-from lda.calculus.univariate.minima import Node, along_line
+from lda.calculus.univariate.minima import PointValue, along_line
 from lda.calculus.univariate.power_sums import inert
 from lda.calculus.univariate.sampled import on_floats
 from lda.models.gaussian.processes import T
 
-Valley = tuple[Node, Node]
+Valley = tuple[PointValue, PointValue]
 _MOST_TIMES = 24
 
 
@@ -29,7 +29,7 @@ _MOST_TIMES = 24
 class Slope:
     """The function `gross` − `taken` between two ends, where `taken` never falls."""
 
-    ends: tuple[Node, Node]
+    ends: tuple[PointValue, PointValue]
     gross: Expr
     taken: Expr = sympy.S.Zero
     found: Relief = field(init=False)
@@ -83,18 +83,18 @@ def _valleys(slopes: Sequence[Slope]) -> Iterator[Valley]:
         if slope.found.is_flat:
             yield slope.ends
         left = slope.ends[1]
-        right = following.ends[0] if following else Node(left.at, oo)
+        right = following.ends[0] if following else PointValue(left.at, oo)
         step = 0 if ties(left.value, right.value) else order(left.value, right.value)
         from_left, from_right = slope.found.rises[1], not following or following.found.rises[0]
         if (from_left or step > 0) and (from_right or step < 0):
             yield (right, right) if step > 0 else (left, left)
 
 
-def _minimum(slopes: Sequence[Slope]) -> Infimum[Node]:
+def _minimum(slopes: Sequence[Slope]) -> Infimum[PointValue]:
     return along_line(list(_valleys(slopes)) or [(e, e) for slope in slopes for e in slope.ends])
 
 
-def infimum_over_time(slopes: Sequence[Slope], unless_below: Expr = -oo) -> Infimum[Node]:
+def infimum_over_time(slopes: Sequence[Slope], unless_below: Expr = -oo) -> Infimum[PointValue]:
     """Values known only on grids, or already below the given one, are checked less hard."""
     minimum = _minimum(slopes)
     if all(slope.found.is_complete for slope in slopes):

@@ -13,7 +13,7 @@ from lda.calculus.arithmetic.constants import ascending, order, sign, ties, to_f
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.univariate.local_minima import limit_at
-from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
 from lda.calculus.univariate.sampled import on_floats
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
@@ -49,9 +49,9 @@ class Piece:
         return self.boundary / (T ** (power / 2) if base == T else sympy.sqrt(self.variance))
 
     @cached_property
-    def ends(self) -> tuple[Node, Node]:
+    def ends(self) -> tuple[PointValue, PointValue]:
         low, high = self.low, self.high
-        return Node(low, limit_at(self.score, T, low, 1)), Node(
+        return PointValue(low, limit_at(self.score, T, low, 1)), PointValue(
             high, limit_at(self.score, T, high, -1)
         )
 
@@ -114,8 +114,8 @@ class ProcessStudy(Study):
         if self._find_certain_crossing():
             self.rate, self.twist, self.is_certain = ZERO, (ZERO,), True
             return
-        landscape = infimum_over_time([Slope(piece.ends, piece.score) for piece in self.pieces])
-        self.minimum, self.evidence = landscape, landscape.evidence
+        infimum = infimum_over_time([Slope(piece.ends, piece.score) for piece in self.pieces])
+        self.minimum, self.evidence = infimum, infimum.evidence
         if self.minimum.value == oo:
             self.rate = oo
         elif order(self.minimum.value, ZERO) <= 0:

@@ -15,7 +15,7 @@ from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import limit_at
-from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import closed_at, inert
 from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import HALF, S, T
@@ -71,10 +71,10 @@ def dips_before(study: ProcessStudy, time: Expr) -> bool:
     return order(hurst, HALF) < 0 or (ties(slope, ZERO) and not bend.is_infinite)
 
 
-def _judged(master: Master, landscape: Infimum[Node]) -> tuple[Verdict, Evidence, Expr, str]:
+def _judged(master: Master, infimum: Infimum[PointValue]) -> tuple[Verdict, Evidence, Expr, str]:
     """The verdict, its evidence, the moment rate, and the reason."""
-    study, anchor, value = master.study, master.shift.anchor, landscape.value
-    time = brief(landscape.minimisers[0].at)
+    study, anchor, value = master.study, master.shift.anchor, infimum.value
+    time = brief(infimum.minimisers[0].at)
     side = compare(value, master.bound)
     by_theorem = anchor is not None and dips_before(study, anchor)
     if side == -1 and value == -oo:
@@ -100,9 +100,9 @@ def _judged(master: Master, landscape: Infimum[Node]) -> tuple[Verdict, Evidence
             value - Measured(0, 1e-150 * to_float(value)),
             reason,
         )
-    if side == 0 and landscape.is_settled:
+    if side == 0 and infimum.is_settled:
         reason = f"The master function is lowest at t*, where it meets its bound ({SOURCE}, (4.7))."
-        return Verdict.EFFICIENT, landscape.evidence, master.bound, reason
+        return Verdict.EFFICIENT, infimum.evidence, master.bound, reason
     reason = (
         f"The master function meets its bound at t = {time} to every digit found, but a narrow "
         "dip below it could not be ruled out."
@@ -148,12 +148,12 @@ def judge_shift(
     if study.rate == oo or (study.is_certain and study.time == 0):
         return unshifted(study, moment)
     master = Master(study, _anchored(study, shift), moment)
-    landscape = master.landscape()
-    verdict, evidence, value, reason = _judged(master, landscape)
-    times = [node.at for node in landscape.minimisers]
+    infimum = master.infimum()
+    verdict, evidence, value, reason = _judged(master, infimum)
+    times = [node.at for node in infimum.minimisers]
     if verdict == Verdict.INEFFICIENT and _crosses_earlier(master, times[0]):
         reason += CROSSES_EARLIER
-    gaps = [to_float(node.value - value) for node in landscape.others if value != -oo]
+    gaps = [to_float(node.value - value) for node in infimum.others if value != -oo]
     witness = 0.0 if times[0].is_infinite or value == -oo else to_float(times[0])
     judgement = Judgement(
         verdict=verdict,

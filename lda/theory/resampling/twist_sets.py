@@ -147,11 +147,11 @@ def _walk(study: WalkStudy) -> Aim:
     single = bool(study.saddle.holds)
     return Aim(
         law=study.model,
-        twists=[(touch.multiplier,) for touch in study.touches],
+        twists=[(passage.multiplier,) for passage in study.passages],
         level=None if single else _boundary_level(study),
         sides=(1,),
         steps=lambda size: watch(study, size, True).last,
-        times=[_lasting(touch.at, study.problem.horizon) for touch in study.touches],
+        times=[_lasting(passage.at, study.problem.horizon) for passage in study.passages],
         source="Example 2" if single else "Theorem 2",
         evidence=study.saddle.evidence if single else Evidence.NUMERICAL,
         twisted=Sequential,

@@ -31,7 +31,7 @@ from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.convexity import CONCAVE, bends
-from lda.calculus.univariate.minima import Node, among, end_value, smooth_nodes
+from lda.calculus.univariate.minima import PointValue, among, end_value, smooth_nodes
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.calculus.univariate.zeros import distinct, zeros
@@ -39,7 +39,7 @@ from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.support import ONE
 from lda.problems.scan import Scan
 from lda.theory.scans.family import Family
-from lda.theory.scans.stops import Spot
+from lda.theory.scans.stops import Stop
 
 _SAME = 1e-11
 _SHORT, _MOST_VALLEYS = 60, 12
@@ -68,7 +68,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class _Node(Node):
+class _Node(PointValue):
     theta: Expr = ZERO
     time: Expr = ZERO
     flat: bool = False
@@ -135,15 +135,15 @@ def spans(problem: Scan, hull: Interval) -> list[Span]:
 class _Search:
     """τ(x) · F(x), where F = Λ*(x) + power · (θ·x − Λ(θ)) for one θ, which is convex."""
 
-    def __init__(self, family: Family, theta: Expr, power: Expr, known: Sequence[Spot]) -> None:
+    def __init__(self, family: Family, theta: Expr, power: Expr, known: Sequence[Stop]) -> None:
         self.family, self.law = family, family.law
         self.tilt, self.offset = power * theta, -power * self.law.cgf_at(theta)
         self.evidence = Evidence.PROOF
         # Where the scheme holds a minimiser's own twist, the value is r·rate with no arithmetic.
         self.covered = [
-            _Node(spot.point[0], (1 + power) * spot.value, theta, spot.time)
-            for spot in known
-            if spot.theta[0] == theta
+            _Node(stop.point[0], (1 + power) * stop.value, theta, stop.time)
+            for stop in known
+            if stop.theta[0] == theta
         ]
 
     @cached_property
@@ -280,13 +280,13 @@ def _joined(nodes: Sequence[_Node]) -> list[_Node]:
     return kept
 
 
-def line_valleys(
+def line_infimum(
     family: Family,
     region: Sequence[Span],
     thetas: Sequence[Expr] = (ZERO,),
     power: Expr = ZERO,
-    known: Sequence[Spot] = (),
-) -> Infimum[Spot]:
+    known: Sequence[Stop] = (),
+) -> Infimum[Stop]:
     """Each θ·x − Λ(θ) is a tangent of Λ*, so each is the highest somewhere, in the order of θ."""
     cgf, rising = family.law.cgf_at, distinct(ascending(thetas))
     kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
@@ -301,12 +301,12 @@ def line_valleys(
                 nodes += search.nodes(part)
     minimum = among(_joined(nodes))
 
-    def spot(node: _Node) -> Spot:
-        return Spot(node.value, (node.at,), (node.theta,), node.time)
+    def stop(node: _Node) -> Stop:
+        return Stop(node.value, (node.at,), (node.theta,), node.time)
 
     return Infimum(
-        [spot(node) for node in minimum.minimisers],
-        [spot(node) for node in minimum.others],
-        [(spot(first), spot(last)) for first, last in minimum.continua],
+        [stop(node) for node in minimum.minimisers],
+        [stop(node) for node in minimum.others],
+        [(stop(first), stop(last)) for first, last in minimum.continua],
         Evidence.weakest(*(search.evidence for search in searches)),
     )

@@ -17,7 +17,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.problems.scan import Scan, ScanTwists
 from lda.theory.scans.family import Family
-from lda.theory.scans.stops import Spot
+from lda.theory.scans.stops import Stop
 from lda.theory.vectors.net import shares
 
 _LOSS, _COARSE = 0.5, 6.0
@@ -73,23 +73,23 @@ def _cloud(problem: Scan, family: Family, rate: float, n: float, moment: float) 
 
 
 def _points(
-    problem: Scan, family: Family, spots: Sequence[Spot], n: float, moment: float
+    problem: Scan, family: Family, stops: Sequence[Stop], n: float, moment: float
 ) -> Points:
-    (first, last), rate = map(to_float, problem.window), to_float(spots[0].value)
+    (first, last), rate = map(to_float, problem.window), to_float(stops[0].value)
     twists, means, rates = _cloud(problem, family, rate, n, moment)
     g = np.nan_to_num(family.floats(problem.g)(means)[0], nan=-np.inf)
     inside = g >= 1 / last
     twists, means, times = twists[:, inside], means[:, inside], np.maximum(first, 1 / g[inside])
     # The cloud is interpolated, so it must not displace the true minimisers from the front.
     values = np.maximum(times * rates[inside], rate * (1 + 1e-9))
-    for spot in spots:
-        if to_float(spot.value) > moment * rate:
+    for stop in stops:
+        if to_float(stop.value) > moment * rate:
             continue
-        twist, mean = family.located(spot.theta, spot.point, n * to_float(spot.time))
+        twist, mean = family.located(stop.theta, stop.point, n * to_float(stop.time))
         twists, means = np.column_stack([twist, twists]), np.column_stack([mean, means])
         times, values = (
-            np.append(to_float(spot.time), times),
-            np.append(to_float(spot.value), values),
+            np.append(to_float(stop.time), times),
+            np.append(to_float(stop.value), values),
         )
     rising = np.argsort(values, kind="stable")
     # The untwisted paths serve whatever is this unlikely.
@@ -98,9 +98,9 @@ def _points(
     return Points(twists[:, kept], means[:, kept], n * times[kept], n * (values[kept] - rate))
 
 
-def net(problem: Scan, family: Family, spots: Sequence[Spot], n: float, moment: float) -> Net:
-    """`spots` are the local minima of the rate, lowest first."""
-    points, conjugate = _points(problem, family, spots, n, moment), family.conjugate
+def net(problem: Scan, family: Family, stops: Sequence[Stop], n: float, moment: float) -> Net:
+    """`stops` are the local minima of the rate, lowest first."""
+    points, conjugate = _points(problem, family, stops, n, moment), family.conjugate
     most = 400 if conjugate.function.is_quadratic else 40 if conjugate.numeric else 120
     loss = _LOSS * family.rank
     while len(chosen := points.chosen(loss, moment, most)) > most:

@@ -25,7 +25,7 @@ from lda.calculus.optimize.rays import lowest
 from lda.errors import PrecisionError
 from lda.problems.scan import Scan
 from lda.theory.scans.family import Family, Fan
-from lda.theory.scans.stops import Spot
+from lda.theory.scans.stops import Stop
 
 LEVEL = sympy.Dummy("level", positive=True)
 """1/t, which g must reach to stop the scan at time t."""
@@ -198,7 +198,7 @@ class Bottom:
             solution.held
         )
 
-    def refined(self) -> tuple[Spot, bool]:
+    def refined(self) -> tuple[Stop, bool]:
         """In exact numbers; and whether it is one of a continuum."""
         branch, size = self.branch, self.branch.family.dimension
         moving = [np.exp(self.unknowns[-1])] if self.end is None else []
@@ -212,9 +212,9 @@ class Bottom:
         cost = sum((a + b) * z for a, b, z in zip(twists, branch.tilt, means, strict=True))
         value = time * (cost - branch.family.conjugate.value_at(twists) + branch.offset)
         value = sympy.expand(value) if is_closed(value) else value
-        return Spot(value, branch.family.point(means), branch.family.theta(twists), time), continuum
+        return Stop(value, branch.family.point(means), branch.family.theta(twists), time), continuum
 
-    def rough(self) -> Spot:
+    def rough(self) -> Stop:
         """With only the digits that the descent can vouch for."""
         family, twist = self.branch.family, self.unknowns[:-1]
         mean, time = family.jets(twist[:, None])[1][:, 0], float(np.exp(self.unknowns[-1]))
@@ -223,7 +223,7 @@ class Bottom:
         )
         when = Measured(time, 1e-4 * time) if self.end is None else self.end
         value = Measured(self.value, 1e-6 * abs(self.value))
-        return Spot(value, family.point(means), family.theta(twists), when)
+        return Stop(value, family.point(means), family.theta(twists), when)
 
 
 class Space:
@@ -301,16 +301,16 @@ class Space:
         return kept
 
 
-def space_valleys(bottoms: Sequence[Bottom]) -> Infimum[Spot]:
+def space_infimum(bottoms: Sequence[Bottom]) -> Infimum[Stop]:
     """Those that floats cannot tell from the lowest are refined, and then compared again."""
     tied = [b for b in bottoms if b.value <= bottoms[0].value + _TIE * abs(bottoms[0].value)]
-    spots, continuum = [], False
+    stops, continuum = [], False
     for bottom in tied[:_MOST_REFINED]:
-        spot, flat = bottom.refined()
-        spots += [] if flat and continuum else [spot]
+        stop, flat = bottom.refined()
+        stops += [] if flat and continuum else [stop]
         continuum = continuum or flat
-    values = [to_rational(spot.value, 80) for spot in spots]
-    best = [s for s, v in zip(spots, values, strict=True) if v - min(values) <= abs(v) / 10**20]
-    best.sort(key=lambda spot: [-round(to_float(x), 9) for x in spot.point])
+    values = [to_rational(stop.value, 80) for stop in stops]
+    best = [s for s, v in zip(stops, values, strict=True) if v - min(values) <= abs(v) / 10**20]
+    best.sort(key=lambda stop: [-round(to_float(x), 9) for x in stop.point])
     others = [bottom.rough() for bottom in bottoms[len(tied) :]]
     return Infimum(best, others, [(best[0], best[0])] * continuum, Evidence.NUMERICAL)

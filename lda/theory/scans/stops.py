@@ -10,7 +10,7 @@ from lda.calculus.infimum import Point
 
 
 @dataclass(frozen=True)
-class Spot:
+class Stop:
     """The mean runs straight to a point, under that point's twist, and stops the scan at a time."""
 
     value: Expr

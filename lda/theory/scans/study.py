@@ -33,10 +33,10 @@ from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme, TwistMixture
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.scans.family import Family
-from lda.theory.scans.line import Span, line_valleys, spans
+from lda.theory.scans.line import Span, line_infimum, spans
 from lda.theory.scans.net import Net, net
-from lda.theory.scans.space import LEVEL, Space, space_valleys
-from lda.theory.scans.stops import Spot
+from lda.theory.scans.space import LEVEL, Space, space_infimum
+from lda.theory.scans.stops import Stop
 from lda.theory.study import TWO, Study
 
 _REACH = 12
@@ -83,10 +83,10 @@ class ScanStudy(Study):
             raise _heavy(self.law, "a heavy tail and no finite mean")
         self.infimum = self._typical() or self._cheapest()
         self.rate, self.evidence = self.infimum.value, self.infimum.evidence
-        self.points = [spot.point for spot in self.infimum.minimisers]
-        finite = [spot for spot in self.infimum.minimisers if spot.is_finite]
-        for spot in sorted(finite or self.infimum.minimisers, key=self._preference)[-1:]:
-            self.twist, self.time = spot.theta, spot.time
+        self.points = [stop.point for stop in self.infimum.minimisers]
+        finite = [stop for stop in self.infimum.minimisers if stop.is_finite]
+        for stop in sorted(finite or self.infimum.minimisers, key=self._preference)[-1:]:
+            self.twist, self.time = stop.theta, stop.time
         if self.is_dominated and not is_limited(self.rate):
             self.evidence = Evidence.of_sign(self.rate)
         self.separation = self.separation_of(self.infimum)
@@ -94,11 +94,11 @@ class ScanStudy(Study):
         self._nets: dict[tuple[Expr, Expr], Net] = {}
 
     @staticmethod
-    def _preference(spot: Spot) -> tuple[float, ...]:
+    def _preference(stop: Stop) -> tuple[float, ...]:
         """Of several minimisers, an upper one with the gentlest twist."""
-        return math.copysign(1, to_float(spot.theta[0])), to_float(spot.time)
+        return math.copysign(1, to_float(stop.theta[0])), to_float(stop.time)
 
-    def _typical(self) -> Infimum[Spot] | None:
+    def _typical(self) -> Infimum[Stop] | None:
         first, last = self.window
         g = evaluate(
             self.problem.continued,
@@ -107,12 +107,12 @@ class ScanStudy(Study):
         if not is_defined(g) or order(g, 1 / last) < 0:
             return None
         time = first if order(g, 1 / first) >= 0 else 1 / g
-        return Infimum([Spot(ZERO, self.family.centre, (ZERO,) * self.law.dimension, time)])
+        return Infimum([Stop(ZERO, self.family.centre, (ZERO,) * self.law.dimension, time)])
 
-    def _cheapest(self) -> Infimum[Spot]:
+    def _cheapest(self) -> Infimum[Stop]:
         raise NotImplementedError
 
-    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Spot]:
+    def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
         """Of the exponent of this moment, for a mixture of these twists."""
         raise NotImplementedError
 
@@ -123,7 +123,7 @@ class ScanStudy(Study):
         If g is concave, the pairs (t, s) with t·g(s/t) ≥ 1 form a convex set. It lies beyond the
         plane that touches the convex cost t·Λ*(s/t) at the minimiser.
         """
-        finite = self.rate != 0 and any(spot.is_finite for spot in self.infimum.minimisers)
+        finite = self.rate != 0 and any(stop.is_finite for stop in self.infimum.minimisers)
         return finite and _is_concave(self.problem.g, self.problem.variables)
 
     def _notes(self) -> Iterator[str]:
@@ -149,7 +149,7 @@ class ScanStudy(Study):
             return []
         found = [Step("ratio", "r = 1/rate, of Chan and Lai's (C3)", 1 / self.rate)]
         if len(self.points) > 1:
-            times = tuple(spot.time for spot in self.infimum.minimisers)
+            times = tuple(stop.time for stop in self.infimum.minimisers)
             found.append(Step("times", "stopping time k/n of each minimiser", times))
         return found
 
@@ -162,10 +162,10 @@ class ScanStudy(Study):
     def net(self, size: Size, moment: Expr = TWO) -> Net:
         """The mixture that covers the event at this n."""
         if (size.n, moment) not in self._nets:
-            spots = [*self.infimum.minimisers, *self.infimum.others]
+            stops = [*self.infimum.minimisers, *self.infimum.others]
             order_ = max(2.0, to_float(moment))
             self._nets[size.n, moment] = net(
-                self.problem, self.family, spots, to_float(size.n), order_
+                self.problem, self.family, stops, to_float(size.n), order_
             )
         return self._nets[size.n, moment]
 
@@ -194,26 +194,26 @@ class ScanStudy(Study):
         on a lattice unless the sum that it needs does too.
         """
         periods = [1]
-        for spot in self.infimum.minimisers if not self.infimum.continua else ():
-            if spot.time not in self.window:
+        for stop in self.infimum.minimisers if not self.infimum.continua else ():
+            if stop.time not in self.window:
                 continue
             marginals = map(self.law.marginal, range(self.law.dimension))
             counts = [
                 law.period_at(x) if _on_lattice(law) else law.cycle
-                for law, x in zip(marginals, spot.point, strict=True)
+                for law, x in zip(marginals, stop.point, strict=True)
             ]
-            if None in counts or not spot.time.is_Rational:
+            if None in counts or not stop.time.is_Rational:
                 return None
-            periods += [int((spot.time / count).q) for count in counts]
+            periods += [int((stop.time / count).q) for count in counts]
         return math.lcm(*periods)
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
         first, period = self.settled(judgement), self._period(judgement)
         for (
-            spot
+            stop
         ) in self.infimum.minimisers:  # A few steps, or a few memories, are no large deviation.
-            steps = 12 * self.law.memory(spot.theta) if isinstance(self.law, Dependent) else 6
-            first = max(first, steps / to_float(spot.time))
+            steps = 12 * self.law.memory(stop.theta) if isinstance(self.law, Dependent) else 6
+            first = max(first, steps / to_float(stop.time))
         if period is None or period > 20 * first:
             first, period = 10 * first, 1
         return self.multiples(first, period)
@@ -243,15 +243,15 @@ class LineScan(ScanStudy):
         cut = {side for side in (-1, 1) if hull.end(side) != self.law.support.end(side)}
         return sorted(cut | {order(span.low, self.law.mean) or 1 for span in region})
 
-    def _cheapest(self) -> Infimum[Spot]:
+    def _cheapest(self) -> Infimum[Stop]:
         (region, hull), law = self._hull, self.law
         for span in region:
             if order(span.low, law.mean) <= 0 <= order(span.high, law.mean):
-                return Infimum([Spot(ZERO, (law.mean,), (ZERO,), span.time_at(law.mean))])
+                return Infimum([Stop(ZERO, (law.mean,), (ZERO,), span.time_at(law.mean))])
         for side in self.sides:
             if law.domain.end(side) == 0:
                 raise _heavy(law, f"a heavy {'right' if side > 0 else 'left'} tail")
-        found = line_valleys(self.family, region)
+        found = line_infimum(self.family, region)
         for side in (-1, 1):
             end = law.support.end(side)
             if (
@@ -266,10 +266,10 @@ class LineScan(ScanStudy):
                 )
         return found
 
-    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Spot]:
+    def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
         region, hull = self._hull
         scalars = [theta for (theta,) in thetas]
-        found = line_valleys(self.family, region, scalars, moment - 1, self.infimum.minimisers)
+        found = line_infimum(self.family, region, scalars, moment - 1, self.infimum.minimisers)
         if hull != self.law.support.means:
             return replace(found, is_settled=False, is_lower_bound=True)
         # Past a jump of g a path may stop late, and time pays where the exponent is negative.
@@ -287,7 +287,7 @@ class SpaceScan(ScanStudy):
     def _space(self) -> Space:
         return Space(self.problem, self.family)
 
-    def _cheapest(self) -> Infimum[Spot]:
+    def _cheapest(self) -> Infimum[Stop]:
         marginals = [self.law.marginal(i) for i in range(self.law.dimension)]
         box = [
             (
@@ -311,9 +311,9 @@ class SpaceScan(ScanStudy):
                 "No mean was found that stops the scan, but none could be ruled out. Check that g "
                 f"exceeds 1/{brief(self.window[1])} within the range of the law."
             )
-        return space_valleys(bottoms)
+        return space_infimum(bottoms)
 
-    def moment_valleys(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Spot]:
+    def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
         bottoms = self._space.bottoms(thetas, moment - 1)
         if not bottoms:
             return Infimum(evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True)
@@ -321,7 +321,7 @@ class SpaceScan(ScanStudy):
         # Where the exponent is negative the search lets a path run on after it has stopped.
         if (bottoms[0].value >= 0 or bottoms[0].is_prompt) and all(map(self.law.admits, falls)):
             with contextlib.suppress(PrecisionError):
-                return space_valleys(bottoms)
+                return space_infimum(bottoms)
         return Infimum(
             [bottoms[0].rough()], evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True
         )

@@ -16,7 +16,7 @@ from lda.problems.plans import Plan, Size
 from lda.problems.scan import ScanTwists
 from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.scans.stops import Spot
+from lda.theory.scans.stops import Stop
 from lda.theory.scans.study import ScanStudy, SpaceScan, written
 from lda.theory.study import judges
 
@@ -27,11 +27,11 @@ def _fixed(
     return lambda size: ScanTwists.of(thetas, weights)
 
 
-def _aimed_at(study: ScanStudy, spots: Sequence[Spot]) -> Callable[[Size], Plan]:
+def _aimed_at(study: ScanStudy, stops: Sequence[Stop]) -> Callable[[Size], Plan]:
     def plan(size: Size) -> Plan:
-        counts = (to_float(size.n * spot.time) for spot in spots)
+        counts = (to_float(size.n * stop.time) for stop in stops)
         found = (
-            study.family.located(s.theta, s.point, k) for s, k in zip(spots, counts, strict=True)
+            study.family.located(s.theta, s.point, k) for s, k in zip(stops, counts, strict=True)
         )
         return ScanTwists.of([study.family.rounded(twist) for twist, _ in found])
 
@@ -63,7 +63,7 @@ def _doubted(
     law = study.law
     if not isinstance(law, Dependent):
         return judgement
-    aims = [spot.theta for spot in study.infimum.minimisers if spot.is_finite]
+    aims = [stop.theta for stop in study.infimum.minimisers if stop.is_finite]
     doubts = (law.doubt(theta, aim, moment) for theta in thetas for aim in aims)
     doubt = next(filter(None, doubts), None) if judgement.verdict == Verdict.EFFICIENT else None
     if doubt is None:
@@ -93,7 +93,7 @@ def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
     )
 
 
-def _judged(study: ScanStudy, found: Infimum[Spot], moment: Expr) -> tuple[Verdict, str]:
+def _judged(study: ScanStudy, found: Infimum[Stop], moment: Expr) -> tuple[Verdict, str]:
     """A path that runs straight to x first stops at τ(x), so a low valley is a true witness."""
     bound = moment * study.rate
     if not found.minimisers:
@@ -109,7 +109,7 @@ def _judged(study: ScanStudy, found: Infimum[Spot], moment: Expr) -> tuple[Verdi
             "A search found no mean at which the weights are too large, but g is not concave, so "
             "nothing proves that there is none."
         )
-    signs = {compare(spot.value, bound) for spot in found.minimisers}
+    signs = {compare(stop.value, bound) for stop in found.minimisers}
     if -1 in signs:
         return Verdict.INEFFICIENT, (
             f"Paths that stop at k/n = {brief(worst.time)} with a mean near {written(worst.point)} "
@@ -140,21 +140,21 @@ def judge_twists(
         )
         judgement = replace(_efficient(study, moment, reason, plan), parameter=parameter)
         return _doubted(study, judgement, thetas, moment)
-    found = study.moment_valleys(thetas, moment)
+    found = study.moment_infimum(thetas, moment)
     verdict, reason = _judged(study, found, moment)
     evidence = Evidence.weakest(found.evidence, study.evidence)
     if verdict == Verdict.INEFFICIENT and not isinstance(study, SpaceScan):
         margin = found.value if found.value.is_infinite else found.value - moment * study.rate
         evidence = Evidence.weakest(Evidence.of_sign(margin), study.evidence)
-    spots = [s for s in (*found.minimisers, *found.others[:4]) if not s.point[0].is_infinite]
-    hidden = verdict != Verdict.EFFICIENT and spots and not found.value.is_infinite
+    stops = [s for s in (*found.minimisers, *found.others[:4]) if not s.point[0].is_infinite]
+    hidden = verdict != Verdict.EFFICIENT and stops and not found.value.is_infinite
     judgement = Judgement(
         verdict=verdict,
         moment_rate=None if found.is_lower_bound else found.value,
         evidence=evidence,
         reason=reason,
         plan=plan,
-        probe=_aimed_at(study, spots) if hidden else None,
+        probe=_aimed_at(study, stops) if hidden else None,
         parameter=parameter,
         witness=found.minimisers[0].point if found.minimisers else (),
         separation=study.separation_of(found),

@@ -90,7 +90,7 @@ class _Moments:
     """The moment's exponent on a grid of times, for any twist in the standard units."""
 
     def __init__(self, study: WalkStudy, q: Expr) -> None:
-        self.study, self.q, self.until = study, q, study.touch.at
+        self.study, self.q, self.until = study, q, study.passage.at
         self._sketch, self._numbers = study.standard.sketch(), (to_float(q), to_float(self.until))
         self._parts = [
             (section, is_late, FloatFunction([study.standard.level(section.formula)], [T]))
@@ -187,7 +187,7 @@ class _Moments:
             equations.append(level - form.mean(slope, mu, time))
         if dip.end is None:
             guesses[time] = sympy.Rational(dip.time)
-            equations.append(mu * section.slope.xreplace({T: time}) - form.price(cgf, mu))
+            equations.append(mu * section.slope.xreplace({T: time}) - form.hamiltonian(cgf, mu))
         pull = _pull(slope, _TWIST, q, until, mu, None if dip.is_late else (time, level))
         return _Branch(form.value(cgf, mu, time, level), pull, time, equations, guesses)
 
@@ -238,11 +238,11 @@ def _optimum(study: WalkStudy, q: Expr, top: float) -> tuple[Expr, Expr, Expr] |
 
 def _largest(study: WalkStudy, q: Expr) -> float:
     """Beyond this twist the moment is infinite, or α is passed and every path weighs more."""
-    standard, touch = study.standard, study.touch
-    falls = any(order(section.low, touch.at) < 0 for section in study.sections)
+    standard, passage = study.standard, study.passage
+    falls = any(order(section.low, passage.at) < 0 for section in study.sections)
     top = min(standard.ends[1], -standard.ends[0] / to_float(q) if falls else math.inf)
     return min(
-        top * (1 - 1e-9), 1e3 if touch.multiplier == oo else standard.twist(touch.multiplier)
+        top * (1 - 1e-9), 1e3 if passage.multiplier == oo else standard.twist(passage.multiplier)
     )
 
 
@@ -260,10 +260,10 @@ def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     rounded = fraction(ball(theta, 64)) if is_limited(theta) else to_rational(theta)
 
     def courses(size: Size) -> list[Course]:
-        return [plans.until_time(rounded, study.touch.at, size)]
+        return [plans.until_time(rounded, study.passage.at, size)]
 
     def probe(size: Size) -> Plan:
-        aimed = fixed_twist(study, scheme, rounded, study.touch.at, moment).probe
+        aimed = fixed_twist(study, scheme, rounded, study.passage.at, moment).probe
         return aimed(size) if aimed else plans.over_times(study, size)
 
     reason = f"No twist up to the most likely time is efficient ({PAPER}, Lemma 3). "

@@ -16,7 +16,7 @@ from lda.calculus.arithmetic.constants import order, ties, to_rational
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
-from lda.calculus.univariate.minima import Node, smooth_nodes
+from lda.calculus.univariate.minima import PointValue, smooth_nodes
 from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
 from lda.calculus.univariate.roots import root, value_at
 from lda.calculus.univariate.solution_sets import stretches, tendency
@@ -32,7 +32,7 @@ MU = sympy.Dummy("mu", real=True)
 
 
 @dataclass(frozen=True)
-class Touch(Node):
+class Passage(PointValue):
     """The cheapest way to reach a level at a time, and the multiplier μ that goes with it."""
 
     level: Expr = ZERO
@@ -54,15 +54,15 @@ def _start_of(line: Section) -> Expr:
 
 
 class Exponent:
-    """`known` are touches that a theorem supplies, so that they cancel against the rate."""
+    """`known` are passages that a theorem supplies, so that they cancel against the rate."""
 
-    def __init__(self, model: Increments, shape: Shape, known: Sequence[Touch] = ()) -> None:
+    def __init__(self, model: Increments, shape: Shape, known: Sequence[Passage] = ()) -> None:
         self.model, self.shape = model, shape
         self.shift = sympy.S(shape.terms[-1].shift)
         domains = (model.domain.mapped(sympy.S.One, term.shift) for term in shape.terms)
         self.range = functools.reduce(operator.and_, domains, Interval(ZERO, oo, holds_low=True))
-        self.known = [touch for touch in known if touch.multiplier in self.range]
-        self._touches = list(self.known)
+        self.known = [passage for passage in known if passage.multiplier in self.range]
+        self._passages = list(self.known)
 
     def cgf(self, theta: Expr) -> Expr:
         """Λ, as a formula wherever its argument is one."""
@@ -134,18 +134,18 @@ class Exponent:
         support = self.model.support
         return self.shape.at_top(support.high, sympy.log(support.high_mass), time)
 
-    def at(self, time: Expr, level: Expr) -> Touch:
+    def at(self, time: Expr, level: Expr) -> Passage:
         """For a level that the walk can reach by that time, or the limit of such levels."""
         if level == oo:
-            return Touch(time, oo, level, oo)
-        for touch in self._touches:
-            if order(touch.at, time) == 0 and order(touch.level, level) == 0:
-                return touch
+            return Passage(time, oo, level, oo)
+        for passage in self._passages:
+            if order(passage.at, time) == 0 and order(passage.level, level) == 0:
+                return passage
         mu = self.range.low if level == -oo else self._multiplier(time, level)
-        self._touches.append(Touch(time, self._value(mu, time, level), level, mu))
-        return self._touches[-1]
+        self._passages.append(Passage(time, self._value(mu, time, level), level, mu))
+        return self._passages[-1]
 
-    def start(self, section: Section) -> Touch:
+    def start(self, section: Section) -> Passage:
         """The limit at the section's first time. At the origin, the boundary's slope decides."""
         if section.low != 0 or section.start != 0:
             return self.at(section.low, section.start)
@@ -153,7 +153,7 @@ class Exponent:
         if slope is not None and (slope != oo or self.range.high != oo):
             twist = self.model.twist_at(slope)
             mu = self.range.nearest(twist if twist.is_infinite else twist + self.shift)
-            return Touch(ZERO, -sympy.S(self.shape.fixed), ZERO, mu)
+            return Passage(ZERO, -sympy.S(self.shape.fixed), ZERO, mu)
         formula = self.formula(section.formula)
         value = None if formula is None else tendency(formula, T, ZERO, 1)
         if value is None:
@@ -161,29 +161,29 @@ class Exponent:
                 "The boundary leaves the origin vertically, and the cost of crossing it at once "
                 "has no limit that can be found for this law. Start the boundary above 0."
             )
-        return Touch(ZERO, value, ZERO, oo)
+        return Passage(ZERO, value, ZERO, oo)
 
-    def finish(self, section: Section) -> Touch:
+    def finish(self, section: Section) -> Passage:
         """The limit at the section's last time. At ∞ it is finite only in a borderline case."""
         if not section.high.is_infinite:
             return self.at(section.high, section.finish)
         slope = section.slope if section.is_straight else tendency(section.formula / T, T, oo, -1)
         if slope is None or slope == oo:
-            return Touch(oo, oo, oo, oo)
+            return Passage(oo, oo, oo, oo)
         if slope == -oo:
-            return Touch(oo, -oo if self.shift != 0 else ZERO, -oo, self.range.low)
+            return Passage(oo, -oo if self.shift != 0 else ZERO, -oo, self.range.low)
         twist = self.model.twist_at(slope)
         mu = self.range.nearest(twist if twist.is_infinite else twist + self.shift)
         growth = self.growth(mu, slope)
         if growth or not section.is_straight:
-            return Touch(oo, -oo if growth < 0 else oo, oo, mu)
-        return Touch(oo, self._intercept(mu, section), oo, mu)
+            return Passage(oo, -oo if growth < 0 else oo, oo, mu)
+        return Passage(oo, self._intercept(mu, section), oo, mu)
 
     def growth(self, mu: Expr, slope: Expr) -> int:
         """The sign of the exponent's derivative in t, where the boundary has this slope."""
         support = self.model.support
         if mu != oo:
-            price = self.shape.price(self.cgf, mu)
+            price = self.shape.hamiltonian(self.cgf, mu)
             return -1 if price == oo else order(slope if slope.is_infinite else mu * slope, price)
         steeper = order(slope, support.high)
         if steeper or support.high_mass == 0:
@@ -194,11 +194,13 @@ class Exponent:
         """Where time is free, the objective is the same at every t; at 0 it is simplest."""
         return self._value(mu, ZERO, _start_of(line))
 
-    def stationary_in(self, section: Section) -> list[Touch]:
+    def stationary_in(self, section: Section) -> list[Passage]:
         inside = Interval(section.low, section.high)
-        return [touch for touch in self.known if touch.section and inside.surrounds(touch.at)]
+        return [
+            passage for passage in self.known if passage.section and inside.surrounds(passage.at)
+        ]
 
-    def along_line(self, line: Section) -> list[Touch]:
+    def along_line(self, line: Section) -> list[Passage]:
         """The exponent is convex there, and stationary where μ·e′ is the price of time.
 
         For the probability of ruin that is Lundberg's equation Λ(μ) = 0.
@@ -217,11 +219,11 @@ class Exponent:
             for end, growth in ((first, leaving), (last, arriving))[::side]
         )
         mu = self._root(
-            lambda mu: side * (mu * line.slope - self.shape.price(self.cgf, mu)), low, high
+            lambda mu: side * (mu * line.slope - self.shape.hamiltonian(self.cgf, mu)), low, high
         )
         behind = _start_of(line) - self.shape.mean(self.slope, mu, ZERO)
         time = _surd(behind / (self.slope(mu - self.shift) - line.slope))
-        return [first, Touch(time, self._intercept(mu, line), line.level(time), mu, line), last]
+        return [first, Passage(time, self._intercept(mu, line), line.level(time), mu, line), last]
 
     def _rounded(self, mu: Expr, slope: Expr, growth: int) -> Expr:
         """An end for a root's bracket that need not itself be refined with the root."""
@@ -230,18 +232,18 @@ class Exponent:
         near = to_rational(mu, 24)
         return near if near in self.range and self.growth(near, slope) == growth else mu
 
-    def along_formula(self, section: Section) -> list[Touch]:
+    def along_formula(self, section: Section) -> list[Passage]:
         """With a quadratic Λ the exponent is a formula, whose stationary points are all found."""
         best = sympy.Max(self._free_multiplier(T, section.formula), 0)
-        touches = []
+        passages = []
         for part in stretches([best], T, section.low, section.high):
             (mu,) = part.formulas
             piece = Section(part.low, part.high, section.formula)
             formula = self._completed_square(mu, section.formula)
             times, limit = self._turns(formula, piece)
-            end = Touch(oo, limit, oo, ZERO) if part.high == oo else self.finish(piece)
-            touches += [self.start(piece), *(self.turn(time, section) for time in times), end]
-        return touches
+            end = Passage(oo, limit, oo, ZERO) if part.high == oo else self.finish(piece)
+            passages += [self.start(piece), *(self.turn(time, section) for time in times), end]
+        return passages
 
     def _turns(self, formula: Expr, piece: Section) -> tuple[list[Expr], Expr]:
         """Where a formula turns, and its last value. For high roots, Rolle's theorem is quicker."""
@@ -250,7 +252,7 @@ class Exponent:
         if powers is None:
             _, *inner, last = smooth_nodes(formula, T, piece.low, piece.high)
             return [node.at for node in inner], last.value
-        known = [touch.at for touch in self.known]
+        known = [passage.at for passage in self.known]
         found = (
             inert(closed_at(T, T, t), formula) for t in powers.slope.zeros(piece.low, piece.high)
         )
@@ -261,7 +263,7 @@ class Exponent:
         curvature = sympy.expand(objective.diff(MU, 2))
         return objective.xreplace({MU: ZERO}) - curvature * sympy.together(mu) ** 2 / 2
 
-    def turn(self, time: Expr, section: Section) -> Touch:
-        """The touch at a time where the exponent is stationary."""
-        touch = self.at(time, section.level(time))
-        return Touch(touch.at, touch.value, touch.level, touch.multiplier, section)
+    def turn(self, time: Expr, section: Section) -> Passage:
+        """The passage at a time where the exponent is stationary."""
+        passage = self.at(time, section.level(time))
+        return Passage(passage.at, passage.value, passage.level, passage.multiplier, section)

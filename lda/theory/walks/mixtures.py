@@ -20,7 +20,7 @@ from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import judges
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO
-from lda.theory.walks.over_time import Landscape
+from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 from lda.theory.walks.verdicts import checked, fixed_twist, judged, plain, stated, stopped_twists
 
@@ -37,8 +37,8 @@ def _over_all_times(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Jud
         evidence=Evidence.PROOF,
         reason=reason,
         plan=lambda size: plans.over_times(study, size),
-        parameter=tuple(dict.fromkeys(touch.multiplier for touch in study.touches)),
-        witness=(study.touch.at,),
+        parameter=tuple(dict.fromkeys(passage.multiplier for passage in study.passages)),
+        witness=(study.passage.at,),
     )
 
 
@@ -47,7 +47,7 @@ def _aimed_at(study: WalkStudy, time: Expr) -> Expr:
     holding = [s for s in study.sections if order(s.low, time) <= 0 <= order(s.high, time)]
     if holding and order(time, ZERO) > 0 and time != oo:
         level = ascending([section.level(time) for section in holding])[0]
-        theta = study.landscape.parts[0][1].at(time, level).multiplier
+        theta = study.over_time.parts[0][1].at(time, level).multiplier
         if theta in study.model.domain:
             return checked(study, [theta])
     raise InputError(
@@ -76,7 +76,7 @@ def _with_ends(
         for (theta, end), (low, high) in zip(pairs, pairwise(cuts), strict=True)
         for part in study.fixed_parts(theta, end, moment, low, high)
     ]
-    verdict, evidence, worst = judged(study, Landscape(parts, study.standard), moment)
+    verdict, evidence, worst = judged(study, ExponentOverTime(parts, study.standard), moment)
     if verdict == Verdict.EFFICIENT:
         reason = "At every time, the component that ends nearest to it keeps the weights small."
         judgement = stated(study, verdict, moment * study.rate, reason, courses, weights, worst.at)

@@ -11,7 +11,7 @@ from lda.calculus.arithmetic.constants import compare, order
 from lda.calculus.formulas.printing import brief
 from lda.models.core.cumulant import written_interval
 from lda.problems.ruin import Ruin
-from lda.theory.walks.exponent import ZERO, Touch
+from lda.theory.walks.exponent import ZERO, Passage
 
 if TYPE_CHECKING:
     from lda.theory.walks.study import WalkStudy
@@ -27,8 +27,8 @@ def notes(study: WalkStudy) -> Iterator[str]:
         yield _not_rare(study)
     else:
         yield from _ties(study)
-        for touch in study.touches:
-            yield from _edges(study, touch)
+        for passage in study.passages:
+            yield from _edges(study, passage)
         domain = study.model.domain
         if not (domain.low.is_infinite and domain.high.is_infinite):
             yield (
@@ -50,7 +50,7 @@ def _not_rare(study: WalkStudy) -> str:
         return (
             f"The event is not rare: the mean path meets the boundary at t = {brief(study.time)}."
         )
-    if study.touch.multiplier == 0:
+    if study.passage.multiplier == 0:
         return "The event is not rare: the boundary starts at or below 0, within reach of one step."
     return (
         "The rate is 0: the boundary starts at 0, so one big step crosses it with a probability "
@@ -59,21 +59,22 @@ def _not_rare(study: WalkStudy) -> str:
 
 
 def _ties(study: WalkStudy) -> Iterator[str]:
-    minimum = study.landscape.minimum
+    minimum = study.over_time.minimum
     for first, last in minimum.continua:
         low, high = first.at, last.at
         yield f"Every time from {brief(low)} to {brief(high)} is most likely; its ends are listed."
-    if len(study.touches) > 1:
+    if len(study.passages) > 1:
         yield (
             "The most likely time is not unique, as Propositions 6 and 7 of Dieker and Mandjes "
-            f"(2005) assume. The time and the twist shown are those of t = {brief(study.touch.at)}."
+            "(2005) assume. The time and the twist shown are those of "
+            f"t = {brief(study.passage.at)}."
         )
     if any(compare(each.value, minimum.value) is None for each in minimum.minimisers):
         yield "The most likely times tie to every digit tried, but algebra did not prove the tie."
 
 
-def _edges(study: WalkStudy, touch: Touch) -> Iterator[str]:
-    model, alpha, time = study.model, touch.multiplier, touch.at
+def _edges(study: WalkStudy, passage: Passage) -> Iterator[str]:
+    model, alpha, time = study.model, passage.multiplier, passage.at
     if time == 0 and alpha != oo:
         yield (
             "The cheapest crossing is one big step at the very start, and the twist is the end of "
@@ -87,14 +88,16 @@ def _edges(study: WalkStudy, touch: Touch) -> Iterator[str]:
             "possible, so the twist is infinite. The papers exclude this edge."
         )
     elif (
-        time != 0 and alpha == model.domain.high and order(model.mean_at(alpha), touch.level / time)
+        time != 0
+        and alpha == model.domain.high
+        and order(model.mean_at(alpha), passage.level / time)
     ):
         yield (
             "Λ is not steep: no twist has the slope of the most likely path, which needs one big "
             "step. The twist at the end of the domain has the right exponential rate only."
         )
     beside = (s for s in study.sections if not s.is_point and time in (s.low, s.high))
-    if touch.section is None and all(order(s.level(time) - touch.level, ZERO) for s in beside):
+    if passage.section is None and all(order(s.level(time) - passage.level, ZERO) for s in beside):
         yield (
             f"The boundary can be crossed this cheaply only at t = {brief(time)} itself. The rate "
             "holds along those n for which that is a step."

@@ -19,7 +19,7 @@ from lda.errors import PrecisionError
 from lda.models.core.support import Support
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.theory.walks.exponent import Exponent, Touch
+from lda.theory.walks.exponent import Exponent, Passage
 from lda.theory.walks.float_exponents import Standard, exponents
 from lda.theory.walks.search import Search
 
@@ -52,26 +52,26 @@ def within(sections: Sequence[Section], low: Expr, high: Expr) -> Iterator[Secti
             yield Section(start, stop, section.formula)
 
 
-class Landscape:
+class ExponentOverTime:
     """Sections of the boundary in order of time, each with the exponent that holds on it."""
 
     def __init__(self, parts: Sequence[Part], standard: Standard) -> None:
         self.parts, self._standard = parts, standard
         self._searches: list[Search] = []
-        self._owners: dict[Touch, Exponent] = {}
-        touches: list[Touch] = []
+        self._owners: dict[Passage, Exponent] = {}
+        passages: list[Passage] = []
         for i, (section, exponent) in enumerate(parts):
             if i and order(parts[i - 1][0].high, section.low):
-                touches.append(Touch(section.low, oo))
-            found = self._touches(section, exponent)
+                passages.append(Passage(section.low, oo))
+            found = self._passages(section, exponent)
             self._owners |= dict.fromkeys(found, exponent)
-            touches += found
-        self.touches = touches
-        self.minimum = among(touches)
+            passages += found
+        self.passages = passages
+        self.minimum = among(passages)
 
-    def _touches(self, section: Section, exponent: Exponent) -> list[Touch]:
+    def _passages(self, section: Section, exponent: Exponent) -> list[Passage]:
         if exponent.is_infinite:
-            return [Touch(section.low, -oo), Touch(section.high, -oo)]
+            return [Passage(section.low, -oo), Passage(section.high, -oo)]
         if section.is_point:
             return [exponent.at(section.low, section.start)]
         if section.is_straight:
@@ -82,10 +82,10 @@ class Landscape:
             except (TooManyZerosError, PrecisionError):  # It oscillates; the search needs no list.
                 pass
         self._searches.append(Search(exponent, self._standard, section))
-        return self._searches[-1].touches()
+        return self._searches[-1].passages()
 
-    def exponent_of(self, touch: Touch) -> Exponent:
-        return self._owners[touch]
+    def exponent_of(self, passage: Passage) -> Exponent:
+        return self._owners[passage]
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -94,7 +94,7 @@ class Landscape:
             return Evidence.NUMERICAL
         kinds = [Evidence.ENCLOSURE] if self._searches else []
         if len(self.parts) > 1 or not self.parts[0][0].is_straight:
-            kinds += [Evidence.of_sign(t.value) for t in self.touches if not t.value.is_infinite]
+            kinds += [Evidence.of_sign(t.value) for t in self.passages if not t.value.is_infinite]
         return Evidence.weakest(*kinds)
 
     def values(self, times: ArrayLike, reach: float = np.inf) -> Array:

@@ -13,7 +13,7 @@ from lda.problems.boundary import whole_part
 from lda.problems.plans import Plan, Size, portable
 from lda.problems.walks import Certain, Course, Leg, Walks, Watch
 from lda.theory.walks.exponent import ZERO
-from lda.theory.walks.over_time import Landscape
+from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 
 _LONGEST_BLIND = 20_000
@@ -70,15 +70,15 @@ def over_times(study: WalkStudy, size: Size) -> Plan:
 
 
 def probe(
-    study: WalkStudy, size: Size, landscape: Landscape, fixed: Course | None, q: Expr
+    study: WalkStudy, size: Size, over_time: ExponentOverTime, fixed: Course | None, q: Expr
 ) -> Plan:
     """Follow the paths that dominate the moment: twisted by μ − q·θ, and by −q·θ once crossed."""
     courses, weights = [], []
-    for touch in landscape.minimum.minima:
-        excess = to_float(size.n * (touch.value - landscape.minimum.value))
-        if excess > _WORTH_PROBING or touch.at == oo:
+    for passage in over_time.minimum.minima:
+        excess = to_float(size.n * (passage.value - over_time.minimum.value))
+        if excess > _WORTH_PROBING or passage.at == oo:
             continue
-        mu, shift = touch.multiplier, landscape.exponent_of(touch).shift
+        mu, shift = passage.multiplier, over_time.exponent_of(passage).shift
         pairs = [(leg.until, -q * leg.before) for leg in fixed or ()]
         legs = [
             Leg(end, *(_inside(study, size, t) for t in (mu + fall, fall))) for end, fall in pairs

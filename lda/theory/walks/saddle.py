@@ -15,12 +15,12 @@ from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.constants import compare, order, sign
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Evidence
-from lda.calculus.univariate.minima import Node, minimise
+from lda.calculus.univariate.minima import PointValue, minimise
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import PrecisionError
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.theory.walks.exponent import Touch
+from lda.theory.walks.exponent import Passage
 
 
 @dataclass(frozen=True)
@@ -29,36 +29,36 @@ class Saddle:
     evidence: Evidence = Evidence.PROOF
 
 
-def _lowest(gain: Expr, section: Section) -> list[Node]:
+def _lowest(gain: Expr, section: Section) -> list[PointValue]:
     if not (section.is_point or section.is_straight):
         found = minimise(gain, T, Interval(section.low, section.high))
         return list(found.minimisers)
     end = section.low if section.is_point or sign(gain.diff(T)) != -1 else section.high
-    return [Node(end, -oo if end == oo else gain.xreplace({T: end}))]
+    return [PointValue(end, -oo if end == oo else gain.xreplace({T: end}))]
 
 
-def _on(section: Section, touch: Touch, height: Expr) -> Saddle:
-    if touch.section and Interval(section.low, section.high).surrounds(touch.at):
+def _on(section: Section, passage: Passage, height: Expr) -> Saddle:
+    if passage.section and Interval(section.low, section.high).surrounds(passage.at):
         bend = section.slope.diff(T)  # The line of equal weights is the boundary's tangent.
         if bend == 0 or span(bend, T, section.low, section.high)[0] >= 0:
             return Saddle(True)
-        if sign(bend.xreplace({T: touch.at})) == -1:
+        if sign(bend.xreplace({T: passage.at})) == -1:
             return Saddle(False)
     try:
-        nodes = _lowest(touch.multiplier * section.formula - T * height, section)
+        nodes = _lowest(passage.multiplier * section.formula - T * height, section)
     except (TooManyZerosError, PrecisionError):
         return Saddle(None)
-    others = [node.value for node in nodes if order(node.at, touch.at)]
-    signs = [compare(value, touch.value) for value in others]
-    evidence = Evidence.weakest(*(Evidence.of_sign(v - touch.value) for v in others if v != -oo))
+    others = [node.value for node in nodes if order(node.at, passage.at)]
+    signs = [compare(value, passage.value) for value in others]
+    evidence = Evidence.weakest(*(Evidence.of_sign(v - passage.value) for v in others if v != -oo))
     return Saddle(False if -1 in signs else None if None in signs else True, evidence)
 
 
-def saddle_point(sections: Sequence[Section], touch: Touch, height: Expr) -> Saddle:
-    """`touch` is the most likely crossing, and `height` is Λ(α)."""
+def saddle_point(sections: Sequence[Section], passage: Passage, height: Expr) -> Saddle:
+    """`passage` is the most likely crossing, and `height` is Λ(α)."""
     parts = []
     for section in sections:
-        parts.append(_on(section, touch, height))
+        parts.append(_on(section, passage, height))
         if parts[-1].holds is False:
             return parts[-1]
     holds = all(part.holds for part in parts) or None

@@ -13,26 +13,26 @@ from lda.models.core.increments import Increments
 from lda.problems.crossing import T
 from lda.problems.plans import Size
 from lda.theory.study import Study
-from lda.theory.walks.exponent import ZERO, Touch
+from lda.theory.walks.exponent import ZERO, Passage
 
 _CHOICES = 200
 
 
-def wholes(model: Increments, touches: Iterable[Touch]) -> Iterator[Expr]:
+def wholes(model: Increments, passages: Iterable[Passage]) -> Iterator[Expr]:
     """Numbers that n should make whole: to put corners on steps, and levels on the lattice."""
     support = model.support
     span = support.atoms.span if support.discrete and support.atoms else None
-    for touch in touches:
-        if touch.at == oo or touch.level.is_infinite:
+    for passage in passages:
+        if passage.at == oo or passage.level.is_infinite:
             continue
-        if touch.section is None and touch.at != 0:
-            steps = model.period_at(touch.level / touch.at) if span else 1
-            yield touch.at / ((steps or 1) * model.cycle)
+        if passage.section is None and passage.at != 0:
+            steps = model.period_at(passage.level / passage.at) if span else 1
+            yield passage.at / ((steps or 1) * model.cycle)
             if steps is None:
-                yield (touch.level - touch.at * model.origin) / span
-        elif span and (touch.section is None or touch.section.is_straight):
+                yield (passage.level - passage.at * model.origin) / span
+        elif span and (passage.section is None or passage.section.is_straight):
             yield (
-                touch.section.formula.xreplace({T: ZERO}) if touch.section else touch.level
+                passage.section.formula.xreplace({T: ZERO}) if passage.section else passage.level
             ) / span
 
 

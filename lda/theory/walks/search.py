@@ -24,7 +24,7 @@ from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.theory.walks.exponent import MU, Exponent, Touch
+from lda.theory.walks.exponent import MU, Exponent, Passage
 from lda.theory.walks.float_exponents import Standard, exponents
 
 _MOST_BOXES, _MOST_ROUNDS, _MOST_DIPS = 4000, 80, 16
@@ -59,7 +59,9 @@ class Search:
     def _slopes(self, times: Array) -> Array:
         mu = self._at(times)[1]
         with np.errstate(all="ignore"):
-            return np.asarray(mu * self._floats([times])[1] - self.shape.price(self.sketch, mu))
+            return np.asarray(
+                mu * self._floats([times])[1] - self.shape.hamiltonian(self.sketch, mu)
+            )
 
     def _floor(self, lows: Array, highs: Array, mu: Array, cgf: Callable[[Array], Array]) -> Array:
         """Below the exponent on each box: from the boundary's range, or from its slope's."""
@@ -67,7 +69,7 @@ class Search:
         levels, slopes = self._bounds([ends])
         whole, left, right = np.split(levels[0], 3)
         with np.errstate(all="ignore"):
-            price = self.shape.price(cgf, mu)
+            price = self.shape.hamiltonian(cgf, mu)
             fixed = -self.shape.value(cgf, mu, 0.0, 0.0)
 
             def value(level: Array, time: Array) -> Array:
@@ -106,7 +108,7 @@ class Search:
         times = np.unique(np.concatenate(seen))
         return times[(self.low < times) & (times < self.high)]
 
-    def _exact_growth(self, end: Touch, side: int) -> int | None:
+    def _exact_growth(self, end: Passage, side: int) -> int | None:
         if end.at in (0, oo) or end.multiplier == oo:
             return None
         slope = self.section.slope.xreplace({T: end.at})
@@ -114,7 +116,7 @@ class Search:
             slope = tendency(self.section.slope, T, end.at, side)
         return None if slope is None else self.exponent.growth(end.multiplier, slope)
 
-    def touches(self) -> list[Touch]:
+    def passages(self) -> list[Passage]:
         """Both ends and the lowest dips, with a mark at +∞ for each hump between them."""
         first, last = self.exponent.start(self.section), self.exponent.finish(self.section)
         times = self._samples()
@@ -126,78 +128,80 @@ class Search:
         dips = sorted(np.flatnonzero(~rising[:-1] & rising[1:]).tolist(), key=lambda i: values[i])
         least = values.min()
         near = [i for i in dips[:_MOST_DIPS] if i == dips[0] or values[i] < least + abs(least) / 4]
-        found: list[Touch] = []
+        found: list[Passage] = []
         for dip in filter(None, (self._dip(times[i], times[i + 1]) for i in near)):
             if not any(
                 math.isclose(to_float(dip.at), to_float(f.at), rel_tol=1e-12) for f in found
             ):
                 found.append(dip)
-        hump = Touch(oo, oo)
+        hump = Passage(oo, oo)
         inner = [t for dip in ascending(found, key=lambda t: t.at) for t in (hump, dip)] + [hump]
         # An end from which the exponent falls is no local minimum, so no hump stands beside it.
         return [first, *inner[int(not rising[0]) : len(inner) - int(rising[-1])], last]
 
-    def _dip(self, low: float, high: float) -> Touch | None:
+    def _dip(self, low: float, high: float) -> Passage | None:
         for _ in range(4):
             times = np.linspace(low, high, 33)
             i = int(np.clip(np.argmax(np.r_[self._slopes(times) > 0, True]), 1, 32))
             low, high = times[i - 1], times[i]
         known = {to_float(t.at): t for t in self.exponent.stationary_in(self.section)}
         close = self.standard.tolerance**0.5
-        for time, touch in known.items():
+        for time, passage in known.items():
             if math.isclose(time, low, rel_tol=close):
-                return touch
+                return passage
         try:
-            touch = self._polished(low, float(self._at(np.array([low]))[1][0]))
+            passage = self._polished(low, float(self._at(np.array([low]))[1][0]))
         except PrecisionError:
-            touch = self._bisected(low * (1 - close), low * (1 + close))
+            passage = self._bisected(low * (1 - close), low * (1 + close))
         for time, same in known.items():
-            if math.isclose(time, to_float(touch.at), rel_tol=1e-9):
+            if math.isclose(time, to_float(passage.at), rel_tol=1e-9):
                 return same
-        inside = order(self.section.low, touch.at) < 0 < order(self.section.high, touch.at)
-        return touch if inside else None
+        inside = order(self.section.low, passage.at) < 0 < order(self.section.high, passage.at)
+        return passage if inside else None
 
-    def _polished(self, time: float, twist: float) -> Touch:
+    def _polished(self, time: float, twist: float) -> Passage:
         exponent, section = self.exponent, self.section
         shape, mu = exponent.shape, self.standard.original(twist)
         ends = (end for end in (exponent.range.low, exponent.range.high) if end in exponent.range)
         held = [e for e in ends if math.isclose(self.standard.twist(e), twist, rel_tol=1e-9)]
         if held:
-            slope = held[0] * section.slope - shape.price(exponent.cgf, held[0])
+            slope = held[0] * section.slope - shape.hamiltonian(exponent.cgf, held[0])
             return exponent.turn(solved([slope], {T: sympy.Rational(time)})[T], section)
         equations = [
-            MU * section.slope - shape.price(exponent.cgf, MU),
+            MU * section.slope - shape.hamiltonian(exponent.cgf, MU),
             section.formula - shape.mean(exponent.slope, MU, T),
         ]
         at = solved(equations, {T: sympy.Rational(time), MU: mu})
         if at[MU] not in exponent.range or not math.isclose(to_float(at[T]), time, rel_tol=0.2):
             raise PrecisionError("Newton's method left the minimum that it was to refine.")
         level = section.level(at[T])
-        return Touch(at[T], shape.value(exponent.cgf, at[MU], at[T], level), level, at[MU], section)
+        return Passage(
+            at[T], shape.value(exponent.cgf, at[MU], at[T], level), level, at[MU], section
+        )
 
-    def _bisected(self, low: float, high: float) -> Touch:
+    def _bisected(self, low: float, high: float) -> Passage:
         """A minimum too flat for Newton's method, or a Λ known to few digits: so is the result."""
         low, high = max(low, self.low), min(high, self.high)
         values = []
         for _ in range(14):
             time = sympy.Rational((low + high) / 2)
-            touch = self.exponent.at(time, self.section.level(time))
-            values.append(to_float(touch.value))
-            rising = self.exponent.growth(touch.multiplier, self.section.slope.subs(T, time)) > 0
+            passage = self.exponent.at(time, self.section.level(time))
+            values.append(to_float(passage.value))
+            rising = self.exponent.growth(passage.multiplier, self.section.slope.subs(T, time)) > 0
             low, high = (low, float(time)) if rising else (float(time), high)
         error = max(values[-3:]) - min(values) + _ROUNDING * abs(values[-1])
         blur = Measured(1, 100 * (high - low) / high)
-        value, mu = touch.value + Measured(0, error), touch.multiplier * blur
-        return replace(touch, at=time * blur, value=value, multiplier=mu, section=self.section)
+        value, mu = passage.value + Measured(0, error), passage.multiplier * blur
+        return replace(passage, at=time * blur, value=value, multiplier=mu, section=self.section)
 
-    def _basin(self, touch: Touch) -> tuple[float, float] | None:
+    def _basin(self, passage: Passage) -> tuple[float, float] | None:
         """Times around a minimum at which a formula below the exponent stays above that minimum."""
-        exponent, time, mu = self.exponent, touch.at, touch.multiplier
+        exponent, time, mu = self.exponent, passage.at, passage.multiplier
         if time.is_infinite or mu not in exponent.range:
             return None
         objective, centre, turning = exponent.objective(self.section.formula), to_float(time), 0
         radii = (centre or self._edges[1]) * 2.0 ** -np.arange(1, 24)
-        if touch.section and exponent.range.surrounds(mu):
+        if passage.section and exponent.range.surrounds(mu):
             bend = -objective.diff(MU, T) / objective.diff(MU, 2)
             turning = to_rational(bend.xreplace({MU: mu, T: time}), 40)
             room = min(to_float(mu - exponent.range.low), to_float(exponent.range.high - mu))
@@ -207,12 +211,12 @@ class Search:
         )
         lows, highs = np.maximum(centre - radii, self.low), np.minimum(centre + radii, self.high)
         inward = 1 if order(time, self.section.low) == 0 else -1
-        test = below.diff(T, 2) if touch.section else inward * below.diff(T)
+        test = below.diff(T, 2) if passage.section else inward * below.diff(T)
         proved = np.flatnonzero(BoundFunction([test], [T])([(lows, highs)])[0][0] >= 0)
         return (lows[proved[0]], highs[proved[0]]) if len(proved) else None
 
-    def encloses(self, floor: Expr, lowest: Sequence[Touch]) -> bool:
-        """Whether intervals prove the exponent to be above the floor, but at these touches."""
+    def encloses(self, floor: Expr, lowest: Sequence[Passage]) -> bool:
+        """Whether intervals prove the exponent to be above the floor, but at these passages."""
         if not self.standard.is_certified:
             return False
         own = (

@@ -46,7 +46,7 @@ class Shape:
         lasting = ((term.c + term.d * t, term) for term in self.terms)
         return sum(d * slope(mu - term.shift) for d, term in lasting if not _is_zero(d))
 
-    def price(self, cgf: Cgf, mu: Any) -> Any:
+    def hamiltonian(self, cgf: Cgf, mu: Any) -> Any:
         """What one more unit of time costs. The exponent's slope in t is μ·e′(t) less this."""
         return cgf(mu - self.terms[-1].shift) + self.running
 

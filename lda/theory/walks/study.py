@@ -33,10 +33,10 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
 from lda.theory.study import TWO, Study
 from lda.theory.walks import sample_sizes, shape
-from lda.theory.walks.exponent import ZERO, Exponent, Touch
+from lda.theory.walks.exponent import ZERO, Exponent, Passage
 from lda.theory.walks.float_exponents import Standard
 from lda.theory.walks.notes import notes
-from lda.theory.walks.over_time import Landscape, reachable, within
+from lda.theory.walks.over_time import ExponentOverTime, reachable, within
 from lda.theory.walks.profile import Profile
 from lda.theory.walks.saddle import Saddle, saddle_point
 
@@ -65,23 +65,23 @@ class WalkStudy(Study):
         self.whole = sections(problem.boundary, problem.horizon)
         self.sections = list(reachable(self.whole, self.model.support))
         """The parts of the boundary that the walk can reach."""
-        self.landscapes: dict[tuple[Scheme, Expr], Landscape] = {}
+        self.moments_over_time: dict[tuple[Scheme, Expr], ExponentOverTime] = {}
         self._profiles: dict[Expr, Profile] = {}
         self.is_certain = self._is_certain()
         typical = self._typical_time()
-        self.touches = [] if typical is None else [Touch(typical, ZERO)]
+        self.passages = [] if typical is None else [Passage(typical, ZERO)]
         """The most likely crossings."""
         if self.sections and typical is None:
             self._require_light_tail()
-            self.touches = list(self.landscape.minimum.minimisers)
-            self.evidence = self.landscape.evidence
-        self.rate = self.touches[0].value if self.touches else oo
-        self.points = [(touch.at,) for touch in self.touches]
-        if self.touches:
-            usable = (t for t in self.touches if t.at != 0 and t.multiplier in self.model.domain)
-            self.touch = next(usable, self.touches[0])
-            self.time = self.touch.at
-            self.twist = (ZERO if self.rate == 0 else self.touch.multiplier,)
+            self.passages = list(self.over_time.minimum.minimisers)
+            self.evidence = self.over_time.evidence
+        self.rate = self.passages[0].value if self.passages else oo
+        self.points = [(passage.at,) for passage in self.passages]
+        if self.passages:
+            usable = (t for t in self.passages if t.at != 0 and t.multiplier in self.model.domain)
+            self.passage = next(usable, self.passages[0])
+            self.time = self.passage.at
+            self.twist = (ZERO if self.rate == 0 else self.passage.multiplier,)
             self._require_regular_edge()
         self.notes = list(notes(self))
 
@@ -90,10 +90,10 @@ class WalkStudy(Study):
         return Standard(self.model)
 
     @cached_property
-    def landscape(self) -> Landscape:
+    def over_time(self) -> ExponentOverTime:
         """The rate of crossing at each time. Its `values` plot it."""
         exponent = Exponent(self.model, shape.probability())
-        return Landscape([(section, exponent) for section in self.sections], self.standard)
+        return ExponentOverTime([(section, exponent) for section in self.sections], self.standard)
 
     def _is_certain(self) -> bool:
         """By the law of the iterated logarithm, a walk outgrows its drift by more than any c·√t."""
@@ -160,7 +160,7 @@ class WalkStudy(Study):
     @cached_property
     def height(self) -> Expr:
         """Λ(α). At a stationary time it is α·e′, in the form that cancels against the rate."""
-        (alpha,), section = self.twist, self.touch.section
+        (alpha,), section = self.twist, self.passage.section
         if section is None or not section.is_straight:
             return self.model.cgf_at(alpha)
         return alpha * section.slope
@@ -169,14 +169,16 @@ class WalkStudy(Study):
     def saddle(self) -> Saddle:
         if self.rate in (0, oo) or self.twist[0] not in self.model.domain:
             return Saddle(None)
-        return saddle_point(self.sections, self.touch, self.height)
+        return saddle_point(self.sections, self.passage, self.height)
 
-    def _known(self, theta: Expr, moment: Expr) -> list[Touch]:
+    def _known(self, theta: Expr, moment: Expr) -> list[Passage]:
         """On the most likely path, the weight under α is exp(−n · rate) by its very definition."""
         if theta != self.twist[0] or self.rate == 0:
             return []
-        touch = self.touch
-        return [Touch(touch.at, moment * self.rate, touch.level, moment * theta, touch.section)]
+        passage = self.passage
+        return [
+            Passage(passage.at, moment * self.rate, passage.level, moment * theta, passage.section)
+        ]
 
     def _height(self, theta: Expr) -> Expr:
         return self.height if theta == self.twist[0] else self.model.cgf_at(theta)
@@ -206,7 +208,7 @@ class WalkStudy(Study):
     ) -> list[tuple[Section, Exponent]]:
         """The moment's exponent between two times, under a twist that ends at `until`."""
         known = self._known(theta, moment) if until == self.time else []
-        known = [Touch(t.at, t.value, t.level, t.multiplier) for t in known]
+        known = [Passage(t.at, t.value, t.level, t.multiplier) for t in known]
         numbers = theta, self._height(theta), moment - 1, until
         early = Exponent(self.model, shape.early(self.model.cgf_at, *numbers), known)
         late = Exponent(self.model, shape.late(*numbers), known)
@@ -220,7 +222,7 @@ class WalkStudy(Study):
 
     @property
     def _twists(self) -> list[Expr]:
-        aims = (touch.multiplier for touch in self.touches)
+        aims = (passage.multiplier for passage in self.passages)
         return [theta for theta in aims if theta != 0 and theta in self.model.domain]
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
@@ -243,16 +245,18 @@ class WalkStudy(Study):
             else judgement
         )
 
-    def moment_landscape(self, scheme: Scheme, moment: Expr = TWO) -> Landscape | None:
+    def moment_over_time(self, scheme: Scheme, moment: Expr = TWO) -> ExponentOverTime | None:
         """The exponent of a scheme's moment at each time, where it is known."""
         self.judgement(scheme, moment)
-        if (scheme, moment) in self.landscapes or not self.sections:
-            return self.landscapes.get((scheme, moment))
+        if (scheme, moment) in self.moments_over_time or not self.sections:
+            return self.moments_over_time.get((scheme, moment))
         if isinstance(scheme, Plain) or self.twist[0] == 0:
-            return self.landscape
+            return self.over_time
         if isinstance(scheme, Sequential) and self.saddle.holds:
             exponent = self.sequential_exponent(self.twist[0], moment)
-            return Landscape([(section, exponent) for section in self.sections], self.standard)
+            return ExponentOverTime(
+                [(section, exponent) for section in self.sections], self.standard
+            )
         return None
 
     def steps(self) -> list[Step]:
@@ -260,14 +264,14 @@ class WalkStudy(Study):
 
     @property
     def _velocity(self) -> Expr:
-        velocity = self.touch.level / self.touch.at
+        velocity = self.passage.level / self.passage.at
         return tidy(sympy.radsimp(velocity)) if velocity.is_algebraic else velocity
 
     def _path(self) -> Iterator[Step]:
         """Straight to the boundary, and then along the drift."""
-        time, mean = _shown(self.touch.at), self.model.mean
+        time, mean = _shown(self.passage.at), self.model.mean
         rise = _shown(self._velocity) * T if time != 0 else ZERO
-        drift = _shown(self.touch.level - mean * self.touch.at) + _shown(mean) * T
+        drift = _shown(self.passage.level - mean * self.passage.at) + _shown(mean) * T
         goes_on = order(time, self.problem.horizon) < 0 and not mean.is_infinite
         path = (
             sympy.Piecewise((rise, time >= T), (drift, True), evaluate=False) if goes_on else rise
@@ -275,7 +279,10 @@ class WalkStudy(Study):
         yield Step("path", "Most likely path", drift if time == 0 else path)
 
     def _lundberg(self) -> Iterator[Step]:
-        line, first = self.touch.section, self.whole[0]  # Bounded steps reach only part of a line.
+        line, first = (
+            self.passage.section,
+            self.whole[0],
+        )  # Bounded steps reach only part of a line.
         is_line = first.low == 0 and first.is_straight
         is_root = is_line and line is not None and line.formula == first.formula
         if is_root:
@@ -288,9 +295,9 @@ class WalkStudy(Study):
             yield Step("lundberg_bound", label, bound)
         if is_root and isinstance(self.problem, Ruin):
             wait = self.problem.waits.mean_at(-self.twist[0] * self.problem.premium)
-            yield Step("claims_to_ruin", "Most likely number of claims, over n", self.touch.at)
+            yield Step("claims_to_ruin", "Most likely number of claims, over n", self.passage.at)
             yield Step(
-                "time_of_ruin", "Most likely calendar time of ruin, over n", self.touch.at * wait
+                "time_of_ruin", "Most likely calendar time of ruin, over n", self.passage.at * wait
             )
 
     def profile(self, size: Size) -> Profile:
@@ -314,8 +321,8 @@ class WalkStudy(Study):
             return scheme
         if isinstance(scheme, Sequential) and self.saddle.holds and len(self.whole) == 1:
             return scheme
-        landscape = self.moment_landscape(scheme)
-        hidden = landscape is not None and self.profile(size).waste(landscape.values) > _HIDDEN
+        over_time = self.moment_over_time(scheme)
+        hidden = over_time is not None and self.profile(size).waste(over_time.values) > _HIDDEN
         return TwistMixture() if hidden else scheme
 
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:
@@ -328,16 +335,18 @@ class WalkStudy(Study):
         """An end or a kink that is nearly as cheap slows the asymptotics, as a minimum does."""
         if self.rate in (0, oo):
             return math.inf
-        return self.next_above(self.rate, (touch.value for touch in self.landscape.touches))
+        return self.next_above(self.rate, (passage.value for passage in self.over_time.passages))
 
     @property
     def period(self) -> int:
-        return sample_sizes.period(sample_sizes.wholes(self.model, self.touches)) or 1
+        return sample_sizes.period(sample_sizes.wholes(self.model, self.passages)) or 1
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
-        seen = (t for landscape in self.landscapes.values() for t in landscape.minimum.minimisers)
-        witnesses = [touch for touch in seen if (touch.at,) == judgement.witness]
-        numbers = list(sample_sizes.wholes(self.model, [*self.touches, *witnesses]))
+        seen = (
+            t for over_time in self.moments_over_time.values() for t in over_time.minimum.minimisers
+        )
+        witnesses = [passage for passage in seen if (passage.at,) == judgement.witness]
+        numbers = list(sample_sizes.wholes(self.model, [*self.passages, *witnesses]))
         first = max(self.settled(judgement), forgotten(self.model, self._twists))
         if self.time not in (None, 0, oo):
             first = max(first, 8 / to_float(self.time))  # Steps enough to look like a path.

@@ -17,8 +17,8 @@ from lda.problems.walks import Course
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.study import judges
 from lda.theory.walks import plans
-from lda.theory.walks.exponent import ZERO, Touch
-from lda.theory.walks.over_time import Landscape, Part
+from lda.theory.walks.exponent import ZERO, Passage
+from lda.theory.walks.over_time import ExponentOverTime, Part
 from lda.theory.walks.study import WalkStudy
 
 PAPER = "Dieker and Mandjes, 2005"
@@ -62,23 +62,27 @@ def stated(
     )
 
 
-def judged(study: WalkStudy, landscape: Landscape, moment: Expr) -> tuple[Verdict, Evidence, Touch]:
+def judged(
+    study: WalkStudy, over_time: ExponentOverTime, moment: Expr
+) -> tuple[Verdict, Evidence, Passage]:
     """Efficient means that no time's exponent lies below r · rate."""
     bound = moment * study.rate
-    signs = [compare(touch.value, bound) for touch in landscape.minimum.minimisers]
+    signs = [compare(passage.value, bound) for passage in over_time.minimum.minimisers]
     if -1 in signs:
-        worst = landscape.minimum.minimisers[signs.index(-1)]
+        worst = over_time.minimum.minimisers[signs.index(-1)]
         margin = Evidence.of_sign(ZERO if worst.value == -oo else worst.value - bound)
         return Verdict.INEFFICIENT, Evidence.weakest(margin, study.evidence), worst
     if None in signs:
         return (
             Verdict.UNDECIDED,
             Evidence.NUMERICAL,
-            landscape.minimum.minimisers[signs.index(None)],
+            over_time.minimum.minimisers[signs.index(None)],
         )
-    own = next((touch for touch in landscape.minimum.minimisers if touch.at == study.time), None)
-    evidence = Evidence.weakest(landscape.evidence, study.evidence)
-    return Verdict.EFFICIENT, evidence, own or landscape.minimum.minimisers[0]
+    own = next(
+        (passage for passage in over_time.minimum.minimisers if passage.at == study.time), None
+    )
+    evidence = Evidence.weakest(over_time.evidence, study.evidence)
+    return Verdict.EFFICIENT, evidence, own or over_time.minimum.minimisers[0]
 
 
 def minimised(
@@ -86,13 +90,13 @@ def minimised(
     scheme: Scheme,
     moment: Expr,
     parts: Sequence[Part],
-    explain: Callable[[Verdict, Touch], str],
+    explain: Callable[[Verdict, Passage], str],
     courses: Courses,
     weights: Sequence[float] | None = None,
 ) -> Judgement:
     """The r-th moment decays at the infimum over time of the scheme's exponent."""
-    landscape = study.landscapes[scheme, moment] = Landscape(parts, study.standard)
-    verdict, evidence, worst = judged(study, landscape, moment)
+    over_time = study.moments_over_time[scheme, moment] = ExponentOverTime(parts, study.standard)
+    verdict, evidence, worst = judged(study, over_time, moment)
     if verdict == Verdict.UNDECIDED:
         reason = (
             f"At t = {brief(worst.at)} the condition for efficiency holds with equality to every "
@@ -105,7 +109,7 @@ def minimised(
     def probe(size: Size) -> Plan:
         course = courses(size)[0]
         fixed = course if course[0].after != 0 else None
-        return plans.probe(study, size, landscape, fixed, moment - 1)
+        return plans.probe(study, size, over_time, fixed, moment - 1)
 
     # Even an efficient fixed twist may hide its fourth moment, and with it the second's error.
     hidden = not (value.is_infinite or worst.at.is_infinite)
@@ -113,7 +117,7 @@ def minimised(
         stated(study, verdict, value, reason, courses, weights, worst.at),
         evidence=evidence,
         probe=probe if hidden and not study.is_certain else None,
-        separation=study.next_above(worst.value, (touch.value for touch in landscape.touches)),
+        separation=study.next_above(worst.value, (passage.value for passage in over_time.passages)),
     )
 
 
@@ -165,7 +169,7 @@ def fixed_twist(
     def courses(size: Size) -> list[Course]:
         return [plans.until_time(plans.usable(study, size, theta), until, size)]
 
-    def explain(verdict: Verdict, worst: Touch) -> str:
+    def explain(verdict: Verdict, worst: Passage) -> str:
         at, side = f"t = {brief(worst.at)}", order(worst.at, until)
         if verdict == Verdict.EFFICIENT:
             return f"No crossing before or after {at} outweighs that one ({PAPER}, Proposition 6)."
@@ -174,7 +178,7 @@ def fixed_twist(
                 "A path that crosses early and then falls has a weight that grows faster than the "
                 "left tail decays, so the moment is infinite."
             )
-        if len(study.touches) > 1:
+        if len(study.passages) > 1:
             return f"One twist cannot serve several most likely times ({PAPER}, Lemma 3)."
         if side == 0 and theta != study.twist[0]:
             return f"Only the twist {brief(study.twist[0])} can be efficient ({PAPER}, Lemma 3)."
@@ -222,7 +226,7 @@ def stopped_twists(
     def courses(size: Size) -> list[Course]:
         return [plans.until_crossing(plans.usable(study, size, theta)) for theta in thetas]
 
-    def explain(verdict: Verdict, worst: Touch) -> str:
+    def explain(verdict: Verdict, worst: Passage) -> str:
         at = f"t = {brief(worst.at)}"
         if verdict == Verdict.EFFICIENT:
             return f"No crossing time outweighs {at} ({PAPER}, Proposition 7)."

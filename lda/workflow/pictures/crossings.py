@@ -69,18 +69,18 @@ def _path_panel(
     best = np.array(
         [to_float(t) for (t,) in subject.study.points if is_finite(t) and subject.is_rare]
     )
-    touches = np.fmin.reduce([_boundary(subject, best * (1 + s)) for s in (-1e-12, 0, 1e-12)])
+    passages = np.fmin.reduce([_boundary(subject, best * (1 + s)) for s in (-1e-12, 0, 1e-12)])
     marks: list[Mark] = [
         Curve(times, boundary, "boundary", "boundary $e(t)$"),
         Curve(times, path, "likeliest", "most likely path" if subject.is_rare else "mean path"),
         *drawn,
-        Dots(best, touches, "minimiser"),
+        Dots(best, passages, "minimiser"),
     ]
     samples = np.concatenate([[0], *(np.ravel(m.y) for m in drawn if isinstance(m, Curve))])
     finite = boundary[np.isfinite(boundary)]
     seen = [
         *path,
-        *touches,
+        *passages,
         *np.nanquantile(samples, [0.002, 0.998]),
         finite.min() if finite.size else 0,
     ]
@@ -160,7 +160,7 @@ def walk_panels(subject: Subject) -> list[Panel]:
     assert isinstance(study, WalkStudy)
     mean = to_float(study.model.mean) if is_finite(study.model.mean) else math.nan
     time, level = map(
-        to_float, (study.touch.at, study.touch.level) if subject.is_rare else (0 * T,) * 2
+        to_float, (study.passage.at, study.passage.level) if subject.is_rare else (0 * T,) * 2
     )
 
     def likeliest(t: Array) -> Array:
@@ -172,9 +172,9 @@ def walk_panels(subject: Subject) -> list[Panel]:
     times, curves = _grid(subject, span)[1:], {}
     for scheme in dict.fromkeys([subject.scheme, *[Sequential()] * (not subject.is_named)]):
         rated = replace(subject, scheme=scheme).judgement is not None
-        if landscape := rated and study.moment_landscape(scheme, subject.moment):
-            curves[scheme.name] = landscape.values(times, reach=2 * subject.bound)
-    cost = study.landscape.values(times, reach=subject.bound)
+        if over_time := rated and study.moment_over_time(scheme, subject.moment):
+            curves[scheme.name] = over_time.values(times, reach=2 * subject.bound)
+    cost = study.over_time.values(times, reach=subject.bound)
     caption = (
         f"The exponent of the {subject.moment_name}, from the paths that cross at time t. "
         "A scheme is efficient just if its curve nowhere falls below the dotted line."

@@ -35,7 +35,7 @@ def _samples(subject: Subject, study: ScanStudy, span: float) -> tuple[list[Mark
     steps = max(1, math.floor(n * span + 1e-9))
     times = np.arange(steps + 1) / n
     twists = [
-        spot.theta for spot in study.infimum.minimisers[:4] if spot.is_finite and subject.is_rare
+        stop.theta for stop in study.infimum.minimisers[:4] if stop.is_finite and subject.is_rare
     ]
     courses = [(Leg(math.inf, *portable(theta)),) for theta in twists if study.law.twistable]
 
@@ -56,8 +56,8 @@ def _samples(subject: Subject, study: ScanStudy, span: float) -> tuple[list[Mark
 
 def _stopping_panel(subject: Subject, study: ScanStudy) -> Panel:
     last = to_float(study.window[1])
-    spots = study.infimum.minimisers[:4] if subject.is_rare else []
-    ends = [(to_float(spot.time), to_float(spot.time * spot.point[0])) for spot in spots]
+    stops = study.infimum.minimisers[:4] if subject.is_rare else []
+    ends = [(to_float(stop.time), to_float(stop.time * stop.point[0])) for stop in stops]
     span = min(last, 3 * max((time for time, _ in ends), default=last))
     drawn, words = _samples(subject, study, span)
     marks: list[Mark] = [Curve([0, t], [0, s], "likeliest", "most likely path") for t, s in ends]
@@ -73,12 +73,12 @@ def _stopping_panel(subject: Subject, study: ScanStudy) -> Panel:
 def _cost_panel(subject: Subject, study: ScanStudy) -> Panel:
     transform, rate = Transform(study.law), to_float(study.rate)
     axis = transform.axis
-    spots = [
+    stops = [
         s for s in study.infimum.others if to_float(s.value) < 3 * rate and is_finite(*s.point)
     ]
     best = [axis.standard(x) for (x,) in study.points]
     witness = [axis.standard(x) for x in (subject.witness or ())[:1]]
-    window = transform.window([*best, *witness, *(axis.standard(s.point[0]) for s in spots)])
+    window = transform.window([*best, *witness, *(axis.standard(s.point[0]) for s in stops)])
     y = transform.grid(*window, *best)
     rates = transform.rate(y)
     costs = study.exponent((to_float(axis.centre) + to_float(axis.unit) * y)[None], rates)

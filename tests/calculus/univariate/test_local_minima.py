@@ -11,7 +11,7 @@ from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression
 from lda.calculus.optimize.interior_point import Quadratics
 from lda.calculus.univariate.local_minima import doubts, limit_at, relief
-from lda.calculus.univariate.minima import Node
+from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import PowerSum
 from lda.calculus.univariate.sampled import extrapolated, unit_integrals
 
@@ -20,7 +20,9 @@ ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 def ends_of(formula):
-    return Node(ZERO, limit_at(formula, T, ZERO, 1)), Node(ONE, limit_at(formula, T, ONE, -1))
+    return PointValue(ZERO, limit_at(formula, T, ZERO, 1)), PointValue(
+        ONE, limit_at(formula, T, ONE, -1)
+    )
 
 
 @settings(derandomize=True, max_examples=8, deadline=None)

@@ -124,7 +124,7 @@ def test_only_a_mixture_serves_two_times():
 def test_a_continuum_of_times():
     found = analysed(NORMAL, "max(1, 2*sqrt(t))")
     assert found.rate == 2
-    assert [(a.at, b.at) for a, b in found.landscape.minimum.continua] == [(Rational(1, 4), 1)]
+    assert [(a.at, b.at) for a, b in found.over_time.minimum.continua] == [(Rational(1, 4), 1)]
     assert str(found.recommended) == "mixture"
 
 
@@ -214,8 +214,8 @@ def test_impossible_schemes_are_refused(scheme):
 def test_exponents_as_functions_of_time():
     found, times = analysed(NORMAL, "1 + abs(t - 1/2)"), np.array([0.1, 0.5, 0.8, 1.0])
     levels = 1 + abs(times - 0.5)
-    assert found.landscape.values(times) == pytest.approx(levels**2 / (2 * times))
-    moments = found.moment_landscape(lda.Sequential()).values(times)
+    assert found.over_time.values(times) == pytest.approx(levels**2 / (2 * times))
+    moments = found.moment_over_time(lda.Sequential()).values(times)
     assert moments == pytest.approx(levels**2 / (2 * times) + 2 * levels - 2 * times)
 
 
@@ -304,5 +304,5 @@ def test_the_curve_of_a_twist_holds_where_the_cgf_is_already_straight():
     orders = c * math.log(c / (calm + c)) + calm * math.log(calm / (calm + c))
     cost = orders - (1 - 3 * c) * math.log(0.6) - c * math.log(0.4)
     expected = cost + alpha * (0.75 - 1 / 3 - 1 / 6)
-    assert found.moment_landscape(lda.Twist()).values([1]) == pytest.approx(expected, abs=1e-3)
+    assert found.moment_over_time(lda.Twist()).values([1]) == pytest.approx(expected, abs=1e-3)
     assert float(lda.check(found.problem, "twist").moment_rate) == pytest.approx(expected, abs=1e-6)
