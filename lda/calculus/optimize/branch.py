@@ -54,7 +54,7 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class Iterate:
     """A point x = ∇K(θ), with the objective there."""
 
     theta: Array
@@ -77,7 +77,7 @@ class Branch:
         self.tilt = list(tilt or [ZERO] * conjugate.dimension)
         self.offset = offset
         for i, direction in piece.pinned.items():
-            side = conjugate.side(i, direction)
+            side = conjugate.endpoint(i, direction)
             self.offset += side.cost + self.tilt[i] * side.end
             self.tilt[i] = ZERO
         self.slopes = np.array([to_float(slope) for slope in self.tilt])
@@ -116,7 +116,7 @@ class Branch:
             thetas[i] = direction * np.inf
         return thetas
 
-    def state(self, theta: Array) -> State | None:
+    def state(self, theta: Array) -> Iterate | None:
         """None outside the domain of K, and so far out that rounding swamps the objective."""
         jet = self.conjugate.jet(theta)
         if jet is None:
@@ -125,7 +125,7 @@ class Branch:
         rounding = 1e-15 * float((np.abs(theta) + np.abs(self.slopes)) @ np.abs(jet[1]))
         if rounding > 1e-4 * (1 + abs(value) + abs(self.level)):
             return None
-        return State(theta, jet[1], jet[2], value)
+        return Iterate(theta, jet[1], jet[2], value)
 
     def margins(self, points: Array) -> Array:
         """The least constraint at each point, or nan; the first axis is the free coordinates."""

@@ -16,7 +16,7 @@ import numpy as np
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.branch import Branch, Constraint
 from lda.calculus.optimize.smooth import Mask
-from lda.calculus.optimize.sqp import Minimum
+from lda.calculus.optimize.sqp import FloatMinimum
 
 MOST_DIMENSIONS = 4
 TOLERANCE = 1e-9
@@ -88,11 +88,11 @@ def _rise(lows: Array, highs: Array, below: Array, above: Array) -> Array:
     return np.where(np.isnan(lows + highs), np.inf, np.maximum(up, down)).sum(axis=0)  # type: ignore[no-any-return]
 
 
-class Enclosure:
+class BranchAndBound:
     """`improve` descends from a θ, and returns every local minimum that is known after that."""
 
     def __init__(
-        self, branch: Branch, improve: Callable[[Array | None], Sequence[Minimum]]
+        self, branch: Branch, improve: Callable[[Array | None], Sequence[FloatMinimum]]
     ) -> None:
         self.branch, self.improve = branch, improve
         self.conjugate, self.free = branch.conjugate, branch.free

@@ -22,14 +22,14 @@ _INSIDE = 1e-12
 
 
 @dataclass(frozen=True)
-class Side:
+class Endpoint:
     """What is known of one coordinate in one direction."""
 
     end: Expr
     """K* is infinite beyond this x."""
     cost: Expr = oo
     """K* of this coordinate alone at the end, where θ is infinite. It is ∞ at an open end."""
-    stop: Expr | None = None
+    theta_limit: Expr | None = None
     """The θ at which the domain of K ends with a finite slope. Past that slope K* is linear."""
 
 
@@ -45,29 +45,34 @@ class Conjugate:
         function: Expr,
         variables: Sequence[Expr],
         domain: Expr = sympy.true,
-        sides: Sequence[tuple[Side, Side]] | None = None,
+        sides: Sequence[tuple[Endpoint, Endpoint]] | None = None,
         centre: Sequence[Expr] | None = None,
     ) -> None:
         self.function, self.dimension = Smooth(function, variables), len(variables)
-        self.sides = list(sides or [(Side(-oo), Side(oo))] * self.dimension)
+        self.sides = list(sides or [(Endpoint(-oo), Endpoint(oo))] * self.dimension)
         self.centre = centre
         self.lows = np.array([float_bounds(low.end)[0] for low, _ in self.sides])
         self.highs = np.array([float_bounds(high.end)[1] for _, high in self.sides])
-        self.stops = np.array(
+        self.theta_limits = np.array(
             [
-                [far if side.stop is None else to_float(side.stop) for side, far in zipped]
+                [
+                    far if side.theta_limit is None else to_float(side.theta_limit)
+                    for side, far in zipped
+                ]
                 for zipped in (zip(pair, (-np.inf, np.inf), strict=True) for pair in self.sides)
             ]
         ).T
-        self.stopped = bool(np.isfinite(self.stops).any())
-        frozen = {v for v, low, high in zip(variables, *self.stops, strict=True) if low == high}
+        self.has_theta_limits = bool(np.isfinite(self.theta_limits).any())
+        frozen = {
+            v for v, low, high in zip(variables, *self.theta_limits, strict=True) if low == high
+        }
         conditions = [c for c in sympy.And.make_args(domain) if c.free_symbols - frozen]
         self._domain = sympy.And(*conditions)
         self._admits = FloatFunction([self._domain], variables) if conditions else None
         self.numeric = any(block.numeric for block in self.function.blocks)
         self.slow = any(b.numeric and not b.vectorised for b in self.function.blocks)
 
-    def side(self, index: int, direction: int) -> Side:
+    def endpoint(self, index: int, direction: int) -> Endpoint:
         return self.sides[index][direction > 0]
 
     def is_quadratic_in(self, indices: Iterable[int]) -> bool:
@@ -76,7 +81,9 @@ class Conjugate:
         others = [i for block in self.function.blocks for i in block.indices]
         coupled = self.function.coefficients[2][np.ix_(rows, others)].any()
         return bool(
-            set(rows).isdisjoint(others) and not coupled and np.isinf(self.stops[:, rows]).all()
+            set(rows).isdisjoint(others)
+            and not coupled
+            and np.isinf(self.theta_limits[:, rows]).all()
         )
 
     def is_alone(self, index: int) -> bool:
@@ -91,10 +98,10 @@ class Conjugate:
         Arb can evaluate, so searches over many points keep off them.
         """
         tied = [
-            self.stopped and low < high and not self.is_alone(i)
-            for i, (low, high) in enumerate(self.stops.T)
+            self.has_theta_limits and low < high and not self.is_alone(i)
+            for i, (low, high) in enumerate(self.theta_limits.T)
         ]
-        return np.where(tied, self.stops, [[-np.inf], [np.inf]])
+        return np.where(tied, self.theta_limits, [[-np.inf], [np.inf]])
 
     @cached_property
     def start(self) -> Array:
@@ -111,9 +118,9 @@ class Conjugate:
         )
 
     def clipped(self, theta: Array, margin: float = 0.0) -> Array:
-        if not self.stopped:
+        if not self.has_theta_limits:
             return theta
-        low, high = self.stops if theta.ndim == 1 else self.stops[:, :, None]
+        low, high = self.theta_limits if theta.ndim == 1 else self.theta_limits[:, :, None]
         return np.asarray(np.minimum(np.maximum(theta, low + margin), high - margin))
 
     def admits(self, theta: Array) -> Mask:
@@ -128,11 +135,11 @@ class Conjugate:
         if not self.admits(theta):
             return None
         value, x, hessian = self.function.jet(self.clipped(theta, _INSIDE))
-        if self.stopped:
+        if self.has_theta_limits:
             beyond = theta - self.clipped(theta)
             value += float((x + STIFFNESS * beyond / 2) @ beyond)
             x = x + STIFFNESS * beyond
-            free = (beyond != 0) | (self.stops[0] == self.stops[1])
+            free = (beyond != 0) | (self.theta_limits[0] == self.theta_limits[1])
             hessian = hessian + np.diag(STIFFNESS * free)
         return (value, x, hessian) if np.isfinite(value + x.sum() + hessian.sum()) else None
 
@@ -155,7 +162,7 @@ class Conjugate:
         """
         rows = list(indices)
         thetas = thetas.copy()
-        if self.function.is_quadratic and not self.stopped:
+        if self.function.is_quadratic and not self.has_theta_limits:
             _, slopes, hessian = self.function.coefficients
             missed = points - (slopes[:, None] + hessian @ thetas)[rows]
             thetas[rows] += np.linalg.pinv(hessian[np.ix_(rows, rows)], 1e-13) @ missed

@@ -15,9 +15,9 @@ from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.matrices import triangular_factors
 from lda.calculus.optimize.branch import Constraint
 from lda.calculus.optimize.conjugate import Conjugate
-from lda.calculus.optimize.kkt import Minimiser
+from lda.calculus.optimize.kkt import RefinedMinimum
 from lda.calculus.optimize.smooth import ZERO, Block, Smooth
-from lda.calculus.optimize.sqp import FLAT, Minimum, Model
+from lda.calculus.optimize.sqp import FLAT, FloatMinimum, QuadraticModel
 
 CONVEX, CONCAVE = 1, -1
 
@@ -100,37 +100,37 @@ def is_concave(constraint: Constraint, conjugate: Conjugate) -> bool:
     return _polynomial_bends(constraint, CONCAVE) and all(blocks)
 
 
-def _bent(minimum: Minimum) -> list[int]:
+def _bent(minimum: FloatMinimum) -> list[int]:
     """The active constraints that are not concave."""
     branch = minimum.branch
     active = np.flatnonzero(minimum.multipliers).tolist()
     return [k for k in active if not is_concave(branch.constraints[k], branch.conjugate)]
 
 
-def is_dominant(minimum: Minimum) -> bool:
+def is_dominant(minimum: FloatMinimum) -> bool:
     """Whether the whole branch lies beyond the tangent plane of the objective at this point."""
-    return minimum.settled and not _bent(minimum)
+    return minimum.converged and not _bent(minimum)
 
 
-def _quadratic_margin(minimum: Minimum) -> float:
+def _quadratic_margin(minimum: FloatMinimum) -> float:
     """The least curvature of the Lagrangian, if that is the same everywhere; otherwise −∞."""
     branch, bent = minimum.branch, _bent(minimum)
     blocks = branch.conjugate.function.blocks
     quadratic = all(set(block.indices).isdisjoint(branch.free) for block in blocks)
     if not (
-        quadratic and minimum.settled and all(branch.constraints[k].is_quadratic for k in bent)
+        quadratic and minimum.converged and all(branch.constraints[k].is_quadratic for k in bent)
     ):
         return -np.inf
     kept = minimum.multipliers * [constraint.is_quadratic for constraint in branch.constraints]
-    return float(np.linalg.eigvalsh(Model(branch, minimum.state).curvature(kept))[0])
+    return float(np.linalg.eigvalsh(QuadraticModel(branch, minimum.state).curvature(kept))[0])
 
 
-def is_only(minimum: Minimum) -> bool:
+def is_only(minimum: FloatMinimum) -> bool:
     """Whether its Lagrangian is strictly convex, so that the branch has no other minimiser."""
     return is_dominant(minimum) or _quadratic_margin(minimum) > FLAT
 
 
-def is_global(minimiser: Minimiser) -> bool:
+def is_global(minimiser: RefinedMinimum) -> bool:
     """Whether its Lagrangian is convex. On the borderline, exact arithmetic decides."""
     minimum, multipliers = minimiser.minimum, minimiser.multipliers
     if is_only(minimum):

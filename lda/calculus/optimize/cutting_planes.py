@@ -23,9 +23,9 @@ from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.optimize.branch import Branch, Piece
 from lda.calculus.optimize.conjugate import Conjugate
 from lda.calculus.optimize.kkt import Conditions
-from lda.calculus.optimize.multistart import Search
+from lda.calculus.optimize.multistart import Multistart
 from lda.calculus.optimize.smooth import ZERO
-from lda.calculus.optimize.sqp import Minimum, quadratic_program, whitening
+from lda.calculus.optimize.sqp import FloatMinimum, quadratic_program, whitening
 from lda.errors import PrecisionError
 
 _MOST_ROUNDS = 60
@@ -37,16 +37,16 @@ _MOST_INTEGRALS = 20
 class Cut:
     """A feasible point, and K* there."""
 
-    minimum: Minimum
+    minimum: FloatMinimum
     x: Array
     height: float
 
     @classmethod
-    def at(cls, minimum: Minimum) -> Cut:
+    def at(cls, minimum: FloatMinimum) -> Cut:
         branch, state = minimum.branch, minimum.state
         x, height = state.x.copy(), state.value - branch.level - branch.slopes @ state.x
         for i, direction in branch.piece.pinned.items():
-            side = branch.conjugate.side(i, direction)
+            side = branch.conjugate.endpoint(i, direction)
             x[i], height = to_float(side.end), height + to_float(side.cost)
         return cls(minimum, x, float(height))
 
@@ -56,13 +56,17 @@ class Maximum:
     theta: list[Expr]
     slack: float | None = None
     """If θ is only approximate, how much higher the maximum may be than M(θ)."""
-    minima: Sequence[Minimum] = ()
+    minima: Sequence[FloatMinimum] = ()
     """If so, the local minima at θ, lowest first."""
 
 
 class Maximin:
     def __init__(
-        self, conjugate: Conjugate, pieces: Sequence[Piece], power: Expr, minima: Sequence[Minimum]
+        self,
+        conjugate: Conjugate,
+        pieces: Sequence[Piece],
+        power: Expr,
+        minima: Sequence[FloatMinimum],
     ) -> None:
         """`minima` are those at θ = 0."""
         self.conjugate, self.pieces, self.power = conjugate, pieces, power
@@ -104,12 +108,12 @@ class Maximin:
                 break
         return theta, weights / (weights.sum() or 1)
 
-    def _minima(self, theta: Array) -> list[Minimum]:
+    def _minima(self, theta: Array) -> list[FloatMinimum]:
         jet = self.conjugate.jet(theta)
         assert jet is not None
         tilt = [sympy.Rational(self.factor * t) for t in theta.tolist()]
         offset = sympy.Rational(-self.factor * jet[0])
-        search = Search(Branch(self.conjugate, piece, tilt, offset) for piece in self.pieces)
+        search = Multistart(Branch(self.conjugate, piece, tilt, offset) for piece in self.pieces)
         return search.minima
 
     def maximum(self) -> Maximum:
@@ -137,11 +141,11 @@ class Maximin:
         return Maximum([sympy.Rational(value) for value in best.tolist()], slack, self.leaders)
 
     def _polished(self, theta: Array, weights: Array, lower: float) -> list[Expr] | None:
-        contacts: list[tuple[Minimum, float]] = []
+        contacts: list[tuple[FloatMinimum, float]] = []
         for cut, weight in zip(self.cuts, weights.tolist(), strict=False):
             if weight > 1e-7:
                 contacts = _merged(contacts, cut.minimum, weight)
-        usable = (m.settled and not m.beyond for m, _ in contacts)
+        usable = (m.converged and not m.non_steep for m, _ in contacts)
         if self.conjugate.numeric or not contacts or not all(usable):
             return None
         balance = Balance(self, theta, contacts)
@@ -155,8 +159,8 @@ class Maximin:
 
 
 def _merged(
-    contacts: list[tuple[Minimum, float]], minimum: Minimum, weight: float
-) -> list[tuple[Minimum, float]]:
+    contacts: list[tuple[FloatMinimum, float]], minimum: FloatMinimum, weight: float
+) -> list[tuple[FloatMinimum, float]]:
     """Cuts from one local minimum, at slightly different θ, become the latest of them."""
     for k, (other, share) in enumerate(contacts):
         if other.branch.piece is minimum.branch.piece and other.distance(minimum) < 0.1:
@@ -168,7 +172,7 @@ class Balance:
     """At the maximum some local minima tie, and ∇K(θ) is a weighted mean of their points."""
 
     def __init__(
-        self, problem: Maximin, theta: Array, contacts: list[tuple[Minimum, float]]
+        self, problem: Maximin, theta: Array, contacts: list[tuple[FloatMinimum, float]]
     ) -> None:
         self.problem, self.used = problem, problem.used
         self.contacts = [Conditions(m, np.flatnonzero(m.multipliers).tolist()) for m, _ in contacts]
@@ -194,7 +198,7 @@ class Balance:
         for contact, own, weight in zip(self.contacts, owns, weights, strict=True):
             residuals += contact.system(own, bits, tilt)[0] if own else []
             alpha = contact.theta_balls(own, tilt)
-            ends = {i: conjugate.side(i, way) for i, way in contact.branch.piece.pinned.items()}
+            ends = {i: conjugate.endpoint(i, way) for i, way in contact.branch.piece.pinned.items()}
             alpha = [arb(0) if i in ends else value for i, value in enumerate(alpha)]
             cost, x, _ = function.balls(alpha, used, bits)
             for i, side in ends.items():

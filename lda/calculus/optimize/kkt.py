@@ -21,14 +21,14 @@ from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, 
 from lda.calculus.arithmetic.matrices import is_surd, solve_linear, tidy
 from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.optimize.smooth import ZERO, snapped
-from lda.calculus.optimize.sqp import FLAT, Minimum, Model
+from lda.calculus.optimize.sqp import FLAT, FloatMinimum, QuadraticModel
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import PrecisionError
 
 
 @dataclass(frozen=True, eq=False)
-class Minimiser:
-    minimum: Minimum
+class RefinedMinimum:
+    minimum: FloatMinimum
     theta: tuple[Expr, ...]
     """Infinite in the coordinates that are pinned to an end."""
     point: tuple[Expr, ...]
@@ -49,7 +49,7 @@ class Conditions:
     The unknowns are θ in the coordinates that those constraints mention, and then λ.
     """
 
-    def __init__(self, minimum: Minimum, active: Sequence[int]) -> None:
+    def __init__(self, minimum: FloatMinimum, active: Sequence[int]) -> None:
         self.minimum, self.branch, self.active = minimum, minimum.branch, list(active)
         self.function = self.branch.conjugate.function
         self.constraints = [self.branch.constraints[k] for k in active]
@@ -175,7 +175,7 @@ class Conditions:
             map(snapped, found.values)
         )
 
-    def minimiser(self, values: Sequence[Expr]) -> Minimiser:
+    def minimiser(self, values: Sequence[Expr]) -> RefinedMinimum:
         branch, conjugate = self.branch, self.branch.conjugate
         theta = self.theta(values)
         x = [
@@ -189,12 +189,14 @@ class Conditions:
         slope = [theta[i] + branch.tilt[i] for i in self.moving]
         value = _dot(slope, [x[i] for i in self.moving]) - conjugate.value_at(theta) + branch.offset
         for i, direction in branch.piece.pinned.items():
-            theta[i], x[i] = direction * sympy.oo, conjugate.side(i, direction).end
+            theta[i], x[i] = direction * sympy.oo, conjugate.endpoint(i, direction).end
         flat = abs(self.minimum.curvature) < FLAT
         moved = (self.solution(hold) for hold in (0.03, -0.03)) if flat else iter(())
         continuum = any(other is not None and other.held for other in moved)
         multipliers = dict(zip(self.active, values[len(self.moving) :], strict=True))
-        return Minimiser(self.minimum, tuple(theta), tuple(x), _tidy(value), multipliers, continuum)
+        return RefinedMinimum(
+            self.minimum, tuple(theta), tuple(x), _tidy(value), multipliers, continuum
+        )
 
 
 def _tidy(constant: Expr) -> Expr:
@@ -211,34 +213,34 @@ def _is_negative(constant: Expr) -> bool:
         return bool(ball(constant, 96) < -(arb(2) ** -80))
 
 
-def measured(minimum: Minimum, doubt: float = 0.0) -> Minimiser:
+def unrefined(minimum: FloatMinimum, doubt: float = 0.0) -> RefinedMinimum:
     """Only the digits that the descent itself can vouch for, less any further relative doubt."""
     branch, state = minimum.branch, minimum.state
-    error = doubt + (1e-8 if minimum.settled else 1e-6)
+    error = doubt + (1e-8 if minimum.converged else 1e-6)
 
     def known(values: Array, slack: float) -> list[Expr]:
         size = float(np.abs(values).max())
         return [Measured(value, slack * size) if value else ZERO for value in values.tolist()]
 
-    theta = known(branch.conjugate.clipped(state.theta), error if minimum.settled else 1e-3)
+    theta = known(branch.conjugate.clipped(state.theta), error if minimum.converged else 1e-3)
     x = known(state.x, 10 * error)
     for i, direction in branch.piece.pinned.items():
-        theta[i], x[i] = direction * sympy.oo, branch.conjugate.side(i, direction).end
+        theta[i], x[i] = direction * sympy.oo, branch.conjugate.endpoint(i, direction).end
     if minimum.value == -math.inf:
-        return Minimiser(minimum, tuple(theta), tuple(x), -sympy.oo)
+        return RefinedMinimum(minimum, tuple(theta), tuple(x), -sympy.oo)
     size = abs(minimum.value) + abs(branch.level)
-    return Minimiser(
+    return RefinedMinimum(
         minimum, tuple(theta), tuple(x), Measured(minimum.value, error * size + 100 * minimum.drift)
     )
 
 
-def refined(minimum: Minimum) -> Minimiser:
+def refined(minimum: FloatMinimum) -> RefinedMinimum:
     """The minimum in exact numbers. Floats cannot tell whether a constraint that is within
     rounding of the point is active, so that is settled here.
     """
-    if not minimum.settled or minimum.beyond:
-        return measured(minimum)
-    branch, model = minimum.branch, Model(minimum.branch, minimum.state)
+    if not minimum.converged or minimum.non_steep:
+        return unrefined(minimum)
+    branch, model = minimum.branch, QuadraticModel(minimum.branch, minimum.state)
     close = (
         np.flatnonzero(np.abs(model.distances) <= 1e-7 * (1 + model.reach)).tolist()
         if branch.free
@@ -258,4 +260,4 @@ def refined(minimum: Minimum) -> Minimiser:
         if not pushing and len(active) >= len(branch.free):
             pushing = [min(active, key=lambda k: minimum.multipliers[k])]
         active = [k for k in active if k not in pushing] + broken[:1]
-    return measured(minimum)
+    return unrefined(minimum)

@@ -12,12 +12,12 @@ from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.optimize.branch import Branch
-from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, Enclosure
+from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, BranchAndBound
 from lda.calculus.optimize.conjugate import STIFFNESS
 from lda.calculus.optimize.convexity import is_concave, is_global, is_only
-from lda.calculus.optimize.kkt import Minimiser, measured, refined
+from lda.calculus.optimize.kkt import RefinedMinimum, refined, unrefined
 from lda.calculus.optimize.rays import Rays, directions, lowest
-from lda.calculus.optimize.sqp import FLAT, Minimum, descend
+from lda.calculus.optimize.sqp import FLAT, FloatMinimum, minimise
 
 MOST_MINIMISERS = 64
 _SAME = 1e-5
@@ -53,7 +53,7 @@ def _jolts(branch: Branch) -> Iterator[Array]:
 def _past_stops(branch: Branch) -> Iterator[Array]:
     """Starts where K* has turned linear, which no ray's θ can reach."""
     for i in branch.free:
-        for stop, direction in zip(branch.conjugate.stops[:, i], (-1, 1), strict=True):
+        for stop, direction in zip(branch.conjugate.theta_limits[:, i], (-1, 1), strict=True):
             for distance in (3, 300) if math.isfinite(stop) else ():
                 start = branch.start.copy()
                 start[i] = stop + direction * distance / STIFFNESS
@@ -72,16 +72,16 @@ def _far_out(branch: Branch) -> Iterator[Array]:
             yield start
 
 
-class Search:
+class Multistart:
     """The local minima of some branches, in floats."""
 
     def __init__(self, branches: Iterable[Branch], thorough: bool = True) -> None:
         """Unless it is thorough, it leaves it to branch and bound to find what rays miss."""
-        self.found: dict[Branch, list[Minimum]] = {branch: [] for branch in branches}
+        self.found: dict[Branch, list[FloatMinimum]] = {branch: [] for branch in branches}
         self.dropped = False
         for branch, known in self.found.items():
             for start in self._starts(branch, thorough):
-                found = self.descend(branch, start)
+                found = self.minimise_from(branch, start)
                 if found is not None and (found.value == -math.inf or is_only(found)):
                     break
                 if sum(m.curvature < FLAT for m in known) >= 4:
@@ -99,16 +99,16 @@ class Search:
             if not self.found[branch] or (thorough and not entries):
                 yield from _jolts(branch) if central else [branch.start]
 
-    def descend(self, branch: Branch, theta: Array) -> Minimum | None:
+    def minimise_from(self, branch: Branch, theta: Array) -> FloatMinimum | None:
         with np.errstate(all="ignore"):
-            minimum = descend(branch, theta)
+            minimum = minimise(branch, theta)
         if minimum is None:
             return None
         known = self.found[branch]
         for other in known:
-            if minimum.distance(other) < (_SAME if minimum.settled and other.settled else 1e-2):
+            if minimum.distance(other) < (_SAME if minimum.converged and other.converged else 1e-2):
                 slack = _NEAR_TIE * (abs(other.state.value) + abs(branch.level))
-                if minimum.value > other.value - slack and other.settled >= minimum.settled:
+                if minimum.value > other.value - slack and other.converged >= minimum.converged:
                     return other
                 known.remove(other)
                 break
@@ -116,11 +116,11 @@ class Search:
         return minimum
 
     @property
-    def minima(self) -> list[Minimum]:
+    def minima(self) -> list[FloatMinimum]:
         """Lowest first."""
         return sorted((m for found in self.found.values() for m in found), key=lambda m: m.value)
 
-    def settle_empty(self) -> None:
+    def drop_empty(self) -> None:
         """Where no point was found, let boxes find one, or drop the branch if they rule all out."""
         for branch in [branch for branch, found in self.found.items() if not found]:
             if self.enclosed(branch, alone=True) and not self.found[branch]:
@@ -134,14 +134,14 @@ class Search:
         if len(branch.free) > MOST_DIMENSIONS or branch.conjugate.numeric:
             return False
 
-        def improve(theta: Array | None) -> list[Minimum]:
+        def improve(theta: Array | None) -> list[FloatMinimum]:
             if theta is not None:
-                self.descend(branch, theta)
+                self.minimise_from(branch, theta)
             return self.found[branch] if alone else self.minima
 
-        return Enclosure(branch, improve).complete()
+        return BranchAndBound(branch, improve).complete()
 
-    def contenders(self) -> list[Minimum]:
+    def near_ties(self) -> list[FloatMinimum]:
         """The minima that floats cannot tell from the lowest."""
         minima = self.minima
         if not minima or minima[0].value == -math.inf:
@@ -150,12 +150,12 @@ class Search:
         size = abs(best.value) + abs(best.branch.level) + abs(best.state.theta @ best.state.x) / 1e6
         tied = [m for m in minima if m.value <= best.value + _NEAR_TIE * size]
         # A point that the descent left short of a proper minimum says nothing beside one.
-        return [m for m in tied if m.settled] or tied
+        return [m for m in tied if m.converged] or tied
 
 
-def _distinct(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
+def _distinct(minimisers: Sequence[RefinedMinimum]) -> list[RefinedMinimum]:
     """In falling order of their coordinates; the members of a continuum count once."""
-    kept: list[Minimiser] = []
+    kept: list[RefinedMinimum] = []
     for new in sorted(minimisers, key=lambda m: tuple(-m.minimum.state.x.round(9))):
         same = (
             new.minimum.distance(old.minimum) < _SAME
@@ -167,23 +167,25 @@ def _distinct(minimisers: Sequence[Minimiser]) -> list[Minimiser]:
     return kept
 
 
-def _plainness(minimum: Minimum) -> tuple[int, tuple[float, ...]]:
+def _plainness(minimum: FloatMinimum) -> tuple[int, tuple[float, ...]]:
     """Points on the axes come first, since they are the likeliest to have closed forms."""
     theta = minimum.state.theta.round(9)
     return int(np.count_nonzero(theta)), tuple(-theta)
 
 
-def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> Infimum[Minimiser]:
+def infimum(
+    search: Multistart, exact: dict[FloatMinimum, RefinedMinimum] | None = None
+) -> Infimum[RefinedMinimum]:
     """Refine what a search found, and rule out the rest of each branch if that can be done.
 
     `exact` holds the minima that are already known in exact numbers.
     """
     exact = {} if exact is None else exact
 
-    def contenders() -> list[Minimiser]:
+    def near_ties() -> list[RefinedMinimum]:
         """Once a branch is known to hold a continuum, its other flat minima are not refined."""
-        found: list[Minimiser] = []
-        for minimum in sorted(search.contenders()[:MOST_MINIMISERS], key=_plainness):
+        found: list[RefinedMinimum] = []
+        for minimum in sorted(search.near_ties()[:MOST_MINIMISERS], key=_plainness):
             continua = (m.minimum.branch for m in found if m.continuum)
             if minimum.curvature >= FLAT or minimum.branch not in continua:
                 found.append(exact.get(minimum) or exact.setdefault(minimum, refined(minimum)))
@@ -193,7 +195,7 @@ def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> In
         if any(map(is_only, search.found[branch])):
             return True
         flat = any(m.curvature < FLAT for m in search.found[branch])
-        convex = any(is_global(m) for m in contenders() if m.minimum.branch is branch)
+        convex = any(is_global(m) for m in near_ties() if m.minimum.branch is branch)
         if convex and not flat:  # The value is proved, but the boxes may still find a tie.
             search.enclosed(branch)
         return convex
@@ -209,19 +211,19 @@ def infimum(search: Search, exact: dict[Minimum, Minimiser] | None = None) -> In
                 if enclosed and evidence != Evidence.NUMERICAL
                 else Evidence.NUMERICAL
             )
-    best: list[Minimiser] = []
-    for minimiser in contenders():
+    best: list[RefinedMinimum] = []
+    for minimiser in near_ties():
         side = order(minimiser.value, best[0].value) if best else -1
         best = [minimiser] if side < 0 else [*best, minimiser] if side == 0 else best
-    if any(minimiser.multipliers is None and not minimiser.minimum.settled for minimiser in best):
+    if any(minimiser.multipliers is None and not minimiser.minimum.converged for minimiser in best):
         evidence = Evidence.NUMERICAL
     best = _distinct(best)
     own = [minimiser.minimum for minimiser in best]
-    rises = all(minimum.settled and minimum.curvature > FLAT for minimum in own)
+    rises = all(minimum.converged and minimum.curvature > FLAT for minimum in own)
     is_coercive = all(minimum.branch.bounded or is_only(minimum) for minimum in search.minima)
     return Infimum(
         best,
-        [measured(minimum) for minimum in search.minima if minimum not in own],
+        [unrefined(minimum) for minimum in search.minima if minimum not in own],
         [(minimiser, minimiser) for minimiser in best if minimiser.continuum],
         evidence,
         evidence == Evidence.PROOF or (rises and (evidence == Evidence.ENCLOSURE or is_coercive)),

@@ -22,7 +22,7 @@ Row = tuple[Constraint, bool]
 """A constraint, and whether it is strict."""
 
 
-class Screen:
+class Presolver:
     """Turns clauses into pieces. It drops only what it can prove empty."""
 
     def __init__(self, conjugate: Conjugate, variables: Sequence[Expr]) -> None:
@@ -30,7 +30,7 @@ class Screen:
         self.constraint = functools.cache(lambda formula: Constraint(formula, variables))
 
     def piece(self, clause: Sequence[Inequality], pinned: dict[int, int]) -> Piece | None:
-        ends = {i: self.conjugate.side(i, direction).end for i, direction in pinned.items()}
+        ends = {i: self.conjugate.endpoint(i, direction).end for i, direction in pinned.items()}
         rows: list[Row] = []
         for formula, strict in clause:
             formula = substituted(formula, self.variables, ends)
@@ -44,7 +44,7 @@ class Screen:
         if forced is None:
             return None
         edges, thin = forced
-        if any(self.conjugate.side(i, direction).cost == oo for i, direction in edges.items()):
+        if any(self.conjugate.endpoint(i, direction).cost == oo for i, direction in edges.items()):
             return None
         alone = {i: direction for i, direction in edges.items() if self.conjugate.is_alone(i)}
         if alone:
@@ -69,7 +69,7 @@ class Screen:
             if corner is None:
                 return False
             worst = self._at(constraint, corner)
-            open_end = any(self.conjugate.side(*end).cost == oo for end in corner.items())
+            open_end = any(self.conjugate.endpoint(*end).cost == oo for end in corner.items())
             return (sign(worst) or 0) > -open_end
         return False
 
@@ -84,12 +84,14 @@ class Screen:
             slopes = constraint.slope_bounds(self._box)
             signs = [int(low[0] >= 0) - int(high[0] <= 0) for low, high in slopes]
         corner = {i: up * direction for i, direction in zip(indices, signs, strict=True)}
-        if not all(signs) or any(conjugate.side(*end).end.is_infinite for end in corner.items()):
+        if not all(signs) or any(
+            conjugate.endpoint(*end).end.is_infinite for end in corner.items()
+        ):
             return None
         return corner
 
     def _at(self, constraint: Constraint, corner: dict[int, int]) -> Expr:
-        ends = {i: self.conjugate.side(i, direction).end for i, direction in corner.items()}
+        ends = {i: self.conjugate.endpoint(i, direction).end for i, direction in corner.items()}
         return substituted(constraint.formula, self.variables, ends)
 
     def _forced(self, rows: list[Row]) -> tuple[dict[int, int], frozenset[int]] | None:
@@ -144,7 +146,7 @@ class Screen:
         walls: dict[int, tuple[int, int]] = {}
         for i in used:
             for direction in (-1, 1):
-                side = self.conjugate.side(i, direction)
+                side = self.conjugate.endpoint(i, direction)
                 if not side.end.is_infinite:
                     walls[len(rows)] = i, direction
                     wall = self.constraint(direction * (side.end - self.variables[i]))

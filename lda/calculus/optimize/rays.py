@@ -62,7 +62,7 @@ class Rays:
         free, conjugate = branch.free, branch.conjugate
         self.origin = state.x[free]
         hessian = state.hessian[branch.square]
-        if conjugate.stopped:  # A heavy tail has no variance to speak of.
+        if conjugate.has_theta_limits:  # A heavy tail has no variance to speak of.
             scales = np.minimum(1, 4 / np.sqrt(np.diag(hessian)))
             hessian = hessian * np.outer(scales, scales)
         self.frame = whitening(hessian)[0]

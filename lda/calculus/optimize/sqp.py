@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.optimize.branch import Branch, State
+from lda.calculus.optimize.branch import Branch, Iterate
 from lda.calculus.optimize.smooth import Mask
 
 _MOST_STEPS = 150
@@ -67,10 +67,10 @@ def whitening(hessian: Array) -> tuple[Array, Array]:
     return scales[:, None] * axes * roots, axes / roots / scales[:, None]
 
 
-class Model:
+class QuadraticModel:
     """The branch around one point, in coordinates where the Hessian of K* is the identity."""
 
-    def __init__(self, branch: Branch, state: State) -> None:
+    def __init__(self, branch: Branch, state: Iterate) -> None:
         self.branch, self.state = branch, state
         self.margins, self.gradients, self._hessians = branch.jets(state.x)
         self.shortfall = np.maximum(-self.margins, 0)
@@ -143,17 +143,17 @@ class Model:
         multipliers[violated] = 10 * (self.reach + np.linalg.norm(step)) / norms
         return step, multipliers
 
-    def moved(self, step: Array) -> Model | None:
+    def moved(self, step: Array) -> QuadraticModel | None:
         theta = self.state.theta.copy()
         theta[self.branch.free] += self._frames[1] @ step
         state = self.branch.state(theta)
-        model = None if state is None else Model(self.branch, state)
+        model = None if state is None else QuadraticModel(self.branch, state)
         return model if model is not None and model.defined else None
 
     def merit(self, prices: Array) -> float:
         return self.state.value + float(prices @ self.shortfall)
 
-    def searched(self, step: Array, prices: Array, active: Mask) -> Model | None:
+    def searched(self, step: Array, prices: Array, active: Mask) -> QuadraticModel | None:
         """The first of ever shorter steps that gains; each may be bent back to the constraints."""
         here = self.merit(prices)
         enough = here + 1e-14 * (abs(here) + self.reach**2 + abs(self.branch.level))
@@ -185,27 +185,27 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
+class FloatMinimum:
     """A local minimum in floats. With the value −∞, a point on the way down."""
 
     branch: Branch
-    state: State
+    state: Iterate
     value: float
     multipliers: Array
     curvature: float = math.inf
     """The least curvature along the boundary, against that of K*: near 0 on a continuum."""
-    settled: bool = True
+    converged: bool = True
     """Whether the conditions of Karush, Kuhn and Tucker hold, to the precision of floats."""
     drift: float = 0.0
     """If not, how much the value was still moving."""
 
     @property
-    def beyond(self) -> list[int]:
+    def non_steep(self) -> list[int]:
         """The coordinates that have gone past a stop of K, where no θ reaches."""
         theta = self.state.theta
         return list(np.flatnonzero(np.abs(theta - self.branch.conjugate.clipped(theta)) > 1e-11))
 
-    def distance(self, other: Minimum) -> float:
+    def distance(self, other: FloatMinimum) -> float:
         """The root of their symmetrised divergence, over the lesser one's from the origin."""
         a, b = self.state, other.state
         if self.branch.piece.pinned != other.branch.piece.pinned:
@@ -215,7 +215,7 @@ class Minimum:
         return math.sqrt(apart / (size + 1e-300))
 
 
-def _finished(model: Model, multipliers: Array, settled: bool) -> Minimum:
+def _finished(model: QuadraticModel, multipliers: Array, converged: bool) -> FloatMinimum:
     branch, state = model.branch, model.state
     pull = multipliers * np.linalg.norm(model.normals, axis=1)
     multipliers = np.where(pull > 1e-13 * model.reach, multipliers, 0)
@@ -229,17 +229,17 @@ def _finished(model: Model, multipliers: Array, settled: bool) -> Minimum:
             branch.slopes != 0
         )
         value = -math.inf if pushed.any() else value
-    return Minimum(branch, state, value, multipliers, model.softest(multipliers)[0], settled)
+    return FloatMinimum(branch, state, value, multipliers, model.softest(multipliers)[0], converged)
 
 
-def descend(branch: Branch, theta: Array) -> Minimum | None:
+def minimise(branch: Branch, theta: Array) -> FloatMinimum | None:
     """The local minimum that is reached from a start, or None if no feasible point is."""
     state = branch.state(theta)
-    if state is None or not (model := Model(branch, state)).defined:
+    if state is None or not (model := QuadraticModel(branch, state)).defined:
         return None
     if not branch.free or not len(model.slope):
         feasible = not model.shortfall.any()
-        return Minimum(branch, state, state.value, 0 * model.margins) if feasible else None
+        return FloatMinimum(branch, state, state.value, 0 * model.margins) if feasible else None
     multipliers, prices = np.zeros((2, len(branch.constraints)))
     floor = -_BOTTOMLESS[branch.conjugate.numeric] * (
         1 + abs(state.value) + abs(branch.level) + model.reach**2
@@ -277,29 +277,29 @@ def descend(branch: Branch, theta: Array) -> Minimum | None:
         if not branch.bounded and _falls_for_ever(before, model.state, floor):
             inside = _restored(model, 6 if conjugate.numeric else 40)
             if inside is not None and _falls_for_ever(before, inside.state, floor):
-                return Minimum(branch, inside.state, -math.inf, multipliers, settled=False)
+                return FloatMinimum(branch, inside.state, -math.inf, multipliers, converged=False)
         if _at_wall(model) or conjugate.function.work > most_work:
             break
     # A value that is still rising is on its way to an edge of the domain where K* is infinite.
     if not _feasible(model) or drift > 1e-3 * min(1, abs(model.state.value)):
         return None
-    settled = length < 1e-7 * model.reach and not _at_wall(model)
-    return replace(_finished(model, multipliers, settled), drift=0 if settled else abs(drift))
+    converged = length < 1e-7 * model.reach and not _at_wall(model)
+    return replace(_finished(model, multipliers, converged), drift=0 if converged else abs(drift))
 
 
-def _falls_for_ever(before: State, after: State, floor: float) -> bool:
+def _falls_for_ever(before: Iterate, after: Iterate, floor: float) -> bool:
     """Whether it is below the floor, or still falling like a logarithm where floats give out."""
     far = np.abs(after.x).max() > max(_HORIZON, np.abs(before.x).max())
     return after.value < floor or (far and after.value < before.value - 0.01)
 
 
-def _feasible(model: Model) -> bool:
+def _feasible(model: QuadraticModel) -> bool:
     """Up to rounding, coordinate by coordinate: far out, one may dwarf the others."""
     near = model.shortfall <= 1e-12 * np.abs(model.gradients) @ (0.01 + np.abs(model.state.x))
     return bool(np.all(near | (model.distances > -1e-8 * min(model.reach, 1e3))))
 
 
-def _restored(model: Model | None, steps: int) -> Model | None:
+def _restored(model: QuadraticModel | None, steps: int) -> QuadraticModel | None:
     """A feasible point close by, since a descent follows a curved boundary from outside."""
     for _ in range(steps):
         if model is None or _feasible(model):
@@ -308,7 +308,7 @@ def _restored(model: Model | None, steps: int) -> Model | None:
     return None
 
 
-def _at_wall(model: Model) -> bool:
+def _at_wall(model: QuadraticModel) -> bool:
     """Whether θ is running off to infinity while x stands still, at the edge of the domain."""
     if model.branch.conjugate.function.is_quadratic:
         return False

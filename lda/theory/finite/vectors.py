@@ -12,7 +12,7 @@ import sympy
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Evidence
-from lda.calculus.optimize.sqp import Minimum, Model
+from lda.calculus.optimize.sqp import FloatMinimum, QuadraticModel
 from lda.problems.plans import Plan, Size
 from lda.problems.vector_plans import Shifts
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
@@ -54,11 +54,11 @@ class VectorForecast(MeanForecast):
             return None
         return half - energy + half * math.log(energy / half) if energy > half else 0.0
 
-    def _tail(self, minimum: Minimum) -> float:
+    def _tail(self, minimum: FloatMinimum) -> float:
         """Breitung's (1984) factor, on the tail of the sum's projection onto the normal."""
-        model, active = Model(minimum.branch, minimum.state), minimum.multipliers > 0
+        model, active = QuadraticModel(minimum.branch, minimum.state), minimum.multipliers > 0
         marginals = (self.scaled.marginals[i] for i in np.flatnonzero(minimum.state.theta).tolist())
-        if active.sum() != 1 or minimum.beyond or all(m.support.discrete for m in marginals):
+        if active.sum() != 1 or minimum.non_steep or all(m.support.discrete for m in marginals):
             raise NoSharpFormulaError("the minimiser is a corner, or lies on a lattice")
         tangents = np.linalg.svd(model.normals[active])[2][1:]
         bends = np.linalg.eigvalsh(tangents @ model.curvature(minimum.multipliers) @ tangents.T)

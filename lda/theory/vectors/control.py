@@ -127,7 +127,7 @@ def vector_control(study: VectorStudy) -> tuple[Step, ...]:
     """For a normal law, and a few half-spaces or outsides of balls."""
     scaled, pieces = study.scaled, study.pieces
     small = study.law.dimension <= _MOST_COORDINATES and len(pieces) <= _MOST_PIECES
-    normal = study.conjugate.function.is_quadratic and not study.conjugate.stopped
+    normal = study.conjugate.function.is_quadratic and not study.conjugate.has_theta_limits
     if not (small and normal and all(len(piece.constraints) == 1 for piece in pieces)):
         return ()
     covariance = sympy.hessian(study.law.cgf, study.law.thetas)

@@ -13,7 +13,7 @@ import numpy as np
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.rays import Rays
-from lda.calculus.optimize.sqp import Minimum
+from lda.calculus.optimize.sqp import FloatMinimum
 from lda.models.proposals.vector_normal import Blend, Component, Sectors, Shell, Shifted
 from lda.theory.vectors.gaussian_proposals import MOST_FITS, Chart, Fit, fit, is_quadratic
 from lda.theory.vectors.net import Net, shares
@@ -74,7 +74,7 @@ def _entry_energies(branch: Branch, chart: Chart, aims: Array) -> Array:
     return np.asarray((Rays(branch).distances(moves / scale) / scale) ** 2 / 2)
 
 
-def _sectors(minima: Sequence[Minimum], chart: Chart, n: float) -> Sectors | None:
+def _sectors(minima: Sequence[FloatMinimum], chart: Chart, n: float) -> Sectors | None:
     """None if the boundary is too steep for them, or if the rays pass a minimum by."""
     angles = (np.arange(_SECTORS) / _SECTORS - 0.5) * math.tau
     aims = np.array([np.cos(angles), np.sin(angles)])
@@ -93,15 +93,15 @@ def _sectors(minima: Sequence[Minimum], chart: Chart, n: float) -> Sectors | Non
     return sectors if fine and np.isfinite(sectors.log_density(beyond)).all() else None
 
 
-def _anchors(minima: Sequence[Minimum]) -> list[Minimum]:
+def _anchors(minima: Sequence[FloatMinimum]) -> list[FloatMinimum]:
     """One fit covers a whole piece whose constraints are quadratic."""
-    kept: dict[Branch | Minimum, Minimum] = {}
+    kept: dict[Branch | FloatMinimum, FloatMinimum] = {}
     for minimum in minima:
         kept.setdefault(minimum.branch if is_quadratic(minimum.branch) else minimum, minimum)
     return list(kept.values())[:MOST_FITS]
 
 
-def chosen(net: Net, minima: Sequence[Minimum], chart: Chart, n: float) -> Choice:
+def chosen(net: Net, minima: Sequence[FloatMinimum], chart: Chart, n: float) -> Choice:
     """`minima` are the local minima of Λ*, lowest first, or the mean as a point of each piece."""
     rate = minima[0].value
     choice = _twists(net, chart, n, rate)

@@ -14,9 +14,9 @@ from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.branch import Branch, Piece, substituted
-from lda.calculus.optimize.kkt import Minimiser
-from lda.calculus.optimize.multistart import Search, infimum
-from lda.calculus.optimize.sqp import Minimum
+from lda.calculus.optimize.kkt import RefinedMinimum
+from lda.calculus.optimize.multistart import Multistart, infimum
+from lda.calculus.optimize.sqp import FloatMinimum
 from lda.problems.plans import Plan, Size, Twists
 from lda.theory.efficiency import Verdict
 from lda.theory.vectors.net import cover
@@ -37,7 +37,7 @@ class Tangent:
     @classmethod
     def of(cls, study: VectorStudy, theta: Sequence[Expr]) -> Tangent:
         face = {i: int(sympy.sign(t)) for i, t in enumerate(theta) if t.is_infinite}
-        costs = (study.conjugate.side(*end).cost for end in face.items())
+        costs = (study.conjugate.endpoint(*end).cost for end in face.items())
         slopes = finite_part(theta)
         return cls(tuple(slopes), sympy.Add(*costs) - study.conjugate.value_at(slopes), face)
 
@@ -61,38 +61,42 @@ class TwistExponent:
             if minima and cells[id(branch.piece)] is None
         ]
         """A point of each piece that no twist ever draws."""
-        self.search = Search((b for found in cells.values() for b in found or []), len(thetas) == 1)
+        self.search = Multistart(
+            (b for found in cells.values() for b in found or []), len(thetas) == 1
+        )
         for known in study.search.minima[:32]:
             for branch in cells[id(known.branch.piece)] or []:
                 if (branch.jets(known.state.x)[0] >= -1e-7).all():
                     start = branch.start.copy()
                     start[branch.free] = known.state.theta[branch.free]
-                    self.search.descend(branch, start)
+                    self.search.minimise_from(branch, start)
 
     def _cells(self, piece: Piece) -> list[Branch] | None:
         study, variables = self.study, self.study.scaled.variables
         alive = [t for t in self.tangents if t.face.items() <= piece.pinned.items()]
-        ends = {i: study.conjugate.side(i, way).end for i, way in piece.pinned.items()}
+        ends = {i: study.conjugate.endpoint(i, way).end for i, way in piece.pinned.items()}
         planes = [substituted(tangent.formula(variables), variables, ends) for tangent in alive]
         branches = []
         for tangent, plane in zip(alive, planes, strict=True):
-            walls = [study.screen.constraint(plane - other) for other in planes if other != plane]
+            walls = [
+                study.presolver.constraint(plane - other) for other in planes if other != plane
+            ]
             if any(not wall.used and to_float(wall.constant) < 0 for wall in walls):
                 continue
             cell = piece.cut([wall for wall in walls if wall.used])
-            if not study.screen.is_clearly_empty(cell):
+            if not study.presolver.is_clearly_empty(cell):
                 tilt = [self.power * slope for slope in tangent.slopes]
                 branches.append(Branch(study.conjugate, cell, tilt, self.power * tangent.constant))
         return branches if alive else None
 
-    def infimum(self) -> Infimum[Minimiser]:
+    def infimum(self) -> Infimum[RefinedMinimum]:
         if self.unserved:
             return Infimum([replace(self.study.exact(self.unserved[0]), value=-oo)])
         return infimum(self.search)
 
 
 def judged(
-    study: VectorStudy, found: Infimum[Minimiser], moment: Expr, exact: bool
+    study: VectorStudy, found: Infimum[RefinedMinimum], moment: Expr, exact: bool
 ) -> tuple[Verdict, Evidence]:
     """Efficient means that the infimum is r·rate. `exact` says that it is so at each minimiser.
 
@@ -123,12 +127,12 @@ def short(values: Sequence[float], bits: int = 40) -> Point:
     )  # fmt: skip
 
 
-def twist_at(minimum: Minimum, bits: int = 40) -> Point:
+def twist_at(minimum: FloatMinimum, bits: int = 40) -> Point:
     """The twist whose mean is this point, rounded."""
     return short(minimum.branch.twists(minimum.state.theta).tolist(), bits)
 
 
-def aimed_at(study: VectorStudy, found: Infimum[Minimiser], size: Size) -> Plan:
+def aimed_at(study: VectorStudy, found: Infimum[RefinedMinimum], size: Size) -> Plan:
     """Twists that cover the boundary around the lowest local minima of an exponent."""
     minima = sorted((m.minimum for m in found.minima), key=lambda minimum: minimum.value)
     n, lowest = to_float(size.n), minima[0].value

@@ -17,7 +17,7 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.chernoff import Quadrics, best_tilt, tilted
 from lda.calculus.optimize.rays import normal_points
-from lda.calculus.optimize.sqp import Minimum, whitening
+from lda.calculus.optimize.sqp import FloatMinimum, whitening
 from lda.models.proposals.vector_normal import Component, Shifted, Truncated
 
 MOST_FITS = 64
@@ -69,7 +69,7 @@ def is_quadratic(branch: Branch) -> bool:
     return all(constraint.is_quadratic for constraint in branch.constraints)
 
 
-def _quadrics(minimum: Minimum, chart: Chart, point: Array) -> tuple[Quadrics, list[int]]:
+def _quadrics(minimum: FloatMinimum, chart: Chart, point: Array) -> tuple[Quadrics, list[int]]:
     """Of a constraint that is not quadratic, only the bends that narrow the piece are kept, and
     only if it is active: the rest of its expansion would invent a far side.
     """
@@ -156,7 +156,7 @@ def _matched(found: Fit) -> Truncated:
     return Truncated(centre, old.factor @ root, [], np.zeros(0))
 
 
-def fit(minimum: Minimum, chart: Chart, n: float) -> Fit | None:
+def fit(minimum: FloatMinimum, chart: Chart, n: float) -> Fit | None:
     """The fit around one point of a piece; None if it never hits the piece.
 
     An expansion can misjudge a constraint that is not quadratic. Its fit then gives way to one
@@ -180,7 +180,7 @@ def fit(minimum: Minimum, chart: Chart, n: float) -> Fit | None:
     return last if wider or last.effective_size > first.effective_size else first
 
 
-def neglected(minima: Sequence[Minimum], n: float) -> list[tuple[Minimum, float]]:
+def neglected(minima: Sequence[FloatMinimum], n: float) -> list[tuple[FloatMinimum, float]]:
     """For any law with a density: the minima whose pieces matter, though their own twists seldom
     hit them. With each comes the weight that it needs against 1 for all the other twists.
 

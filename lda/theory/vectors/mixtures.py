@@ -11,7 +11,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.infimum import Point
-from lda.calculus.optimize.sqp import Minimum
+from lda.calculus.optimize.sqp import FloatMinimum
 from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
@@ -38,7 +38,7 @@ def _distinct(thetas: Sequence[Point]) -> list[Point]:
     return list(kept.values())
 
 
-def _serving(witness: Minimum) -> Point:
+def _serving(witness: FloatMinimum) -> Point:
     """Where the exponent has no floor, the untwisted law is what bounds the weights."""
     return twist_at(witness, 20) if witness.value > -math.inf else (ZERO,) * len(witness.state.x)
 
@@ -46,7 +46,7 @@ def _serving(witness: Minimum) -> Point:
 def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent]:
     """Add the twists of the witnesses until the gap closes or stops shrinking."""
     minimisers = [m.theta for m in study.minimisers]
-    rest = [m for m in study.search.minima if m not in study.search.contenders()]
+    rest = [m for m in study.search.minima if m not in study.search.near_ties()]
     others = [twist_at(m, 20) for m in rest[:_MOST_ADDED]]
     thetas = _distinct(minimisers + others)
     bound, gap, most = to_float(moment * study.rate), math.inf, len(thetas) + _MOST_ADDED
@@ -75,7 +75,7 @@ def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], P
         floats = np.array([to_float(value) for value in theta])
         jet = study.conjugate.jet(finite := np.nan_to_num(floats, posinf=0, neginf=0))
         ends = (
-            study.conjugate.side(i, int(np.sign(floats[i])))
+            study.conjugate.endpoint(i, int(np.sign(floats[i])))
             for i in np.flatnonzero(np.isinf(floats)).tolist()
         )
         cost = sum(to_float(side.cost) for side in ends)

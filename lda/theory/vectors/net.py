@@ -17,7 +17,7 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.rays import Rays, directions
-from lda.calculus.optimize.sqp import Minimum
+from lda.calculus.optimize.sqp import FloatMinimum
 
 _LOSS = 1.0
 _COARSE = 6.0
@@ -74,7 +74,7 @@ class Boundary:
         return chosen
 
 
-def _aims(rays: Rays, minima: list[Minimum], width: float) -> Array:
+def _aims(rays: Rays, minima: list[FloatMinimum], width: float) -> Array:
     """Rays in all directions, and fans of every size down to a width around each minimum."""
     size, slow = rays.dimension, rays.branch.conjugate.slow
     count = int(np.clip(24 / width, 256, 4096)) if size == 2 else min(3000, 60_000 // size)
@@ -88,7 +88,7 @@ def _aims(rays: Rays, minima: list[Minimum], width: float) -> Array:
     return np.hstack(aims)
 
 
-def _boundary(branch: Branch, found: list[Minimum], width: float) -> Boundary:
+def _boundary(branch: Branch, found: list[FloatMinimum], width: float) -> Boundary:
     """A dominating point stands for its whole piece."""
     dominant = [minimum for minimum in found if is_dominant(minimum)][:1]
     minima = dominant or sorted(found, key=lambda minimum: minimum.value)
@@ -104,7 +104,11 @@ def _boundary(branch: Branch, found: list[Minimum], width: float) -> Boundary:
 
 
 def cover(
-    minima: Sequence[Minimum], n: float, moment: float, most: int | None = None, gaps: bool = False
+    minima: Sequence[FloatMinimum],
+    n: float,
+    moment: float,
+    most: int | None = None,
+    gaps: bool = False,
 ) -> Net:
     """The net for the r-th moment, around the local minima of an exponent, lowest first. If that
     takes too many twists, the loss allowed is raised. `gaps` says that some piece has no minimum.

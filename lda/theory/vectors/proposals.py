@@ -10,9 +10,9 @@ from sympy import Expr, oo
 
 from lda.calculus.infimum import Infimum
 from lda.calculus.optimize.branch import Branch
-from lda.calculus.optimize.conjugate import Conjugate, Side
-from lda.calculus.optimize.kkt import Minimiser, measured
-from lda.calculus.optimize.multistart import Search, infimum
+from lda.calculus.optimize.conjugate import Conjugate, Endpoint
+from lda.calculus.optimize.kkt import RefinedMinimum, unrefined
+from lda.calculus.optimize.multistart import Multistart, infimum
 from lda.errors import UnsupportedError
 from lda.models.core.measure import Measure
 from lda.models.proposals.vector_ratio import Power, factors, spans
@@ -38,7 +38,7 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
             frame = study.scaled.frames[span.start]
             sides[span.start] = side_of(shape, frame, -1), side_of(shape, frame, 1)
         elif isinstance(shape, Measure):
-            sides[span] = [(Side(low.end), Side(high.end)) for low, high in sides[span]]
+            sides[span] = [(Endpoint(low.end), Endpoint(high.end)) for low, high in sides[span]]
     for end in {end for piece in study.pieces for end in piece.pinned.items()}:
         if not sides[end[0]][end[1] > 0].cost.is_finite:
             raise UnsupportedError(
@@ -47,7 +47,7 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
     return study.scaled.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
 
 
-def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[Minimiser]) -> str:
+def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum]) -> str:
     if found.value == -oo:
         return "Its tails are too light against those of the law, so the moment is infinite."
     if verdict == Verdict.UNDECIDED:
@@ -68,10 +68,10 @@ def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
     if study.rate == oo and (impossible := not_rare(study)) is not None:
         return impossible
     powers = [part.power(moment) for part in parts]
-    found = Infimum([replace(measured(study.search.minima[0]), value=-oo)])
+    found = Infimum([replace(unrefined(study.search.minima[0]), value=-oo)])
     if None not in powers:
         conjugate = _conjugate(study, list(filter(None, powers)))
-        found = infimum(Search(Branch(conjugate, piece) for piece in study.pieces))
+        found = infimum(Multistart(Branch(conjugate, piece) for piece in study.pieces))
     verdict, evidence = judged(study, found, moment, exact=False)
     judgement = Judgement(
         verdict=verdict,

@@ -11,7 +11,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import to_rational
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.infimum import Point
-from lda.calculus.optimize.conjugate import Conjugate, Side
+from lda.calculus.optimize.conjugate import Conjugate, Endpoint
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError
 from lda.models.core.cumulant import ZERO, Cumulant, coordinates
@@ -31,14 +31,14 @@ def _frame(law: Increments) -> Frame:
     return Frame(_rational(frame.origin, unit), unit)
 
 
-def side_of(law: Cumulant, frame: Frame, direction: int) -> Side:
+def side_of(law: Cumulant, frame: Frame, direction: int) -> Endpoint:
     """One end of a scalar law, or of a measure."""
     mass, end = law.support.mass(direction), law.domain.end(direction)
     blunt = law.domain.holds(direction) and (end == 0 or not law.mean_at(end).is_infinite)
-    return Side(
+    return Endpoint(
         end=frame(law.support.end(direction)),
         cost=law.log_mass - sympy.log(mass) if mass != 0 else oo,
-        stop=end * frame.unit if blunt else None,
+        theta_limit=end * frame.unit if blunt else None,
     )
 
 
@@ -65,7 +65,7 @@ class Scaled:
         self,
         cgf: Expr,
         finite: Expr,
-        sides: Sequence[tuple[Side, Side]],
+        sides: Sequence[tuple[Endpoint, Endpoint]],
         centre: Sequence[Expr] | None = None,
     ) -> Conjugate:
         """For any convex function of the law's `thetas`."""

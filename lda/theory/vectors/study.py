@@ -14,14 +14,14 @@ from lda.calculus.arithmetic.constants import sign, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.building import substitute
 from lda.calculus.infimum import Evidence, Point
-from lda.calculus.optimize.branch import Branch, Piece, State
+from lda.calculus.optimize.branch import Branch, Iterate, Piece
 from lda.calculus.optimize.convexity import is_dominant
-from lda.calculus.optimize.kkt import Minimiser, refined
-from lda.calculus.optimize.multistart import MOST_MINIMISERS, Search, infimum
+from lda.calculus.optimize.kkt import RefinedMinimum, refined
+from lda.calculus.optimize.multistart import MOST_MINIMISERS, Multistart, infimum
 from lda.calculus.optimize.normal_form import Inequality, clauses
-from lda.calculus.optimize.pieces import Screen
+from lda.calculus.optimize.pieces import Presolver
 from lda.calculus.optimize.rays import has_room
-from lda.calculus.optimize.sqp import Minimum, whitening
+from lda.calculus.optimize.sqp import FloatMinimum, whitening
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.models.core.cumulant import ZERO
@@ -50,15 +50,15 @@ class VectorStudy(MeanStudy):
         super().__init__(problem)
         self.scaled = Scaled(self.law)
         self.conjugate = self.scaled.conjugate
-        self.screen = Screen(self.conjugate, self.scaled.variables)
+        self.presolver = Presolver(self.conjugate, self.scaled.variables)
         self._null = False
         self.pieces = list(self._pieces())
         self.used = sorted({i for p in self.pieces for c in p.constraints for i in c.used})
         """The coordinates that the region depends on."""
-        self._exact: dict[Minimum, Minimiser] = {}
+        self._exact: dict[FloatMinimum, RefinedMinimum] = {}
         typical = any(map(self._holds_mean, self.pieces))
-        self.search = Search(Branch(self.conjugate, p) for p in self.pieces if not typical)
-        self.search.settle_empty()
+        self.search = Multistart(Branch(self.conjugate, p) for p in self.pieces if not typical)
+        self.search.drop_empty()
         self.pieces = self.pieces if typical else [branch.piece for branch in self.search.found]
         self._require_light_tails()
         self.infimum = infimum(self.search, self._exact)
@@ -82,7 +82,7 @@ class VectorStudy(MeanStudy):
         region = substitute(self.region, {x: s.low for x, s in supports if s.low == s.high})
         for clause in clauses(region, scaled.variables):
             moved = [Inequality(scaled.formula(g), strict) for g, strict in clause]
-            piece = self.screen.piece(moved, {})
+            piece = self.presolver.piece(moved, {})
             if piece is not None and self._has_mass(piece):
                 for i in {i for constraint in piece.constraints for i in constraint.used}:
                     scaled.require_mean(i)
@@ -128,9 +128,9 @@ class VectorStudy(MeanStudy):
     def _require_light_tails(self) -> None:
         """As on the line, any part of the region that only one big summand reaches is refused."""
         for minimum in self.search.minima:
-            for i in minimum.beyond:
+            for i in minimum.non_steep:
                 name, upward = self.scaled.variables[i], minimum.state.theta[i] > 0
-                if self.conjugate.side(i, 1 if upward else -1).stop == 0:
+                if self.conjugate.endpoint(i, 1 if upward else -1).theta_limit == 0:
                     raise HeavyTailError(
                         f"{name} has a heavy {'right' if upward else 'left'} tail, and the event "
                         "needs it: the mean gets there through one big summand, whose probability "
@@ -167,7 +167,7 @@ class VectorStudy(MeanStudy):
             yield "The rate is the least that a search found. A lower point may have been missed."
         if any(m.continuum for m in self.minimisers):
             yield "The minimisers form a continuum. One point of each smooth piece is listed."
-        if len(self.search.contenders()) > MOST_MINIMISERS:
+        if len(self.search.near_ties()) > MOST_MINIMISERS:
             yield f"There are more minimisers than the limit of {MOST_MINIMISERS} that are listed."
         minima = [m.minimum for m in self.minimisers]
         if any(m.branch.piece.pinned for m in minima):
@@ -177,12 +177,12 @@ class VectorStudy(MeanStudy):
             )
         if any(m.branch.piece.thin for m in minima):
             yield "The mean can meet an equation only for some n. The rate holds along those."
-        if any(m.beyond for m in minima):
+        if any(m.non_steep for m in minima):
             yield "Λ is not steep: no twist has the minimiser as its mean, so expect many samples."
         if any(m.multipliers is None for m in self.minimisers):
             yield "The minimiser is degenerate, so only the digits shown could be found."
 
-    def exact(self, minimum: Minimum) -> Minimiser:
+    def exact(self, minimum: FloatMinimum) -> RefinedMinimum:
         """A local minimum of Λ* in exact numbers."""
         if minimum not in self._exact:
             self._exact[minimum] = refined(minimum)
@@ -195,7 +195,7 @@ class VectorStudy(MeanStudy):
         return [(self.scaled.point(m.point), self.scaled.twist(m.theta), m.value) for m in found]
 
     @cached_property
-    def dominating(self) -> list[Minimum] | None:
+    def dominating(self) -> list[FloatMinimum] | None:
         """For each piece a point beyond whose tangent plane it lies, if all have one."""
         found = [next(filter(is_dominant, minima), None) for minima in self.search.found.values()]
         if None in found:
@@ -251,19 +251,22 @@ class VectorStudy(MeanStudy):
             self._choices[size.n, moment] = chosen(net, minima, self.chart(size), to_float(size.n))
         return self._choices[size.n, moment]
 
-    def _mean_in_each_piece(self) -> list[Minimum]:
+    def _mean_in_each_piece(self) -> list[FloatMinimum]:
         mean, hessian = self.conjugate.function.coefficients[1:]
-        state = State(np.zeros(len(mean)), mean, hessian, 0.0)
+        state = Iterate(np.zeros(len(mean)), mean, hessian, 0.0)
         branches = (Branch(self.conjugate, piece) for piece in self.pieces)
         return [
-            Minimum(branch, state, 0.0, np.zeros(len(branch.constraints))) for branch in branches
+            FloatMinimum(branch, state, 0.0, np.zeros(len(branch.constraints)))
+            for branch in branches
         ]
 
-    def neglected(self, size: Size) -> list[tuple[Minimum, float]]:
+    def neglected(self, size: Size) -> list[tuple[FloatMinimum, float]]:
         """The narrow pieces that need more than their share of the draws, and how much more."""
         if self.rate == 0 or any(self.scaled.marginals[i].support.atoms for i in self.used):
             return []
-        minima = [m for m in self.search.minima if m.settled and m.branch.free and not m.beyond]
+        minima = [
+            m for m in self.search.minima if m.converged and m.branch.free and not m.non_steep
+        ]
         return neglected(minima, to_float(size.n)) if len(minima) > 1 else []
 
     def _is_narrow(self, size: Size) -> bool:
@@ -283,7 +286,7 @@ class VectorStudy(MeanStudy):
 
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:
         found = []
-        if any(m.minimum.beyond for m in self.minimisers):
+        if any(m.minimum.non_steep for m in self.minimisers):
             found.append("Λ is not steep at the minimiser, so even the best twist seldom hits.")
         adaptive = isinstance(scheme, Adaptive)
         if not (adaptive and self.is_normal) and self.neglected(size):

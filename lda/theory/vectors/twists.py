@@ -13,7 +13,7 @@ from lda.calculus.arithmetic.constants import compare, to_float
 from lda.calculus.arithmetic.implicit import Measured
 from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.cutting_planes import Maximin
-from lda.calculus.optimize.kkt import Minimiser, measured
+from lda.calculus.optimize.kkt import RefinedMinimum, unrefined
 from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
@@ -50,7 +50,9 @@ def not_rare(study: VectorStudy) -> Judgement | None:
     )
 
 
-def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[Minimiser], count: int) -> str:
+def _reason(
+    study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum], count: int
+) -> str:
     near = written(study.scaled.point(found.minimisers[0].point)) if found.minimisers else ""
     if verdict == Verdict.UNDECIDED:
         return (
@@ -215,7 +217,7 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgemen
     error = doubt * float(np.abs(study.search.minima[0].state.theta).max() or 1)
     value = Measured(lowest.value, best.slack + 1e-9 * rate * study.conjugate.numeric)
     found = Infimum(
-        [replace(measured(lowest), value=value)], [measured(m) for m in best.minima[1:]]
+        [replace(unrefined(lowest), value=value)], [unrefined(m) for m in best.minima[1:]]
     )
     return replace(
         usual,
@@ -224,6 +226,6 @@ def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgemen
         plan=twists_plan(study, [tuple(best.theta)]),
         probe=lambda size: aimed_at(study, found, size),
         parameter=study.scaled.twist([t and Measured(t, error) for t in best.theta]),
-        witness=study.scaled.point(measured(lowest, doubt).point),
+        witness=study.scaled.point(unrefined(lowest, doubt).point),
         separation=study.separation_of(found),
     )
