@@ -20,7 +20,7 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.formulas.building import symbol
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive
-from lda.theory.catalogue import study
+from lda.workflow.kinds import study
 
 ANALYSIS = Path(__file__).parent.parent / "analysis"
 SAMPLES = 5000

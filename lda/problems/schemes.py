@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from lda.calculus.formulas.building import symbol
-from lda.calculus.formulas.parser import as_list, expression, parse
+from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import notation
-from lda.errors import InputError, suggestion
-from lda.models.catalogue import CATALOGUE
+from lda.errors import InputError
 from lda.models.core.law import as_law
-
-SCHEMES: dict[str, type[Scheme]] = {}
-"""Every scheme that text can name. A subclass enters it by being defined."""
 
 
 @dataclass(frozen=True)
@@ -26,9 +21,8 @@ class Scheme:
     name: ClassVar[str]
     bound: ClassVar[frozenset[Any]] = frozenset(map(symbol, "xst"))
     """Symbols that may be the variables of a formula in a scheme."""
-
-    def __init_subclass__(cls) -> None:
-        SCHEMES[cls.name] = cls
+    needs_argument: ClassVar[bool] = False
+    """Whether the theory cannot choose its fields, so that an analysis leaves it out."""
 
     def _read(self, field: str, reader: Callable[[Any], Any]) -> None:
         if getattr(self, field) is not None:
@@ -155,28 +149,8 @@ class Proposal(Scheme):
     """Draw the summands from this law. With a statistic, it stands for the law before it."""
 
     name = "proposal"
+    needs_argument = True
     law: Any
 
     def __post_init__(self) -> None:
         self._read("law", as_law)
-
-
-def as_scheme(value: Any) -> Scheme:
-    """A scheme from its text, or as it is.
-
-    >>> as_scheme("Best-Twist")
-    BestTwist()
-    """
-    if isinstance(value, Scheme):
-        return value
-    if not isinstance(value, str):
-        raise InputError(f"{value!r} is not a scheme. {suggestion('', SCHEMES)}")
-    head, bracket, rest = value.strip().partition("(")
-    name = re.sub(r"[-\s]+", "_", head.strip().lower())
-    if name not in SCHEMES:
-        raise InputError(f"There is no scheme called {head[:40]!r}. {suggestion(name, SCHEMES)}")
-    # The name `mixture` is also a law's, and means the law inside the brackets.
-    scheme = parse(f"scheme({rest if bracket else ')'}", {**CATALOGUE, "scheme": SCHEMES[name]})
-    if not isinstance(scheme, Scheme):
-        raise InputError(f"{value!r} is not a scheme. Write one such as twist(0.2).")
-    return scheme

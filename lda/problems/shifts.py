@@ -35,6 +35,7 @@ class Shift(Scheme):
     """
 
     name = "shift"
+    needs_argument = True
     bound = frozenset({symbol("t"), T_STAR})
     path: Any = None
     integrand: Any = None

@@ -1,16 +1,13 @@
 """An experiment draws independent, unbiased estimates of a probability, as logarithms."""
 
 import math
-from collections.abc import Sequence
-from functools import singledispatch
+from collections.abc import Callable, Mapping, Sequence
 
 from numpy.random import Generator
 
 from lda.calculus.arithmetic.floats import Array
-from lda.errors import UnsupportedError
 from lda.models.core.increments import Guard
-from lda.problems.plans import Plan, Size
-from lda.problems.problem import Problem
+from lda.problems.plans import Plan
 from lda.simulation.tally import Tally
 
 _SIGHTINGS = 40
@@ -53,16 +50,10 @@ class Experiment:
         return tallies[0].hits
 
 
-@singledispatch
-def experiment(plan: Plan, problem: Problem, size: Size) -> Experiment:
-    """The experiment that runs a plan."""
-    raise UnsupportedError(f"{type(plan).__name__} cannot be simulated. Choose another scheme.")
+Experiments = Mapping[type[Plan], Callable[..., Experiment]]
+"""For each type of plan, the class or function that builds an experiment.
 
-
-@singledispatch
-def audit(plan: Plan, probe: Plan, problem: Problem, size: Size) -> Experiment:
-    """An experiment whose mean is the plan's second moment, E[1_A · L] under the original law.
-
-    It draws paths by the probe, and evaluates L with the plan's own weight code.
-    """
-    raise UnsupportedError(f"The second moment of {type(plan).__name__} cannot be probed.")
+For a probability, it takes (problem, size, plan). For the plan's second moment E[1_A · L] it takes
+(problem, size, probe, plan): paths are drawn by the probe, and L is the plan's likelihood ratio.
+It travels to other processes by name, so it cannot be a lambda.
+"""

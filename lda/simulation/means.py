@@ -18,7 +18,7 @@ from lda.models.variates.sampling import Frame
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Drawn, Size, Twists
-from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.experiment import Experiment, Experiments
 from lda.simulation.tally import Tally
 
 LARGEST_N = 10**12
@@ -88,7 +88,7 @@ class Sums:
         return -(terms[0] if len(terms) == 1 else log_sum_exp(terms))
 
 
-class _Twisted(Experiment):
+class TwistedSums(Experiment):
     """Draws by the first plan, and multiplies the weights of all of them."""
 
     def __init__(self, problem: SampleMean, size: Size, *plans: Twists) -> None:
@@ -133,20 +133,10 @@ class _Twisted(Experiment):
         return values
 
 
-@experiment.register
-def _twists(plan: Twists, problem: SampleMean, size: Size) -> Experiment:
-    return _Twisted(problem, size, plan)
-
-
-@audit.register
-def _audit_twists(plan: Twists, probe: Twists, problem: SampleMean, size: Size) -> Experiment:
-    return _Twisted(problem, size, probe, plan)
-
-
-class _Proposed(Experiment):
+class ProposedSums(Experiment):
     """Each draw's log(p/q) is summed as one more coordinate."""
 
-    def __init__(self, plan: Drawn, problem: SampleMean, size: Size) -> None:
+    def __init__(self, problem: SampleMean, size: Size, plan: Drawn) -> None:
         law, statistics = problem.draws(plan.proposal)
         frames, plain = problem.law.frames, Frame(sympy.S.Zero, sympy.S.One)
         measure = weighted_draws(law, plan.proposal, statistics, [f.origin for f in frames])
@@ -159,10 +149,10 @@ class _Proposed(Experiment):
         return np.where(self.event(drawn[:-2]) & (drawn[-1] == 0), drawn[-2], -math.inf)
 
 
-class _ProposalMoment(Experiment):
+class ProposalMoment(Experiment):
     """The second moment is the mass of the event under p²/q, which a twist of p²/q measures."""
 
-    def __init__(self, probe: Drawn, problem: SampleMean, size: Size) -> None:
+    def __init__(self, problem: SampleMean, size: Size, probe: Drawn, plan: Drawn) -> None:
         assert probe.theta is not None
         law, statistics = problem.draws(probe.proposal)
         measure = ratio_measure(law, probe.proposal, statistics, sympy.Integer(2))
@@ -177,11 +167,5 @@ class _ProposalMoment(Experiment):
         return np.where(self.event(sums), -self.slopes @ sums - self.constant, -math.inf)
 
 
-@experiment.register
-def _drawn(plan: Drawn, problem: SampleMean, size: Size) -> Experiment:
-    return _Proposed(plan, problem, size)
-
-
-@audit.register
-def _audit_drawn(plan: Drawn, probe: Drawn, problem: SampleMean, size: Size) -> Experiment:
-    return _ProposalMoment(probe, problem, size)
+EXPERIMENTS: Experiments = {Twists: TwistedSums, Drawn: ProposedSums}
+SECOND_MOMENTS: Experiments = {Twists: TwistedSums, Drawn: ProposalMoment}

@@ -23,9 +23,7 @@ from typing import Any
 import numpy as np
 
 from lda.errors import InputError
-from lda.problems.plans import Plan, Size
-from lda.problems.problem import Problem
-from lda.simulation.catalogue import audit, experiment
+from lda.problems.plans import Size
 from lda.simulation.experiment import Experiment
 from lda.simulation.tally import Tally
 
@@ -43,12 +41,10 @@ Block = tuple[int, int]
 
 @dataclass(frozen=True)
 class Job:
-    """A plan to run; with a probe, the measurement of its second moment."""
+    """An experiment at one size, given by the function that builds it."""
 
-    problem: Problem
     size: Size
-    plan: Plan
-    probe: Plan | None = None
+    build: Callable[[], Experiment]
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
@@ -56,12 +52,7 @@ class Job:
         """Only the job travels to another process, which builds the experiment once."""
         built = self.__dict__.get("_built") or _BUILT.get(self.token)
         if built is None:
-            arguments = self.problem, self.size
-            built = (
-                audit(self.plan, self.probe, *arguments)
-                if self.probe
-                else experiment(self.plan, *arguments)
-            )
+            built = self.build()
             if self.__dict__.get("_travelled"):
                 for stale in list(_BUILT)[:-3]:
                     _BUILT.pop(stale, None)

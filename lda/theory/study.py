@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import sympy
 from sympy import Expr
@@ -16,42 +16,20 @@ from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
 from lda.problems.plans import Size
-from lda.problems.problem import Problem
-from lda.problems.schemes import SCHEMES, Plain, Scheme
+from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
 
 TWO = sympy.Integer(2)
 NEGLIGIBLE = 0.002
 """A second minimum within this fraction of the rate moves a fitted rate by less than that."""
-_TABLE = [
-    "plain",
-    "twist",
-    "sequential",
-    "linear",
-    "best_twist",
-    "mixture",
-    "adaptive",
-    "resampling",
-]
 _RUNGS = (1, 1.5, 2, 3, 4, 6, 8)
 
-Treatment = TypeVar("Treatment", bound=Callable[[Any, Any, Expr], Judgement])
-STUDIES: list[type[Study]] = []
-_TREATMENTS: dict[tuple[type[Study], type[Scheme]], Callable[[Any, Any, Expr], Judgement]] = {}
-
-
-def judges(study: type[Study], scheme: type[Scheme]) -> Callable[[Treatment], Treatment]:
-    """Register f(study, scheme, moment) → Judgement. That also puts the scheme in the table."""
-
-    def register(treatment: Treatment) -> Treatment:
-        _TREATMENTS[study, scheme] = treatment
-        return treatment
-
-    return register
+Verdicts = Mapping[type[Scheme], Callable[[Any, Any, Expr], Judgement]]
+"""For each scheme that applies, the function of (study, scheme, moment) that gives its verdict."""
 
 
 class Study:
-    """A subclass says which problems it `fits`, and sets the attributes below in `__init__`.
+    """A subclass sets the attributes below in `__init__`.
 
     Numbers are exact SymPy expressions, in which whatever has no closed form is a node that can be
     refined (see `calculus.implicit`). So a study never needs to know how many digits are wanted.
@@ -78,42 +56,27 @@ class Study:
     ]
     """Schemes, cheapest first."""
 
-    def __init_subclass__(cls) -> None:
-        STUDIES.append(cls)
-
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return False
-
-    def __init__(self, problem: Any) -> None:
-        self.problem = problem
+    def __init__(self, problem: Any, verdicts: Verdicts) -> None:
+        self.problem, self._verdicts = problem, verdicts
         self._judgements: dict[tuple[Scheme, Expr], Judgement] = {}
 
     def steps(self) -> list[Step]:
         """The derivation, beyond the rate, the points, the time and the twist."""
         return []
 
-    def _treatment(self, scheme: type[Scheme]) -> Callable[[Any, Any, Expr], Judgement] | None:
-        found = (_TREATMENTS.get((kind, scheme)) for kind in type(self).__mro__)
-        return next(filter(None, found), None)
-
-    def _available(self, names: Sequence[str]) -> list[Scheme]:
-        return [SCHEMES[n]() for n in names if n in SCHEMES and self._treatment(SCHEMES[n])]
-
     @property
     def schemes(self) -> list[Scheme]:
-        """The schemes that an analysis tabulates."""
-        return self._available(_TABLE)
+        """The schemes that an analysis tabulates: those that apply and need no argument."""
+        return [scheme() for scheme in self._verdicts if not scheme.needs_argument]
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
-        treatment = self._treatment(type(scheme))
-        if treatment is None:
+        if type(scheme) not in self._verdicts:
             raise UnsupportedError(
                 f"The scheme {scheme.name} does not apply to this kind of problem. "
                 f"Use one of: {', '.join(s.name for s in self.schemes)}."
             )
         if (scheme, moment) not in self._judgements:
-            self._judgements[scheme, moment] = treatment(self, scheme, moment)
+            self._judgements[scheme, moment] = self._verdicts[type(scheme)](self, scheme, moment)
         return self._judgements[scheme, moment]
 
     def gap(self, judgement: Judgement, moment: Expr = TWO) -> Expr | None:
@@ -161,7 +124,8 @@ class Study:
         model = self.problem.model
         twistable = not isinstance(model, Increments) or model.twistable
         names = self.preferred if twistable else ["resampling"]
-        for scheme in self._available([*names, "plain"]):
+        available = {scheme.name: scheme for scheme in self._verdicts}
+        for scheme in (available[name]() for name in [*names, "plain"] if name in available):
             try:
                 judgement = self.judgement(scheme)
             except (UnsupportedError, PrecisionError):

@@ -16,11 +16,11 @@ from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
-from lda.theory.catalogue import general_study as study_of
 from lda.theory.derivation import derive_formulas
 from lda.theory.efficiency import Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
+from lda.workflow.kinds import general_study as study_of
 from lda.workflow.planning import Approximation, Planner, planned_size
 from lda.workflow.records import Line, Record, Result, echo, lines, real, reals
 

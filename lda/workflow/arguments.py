@@ -13,11 +13,9 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.parser import expression
 from lda.errors import InputError
 from lda.models.core.model import Model
-from lda.problems import resampling, shifts
+from lda.problems.catalogue import as_scheme
 from lda.problems.problem import Problem
-from lda.problems.schemes import Scheme, as_scheme
-
-__all__ = ["resampling", "shifts"]  # Imported so that text can name their schemes.
+from lda.problems.schemes import Scheme
 
 DEFAULT_ERROR, DEFAULT_SECONDS = 0.01, 60.0
 MOST_DIGITS = 1000

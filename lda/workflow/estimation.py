@@ -18,10 +18,9 @@ from lda.problems.schemes import Plain, Scheme
 from lda.simulation.experiment import Experiment
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
-from lda.theory.catalogue import study as study_of
 from lda.theory.efficiency import Verdict
 from lda.theory.study import Study
-from lda.workflow import arguments
+from lda.workflow import arguments, kinds
 from lda.workflow.arguments import DEFAULT_ERROR, DEFAULT_SECONDS
 from lda.workflow.records import Record, Result, echo, exponential
 
@@ -146,7 +145,7 @@ def _control(study: Study, scheme: Scheme, job: Job, seed: int, runner: Runner) 
     if study.judgement(safer).verdict != Verdict.EFFICIENT:
         return None
     try:
-        control = Job(job.problem, size, study.judgement(safer).plan(size))
+        control = kinds.job(study.problem, size, study.judgement(safer).plan(size))
         samples = min(100_000, _CONTROL_WORK / control.experiment.cost) * control.experiment.paths
         tally = runner.run(control, (seed, 1), Budget(0.005, math.ceil(samples))).tallies[0]
     except Error:  # The warning that the scheme is inefficient stands without it.
@@ -215,7 +214,7 @@ def estimate(
     )
     seed, runner = arguments.seed_of(rng), runner_of(workers, executor, progress)
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
-    study = study_of(problem)
+    study = kinds.study(problem)
     chosen = named or study.default_scheme(size)
     judgement = study.judgement(chosen)
     common: dict[str, Any] = {"seed": seed, "steps": size.steps}
@@ -224,7 +223,7 @@ def estimate(
     )
     if study.is_impossible(size):
         return _zero(size, chosen, common)
-    job = Job(problem, size, judgement.plan(size))
+    job = kinds.job(problem, size, judgement.plan(size))
     run = runner.run(job, (seed, 0), budget)
     drawn = run.tallies[0].count > 0
     warnings = [

@@ -11,10 +11,10 @@ from lda.calculus.formulas.parser import expression
 from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.problem import Problem
-from lda.theory.catalogue import general_study
 from lda.theory.processes.formulas import readable
 from lda.theory.processes.verdicts import ShiftJudgement
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
+from lda.workflow.kinds import general_study
 
 
 def master_function(

@@ -11,9 +11,10 @@ from lda.errors import Error, InputError
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
-from lda.theory.finite import NoSharpFormulaError, forecast
+from lda.theory.finite.forecast import NoSharpFormulaError
 from lda.theory.study import Study
 from lda.workflow.arguments import DEFAULT_ERROR, error_of
+from lda.workflow.kinds import kind_of
 from lda.workflow.records import Record, exponential
 
 LARGEST_N = 10**12
@@ -68,7 +69,7 @@ class Planner:
             )
             self._notes.append(f"Predictions at one n need {needs}.")
             return
-        self._forecast = forecast(study, size)
+        self._forecast = kind_of(study.problem).forecast(study, size)
         self.approximation = self._approximated(size)
 
     def _approximated(self, size: Size) -> Approximation:

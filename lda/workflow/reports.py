@@ -38,7 +38,7 @@ class _Report:
     target: Path
 
     def picture(self) -> Picture:
-        from lda.workflow.pictures import picture
+        from lda.workflow.plotting import picture
 
         return picture(self.result, self.problem)
 
@@ -153,7 +153,7 @@ def plot(result: Data, problem: Problem | None, ax: Axes | Iterable[Axes] | None
     from matplotlib.axes import Axes
 
     from lda.render import plots
-    from lda.workflow.pictures import picture
+    from lda.workflow.plotting import picture
 
     if ax is None:
         from matplotlib import pyplot

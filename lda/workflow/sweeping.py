@@ -22,14 +22,15 @@ from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.solution_sets import evaluate, solution_set
 from lda.errors import Error, InputError, PrecisionError, suggestion
+from lda.problems.catalogue import as_scheme
 from lda.problems.problem import Problem
-from lda.problems.schemes import Scheme, as_scheme
-from lda.theory.catalogue import study
+from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Verdict
 from lda.theory.study import TWO
 from lda.theory.switches import Reading, Switch, Track
 from lda.theory.symbolic.study import SymbolicStudy
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of, whole
+from lda.workflow.kinds import kind_of, study
 from lda.workflow.records import Record, Result, echo, real
 
 MOST_POINTS = 1000
@@ -141,7 +142,8 @@ def _condition(
     """When the scheme is efficient, in the swept parameter alone, and the ends of that set."""
     free = symbol(f"{name}_swept")  # The name itself may have a value already.
     opened = problem.given({name: free})
-    found = SymbolicStudy(opened, None, [free > span.low, free < span.high], [free])
+    within = [free > span.low, free < span.high]
+    found = SymbolicStudy(opened, kind_of(opened).solution, None, within, [free])
     needed, evidence = found.efficiency(scheme.changed(opened.resolved), moment)
     if needed is None:
         return None

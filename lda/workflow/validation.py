@@ -23,10 +23,9 @@ from lda.problems.schemes import Plain, Scheme
 from lda.simulation.decay import FEWEST_RUNGS, fit_decay
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
-from lda.theory.catalogue import study as study_of
 from lda.theory.efficiency import Verdict
 from lda.theory.study import Study
-from lda.workflow import arguments
+from lda.workflow import arguments, kinds
 from lda.workflow.estimation import Measurement, measurement, runner_of
 from lda.workflow.planning import Planner
 from lda.workflow.records import Record, Result, echo, real
@@ -135,7 +134,7 @@ class _Trial:
         return replace(rung, predicted_relative_variance=math.exp(found))
 
     def job(self, scheme: Scheme, size: Size) -> Job:
-        return Job(self.study.problem, size, self.study.judgement(scheme).plan(size))
+        return kinds.job(self.study.problem, size, self.study.judgement(scheme).plan(size))
 
     def run(self, job: Job, error: float, work: float, share: float) -> Run:
         trial = job.experiment
@@ -156,7 +155,8 @@ class _Trial:
         run = self.run(job, error, work, share if self.efficient else share / 2)
         first, second = run.tallies[0], Tally()
         if self.judgement.probe is not None:
-            probed = Job(job.problem, size, self.judgement.plan(size), self.judgement.probe(size))
+            plans = self.judgement.plan(size), self.judgement.probe(size)
+            probed = kinds.job(self.study.problem, size, *plans)
             second = self.run(probed, error, work, share / 2).tallies[0]
         elif isinstance(self.scheme, Plain):
             second = first
@@ -255,7 +255,7 @@ def validate(
     digits, seed = arguments.digits_of(digits), arguments.seed_of(rng)
     seconds = arguments.seconds_of(max_seconds, arguments.DEFAULT_SECONDS)
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
-    study = study_of(problem)
+    study = kinds.study(problem)
     if study.rate == sympy.oo:
         raise InputError("The event is impossible, so it has no decay to fit. Change the event.")
     claim = study.rate if claimed_rate is None else _claim(claimed_rate, problem)

@@ -7,8 +7,8 @@ from scipy.special import rel_entr, xlogy
 
 import lda
 from lda.render import plots
-from lda.workflow.pictures import picture
 from lda.workflow.pictures.transform import Transform
+from lda.workflow.plotting import picture
 from lda.workflow.sweeping import sweep
 
 

@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import lda
+from lda.problems.catalogue import as_scheme
 from lda.problems.files import from_keys
 from lda.problems.plans import Size
-from lda.problems.schemes import as_scheme
 from lda.simulation.runner import Budget, Job, Runner, block_sizes
-from lda.theory.catalogue import study
+from lda.workflow import kinds
 from validation import tables
 from validation.benchmark.costs import flags, timed
 from validation.benchmark.problems import disc, exponential, two_sided, walk
@@ -45,7 +45,7 @@ def fastest(*works) -> list[float]:
 
 def _job(problem, n: int, scheme: str, steps: int | None = None) -> Job:
     size = Size(problem.speed(n), steps)
-    return Job(problem, size, study(problem).judgement(as_scheme(scheme)).plan(size))
+    return kinds.job(problem, size, kinds.study(problem).judgement(as_scheme(scheme)).plan(size))
 
 
 def _ratios(job: Job, bare, steps: float | None) -> list[float | None]:

@@ -6,10 +6,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import lda
+from lda.problems.catalogue import as_scheme
 from lda.problems.plans import Size
-from lda.problems.schemes import as_scheme
-from lda.simulation.runner import Budget, Job, Runner
-from lda.theory.catalogue import study
+from lda.simulation.runner import Budget, Runner
+from lda.workflow import kinds
 from lda.workflow.arguments import DEFAULT_ERROR
 from validation import tables
 from validation.calibration.problems import ON_OFF, PLANE, Known, known
@@ -19,11 +19,11 @@ SAMPLES = 5000
 
 def _coverage_row(seeds: int, index: int, case: Known) -> list[str]:
     """The runs that `estimate` would make, with the analysis done once and no seed shared."""
-    analysis, shares = study(case.problem), []
+    analysis, shares = kinds.study(case.problem), []
     for samples, budget in ((SAMPLES, Budget(samples=SAMPLES)), (None, Budget(DEFAULT_ERROR))):
         size = Size(case.problem.speed(case.n), case.steps, samples)
         scheme = as_scheme(case.scheme) if case.scheme else analysis.default_scheme(size)
-        job = Job(case.problem, size, analysis.judgement(scheme).plan(size))
+        job = kinds.job(case.problem, size, analysis.judgement(scheme).plan(size))
         runs = (Runner(1).run(job, (index * seeds + seed, 0), budget) for seed in range(seeds))
         intervals = (run.tallies[0].log_interval for run in runs)
         shares.append(sum(low <= math.log(case.truth) <= high for low, high in intervals) / seeds)

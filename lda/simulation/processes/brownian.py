@@ -13,7 +13,7 @@ from lda.models.gaussian.processes import T
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import Drifts
-from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.experiment import Experiment
 from lda.simulation.processes import truncation
 from lda.simulation.tally import Tally
 
@@ -70,7 +70,7 @@ def log_ratios(plan: Drifts, n: float, paths: Stopped) -> Array:
 class Drifted(Experiment):
     """Paths are X/√n. Given their values at the grid's times, the crossing is drawn exactly."""
 
-    def __init__(self, plan: Drifts, problem: Crossing, size: Size) -> None:
+    def __init__(self, problem: Crossing, size: Size, plan: Drifts) -> None:
         self.plan, self.n = plan, to_float(size.n)
         self.widths = np.diff(plan.times)
         self.deviations = np.sqrt(self.widths / self.n)
@@ -142,19 +142,9 @@ class Drifted(Experiment):
 class SecondMoment(Drifted):
     """Draws by the probe, and weighs by the probe and by the plan."""
 
-    def __init__(self, plan: Drifts, probe: Drifts, problem: Crossing, size: Size) -> None:
-        super().__init__(probe, problem, size)
+    def __init__(self, problem: Crossing, size: Size, probe: Drifts, plan: Drifts) -> None:
+        super().__init__(problem, size, probe)
         self.audited = plan
 
     def weigh(self, paths: Stopped) -> Array:
         return super().weigh(paths) + log_ratios(self.audited, self.n, paths)
-
-
-@experiment.register
-def _drifted(plan: Drifts, problem: Crossing, size: Size) -> Experiment:
-    return Drifted(plan, problem, size)
-
-
-@audit.register
-def _audited(plan: Drifts, probe: Drifts, problem: Crossing, size: Size) -> Experiment:
-    return SecondMoment(plan, probe, problem, size)

@@ -15,7 +15,7 @@ from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import CrossingTimes, Grid, GridShift
-from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.experiment import Experiment
 from lda.simulation.processes import truncation
 from lda.simulation.tally import Tally
 
@@ -68,7 +68,7 @@ class OnGrid(Experiment):
 class Shifted(OnGrid):
     """The likelihood ratio of the first k times is exp(−ζₖ + vₖ/2), with ζₖ linear in them."""
 
-    def __init__(self, plan: GridShift, problem: Crossing, size: Size) -> None:
+    def __init__(self, problem: Crossing, size: Size, plan: GridShift) -> None:
         from scipy.linalg import solve_triangular
 
         super().__init__(plan.grid, problem, size)
@@ -106,8 +106,8 @@ class Shifted(OnGrid):
 class Conditioned(OnGrid):
     """The weight is (sum of the marginal tails)/(number of times across), so it is bounded."""
 
-    def __init__(self, grid: Grid, problem: Crossing, size: Size) -> None:
-        super().__init__(grid, problem, size)
+    def __init__(self, problem: Crossing, size: Size, plan: CrossingTimes) -> None:
+        super().__init__(plan.grid, problem, size)
         self._aim(np.zeros(len(self.levels)), np.zeros(len(self.levels)))
 
     def _aim(self, means: Array, log_factors: Array) -> None:
@@ -152,8 +152,10 @@ class SecondMoment(Conditioned):
     Lₖ is the shift's likelihood ratio up to time k, so the draws go where its weights are huge.
     """
 
-    def __init__(self, plan: GridShift, grid: Grid, problem: Crossing, size: Size) -> None:
-        super().__init__(grid, problem, size)
+    def __init__(
+        self, problem: Crossing, size: Size, probe: CrossingTimes, plan: GridShift
+    ) -> None:
+        super().__init__(problem, size, probe)
         self.shifted = Shifted(plan, problem, size)
         self._tilts = np.cumsum(self.law.factor * self.shifted.innovations, axis=1).T.copy()
         self._aim(-self.shifted.mean, self.shifted.energies)
@@ -169,18 +171,10 @@ class SecondMoment(Conditioned):
         return weights
 
 
-@experiment.register
-def _shifted(plan: GridShift, problem: Crossing, size: Size) -> Experiment:
-    return Shifted(plan, problem, size)
-
-
-@experiment.register
-def _conditioned(plan: CrossingTimes, problem: Crossing, size: Size) -> Experiment:
-    return Conditioned(plan.grid, problem, size)
-
-
-@audit.register
-def _audited(plan: GridShift, probe: CrossingTimes, problem: Crossing, size: Size) -> Experiment:
+def second_moment(
+    problem: Crossing, size: Size, probe: CrossingTimes, plan: GridShift
+) -> Experiment:
+    """Without a shift every weight is 1, and the second moment is the probability."""
     if not plan.path.any():
-        return Conditioned(probe.grid, problem, size)
-    return SecondMoment(plan, probe.grid, problem, size)
+        return Conditioned(problem, size, probe)
+    return SecondMoment(problem, size, probe, plan)

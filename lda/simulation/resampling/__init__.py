@@ -1,5 +1,1 @@
 """Sequential importance sampling with resampling."""
-
-from lda.simulation.resampling import targets
-
-__all__ = ["targets"]

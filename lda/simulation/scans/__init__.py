@@ -1,5 +1,8 @@
 """Scan statistics."""
 
-from lda.simulation.scans import mixtures
+from lda.problems.scan import ScanTwists
+from lda.simulation.experiment import Experiments
+from lda.simulation.scans.mixtures import Scanning
 
-__all__ = ["mixtures"]
+EXPERIMENTS: Experiments = {ScanTwists: Scanning}
+SECOND_MOMENTS: Experiments = {ScanTwists: Scanning}

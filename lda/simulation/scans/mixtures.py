@@ -9,7 +9,7 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.models.core.increments import Guard, Increments, State
 from lda.problems.plans import Size
 from lda.problems.scan import Scan, ScanTwists
-from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.experiment import Experiment
 from lda.simulation.means import tangent
 from lda.simulation.scans.rule import ScanRule
 from lda.simulation.walks.stepping import Paths, walk
@@ -73,13 +73,3 @@ class Scanning(Experiment):
             logs = np.sum([mixture.log_weight(*some) for mixture in self._mixtures], axis=0)
             values[start : start + len(logs)] = logs
         return values
-
-
-@experiment.register
-def _estimate(plan: ScanTwists, problem: Scan, size: Size) -> Experiment:
-    return Scanning(problem, size, plan)
-
-
-@audit.register
-def _second_moment(plan: ScanTwists, probe: ScanTwists, problem: Scan, size: Size) -> Experiment:
-    return Scanning(problem, size, probe, plan)

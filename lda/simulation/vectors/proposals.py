@@ -14,7 +14,7 @@ from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.vector_plans import DrawnVectors
-from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.experiment import Experiment
 from lda.simulation.means import tangent
 
 
@@ -23,8 +23,8 @@ def _factors(plan: DrawnVectors, problem: SampleMean) -> list[Factor]:
     return factors(law, plan.proposal, statistics)
 
 
-class _Proposed(Experiment):
-    def __init__(self, plan: DrawnVectors, problem: SampleMean, size: Size) -> None:
+class ProposedSums(Experiment):
+    def __init__(self, problem: SampleMean, size: Size, plan: DrawnVectors) -> None:
         parts, frames = _factors(plan, problem), problem.law.frames
         pairs = zip(parts, spans(parts), strict=True)
         self.samplers = [part.weighted(frames[span]) for part, span in pairs]
@@ -40,10 +40,12 @@ class _Proposed(Experiment):
         return np.where(hits & (misses == 0), ratios, -math.inf)
 
 
-class _ProposalMoment(Experiment):
+class ProposalMoment(Experiment):
     """The second moment is the mass of the event under p²/q, which a twist of p²/q measures."""
 
-    def __init__(self, probe: DrawnVectors, problem: SampleMean, size: Size) -> None:
+    def __init__(
+        self, problem: SampleMean, size: Size, probe: DrawnVectors, plan: DrawnVectors
+    ) -> None:
         assert probe.theta is not None
         parts, law = _factors(probe, problem), problem.law
         samplers, cgf = [], sympy.S.Zero
@@ -61,13 +63,3 @@ class _ProposalMoment(Experiment):
     def __call__(self, rng: Generator, size: int) -> Array:
         sums = self.sampler(rng, self.count, size)
         return np.where(self.event(sums), -self.slopes @ sums - self.constant, -math.inf)
-
-
-@experiment.register
-def _drawn(plan: DrawnVectors, problem: SampleMean, size: Size) -> Experiment:
-    return _Proposed(plan, problem, size)
-
-
-@audit.register
-def _audit(plan: DrawnVectors, probe: DrawnVectors, problem: SampleMean, size: Size) -> Experiment:
-    return _ProposalMoment(probe, problem, size)

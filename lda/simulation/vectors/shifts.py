@@ -16,7 +16,7 @@ from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.vector_plans import Shifts
-from lda.simulation.experiment import Experiment, experiment
+from lda.simulation.experiment import Experiment
 from lda.simulation.means import LARGEST_N
 
 
@@ -28,7 +28,7 @@ def _typical(law: Increments) -> Expr:
 
 
 class ShiftedSums(Experiment):
-    def __init__(self, plan: Shifts, problem: SampleMean, size: Size) -> None:
+    def __init__(self, problem: SampleMean, size: Size, plan: Shifts) -> None:
         law, count = problem.law, int(size.n)
         if count * max(plan.level, 1) > LARGEST_N:
             raise InputError(f"n · rate is past the limit of {LARGEST_N:.0e}. Use analyze.")
@@ -46,8 +46,3 @@ class ShiftedSums(Experiment):
         values = np.full(size, -math.inf)
         values[: hits.shape[1]] = -self.law.log_density(hits)
         return values
-
-
-@experiment.register
-def _shifts(plan: Shifts, problem: SampleMean, size: Size) -> Experiment:
-    return ShiftedSums(plan, problem, size)

@@ -1,5 +1,8 @@
 """Random walks that cross a boundary."""
 
-from lda.simulation.walks import experiments
+from lda.problems.walks import Certain, Walks
+from lda.simulation.experiment import Experiments
+from lda.simulation.walks.experiments import Sure, Walking
 
-__all__ = ["experiments"]
+EXPERIMENTS: Experiments = {Walks: Walking, Certain: Sure}
+SECOND_MOMENTS: Experiments = {Walks: Walking}

@@ -19,9 +19,9 @@ from lda.models.core.increments import Guard, Increments, Motion
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.walks import Certain, Course, Leg, Walks
-from lda.simulation.experiment import Experiment, audit, experiment
+from lda.simulation.experiment import Experiment
 from lda.simulation.tally import Tally
-from lda.simulation.walks.stepping import Paths, Rule, carry, walk
+from lda.simulation.walks.stepping import Paths, carry, walk
 from lda.simulation.walks.thresholds import Thresholds
 
 MOST_STEPS = 10**15
@@ -58,7 +58,10 @@ def _leg_at(course: Course, step: int) -> Leg:
 class Walking(Experiment):
     """Paths are drawn by the first plan, and weighted by the likelihood ratio of every plan."""
 
-    def __init__(self, plans: Sequence[Walks], model: Increments, rule: Rule) -> None:
+    def __init__(self, problem: Crossing, size: Size, *plans: Walks) -> None:
+        model = problem.model
+        assert isinstance(model, Increments)
+        rule = Thresholds(model, problem.boundary, problem.horizon, size.n)
         self._plans, self._rule, self._watch = plans, rule, plans[-1].watch
         courses = [course for plan in plans for course in plan.courses]
         legs = [leg for course in courses for leg in course]
@@ -139,30 +142,14 @@ class Walking(Experiment):
         return {"last_step": self._watch.last, "truncation_bound": self._left_out(tallies[0])}
 
 
-class _Sure(Experiment):
+class Sure(Experiment):
+    """Every sample of a certain crossing is 1."""
+
+    def __init__(self, problem: Crossing, size: Size, plan: Certain) -> None:
+        pass
+
     def __call__(self, rng: Generator, size: int) -> Array:
         return np.zeros(size)
 
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
         return ["The crossing is certain, so the probability is exactly 1 and no path was drawn."]
-
-
-def _walking(plans: Sequence[Walks], problem: Crossing, size: Size) -> Walking:
-    model = problem.model
-    assert isinstance(model, Increments)
-    return Walking(plans, model, Thresholds(model, problem.boundary, problem.horizon, size.n))
-
-
-@experiment.register
-def _estimate(plan: Walks, problem: Crossing, size: Size) -> Experiment:
-    return _walking([plan], problem, size)
-
-
-@experiment.register
-def _certain(plan: Certain, problem: Crossing, size: Size) -> Experiment:
-    return _Sure()
-
-
-@audit.register
-def _second_moment(plan: Walks, probe: Walks, problem: Crossing, size: Size) -> Experiment:
-    return _walking([probe, plan], problem, size)

@@ -1,10 +1,10 @@
-"""What can be said at one n. Each kind of study registers the forecast that suits it."""
+"""What can be said at one n. Each kind of problem has a subclass of `Forecast`."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, singledispatch
+from functools import cached_property
 from typing import Any
 
 from sympy import oo
@@ -14,7 +14,6 @@ from lda.errors import UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement
-from lda.theory.study import Study
 
 
 class NoSharpFormulaError(UnsupportedError):
@@ -74,8 +73,3 @@ class Forecast:
         plain = isinstance(scheme, Plain)
         ratio = -log_probability if plain else self._log_moment_ratio(scheme, judgement)
         return ratio + math.log(-math.expm1(-ratio)) if ratio > 0 else -math.inf
-
-
-@singledispatch
-def forecast(study: Study, size: Size) -> Forecast:
-    return Forecast(study, size)

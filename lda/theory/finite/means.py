@@ -16,11 +16,11 @@ from lda.calculus.infimum import Point
 from lda.errors import Error
 from lda.models.core.cumulant import ZERO
 from lda.models.proposals.ratio import ratio_measure
-from lda.problems.plans import Drawn, Plan, Size, Twists
+from lda.problems.plans import Drawn, Plan, Twists
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.finite.density import Density
-from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
+from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
 from lda.theory.finite.tails import Tails, log_total
 from lda.theory.means.study import LineStudy
 from lda.theory.study import TWO
@@ -167,8 +167,3 @@ class LineForecast(MeanForecast):
             raise NoSharpFormulaError("the weights have a second moment only on the event")
         found = Tails(measure, self.size.n).union(parts)
         return found + to_float(self.size.n * mass) if math.isfinite(found) else found
-
-
-@forecast.register
-def _line(study: LineStudy, size: Size) -> Forecast:
-    return LineForecast(study, size)

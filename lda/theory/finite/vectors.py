@@ -15,7 +15,7 @@ from lda.calculus.infimum import Evidence
 from lda.calculus.optimize.sqp import FloatMinimum, QuadraticModel
 from lda.problems.plans import Plan, Size
 from lda.problems.vector_plans import Shifts
-from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
+from lda.theory.finite.forecast import NoSharpFormulaError, Sharp
 from lda.theory.finite.means import MeanForecast
 from lda.theory.finite.tails import log_total, lugannani_rice
 from lda.theory.vectors.study import VectorStudy
@@ -98,8 +98,3 @@ class VectorForecast(MeanForecast):
             return super()._weight(plan)
         used, chart = list(plan.coordinates), self.study.chart(self.size)
         return used, lambda x: -plan.law.log_density(chart.standard(x, used))
-
-
-@forecast.register
-def _vector(study: VectorStudy, size: Size) -> Forecast:
-    return VectorForecast(study, size)

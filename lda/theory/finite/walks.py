@@ -9,11 +9,10 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.models.laws.continuous import Exponential
-from lda.problems.plans import Size
 from lda.problems.ruin import Ruin
 from lda.problems.schemes import Scheme, Sequential
 from lda.theory.efficiency import Judgement
-from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, forecast
+from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
 from lda.theory.walks.study import WalkStudy
 
 
@@ -62,8 +61,3 @@ class WalkForecast(Forecast):
         if scheme != Sequential():
             return super()._log_moment_ratio(scheme, judgement)
         return self._overshoot(2) - 2 * self._overshoot(1)
-
-
-@forecast.register
-def _walk(study: WalkStudy, size: Size) -> Forecast:
-    return WalkForecast(study, size)

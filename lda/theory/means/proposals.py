@@ -23,7 +23,6 @@ from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.means.exponent import Candidate, judged
 from lda.theory.means.study import ZERO, LineStudy
 from lda.theory.means.twists import impossible, judge_twists
-from lda.theory.study import judges
 
 
 def _require_support(
@@ -103,8 +102,7 @@ def _reason(verdict: Verdict, worst: Candidate) -> str:
     )
 
 
-@judges(LineStudy, Proposal)
-def _proposal(study: LineStudy, scheme: Proposal, moment: Expr) -> Judgement:
+def proposal_verdict(study: LineStudy, scheme: Proposal, moment: Expr) -> Judgement:
     proposal = scheme.law
     law, (statistic,) = study.problem.draws(proposal)
     if study.rate == oo:

@@ -16,23 +16,19 @@ from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import HeavyTailError, PrecisionError
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
-from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement
 from lda.theory.means.dependence import forgotten, require_regular_ends
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.means.region import LineRegion
+from lda.theory.study import Verdicts
 
 ZERO = sympy.S.Zero
 
 
 class LineStudy(MeanStudy):
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return isinstance(problem, SampleMean) and problem.law.dimension == 1
-
-    def __init__(self, problem: SampleMean) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: SampleMean, verdicts: Verdicts) -> None:
+        super().__init__(problem, verdicts)
         self.line = LineRegion(self.region, self.law)
         require_regular_ends(self.region, self.law)
         self.nearest = self._nearest()

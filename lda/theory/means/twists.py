@@ -17,7 +17,6 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import with_end_states
 from lda.theory.means.exponent import Candidate, TwistExponent, judged
 from lda.theory.means.study import ZERO, LineStudy
-from lda.theory.study import judges
 
 
 def impossible() -> Judgement:
@@ -131,8 +130,7 @@ def _checked(study: LineStudy, theta: Sequence[Expr]) -> Expr:
     return next(same, theta[0])
 
 
-@judges(LineStudy, Plain)
-def _plain(study: LineStudy, scheme: Plain, moment: Expr) -> Judgement:
+def plain_verdict(study: LineStudy, scheme: Plain, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
     if study.rate == oo:
         return impossible()
@@ -155,8 +153,7 @@ def _sadowsky(study: LineStudy, judgement: Judgement) -> Step:
     return Step("sadowsky", "Sadowsky's sufficient condition", answer)
 
 
-@judges(LineStudy, Twist)
-def _twist(study: LineStudy, scheme: Twist, moment: Expr) -> Judgement:
+def twist_verdict(study: LineStudy, scheme: Twist, moment: Expr) -> Judgement:
     theta = scheme.theta and _checked(study, scheme.theta)
     if study.rate == oo:
         return impossible()
@@ -164,8 +161,7 @@ def _twist(study: LineStudy, scheme: Twist, moment: Expr) -> Judgement:
     return replace(judgement, steps=(_sadowsky(study, judgement),)) if moment == 2 else judgement
 
 
-@judges(LineStudy, BestTwist)
-def _best_twist(study: LineStudy, scheme: BestTwist, moment: Expr) -> Judgement:
+def best_twist_verdict(study: LineStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     """Twist towards the minimiser, until the other side of the region weighs as much."""
     if len(study.nearest) < 2:
         return study.judgement(Twist(), moment)
@@ -195,8 +191,7 @@ def _shares(study: LineStudy, size: Size) -> list[float]:
     return [0.9 * chance / sum(chances) + 0.1 / len(chances) for chance in chances]
 
 
-@judges(LineStudy, TwistMixture)
-def _mixture(study: LineStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
+def mixture_verdict(study: LineStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.times:
         raise InputError("A sample mean has no crossing times. Write mixture([θ1, θ2]).")
     given = [_checked(study, theta) for theta in scheme.twists or ()]

@@ -31,7 +31,6 @@ from lda.theory.processes.projection import clustered, factor_at, random_times
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import Leg, Translation
 from lda.theory.processes.verdicts import SOURCE, dips_before, judge_shift, most_likely_shift
-from lda.theory.study import judges
 
 _SIZES = (20, 40, 80, 160, 320)
 _REACH = 6
@@ -164,8 +163,7 @@ def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
     return Evidence.of_sign(value - master.bound) if compare(value, master.bound) == -1 else None
 
 
-@judges(ProcessStudy, BestTwist)
-def _best_twist(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Judgement:
+def best_twist_verdict(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     simpler = {Twist(): True, Sequential(): study.diffusivity is not None}
     simpler[Linear()] = (
         bool(study.process.factors) and study.diffusivity is None and allows_slopes(study)

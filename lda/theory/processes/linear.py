@@ -30,7 +30,6 @@ from lda.theory.processes.over_time import Slope, infimum_over_time
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import Translation
 from lda.theory.processes.verdicts import CROSSES_EARLIER, SOURCE, judge_shift, revised, unshifted
-from lda.theory.study import judges
 
 _ROUNDS = 5
 
@@ -211,8 +210,7 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
     return revised(judgement, verdict=verdict, evidence=Evidence.NUMERICAL, moment_rate=value)
 
 
-@judges(ProcessStudy, Linear)
-def _linear(study: ProcessStudy, scheme: Linear, moment: Expr) -> Judgement:
+def linear_verdict(study: ProcessStudy, scheme: Linear, moment: Expr) -> Judgement:
     if scheme.slope is not None and (scheme.slope.is_infinite or scheme.slope.has(S, T)):
         raise InputError("The slope of a linear shift is a finite number, as in linear(2).")
     if scheme.slope == 0 or (scheme.slope is None and not study.is_rare):

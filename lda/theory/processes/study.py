@@ -21,12 +21,11 @@ from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import Process, S, T
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
-from lda.problems.problem import Problem
 from lda.problems.schemes import Linear, Scheme, Sequential
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.processes.formulas import readable
 from lda.theory.processes.over_time import Slope, infimum_over_time
-from lda.theory.study import NEGLIGIBLE, Study
+from lda.theory.study import NEGLIGIBLE, Study, Verdicts
 
 ZERO = sympy.S.Zero
 
@@ -97,12 +96,8 @@ class ProcessStudy(Study):
     """Every most likely time, rising, in a form that is safe to put into formulas."""
     is_certain = False
 
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return isinstance(problem, Crossing) and isinstance(problem.model, Process)
-
-    def __init__(self, problem: Crossing) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Crossing, verdicts: Verdicts) -> None:
+        super().__init__(problem, verdicts)
         assert isinstance(problem.model, Process)
         self.process, self.boundary, self.horizon = problem.model, problem.boundary, problem.horizon
         factors = self.process.factors

@@ -28,7 +28,7 @@ from lda.theory.processes.grids import mixture_plan, probe_plan, shift_plan
 from lda.theory.processes.master import Master
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import NO_SHIFT, Leg, Translation
-from lda.theory.study import NEGLIGIBLE, judges
+from lda.theory.study import NEGLIGIBLE
 
 SOURCE = "Baldi and Pacchiarotti, 2006"
 CROSSES_EARLIER = " The path behind that value crosses earlier, so the true rate may be higher."
@@ -209,13 +209,11 @@ def _require_rare(study: ProcessStudy) -> Expr:
     return study.times[0]
 
 
-@judges(ProcessStudy, Plain)
-def _plain(study: ProcessStudy, scheme: Plain, moment: Expr) -> Judgement:
+def plain_verdict(study: ProcessStudy, scheme: Plain, moment: Expr) -> Judgement:
     return unshifted(study, moment)
 
 
-@judges(ProcessStudy, Twist)
-def _twist(study: ProcessStudy, scheme: Twist, moment: Expr) -> Judgement:
+def twist_verdict(study: ProcessStudy, scheme: Twist, moment: Expr) -> Judgement:
     """The shift θ·K(t*, ·), by default the most likely path."""
     theta = None if scheme.theta is None else _single(scheme.theta)
     if not study.is_rare and not theta:
@@ -228,8 +226,7 @@ def _twist(study: ProcessStudy, scheme: Twist, moment: Expr) -> Judgement:
     )
 
 
-@judges(ProcessStudy, Sequential)
-def _sequential(study: ProcessStudy, scheme: Sequential, moment: Expr) -> Judgement:
+def sequential_verdict(study: ProcessStudy, scheme: Sequential, moment: Expr) -> Judgement:
     """Brownian motion with the drift a* throughout: section 5."""
     if study.diffusivity is None:
         raise UnsupportedError(
@@ -246,8 +243,7 @@ def _sequential(study: ProcessStudy, scheme: Sequential, moment: Expr) -> Judgem
     return judge_shift(study, unit.scaled(theta), moment, (theta,))
 
 
-@judges(ProcessStudy, Shift)
-def _shift(study: ProcessStudy, scheme: Shift, moment: Expr) -> Judgement:
+def shift_verdict(study: ProcessStudy, scheme: Shift, moment: Expr) -> Judgement:
     given = next(f for f in (scheme.path, scheme.integrand, scheme.after) if f is not None)
     for name in sorted(symbol.name for symbol in variables(given) - {T, T_STAR}):
         raise InputError(f"{name} in the shift has no value. Give one, as in --set {name}=1.")
@@ -265,8 +261,7 @@ def _shift(study: ProcessStudy, scheme: Shift, moment: Expr) -> Judgement:
     return judge_shift(study, shift, moment)
 
 
-@judges(ProcessStudy, TwistMixture)
-def _mixture(study: ProcessStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
+def mixture_verdict(study: ProcessStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.twists or scheme.times:
         raise UnsupportedError(
             "For a process, the mixture is over all crossing times. Write mixture, with no list."

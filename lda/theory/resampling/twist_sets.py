@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import singledispatch
 
 import numpy as np
 from sympy import Expr
@@ -25,7 +24,6 @@ from lda.problems.schemes import Scheme, Sequential, Twist
 from lda.theory.means.study import LineStudy
 from lda.theory.scans.family import Family
 from lda.theory.scans.study import LineScan, ScanStudy
-from lda.theory.study import Study
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.walks.plans import watch
 from lda.theory.walks.study import WalkStudy
@@ -65,13 +63,7 @@ def _lasting(time: Expr, horizon: Expr) -> float:
     return min(2 * (1.0 if time.is_infinite else to_float(time)), to_float(horizon))
 
 
-@singledispatch
-def aim(study: Study) -> Aim:
-    raise NotImplementedError
-
-
-@aim.register
-def _line(study: LineStudy) -> Aim:
+def line_twists(study: LineStudy) -> Aim:
     single = len(study.nearest) == 1 and _is_finite(study.twist)
     return Aim(
         law=study.law,
@@ -84,8 +76,7 @@ def _line(study: LineStudy) -> Aim:
     )
 
 
-@aim.register
-def _vector(study: VectorStudy) -> Aim:
+def vector_twists(study: VectorStudy) -> Aim:
     single = len(study.dominating or ()) == 1 and _is_finite(study.twist)
     return Aim(
         law=study.law,
@@ -97,8 +88,7 @@ def _vector(study: VectorStudy) -> Aim:
     )
 
 
-@aim.register
-def _scan(study: ScanStudy) -> Aim:
+def scan_twists(study: ScanStudy) -> Aim:
     """No stop comes before δn, so M needs no Λ* above rate/δ. That is within Theorem 2's M."""
     return Aim(
         law=study.law,
@@ -142,8 +132,7 @@ def _boundary_level(study: WalkStudy) -> float:
     return math.inf
 
 
-@aim.register
-def _walk(study: WalkStudy) -> Aim:
+def walk_twists(study: WalkStudy) -> Aim:
     single = bool(study.saddle.holds)
     return Aim(
         law=study.model,

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from sympy import Expr, oo
 
@@ -17,14 +19,10 @@ from lda.problems.plans import Plan, Size
 from lda.problems.resampling import Resampling
 from lda.problems.schemes import Plain
 from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.means.study import LineStudy
 from lda.theory.resampling.moments import finiteness
 from lda.theory.resampling.plans import particles
-from lda.theory.resampling.twist_sets import Aim, aim
-from lda.theory.scans.study import ScanStudy
-from lda.theory.study import Study, judges
-from lda.theory.vectors.study import VectorStudy
-from lda.theory.walks.study import WalkStudy
+from lda.theory.resampling.twist_sets import Aim
+from lda.theory.study import Study
 
 _GROWING = (
     "It needs the group size m to grow: with m fixed, the variance gains a factor of up to "
@@ -79,7 +77,10 @@ def _imitating(
     )
 
 
-def _rate(study: Study, scheme: Resampling, moment: Expr) -> Judgement:
+def resampling_verdict(
+    aim: Callable[[Any], Aim], study: Study, scheme: Resampling, moment: Expr
+) -> Judgement:
+    """The first argument chooses the twists in the weights, for this kind of problem."""
     theta = _checked(study.problem.model, scheme)
     if study.rate == 0 or study.rate == oo:
         plain = study.judgement(Plain(), moment)
@@ -135,7 +136,3 @@ def _rate(study: Study, scheme: Resampling, moment: Expr) -> Judgement:
         f"mean weights, whose moments are finite (Chan and Lai, 2011, {source}). {_GROWING}",
         separation=2 * study.separation,
     )
-
-
-for _study in (LineStudy, VectorStudy, WalkStudy, ScanStudy):
-    judges(_study, Resampling)(_rate)

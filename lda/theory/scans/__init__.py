@@ -1,9 +1,11 @@
-"""Scan statistics.
+"""Scan statistics, after Chan and Lai (2011)."""
 
-`line` and `space` find where a scan stops most cheaply, `net` covers the event with twists, and
-`family` gives both the exponential family in floats.
-"""
-
+from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory.scans import twists
+from lda.theory.study import Verdicts
 
-__all__ = ["twists"]
+VERDICTS: Verdicts = {
+    Plain: twists.plain_verdict,
+    Twist: twists.twist_verdict,
+    TwistMixture: twists.mixture_verdict,
+}

@@ -28,7 +28,6 @@ from lda.models.core.cumulant import ZERO
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
 from lda.problems.plans import Size
-from lda.problems.problem import Problem
 from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme, TwistMixture
 from lda.theory.efficiency import Judgement, Step
@@ -37,7 +36,7 @@ from lda.theory.scans.line import Span, line_infimum, spans
 from lda.theory.scans.net import Net, net
 from lda.theory.scans.space import LEVEL, Space, space_infimum
 from lda.theory.scans.stops import Stop
-from lda.theory.study import TWO, Study
+from lda.theory.study import TWO, Study, Verdicts
 
 _REACH = 12
 """So many standard deviations are searched where g oscillates for ever."""
@@ -76,8 +75,8 @@ def _heavy(law: object, what: str) -> HeavyTailError:
 class ScanStudy(Study):
     """`points` are the means that stop the scan most cheaply, and `time` is when `twist` does."""
 
-    def __init__(self, problem: Scan) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Scan, verdicts: Verdicts) -> None:
+        super().__init__(problem, verdicts)
         self.law, self.window, self.family = problem.law, problem.window, Family(problem.law)
         if any(mean.is_infinite or mean.has(sympy.nan) for mean in self.family.centre):
             raise _heavy(self.law, "a heavy tail and no finite mean")
@@ -220,10 +219,6 @@ class ScanStudy(Study):
 
 
 class LineScan(ScanStudy):
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return isinstance(problem, Scan) and problem.law.dimension == 1
-
     @cached_property
     def _hull(self) -> tuple[list[Span], Interval]:
         """The spans, and the interval that was searched for them."""
@@ -279,10 +274,6 @@ class LineScan(ScanStudy):
 
 
 class SpaceScan(ScanStudy):
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return isinstance(problem, Scan) and problem.law.dimension > 1
-
     @cached_property
     def _space(self) -> Space:
         return Space(self.problem, self.family)

@@ -18,7 +18,6 @@ from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.scans.stops import Stop
 from lda.theory.scans.study import ScanStudy, SpaceScan, written
-from lda.theory.study import judges
 
 
 def _fixed(
@@ -71,8 +70,7 @@ def _doubted(
     return replace(judgement, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
 
 
-@judges(ScanStudy, Plain)
-def _plain(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
+def plain_verdict(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
     plan = _fixed([(ZERO,) * study.law.dimension])
     if study.rate == oo:
@@ -173,8 +171,7 @@ def _checked(study: ScanStudy, theta: Sequence[Expr]) -> Point:
     return tuple(theta)
 
 
-@judges(ScanStudy, Twist)
-def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Judgement:
+def twist_verdict(study: ScanStudy, scheme: Twist, moment: Expr) -> Judgement:
     if scheme.theta:
         return judge_twists(study, [_checked(study, scheme.theta)], moment)
     if study.twist and study.twist[0].is_infinite:
@@ -190,8 +187,7 @@ def _twist(study: ScanStudy, scheme: Twist, moment: Expr) -> Judgement:
     return judge_twists(study, [study.twist], moment)
 
 
-@judges(ScanStudy, TwistMixture)
-def _mixture(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
+def mixture_verdict(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.times:
         raise InputError(
             "In a scan each twist lasts until the scan stops, so a mixture takes no times. "

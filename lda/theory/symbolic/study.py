@@ -18,15 +18,12 @@ from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, pi
 from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
 from lda.errors import Error, InputError, UnsupportedError
-from lda.problems.crossing import Crossing
-from lda.problems.mean import SampleMean
+from lda.problems.catalogue import SCHEMES
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
-from lda.problems.schemes import SCHEMES, Scheme
+from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.study import TWO, Study
-from lda.theory.symbolic.gaussian import crossing_solution
-from lda.theory.symbolic.means import MeanSolution
 from lda.theory.symbolic.solution import Finding, NoFormulaError, Solution, neat
 from lda.theory.symbolic.spot_checks import SpotChecks
 
@@ -36,10 +33,6 @@ _MOMENT_SECONDS = 2.5
 _NO_MOMENT = "No formula was found for its moment rate; assuming more may give one."
 _PRESUMED = "The formula for its moment rate leaves out cases in which no values were found."
 _DEPENDENT = "For these dependent increments, Λ alone does not settle it."
-_SOLVERS: dict[type[Problem], Callable[[Any, Case], Solution]] = {
-    SampleMean: MeanSolution,
-    Crossing: crossing_solution,
-}
 
 
 def _words(conditions: Sequence[Expr]) -> str:
@@ -69,11 +62,13 @@ class SymbolicStudy(Study):
     def __init__(
         self,
         problem: Problem,
+        solve: Callable[[Any, Case], Solution],
         numeric: Callable[[Problem], Study] | None,
         also: Sequence[Expr] = (),
         further: Iterable[Expr] = (),
     ) -> None:
-        super().__init__(problem)
+        super().__init__(problem, {})
+        self._solve = solve
         stated = [a for a in sympy.And.make_args(problem.assume) if a != sympy.true] + [*also]
         implied = [_strict(c) for c in _constraints(problem) if c not in stated]
         self.space = Space({*problem.symbols, *further}, [*stated, *implied], numeric is None)
@@ -96,14 +91,8 @@ class SymbolicStudy(Study):
         self.evidence = self._evidence(self._cases)
         self.notes = list(self._notes(implied))
 
-    def _solve(self, case: Case) -> Solution:
-        for kind, solver in _SOLVERS.items():
-            if isinstance(self.problem, kind):
-                return solver(self.problem, case)
-        raise NoFormulaError("this kind of problem is solved only numerically")
-
     def _explored(self, ask: Callable[[Solution], T]) -> list[tuple[Leaf[T], T]]:
-        leaves = self.space.explore(lambda case: ask(self._solve(case)))
+        leaves = self.space.explore(lambda case: ask(self._solve(self.problem, case)))
         failed = [leaf for leaf in leaves if isinstance(leaf.found, Error)]
         if failed:
             raise self._refusal(failed[0], leaves)

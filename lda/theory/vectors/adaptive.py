@@ -20,7 +20,6 @@ from lda.problems.schemes import Adaptive, TwistMixture
 from lda.problems.vector_plans import Shifts
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.means.study import LineStudy
-from lda.theory.study import judges
 from lda.theory.vectors.control import line_control, vector_control
 from lda.theory.vectors.exponent import short, twist_at
 from lda.theory.vectors.study import VectorStudy
@@ -50,8 +49,7 @@ def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
     return Twists.of(study.drawable([theta for theta, _ in parts], size), [w for _, w in parts])
 
 
-@judges(VectorStudy, Adaptive)
-def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judgement:
+def adaptive_verdict(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judgement:
     if (trivial := not_rare(study)) is not None:
         # An event that holds the mean can still be improbable at a small n.
         shaped = study.rate == 0 and study.is_normal
@@ -68,8 +66,7 @@ def _adaptive(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judgement:
     )
 
 
-@judges(LineStudy, Adaptive)
-def _adaptive_on_line(study: LineStudy, scheme: Adaptive, moment: Expr) -> Judgement:
+def line_adaptive_verdict(study: LineStudy, scheme: Adaptive, moment: Expr) -> Judgement:
     """On the line the subsolution has one affine piece for each side of the region."""
     judgement = study.judgement(TwistMixture(), moment)
     if study.rate == 0 or study.rate.is_infinite or judgement.verdict != Verdict.EFFICIENT:

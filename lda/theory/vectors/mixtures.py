@@ -17,7 +17,6 @@ from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.study import judges
 from lda.theory.vectors.exponent import (
     TwistExponent,
     short,
@@ -88,8 +87,7 @@ def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], P
     return plan
 
 
-@judges(VectorStudy, TwistMixture)
-def _mixture(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
+def mixture_verdict(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     if scheme.times:
         raise InputError("A sample mean has no crossing times. Write mixture([[θ1, θ2], …]).")
     if scheme.twists:

@@ -19,7 +19,6 @@ from lda.models.proposals.vector_ratio import Power, factors, spans
 from lda.problems.schemes import Proposal
 from lda.problems.vector_plans import DrawnVectors
 from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.study import judges
 from lda.theory.vectors.exponent import judged, twist_at, written
 from lda.theory.vectors.scaled import side_of
 from lda.theory.vectors.study import VectorStudy
@@ -61,8 +60,7 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum]
     )
 
 
-@judges(VectorStudy, Proposal)
-def _proposal(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
+def proposal_verdict(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
     law, statistics = study.problem.draws(scheme.law)
     parts = factors(law, scheme.law, statistics)
     if study.rate == oo and (impossible := not_rare(study)) is not None:

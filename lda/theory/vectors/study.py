@@ -28,11 +28,10 @@ from lda.models.core.cumulant import ZERO
 from lda.models.core.law import Law
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
-from lda.problems.problem import Problem
 from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement
 from lda.theory.means.mean_study import MeanStudy
-from lda.theory.study import TWO
+from lda.theory.study import TWO, Verdicts
 from lda.theory.vectors.defensive_mixture import Choice, chosen
 from lda.theory.vectors.gaussian_proposals import Chart, neglected
 from lda.theory.vectors.net import Net, cover
@@ -42,12 +41,8 @@ from lda.theory.vectors.scaled import Scaled
 class VectorStudy(MeanStudy):
     """Inside the study everything is in the coordinates of `scaled`, which converts back."""
 
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return isinstance(problem, SampleMean) and problem.law.dimension > 1
-
-    def __init__(self, problem: SampleMean) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: SampleMean, verdicts: Verdicts) -> None:
+        super().__init__(problem, verdicts)
         self.scaled = Scaled(self.law)
         self.conjugate = self.scaled.conjugate
         self.presolver = Presolver(self.conjugate, self.scaled.variables)

@@ -19,7 +19,6 @@ from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist
 from lda.theory.efficiency import Judgement, Step, Verdict
-from lda.theory.study import judges
 from lda.theory.vectors.exponent import (
     TwistExponent,
     aimed_at,
@@ -137,7 +136,7 @@ def judge_twists(
 ) -> Judgement:
     """The r-th moment decays at the infimum over the region of the scheme's exponent."""
     if study.rate == oo or (study.rate == 0 and not any(map(any, thetas))):
-        return replace(_plain(study, Plain(), moment), parameter=_shown(study, thetas)[0])
+        return replace(plain_verdict(study, Plain(), moment), parameter=_shown(study, thetas)[0])
     if study.rate != 0 and (covered := _covered(study, thetas, moment)) is not None:
         return covered
     found = (exponent or TwistExponent(study, thetas, moment)).infimum()
@@ -173,8 +172,7 @@ def checked(study: VectorStudy, theta: Sequence[Expr]) -> Point:
     return study.scaled.scaled_twist(theta)
 
 
-@judges(VectorStudy, Plain)
-def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Judgement:
+def plain_verdict(study: VectorStudy, scheme: Plain, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
     if (judgement := not_rare(study)) is not None:
         return replace(judgement, parameter=())
@@ -190,15 +188,13 @@ def _plain(study: VectorStudy, scheme: Plain, moment: Expr) -> Judgement:
     )
 
 
-@judges(VectorStudy, Twist)
-def _twist(study: VectorStudy, scheme: Twist, moment: Expr) -> Judgement:
+def twist_verdict(study: VectorStudy, scheme: Twist, moment: Expr) -> Judgement:
     if scheme.theta is not None:
         return judge_twists(study, [checked(study, scheme.theta)], moment)
     return not_rare(study) or judge_twists(study, [study.minimisers[0].theta], moment)
 
 
-@judges(VectorStudy, BestTwist)
-def _best_twist(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgement:
+def best_twist_verdict(study: VectorStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     """Only the large-deviations twist can be efficient. Otherwise maximise the moment's rate."""
     usual = study.judgement(Twist(), moment)
     if usual.verdict != Verdict.INEFFICIENT:

@@ -1,9 +1,13 @@
-"""Random walks that cross a boundary.
+"""Random walks that cross a boundary."""
 
-`shape` states the exponents, `exponent` and `search` minimise them on one section of the boundary,
-and `over_time` over all of it. `profile` and `plans` turn a scheme into a sampler for one n.
-"""
+from lda.problems.schemes import BestTwist, Plain, Sequential, Twist, TwistMixture
+from lda.theory.study import Verdicts
+from lda.theory.walks import best_twist, mixtures, verdicts
 
-from lda.theory.walks import best_twist, mixtures, study, verdicts
-
-__all__ = ["best_twist", "mixtures", "study", "verdicts"]
+VERDICTS: Verdicts = {
+    Plain: verdicts.plain,
+    Twist: verdicts.twist_verdict,
+    Sequential: verdicts.sequential_verdict,
+    BestTwist: best_twist.best_twist_verdict,
+    TwistMixture: mixtures.mixture_verdict,
+}

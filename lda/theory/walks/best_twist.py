@@ -30,7 +30,6 @@ from lda.problems.plans import Plan, Size
 from lda.problems.schemes import BestTwist, Twist
 from lda.problems.walks import Course
 from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.study import judges
 from lda.theory.walks import plans, shape
 from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.float_exponents import exponents
@@ -246,8 +245,7 @@ def _largest(study: WalkStudy, q: Expr) -> float:
     )
 
 
-@judges(WalkStudy, BestTwist)
-def _best_twist(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Judgement:
+def best_twist_verdict(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     own = study.judgement(Twist(), moment)
     if own.verdict != Verdict.INEFFICIENT or study.time == 0:
         return own

@@ -17,7 +17,6 @@ from lda.problems.plans import Size
 from lda.problems.schemes import TwistMixture
 from lda.problems.walks import Course
 from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.study import judges
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.over_time import ExponentOverTime
@@ -88,8 +87,7 @@ def _with_ends(
     return stated(study, Verdict.UNDECIDED, None, reason, courses, weights, worst.at)
 
 
-@judges(WalkStudy, TwistMixture)
-def _mixture(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
+def mixture_verdict(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
     thetas = [checked(study, theta) for theta in scheme.twists or ()]
     if study.rate == oo:
         return plain(study, scheme, moment)

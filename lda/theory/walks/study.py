@@ -26,12 +26,11 @@ from lda.models.core.increments import Increments
 from lda.problems.boundary import Section, sections
 from lda.problems.crossing import Crossing, T
 from lda.problems.plans import Size
-from lda.problems.problem import Problem
 from lda.problems.ruin import Ruin
 from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
-from lda.theory.study import TWO, Study
+from lda.theory.study import TWO, Study, Verdicts
 from lda.theory.walks import sample_sizes, shape
 from lda.theory.walks.exponent import ZERO, Exponent, Passage
 from lda.theory.walks.float_exponents import Standard
@@ -54,12 +53,8 @@ def _shown(constant: Expr) -> Expr:
 class WalkStudy(Study):
     """The rate is the infimum over t of t·Λ*(e(t)/t), and the twist α is the slope of Λ* there."""
 
-    @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return isinstance(problem, Crossing) and problem.is_walk
-
-    def __init__(self, problem: Crossing) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Crossing, verdicts: Verdicts) -> None:
+        super().__init__(problem, verdicts)
         assert isinstance(problem.model, Increments)
         self.model = problem.model
         self.whole = sections(problem.boundary, problem.horizon)

@@ -12,10 +12,9 @@ from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size
-from lda.problems.schemes import Plain, Scheme, Sequential, Twist
+from lda.problems.schemes import Scheme, Sequential, Twist
 from lda.problems.walks import Course
 from lda.theory.efficiency import Judgement, Step, Verdict
-from lda.theory.study import judges
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO, Passage
 from lda.theory.walks.over_time import ExponentOverTime, Part
@@ -125,7 +124,6 @@ def _untwisted(size: Size) -> list[Course]:
     return [plans.until_crossing(ZERO)]
 
 
-@judges(WalkStudy, Plain)
 def plain(study: WalkStudy, scheme: Scheme, moment: Expr) -> Judgement:
     """Every moment of an indicator is the probability itself."""
     if study.rate in (0, oo):
@@ -208,8 +206,7 @@ def _twist_of(study: WalkStudy, scheme: Twist | Sequential) -> Expr:
     return study.twist[0] if study.twist else ZERO
 
 
-@judges(WalkStudy, Twist)
-def _twist(study: WalkStudy, scheme: Twist, moment: Expr) -> Judgement:
+def twist_verdict(study: WalkStudy, scheme: Twist, moment: Expr) -> Judgement:
     theta, until = _twist_of(study, scheme), ZERO if study.time is None else study.time
     return replace(fixed_twist(study, scheme, theta, until, moment), parameter=(theta,))
 
@@ -261,8 +258,7 @@ def stopped_twists(
     )
 
 
-@judges(WalkStudy, Sequential)
-def _sequential(study: WalkStudy, scheme: Sequential, moment: Expr) -> Judgement:
+def sequential_verdict(study: WalkStudy, scheme: Sequential, moment: Expr) -> Judgement:
     theta = _twist_of(study, scheme)
     judgement = replace(stopped_twists(study, scheme, [theta], moment), parameter=(theta,))
     if study.rate in (0, oo) or theta != study.twist[0] or theta not in study.model.domain:

@@ -20,7 +20,7 @@ from lda.models.core.cumulant import THETA
 from lda.models.core.model import relative_to
 from lda.models.markov.additive import Markov
 from lda.models.variates.alias import Alias
-from lda.theory.catalogue import study
+from lda.workflow.kinds import study
 
 ON_OFF = [[0.9, 0.1], [0.4, 0.6]]
 THREE = [[0.5, 0.2, 0.3], [0.4, 0.5, 0.1], [0.3, 0.7, 0]]

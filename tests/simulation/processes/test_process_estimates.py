@@ -8,9 +8,9 @@ from scipy.special import log_ndtr
 
 import lda
 from lda.problems.plans import Size
-from lda.simulation.catalogue import audit, experiment
 from lda.simulation.tally import Tally
-from lda.theory.catalogue import study
+from lda.workflow import kinds
+from lda.workflow.kinds import study
 
 BROWNIAN = "BrownianMotion()"
 
@@ -117,9 +117,11 @@ def test_the_probe_measures_the_second_moment(process):
     problem, size = lda.Crossing(process, "1 + t", 2), Size(sympy.Rational(1, 2), 8)
     judgement, rng = study(problem).judgement(lda.Linear(1)), np.random.default_rng(1)
     plan = judgement.plan(size)
-    own = Tally.of(np.atleast_2d(experiment(plan, problem, size)(rng, 40_000))[0]).squared
+    own = Tally.of(np.atleast_2d(kinds.job(problem, size, plan).experiment(rng, 40_000))[0]).squared
     probed = Tally.of(
-        np.atleast_2d(audit(plan, judgement.probe(size), problem, size)(rng, 20_000))[0]
+        np.atleast_2d(
+            kinds.job(problem, size, plan, judgement.probe(size)).experiment(rng, 20_000)
+        )[0]
     )
     error = math.hypot(own.relative_error, probed.relative_error)
     assert abs(own.log_mean - probed.log_mean) < 4.5 * error < 0.1
@@ -161,7 +163,7 @@ def test_truncation_keeps_the_time_that_dominates_the_moment():
     """The twist for 1 + t has its worst weights at t = 3, long after the likely crossings."""
     problem, size = lda.Crossing(BROWNIAN, "1 + t", "inf"), Size(sympy.Integer(100))
     judgement = study(problem).judgement(lda.Twist())
-    trial = audit(judgement.plan(size), judgement.probe(size), problem, size)
+    trial = kinds.job(problem, size, judgement.plan(size), judgement.probe(size)).experiment
     moment = Tally.of(trial(np.random.default_rng(1), 4000))
 
     def density(t):

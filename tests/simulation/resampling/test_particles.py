@@ -13,10 +13,10 @@ import lda
 from lda.models.laws.simulator import Simulator
 from lda.models.markov.additive import Markov
 from lda.problems.plans import Size
-from lda.simulation.catalogue import audit, experiment
 from lda.simulation.resampling.selection import Groups, bootstrap, residual
 from lda.simulation.tally import Tally
-from lda.theory.catalogue import study
+from lda.workflow import kinds
+from lda.workflow.kinds import study
 
 COIN = [[0.7, 0.3]] * 2
 METHODS = ["bootstrap", "residual"]
@@ -200,7 +200,7 @@ def test_a_probe_measures_the_second_moment_that_a_twist_hides():
         math.log(0.3 * math.exp(0.3) + 0.7 * math.exp(-0.3)),
     )
     plans = pickle.loads(pickle.dumps((judgement.plan(size), judgement.probe(size))))
-    tally = Tally.of(audit(*plans, problem, size)(np.random.default_rng(1), 40_000))
+    tally = Tally.of(kinds.job(problem, size, *plans).experiment(np.random.default_rng(1), 40_000))
     truth = exact(
         COIN,
         [-1, 1],
@@ -215,9 +215,10 @@ def test_a_plan_for_resampling_travels_to_other_processes():
     problem = lda.Scan("Normal(0, 1)", "x**2", [1, 2])
     size = Size(problem.speed(6), samples=1000)
     plan = study(problem).judgement(lda.Resampling()).plan(size)
+    job = kinds.job(problem, size, plan)
     here, there = (
-        experiment(*parts, size)(np.random.default_rng(1), 5)
-        for parts in ((plan, problem), pickle.loads(pickle.dumps((plan, problem))))
+        one.experiment(np.random.default_rng(1), 5)
+        for one in (job, pickle.loads(pickle.dumps(job)))
     )
     assert np.array_equal(here, there)
     assert np.isfinite(here[0]).any()

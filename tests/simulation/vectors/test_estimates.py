@@ -6,11 +6,11 @@ import sympy
 from scipy import integrate, special, stats
 
 import lda
+from lda.problems.catalogue import as_scheme
 from lda.problems.plans import Size
-from lda.problems.schemes import as_scheme
-from lda.simulation.catalogue import audit, experiment
 from lda.simulation.tally import Tally
-from lda.theory.catalogue import study
+from lda.workflow import kinds
+from lda.workflow.kinds import study
 
 N, E = "Normal(0, 1)", "Exponential(rate=1)"
 DISC = "(x1 + 0.05)**2 + x2**2 >= 0.25"
@@ -37,7 +37,7 @@ def check(tally, exact, largest_error):
 def run(problem, n, scheme=None, samples=100_000):
     found, size = study(problem), Size(sympy.Integer(n))
     plan = found.judgement(as_scheme(scheme) if scheme else found.default_scheme(size)).plan(size)
-    return Tally.of(experiment(plan, problem, size)(np.random.default_rng(1), samples))
+    return Tally.of(kinds.job(problem, size, plan).experiment(np.random.default_rng(1), samples))
 
 
 @pytest.mark.parametrize(
@@ -159,10 +159,12 @@ def test_a_proposal_and_the_probe_of_its_second_moment(laws, region, proposal, e
         study(stated).judgement(as_scheme(f"proposal({proposal})")),
         np.random.default_rng(1),
     )
-    tally = Tally.of(experiment(judgement.plan(size), stated, size)(rng, 200_000))
+    tally = Tally.of(kinds.job(stated, size, judgement.plan(size)).experiment(rng, 200_000))
     check(tally, exact, 0.02)
     probed = Tally.of(
-        audit(judgement.plan(size), judgement.probe(size), stated, size)(rng, 200_000)
+        kinds.job(stated, size, judgement.plan(size), judgement.probe(size)).experiment(
+            rng, 200_000
+        )
     )
     error = math.hypot(probed.relative_error, tally.squared.relative_error)
     assert abs(probed.log_mean - tally.squared.log_mean) < 4.5 * error < 0.4
@@ -172,13 +174,15 @@ def test_the_probe_of_a_second_moment_whose_witnesses_fill_a_circle():
     """The twist (1/20, 0) makes the sum's weight that of a normal law centred on the disc."""
     disc, size = problem(DISC), Size(sympy.Integer(200))
     judgement = study(disc).judgement(as_scheme("best_twist"))
-    probe = audit(judgement.plan(size), judgement.probe(size), disc, size)
+    probe = kinds.job(disc, size, judgement.plan(size), judgement.probe(size)).experiment
     check(Tally.of(probe(np.random.default_rng(1), 50_000)), math.exp(200 * (0.0025 - 0.125)), 0.03)
 
 
 def test_intervals_cover_on_the_disc():
     disc, size, exact = problem(DISC), Size(sympy.Integer(120)), stats.ncx2.logsf(30, 2, 0.3)
-    trial = experiment(study(disc).judgement(as_scheme("adaptive")).plan(size), disc, size)
+    trial = kinds.job(
+        disc, size, study(disc).judgement(as_scheme("adaptive")).plan(size)
+    ).experiment
     rng = np.random.default_rng(1)
     intervals = [Tally.of(trial(rng, 5000)).log_interval for _ in range(600)]
     assert 0.92 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.98

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 
 import lda
 from lda.models.core.law import as_law
+from lda.problems.catalogue import as_scheme
 from lda.problems.plans import Size
-from lda.problems.schemes import as_scheme
-from lda.simulation.catalogue import audit, experiment
 from lda.simulation.tally import Tally
 from lda.simulation.walks.thresholds import Thresholds
-from lda.theory.catalogue import study as fresh_study
+from lda.workflow import kinds
+from lda.workflow.kinds import study as fresh_study
 
 study = cache(fresh_study)
 
@@ -48,7 +48,7 @@ def written(atoms):
 def sampled(problem, scheme, n, samples=20_000, seed=1):
     size, found = Size(sympy.Rational(str(n))), study(problem)
     chosen = found.default_scheme(size) if scheme is None else as_scheme(scheme)
-    trial = experiment(found.judgement(chosen).plan(size), problem, size)
+    trial = kinds.job(problem, size, found.judgement(chosen).plan(size)).experiment
     return Tally.of(trial(np.random.default_rng(seed), samples))
 
 
@@ -123,7 +123,7 @@ def test_every_scheme_is_unbiased(scheme):
 )
 def test_the_probe_measures_the_second_moment(scheme, theta, until):
     size, judgement = Size(sympy.Integer(60)), study(VEE).judgement(as_scheme(scheme))
-    trial = audit(judgement.plan(size), judgement.probe(size), VEE, size)
+    trial = kinds.job(VEE, size, judgement.plan(size), judgement.probe(size)).experiment
     tally = Tally.of(trial(np.random.default_rng(1), 20_000))
     assert_agrees(tally, crossing_moment(ATOMS, vee(60), 60, theta, until), 0.03)
 
@@ -137,7 +137,7 @@ def test_cramer_lundberg_with_exponential_claims(n):
 def test_a_sampler_that_drifts_away_still_ends_and_bounds_what_it_leaves_out():
     problem = lda.Crossing("Discrete([-1, 1], [0.7, 0.3])", 1, "inf")
     size = Size(sympy.Integer(2))
-    trial = experiment(study(problem).judgement(lda.Plain()).plan(size), problem, size)
+    trial = kinds.job(problem, size, study(problem).judgement(lda.Plain()).plan(size)).experiment
     tally = Tally.of(trial(np.random.default_rng(1), 10_000))
     assert_agrees(tally, (3 / 7) ** 2, 0.03)
     assert 0 < trial.details([tally])["truncation_bound"] < 1e-8
@@ -146,7 +146,7 @@ def test_a_sampler_that_drifts_away_still_ends_and_bounds_what_it_leaves_out():
 def test_a_truncation_without_a_bound_is_reported():
     problem = lda.Crossing("Pareto(shape=3, scale=1) - 2", 0, "inf")
     size = Size(sympy.S.One)
-    trial = experiment(study(problem).judgement(lda.Plain()).plan(size), problem, size)
+    trial = kinds.job(problem, size, study(problem).judgement(lda.Plain()).plan(size)).experiment
     tally = Tally.of(trial(np.random.default_rng(1), 20))
     assert "stopped after" in trial.remarks([tally])[0]
 
@@ -176,7 +176,9 @@ def test_memory_does_not_grow_with_the_steps():
     problem, peaks = lda.Crossing("Normal(0, 1)", 1), []
     for n in (200_000, 2_000_000):
         size = Size(sympy.Integer(n))
-        trial = experiment(study(problem).judgement(lda.Plain()).plan(size), problem, size)
+        trial = kinds.job(
+            problem, size, study(problem).judgement(lda.Plain()).plan(size)
+        ).experiment
         tracemalloc.start()
         trial(np.random.default_rng(1), 2)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lda
-from lda.theory.catalogue import study
 from lda.theory.efficiency import Verdict
+from lda.workflow.kinds import study
 
 TWO_SIDED = lda.SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2")
 tenths = st.integers(1, 40).map(lambda k: Fraction(k, 10))

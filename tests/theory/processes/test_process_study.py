@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import lda
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import to_float
-from lda.problems.schemes import as_scheme
-from lda.theory.catalogue import study
+from lda.problems.catalogue import as_scheme
 from lda.theory.processes import fractional
+from lda.workflow.kinds import study
 
 BROWNIAN = "BrownianMotion()"
 BRIDGE = 'GaussianProcess("min(s, t) - s*t")'

@@ -10,12 +10,12 @@ import lda
 from lda.models.core.increments import Guard
 from lda.models.core.law import as_law
 from lda.models.markov.additive import Markov
+from lda.problems.catalogue import as_scheme
 from lda.problems.plans import Size
-from lda.problems.schemes import as_scheme
 from lda.simulation.resampling.weights import Potential
-from lda.theory.catalogue import study
 from lda.theory.resampling.moments import weight_variance
 from lda.theory.resampling.plans import group_size
+from lda.workflow.kinds import study
 
 EXPONENTIAL = "Exponential(rate=1)"
 PAIR = f"Independent({EXPONENTIAL}, {EXPONENTIAL})"

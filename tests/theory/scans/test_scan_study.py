@@ -12,7 +12,7 @@ from scipy.special import xlogy
 import lda
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import FloatFunction
-from lda.theory.catalogue import study
+from lda.workflow.kinds import study
 
 PLANE = "Independent(Normal(-1, 1), Normal(-0.5, 1))"
 LAWS = {

@@ -7,7 +7,7 @@ from lda.calculus.arithmetic.constants import is_zero, to_float
 from lda.calculus.arithmetic.real import decimal
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.problems.mean import SampleMean
-from lda.theory.catalogue import study
+from lda.workflow.kinds import study
 
 N, E, B = "Normal(0, 1)", "Exponential(rate=1)", "Bernoulli(0.3)"
 MILLI = Rational(1, 1000)

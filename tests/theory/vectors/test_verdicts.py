@@ -9,9 +9,10 @@ from sympy import Rational, log, oo
 
 from lda.calculus.arithmetic.constants import is_zero, to_float
 from lda.errors import InputError
+from lda.problems.catalogue import as_scheme
 from lda.problems.mean import SampleMean
-from lda.problems.schemes import Twist, as_scheme
-from lda.theory.catalogue import study
+from lda.problems.schemes import Twist
+from lda.workflow.kinds import study
 
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
 EXPONENTIALS = "Independent(Exponential(rate=1), Exponential(rate=1))"

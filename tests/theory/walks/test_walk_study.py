@@ -13,8 +13,8 @@ from sympy import Rational, oo
 import lda
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.real import decimal
-from lda.problems.schemes import as_scheme
-from lda.theory.catalogue import study
+from lda.problems.catalogue import as_scheme
+from lda.workflow.kinds import study
 
 NORMAL = "Normal(0, 1)"
 LAWS = {

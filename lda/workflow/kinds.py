@@ -1,0 +1,174 @@
+"""The kinds of problem: one table that joins each to its theory, simulation and picture."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from lda.calculus.parametric.cases import Case
+from lda.errors import UnsupportedError
+from lda.models.gaussian.processes import Process
+from lda.problems.crossing import Crossing
+from lda.problems.mean import SampleMean
+from lda.problems.plans import Plan, Size
+from lda.problems.problem import Problem
+from lda.problems.resampling import Particles, Resampling
+from lda.problems.scan import Scan
+from lda.problems.schemes import Adaptive
+from lda.render.pictures import Panel
+from lda.simulation import means as mean_runs
+from lda.simulation import processes as process_runs
+from lda.simulation import scans as scan_runs
+from lda.simulation import vectors as vector_runs
+from lda.simulation import walks as walk_runs
+from lda.simulation.experiment import Experiments
+from lda.simulation.resampling.targets import mean_particles, scan_particles, walk_particles
+from lda.simulation.runner import Job
+from lda.theory import means, processes, scans, vectors, walks
+from lda.theory.finite.forecast import Forecast
+from lda.theory.finite.means import LineForecast
+from lda.theory.finite.vectors import VectorForecast
+from lda.theory.finite.walks import WalkForecast
+from lda.theory.means.study import LineStudy
+from lda.theory.processes.study import ProcessStudy
+from lda.theory.resampling import twist_sets
+from lda.theory.resampling.verdicts import resampling_verdict
+from lda.theory.scans.study import LineScan, SpaceScan
+from lda.theory.study import Study, Verdicts
+from lda.theory.symbolic.gaussian import crossing_solution
+from lda.theory.symbolic.means import MeanSolution
+from lda.theory.symbolic.solution import NoFormulaError, Solution
+from lda.theory.symbolic.study import SymbolicStudy
+from lda.theory.vectors.adaptive import line_adaptive_verdict
+from lda.theory.vectors.study import VectorStudy
+from lda.theory.walks.study import WalkStudy
+from lda.workflow.pictures import crossings, line, space
+from lda.workflow.pictures import scans as scan_pictures
+from lda.workflow.pictures.subject import Subject
+
+
+def _no_solution(problem: Problem, case: Case) -> Solution:
+    raise NoFormulaError("this kind of problem is solved only numerically")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """Everything that differs from one kind of problem to another. No problem fits two kinds."""
+
+    fits: Callable[[Problem], bool]
+    study: Callable[[Any, Verdicts], Study]
+    verdicts: Verdicts
+    """In the order in which an analysis lists the schemes."""
+    experiments: Experiments
+    second_moments: Experiments = field(default_factory=dict)
+    forecast: Callable[[Any, Size], Forecast] = Forecast
+    """The predictions of a study at one size."""
+    solution: Callable[[Any, Case], Solution] = _no_solution
+    """The formulas for a problem with free parameters, in one case of those parameters."""
+    picture: Callable[[Subject], list[Panel]] | None = None
+
+
+KINDS: tuple[Kind, ...] = (
+    Kind(
+        fits=lambda problem: isinstance(problem, SampleMean) and problem.law.dimension == 1,
+        study=LineStudy,
+        verdicts={
+            **means.VERDICTS,
+            Adaptive: line_adaptive_verdict,
+            Resampling: partial(resampling_verdict, twist_sets.line_twists),
+        },
+        experiments={**mean_runs.EXPERIMENTS, Particles: mean_particles},
+        second_moments=mean_runs.SECOND_MOMENTS,
+        forecast=LineForecast,
+        solution=MeanSolution,
+        picture=line.line_panels,
+    ),
+    Kind(
+        fits=lambda problem: isinstance(problem, SampleMean) and problem.law.dimension > 1,
+        study=VectorStudy,
+        verdicts={
+            **vectors.VERDICTS,
+            Resampling: partial(resampling_verdict, twist_sets.vector_twists),
+        },
+        experiments={**vector_runs.EXPERIMENTS, Particles: mean_particles},
+        second_moments=vector_runs.SECOND_MOMENTS,
+        forecast=VectorForecast,
+        solution=MeanSolution,
+        picture=space.mean_panels,
+    ),
+    Kind(
+        fits=lambda problem: isinstance(problem, Crossing) and problem.is_walk,
+        study=WalkStudy,
+        verdicts={
+            **walks.VERDICTS,
+            Resampling: partial(resampling_verdict, twist_sets.walk_twists),
+        },
+        experiments={**walk_runs.EXPERIMENTS, Particles: walk_particles},
+        second_moments=walk_runs.SECOND_MOMENTS,
+        forecast=WalkForecast,
+        solution=crossing_solution,
+        picture=crossings.walk_panels,
+    ),
+    Kind(
+        fits=lambda problem: isinstance(problem, Crossing) and isinstance(problem.model, Process),
+        study=ProcessStudy,
+        verdicts=processes.VERDICTS,
+        experiments=process_runs.EXPERIMENTS,
+        second_moments=process_runs.SECOND_MOMENTS,
+        solution=crossing_solution,
+        picture=crossings.process_panels,
+    ),
+    Kind(
+        fits=lambda problem: isinstance(problem, Scan) and problem.law.dimension == 1,
+        study=LineScan,
+        verdicts={
+            **scans.VERDICTS,
+            Resampling: partial(resampling_verdict, twist_sets.scan_twists),
+        },
+        experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
+        second_moments=scan_runs.SECOND_MOMENTS,
+        picture=scan_pictures.line_panels,
+    ),
+    Kind(
+        fits=lambda problem: isinstance(problem, Scan) and problem.law.dimension > 1,
+        study=SpaceScan,
+        verdicts={
+            **scans.VERDICTS,
+            Resampling: partial(resampling_verdict, twist_sets.scan_twists),
+        },
+        experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
+        second_moments=scan_runs.SECOND_MOMENTS,
+        picture=scan_pictures.space_panels,
+    ),
+)
+
+
+def kind_of(problem: Problem) -> Kind:
+    for kind in KINDS:
+        if kind.fits(problem):
+            return kind
+    raise UnsupportedError(
+        f"{type(problem).__name__} cannot be analysed with {problem.model}. Choose another model."
+    )
+
+
+def study(problem: Problem) -> Study:
+    """The study of a problem whose parameters all have values."""
+    problem.require_values()
+    kind = kind_of(problem)
+    return kind.study(problem, kind.verdicts)
+
+
+def general_study(problem: Problem) -> Study:
+    """As `study`, but free parameters give formulas, which are checked at some values."""
+    if not problem.symbols:
+        return study(problem)
+    return SymbolicStudy(problem, kind_of(problem).solution, study)
+
+
+def job(problem: Problem, size: Size, plan: Plan, probe: Plan | None = None) -> Job:
+    """The simulation of a plan; or with a probe, the measurement of the plan's second moment."""
+    kind = kind_of(problem)
+    if probe is None:
+        return Job(size, partial(kind.experiments[type(plan)], problem, size, plan))
+    return Job(size, partial(kind.second_moments[type(plan)], problem, size, probe, plan))
