@@ -1,7 +1,7 @@
 """Integrals over the region against the saddlepoint density of the mean (Daniels, 1954).
 
 In the twist θ, the density of x = ∇Λ(θ) is √(det(n·∇²Λ)/(2π)ᵈ)·exp(−n·Λ*(x)). The nodes are fixed
-low-discrepancy points in clouds around the twists that matter. Coordinates are those of `Scaled`.
+low-discrepancy points in clouds around the twists that matter. Coordinates are standardised.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.theory.finite.forecast import NoSharpFormulaError
-from lda.theory.vectors.scaled import Scaled
+from lda.theory.standardised import Standardised
 
 _NODES = 1 << 14
 _MOST_CLOUDS = 48
@@ -51,9 +51,19 @@ class Density:
     """`used` lists the coordinates that matter, and `centres` holds one twist in each row."""
 
     def __init__(
-        self, problem: SampleMean, scaled: Scaled, n: int, used: Sequence[int], centres: Array
+        self,
+        problem: SampleMean,
+        standard: Standardised,
+        n: int,
+        used: Sequence[int],
+        centres: Array,
     ) -> None:
-        self.scaled, self.conjugate, self.n, self.used = scaled, scaled.conjugate, n, list(used)
+        self.standard, self.conjugate, self.n, self.used = (
+            standard,
+            standard.extended_conjugate,
+            n,
+            list(used),
+        )
         self._problem = problem
         centres = np.unique(centres.round(13), axis=0)
         # Λ may have a removable singularity just there.
@@ -139,7 +149,7 @@ class Density:
         law = self._problem.law
         sums = np.zeros((law.dimension, len(rates)))
         for row, i in enumerate(self.used):
-            own, frame, support = self.scaled.frames[i], law.frames[i], law.marginal(i).support
+            own, frame, support = self.standard.frames[i], law.frames[i], law.marginal(i).support
             start, unit = to_float(frame(own.origin)), to_float(own.unit / frame.unit)
             sums[i] = self.n * (start + unit * means[row])
             if support.discrete and support.atoms and support.atoms.span:

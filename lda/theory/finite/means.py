@@ -23,8 +23,8 @@ from lda.theory.finite.density import Density
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
 from lda.theory.finite.tails import Tails, log_total
 from lda.theory.means.study import LineStudy
+from lda.theory.standardised import Standardised
 from lda.theory.study import TWO
-from lda.theory.vectors.scaled import Scaled
 
 INTEGRATED = "the saddlepoint density, integrated over the region"
 _ROUGH = 0.05
@@ -33,7 +33,7 @@ _ROUGH = 0.05
 class MeanForecast(Forecast):
     """Second moments are integrals of the scheme's weight against the saddlepoint density."""
 
-    scaled: Scaled
+    standard: Standardised
     used: Sequence[int]
     """The coordinates that the region mentions."""
 
@@ -42,8 +42,8 @@ class MeanForecast(Forecast):
         raise NotImplementedError
 
     def floats(self, thetas: Sequence[Point]) -> Array:
-        """Twists in rows, scaled."""
-        rows = [[to_float(t) for t in self.scaled.scaled_twist(theta)] for theta in thetas]
+        """Standardised twists, in rows."""
+        rows = [[to_float(t) for t in self.standard.standard_twist(theta)] for theta in thetas]
         found = np.array(rows).reshape(len(rows), self.study.law.dimension)
         if not np.isfinite(found).all():
             raise NoSharpFormulaError("a twist is infinite")
@@ -56,7 +56,7 @@ class MeanForecast(Forecast):
         return float(found)
 
     def _density(self, used: Sequence[int], centres: Array) -> Density:
-        return Density(self.study.problem, self.scaled, int(self.size.n), used, centres)
+        return Density(self.study.problem, self.standard, int(self.size.n), used, centres)
 
     @cached_property
     def density(self) -> Density:
@@ -74,7 +74,7 @@ class MeanForecast(Forecast):
             raise NoSharpFormulaError("its second moment is known only by its rate")
         thetas = self.floats(plan.thetas)
         used = sorted({*self.used, *np.flatnonzero(thetas.any(axis=0)).tolist()})
-        origins = [frame.origin for frame in self.scaled.frames]
+        origins = [frame.origin for frame in self.standard.frames]
         heights = np.array(
             [
                 to_float(self.study.law.cgf_at(*theta) - sum(map(sympy.Mul, theta, origins)))
@@ -105,8 +105,8 @@ class LineForecast(MeanForecast):
     used = (0,)
 
     @cached_property
-    def scaled(self) -> Scaled:  # type: ignore[override]
-        return Scaled(self.study.law)
+    def standard(self) -> Standardised:  # type: ignore[override]
+        return Standardised(self.study.law, rational=True)
 
     def _centres(self) -> Array:
         """The edge of the support adds too little to a variance to need nodes of its own."""

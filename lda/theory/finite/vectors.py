@@ -29,7 +29,7 @@ class VectorForecast(MeanForecast):
 
     def __init__(self, study: VectorStudy, size: Size) -> None:
         super().__init__(study, size)
-        self.scaled, self.used = study.scaled, study.used
+        self.standard, self.used = study.standard, study.used
 
     def _centres(self) -> Array:
         study = self.study
@@ -57,7 +57,9 @@ class VectorForecast(MeanForecast):
     def _tail(self, minimum: FloatMinimum) -> float:
         """Breitung's (1984) factor, on the tail of the sum's projection onto the normal."""
         model, active = QuadraticModel(minimum.branch, minimum.state), minimum.multipliers > 0
-        marginals = (self.scaled.marginals[i] for i in np.flatnonzero(minimum.state.theta).tolist())
+        marginals = (
+            self.standard.marginals[i] for i in np.flatnonzero(minimum.state.theta).tolist()
+        )
         if active.sum() != 1 or minimum.non_steep or all(m.support.discrete for m in marginals):
             raise NoSharpFormulaError("the minimiser is a corner, or lies on a lattice")
         tangents = np.linalg.svd(model.normals[active])[2][1:]
@@ -66,7 +68,9 @@ class VectorForecast(MeanForecast):
             raise NoSharpFormulaError("the boundary follows a level surface of Λ*")
         w = math.sqrt(2 * self.n * minimum.value)
         u = math.sqrt(self.n) * float(np.linalg.norm(model.slope))
-        twist = self.scaled.twist([sympy.Rational(value) for value in minimum.state.theta])
+        twist = self.standard.original_twist(
+            [sympy.Rational(value) for value in minimum.state.theta]
+        )
         curvature = float(np.log(bends).sum()) / 2
         return lugannani_rice(w, 1 / u - 1 / w) - curvature + self.prefactor(twist)
 

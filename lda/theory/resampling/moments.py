@@ -17,7 +17,8 @@ from lda.models.core.increments import Increments
 from lda.models.markov.additive import Markov
 from lda.models.markov.chain import Chain
 from lda.theory.resampling.twist_sets import Aim
-from lda.theory.scans.family import Family
+from lda.theory.standardised import Standardised
+from lda.theory.twist_rays import even_rays
 
 Finding = tuple[Evidence, str | None]
 """How sure a check is, and what fails if anything does."""
@@ -58,22 +59,22 @@ def _interval(aim: Aim, level: Expr, moment: Expr) -> Finding:
 
 def _star(law: Increments, level: float, moment: float) -> Finding:
     """The same along many rays, on each of which bisection finds the end of the domain."""
-    family = Family(law)
-    if family.rank > 4 or (law.independent and law.cgf.has(Numeric)):
+    standard = Standardised(law)
+    if standard.rank > 4 or (law.independent and law.cgf.has(Numeric)):
         return Evidence.NUMERICAL, "condition (C2) could not be checked for this law"
-    rays = family.aimed(family.compass(96 if family.rank == 2 else 600))
-    rays = rays[:, ~family.conjugate.admits(_FURTHEST * rays)]
+    rays = even_rays(standard, 96 if standard.rank == 2 else 600)
+    rays = rays[:, ~standard.conjugate.admits(_FURTHEST * rays)]
     low, high = (
         np.full(rays.shape[1], -math.log(_FURTHEST)),
         np.full(rays.shape[1], math.log(_FURTHEST)),
     )
     for _ in range(20):
         middle = (low + high) / 2
-        inside = family.conjugate.admits(np.exp(middle) * rays)
+        inside = standard.conjugate.admits(np.exp(middle) * rays)
         low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    nearest = np.argsort(low)[: 12 if family.conjugate.slow else None]
+    nearest = np.argsort(low)[: 12 if standard.conjugate.slow else None]
     twists = (np.exp(low) * rays / moment)[:, nearest]
-    cgfs, means, _ = family.jets(twists)
+    cgfs, means, _ = standard.jets(twists)
     if ((twists * means).sum(axis=0) - cgfs > _MARGIN * level).all():
         return Evidence.NUMERICAL, None
     return Evidence.NUMERICAL, (

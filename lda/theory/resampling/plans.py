@@ -16,7 +16,8 @@ from lda.problems.plans import Size, portable
 from lda.problems.resampling import MOST_PARTICLES, Particles, Resampling
 from lda.theory.resampling.moments import weight_variance
 from lda.theory.resampling.twist_sets import Aim
-from lda.theory.scans.family import Family
+from lda.theory.standardised import Standardised
+from lda.theory.twist_rays import even_rays, trace_rays
 
 _AMPLE, _FEWEST = 8, 32
 _GROUP_WORK = 1e7
@@ -43,45 +44,45 @@ def _one_twist(aim: Aim, theta: Point) -> Table:
     return Table(twists, np.array([to_float(cgf)]), 0 * twists, (portable(theta),), np.ones((1, 1)))
 
 
-def _blended(family: Family, twists: Array) -> tuple[tuple[Point, ...], Array]:
+def _blended(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], Array]:
     """log r(X; θ) is nearly linear in θ, so a few eigenfunctions stand for all of M."""
-    if family.dimension == 1:
+    if standard.dimension == 1:
         ends = [end for end in (twists.min(), twists.max()) if end]
         blend = np.column_stack([np.maximum(twists[0] / end, 0) for end in ends])
-        return tuple(family.rounded(np.array([end])) for end in ends), blend
+        return tuple(standard.rounded_twist(np.array([end])) for end in ends), blend
     from scipy.linalg import qr
 
-    basis = twists[:, qr(twists, mode="r", pivoting=True)[1][: family.rank]] / 2
-    return tuple(map(family.rounded, basis.T)), np.linalg.pinv(basis).dot(twists).T
+    basis = twists[:, qr(twists, mode="r", pivoting=True)[1][: standard.rank]] / 2
+    return tuple(map(standard.rounded_twist, basis.T)), np.linalg.pinv(basis).dot(twists).T
 
 
 def _many_twists(aim: Aim, level: float, steps: float) -> Table:
     """M, with neighbours less than a standard deviation of the last sum apart."""
-    family, radius = Family(aim.law), math.sqrt(2 * level)
-    deviations, slow = radius * math.sqrt(steps), family.conjugate.slow
-    if family.dimension == 1:
+    standard, radius = Standardised(aim.law), math.sqrt(2 * level)
+    deviations, slow = radius * math.sqrt(steps), standard.conjugate.slow
+    if standard.dimension == 1:
         rays, shells = (
             np.array([aim.sides], dtype=float),
             np.clip(3 * deviations, 8, 60 if slow else 300),
         )
     else:
-        count = 16 if slow else np.clip(8 * deviations, 32, 200) if family.rank == 2 else 300
+        count = 16 if slow else np.clip(8 * deviations, 32, 200) if standard.rank == 2 else 300
         rays, shells = (
-            family.aimed(family.compass(int(count))),
+            even_rays(standard, int(count)),
             np.clip(deviations, 4, 4 if slow else 20),
         )
-    fan = family.fan(rays, radius / shells, radius, even=True)
-    twists, first = np.unique(fan.twists.reshape(family.dimension, -1), axis=1, return_index=True)
+    fan = trace_rays(standard, rays, radius / shells, radius, even=True)
+    twists, first = np.unique(fan.twists.reshape(standard.dimension, -1), axis=1, return_index=True)
     means, rates = (
-        fan.means.reshape(family.dimension, -1)[:, first],
+        fan.means.reshape(standard.dimension, -1)[:, first],
         fan.radii.ravel()[first] ** 2 / 2,
     )
-    parts = list(zip(family.centre, family.spreads, aim.law.frames, strict=True))
+    parts = list(zip(standard.origins, standard.units, aim.law.frames, strict=True))
     shifts = np.array([to_float(frame(centre)) for centre, _, frame in parts])
     scales = np.array([to_float(spread / frame.unit) for _, spread, frame in parts])
     slopes, framed = twists.T / scales, shifts + means.T * scales
     table = slopes, (slopes * framed).sum(axis=1) - rates, framed
-    return Table(*table) if aim.law.independent else Table(*table, *_blended(family, twists))
+    return Table(*table) if aim.law.independent else Table(*table, *_blended(standard, twists))
 
 
 def _within_reach(aim: Aim, level: float, count: int) -> float:
@@ -99,7 +100,9 @@ def _spread(aim: Aim, theta: Point) -> float:
     if not any(t.is_infinite for t in theta) and aim.law.admits(theta):
         return weight_variance(aim.law, theta)
     ray = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
-    fan = Family(aim.law).fan(np.array(ray), 0.5, math.sqrt(2 * math.log(MOST_PARTICLES)))
+    fan = trace_rays(
+        Standardised(aim.law), np.array(ray), 0.5, math.sqrt(2 * math.log(MOST_PARTICLES))
+    )
     return math.expm1(fan.radii.max() ** 2 / 2)
 
 

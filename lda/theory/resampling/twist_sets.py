@@ -22,8 +22,9 @@ from lda.problems.crossing import T
 from lda.problems.plans import Size
 from lda.problems.schemes import Scheme, Sequential, Twist
 from lda.theory.means.study import LineStudy
-from lda.theory.scans.family import Family
 from lda.theory.scans.study import LineScan, ScanStudy
+from lda.theory.standardised import Standardised
+from lda.theory.twist_rays import trace_rays
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.walks.plans import watch
 from lda.theory.walks.study import WalkStudy
@@ -80,7 +81,7 @@ def vector_twists(study: VectorStudy) -> Aim:
     single = len(study.dominating or ()) == 1 and _is_finite(study.twist)
     return Aim(
         law=study.law,
-        twists=[study.scaled.twist(minimiser.theta) for minimiser in study.minimisers],
+        twists=[study.standard.original_twist(minimiser.theta) for minimiser in study.minimisers],
         level=None if single else study.rate,
         steps=_count,
         times=[1.0] * len(study.minimisers),
@@ -107,7 +108,7 @@ def _boundary_level(study: WalkStudy) -> float:
     After the time rate/level every crossing is served. Before it, a crossing is served if M holds
     its own twist, or if the largest twist in M already gives V ≥ n·rate.
     """
-    family, rate = Family(study.model), to_float(study.rate)
+    standard, rate = Standardised(study.model), to_float(study.rate)
     if study.time is None or study.time == 0 or study.time.is_infinite:
         return math.inf
     latest = to_float(study.time)
@@ -122,7 +123,7 @@ def _boundary_level(study: WalkStudy) -> float:
         needed[mine] = np.fmin(needed[mine], FloatFunction([lead], [T])([times[mine]])[0])
     own = math.sqrt(2 * rate / latest)
     for radius in (3 * own, 100 * own):
-        fan = family.fan(np.ones((1, 1)), own / 4, radius)
+        fan = trace_rays(standard, np.ones((1, 1)), own / 4, radius)
         for twist, mean, r in zip(
             fan.twists.ravel(), fan.means.ravel(), fan.radii.ravel(), strict=True
         ):

@@ -38,8 +38,8 @@ from lda.calculus.univariate.zeros import distinct, zeros
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.support import ONE
 from lda.problems.scan import Scan
-from lda.theory.scans.family import Family
 from lda.theory.scans.stops import Stop
+from lda.theory.standardised import Standardised
 
 _SAME = 1e-11
 _SHORT, _MOST_VALLEYS = 60, 12
@@ -135,8 +135,10 @@ def spans(problem: Scan, hull: Interval) -> list[Span]:
 class _Search:
     """τ(x) · F(x), where F = Λ*(x) + power · (θ·x − Λ(θ)) for one θ, which is convex."""
 
-    def __init__(self, family: Family, theta: Expr, power: Expr, known: Sequence[Stop]) -> None:
-        self.family, self.law = family, family.law
+    def __init__(
+        self, standard: Standardised, theta: Expr, power: Expr, known: Sequence[Stop]
+    ) -> None:
+        self.standard, self.law = standard, standard.law
         self.tilt, self.offset = power * theta, -power * self.law.cgf_at(theta)
         self.evidence = Evidence.PROOF
         # Where the scheme holds a minimiser's own twist, the value is r·rate with no arithmetic.
@@ -240,9 +242,9 @@ class _Search:
     def _brackets(self, g: Expr, low: Expr, high: Expr) -> list[tuple[Expr, Expr]]:
         """Pairs of twists between which F/g turns upward, in floats; the lowest few, rising."""
         twists = self._grid(low, high)
-        cgfs, (means,), _ = self.family.jets(twists[None])
-        tilted = twists + self.family.twist([self.tilt])
-        values, rises = self.family.floats(g, g.diff(X) * self.law.spread)([means])
+        cgfs, (means,), _ = self.standard.jets(twists[None])
+        tilted = twists + self.standard.float_twist([self.tilt])
+        values, rises = self.standard.floats(g, g.diff(X) * self.law.spread)([means])
         with np.errstate(all="ignore"):
             costs = tilted * means - cgfs + to_float(self.offset + self.tilt * self.law.mean)
             slopes = tilted * values - costs * rises
@@ -259,10 +261,10 @@ class _Search:
 
     def _grid(self, low: Expr, high: Expr) -> Array:
         """Even in the middle, and ever closer to each end."""
-        count = 24 if self.family.conjugate.slow else 1000
+        count = 24 if self.standard.conjugate.slow else 1000
         a, b = (to_float(end * self.law.spread) for end in (low, high))
         scale = 30 * max([1.0, *(abs(end) for end in (a, b) if np.isfinite(end))])
-        width = b - a if np.isfinite(b - a) else scale * (1 if self.family.conjugate.slow else 30)
+        width = b - a if np.isfinite(b - a) else scale * (1 if self.standard.conjugate.slow else 30)
         start = a if np.isfinite(a) else b - width if np.isfinite(b) else -width / 2
         edge = np.geomspace(1e-9, 0.5, count // 2)
         shares = [edge, 1 - edge, np.linspace(0, 1, count + 2)[1:-1]]
@@ -281,16 +283,16 @@ def _joined(nodes: Sequence[_Node]) -> list[_Node]:
 
 
 def line_infimum(
-    family: Family,
+    standard: Standardised,
     region: Sequence[Span],
     thetas: Sequence[Expr] = (ZERO,),
     power: Expr = ZERO,
     known: Sequence[Stop] = (),
 ) -> Infimum[Stop]:
     """Each θ·x − Λ(θ) is a tangent of Λ*, so each is the highest somewhere, in the order of θ."""
-    cgf, rising = family.law.cgf_at, distinct(ascending(thetas))
+    cgf, rising = standard.law.cgf_at, distinct(ascending(thetas))
     kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
-    searches = [_Search(family, theta, power, known) for theta in rising]
+    searches = [_Search(standard, theta, power, known) for theta in rising]
     nodes: list[_Node] = []
     for before, span in pairwise([None, *region]):
         assert span is not None

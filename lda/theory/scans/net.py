@@ -16,8 +16,9 @@ import numpy as np
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.problems.scan import Scan, ScanTwists
-from lda.theory.scans.family import Family
 from lda.theory.scans.stops import Stop
+from lda.theory.standardised import Standardised
+from lda.theory.twist_rays import even_rays, trace_rays, twist_and_mean
 from lda.theory.vectors.net import shares
 
 _LOSS, _COARSE = 0.5, 6.0
@@ -57,14 +58,16 @@ class Points:
         return chosen
 
 
-def _cloud(problem: Scan, family: Family, rate: float, n: float, moment: float) -> list[Array]:
+def _cloud(
+    problem: Scan, standard: Standardised, rate: float, n: float, moment: float
+) -> list[Array]:
     """Twists, means and values of Λ* along rays, a fraction of a standard deviation apart."""
     first, last = map(to_float, problem.window)
     deviations = math.sqrt(2 * n * rate) + 2
     inner, outer = math.sqrt(2 * rate / last), math.sqrt(2 * moment * rate / first)
-    count = min(int(16 * deviations), 2048) if family.rank == 2 else 1500
-    rays = family.aimed(family.compass(24 if family.conjugate.slow else count))
-    fan = family.fan(rays, inner / (2 if family.conjugate.slow else 8), outer)
+    count = min(int(16 * deviations), 2048) if standard.rank == 2 else 1500
+    rays = even_rays(standard, 24 if standard.conjugate.slow else count)
+    fan = trace_rays(standard, rays, inner / (2 if standard.conjugate.slow else 8), outer)
     shells = min(int(8 * deviations * math.log(outer / inner)) + 8, _MOST_POINTS // rays.shape[1])
     radii = np.geomspace(inner, outer, shells)
     twists, means = zip(*(fan.at(ray, radii) for ray in range(rays.shape[1])), strict=True)
@@ -73,11 +76,11 @@ def _cloud(problem: Scan, family: Family, rate: float, n: float, moment: float) 
 
 
 def _points(
-    problem: Scan, family: Family, stops: Sequence[Stop], n: float, moment: float
+    problem: Scan, standard: Standardised, stops: Sequence[Stop], n: float, moment: float
 ) -> Points:
     (first, last), rate = map(to_float, problem.window), to_float(stops[0].value)
-    twists, means, rates = _cloud(problem, family, rate, n, moment)
-    g = np.nan_to_num(family.floats(problem.g)(means)[0], nan=-np.inf)
+    twists, means, rates = _cloud(problem, standard, rate, n, moment)
+    g = np.nan_to_num(standard.floats(problem.g)(means)[0], nan=-np.inf)
     inside = g >= 1 / last
     twists, means, times = twists[:, inside], means[:, inside], np.maximum(first, 1 / g[inside])
     # The cloud is interpolated, so it must not displace the true minimisers from the front.
@@ -85,7 +88,7 @@ def _points(
     for stop in stops:
         if to_float(stop.value) > moment * rate:
             continue
-        twist, mean = family.located(stop.theta, stop.point, n * to_float(stop.time))
+        twist, mean = twist_and_mean(standard, stop.theta, stop.point, n * to_float(stop.time))
         twists, means = np.column_stack([twist, twists]), np.column_stack([mean, means])
         times, values = (
             np.append(to_float(stop.time), times),
@@ -98,15 +101,17 @@ def _points(
     return Points(twists[:, kept], means[:, kept], n * times[kept], n * (values[kept] - rate))
 
 
-def net(problem: Scan, family: Family, stops: Sequence[Stop], n: float, moment: float) -> Net:
+def net(
+    problem: Scan, standard: Standardised, stops: Sequence[Stop], n: float, moment: float
+) -> Net:
     """`stops` are the local minima of the rate, lowest first."""
-    points, conjugate = _points(problem, family, stops, n, moment), family.conjugate
+    points, conjugate = _points(problem, standard, stops, n, moment), standard.conjugate
     most = 400 if conjugate.function.is_quadratic else 40 if conjugate.numeric else 120
-    loss = _LOSS * family.rank
+    loss = _LOSS * standard.rank
     while len(chosen := points.chosen(loss, moment, most)) > most:
         loss *= 1.5
     weights = (1 - _UNTWISTED) * shares(_FLATTENING * points.excesses[chosen], 0.02)
-    twists = [*points.twists[:, chosen].T, np.zeros(family.dimension)]
-    plan = ScanTwists.of(list(map(family.rounded, twists)), [*weights.tolist(), _UNTWISTED])
+    twists = [*points.twists[:, chosen].T, np.zeros(standard.dimension)]
+    plan = ScanTwists.of(list(map(standard.rounded_twist, twists)), [*weights.tolist(), _UNTWISTED])
     assert isinstance(plan, ScanTwists)
     return Net(plan, loss > _COARSE)

@@ -21,11 +21,12 @@ from lda.calculus.arithmetic.implicit import Measured, is_closed
 from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.normal_form import clauses
-from lda.calculus.optimize.rays import lowest
+from lda.calculus.optimize.rays import directions, lowest
 from lda.errors import PrecisionError
 from lda.problems.scan import Scan
-from lda.theory.scans.family import Family, Fan
 from lda.theory.scans.stops import Stop
+from lda.theory.standardised import Standardised
+from lda.theory.twist_rays import TwistRays, trace_rays
 
 LEVEL = sympy.Dummy("level", positive=True)
 """1/t, which g must reach to stop the scan at time t."""
@@ -37,7 +38,7 @@ _MOST_REFINED = 8
 class Branch:
     """Minimise t · (K*(z) + tilt·z + offset) where some smooth formulas in z and 1/t are ≥ 0."""
 
-    family: Family
+    standard: Standardised
     window: tuple[Expr, Expr]
     constraints: tuple[Expr, ...]
     tilt: Point
@@ -46,7 +47,7 @@ class Branch:
     @cached_property
     def floats(self) -> FloatFunction:
         """The constraints, and then the gradient of each."""
-        names = [*self.family.variables, LEVEL]
+        names = [*self.standard.variables, LEVEL]
         slopes = [h.diff(name) for h in self.constraints for name in names]
         return FloatFunction([*self.constraints, *slopes], names)
 
@@ -63,7 +64,7 @@ class Branch:
         Also the derivative of (z, log t) by the unknowns (φ, log t).
         """
         twist, time, count = unknowns[:-1], np.exp(unknowns[-1]), len(self.constraints)
-        chain, found = np.eye(len(unknowns)), self.family.conjugate.jet(twist)
+        chain, found = np.eye(len(unknowns)), self.standard.conjugate.jet(twist)
         if found is None:
             return np.full(count + 1, np.nan), np.zeros((count + 1, len(unknowns))), chain
         cgf, mean, chain[:-1, :-1] = found
@@ -148,8 +149,8 @@ class Bottom:
 
     def _equations(self) -> tuple[list[Expr], list[Expr], Expr]:
         """Lagrange's equations, their unknowns, and the symbol that stands in them for K."""
-        branch, family = self.branch, self.branch.family
-        twists, means, cgf = family.law.thetas, family.variables, sympy.Dummy(real=True)
+        branch, standard = self.branch, self.branch.standard
+        twists, means, cgf = standard.law.thetas, standard.variables, sympy.Dummy(real=True)
         time = sympy.Dummy(positive=True) if self.end is None else self.end
         margins = [branch.constraints[k].xreplace({LEVEL: 1 / time}) for k in self.active]
         weights = [sympy.Dummy(real=True) for _ in margins]
@@ -162,12 +163,14 @@ class Bottom:
 
     def _solution(self, start: Array) -> tuple[list[Expr], bool]:
         """The unknowns, in closed form where that is proved; and whether they form a continuum."""
-        family, (equations, unknowns, cgf) = self.branch.family, self._equations()
-        names, size = [*unknowns, *family.variables, cgf], family.dimension
+        standard, (equations, unknowns, cgf) = self.branch.standard, self._equations()
+        names, size = [*unknowns, *standard.variables, cgf], standard.dimension
         function = BallFunction([*equations, *(e.diff(n) for e in equations for n in names)], names)
 
         def system(point: Sequence[arb], bits: int) -> tuple[list[arb], list[list[arb]]]:
-            value, means, hessian = family.conjugate.function.balls(point[:size], range(size), bits)
+            value, means, hessian = standard.conjugate.function.balls(
+                point[:size], range(size), bits
+            )
             found, rows = function([*point, *means, value], bits), []
             for first in range(len(equations), len(found), len(names)):
                 row = found[first : first + len(names)]
@@ -177,16 +180,16 @@ class Bottom:
                 rows.append(row[: len(point)])
             return found[: len(equations)], rows
 
-        solution = Solution(system, start, rigorous=not family.conjugate.numeric)
+        solution = Solution(system, start, rigorous=not standard.conjugate.numeric)
         values = solution.values
-        if not family.conjugate.numeric:
+        if not standard.conjugate.numeric:
             guesses = [recognised(value) for value in values]
             if None not in guesses:
                 twists = guesses[:size]
                 known = [
                     *guesses,
-                    *family.conjugate.point_at(twists),
-                    family.conjugate.value_at(twists),
+                    *standard.conjugate.point_at(twists),
+                    standard.conjugate.value_at(twists),
                 ]
                 if all(
                     is_zero(e.xreplace(dict(zip(names, known, strict=True)))) for e in equations
@@ -200,7 +203,7 @@ class Bottom:
 
     def refined(self) -> tuple[Stop, bool]:
         """In exact numbers; and whether it is one of a continuum."""
-        branch, size = self.branch, self.branch.family.dimension
+        branch, size = self.branch, self.branch.standard.dimension
         moving = [np.exp(self.unknowns[-1])] if self.end is None else []
         start = np.concatenate([self.unknowns[:-1], moving, self._multipliers()])
         try:
@@ -208,35 +211,40 @@ class Bottom:
         except PrecisionError:
             return self.rough(), False
         twists, time = values[:size], values[size] if self.end is None else self.end
-        means = branch.family.conjugate.point_at(twists)
+        means = branch.standard.conjugate.point_at(twists)
         cost = sum((a + b) * z for a, b, z in zip(twists, branch.tilt, means, strict=True))
-        value = time * (cost - branch.family.conjugate.value_at(twists) + branch.offset)
+        value = time * (cost - branch.standard.conjugate.value_at(twists) + branch.offset)
         value = sympy.expand(value) if is_closed(value) else value
-        return Stop(value, branch.family.point(means), branch.family.theta(twists), time), continuum
+        return Stop(
+            value,
+            branch.standard.original_point(means),
+            branch.standard.original_twist(twists),
+            time,
+        ), continuum
 
     def rough(self) -> Stop:
         """With only the digits that the descent can vouch for."""
-        family, twist = self.branch.family, self.unknowns[:-1]
-        mean, time = family.jets(twist[:, None])[1][:, 0], float(np.exp(self.unknowns[-1]))
+        standard, twist = self.branch.standard, self.unknowns[:-1]
+        mean, time = standard.jets(twist[:, None])[1][:, 0], float(np.exp(self.unknowns[-1]))
         twists, means = (
             [Measured(v, 1e-4 * abs(part).max()) for v in part] for part in (twist, mean)
         )
         when = Measured(time, 1e-4 * time) if self.end is None else self.end
         value = Measured(self.value, 1e-6 * abs(self.value))
-        return Stop(value, family.point(means), family.theta(twists), when)
+        return Stop(value, standard.original_point(means), standard.original_twist(twists), when)
 
 
 class Space:
     """The means that stop a scan, as a union of smooth pieces, and a cloud of twists among them."""
 
-    def __init__(self, problem: Scan, family: Family) -> None:
-        self.family, self.window = family, problem.window
-        self._g = family.floats(problem.g)
+    def __init__(self, problem: Scan, standard: Standardised) -> None:
+        self.standard, self.window = standard, problem.window
+        self._g = standard.floats(problem.g)
         self._ends = [to_float(end) for end in problem.window]
-        found = clauses(sympy.Ge(problem.g, LEVEL, evaluate=False), [*family.variables, LEVEL])
-        self.pieces = [tuple(family.standardised(h.formula) for h in clause) for clause in found]
-        count = 16 if family.conjugate.slow else 96 if family.rank == 2 else 600
-        self._compass = family.compass(count)
+        found = clauses(sympy.Ge(problem.g, LEVEL, evaluate=False), [*standard.variables, LEVEL])
+        self.pieces = [tuple(standard.float_formula(h.formula) for h in clause) for clause in found]
+        count = 16 if standard.conjugate.slow else 96 if standard.rank == 2 else 600
+        self._compass = directions(standard.rank, count)
 
     def _times(self, means: Array) -> tuple[Array, NDArray[np.bool_]]:
         """When each mean stops the scan, held within the window; and whether it does."""
@@ -245,11 +253,11 @@ class Space:
         return 1 / np.clip(g, 1 / last, 1 / first), g >= 1 / last
 
     @cached_property
-    def _cloud(self) -> Fan:
+    def _cloud(self) -> TwistRays:
         """Far enough out that nothing beyond can be the minimiser."""
-        radius, finest = 2.0, 0.25 if self.family.conjugate.slow else 0.03
+        radius, finest = 2.0, 0.25 if self.standard.conjugate.slow else 0.03
         while True:
-            fan = self.family.fan(self.family.aimed(self._compass), finest, radius)
+            fan = trace_rays(self.standard, self.standard.whitening @ self._compass, finest, radius)
             times, inside = self._times(fan.means)
             needed = np.sqrt((times * fan.radii**2)[inside].min(initial=np.inf) / self._ends[0])
             if needed <= radius or radius > 1e5 or fan.radii.max() < 0.9 * radius:
@@ -268,28 +276,28 @@ class Space:
         best = values[steps, np.arange(len(steps))]
         rays = np.flatnonzero(np.isfinite(best))
         for k in rays[
-            lowest(self._compass[:, rays], best[rays], 3 if self.family.conjugate.slow else 6)
+            lowest(self._compass[:, rays], best[rays], 3 if self.standard.conjugate.slow else 6)
         ]:
             yield np.append(fan.twists[:, steps[k], k], np.log(times[steps[k], k]))
 
     def _branches(self, thetas: Sequence[Point], power: Expr) -> Iterator[Branch]:
         """One for each piece and each twist, where that twist's tangent is the highest."""
-        family = self.family
+        standard = self.standard
         lines = []
         for theta in thetas:
-            shift = sum(t * m for t, m in zip(theta, family.centre, strict=True))
-            twist = tuple(t * spread for t, spread in zip(theta, family.spreads, strict=True))
-            lines.append((twist, shift - family.law.cgf_at(*theta)))
-        heights = [sum(map(sympy.Mul, twist, family.variables)) + level for twist, level in lines]
+            shift = sum(t * m for t, m in zip(theta, standard.origins, strict=True))
+            twist = standard.standard_twist(theta)
+            lines.append((twist, shift - standard.law.cgf_at(*theta)))
+        heights = [sum(map(sympy.Mul, twist, standard.variables)) + level for twist, level in lines]
         for (twist, level), height in zip(lines, heights, strict=True):
             highest = tuple(height - other for other in heights if other != height)
             for piece in self.pieces:
                 tilt = tuple(power * phi for phi in twist)
-                yield Branch(family, self.window, piece + highest, tilt, power * level)
+                yield Branch(standard, self.window, piece + highest, tilt, power * level)
 
     def bottoms(self, thetas: Sequence[Point] = (), power: Expr = sympy.S.Zero) -> list[Bottom]:
         """The distinct local minima, lowest first."""
-        branches = self._branches(thetas or [(sympy.S.Zero,) * self.family.dimension], power)
+        branches = self._branches(thetas or [(sympy.S.Zero,) * self.standard.dimension], power)
         found = (branch.descend(start) for branch in branches for start in self._starts(branch))
         kept: list[Bottom] = []
         for new in sorted(filter(None, found), key=lambda bottom: bottom.value):

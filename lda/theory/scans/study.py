@@ -31,11 +31,11 @@ from lda.problems.plans import Size
 from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme, TwistMixture
 from lda.theory.efficiency import Judgement, Step
-from lda.theory.scans.family import Family
 from lda.theory.scans.line import Span, line_infimum, spans
 from lda.theory.scans.net import Net, net
 from lda.theory.scans.space import LEVEL, Space, space_infimum
 from lda.theory.scans.stops import Stop
+from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
 
 _REACH = 12
@@ -77,8 +77,12 @@ class ScanStudy(Study):
 
     def __init__(self, problem: Scan, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
-        self.law, self.window, self.family = problem.law, problem.window, Family(problem.law)
-        if any(mean.is_infinite or mean.has(sympy.nan) for mean in self.family.centre):
+        self.law, self.window, self.standard = (
+            problem.law,
+            problem.window,
+            Standardised(problem.law),
+        )
+        if any(m.mean.is_infinite or m.mean.has(sympy.nan) for m in self.standard.marginals):
             raise _heavy(self.law, "a heavy tail and no finite mean")
         self.infimum = self._typical() or self._cheapest()
         self.rate, self.evidence = self.infimum.value, self.infimum.evidence
@@ -101,12 +105,12 @@ class ScanStudy(Study):
         first, last = self.window
         g = evaluate(
             self.problem.continued,
-            dict(zip(self.problem.variables, self.family.centre, strict=True)),
+            dict(zip(self.problem.variables, self.standard.origins, strict=True)),
         )
         if not is_defined(g) or order(g, 1 / last) < 0:
             return None
         time = first if order(g, 1 / first) >= 0 else 1 / g
-        return Infimum([Stop(ZERO, self.family.centre, (ZERO,) * self.law.dimension, time)])
+        return Infimum([Stop(ZERO, self.standard.origins, (ZERO,) * self.law.dimension, time)])
 
     def _cheapest(self) -> Infimum[Stop]:
         raise NotImplementedError
@@ -164,7 +168,7 @@ class ScanStudy(Study):
             stops = [*self.infimum.minimisers, *self.infimum.others]
             order_ = max(2.0, to_float(moment))
             self._nets[size.n, moment] = net(
-                self.problem, self.family, stops, to_float(size.n), order_
+                self.problem, self.standard, stops, to_float(size.n), order_
             )
         return self._nets[size.n, moment]
 
@@ -246,7 +250,7 @@ class LineScan(ScanStudy):
         for side in self.sides:
             if law.domain.end(side) == 0:
                 raise _heavy(law, f"a heavy {'right' if side > 0 else 'left'} tail")
-        found = line_infimum(self.family, region)
+        found = line_infimum(self.standard, region)
         for side in (-1, 1):
             end = law.support.end(side)
             if (
@@ -264,7 +268,7 @@ class LineScan(ScanStudy):
     def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
         region, hull = self._hull
         scalars = [theta for (theta,) in thetas]
-        found = line_infimum(self.family, region, scalars, moment - 1, self.infimum.minimisers)
+        found = line_infimum(self.standard, region, scalars, moment - 1, self.infimum.minimisers)
         if hull != self.law.support.means:
             return replace(found, is_settled=False, is_lower_bound=True)
         # Past a jump of g a path may stop late, and time pays where the exponent is negative.
@@ -276,7 +280,7 @@ class LineScan(ScanStudy):
 class SpaceScan(ScanStudy):
     @cached_property
     def _space(self) -> Space:
-        return Space(self.problem, self.family)
+        return Space(self.problem, self.standard)
 
     def _cheapest(self) -> Infimum[Stop]:
         marginals = [self.law.marginal(i) for i in range(self.law.dimension)]

@@ -18,6 +18,7 @@ from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.scans.stops import Stop
 from lda.theory.scans.study import ScanStudy, SpaceScan, written
+from lda.theory.twist_rays import twist_and_mean
 
 
 def _fixed(
@@ -30,9 +31,10 @@ def _aimed_at(study: ScanStudy, stops: Sequence[Stop]) -> Callable[[Size], Plan]
     def plan(size: Size) -> Plan:
         counts = (to_float(size.n * stop.time) for stop in stops)
         found = (
-            study.family.located(s.theta, s.point, k) for s, k in zip(stops, counts, strict=True)
+            twist_and_mean(study.standard, s.theta, s.point, k)
+            for s, k in zip(stops, counts, strict=True)
         )
-        return ScanTwists.of([study.family.rounded(twist) for twist, _ in found])
+        return ScanTwists.of([study.standard.rounded_twist(twist) for twist, _ in found])
 
     return plan
 

@@ -32,7 +32,7 @@ _REASON = (
 
 
 def _shifts(study: VectorStudy, size: Size, moment: Expr) -> Plan:
-    pairs = zip(study.scaled.frames, study.law.frames, strict=True)
+    pairs = zip(study.standard.frames, study.law.frames, strict=True)
     units = np.array([[to_float(size.n * own.unit / frame.unit)] for own, frame in pairs])
     factor, choice = units * study.chart(size).frame, study.choice(size, moment)
     return Shifts(tuple(study.used), factor, choice.law, choice.cost, to_float(study.rate))

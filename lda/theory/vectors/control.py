@@ -125,15 +125,15 @@ def _route(constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix) ->
 
 def vector_control(study: VectorStudy) -> tuple[Step, ...]:
     """For a normal law, and a few half-spaces or outsides of balls."""
-    scaled, pieces = study.scaled, study.pieces
+    standard, pieces = study.standard, study.pieces
     small = study.law.dimension <= _MOST_COORDINATES and len(pieces) <= _MOST_PIECES
     normal = study.conjugate.function.is_quadratic and not study.conjugate.has_theta_limits
     if not (small and normal and all(len(piece.constraints) == 1 for piece in pieces)):
         return ()
     covariance = sympy.hessian(study.law.cgf, study.law.thetas)
-    pairs = zip(scaled.variables, scaled.marginals, strict=True)
+    pairs = zip(standard.variables, standard.marginals, strict=True)
     drift = sympy.Matrix([x + (1 - T) * marginal.mean for x, marginal in pairs])
-    back = {x: frame(x) for x, frame in zip(scaled.variables, scaled.frames, strict=True)}
+    back = {x: frame(x) for x, frame in zip(standard.variables, standard.frames, strict=True)}
     formulas = (piece.constraints[0].formula.xreplace(back) for piece in pieces)
-    routes = [_route(Smooth(g, scaled.variables), covariance, drift) for g in formulas]
+    routes = [_route(Smooth(g, standard.variables), covariance, drift) for g in formulas]
     return () if None in routes else _steps([route for route in routes if route])

@@ -20,7 +20,6 @@ from lda.calculus.optimize.sqp import FloatMinimum
 from lda.problems.plans import Plan, Size, Twists
 from lda.theory.efficiency import Verdict
 from lda.theory.vectors.net import cover
-from lda.theory.vectors.scaled import finite_part
 from lda.theory.vectors.study import VectorStudy
 
 _MOST_PROBES = 32
@@ -38,7 +37,7 @@ class Tangent:
     def of(cls, study: VectorStudy, theta: Sequence[Expr]) -> Tangent:
         face = {i: int(sympy.sign(t)) for i, t in enumerate(theta) if t.is_infinite}
         costs = (study.conjugate.endpoint(*end).cost for end in face.items())
-        slopes = finite_part(theta)
+        slopes = [sympy.S.Zero if value.is_infinite else value for value in theta]
         return cls(tuple(slopes), sympy.Add(*costs) - study.conjugate.value_at(slopes), face)
 
     def formula(self, variables: Sequence[Expr]) -> Expr:
@@ -72,7 +71,7 @@ class TwistExponent:
                     self.search.minimise_from(branch, start)
 
     def _cells(self, piece: Piece) -> list[Branch] | None:
-        study, variables = self.study, self.study.scaled.variables
+        study, variables = self.study, self.study.standard.variables
         alive = [t for t in self.tangents if t.face.items() <= piece.pinned.items()]
         ends = {i: study.conjugate.endpoint(i, way).end for i, way in piece.pinned.items()}
         planes = [substituted(tangent.formula(variables), variables, ends) for tangent in alive]

@@ -19,8 +19,8 @@ from lda.models.proposals.vector_ratio import Power, factors, spans
 from lda.problems.schemes import Proposal
 from lda.problems.vector_plans import DrawnVectors
 from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.standardised import side_of
 from lda.theory.vectors.exponent import judged, twist_at, written
-from lda.theory.vectors.scaled import side_of
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.vectors.twists import not_rare
 
@@ -34,7 +34,7 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
         terms.append(shape.cgf.xreplace(names) + power.log_scale)
         conditions.append(shape.finite.xreplace(names))
         if isinstance(shape, Measure) and shape.dimension == 1:
-            frame = study.scaled.frames[span.start]
+            frame = study.standard.frames[span.start]
             sides[span.start] = side_of(shape, frame, -1), side_of(shape, frame, 1)
         elif isinstance(shape, Measure):
             sides[span] = [(Endpoint(low.end), Endpoint(high.end)) for low, high in sides[span]]
@@ -43,7 +43,7 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
             raise UnsupportedError(
                 "This proposal cannot be rated on the edge of the support. Use twist or mixture."
             )
-    return study.scaled.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
+    return study.standard.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
 
 
 def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum]) -> str:
@@ -53,8 +53,9 @@ def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum]
         return "No point was found that spoils the moment, but that could not be proved."
     if verdict == Verdict.EFFICIENT:
         return "The exponent of its moment is nowhere below r · rate on the region."
+    near = written(study.standard.original_point(found.minimisers[0].point))
     return (
-        f"Sums near {written(study.scaled.point(found.minimisers[0].point))} dominate its moment. "
+        f"Sums near {near} dominate its moment. "
         "Among independent draws, only the twisted law can be efficient "
         "(Sadowsky and Bucklew, 1989, Theorem 3)."
     )
@@ -85,6 +86,6 @@ def proposal_verdict(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judg
     aim = twist_at(worst.minimum)
     return replace(
         judgement,
-        witness=study.scaled.point(worst.point),
+        witness=study.standard.original_point(worst.point),
         probe=lambda size: DrawnVectors(scheme.law, study.drawable([aim], size)[0]),
     )

@@ -31,21 +31,21 @@ from lda.problems.plans import Size
 from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement
 from lda.theory.means.mean_study import MeanStudy
+from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Verdicts
 from lda.theory.vectors.defensive_mixture import Choice, chosen
 from lda.theory.vectors.gaussian_proposals import Chart, neglected
 from lda.theory.vectors.net import Net, cover
-from lda.theory.vectors.scaled import Scaled
 
 
 class VectorStudy(MeanStudy):
-    """Inside the study everything is in the coordinates of `scaled`, which converts back."""
+    """Inside the study everything is in the coordinates of `standard`, which converts back."""
 
     def __init__(self, problem: SampleMean, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
-        self.scaled = Scaled(self.law)
-        self.conjugate = self.scaled.conjugate
-        self.presolver = Presolver(self.conjugate, self.scaled.variables)
+        self.standard = Standardised(self.law, rational=True)
+        self.conjugate = self.standard.extended_conjugate
+        self.presolver = Presolver(self.conjugate, self.standard.variables)
         self._null = False
         self.pieces = list(self._pieces())
         self.used = sorted({i for p in self.pieces for c in p.constraints for i in c.used})
@@ -60,32 +60,34 @@ class VectorStudy(MeanStudy):
         self.minimisers = self.infimum.minimisers
         if typical:
             self.rate, self.twist = ZERO, (ZERO,) * self.law.dimension
-            self.points = [tuple(marginal.mean for marginal in self.scaled.marginals)]
+            self.points = [tuple(marginal.mean for marginal in self.standard.marginals)]
         else:
             self._require_found()
             self.rate, self.evidence = self.infimum.value, self.infimum.evidence
-            self.points = [self.scaled.point(m.point) for m in self.minimisers]
-            self.twist = self.scaled.twist(self.minimisers[0].theta) if self.minimisers else ()
+            self.points = [self.standard.original_point(m.point) for m in self.minimisers]
+            self.twist = (
+                self.standard.original_twist(self.minimisers[0].theta) if self.minimisers else ()
+            )
         self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
         self._nets: dict[tuple[Expr, Expr], Net] = {}
         self._choices: dict[tuple[Expr, Expr], Choice] = {}
 
     def _pieces(self) -> Iterator[Piece]:
-        scaled = self.scaled
-        supports = zip(scaled.variables, (m.support for m in scaled.marginals), strict=True)
+        standard = self.standard
+        supports = zip(standard.variables, (m.support for m in standard.marginals), strict=True)
         region = substitute(self.region, {x: s.low for x, s in supports if s.low == s.high})
-        for clause in clauses(region, scaled.variables):
-            moved = [Inequality(scaled.formula(g), strict) for g, strict in clause]
+        for clause in clauses(region, standard.variables):
+            moved = [Inequality(standard.formula(g), strict) for g, strict in clause]
             piece = self.presolver.piece(moved, {})
             if piece is not None and self._has_mass(piece):
                 for i in {i for constraint in piece.constraints for i in constraint.used}:
-                    scaled.require_mean(i)
+                    standard.require_mean(i)
                 yield piece
 
     def _has_mass(self, piece: Piece) -> bool:
         """An equation has probability 0, unless the coordinates in it have atoms."""
-        supports = [self.scaled.marginals[i].support for i in piece.thin]
+        supports = [self.standard.marginals[i].support for i in piece.thin]
         if all(s.discrete and s.atoms and s.atoms.span is not None for s in supports):
             return True
         if any(s.atoms is None for s in supports) and not self._is_singular:
@@ -124,7 +126,7 @@ class VectorStudy(MeanStudy):
         """As on the line, any part of the region that only one big summand reaches is refused."""
         for minimum in self.search.minima:
             for i in minimum.non_steep:
-                name, upward = self.scaled.variables[i], minimum.state.theta[i] > 0
+                name, upward = self.standard.variables[i], minimum.state.theta[i] > 0
                 if self.conjugate.endpoint(i, 1 if upward else -1).theta_limit == 0:
                     raise HeavyTailError(
                         f"{name} has a heavy {'right' if upward else 'left'} tail, and the event "
@@ -144,7 +146,7 @@ class VectorStudy(MeanStudy):
             self._require_room(minimum.branch, minimum.state.x)
 
     def _require_room(self, branch: Branch, x: Array) -> None:
-        atoms = (self.scaled.marginals[i].support.atoms for i in branch.free)
+        atoms = (self.standard.marginals[i].support.atoms for i in branch.free)
         if not any(atoms) and not has_room(branch, x):
             raise UnsupportedError(
                 "The region has no interior around its likeliest point, so Λ* there is not its "
@@ -187,7 +189,10 @@ class VectorStudy(MeanStudy):
     def local_minima(self) -> list[tuple[Point, Point, Expr]]:
         """Each local minimiser of Λ* on a piece, lowest first: its point, twist and value."""
         found = map(self.exact, self.search.minima)
-        return [(self.scaled.point(m.point), self.scaled.twist(m.theta), m.value) for m in found]
+        return [
+            (self.standard.original_point(m.point), self.standard.original_twist(m.theta), m.value)
+            for m in found
+        ]
 
     @cached_property
     def dominating(self) -> list[FloatMinimum] | None:
@@ -206,11 +211,14 @@ class VectorStudy(MeanStudy):
         def finite(value: Expr, index: int) -> Expr:
             if not value.is_infinite:
                 return value
-            atoms = self.scaled.marginals[index].support
+            atoms = self.standard.marginals[index].support
             spaced = atoms.discrete and atoms.atoms and atoms.atoms.span
             return sympy.sign(value) * math.ceil(math.log(n) + 16 if spaced else 100 * n)
 
-        return [self.scaled.twist([finite(t, i) for i, t in enumerate(theta)]) for theta in thetas]
+        return [
+            self.standard.original_twist([finite(t, i) for i, t in enumerate(theta)])
+            for theta in thetas
+        ]
 
     def net(self, size: Size, moment: Expr = TWO) -> Net:
         """The twists that cover the boundary at this n."""
@@ -257,7 +265,7 @@ class VectorStudy(MeanStudy):
 
     def neglected(self, size: Size) -> list[tuple[FloatMinimum, float]]:
         """The narrow pieces that need more than their share of the draws, and how much more."""
-        if self.rate == 0 or any(self.scaled.marginals[i].support.atoms for i in self.used):
+        if self.rate == 0 or any(self.standard.marginals[i].support.atoms for i in self.used):
             return []
         minima = [
             m for m in self.search.minima if m.converged and m.branch.free and not m.non_steep
@@ -302,7 +310,7 @@ class VectorStudy(MeanStudy):
         first, periods = self.settled(judgement), []
         points = [*self.points, *([judgement.witness] if judgement.witness else [])]
         for i in self.used:
-            support = self.scaled.marginals[i].support
+            support = self.standard.marginals[i].support
             if support.discrete and support.atoms and support.atoms.span:
                 periods += [support.atoms.period(point[i]) for point in points]
         period = math.lcm(*filter(None, periods))

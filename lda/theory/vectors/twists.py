@@ -52,7 +52,11 @@ def not_rare(study: VectorStudy) -> Judgement | None:
 def _reason(
     study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum], count: int
 ) -> str:
-    near = written(study.scaled.point(found.minimisers[0].point)) if found.minimisers else ""
+    near = (
+        written(study.standard.original_point(found.minimisers[0].point))
+        if found.minimisers
+        else ""
+    )
     if verdict == Verdict.UNDECIDED:
         return (
             "No point was found that spoils the moment, but that is not enough: its exponent is "
@@ -93,7 +97,7 @@ def twists_plan(
 
 def _shown(study: VectorStudy, thetas: Sequence[Point]) -> tuple[Point, tuple[Step, ...]]:
     """The parameter lists the twists one after another."""
-    own = tuple(map(study.scaled.twist, thetas))
+    own = tuple(map(study.standard.original_twist, thetas))
     steps = (Step("twists", "The twists of the mixture", own),) if len(own) > 1 else ()
     return tuple(value for theta in own for value in theta), steps
 
@@ -156,7 +160,9 @@ def judge_twists(
         plan=twists_plan(study, thetas),
         probe=(lambda size: aimed_at(study, found, size)) if hidden else None,
         parameter=parameter,
-        witness=study.scaled.point(found.minimisers[0].point) if found.minimisers else (),
+        witness=study.standard.original_point(found.minimisers[0].point)
+        if found.minimisers
+        else (),
         steps=steps,
         separation=study.separation_of(found),
     )
@@ -169,7 +175,7 @@ def checked(study: VectorStudy, theta: Sequence[Expr]) -> Point:
             f"{len(theta)}. Write twist([θ1, θ2]), or mixture([[θ1, θ2], [θ1, θ2]])."
         )
     study.law.require_twist(theta)
-    return study.scaled.scaled_twist(theta)
+    return study.standard.standard_twist(theta)
 
 
 def plain_verdict(study: VectorStudy, scheme: Plain, moment: Expr) -> Judgement:
@@ -221,7 +227,7 @@ def best_twist_verdict(study: VectorStudy, scheme: BestTwist, moment: Expr) -> J
         reason=reason,
         plan=twists_plan(study, [tuple(best.theta)]),
         probe=lambda size: aimed_at(study, found, size),
-        parameter=study.scaled.twist([t and Measured(t, error) for t in best.theta]),
-        witness=study.scaled.point(unrefined(lowest, doubt).point),
+        parameter=study.standard.original_twist([t and Measured(t, error) for t in best.theta]),
+        witness=study.standard.original_point(unrefined(lowest, doubt).point),
         separation=study.separation_of(found),
     )

@@ -32,7 +32,7 @@ from lda.problems.walks import Course
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.walks import plans, shape
 from lda.theory.walks.exponent import ZERO
-from lda.theory.walks.float_exponents import exponents
+from lda.theory.walks.float_exponents import exponents, standard_level
 from lda.theory.walks.over_time import within
 from lda.theory.walks.study import WalkStudy
 from lda.theory.walks.verdicts import PAPER, fixed_twist, plain, stated
@@ -90,9 +90,13 @@ class _Moments:
 
     def __init__(self, study: WalkStudy, q: Expr) -> None:
         self.study, self.q, self.until = study, q, study.passage.at
-        self._sketch, self._numbers = study.standard.sketch(), (to_float(q), to_float(self.until))
+        self._sketch, self._numbers = study.standard.spline(), (to_float(q), to_float(self.until))
         self._parts = [
-            (section, is_late, FloatFunction([study.standard.level(section.formula)], [T]))
+            (
+                section,
+                is_late,
+                FloatFunction([standard_level(study.standard, section.formula)], [T]),
+            )
             for is_late, ends in ((False, (ZERO, self.until)), (True, (self.until, oo)))
             for section in within(study.sections, *ends)
         ]
@@ -180,7 +184,7 @@ class _Moments:
             return _Branch(value, pull, time, [], {})
         if time == 0:  # One big step, whose price is the end of the domain.
             mu = mu + q * _TWIST if level != 0 else ZERO
-        elif not (dip.is_late and math.isclose(dip.multiplier, standard.ends[1], rel_tol=1e-9)):
+        elif not (dip.is_late and math.isclose(dip.multiplier, standard.domain[1], rel_tol=1e-9)):
             mu = sympy.Dummy("mu")
             guesses[mu] = standard.original(dip.multiplier)
             equations.append(level - form.mean(slope, mu, time))
@@ -232,14 +236,14 @@ def _optimum(study: WalkStudy, q: Expr, top: float) -> tuple[Expr, Expr, Expr] |
     blur = moments.blur(twist, dips[0].value - 2 * error, top)
     share = max(blur / twist, math.sqrt(error / abs(dips[0].value)))
     time = Measured(dips[0].time, share * dips[0].time) if dips[0].end is None else dips[0].end
-    return Measured(twist, blur) / standard.unit, Measured(dips[0].value, error), time
+    return Measured(twist, blur) / standard.units[0], Measured(dips[0].value, error), time
 
 
 def _largest(study: WalkStudy, q: Expr) -> float:
     """Beyond this twist the moment is infinite, or α is passed and every path weighs more."""
     standard, passage = study.standard, study.passage
     falls = any(order(section.low, passage.at) < 0 for section in study.sections)
-    top = min(standard.ends[1], -standard.ends[0] / to_float(q) if falls else math.inf)
+    top = min(standard.domain[1], -standard.domain[0] / to_float(q) if falls else math.inf)
     return min(
         top * (1 - 1e-9), 1e3 if passage.multiplier == oo else standard.twist(passage.multiplier)
     )

@@ -19,8 +19,9 @@ from lda.errors import PrecisionError
 from lda.models.core.support import Support
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
+from lda.theory.standardised import Standardised
 from lda.theory.walks.exponent import Exponent, Passage
-from lda.theory.walks.float_exponents import Standard, exponents
+from lda.theory.walks.float_exponents import exponents, standard_level, standard_shape
 from lda.theory.walks.search import Search
 
 Part = tuple[Section, Exponent]
@@ -55,7 +56,7 @@ def within(sections: Sequence[Section], low: Expr, high: Expr) -> Iterator[Secti
 class ExponentOverTime:
     """Sections of the boundary in order of time, each with the exponent that holds on it."""
 
-    def __init__(self, parts: Sequence[Part], standard: Standard) -> None:
+    def __init__(self, parts: Sequence[Part], standard: Standardised) -> None:
         self.parts, self._standard = parts, standard
         self._searches: list[Search] = []
         self._owners: dict[Passage, Exponent] = {}
@@ -100,16 +101,16 @@ class ExponentOverTime:
     def values(self, times: ArrayLike, reach: float = np.inf) -> Array:
         """In floats, and ∞ out of the walk's range. Accurate up to `reach` above the least."""
         grid = np.atleast_1d(np.asarray(times, dtype=float))
-        values, sketch = np.full(grid.shape, np.inf), self._standard.sketch()
+        values, sketch = np.full(grid.shape, np.inf), self._standard.spline()
         for section, exponent in self.parts:
             mine = (to_float(section.low) <= grid) & (grid <= to_float(section.high)) & (grid > 0)
             if mine.any() and exponent.is_infinite:
                 values[mine] = -np.inf
             elif mine.any():
-                (levels,) = FloatFunction([self._standard.level(section.formula)], [T])(
+                (levels,) = FloatFunction([standard_level(self._standard, section.formula)], [T])(
                     [grid[mine]]
                 )
-                shape = self._standard.shape(exponent.shape)
+                shape = standard_shape(self._standard, exponent.shape)
                 found = exponents(sketch, shape, grid[mine], levels, reach=reach)[0]
                 values[mine] = np.minimum(values[mine], found)
         return values

@@ -14,7 +14,8 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction, log_sum_exp
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.problems.walks import Watch
-from lda.theory.walks.float_exponents import Standard
+from lda.theory.standardised import Standardised
+from lda.theory.walks.float_exponents import standard_level
 
 _NEGLIGIBLE = 1e-9
 """Steps are left out while their bounds add up to less than this share of the probability."""
@@ -32,9 +33,9 @@ class Profile:
     whole block, by Doob's inequality, from exact values of Λ and intervals around the boundary.
     """
 
-    def __init__(self, standard: Standard, sections: Sequence[Section], n: Expr) -> None:
-        self._standard, self._sketch, self._n = standard, standard.sketch(), to_float(n)
-        formulas = [standard.level(section.formula) for section in sections]
+    def __init__(self, standard: Standardised, sections: Sequence[Section], n: Expr) -> None:
+        self._standard, self._sketch, self._n = standard, standard.spline(), to_float(n)
+        formulas = [standard_level(standard, section.formula) for section in sections]
         self._floats = [FloatFunction([formula], [T]) for formula in formulas]
         self._bounds = [BoundFunction([formula], [T]) for formula in formulas]
         spans = [section.steps(n) for section in sections]

@@ -17,15 +17,16 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import BoundFunction
 from lda.calculus.arithmetic.constants import ascending, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.arithmetic.implicit import Measured
+from lda.calculus.arithmetic.implicit import Measured, is_certified
 from lda.calculus.equations.systems import solved
 from lda.calculus.univariate.solution_sets import tendency
 from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
+from lda.theory.standardised import Standardised
 from lda.theory.walks.exponent import MU, Exponent, Passage
-from lda.theory.walks.float_exponents import Standard, exponents
+from lda.theory.walks.float_exponents import exponents, standard_level, standard_shape
 
 _MOST_BOXES, _MOST_ROUNDS, _MOST_DIPS = 4000, 80, 16
 _ROUNDING = 1e-13
@@ -40,10 +41,10 @@ def _middles(lows: Array, highs: Array) -> Array:
 
 
 class Search:
-    def __init__(self, exponent: Exponent, standard: Standard, section: Section) -> None:
+    def __init__(self, exponent: Exponent, standard: Standardised, section: Section) -> None:
         self.exponent, self.standard, self.section = exponent, standard, section
-        self.sketch, self.shape = standard.sketch(), standard.shape(exponent.shape)
-        level = standard.level(section.formula)
+        self.sketch, self.shape = standard.spline(), standard_shape(standard, exponent.shape)
+        level = standard_level(standard, section.formula)
         self._floats = FloatFunction([level, level.diff(T)], [T])
         self._bounds = BoundFunction([level, level.diff(T)], [T])
         self._ratio = BoundFunction([sympy.expand_mul(level / T, deep=False)], [T])
@@ -217,7 +218,7 @@ class Search:
 
     def encloses(self, floor: Expr, lowest: Sequence[Passage]) -> bool:
         """Whether intervals prove the exponent to be above the floor, but at these passages."""
-        if not self.standard.is_certified:
+        if not is_certified(self.standard.cgf):
             return False
         own = (
             t

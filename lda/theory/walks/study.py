@@ -30,10 +30,10 @@ from lda.problems.ruin import Ruin
 from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
+from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
 from lda.theory.walks import sample_sizes, shape
 from lda.theory.walks.exponent import ZERO, Exponent, Passage
-from lda.theory.walks.float_exponents import Standard
 from lda.theory.walks.notes import notes
 from lda.theory.walks.over_time import ExponentOverTime, reachable, within
 from lda.theory.walks.profile import Profile
@@ -81,8 +81,8 @@ class WalkStudy(Study):
         self.notes = list(notes(self))
 
     @cached_property
-    def standard(self) -> Standard:
-        return Standard(self.model)
+    def standard(self) -> Standardised:
+        return Standardised(self.model)
 
     @cached_property
     def over_time(self) -> ExponentOverTime:

@@ -12,7 +12,7 @@ from lda.calculus.infimum import Point
 from lda.errors import PrecisionError
 from lda.models.core.increments import Increments
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
-from lda.theory.vectors.scaled import Scaled
+from lda.theory.standardised import Standardised
 from lda.theory.vectors.study import VectorStudy
 from lda.workflow.pictures.levels import Levels
 from lda.workflow.pictures.subject import (
@@ -32,32 +32,34 @@ _GRID = 301
 
 
 class Space:
-    """A vector law and a region, in the coordinates of `Scaled`."""
+    """A vector law and a region, in the coordinates of `Standardised`."""
 
     def __init__(self, law: Increments, region: Expr) -> None:
-        self.scaled, self.region = Scaled(law), region
-        self.axes = [Axis(frame.origin, frame.unit) for frame in self.scaled.frames]
-        self.named = dict(zip(self.scaled.variables, self.axes, strict=True))
-        means = [marginal.mean for marginal in self.scaled.marginals]
+        self.standard, self.region = Standardised(law, rational=True), region
+        self.axes = [Axis(frame.origin, frame.unit) for frame in self.standard.frames]
+        self.named = dict(zip(self.standard.variables, self.axes, strict=True))
+        means = [marginal.mean for marginal in self.standard.marginals]
         if not is_finite(*means):
             raise nothing_to_draw("a coordinate has no finite mean.")
-        self.mean = self.standard([tuple(means)])[:, 0]
+        self.mean = self.points([tuple(means)])[:, 0]
         used = [i for i, x in enumerate(self.named) if region.has(x)]
         self.is_flat = len(used) <= 2
         """Whether one plane shows the whole problem."""
         self.plane = sorted(list(dict.fromkeys([*used, 0, 1]))[:2])
 
-    def standard(self, points: Sequence[Point]) -> Array:
+    def points(self, points: Sequence[Point]) -> Array:
         """As (coordinate, point)."""
         rows = [[axis.standard(point[i]) for point in points] for i, axis in enumerate(self.axes)]
         return np.array(rows, dtype=float)
 
     def twist(self, theta: Point) -> Array:
-        return np.array([to_float(value) for value in self.scaled.scaled_twist(theta)])
+        return self.standard.float_twist(theta)
 
     def levels(self, centre: Array | None = None) -> Levels:
         zero = np.zeros(len(self.axes))
-        return Levels(self.scaled.conjugate, self.plane, zero if centre is None else centre)
+        return Levels(
+            self.standard.extended_conjugate, self.plane, zero if centre is None else centre
+        )
 
     def shown(self, points: Array) -> tuple[Array, Array]:
         """From the two standard coordinates of the plane."""
@@ -66,7 +68,7 @@ class Space:
 
     def area(self, window: Sequence[Range]) -> Area:
         lines = np.array([np.linspace(*ends, _GRID) for ends in window])
-        named = {self.scaled.variables[i]: self.axes[i] for i in self.plane}
+        named = {self.standard.variables[i]: self.axes[i] for i in self.plane}
         return Area(*self.shown(lines), margin(self.region, named, np.meshgrid(*lines)), "event")
 
     def panel(self, marks: list[Mark], seen: Array, caption: str) -> Panel:
@@ -81,7 +83,9 @@ class Space:
         window = [(low, high) for low, high in ends.tolist()]
         marks = [*marks, Dots(*self.shown(self.mean[self.plane, None]), "mean", "mean")]
         marks += [] if self.region == sympy.true else [self.area(window)]
-        if any(self.scaled.marginals[i].support.mass(s) != 0 for i in self.plane for s in (-1, 1)):
+        if any(
+            self.standard.marginals[i].support.mass(s) != 0 for i in self.plane for s in (-1, 1)
+        ):
             caption += " A curve that reaches the edge of the support follows it."
         if len(self.axes) > 2:
             caption += " The other coordinates are left free."
@@ -105,12 +109,12 @@ def law_panels(law: Increments) -> list[Panel]:
 
 def _moment_curves(subject: Subject, space: Space, theta: Point) -> tuple[list[Mark], Array] | None:
     """Λ* + (r − 1)(θ·x − Λ(θ)) has the level curves of the law twisted by −(r − 1)·θ."""
-    power, law = subject.moment - 1, space.scaled.law
+    power, law = subject.moment - 1, space.standard.law
     fall = tuple(-power * value for value in theta)
     if (
         not any(theta)
         or not law.admits(fall)
-        or space.scaled.conjugate.jet(space.twist(fall)) is None
+        or space.standard.extended_conjugate.jet(space.twist(fall)) is None
     ):
         return None
     above = subject.bound + to_float(law.cgf_at(*fall) + power * law.cgf_at(*theta))
@@ -141,8 +145,8 @@ def plane_panel(subject: Subject, space: Space, level: float, with_moment: bool)
             f"{subject.scheme.name}, which is efficient just if the event does not reach inside "
             "the bold one."
         )
-    points = space.standard(study.points if rare else [])[space.plane]
-    witness = space.standard([subject.witness] if subject.witness else [])[space.plane]
+    points = space.points(study.points if rare else [])[space.plane]
+    witness = space.points([subject.witness] if subject.witness else [])[space.plane]
     marks.append(Dots(*space.shown(points), "minimiser", "minimiser $x^*$"))
     marks.append(Dots(*space.shown(witness), "witness", "witness"))
     return space.panel(marks, np.hstack([seen, points, witness]), caption)
@@ -156,13 +160,13 @@ def coordinate_panel(subject: Subject, space: Space) -> Panel:
         )
     spreads = [
         m.spread if not is_finite(m.variance) or m.variance == 0 else sympy.sqrt(m.variance)
-        for m in space.scaled.marginals
+        for m in space.standard.marginals
     ]
     scales = np.array([to_float(a.unit / s) for a, s in zip(space.axes, spreads, strict=True)])
     index = np.arange(1.0, len(scales) + 1)
 
     def moved(point: Point) -> Array:
-        return np.asarray((space.standard([point])[:, 0] - space.mean) * scales)
+        return np.asarray((space.points([point])[:, 0] - space.mean) * scales)
 
     first, *others = subject.study.points[:12]
     marks: list[Mark] = [
@@ -185,7 +189,7 @@ def _ray_panels(subject: Subject, space: Space) -> list[Panel]:
     """Along the means of the twists s·θ*, on which Λ* is known without a search."""
     if not is_finite(*subject.study.twist):
         return []
-    theta, conjugate = space.twist(subject.study.twist), space.scaled.conjugate
+    theta, conjugate = space.twist(subject.study.twist), space.standard.extended_conjugate
     shares = np.linspace(-1.4, 1.4, 29 if conjugate.slow else 281)
     rates, means = np.full(len(shares), np.nan), np.full((len(theta), len(shares)), np.nan)
     for i, share in enumerate(shares):

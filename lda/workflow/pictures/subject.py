@@ -16,7 +16,6 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.tape import excess
 from lda.calculus.infimum import Point
 from lda.errors import Error, UnsupportedError
-from lda.models.core.increments import Increments
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
@@ -108,10 +107,6 @@ class Axis:
 
     centre: Expr
     unit: Expr
-
-    @classmethod
-    def of(cls, law: Increments) -> Axis:
-        return cls(law.mean if is_finite(law.mean) else law.origin, law.spread)
 
     def standard(self, x: Expr) -> float:
         return to_float(x if x.is_infinite else (x - self.centre) / self.unit)

@@ -11,6 +11,7 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.univariate.convex_spline import Sketch, tangents
 from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments
+from lda.theory.standardised import Standardised
 from lda.workflow.pictures.subject import SECONDS, Axis, is_finite, nothing_to_draw
 
 _TOLERANCE = 3e-4
@@ -23,40 +24,39 @@ class Transform:
     def __init__(self, law: Increments) -> None:
         if law.domain.is_point:
             raise nothing_to_draw(f"Λ of {law} is finite only at 0.")
-        self.law, self.axis = law, Axis.of(law)
-        centred = (law.cgf - self.axis.centre * THETA).xreplace({THETA: THETA / self.axis.unit})
-        self.domain = to_float(law.domain.low * law.spread), to_float(law.domain.high * law.spread)
-        self.support = self.axis.standard(law.support.low), self.axis.standard(law.support.high)
-        # A sketch allows for an infinite slope at 0 only if that is −∞, so +∞ is mirrored.
+        standard = Standardised(law)
+        self.law, self.axis = law, Axis(*standard.origins, *standard.units)
+        self.domain, self.support = standard.domain, standard.support
+        # A spline allows for an infinite slope at 0 only if that is −∞, so +∞ is mirrored.
         way = self._way = -1 if law.mean == sympy.oo else 1
         ends = [(way * pair[way < 0], way * pair[way > 0]) for pair in (self.domain, self.support)]
-        tangent = tangents(centred.xreplace({THETA: way * THETA}), THETA)
-        self._sketch = Sketch(tangent, ends[0], ends[1], _TOLERANCE)
+        tangent = tangents(standard.cgf.xreplace({THETA: way * THETA}), THETA)
+        self._spline = Sketch(tangent, ends[0], ends[1], _TOLERANCE)
 
     def _sharpened(self, twists: Callable[[], Array]) -> None:
         deadline = time.thread_time() + SECONDS
         for _ in range(_MOST_ROUNDS):
-            if not self._sketch.sharpen(twists()) or time.thread_time() > deadline:
+            if not self._spline.sharpen(twists()) or time.thread_time() > deadline:
                 break
 
     def cgf(self, z: Array) -> Array:
         """Λ, less its linear term; nan outside the domain."""
         inside, z = (self.domain[0] < z) & (z < self.domain[1]), self._way * z
         self._sharpened(lambda: z[inside])
-        knots, slack = self._sketch.knots, 1e-6 * np.abs(z)
-        return np.where((knots[0] - slack <= z) & (z <= knots[-1] + slack), self._sketch(z), np.nan)
+        knots, slack = self._spline.knots, 1e-6 * np.abs(z)
+        return np.where((knots[0] - slack <= z) & (z <= knots[-1] + slack), self._spline(z), np.nan)
 
     def rate(self, y: Array) -> Array:
         """Λ*. Past the last knot it is nan, unless the domain ends there and Λ* turns linear."""
-        sketch, way = self._sketch, self._way
+        spline, way = self._spline, self._way
         inside = y[(self.support[0] < y) & (y < self.support[1])]
-        self._sharpened(lambda: sketch.where_slope(way * inside))
-        z, knots = sketch.where_slope(way * y), way * sketch.knots[::way]
-        values = way * z * y - sketch(z)
+        self._sharpened(lambda: spline.where_slope(way * inside))
+        z, knots = spline.where_slope(way * y), way * spline.knots[::way]
+        values = way * z * y - spline(z)
         for side, end, knot in zip((-1, 1), self.domain, knots[[0, -1]], strict=True):
             edge, mass = self.support[side > 0], self.law.support.mass(side)
             if not np.isclose(knot, end, rtol=1e-4):
-                values[side * (y - way * sketch.slope(way * knot)) > 0] = np.nan
+                values[side * (y - way * spline.slope(way * knot)) > 0] = np.nan
             if is_finite(self.law.support.end(side)):
                 values[y == edge] = to_float(-sympy.log(mass)) if mass != 0 else np.inf
                 values[side * (y - edge) > 0] = np.inf
