@@ -11,7 +11,6 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import InputError, PrecisionError
-from lda.models.core.dependent import summing
 from lda.models.core.increments import Increments, State
 from lda.models.proposals.ratio import ratio_measure, weighted_draws
 from lda.models.variates.sampling import Frame
@@ -48,7 +47,7 @@ class Sums:
 
     def __init__(self, law: Increments, plan: Twists, count: int) -> None:
         self.count, self.weights = count, np.array(plan.weights)
-        thetas, self.motions = zip(*(summing(law, t, count) for t in plan.thetas), strict=True)
+        thetas, self.motions = zip(*(law.sum_motion(t, count) for t in plan.thetas), strict=True)
         self.cost = sum(w * m.cost(count) for w, m in zip(plan.weights, self.motions, strict=True))
         self.atoms: dict[int, float] = {}
         """For an infinite twist, the one sum that it draws."""

@@ -6,9 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
-import sympy
 from sympy import Expr, exp
 
 from lda.calculus.arithmetic.constants import order, to_float
@@ -18,14 +16,15 @@ from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, UnsupportedError
-from lda.models.autoregression.innovations import Autoregressive
+from lda.models.autoregression.innovations import AutoregressiveMotion
 from lda.models.autoregression.linear_sums import LinearSum
-from lda.models.autoregression.mean_function import Regression
+from lda.models.autoregression.mean_function import MeanFunction
 from lda.models.autoregression.states import LinearStates, NonlinearStates
-from lda.models.core.dependent import Dependent, Summing
-from lda.models.core.increments import Motion, State
+from lda.models.core.dependent import Dependent
+from lda.models.core.increments import Motion, Quantity, State, SumMotion
 from lda.models.core.law import Law, as_law, read
-from lda.models.core.support import ZERO, Support
+from lda.models.core.model import Value
+from lda.models.core.support import ZERO, Support, extended_sum
 from lda.models.variates.sampling import Frame, Frames
 
 
@@ -38,7 +37,9 @@ class Autoregression(Dependent):
 
     _bound = frozenset({X})
 
-    def __init__(self, m: Any, noise: Any = None, observation: Any = 0, start: Any = 0) -> None:
+    def __init__(
+        self, m: Value, noise: object = None, observation: object = 0, start: Value = 0
+    ) -> None:
         if noise is None:
             raise InputError('Give the noise, as in Autoregression("x/2", noise=Normal(0, 1)).')
         formula = expression(m, "m of Autoregression")
@@ -47,34 +48,34 @@ class Autoregression(Dependent):
             raise InputError(f"m is a formula in x, which {notation(formula)} does not mention.")
         self._arguments.update(m=formula, noise=self.noise, observation=self.observation)
         self.start = self._parameter("start", start)
-        self.regression = Regression(formula)
-        if self.regression.line and variables(self.regression.line[0]):
-            slope = self.regression.line[0]
+        self.mean_function = MeanFunction(formula)
+        if self.mean_function.line and variables(self.mean_function.line[0]):
+            slope = self.mean_function.line[0]
             self._constraints += [slope > -1, slope < 1]
-        elif self.regression.line or variables(formula) <= {X}:
-            self.regression.require_stable()
+        elif self.mean_function.line or variables(formula) <= {X}:
+            self.mean_function.require_stable()
 
     def __repr__(self) -> str:
         plain = not self.observation.symbols and self.observation == as_law(0)
         observed = "" if plain else f", observation={self.observation}"
-        m, start = notation(self.regression.formula), notation(self.start)
+        m, start = notation(self.mean_function.formula), notation(self.start)
         return f'Autoregression("{m}", noise={self.noise}{observed}, start={start})'
 
     @cached_property
     def states(self) -> LinearStates | NonlinearStates:
         """The sum of the states, without the observations."""
-        if self.regression.line:
-            return LinearStates(self.regression, self.noise, self.start)
+        if self.mean_function.line:
+            return LinearStates(self.mean_function, self.noise, self.start)
         if self.symbols - self.observation.symbols:
             raise UnsupportedError(
                 "Λ of an autoregression has a closed form only if m is linear, so the parameters "
                 f"of {self} cannot stay symbolic. Give them values, or use sweep."
             )
-        return NonlinearStates(self.regression, self.noise, self.start)
+        return NonlinearStates(self.mean_function, self.noise, self.start)
 
     @property
     def approximate(self) -> bool:
-        return self.regression.line is None
+        return self.mean_function.line is None
 
     def _cgf(self) -> Expr:
         return self.states.cgf + self.observation.cgf
@@ -87,11 +88,11 @@ class Autoregression(Dependent):
 
     def _moments(self) -> tuple[Expr, Expr]:
         own, seen = self.states.moments(), self.observation
-        return _total(own[0], seen.mean), _total(own[1], seen.variance)
+        return extended_sum(own[0], seen.mean), extended_sum(own[1], seen.variance)
 
     def _edge_mean(self, side: int) -> Expr:
         end = self.domain.end(side)
-        return _total(self.states.mean_at(end), self.observation.mean_at(end))
+        return extended_sum(self.states.mean_at(end), self.observation.mean_at(end))
 
     def overshoot(self, side: int) -> Expr:
         return ZERO if self.support.end(side).is_infinite else self.states.overshoot(side)
@@ -100,31 +101,31 @@ class Autoregression(Dependent):
         return bool(self.support.end(side).is_infinite)
 
     def memory(self, theta: Sequence[Expr]) -> float:
-        """How long a shock lasts; and longer, the farther the start is from the twisted mean."""
+        """The steps that an innovation lasts, scaled up if the start is far from the mean."""
         if theta[0].is_infinite or not any(theta):
             return 1.0
         mean, variance = self.states.moments()
-        lasting = max(1 / (1 - abs(to_float(a))) for a in self.regression.slopes.values())
+        lasting = max(1 / (1 - abs(to_float(a))) for a in self.mean_function.slopes.values())
         if not variance.is_infinite and variance != 0:
             lasting = max(lasting, math.sqrt(to_float(variance / self.noise.variance)))
-        aim = to_float(self.states.mean_at(theta[0]))
-        shift = abs(aim - to_float(mean))
-        return lasting * max(1, abs(aim - to_float(self.start)) / shift if shift else 1)
+        twisted = to_float(self.states.mean_at(theta[0]))
+        shift = abs(twisted - to_float(mean))
+        return lasting * max(1, abs(twisted - to_float(self.start)) / shift if shift else 1)
 
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float | None:
         return self.states.log_end_moment(theta[0], power)
 
-    def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
-        """The weight holds 1/r(Xₙ), which is unbounded: a late shock can dominate the moment.
+    def doubt(self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr) -> str | None:
+        """The weight has the unbounded factor 1/r(Xₙ), so a late innovation can dominate.
 
-        On the half-space that `aim` points to, the moment is at most its exponential rate times
-        E[exp(aim·Sₙ − nΛ(aim)) · r(Xₙ)^(1 − moment)]. That is bounded if each shock's total
+        With φ = `optimal`, the moment on φ's half-space is at most its exponential rate times
+        E[exp(φ·Sₙ − nΛ(φ)) · r(Xₙ)^(1 − moment)]. That is bounded if each innovation's total
         coefficient in the exponent lies inside the domain of the noise.
         """
         for side in (-1, 1):
-            end, whole = self.noise.domain.end(side), self.regression.gain(side)
-            for part in [] if end.is_infinite else self.regression.partial_gains(side):
-                coefficient = aim[0] * part - (moment - 1) * theta[0] * (whole - part)
+            end, whole = self.noise.domain.end(side), self.mean_function.gain(side)
+            for part in [] if end.is_infinite else self.mean_function.partial_gains(side):
+                coefficient = optimal[0] * part - (moment - 1) * theta[0] * (whole - part)
                 if order(coefficient, ZERO) and side * order(coefficient, end) >= 0:
                     return (
                         "The weight has the factor 1/r(Xₙ), and with tails as long as those of "
@@ -134,36 +135,36 @@ class Autoregression(Dependent):
         return None
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
-        shocks = [theta[0] * self.regression.gain(1)]
+        noise_twist = [theta[0] * self.mean_function.gain(1)]
         own = [] if self.tilts_whole_sums else super().cautions(theta)
-        return [*self.noise.cautions(shocks), *self.observation.cautions(theta), *own]
+        return [*self.noise.cautions(noise_twist), *self.observation.cautions(theta), *own]
 
     def remarks(self) -> list[str]:
         return self.states.remarks()
 
-    def exhibits(self, theta: Sequence[Expr]) -> list[tuple[str, str, Any]]:
-        if not self.regression.line or theta[0].is_infinite:
+    def exhibits(self, theta: Sequence[Expr]) -> list[Quantity]:
+        if not self.mean_function.line or theta[0].is_infinite:
             return []
-        slope = self.regression.line[0]
+        slope = self.mean_function.line[0]
         return [
             ("eigenfunction", "eigenfunction r(x)", exp(theta[0] * slope * X / (1 - slope))),
             ("noise_twist", "twist of the noise", theta[0] / (1 - slope)),
         ]
 
-    def twisted(self, theta: Any) -> Autoregression:
+    def twisted(self, theta: object) -> Autoregression:
         """For a linear m = a·x + c, the same chain with its noise twisted by θ/(1 − a).
 
         >>> Autoregression("x/2", noise="Normal(0, 1)").twisted(1)
         Autoregression("x/2", noise=Normal(mu=2, sigma=1), start=0)
         """
-        if not self.regression.line:
+        if not self.mean_function.line:
             raise UnsupportedError(
                 "Unless m is linear, the twisted noise depends on the state, so the twisted chain "
                 "is not an autoregression. Use estimate to sample it."
             )
         (point,) = self._finite_twist(theta)
-        noise = self.noise.twisted(point * self.regression.gain(1))
-        return Autoregression(self.regression.formula, noise, self._observed(point), self.start)
+        noise = self.noise.twisted(point * self.mean_function.gain(1))
+        return Autoregression(self.mean_function.formula, noise, self._observed(point), self.start)
 
     def position(self, state: State) -> State:
         frame = self.states.frame
@@ -176,13 +177,13 @@ class Autoregression(Dependent):
 
     @property
     def tilts_whole_sums(self) -> bool:
-        return self.regression.line is not None
+        return self.mean_function.line is not None
 
-    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
-        if self.regression.line is None:
-            return super().summing(theta, count)
+    def sum_motion(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumMotion]:
+        if self.mean_function.line is None:
+            return super().sum_motion(theta, count)
         (point,) = self._finite_twist(self.drawable(theta, count))
-        whole = LinearSum(*self.regression.line, self.noise, self.observation, self.start, count)
+        whole = LinearSum(*self.mean_function.line, self.noise, self.observation, self.start, count)
         twist = whole.twist_for(point, self.mean_at(point))
         # A short sum has a wider domain than Λ, and then θ has to label the twist.
         label = twist if self.admits([twist]) else point
@@ -192,7 +193,7 @@ class Autoregression(Dependent):
     def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
         (point,), (frame,), states = self._finite_twist(theta), frames, self.states
         own = Frame(self.observation.origin, frame.unit)
-        return Autoregressive(
+        return AutoregressiveMotion(
             states.step,
             *states.twist(point),
             to_float(states.frame(self.start)),
@@ -202,12 +203,7 @@ class Autoregression(Dependent):
         )
 
 
-def _total(first: Expr, second: Expr) -> Expr:
-    wild = [term for term in (first, second) if term.is_infinite or term.has(sympy.nan)]
-    return sympy.Add(*(wild or (first, second)))
-
-
-def _scalar(name: str, value: Any) -> Law:
+def _scalar(name: str, value: object) -> Law:
     law = as_law(read(value) if isinstance(value, str) else value)
     if law.dimension > 1:
         raise InputError(f"The {name} of an Autoregression is scalar, but {law} is a vector.")

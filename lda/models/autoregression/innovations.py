@@ -17,24 +17,25 @@ from lda.models.variates.alias import Alias
 from lda.models.variates.sampling import Sampler
 
 STATE = np.dtype([("position", float), ("correction", float)])
-"""`correction` is the log-likelihood ratio so far, less what the ideal twist would have had.
+"""`correction` is the log-likelihood ratio so far, less that of the exact exponential twist.
 
-Every twist's potential adds it. For one twist, the weight is then exact. In a mixture, the ideal
-densities only share the event out among the components, which needs no accuracy to be unbiased.
+`potential` includes it, so the weight of one twist is exact. A mixture uses the exact twists'
+densities only to divide the event among its components, and is unbiased for any such division.
 """
 
-_DROP = 42
+_LOG_CUTOFF = 42
+"""Tables leave out noise whose log-density is this far below its peak."""
 _LOOKUPS = 1 << 15
 _MOST_CELLS = 1_500_000
 
 
-class Shocks(Protocol):
+class Innovations(Protocol):
     def __call__(self, rng: Generator, u: Array) -> tuple[Array, Array | None]:
         """Noise to add to u, and its log-likelihood ratio; None if this is the ideal twist."""
 
 
 @dataclass(frozen=True)
-class Exact:
+class ExactInnovations:
     """For a linear m, or no twist, the twisted noise does not depend on the state."""
 
     sampler: Sampler
@@ -43,8 +44,8 @@ class Exact:
         return self.sampler(rng, 1, len(u))[0], None
 
 
-def polygon(potential: Potential) -> Callable[[Array], Array]:
-    """A quick stand-in for the potential. The correction makes up for any difference."""
+def piecewise_linear(potential: Potential) -> Callable[[Array], Array]:
+    """A fast interpolant of the potential. The state's `correction` absorbs its error."""
     low, high = potential.mesh.edges[[0, -1]]
     width = (high - low) / _LOOKUPS
     corners = low + width * np.arange(-1, _LOOKUPS + 2)
@@ -60,11 +61,11 @@ def polygon(potential: Potential) -> Callable[[Array], Array]:
     return at
 
 
-class Tabulated:
+class TabulatedInnovations:
     """For each bin of u, a density of the noise that is exponential on each of many cells."""
 
     def __init__(self, potential: Potential, fineness: int) -> None:
-        strips = potential.windows(_DROP)
+        strips = potential.windows(_LOG_CUTOFF)
         self._densities = [strip for strip in strips if strip.step is None]
         edges = [subdivided(potential.panels(s, 9), fineness) for s in self._densities]
         lattices = [(s.atoms(), s.log_weight(s.atoms())) for s in strips if s.step is not None]
@@ -123,13 +124,13 @@ class Tabulated:
 
 
 @dataclass(frozen=True)
-class Autoregressive:
-    """Positions are in the model's own units, and `scale` and `shift` take them to the frame's."""
+class AutoregressiveMotion:
+    """Steps the chain in its own units; `scale` and `shift` convert its sums to the frame."""
 
-    regression: Callable[[Array], Array]
-    shocks: Shocks
+    mean_function: Callable[[Array], Array]
+    innovations: Innovations
     log_eigenfunction: Callable[[Array], Array]
-    """Of m at the position."""
+    """Its argument is m(position)."""
     ideal: tuple[float, float]
     """θ·position − Λ of the states alone, as a slope and a constant."""
     first: float
@@ -144,8 +145,8 @@ class Autoregressive:
         position, total, ratio = state["position"], np.zeros(len(state)), np.zeros(len(state))
         own = None
         for _ in range(count):
-            u = self.regression(position)
-            noise, own = self.shocks(rng, u)
+            u = self.mean_function(position)
+            noise, own = self.innovations(rng, u)
             position = u + noise
             total += position
             if own is not None:
@@ -171,9 +172,11 @@ class Autoregressive:
         return states, increments
 
     def potential(self, state: State) -> Array:
-        ideal = self.log_eigenfunction(self.regression(state["position"]))
+        ideal = self.log_eigenfunction(self.mean_function(state["position"]))
         found: Array = ideal + state["correction"]
         return found
 
     def cost(self, count: float) -> float:
-        return (3 if isinstance(self.shocks, Exact) else 12) * count + self.observations.cost(count)
+        return (
+            3 if isinstance(self.innovations, ExactInnovations) else 12
+        ) * count + self.observations.cost(count)

@@ -1,7 +1,7 @@
 """The sum of n states of a linear autoregression, tilted as a whole.
 
-The shock j steps before the end adds (1 − aʲ)/(1 − a) times itself. Twisting each shock by θ times
-its own share is the exact tilt of the sum, whose weight has no factor from the last state.
+The innovation j steps before the end enters the sum with the share (1 − aʲ)/(1 − a). Twisting each
+by θ times its share tilts the sum exactly, so the weight has no factor from the last state.
 """
 
 from __future__ import annotations
@@ -28,6 +28,9 @@ from lda.models.variates.sampling import Frame, Sampler
 
 _MOST_SHARES = 10**6
 _OWN_TWISTS = 30
+"""Further from the end, neighbouring innovations share one twist and so one sampler."""
+_SMALLEST_FACTOR = 1e-9
+"""A twist below this multiple of θ counts as no twist."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class LinearSum:
 
     @cached_property
     def powers(self) -> Array:
-        """aʲ, for the last shocks. For the earlier ones it is below the precision of a float."""
+        """aʲ for the last innovations, until it falls below the precision of a float."""
         slope = to_float(self.slope)
         late = min(self.count, math.ceil(-40 / math.log(max(abs(slope), 1e-20))))
         if late > _MOST_SHARES:
@@ -50,7 +53,7 @@ class LinearSum:
 
     @cached_property
     def shares(self) -> list[Expr]:
-        """What each late shock is twisted by, per unit of θ. Neighbours far back share a value."""
+        """The twist of each late innovation per unit of θ, rounded so that few are distinct."""
         slope, found = to_float(self.slope), []
         for j, power in enumerate(self.powers.tolist(), start=1):
             if j > _OWN_TWISTS:
@@ -61,29 +64,27 @@ class LinearSum:
         return found
 
     @cached_property
-    def _tally(self) -> Counter[Expr]:
+    def _share_counts(self) -> Counter[Expr]:
         return Counter(self.shares) + Counter({1 / (1 - self.slope): self.count - len(self.shares)})
 
     @cached_property
-    def _fade(self) -> Expr:
+    def _power_sum(self) -> Expr:
         """The sum of aʲ over all the steps."""
         last = sympy.Rational(to_float(self.slope) ** self.count)
         return self.slope * (1 - last) / (1 - self.slope)
 
-    def _sum_if(self, shock: Expr) -> Expr:
-        """The sum of the states if every shock has this value."""
-        rest = (self.intercept + shock) / (1 - self.slope)
-        return self.count * rest + (self.start - rest) * self._fade
+    def _sum_if(self, innovation: Expr) -> Expr:
+        """The sum of the states if every innovation has this value."""
+        rest = (self.intercept + innovation) / (1 - self.slope)
+        return self.count * rest + (self.start - rest) * self._power_sum
 
     def _excess(self, theta: Expr, target: Expr) -> float:
         """How far the mean of the tilted sum lies above a target."""
-        mean, twists = self.noise.mean, [theta * share for share in self._tally]
-        if not (
-            self.observation.domain.surrounds(theta)
-            and all(map(self.noise.domain.surrounds, twists))
-        ):
+        mean, twists = self.noise.mean, [theta * share for share in self._share_counts]
+        inside = self.observation.domain.surrounds(theta)
+        if not (inside and all(map(self.noise.domain.surrounds, twists))):
             return math.inf * to_float(theta)
-        pairs = zip(self._tally.items(), twists, strict=True)
+        pairs = zip(self._share_counts.items(), twists, strict=True)
         moved = sum(to_float(k * g * (self.noise.mean_at(t) - mean)) for (g, k), t in pairs)
         seen = self.count * self.observation.mean_at(theta)
         return moved + to_float(self._sum_if(mean) + seen - target)
@@ -100,13 +101,14 @@ class LinearSum:
             found = side * self._excess(theta * sympy.Rational(factor), target)
             return math.asinh(min(found, 1e300))
 
-        if excess(1e-9) >= 0:  # From this start, so short a sum gets there with no help.
+        if excess(_SMALLEST_FACTOR) >= 0:  # The untwisted sum already reaches the target.
             return ZERO
         high = next((2.0**k for k in range(24) if excess(2.0**k) > 0), None)
         if high is None:
             return theta
         tolerance = min(1e-3, 0.01 / math.sqrt(self.count))
-        factor = brentq(excess, high / 2 if high > 1 else 1e-9, high, xtol=1e-12, rtol=tolerance)
+        low = high / 2 if high > 1 else _SMALLEST_FACTOR
+        factor = brentq(excess, low, high, xtol=1e-12, rtol=tolerance)
         while excess(factor) > 600:  # Just outside the domain.
             factor *= 1 - tolerance
         return theta * sympy.Rational(factor)
@@ -117,14 +119,14 @@ class LinearSum:
         gain = 1 / (1 - self.slope)
         draws = {
             g: (self.noise.twisted(theta * g).sampler((own,)), to_float(theta * g * frame.unit))
-            for g in self._tally
+            for g in self._share_counts
         }
         masses = sum(
             k * to_float(self.noise.cgf_at(theta * g) - theta * g * own.origin)
-            for g, k in self._tally.items()
+            for g, k in self._share_counts.items()
         )
-        floor = self._sum_if(own.origin)
-        watched = self.observation.cgf_at(theta) - (theta - label) * seen.origin
+        baseline = self._sum_if(own.origin)
+        observed_cgf = self.observation.cgf_at(theta) - (theta - label) * seen.origin
         gains = (1 - self.powers) * to_float(gain)
         late = [(*draws[g], exact, 1) for g, exact in zip(self.shares, gains.tolist(), strict=True)]
         early = self.count - len(late)
@@ -132,8 +134,8 @@ class LinearSum:
             [*late, (*draws[gain], to_float(gain), early)] if early else late,
             to_float(label * frame.unit),
             to_float((theta - label) * frame.unit),
-            to_float(self.count * (cgf - watched) - label * floor) - masses,
-            to_float((floor + self.count * (seen.origin - frame.origin)) / frame.unit),
+            to_float(self.count * (cgf - observed_cgf) - label * baseline) - masses,
+            to_float((baseline + self.count * (seen.origin - frame.origin)) / frame.unit),
             observed.sampler((seen,)),
         )
 
@@ -142,12 +144,12 @@ class LinearSum:
 class TiltedSum:
     """A motion that takes all its steps at once. The position is 0 before them, and 1 after."""
 
-    shocks: Sequence[tuple[Sampler, float, float, int]]
-    """A sampler, its twist, its share of the sum, and how many shocks it draws."""
+    innovations: Sequence[tuple[Sampler, float, float, int]]
+    """A sampler, its twist, its share of the sum, and how many innovations it draws."""
     theta: float
     surplus: float
     """How much more than θ the observations are twisted by."""
-    ending: float
+    log_normaliser: float
     """n·Λ(θ) less the logarithm of E exp(θ·Sₙ)."""
     shift: float
     observations: Sampler
@@ -158,16 +160,16 @@ class TiltedSum:
     def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
         last, sums = state.copy(), self.observations(rng, count, len(state))
         last["position"], last["correction"] = 1, self.surplus * sums[0]
-        for sampler, twist, share, number in self.shocks:
+        for sampler, twist, share, number in self.innovations:
             drawn = sampler(rng, number, len(state))
             sums += share * drawn
             last["correction"] += (twist - self.theta * share) * drawn[0]
         return last, sums + self.shift
 
     def potential(self, state: State) -> Array:
-        found: Array = self.ending * state["position"] + state["correction"]
+        found: Array = self.log_normaliser * state["position"] + state["correction"]
         return found
 
     def cost(self, count: float) -> float:
-        shocks = sum(1 + sampler.cost(number) for sampler, _, _, number in self.shocks)
-        return shocks + self.observations.cost(count)
+        innovations = sum(1 + sampler.cost(number) for sampler, _, _, number in self.innovations)
+        return innovations + self.observations.cost(count)

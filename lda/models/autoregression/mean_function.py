@@ -1,4 +1,4 @@
-"""The map m of an autoregression: whether it pulls the chain back, and how far a shock carries."""
+"""The mean function m of an autoregression: its stability, and the effect of one innovation."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ Range = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Regression:
+class MeanFunction:
     formula: Expr
 
     @cached_property
@@ -91,7 +91,7 @@ class Regression:
         return found
 
     def require_stable(self) -> None:
-        """Then exp(c·|x|) is a drift function, and the chain is geometrically ergodic."""
+        """Require |m(x)/x| < 1 far out, which makes the chain geometrically ergodic."""
         for side, slope in self.slopes.items():
             if slope.is_infinite or order(slope**2, ONE) >= 0:
                 raise InputError(
@@ -105,7 +105,7 @@ class Regression:
     def is_nonexpansive(self) -> bool:
         """Whether |m(x) − m(y)| ≤ |x − y|. Then any noise leaves just one stationary law."""
 
-        def gentle(stretch: Stretch) -> bool:
+        def is_lipschitz(stretch: Stretch) -> bool:
             slope = stretch.formulas[0].diff(X)
             ends = float_bounds(stretch.low)[0], float_bounds(stretch.high)[1]
             if max(map(abs, _bounds(BoundFunction([slope], [X]), ends))) <= 1:
@@ -114,26 +114,26 @@ class Regression:
             return all(order(value**2, ONE) <= 0 for value in extremes)
 
         try:
-            return not self.jumps and all(map(gentle, self.stretches))
+            return not self.jumps and all(map(is_lipschitz, self.stretches))
         except (PrecisionError, UnsupportedError):
             return False
 
     def gain(self, side: int) -> Expr:
-        """The total that a huge shock on this side adds to the sum, as a multiple of itself."""
+        """What a huge innovation on this side adds to the sum, as a multiple of itself."""
         own, other = self.slopes[side], self.slopes[-side]
         if self.line or order(own, ZERO) >= 0:
             return 1 / (1 - own)
         return 1 + own / (1 - other) if order(other, ZERO) >= 0 else (1 + own) / (1 - own * other)
 
     def partial_gains(self, side: int) -> list[Expr]:
-        """The extremes of that multiple, when the sum may end at any step after the shock."""
+        """The extremes of that multiple, when the sum may end at any later step."""
         return [ONE, 1 + self.slopes[side], self.gain(side)]
 
     @cached_property
     def floats(self) -> FloatFunction:
         return FloatFunction([self.formula], [X])
 
-    def rest(self, shift: float) -> float:
+    def fixed_point(self, shift: float) -> float:
         """A point at which m(x) + shift passes x."""
         low, high = -1e15, 1e15
         for _ in range(200):
@@ -160,6 +160,5 @@ def _bounds(function: BoundFunction, ends: Range) -> Range:
     )
     edges[0], edges[-1] = ends
     lows, highs = function([(edges[:-1], edges[1:])])[0]
-    return float(np.nan_to_num(lows, nan=-np.inf, neginf=-np.inf).min()), float(
-        np.nan_to_num(highs, nan=np.inf, posinf=np.inf).max()
-    )
+    lowest = np.nan_to_num(lows, nan=-np.inf, neginf=-np.inf).min()
+    return float(lowest), float(np.nan_to_num(highs, nan=np.inf, posinf=np.inf).max())

@@ -18,14 +18,19 @@ from lda.calculus.integration.piece import X
 from lda.calculus.spectral.grid_refinement import LogEigenvalue
 from lda.calculus.spectral.transfer import Function, Operator, Strip
 from lda.errors import HeavyTailError, UnsupportedError
-from lda.models.autoregression.innovations import Exact, Shocks, Tabulated, polygon
-from lda.models.autoregression.mean_function import Regression
+from lda.models.autoregression.innovations import (
+    ExactInnovations,
+    Innovations,
+    TabulatedInnovations,
+    piecewise_linear,
+)
+from lda.models.autoregression.mean_function import MeanFunction
 from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.core.support import ZERO, Support
 from lda.models.variates.sampling import Frame
 
-Twisting = tuple[Shocks, Function, tuple[float, float]]
+Twisting = tuple[Innovations, Function, tuple[float, float]]
 """The noise, the logarithm of the eigenfunction, and θ·position − Λ as a slope and a constant."""
 
 
@@ -36,21 +41,21 @@ def _on_floats(formula: Expr) -> Function:
 
 @dataclass(frozen=True, eq=False)
 class States:
-    regression: Regression
+    mean_function: MeanFunction
     noise: Law
     start: Expr
 
     @cached_property
     def domain(self) -> Interval:
-        """Λ is finite while no single shock, however late, has an infinite transform."""
-        found, linear = Interval(), self.regression.line is not None
+        """Λ is finite while no innovation, however late, has an infinite transform."""
+        found, linear = Interval(), self.mean_function.line is not None
         for side in (-1, 1):
             end = self.noise.domain.end(side)
             if end.is_infinite:
                 continue
-            whole = self.regression.gain(side)
-            for part in self.regression.partial_gains(side):
-                # Where the last shock sets the bound, Λ has a finite limit, which Λ* sees.
+            whole = self.mean_function.gain(side)
+            for part in self.mean_function.partial_gains(side):
+                # Where the last innovation sets the bound, Λ is finite at that end.
                 held = order(part, whole) != 0 or (linear and self.noise.domain.holds(side))
                 if order(part, ZERO):
                     allowed = Interval(*(-side * oo, end)[::side], *(False, held)[::side])
@@ -68,8 +73,8 @@ class LinearStates(States):
 
     @cached_property
     def _line(self) -> tuple[Expr, Expr]:
-        assert self.regression.line is not None
-        return self.regression.line
+        assert self.mean_function.line is not None
+        return self.mean_function.line
 
     @cached_property
     def _law(self) -> Law:
@@ -95,7 +100,7 @@ class LinearStates(States):
         return abs(self.start - self.support.end(side)) * slope / (1 - slope)
 
     def log_end_moment(self, theta: Expr, power: int) -> float | None:
-        """The shock j steps before the end has the coefficient aʲ⁺¹ in log r(Xₙ)."""
+        """The innovation j steps before the end has the coefficient aʲ⁺¹ in log r(Xₙ)."""
         slope, law = self._line[0], self._law
         factor, twist = to_float(slope), to_rational(theta)
         steps = math.ceil(-12 / math.log(max(abs(factor), 1e-9)))
@@ -121,7 +126,7 @@ class LinearStates(States):
         twist = theta / (1 - self._line[0])
         sampler = self.noise.twisted(twist).sampler((Frame(self.noise.origin, self.frame.unit),))
         slope = to_float(twist * self.frame.unit)
-        return Exact(sampler), lambda u: slope * u, (0, 0)
+        return ExactInnovations(sampler), lambda u: slope * u, (0, 0)
 
 
 class NonlinearStates(States):
@@ -132,7 +137,7 @@ class NonlinearStates(States):
     @cached_property
     def step(self) -> Function:
         unit = self.frame.unit
-        function, scale = self.regression.floats, to_float(unit)
+        function, scale = self.mean_function.floats, to_float(unit)
         if unit == 1:
             return lambda points: function([points])[0]
         return lambda points: function([points * scale])[0] / scale
@@ -150,7 +155,7 @@ class NonlinearStates(States):
         reached = -math.inf
         for low, high in spans:
             reached = max(reached, high) if low <= reached else reached
-        if reached < math.inf and not self.regression.is_nonexpansive():
+        if reached < math.inf and not self.mean_function.is_nonexpansive():
             raise UnsupportedError(
                 f"The noise {noise} does not cover the line, and m has a jump or may be steeper "
                 "than 1. So the chain may have several traps, and cannot be shown to be ergodic. "
@@ -172,15 +177,15 @@ class NonlinearStates(States):
 
     @cached_property
     def _centre(self) -> Expr:
-        rest = self.regression.rest(to_float(self.noise.mean))
-        return sympy.Integer(round(rest / to_float(self.frame.unit)))
+        centre = self.mean_function.fixed_point(to_float(self.noise.mean))
+        return sympy.Integer(round(centre / to_float(self.frame.unit)))
 
     @cached_property
     def kernel(self) -> LogEigenvalue:
         self._require_ergodic()
-        unit, regression = self.frame.unit, self.regression
-        kinks = np.array([to_float(place / unit) for place, _ in regression.cuts])
-        gains = to_float(regression.gain(-1)), to_float(regression.gain(1))
+        unit, mean_function = self.frame.unit, self.mean_function
+        kinks = np.array([to_float(place / unit) for place, _ in mean_function.cuts])
+        gains = to_float(mean_function.gain(-1)), to_float(mean_function.gain(1))
         middle = to_float(self.noise.mean / unit)
         return LogEigenvalue(
             Operator(self.step, kinks, gains, *self._strips, middle, float(self._centre))
@@ -204,7 +209,7 @@ class NonlinearStates(States):
         noise, seen = self.noise.support, []
         if not (noise.low.is_infinite and noise.high.is_infinite):
             slack = 1e-9 * to_float(self.frame.unit)
-            for ends in self.regression.orbit(self.start, noise.low, noise.high):
+            for ends in self.mean_function.orbit(self.start, noise.low, noise.high):
                 seen.append(ends)
                 if len(seen) > 2 and np.allclose(ends, seen[-3], rtol=1e-13, atol=slack / 1e4):
                     low = min(seen[-2][0], ends[0]) - slack * (1 + abs(ends[0]))
@@ -238,12 +243,9 @@ class NonlinearStates(States):
 
     def twist(self, theta: Expr) -> Twisting:
         if theta == 0:
-            return Exact(self.noise.sampler((self.frame,))), np.zeros_like, (0, 0)
+            return ExactInnovations(self.noise.sampler((self.frame,))), np.zeros_like, (0, 0)
         potential = self.kernel.at(to_float(theta * self.frame.unit)).potential
         with np.errstate(all="ignore"):
-            shocks = Tabulated(potential, 48 if self.regression.jumps else 16)
-        return (
-            shocks,
-            polygon(potential),
-            (potential.theta, -to_float(self.cgf.xreplace({THETA: theta}))),
-        )
+            innovations = TabulatedInnovations(potential, 48 if self.mean_function.jumps else 16)
+        cgf = to_float(self.cgf.xreplace({THETA: theta}))
+        return innovations, piecewise_linear(potential), (potential.theta, -cgf)

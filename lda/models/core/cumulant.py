@@ -167,6 +167,7 @@ class Cumulant:
         return ZERO
 
     def _inward(self, theta: Expr) -> int:
+        """The side from which θ can be approached inside the domain."""
         return -1 if theta == self.domain.high else 1
 
     def mean_at(self, theta: Expr) -> Expr:

@@ -5,32 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol
 
 import sympy
-from numpy.random import Generator
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import least, to_rational
-from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed, variables
-from lda.calculus.formulas.parser import as_list, expression
-from lda.errors import InputError, UnsupportedError
-from lda.models.core.increments import Increments, State
+from lda.errors import UnsupportedError
+from lda.models.core.increments import Increments
 
-_WIDE, _LONG = 1000, 10_000
-
-
-class Summing(Protocol):
-    """The part of a `Motion` that draws a whole sum, in one advance from its start."""
-
-    def start(self, rng: Generator, size: int) -> State: ...
-
-    def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]: ...
-
-    def potential(self, state: State) -> Array | float: ...
-
-    def cost(self, count: float) -> float: ...
+_LARGE_FACTOR = 1000
+"""End states that multiply the second moment by more than this draw a warning."""
+_LONG_SUM = 10_000
 
 
 class Dependent(Increments):
@@ -40,12 +26,8 @@ class Dependent(Increments):
 
     @property
     def tilts_whole_sums(self) -> bool:
-        """Whether the weights of `summing` are free of the end states."""
+        """Whether the weights of `sum_motion` are free of the end states."""
         return False
-
-    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
-        twist = self.drawable(theta, count)
-        return twist, self.motion(twist, self.frames)
 
     @cached_property
     def origin(self) -> Expr:
@@ -53,12 +35,8 @@ class Dependent(Increments):
         found = super().origin
         return found if is_closed(found) else to_rational(found, 40)
 
-    def _finite_twist(self, theta: Any) -> tuple[Expr, ...]:
-        point = tuple(map(expression, as_list(theta)))
-        if len(point) != self.dimension:
-            raise InputError(
-                f"A twist of {self} has {self.dimension} coordinate(s), but got {len(point)}."
-            )
+    def _finite_twist(self, theta: object) -> tuple[Expr, ...]:
+        point = self._twist_vector(theta)
         if any(t.is_infinite for t in point):
             raise UnsupportedError("A chain can be twisted only by a finite θ. Give a large one.")
         if not (self.symbols or any(map(variables, point))):
@@ -96,7 +74,7 @@ class Dependent(Increments):
     def _end_cautions(self, theta: Sequence[Expr]) -> list[str]:
         """The factor r(X₀)/r(Xₙ) of the weight does not affect any rate, but it may be huge."""
         first, second = (self._log_end_moment(theta, power) for power in (1, 2))
-        if first is None or second is None or not second - 2 * first > math.log(_WIDE):
+        if first is None or second is None or not second - 2 * first > math.log(_LARGE_FACTOR):
             return []
         digits = (second - 2 * first) / math.log(10)
         size = f"about 1e{digits:.0f}" if math.isfinite(digits) else "a great deal"
@@ -111,7 +89,7 @@ class Dependent(Increments):
         if self.symbols or len(theta) != 1 or not theta[0].is_infinite:
             return []
         unbounded = self.support.end(int(sympy.sign(theta[0]))).is_infinite
-        return [] if unbounded else self.cautions(self.drawable(theta, _LONG))
+        return [] if unbounded else self.cautions(self.drawable(theta, _LONG_SUM))
 
     def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
         """For an infinite twist, one under which about one step in `count` leaves the extreme.
@@ -124,10 +102,3 @@ class Dependent(Increments):
         side, support = int(sympy.sign(theta[0])), self.support
         gap = least(side * (support.end(side) - self.mean), self.frames[0].unit)
         return (to_rational(self.twist_at(support.end(side) - side * gap / (2 * count + 2)), 24),)
-
-
-def summing(law: Increments, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
-    """The twist that stands for θ in a sum of this length, and the way to draw that sum."""
-    if isinstance(law, Dependent):
-        return law.summing(theta, count)
-    return theta, law.motion(theta, law.frames)

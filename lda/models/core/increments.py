@@ -17,18 +17,23 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import brief, notation
-from lda.errors import Error
+from lda.errors import Error, InputError
 from lda.models.core.cumulant import Cumulant, written_interval
 from lda.models.core.model import Model
 from lda.models.variates.sampling import Frame, Frames, Sampler
 
 State = NDArray[Any]
 """The state of each path, along the last axis."""
+Quantity = tuple[str, str, object]
+"""A key for JSON, a label for readers, and a value."""
+_NEAR = 1000
+"""Within so many standard deviations, an end of the support costs floats only three digits."""
 
 
-class Motion(Protocol):
-    """Increments under one twist θ, measured in frames, with one row for each coordinate.
+class SumMotion(Protocol):
+    """Draws sums of increments under one twist θ, in frames, with one row for each coordinate.
 
     Over k steps from state a to state b, their density against the untwisted increments is
     exp(θ·S − k·Λ(θ) + potential(b) − potential(a)).
@@ -40,9 +45,6 @@ class Motion(Protocol):
     def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
         """The states after `count` steps, and the sums (coordinate, path) of those steps."""
 
-    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
-        """The states (step, path) and the increments (coordinate, step, path) of every step."""
-
     def potential(self, state: State) -> Array | float:
         """The logarithm of the eigenfunction."""
 
@@ -50,8 +52,15 @@ class Motion(Protocol):
         """About how many random numbers it takes to advance one path."""
 
 
+class Motion(SumMotion, Protocol):
+    """A `SumMotion` that can advance repeatedly, and can report each step."""
+
+    def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
+        """The states (step, path) and the increments (coordinate, step, path) of every step."""
+
+
 @dataclass(frozen=True)
-class Independently:
+class IndependentMotion:
     """Independent increments: there is one state, and it never changes."""
 
     sampler: Sampler
@@ -76,19 +85,20 @@ class Independently:
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """A change to every motion of a run that stops its paths, and the weight that undoes it.
+    """A change of measure that makes rare first and last states common, with its weight.
 
-    This one changes nothing.
+    It applies to every twist of a run whose paths may stop at any step. This one is the identity.
     """
 
     rarity: float = 1
     """About one path in so many may end in a state that carries much of the event."""
 
     def opening(self, motion: Motion) -> Motion:
-        """The motion with only its start changed."""
+        """The motion with only the law of its first state changed."""
         return motion
 
     def steer(self, motion: Motion) -> Motion:
+        """The motion under the whole change of measure."""
         return motion
 
     def log_weight(self, first: State, last: State, steps: State | int) -> Array | float:
@@ -96,7 +106,7 @@ class Guard:
 
 
 class Increments(Model, Cumulant):
-    """What a sum is made of. The theory needs only Λ, and the samplers only `motion`."""
+    """The terms of a sum. The theory needs only their Λ, and simulation only `motion`."""
 
     independent = True
     twistable = True
@@ -118,6 +128,14 @@ class Increments(Model, Cumulant):
                 if self.dimension == 1:
                     yield "finite for", written_interval(self.domain, "theta")
 
+    def _twist_vector(self, theta: object) -> tuple[Expr, ...]:
+        point = tuple(map(expression, as_list(theta)))
+        if len(point) != self.dimension:
+            raise InputError(
+                f"A twist of {self} has {self.dimension} coordinate(s), but got {len(point)}."
+            )
+        return point
+
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         """Reasons to distrust the model itself under this twist, as sentences."""
         return []
@@ -127,8 +145,11 @@ class Increments(Model, Cumulant):
         """Whether its motion follows the twist only approximately."""
         return False
 
-    def doubt(self, theta: Sequence[Expr], aim: Sequence[Expr], moment: Expr) -> str | None:
-        """Why Λ alone may not settle the moment of an estimator under this twist, if it may not."""
+    def doubt(self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr) -> str | None:
+        """A sentence, if the end states may dominate this moment of the estimator with twist θ.
+
+        `optimal` is the twist whose mean is a dominating point of the event.
+        """
         return None
 
     def drawable(self, theta: Sequence[Expr], count: int) -> tuple[Expr, ...]:
@@ -139,8 +160,8 @@ class Increments(Model, Cumulant):
         """What a reader of any result should know about the model, as sentences."""
         return []
 
-    def exhibits(self, theta: Sequence[Expr]) -> list[Any]:
-        """What else there is to show of the model under this twist."""
+    def exhibits(self, theta: Sequence[Expr]) -> list[Quantity]:
+        """What a derivation shows of the twisted model, such as its eigenvector."""
         return []
 
     def overshoot(self, side: int) -> Expr:
@@ -157,14 +178,14 @@ class Increments(Model, Cumulant):
         return atoms.period(x) if atoms else None
 
     def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
-        """The limit of log E exp(θ·Sₙ) − n·Λ(θ), or None if it is unknown.
+        """The constant that the end states add to the log of this moment of the weights.
 
-        In general, what the end states add to the log of this moment of the twist's weights.
+        For the first moment it is the limit of log E exp(θ·Sₙ) − n·Λ(θ). None means unknown.
         """
         return 0.0
 
     def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
-        """For paths under these twists that may stop at any step, and take about so many."""
+        """The correction for paths under these twists that stop after about `span` steps."""
         return Guard()
 
     def marginal(self, index: int) -> Increments:
@@ -175,24 +196,29 @@ class Increments(Model, Cumulant):
         """The states of a motion as plain numbers."""
         return state
 
+    def sum_motion(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumMotion]:
+        """The twist that stands for θ in a sum of this length, and the way to draw that sum."""
+        twist = self.drawable(theta, count)
+        return twist, self.motion(twist, self.frames)
+
     def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
         raise NotImplementedError
 
     @cached_property
     def origin(self) -> Expr:
-        """An atom, or else a point near the bulk: an end of the support if one is near."""
+        """The point from which draws are measured: an atom, a near end, or else the mean."""
         support = self.support
         if support.atoms and support.atoms.span is not None:
             return support.atoms.origin
         ends = [end for end in (support.low, support.high) if not end.is_infinite]
         if self.mean.is_infinite or self.mean.has(sympy.nan):
             return ends[0] if ends else sympy.S.Zero
-        near = (end for end in ends if abs(to_rational(end - self.mean)) < 1000 * self.spread)
+        near = (end for end in ends if abs(to_rational(end - self.mean)) < _NEAR * self.spread)
         return next(near, self.mean)
 
     @cached_property
     def frames(self) -> Frames:
-        """Coordinates in which floats suit this law."""
+        """For each coordinate, an origin and a unit in which floats keep their digits."""
         marginals = [self.marginal(i) for i in range(self.dimension)]
         spans = [law.support.atoms and law.support.atoms.span for law in marginals]
         return tuple(

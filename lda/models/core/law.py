@@ -5,10 +5,11 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import sympy
+from numpy.random import Generator
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
@@ -16,10 +17,10 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas import building
-from lda.calculus.formulas.parser import as_list, expression
+from lda.calculus.formulas.parser import expression
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.increments import Increments, Independently, Motion
+from lda.models.core.increments import Increments, IndependentMotion, Motion
 from lda.models.core.measure import Measure
 from lda.models.core.support import Support
 from lda.models.variates.sampling import Frames, Sampler
@@ -90,17 +91,13 @@ class Law(Increments):
         """The law of one coordinate."""
         return self
 
-    def twisted(self, theta: Any) -> Law:
+    def twisted(self, theta: object) -> Law:
         """The law whose density is this one's times exp(θ·x − Λ(θ)).
 
         >>> as_law("Exponential(rate=1)").twisted(0.5)
         Exponential(rate=0.5)
         """
-        point = tuple(map(expression, as_list(theta)))
-        if len(point) != self.dimension:
-            raise InputError(
-                f"A twist of {self} has {self.dimension} coordinate(s), but got {len(point)}."
-            )
+        point = self._twist_vector(theta)
         if all(coordinate == 0 for coordinate in point):
             return self
         if not (self.symbols or any(map(variables, point))):
@@ -116,9 +113,11 @@ class Law(Increments):
         return self.measure.sampler(frames)
 
     def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
-        return Independently(self.twisted(theta).sampler(frames))
+        return IndependentMotion(self.twisted(theta).sampler(frames))
 
-    def sample(self, size: int, *, theta: Any = None, rng: Any = None) -> Array:
+    def sample(
+        self, size: int, *, theta: object = None, rng: Generator | int | None = None
+    ) -> Array:
         """Independent draws, under the twist θ if one is given; for a vector, one row each.
 
         >>> as_law("Uniform(0, 1)").sample(3, theta=10, rng=1).shape
@@ -134,7 +133,7 @@ class Law(Increments):
         ]
         return rows[0] if self.dimension == 1 else np.array(rows).T
 
-    def map(self, statistic: Any) -> Law:
+    def map(self, statistic: object) -> Law:
         """The law of a formula in x, or of a list of them.
 
         >>> as_law("Normal(0, 1)").map("x**2").mean
@@ -147,13 +146,13 @@ class Law(Increments):
             return constant(shift)
         return self if (factor, shift) == (1, 0) else Constructors.affine(self, factor, shift)
 
-    def __add__(self, other: Any) -> Law:
+    def __add__(self, other: object) -> Law:
         other = Constructors.convert(other)
         if isinstance(other, Law):
             return Constructors.sum([self, other])
         return self._affine(sympy.S.One, expression(other))
 
-    def __mul__(self, other: Any) -> Law:
+    def __mul__(self, other: object) -> Law:
         if isinstance(Constructors.convert(other), Law):
             raise InputError(
                 "Laws can be added and scaled by numbers, but not multiplied together."
@@ -167,18 +166,18 @@ class Law(Increments):
     def __neg__(self) -> Law:
         return self * -1
 
-    def __sub__(self, other: Any) -> Law:
+    def __sub__(self, other: object) -> Law:
         other = Constructors.convert(other)
         return self.__add__(-(other if isinstance(other, Law) else expression(other)))
 
-    def __rsub__(self, other: Any) -> Law:
+    def __rsub__(self, other: object) -> Law:
         return (-self).__add__(other)
 
-    def __truediv__(self, other: Any) -> Law:
+    def __truediv__(self, other: object) -> Law:
         return self._affine(building.checked(1 / expression(other)), sympy.S.Zero)
 
 
-def constant(value: Any) -> Law:
+def constant(value: object) -> Law:
     return Constructors.discrete([value])
 
 
@@ -187,7 +186,7 @@ def read(value: object) -> object:
     return Constructors.parse(value) if isinstance(value, str) else Constructors.convert(value)
 
 
-def as_law(value: Any) -> Law:
+def as_law(value: object) -> Law:
     """A law from its text, from scipy.stats or sympy.stats; or a number, as that constant."""
     given = read(value)
     if isinstance(given, Law):

@@ -1,4 +1,4 @@
-"""Statistics of x under a weight made of smooth pieces: the numerical route behind every law."""
+"""The law of statistics of x, by integration over smooth pieces: the route open to any law."""
 
 from __future__ import annotations
 
@@ -32,6 +32,9 @@ from lda.models.core.support import ONE, Lattice, Support
 from lda.models.variates.inversion import mixed, piece_sampler
 from lda.models.variates.sampling import Frames, Sampler, shares
 
+_NEGLIGIBLE = 1e-18
+"""No float random number can select a part with a smaller probability."""
+
 
 @dataclass(frozen=True)
 class Part:
@@ -52,7 +55,7 @@ class Part:
         return numeric(Transform(self.piece, (statistic,)), [ZERO], (power,))
 
     def support(self) -> Support:
-        """With masses that are not yet divided by the total."""
+        """The support of the first statistic, with masses that are not normalised."""
         piece, statistic = self.piece, self.statistics[0]
         if piece.is_atom or not statistic.has(X):
             value, mass = statistic.xreplace({X: piece.low}), self.moment(0, piece.is_atom)
@@ -118,16 +121,12 @@ def _cut(piece: Piece, statistics: Sequence[Expr]) -> Iterator[Part]:
         if not cut.is_infinite and order(lattice_point(piece, cut, 1), cut) == 0:
             yield atom(cut)
     for stretch in found:
-        low, high = (
-            lattice_point(piece, stretch.low, 1, True),
-            lattice_point(piece, stretch.high, -1, True),
-        )
-        if order(low, high) <= 0:
-            yield (
-                atom(low)
-                if low == high
-                else Part(replace(piece, low=low, high=high), stretch.formulas)
-            )
+        low = lattice_point(piece, stretch.low, 1, strict=True)
+        high = lattice_point(piece, stretch.high, -1, strict=True)
+        if low == high:
+            yield atom(low)
+        elif order(low, high) <= 0:
+            yield Part(replace(piece, low=low, high=high), stretch.formulas)
 
 
 class Measure(Cumulant):
@@ -163,7 +162,7 @@ class Measure(Cumulant):
         return self.tilted([theta]).mean
 
     def tilted(self, theta: Sequence[Expr], log_mass: Expr | None = None) -> Measure:
-        """Times exp(θ·g); and normalised, if its new mass is given."""
+        """This measure times exp(θ·g), normalised if the log of its new mass is given."""
         pieces = [
             p.piece.tilted(p.statistics, theta).times(-(log_mass or ZERO)) for p in self.parts
         ]
@@ -242,7 +241,7 @@ class Measure(Cumulant):
 
     def sampler(self, frames: Frames) -> Sampler:
         weights = self.shares
-        kept = [i for i, weight in enumerate(weights) if weight > 1e-18]
+        kept = [i for i, weight in enumerate(weights) if weight > _NEGLIGIBLE]
         outputs = [[f(g) for f, g in zip(frames, p.statistics, strict=True)] for p in self.parts]
         samplers = [piece_sampler(self.parts[i].piece, outputs[i]) for i in kept]
         return mixed(samplers, weights[kept], self.dimension)

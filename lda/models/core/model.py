@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, SupportsFloat, TypeAlias
 
 import sympy
 from sympy import Expr
@@ -22,6 +22,9 @@ from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
 from lda.render.blocks import Formula
 from lda.render.html import card
+
+Value: TypeAlias = Expr | SupportsFloat | str
+"""A number or a formula, as a user may give it."""
 
 Requirement = tuple[str, Callable[[Expr], list[Expr]]]
 REAL: Requirement = ("a real number", lambda value: [])
@@ -53,16 +56,16 @@ class Model:
     _arguments: dict[str, Any]
     _constraints: list[Expr]
 
-    def __new__(cls, *_: Any, **__: Any) -> Self:
+    def __new__(cls, *_: object, **__: object) -> Self:
         law = super().__new__(cls)
         law._arguments, law._constraints = {}, []
         return law
 
-    def _parameter(self, name: str, value: Any, requirement: Requirement = REAL) -> Expr:
+    def _parameter(self, name: str, value: Value, requirement: Requirement = REAL) -> Expr:
         self._arguments[name] = self._number(name, value, requirement)
         return self._arguments[name]
 
-    def _number(self, name: str, value: Any, requirement: Requirement = REAL) -> Expr:
+    def _number(self, name: str, value: Value, requirement: Requirement = REAL) -> Expr:
         number = expression(value, f"{name} of {type(self).__name__}")
         if number.is_infinite:
             raise InputError(f"{type(self).__name__} needs {name} to be finite.")
@@ -83,7 +86,7 @@ class Model:
         if not condition:
             raise InputError(f"{type(self).__name__} needs {words}, but got {brief(found)}.")
 
-    def _keywords_only(self, unnamed: Sequence[Any], example: str) -> None:
+    def _keywords_only(self, unnamed: Sequence[object], example: str) -> None:
         if unnamed:
             raise InputError(
                 f"Libraries disagree on the arguments of {type(self).__name__}, so name them with "
@@ -91,7 +94,7 @@ class Model:
             )
 
     def __repr__(self) -> str:
-        given = (f"{name}={self._written(value)}" for name, value in self._arguments.items())
+        given = (f"{name}={notation(value)}" for name, value in self._arguments.items())
         return f"{type(self).__name__}({', '.join(given)})"
 
     def written(self) -> str:
@@ -105,9 +108,6 @@ class Model:
         """What a notebook shows beneath the name."""
         yield from ()
 
-    def _written(self, value: Any) -> str:
-        return notation(value)
-
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._arguments == other._arguments
 
@@ -115,16 +115,12 @@ class Model:
         return hash(type(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """By its arguments: what has been derived from them holds balls, which do not pickle."""
+        """Pickle only the arguments, because cached results hold Arb balls, which cannot be."""
         return partial(type(self), **self._arguments), ()
 
     def _leaves(self) -> list[Any]:
         def flat(value: Any) -> list[Any]:
-            return (
-                [leaf for item in value for leaf in flat(item)]
-                if isinstance(value, list)
-                else [value]
-            )
+            return [x for item in value for x in flat(item)] if isinstance(value, list) else [value]
 
         return flat(list(self._arguments.values()))
 

@@ -89,7 +89,7 @@ class Support:
         return Support(hull.low, hull.high, *masses, atoms, self.discrete)
 
     def __add__(self, other: Support) -> Support:
-        low, high = (_sum(self.end(side), other.end(side)) for side in (-1, 1))
+        low, high = (extended_sum(self.end(side), other.end(side)) for side in (-1, 1))
         masses = self.low_mass * other.low_mass, self.high_mass * other.high_mass
         atoms = self.atoms + other.atoms if self.atoms and other.atoms else None
         return Support(low, high, *masses, atoms, self.discrete and other.discrete)
@@ -112,5 +112,6 @@ class Support:
         return cls(low, high, low_mass, high_mass, atoms, all(part.discrete for part in parts))
 
 
-def _sum(first: Expr, second: Expr) -> Expr:
-    return first if first.is_infinite else second if second.is_infinite else first + second
+def extended_sum(*terms: Expr) -> Expr:
+    """A sum that drops its finite terms if any term is infinite or undefined."""
+    return sympy.Add(*([t for t in terms if t.is_infinite or t.has(sympy.nan)] or terms))

@@ -15,6 +15,8 @@ LARGEST_MATRIX = 4096
 LONGEST_PATH = 2**20
 NOISE = 1e-12
 """The share of each variance that is added as white noise, so that a singular matrix factors."""
+_ZERO_VARIANCE = 1e-15
+"""Below this share of the largest variance, the process counts as not random."""
 _CACHED = 2**15
 """How many floats to transform at a time, so that they stay in the processor's cache."""
 
@@ -50,7 +52,7 @@ class Paths:
     def __init__(self, covariance: Covariance, times: Array) -> None:
         self._covariance = covariance
         variances = covariance(times, times)
-        self.indices = np.flatnonzero(variances > 1e-15 * np.nanmax(variances))
+        self.indices = np.flatnonzero(variances > _ZERO_VARIANCE * np.nanmax(variances))
         """Where the random times stand among the given ones."""
         self.times, self.variances = times[self.indices], variances[self.indices]
 

@@ -1,7 +1,6 @@
 """Centred Gaussian processes in continuous time."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -14,13 +13,15 @@ from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
-from lda.models.core.model import Model, Requirement
+from lda.models.core.model import Model, Requirement, Value
 from lda.models.gaussian.paths import FractionalPaths, Paths
 
 S, T = symbol("s"), symbol("t")
 HALF = sympy.S.Half
 _HURST: Requirement = ("strictly between 0 and 1", lambda value: [value > 0, value < 1])
 ROUGH = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
+_ASYMMETRY, _NEGATIVE_EIGENVALUE, _JUMP = 1e-9, 1e-8, 1e-7
+"""How much of each fault in a covariance, relative to its variances, is put down to rounding."""
 
 
 class Process(Model):
@@ -109,7 +110,7 @@ class FractionalBrownianMotion(Process):
 
     hurst: Expr
 
-    def __init__(self, hurst: Any) -> None:
+    def __init__(self, hurst: Value) -> None:
         self.hurst = self._parameter("hurst", hurst, _HURST)
 
     @cached_property
@@ -160,7 +161,7 @@ class GaussianProcess(Process):
 
     _bound = frozenset({S, T})
 
-    def __init__(self, covariance: Any) -> None:
+    def __init__(self, covariance: Value) -> None:
         self.covariance = self._arguments["covariance"] = expression(covariance, "The covariance")
 
     def __repr__(self) -> str:
@@ -178,7 +179,7 @@ class GaussianProcess(Process):
                     )
             times = end * np.array([0.1371, 0.5113, 0.9137])
             left = FloatFunction([self.variance], [T])([times])[0]
-            if not np.allclose(left, self.covariances(times, times), rtol=1e-7, atol=0):
+            if not np.allclose(left, self.covariances(times, times), rtol=_JUMP, atol=0):
                 raise InputError(
                     f"The covariance {notation(self.covariance)} jumps at s = t, so its paths are "
                     "not continuous. Remove the white noise from it."
@@ -194,8 +195,8 @@ def _fault(matrix: Array) -> str | None:
         return "it is zero"
     scales = np.sqrt(np.abs(matrix.diagonal()) + 1e-6 * largest)
     scaled = matrix / scales[:, None] / scales
-    if np.abs(scaled - scaled.T).max() > 1e-9:
+    if np.abs(scaled - scaled.T).max() > _ASYMMETRY:
         return "it is not symmetric in s and t"
-    if np.linalg.eigvalsh(scaled)[0] < -1e-8:
+    if np.linalg.eigvalsh(scaled)[0] < -_NEGATIVE_EIGENVALUE:
         return "it is not positive semi-definite"
     return None

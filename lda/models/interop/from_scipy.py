@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 from sympy import Expr, exp, oo, sqrt
 
-from lda.calculus.arithmetic.floats import FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.integration.piece import X
 from lda.errors import Error, InputError, UnsupportedError
 from lda.models.core.law import Law, as_law
@@ -24,6 +25,8 @@ from lda.models.laws.custom import Density, truncated
 from lda.models.laws.vectors import MultivariateNormal
 
 MOST_VALUES = 500
+_AGREEMENT = 1e-7
+"""A traced formula must match SciPy's own density to this relative error."""
 
 
 def _triangular(c: Expr) -> Law:
@@ -110,13 +113,13 @@ _STANDARD: dict[str, Callable[..., Law]] = {
 """Each family at loc = 0 and scale = 1, from its shapes in SciPy's order."""
 
 
-def _exact(value: Any) -> Expr:
+def _exact(value: ArrayLike) -> Expr:
     if np.size(value) != 1:
         raise InputError("This SciPy distribution has arrays of parameters. Give one at a time.")
     return recognised(np.asarray(value).item())
 
 
-def _whole_numbers(low: Any, high: Any) -> list[int]:
+def _whole_numbers(low: float, high: float) -> list[int]:
     if high - low >= MOST_VALUES:
         raise UnsupportedError(
             f"This SciPy distribution is known only by its probabilities, and has more values than "
@@ -125,13 +128,13 @@ def _whole_numbers(low: Any, high: Any) -> list[int]:
     return list(range(int(low), int(high) + 1))
 
 
-def _by_probabilities(pmf: Callable[[Any], Any], low: Any, high: Any) -> Law:
+def _by_probabilities(pmf: Callable[[Array], Array], low: float, high: float) -> Law:
     values = _whole_numbers(low, high)
     chances = pmf(np.array(values))
     return counts.Discrete(values, (chances / chances.sum()).tolist())
 
 
-def _matches(formula: Expr, pdf: Callable[[Any], Any], low: float, high: float) -> bool:
+def _matches(formula: Expr, pdf: Callable[[Array], Array], low: float, high: float) -> bool:
     """Whether the formula is the density, from near its ends to far out in its tails."""
     steps = np.geomspace(1e-3, 30, 25)
     points = np.concatenate([low + steps, high - steps, steps, -steps])
@@ -144,10 +147,10 @@ def _matches(formula: Expr, pdf: Callable[[Any], Any], low: float, high: float) 
     except Error:
         return False
     known = np.isfinite(found) & (wanted > 1e-100)
-    return bool(known.any() and np.allclose(found[known], wanted[known], rtol=1e-7, atol=0))
+    return bool(known.any() and np.allclose(found[known], wanted[known], rtol=_AGREEMENT, atol=0))
 
 
-def _by_density(name: str, formulas: list[Expr | None], pdf: Any, low: Any, high: Any) -> Law:
+def _by_density(name: str, formulas: list[Expr | None], pdf: Any, low: float, high: float) -> Law:
     for formula in formulas:
         if formula is not None and _matches(formula, pdf, float(low), float(high)):
             _, varying = sympy.factor_terms(sympy.expand_power_exp(formula)).as_independent(

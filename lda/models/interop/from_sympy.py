@@ -3,7 +3,6 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 from sympy import Expr
@@ -54,7 +53,7 @@ _FAMILIES: dict[str, Callable[..., Law]] = {
 """Each family from the arguments of SymPy's distribution, in their order."""
 
 
-def random_symbols(value: Any) -> list[Expr]:
+def random_symbols(value: object) -> list[Expr]:
     if not isinstance(value, Expr):
         return []
     nodes = sympy.preorder_traversal(value)

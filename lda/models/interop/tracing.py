@@ -72,7 +72,7 @@ def recognised(number: float) -> Expr:
     return building.exact(number, "A constant")
 
 
-def _formula(value: Any) -> Expr:
+def _formula(value: object) -> Expr:
     if isinstance(value, _Tracer):
         return value.formula
     return recognised(np.asarray(value).item())
@@ -84,7 +84,9 @@ class _Tracer(NDArrayOperatorsMixin):
     def __init__(self, formula: Expr) -> None:
         self.formula = formula
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **_: Any) -> _Tracer:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **_: object
+    ) -> _Tracer:
         operands = list(map(_formula, inputs))
         if ufunc.__name__ not in _UFUNCS and not any(o.free_symbols for o in operands):
             return _Tracer(_formula(ufunc(*map(float, operands))))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import sympy
@@ -18,16 +17,11 @@ from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.law import Law, as_law
-from lda.models.core.support import ONE, Lattice, Support
+from lda.models.core.support import ONE, Lattice, Support, extended_sum
 from lda.models.laws.convolution import convolved
 from lda.models.laws.discrete import Proportions, listed, probabilities_of
 from lda.models.variates.inversion import mixed
 from lda.models.variates.sampling import Added, Compounded, Frame, Frames, Sampler, shares
-
-
-def _total(terms: Sequence[Expr]) -> Expr:
-    """A sum in which infinite terms swamp the rest."""
-    return sympy.Add(*([t for t in terms if t.is_infinite or t.has(sympy.nan)] or terms))
 
 
 def _times(factor: Expr, value: Expr) -> Expr:
@@ -70,7 +64,7 @@ class _Composite(Law):
 class Affine(_Composite):
     """factor·X + shift."""
 
-    def __init__(self, law: Law, factor: Any, shift: Any) -> None:
+    def __init__(self, law: Law, factor: Expr, shift: Expr) -> None:
         self._set_parts([law])
         self.law = self._arguments["law"] = law
         self.factor, self.shift = self._parameter("factor", factor), self._parameter("shift", shift)
@@ -107,20 +101,17 @@ class Affine(_Composite):
         return self.law.support.mapped(self.factor, self.shift)
 
     def _moments(self) -> tuple[Expr, Expr]:
-        mean = _total([_times(self.factor, self.law.mean), self.shift])
+        mean = extended_sum(_times(self.factor, self.law.mean), self.shift)
         return mean, _times(self.factor**2, self.law.variance)
 
     def _edge_mean(self, side: int) -> Expr:
         inner = self.law.mean_at(self.law.domain.end(side * order(self.factor, ZERO)))
-        return _total([_times(self.factor, inner), self.shift])
+        return extended_sum(_times(self.factor, inner), self.shift)
 
     def _twist_formula(self) -> Expr | None:
         inner = self.law.twist_formula
-        return (
-            None
-            if inner is None
-            else inner.xreplace({X: (X - self.shift) / self.factor}) / self.factor
-        )
+        standard = {X: (X - self.shift) / self.factor}
+        return None if inner is None else inner.xreplace(standard) / self.factor
 
     def _twisted(self, *theta: Expr) -> Law:
         return self.law.twisted([self.factor * t for t in theta])._affine(self.factor, self.shift)
@@ -156,23 +147,20 @@ class Sum(_Composite):
         return functools.reduce(operator.add, (term.support for term in self.parts))
 
     def _moments(self) -> tuple[Expr, Expr]:
-        return _total([t.mean for t in self.parts]), _total([t.variance for t in self.parts])
+        mean = extended_sum(*(term.mean for term in self.parts))
+        return mean, extended_sum(*(term.variance for term in self.parts))
 
     def _edge_mean(self, side: int) -> Expr:
-        return _total([term.mean_at(self.domain.end(side)) for term in self.parts])
+        return extended_sum(*(term.mean_at(self.domain.end(side)) for term in self.parts))
 
     def _twisted(self, *theta: Expr) -> Law:
         return Sum([term.twisted(theta) for term in self.parts])
 
     def sampler(self, frames: Frames) -> Sampler:
         """Each term is measured from its own origin, and the first from what remains."""
-        origins = [
-            [term.marginal(i).origin for i in range(self.dimension)] for term in self.parts[1:]
-        ]
-        first = [
-            f.origin - sum(column)
-            for f, column in zip(frames, zip(*origins, strict=True), strict=True)
-        ]
+        axes = range(self.dimension)
+        origins = [[term.marginal(i).origin for i in axes] for term in self.parts[1:]]
+        first = [frames[i].origin - sum(own[i] for own in origins) for i in axes]
         return Added(
             [
                 term.sampler(tuple(Frame(o, f.unit) for o, f in zip(own, frames, strict=True)))
@@ -184,7 +172,7 @@ class Sum(_Composite):
 class Mixture(_Composite):
     """One of several laws, chosen at random; equally often unless weights are given."""
 
-    def __init__(self, laws: Any, weights: Any = None) -> None:
+    def __init__(self, laws: object, weights: object = None) -> None:
         given = [as_law(law) for law in listed(self, "laws", laws)]
         chances = probabilities_of(self, "weights", weights, len(given))
         self._arguments.update(laws=given, weights=chances)
@@ -192,7 +180,7 @@ class Mixture(_Composite):
         self.weights = [weight for weight in chances if weight != 0]
 
     def _average(self, values: Sequence[Expr]) -> Expr:
-        return _total([_times(w, value) for w, value in zip(self.weights, values, strict=True)])
+        return extended_sum(*(_times(w, v) for w, v in zip(self.weights, values, strict=True)))
 
     def _pieces(self) -> list[Piece]:
         weighted = zip(self.parts, self.weights, strict=True)
@@ -233,17 +221,17 @@ class Mixture(_Composite):
 class Compound(_Composite):
     """The sum of a random number of independent summands."""
 
-    def __init__(self, count: Any, summand: Any) -> None:
+    def __init__(self, count: object, summand: object) -> None:
         self.count, self.summand = as_law(count), as_law(summand)
         self._arguments.update(count=self.count, summand=self.summand)
         self._set_parts([self.summand])
-        if not self.count.symbols and not self._counts():
+        if not self.count.symbols and not self._count_is_whole():
             raise InputError(
                 f"The count of a Compound must take the values 0, 1, 2, …, but it is {self.count}. "
                 "Put the count first, as in Compound(Poisson(2), Exponential(rate=1))."
             )
 
-    def _counts(self) -> bool:
+    def _count_is_whole(self) -> bool:
         if self.count.dimension > 1:
             return False
         support = self.count.support
@@ -258,7 +246,7 @@ class Compound(_Composite):
         return counted + super().cautions(theta)
 
     def _cgf(self) -> Expr:
-        """A count's Λ has θ in exp(θ), which is best written as a power where it is one."""
+        """Λ of the count at Λ of the summand, with exp(a·log b) simplified to a power of b."""
         factor, logarithm = self.summand.cgf.as_independent(*self.thetas, as_Add=False)
         is_power = isinstance(logarithm, log)
         powers = {exp(THETA): logarithm.args[0] ** factor} if is_power else {}
@@ -295,7 +283,7 @@ class Compound(_Composite):
     def _moments(self) -> tuple[Expr, Expr]:
         count, summand = self.count, self.summand
         spread = _times(count.mean, summand.variance), _times(count.variance, summand.mean**2)
-        return _times(count.mean, summand.mean), oo if oo in spread else _total(spread)
+        return _times(count.mean, summand.mean), oo if oo in spread else extended_sum(*spread)
 
     def _edge_mean(self, side: int) -> Expr:
         end = self.domain.end(side)

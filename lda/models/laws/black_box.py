@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,10 +28,12 @@ from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.law import Law
 from lda.models.core.support import Support
-from lda.models.variates.inversion import RESOLUTION
-from lda.models.variates.sampling import Frames, Sampler, Stepping
+from lda.models.variates.inversion import RESOLUTION, inverse_distribution
+from lda.models.variates.sampling import Frames, Sampler, Termwise
 
 _LOGITS = -30.0, 30.0
+_MASS_ERROR, _MEAN_ERROR = 1e-8, 1e-4
+"""Larger errors in the mass, or in the standardised mean, show that some mass was missed."""
 
 
 def _failure(name: str) -> PrecisionError:
@@ -98,8 +99,6 @@ class _Inverse:
     """Draws under one twist, by UNU.RAN, in the logit u of x: it stalls at a zero of a density."""
 
     def __init__(self, kernel: _Transform, theta: float, mean: float, frames: Frames) -> None:
-        from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
-
         self.low, self.width = to_float(kernel.low), to_float(kernel.high - kernel.low)
         self.origin, self.unit = to_float(frames[0].origin), to_float(frames[0].unit)
         weight, _ = kernel.tilted(theta)
@@ -112,16 +111,12 @@ class _Inverse:
             raise _failure(kernel.name)
         self.height = Interpolant(lambda u: density(u) / top, *_LOGITS, RESOLUTION / 100)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", RuntimeWarning)
-                self.inverse: Any = NumericalInversePolynomial(
-                    self, center=centre, domain=_LOGITS, u_resolution=100 * RESOLUTION
-                )
-        except (UNURANError, RuntimeWarning):
+            self.inverse = inverse_distribution(self, centre, _LOGITS, 100 * RESOLUTION)
+        except PrecisionError:
             raise _failure(kernel.name) from None
         # UNU.RAN stops at a gap in the support without a word, and the mean gives that away.
-        quantiles = self.position(self.inverse.ppf((np.arange(200_000) + 0.5) / 200_000))
-        if abs(quantiles.mean() - mean) > 1e-4 * quantiles.std():
+        quantiles = self.position(self.inverse((np.arange(200_000) + 0.5) / 200_000))
+        if abs(quantiles.mean() - mean) > _MEAN_ERROR * quantiles.std():
             raise _failure(kernel.name)
 
     def position(self, u: Any) -> Any:
@@ -131,7 +126,7 @@ class _Inverse:
         return max(self.height(u), 0.0)
 
     def __call__(self, rng: Generator, size: int) -> Array:
-        draws: Array = self.position(self.inverse.ppf(rng.random((1, size))))
+        draws: Array = self.position(self.inverse(rng.random((1, size))))
         return (draws - self.origin) / self.unit
 
 
@@ -149,7 +144,7 @@ class BlackBox(Law):
         kernel = self._kernel
         ends = (to_float(kernel.low + (kernel.high - kernel.low) * k / 100) for k in (1, 99))
         mass = to_float(self._transform.xreplace({THETA: ZERO}))
-        if abs(mass - 1) > 1e-8 or not all(kernel.density(x) > 0 for x in ends):
+        if abs(mass - 1) > _MASS_ERROR or not all(kernel.density(x) > 0 for x in ends):
             raise _failure(kernel.name)
 
     def __repr__(self) -> str:
@@ -177,4 +172,4 @@ class BlackBox(Law):
         return self._kernel.low
 
     def sampler(self, frames: Frames) -> Sampler:
-        return Stepping(_Inverse(self._kernel, to_float(self.tilt), to_float(self.mean), frames), 1)
+        return Termwise(_Inverse(self._kernel, to_float(self.tilt), to_float(self.mean), frames), 1)

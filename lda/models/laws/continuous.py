@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import sympy
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from sympy import Expr, exp, log, loggamma, oo, pi, sqrt
 
 from lda.calculus.arithmetic.constants import order, to_float
@@ -16,30 +16,30 @@ from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.law import Law
-from lda.models.core.model import POSITIVE
+from lda.models.core.model import POSITIVE, Value
 from lda.models.core.support import ONE
 from lda.models.variates.sampling import Counts, Direct, Frames, Sampler
 
 LEFT_HALF = Interval(-oo, ZERO, holds_high=True)
 
 
-def _normal_sum(rng: Generator, count: Counts, size: int) -> Any:
+def _normal_sum(rng: Generator, count: Counts, size: int) -> ArrayLike:
     draws = rng.standard_normal(size)
     return draws if isinstance(count, int) and count == 1 else draws * np.sqrt(count)
 
 
-def _gamma_sum(shape: float, rng: Generator, count: Counts, size: int) -> Any:
+def _gamma_sum(shape: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
     return rng.standard_gamma(shape * count, size)
 
 
-def _wald_sum(shape: float, rng: Generator, count: Counts, size: int) -> Any:
+def _wald_sum(shape: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
     return count * rng.wald(1, shape * count, size)
 
 
 class Normal(Law):
     """The normal law with mean mu and standard deviation sigma."""
 
-    def __init__(self, mu: Any = 0, sigma: Any = 1) -> None:
+    def __init__(self, mu: Value = 0, sigma: Value = 1) -> None:
         self.mu = self._parameter("mu", mu)
         self.sigma = self._parameter("sigma", sigma, POSITIVE)
 
@@ -69,11 +69,15 @@ class Normal(Law):
 class Gamma(Law):
     """The gamma law, with density proportional to x^(shape − 1) · exp(−rate·x); scale is 1/rate."""
 
-    def __init__(self, shape: Any, *unnamed: Any, rate: Any = None, scale: Any = None) -> None:
+    def __init__(
+        self, shape: Value, *unnamed: object, rate: Value | None = None, scale: Value | None = None
+    ) -> None:
         self.shape = self._parameter("shape", shape, POSITIVE)
         self._set_rate(unnamed, rate, scale, "Gamma(shape=2, rate=3) or Gamma(shape=2, scale=3)")
 
-    def _set_rate(self, unnamed: Sequence[Any], rate: Any, scale: Any, example: str) -> None:
+    def _set_rate(
+        self, unnamed: Sequence[object], rate: Value | None, scale: Value | None, example: str
+    ) -> None:
         self._keywords_only(unnamed, example)
         if (rate is None) == (scale is None):
             raise InputError(f"Give either a rate or a scale: {example}.")
@@ -108,7 +112,9 @@ class Gamma(Law):
 class Exponential(Gamma):
     """The exponential law, whose mean is scale = 1/rate."""
 
-    def __init__(self, *unnamed: Any, rate: Any = None, scale: Any = None) -> None:
+    def __init__(
+        self, *unnamed: object, rate: Value | None = None, scale: Value | None = None
+    ) -> None:
         self.shape = ONE
         self._set_rate(unnamed, rate, scale, "Exponential(rate=2) or Exponential(scale=2)")
 
@@ -119,12 +125,12 @@ class Exponential(Gamma):
 class ChiSquared(Gamma):
     """The χ² law with df degrees of freedom."""
 
-    def __init__(self, df: Any) -> None:
+    def __init__(self, df: Value) -> None:
         self.shape, self.rate = self._parameter("df", df, POSITIVE) / 2, sympy.S.Half
 
 
 class _LocationScale(Law):
-    def __init__(self, mu: Any = 0, scale: Any = 1) -> None:
+    def __init__(self, mu: Value = 0, scale: Value = 1) -> None:
         self.mu = self._parameter("mu", mu)
         self.scale = self._parameter("scale", scale, POSITIVE)
         self.z = (X - self.mu) / self.scale
@@ -193,7 +199,7 @@ class Gumbel(_LocationScale):
 class Uniform(Law):
     """The uniform law between low and high."""
 
-    def __init__(self, low: Any = 0, high: Any = 1) -> None:
+    def __init__(self, low: Value = 0, high: Value = 1) -> None:
         self.low, self.high = self._parameter("low", low), self._parameter("high", high)
         self._require(self.low < self.high, "high to be above low", self.high)
 
@@ -214,7 +220,7 @@ class Uniform(Law):
 class Beta(Law):
     """The law on (0, 1) with density proportional to x^(a − 1) · (1 − x)^(b − 1)."""
 
-    def __init__(self, a: Any, b: Any) -> None:
+    def __init__(self, a: Value, b: Value) -> None:
         self.a, self.b = self._parameter("a", a, POSITIVE), self._parameter("b", b, POSITIVE)
 
     def _pieces(self) -> list[Piece]:
@@ -235,7 +241,7 @@ class Beta(Law):
 class InverseGaussian(Law):
     """The inverse Gaussian law, whose variance is mean³/shape."""
 
-    def __init__(self, mean: Any, shape: Any) -> None:
+    def __init__(self, mean: Value, shape: Value) -> None:
         self.mu = self._parameter("mean", mean, POSITIVE)
         self.shape = self._parameter("shape", shape, POSITIVE)
         self.edge = self.shape / (2 * self.mu**2)
@@ -266,7 +272,9 @@ class InverseGaussian(Law):
 
 
 class _ShapeScale(Law):
-    def __init__(self, *unnamed: Any, shape: Any = None, scale: Any = None) -> None:
+    def __init__(
+        self, *unnamed: object, shape: Value | None = None, scale: Value | None = None
+    ) -> None:
         example = f"{type(self).__name__}(shape=2, scale=1)"
         self._keywords_only(unnamed, example)
         if shape is None or scale is None:
@@ -312,7 +320,7 @@ class Pareto(_ShapeScale):
 class LogNormal(Law):
     """The law of exp(Y), where Y is Normal(mu, sigma)."""
 
-    def __init__(self, mu: Any = 0, sigma: Any = 1) -> None:
+    def __init__(self, mu: Value = 0, sigma: Value = 1) -> None:
         self.mu = self._parameter("mu", mu)
         self.sigma = self._parameter("sigma", sigma, POSITIVE)
 
@@ -331,7 +339,7 @@ class LogNormal(Law):
 class StudentT(Law):
     """Student's t with df degrees of freedom. Both of its tails are heavy."""
 
-    def __init__(self, df: Any) -> None:
+    def __init__(self, df: Value) -> None:
         self.df = self._parameter("df", df, POSITIVE)
 
     def _pieces(self) -> list[Piece]:

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import sympy
 from sympy import Expr, oo
@@ -22,12 +21,13 @@ from lda.errors import InputError, UnsupportedError
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure, log_of
+from lda.models.core.model import Value
 from lda.models.core.support import Lattice, Support
 from lda.models.variates.sampling import Frames, Sampler
 
 
 class _Formula(Law):
-    def __init__(self, formula: Any, low: Any = -oo, high: Any = oo) -> None:
+    def __init__(self, formula: Value, low: Value = -oo, high: Value = oo) -> None:
         self.formula, self.low, self.high = map(expression, (formula, low, high))
         self._arguments.update(formula=self.formula, low=self.low, high=self.high)
         self._require_variable()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from sympy import Expr, exp, log, loggamma, oo
 
 from lda.calculus.arithmetic.constants import order, to_float
@@ -18,11 +19,13 @@ from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError, PrecisionError
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.law import Law
-from lda.models.core.model import POSITIVE, PROBABILITY, Requirement
+from lda.models.core.model import POSITIVE, PROBABILITY, Requirement, Value
 from lda.models.core.support import ONE, Lattice, Support
 from lda.models.variates.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
 
 _LARGEST_COUNT = 1e13
+_ROUNDING = 1e-14
+_MOST_EXACT_TRIALS = 2000
 INTEGERS = Lattice(ZERO, ONE)
 SUCCESS: Requirement = ("above 0 and below 1", lambda value: [value > 0, value < 1])
 
@@ -35,22 +38,22 @@ def _require_countable(mean: float) -> None:
         )
 
 
-def _binomial_sum(trials: int, p: float, rng: Generator, count: Counts, size: int) -> Any:
+def _binomial_sum(trials: int, p: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
     _require_countable(float(trials) * np.max(count) * max(p, 1e-5))
     return rng.binomial(trials * count, p, size)
 
 
-def _poisson_sum(rate: float, rng: Generator, count: Counts, size: int) -> Any:
+def _poisson_sum(rate: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
     _require_countable(rate * np.max(count))
     return rng.poisson(rate * count, size)
 
 
-def _failures_sum(r: float, odds: float, rng: Generator, count: Counts, size: int) -> Any:
+def _failures_sum(r: float, odds: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
     _require_countable(odds * r * np.max(count))
     return rng.poisson(odds * rng.standard_gamma(r * count, size))
 
 
-def listed(law: Law, name: str, values: Any) -> list[Any]:
+def listed(law: Law, name: str, values: object) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
         raise InputError(f"{type(law).__name__} needs {name} to be a list, in square brackets.")
     return items
@@ -63,7 +66,7 @@ class Proportions:
     weights: Sequence[Expr]
 
 
-def probabilities_of(law: Law, name: str, given: Any, count: int) -> list[Expr]:
+def probabilities_of(law: Law, name: str, given: object, count: int) -> list[Expr]:
     """Checked probabilities. Floats such as 1/3, whose sum misses 1 by rounding, are rescaled."""
     if isinstance(given, Proportions):
         total = sympy.Add(*given.weights)
@@ -74,7 +77,7 @@ def probabilities_of(law: Law, name: str, given: Any, count: int) -> list[Expr]:
     if len(values) != count:
         raise InputError(f"{type(law).__name__} needs {count} {name}, but got {len(values)}.")
     total = sympy.Add(*values)
-    if total.is_Rational and abs(total - 1) < 1e-14:
+    if total.is_Rational and abs(total - 1) < _ROUNDING:
         values = [value / total for value in values]
     elif is_closed(total) and (variables(total) or order(total, ONE)):
         law._require(sympy.Eq(sympy.simplify(total), 1), f"{name} that sum to 1", total)
@@ -84,7 +87,7 @@ def probabilities_of(law: Law, name: str, given: Any, count: int) -> list[Expr]:
 class Discrete(Law):
     """Finitely many values, equally likely unless their probabilities are given."""
 
-    def __init__(self, values: Any, probabilities: Any = None) -> None:
+    def __init__(self, values: object, probabilities: object = None) -> None:
         points = [self._number("values", value) for value in listed(self, "values", values)]
         chances = probabilities_of(self, "probabilities", probabilities, len(points))
         self._arguments.update(values=points, probabilities=chances)
@@ -131,7 +134,7 @@ class Discrete(Law):
 class Binomial(Law):
     """The number of successes in so many trials."""
 
-    def __init__(self, trials: Any, p: Any) -> None:
+    def __init__(self, trials: Value, p: Value) -> None:
         self.trials = self._parameter("trials", trials, POSITIVE)
         if self.trials.is_number and not self.trials.is_Integer:
             raise InputError(f"Binomial needs a whole number of trials, but got {self.trials}.")
@@ -159,8 +162,8 @@ class Binomial(Law):
         return Support(ZERO, self.trials, none, every, INTEGERS, True)
 
     def _in_every_trial(self, chance: Expr) -> Expr:
-        """Left to Arb where SymPy would write out a fraction of many thousands of digits."""
-        if chance.is_Rational and self.trials.is_Integer and self.trials > 2000:
+        """chance^trials, left unevaluated where the fraction would have thousands of digits."""
+        if chance.is_Rational and self.trials.is_Integer and self.trials > _MOST_EXACT_TRIALS:
             return exp(Piece(X * log(chance), ZERO, self.trials, ONE).height(self.trials))
         return sympy.Pow(chance, self.trials, evaluate=self.trials == 1)
 
@@ -186,14 +189,14 @@ class Binomial(Law):
 class Bernoulli(Binomial):
     """1 with probability p, and otherwise 0."""
 
-    def __init__(self, p: Any) -> None:
+    def __init__(self, p: Value) -> None:
         self.trials, self.p = ONE, self._parameter("p", p, PROBABILITY)
 
 
 class Poisson(Law):
     """The Poisson law whose mean is rate."""
 
-    def __init__(self, rate: Any) -> None:
+    def __init__(self, rate: Value) -> None:
         self.rate = self._parameter("rate", rate, POSITIVE)
 
     def _pieces(self) -> list[Piece]:
@@ -226,7 +229,7 @@ class NegativeBinomial(Law):
 
     first = ZERO
 
-    def __init__(self, r: Any, p: Any) -> None:
+    def __init__(self, r: Value, p: Value) -> None:
         self.r, self.p = self._parameter("r", r, POSITIVE), self._parameter("p", p, SUCCESS)
 
     def _pieces(self) -> list[Piece]:
@@ -266,5 +269,5 @@ class Geometric(NegativeBinomial):
 
     first = ONE
 
-    def __init__(self, p: Any) -> None:
+    def __init__(self, p: Value) -> None:
         self.r, self.p = ONE, self._parameter("p", p, SUCCESS)

@@ -19,7 +19,7 @@ from lda.io.columns import MOST_ROWS, read_column
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure
 from lda.models.core.model import located
-from lda.models.laws.observations import Observations, Ratio, Tally
+from lda.models.laws.observations import EmpiricalMeasure, Observations, Ratio
 
 FEW = 30
 """A twist that rests on fewer effective observations than this draws a warning."""
@@ -56,7 +56,7 @@ def _decimal(text: str) -> Ratio:
     return value.as_integer_ratio()
 
 
-def _from_file(name: str | os.PathLike[str], column: Any, mark: Any) -> _Data:
+def _from_file(name: str | os.PathLike[str], column: object, mark: str | None) -> _Data:
     if isinstance(column, sympy.Symbol):  # The name was written without quotes.
         column = column.name
     if not isinstance(column, str | None):
@@ -74,7 +74,7 @@ def _from_file(name: str | os.PathLike[str], column: Any, mark: Any) -> _Data:
     return _Data(observations, _quoted(str(path)) + written)
 
 
-def _fraction(value: Any, position: int) -> Ratio:
+def _fraction(value: object, position: int) -> Ratio:
     try:
         number = expression(value) if isinstance(value, numbers.Number | Expr) else None
     except InputError:
@@ -128,7 +128,7 @@ class Empirical(Law):
     1
     """
 
-    def __init__(self, data: Any, column: Any = None, *, decimal: Any = None) -> None:
+    def __init__(self, data: Any, column: object = None, *, decimal: str | None = None) -> None:
         if isinstance(data, str | os.PathLike):
             data = _from_file(data, column, decimal)
         elif column is not None or decimal is not None:
@@ -146,9 +146,9 @@ class Empirical(Law):
 
     def _image(self, statistics: Sequence[Expr]) -> Measure:
         if list(statistics) == [X]:
-            return Tally(self.observations)
+            return EmpiricalMeasure(self.observations)
         mapped = self.observations.mapped(statistics[0]) if len(statistics) == 1 else None
-        return super()._image(statistics) if mapped is None else Tally(mapped)
+        return super()._image(statistics) if mapped is None else EmpiricalMeasure(mapped)
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         return self.cautions_of(self.measure, theta)
@@ -158,7 +158,7 @@ class Empirical(Law):
         if not any(theta) or image.dimension > 1:
             return []
         rows = self.observations.rows
-        if isinstance(image, Tally):
+        if isinstance(image, EmpiricalMeasure):
             shares, counts = image.data.shares(theta[0]), image.data.counts
         elif theta[0].is_infinite:
             shares, counts = np.ones(1), [int(rows * image.support.mass(int(sympy.sign(theta[0]))))]

@@ -134,7 +134,7 @@ class Observations:
         return weights / float(weights.sum())
 
 
-class Tally(Measure):
+class EmpiricalMeasure(Measure):
     """Equal weights on observations, times exp(tilt·x − log_mass)."""
 
     def __init__(self, data: Observations, tilt: Expr = ZERO, log_mass: Expr | None = ZERO) -> None:
@@ -146,8 +146,8 @@ class Tally(Measure):
         pieces = (p.times(self.tilt * p.low - self.scale) for p in self.data.pieces())
         return [Part(piece, (piece.low,)) for piece in pieces]
 
-    def tilted(self, theta: Sequence[Expr], log_mass: Expr | None = None) -> Tally:
-        return Tally(self.data, self.tilt + theta[0], log_mass and log_mass + self.scale)
+    def tilted(self, theta: Sequence[Expr], log_mass: Expr | None = None) -> EmpiricalMeasure:
+        return EmpiricalMeasure(self.data, self.tilt + theta[0], log_mass and log_mass + self.scale)
 
     @cached_property
     def _block(self) -> Block:
@@ -180,9 +180,8 @@ class Tally(Measure):
 
     def _moments(self) -> tuple[Expr, Expr]:
         if self.tilt != 0:
-            return self.slope.xreplace({THETA: ZERO}), self.slope.diff(THETA).xreplace(
-                {THETA: ZERO}
-            )
+            at = {THETA: ZERO}
+            return self.slope.xreplace(at), self.slope.diff(THETA).xreplace(at)
         data, weighted = self.data, self._block.counts * self._block.points
         mean = Rational(weighted.sum(), data.rows * data.denominator)
         square = Rational(weighted @ self._block.points, data.rows * data.denominator**2)

@@ -19,14 +19,14 @@ from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.cumulant import THETA, ZERO
 from lda.models.core.increments import Increments, Motion, State
-from lda.models.core.model import POSITIVE
+from lda.models.core.model import POSITIVE, Value
 from lda.models.core.support import Lattice, Support
 from lda.models.laws.custom import CGF
 from lda.models.variates.sampling import Frames
 
 
 @dataclass(frozen=True)
-class Stepped:
+class SimulatorMotion:
     """The user's functions see one row for each path; the samplers keep paths on the last axis."""
 
     step: Callable[..., Any]
@@ -109,12 +109,12 @@ class Simulator(Increments):
     def __init__(
         self,
         step: Callable[..., Any],
-        cgf: Any,
-        low: Any = -oo,
-        high: Any = oo,
+        cgf: Value,
+        low: Value = -oo,
+        high: Value = oo,
         *,
         start: Any = None,
-        span: Any = None,
+        span: Value | None = None,
     ) -> None:
         if not callable(step):
             raise InputError(f"step must be a Python function, but it is {step!r}.")
@@ -156,7 +156,7 @@ class Simulator(Increments):
         if any(theta):
             raise UnsupportedError("A Simulator cannot be twisted. Use the scheme resampling.")
         origin, unit = to_float(frames[0].origin), to_float(frames[0].unit)
-        return Stepped(self.step, self.start, origin, unit, self.span is not None)
+        return SimulatorMotion(self.step, self.start, origin, unit, self.span is not None)
 
 
 def _frozen(state: Any) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import sympy
 from sympy import Expr
@@ -29,7 +28,7 @@ class Statistic(Law):
 
     _bound = frozenset({X})
 
-    def __init__(self, law: Any, statistic: Any) -> None:
+    def __init__(self, law: object, statistic: object) -> None:
         self.law = as_law(law)
         first = {coordinates("x", 2)[0]: X}
         self.statistics = [
@@ -39,10 +38,8 @@ class Statistic(Law):
             raise InputError("A statistic is a formula in x, or a list of them, of a scalar law.")
         if isinstance(self.law, Statistic):
             inner = {X: self.law.statistics[0]}
-            self.law, self.statistics = (
-                self.law.law,
-                [substitute(g, inner) for g in self.statistics],
-            )
+            self.statistics = [substitute(g, inner) for g in self.statistics]
+            self.law = self.law.law
         self.dimension = len(self.statistics)
         self._arguments.update(law=self.law, statistic=self.statistics)
 
@@ -64,7 +61,7 @@ class Statistic(Law):
         return [self.law.map(statistic) for statistic in self.statistics]
 
 
-def mapped(law: Law, statistic: Any) -> Law:
+def mapped(law: Law, statistic: object) -> Law:
     """A linear statistic needs no density, and keeps the closed forms of the law."""
     result = Statistic(law, statistic)
     slope = result.statistics[0].diff(X)
@@ -76,7 +73,7 @@ def mapped(law: Law, statistic: Any) -> Law:
 class Twisted(Law):
     """A law with its density multiplied by exp(θ·x − Λ(θ))."""
 
-    def __init__(self, law: Any, theta: Any) -> None:
+    def __init__(self, law: object, theta: object) -> None:
         self.law = as_law(law)
         self.theta = [self._number("theta", value) for value in as_list(theta)]
         self.dimension = self.law.dimension

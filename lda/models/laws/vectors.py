@@ -25,6 +25,8 @@ from lda.models.laws.continuous import Normal
 from lda.models.variates.sampling import Counts, Frames, Sampler
 
 MOST_COORDINATES = 200
+_NEARLY_SINGULAR = 1e-8
+"""Floats cannot tell the sign of a correlation matrix's eigenvalue that is smaller than this."""
 T = TypeVar("T")
 
 
@@ -73,13 +75,13 @@ class Independent(Law):
     theta1**2/2 + 2*exp(theta2) - 2
     """
 
-    def __new__(cls, *parts: Any, laws: Any = None) -> Any:
+    def __new__(cls, *parts: object, laws: object = None) -> Any:
         given = _listed(parts, laws)
         if len(given) == 1 and not isinstance(single := as_law(given[0]), cls):
             return single
         return super().__new__(cls)
 
-    def __init__(self, *parts: Any, laws: Any = None) -> None:
+    def __init__(self, *parts: object, laws: object = None) -> None:
         given = _listed(parts, laws)
         if not given:
             raise InputError("Independent needs laws: Independent(Normal(0, 1), Poisson(2)).")
@@ -142,7 +144,7 @@ class Independent(Law):
         return Stacked([part.sampler(own) for part, own in self.split(frames)])
 
 
-def _listed(parts: Sequence[Any], laws: Any) -> list[Any]:
+def _listed(parts: Sequence[object], laws: object) -> list[object]:
     given = [*parts, *([] if laws is None else [laws])]
     return list(given[0]) if len(given) == 1 and isinstance(given[0], list | tuple) else given
 
@@ -154,13 +156,13 @@ class MultivariateNormal(Law):
     MultivariateNormal(mean=[1, 0.5], covariance=[[1, 0.5], [0.5, 1]])
     """
 
-    def __new__(cls, mean: Any = None, covariance: Any = None) -> Any:
+    def __new__(cls, mean: object = None, covariance: object = None) -> Any:
         rows = [as_list(row) for row in as_list(covariance)]
         if len(as_list(mean)) == 1 and list(map(len, rows)) == [1] and mean is not None:
             return Normal(as_list(mean)[0], sympy.sqrt(expression(rows[0][0], "The covariance")))
         return super().__new__(cls)
 
-    def __init__(self, mean: Any, covariance: Any) -> None:
+    def __init__(self, mean: object, covariance: object) -> None:
         self.dimension = len(as_list(mean))
         _require_size(self.dimension)
         rows = [as_list(row) for row in as_list(covariance)]
@@ -198,9 +200,9 @@ class MultivariateNormal(Law):
         matrix = np.array([[to_float(entry) for entry in row] for row in self.covariance])
         correlation = matrix / np.outer(spreads, spreads)
         lowest = np.linalg.eigvalsh(correlation)[0] if np.isfinite(correlation).all() else 0
-        if lowest > 1e-8:
+        if lowest > _NEARLY_SINGULAR:
             return np.asarray(np.linalg.cholesky(correlation), dtype=float)
-        factors = None if lowest < -1e-8 else triangular_factors(self.covariance)
+        factors = None if lowest < -_NEARLY_SINGULAR else triangular_factors(self.covariance)
         if factors is None:
             raise InputError(
                 "The covariance of MultivariateNormal must be positive semidefinite, but it gives "
@@ -234,7 +236,7 @@ class MultivariateNormal(Law):
     def admits(self, theta: Sequence[Expr]) -> bool:
         return not any(t.is_infinite for t in theta)
 
-    def _pushed(self, theta: Sequence[Expr]) -> list[Expr]:
+    def _mean_shift(self, theta: Sequence[Expr]) -> list[Expr]:
         """Σ·θ."""
         return [
             sympy.Add(*(entry * t for entry, t in zip(row, theta, strict=True) if entry != 0))
@@ -244,8 +246,8 @@ class MultivariateNormal(Law):
     def cgf_at(self, *theta: Expr) -> Expr:
         if not self.admits(theta):
             return sympy.oo
-        terms = zip(theta, self.centre, self._pushed(theta), strict=True)
-        return sympy.Add(*(t * (mean + push / 2) for t, mean, push in terms))
+        terms = zip(theta, self.centre, self._mean_shift(theta), strict=True)
+        return sympy.Add(*(t * (mean + shift / 2) for t, mean, shift in terms))
 
     @cached_property
     def _marginals(self) -> list[Law]:
@@ -259,7 +261,9 @@ class MultivariateNormal(Law):
         return self._marginals[index]
 
     def _twisted(self, *theta: Expr) -> Law:
-        moved = [mean + push for mean, push in zip(self.centre, self._pushed(theta), strict=True)]
+        moved = [
+            mean + shift for mean, shift in zip(self.centre, self._mean_shift(theta), strict=True)
+        ]
         return MultivariateNormal(moved, self.covariance)
 
     def _affine(self, factor: Expr, shift: Expr) -> Law:

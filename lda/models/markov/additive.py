@@ -6,12 +6,13 @@ import functools
 import hashlib
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
+from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
@@ -22,30 +23,32 @@ from lda.calculus.formulas.parser import as_list, parse
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.calculus.spectral.eigenvectors import log_stationary
+from lda.calculus.spectral.graphs import Mask
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.dependent import Dependent, Summing
-from lda.models.core.increments import Guard
+from lda.models.core.dependent import Dependent
+from lda.models.core.increments import Guard, Quantity, SumMotion
 from lda.models.core.law import Law
 from lda.models.core.support import ONE, ZERO, Support
 from lda.models.laws.discrete import Proportions
 from lda.models.markov.chain import (
     LARGEST_EXACT,
     Chain,
+    Table,
     as_rows,
     distribution,
     is_listed,
     transition_matrix,
 )
-from lda.models.markov.cycles import End, atoms_of, cycle_lattice
-from lda.models.markov.end_state_correction import WIDE, EndStates, guard_for
-from lda.models.markov.h_transform import LAST_STEPS, Ending
+from lda.models.markov.cycles import ExtremeMean, atoms_of, cycle_lattice
+from lda.models.markov.end_state_correction import WIDE, EndStates, correction_for
+from lda.models.markov.h_transform import LAST_STEPS, HTransform
 from lda.models.markov.rewards import Rewards, by_transition, increment_table
 from lda.models.markov.spectrum import Spectrum
 from lda.models.markov.stepping import ChainMotion
 from lda.models.variates.sampling import Frames
 
 _LONGEST_SHOWN = 1500
-_LARGEST_EXHIBITED = 12
+_LARGEST_SHOWN = 12
 _SLOW = 16
 """From this relaxation time on, a chain is slow to forget its start."""
 
@@ -61,7 +64,7 @@ class Markov(Dependent):
     (1/5, 12/25)
     """
 
-    def __init__(self, transition: Any, increments: Any = None, start: Any = None) -> None:
+    def __init__(self, transition: object, increments: object = None, start: object = None) -> None:
         self.transition = transition_matrix(self, transition)
         self.size = len(self.transition)
         self.chain = Chain.of(self.transition)
@@ -89,10 +92,9 @@ class Markov(Dependent):
         return state
 
     def written(self) -> str:
-        """The notation in full, however long."""
         return self._with(_in_full)
 
-    def _with(self, write: Any) -> str:
+    def _with(self, write: Callable[[Table], str]) -> str:
         return f"Markov({', '.join(f'{k}={write(v)}' for k, v in self._arguments.items())})"
 
     def __repr__(self) -> str:
@@ -141,12 +143,12 @@ class Markov(Dependent):
         return self.spectrum.moments()
 
     def _twist_formula(self) -> Expr | None:
-        found = self.spectrum.switching(X)
+        found = self.spectrum.two_state_twist(X)
         return None if found is None else found[0]
 
     def _solve_twist(self, x: Expr) -> Expr:
         found = super()._solve_twist(x)
-        neater = None if found.is_infinite or found == 0 else self.spectrum.switching(x)
+        neater = None if found.is_infinite or found == 0 else self.spectrum.two_state_twist(x)
         if neater is None:
             return found
         self.spectrum.known[neater[:1]] = neater[1]
@@ -160,8 +162,8 @@ class Markov(Dependent):
         return self.spectrum.mean_at(self.domain.end(side))
 
     @cached_property
-    def _ends(self) -> dict[int, End]:
-        return {side: End(self.chain, self.rewards, side) for side in (-1, 1)}
+    def _ends(self) -> dict[int, ExtremeMean]:
+        return {side: ExtremeMean(self.chain, self.rewards, side) for side in (-1, 1)}
 
     def _support(self) -> Support:
         """The ends are the extreme means of cycles, and the mass of each is exp(−Λ*) there."""
@@ -178,16 +180,13 @@ class Markov(Dependent):
             return self.chain.stationary
         if isinstance(self.start, Expr):
             return np.eye(1, self.size, int(self.start)).ravel()
-        return (
-            self.start
-            if isinstance(self.start, np.ndarray)
-            else np.array(list(map(to_float, self.start)))
-        )
+        is_array = isinstance(self.start, np.ndarray)
+        return self.start if is_array else np.array(list(map(to_float, self.start)))
 
     @property
-    def _starts(self) -> Any:
+    def _starts(self) -> Mask:
         if isinstance(self.start, Expr):
-            return np.arange(self.size) == int(to_rational(self.start))
+            return np.isin(np.arange(self.size), int(to_rational(self.start)))
         return np.full(self.size, True) if self.start is None else np.array(self.start) != 0
 
     def overshoot(self, side: int) -> Expr:
@@ -224,13 +223,15 @@ class Markov(Dependent):
                 self._known_ends[key] = EndStates(np.log(self.initial), visits, logs, logs)
         return self._known_ends[key]
 
-    def _is_wide(self, theta: Sequence[Expr]) -> bool:
+    def _needs_correction(self, theta: Sequence[Expr]) -> bool:
         return self._end_states(theta).width > WIDE
 
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
         ends = self._end_states(theta)
-        if power > 1 and self._is_wide(theta):
-            ends = Ending(self.motion(theta, self.frames), LAST_STEPS, True).end_states(ends.visits)
+        if power > 1 and self._needs_correction(theta):
+            ends = HTransform(self.motion(theta, self.frames), LAST_STEPS, True).end_states(
+                ends.visits
+            )
         return ends.log_moment(power)
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
@@ -250,9 +251,8 @@ class Markov(Dependent):
     def remarks(self) -> list[str]:
         notes = []
         if not self.chain.is_exact:
-            error = float(
-                self.spectrum.kernel.enclose((0,) * self.dimension, self.spectrum.zero, 53).rad()
-            )
+            origin = [arb(0)] * self.dimension
+            error = float(self.spectrum.kernel.enclose((0,) * self.dimension, origin, 53).rad())
             notes.append(
                 f"A chain of more than {LARGEST_EXACT} states is solved in floating point: about "
                 f"{int(-math.log10(error))} decimal digits of Λ hold near θ = 0, and fewer of "
@@ -265,11 +265,11 @@ class Markov(Dependent):
             )
         return notes
 
-    def exhibits(self, theta: Sequence[Expr]) -> list[tuple[str, str, Any]]:
+    def exhibits(self, theta: Sequence[Expr]) -> list[Quantity]:
         if any(t.is_infinite for t in theta):
             return []
         theta = self._twist(theta)
-        if self.size > _LARGEST_EXHIBITED:
+        if self.size > _LARGEST_SHOWN:
             text = f"{self.size} states: call twisted(theta) or eigenvector(theta) on the chain"
             return [("twisted_chain", "twisted chain", text)]
         return [
@@ -278,7 +278,7 @@ class Markov(Dependent):
             ("twisted_chain", "twisted transition matrix", self.spectrum.transitions(theta)),
         ]
 
-    def _twist(self, theta: Any) -> tuple[Expr, ...]:
+    def _twist(self, theta: object) -> tuple[Expr, ...]:
         point = self._finite_twist(theta)
         if (self.symbols or any(map(variables, point))) and self.spectrum.formula is None:
             raise UnsupportedError(
@@ -286,7 +286,7 @@ class Markov(Dependent):
             )
         return point
 
-    def eigenvector(self, theta: Any) -> tuple[Expr, ...]:
+    def eigenvector(self, theta: object) -> tuple[Expr, ...]:
         """The right Perron vector r of the matrix Pᵢⱼ · E exp(θ·increment), with r₀ = 1.
 
         >>> Markov([[0.5, 0.5], [1, 0]], increments=[0, 1]).eigenvector("log(6)")
@@ -294,7 +294,7 @@ class Markov(Dependent):
         """
         return self.spectrum.eigenvector(self._twist(theta))
 
-    def twisted(self, theta: Any) -> Markov:
+    def twisted(self, theta: object) -> Markov:
         """The chain Pᵢⱼ · E exp(θ·increment − Λ) · rⱼ/rᵢ, with twisted laws and the same `start`.
 
         >>> Markov([[0.5, 0.5], [1, 0]], increments=[0, 1]).twisted("log(6)")
@@ -314,7 +314,7 @@ class Markov(Dependent):
 
         return Markov(rows, twist(self.increments), self.start)
 
-    def map(self, statistic: Any) -> Markov:
+    def map(self, statistic: object) -> Markov:
         """The same chain, with a formula in x, or a list of them, applied to each increment.
 
         >>> Markov([[0.5, 0.5], [1, 0]], increments=[2, 3]).map("x**2")
@@ -348,13 +348,13 @@ class Markov(Dependent):
             self._marginals[index] = Markov(self.transition, part, self.start)
         return self._marginals[index]
 
-    def summing(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], Summing]:
+    def sum_motion(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumMotion]:
         twist = self.drawable(theta, count)
-        steered = theta[0].is_infinite or self._is_wide(theta)
-        return twist, Ending(self.motion(twist, self.frames), count, steered)
+        active = theta[0].is_infinite or self._needs_correction(theta)
+        return twist, HTransform(self.motion(twist, self.frames), count, active)
 
     def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
-        return guard_for(self.initial, [self._end_states(t) for t in thetas if any(t)], span)
+        return correction_for(self.initial, [self._end_states(t) for t in thetas if any(t)], span)
 
     def motion(self, theta: Sequence[Expr], frames: Frames) -> ChainMotion:
         point = self._twist(theta)
@@ -374,15 +374,15 @@ def _coordinate(entry: Any, index: int) -> Any:
     return entry.marginal(index) if isinstance(entry, Law) else entry
 
 
-def _in_full(value: Any) -> str:
+def _in_full(value: Table) -> str:
     return str(value.tolist()) if isinstance(value, np.ndarray) else notation(value)
 
 
-def _abbreviated(value: Any) -> str:
+def _abbreviated(value: Table) -> str:
     """A long table becomes its size and a fingerprint, which tells two such tables apart."""
     large = isinstance(value, np.ndarray) and value.size > _LONGEST_SHOWN / 5
     if not large and len(text := _in_full(value)) <= _LONGEST_SHOWN:
         return text
-    digest = hashlib.sha256(value.tobytes() if large else text.encode()).hexdigest()[:8]
+    digest = hashlib.sha256(np.asarray(value).tobytes() if large else text.encode()).hexdigest()[:8]
     shape = f"{len(value)}×{len(value)} matrix" if by_transition(value) else f"{len(value)} entries"
     return f"<{shape}, sha256 {digest}>"

@@ -28,11 +28,15 @@ from lda.models.laws.discrete import Proportions
 LARGEST_EXACT = 40
 MOST_STATES = 2000
 _ROUNDING = 1e-12
+"""A row whose sum is this close to 1 was rounded by the user, and is rescaled."""
 _LONGEST_FRACTION_BITS = 200
 _EXAMPLE = "such as [[0.9, 0.1], [0.4, 0.6]]"
 
+Table = list[Any] | Array
+"""Nested lists of exact entries, or for a large chain an array of floats."""
 
-def is_listed(value: Any) -> bool:
+
+def is_listed(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | dict | set)
 
 
@@ -56,7 +60,7 @@ def _require_size(size: int) -> None:
         )
 
 
-def _float(value: Any) -> float:
+def _float(value: object) -> float:
     number = expression(value, "A probability of Markov")
     if variables(number):
         raise InputError(
@@ -110,7 +114,7 @@ def _exact_row(model: Model, name: str, row: Any) -> list[Expr]:
     return values
 
 
-def distribution(model: Model, name: str, row: Any, size: int) -> Any:
+def distribution(model: Model, name: str, row: Any, size: int) -> Table:
     """Checked probabilities of the states: a list of exact numbers, or an array of floats."""
     if isinstance(row, Proportions):  # The row of a twisted chain, which sums to 1 by theory.
         return list(row.weights)
@@ -123,7 +127,7 @@ def distribution(model: Model, name: str, row: Any, size: int) -> Any:
     return _exact_row(model, name, items) if size <= LARGEST_EXACT else _float_row(name, items)
 
 
-def transition_matrix(model: Model, given: Any) -> Any:
+def transition_matrix(model: Model, given: object) -> Table:
     rows = as_rows(given)
     rows = parse(rows) if isinstance(rows, str) else rows
     rows = list(rows) if is_listed(rows) else []

@@ -8,7 +8,6 @@ import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -32,9 +31,12 @@ from lda.models.markov.chain import Chain
 from lda.models.markov.rewards import Rewards
 
 _TIE = 1e-13
+"""In a chain of floats, cycle means this close, relative to the increments, count as equal."""
 
 
-def _each(function: Callable[[Expr], object], values: Iterable[Any], kind: type = object) -> Values:
+def _each(
+    function: Callable[[Expr], object], values: Iterable[Expr], kind: type = object
+) -> Values:
     return np.array([function(value) for value in values], dtype=kind)
 
 
@@ -50,15 +52,15 @@ def spectral_radius(graph: Graph, weights: Values) -> Expr:
 
 
 @dataclass(frozen=True, eq=False)
-class End:
-    """One end of the range of the long-run mean. Signs are such that it is a maximum."""
+class ExtremeMean:
+    """The greatest mean of a cycle of side·increment: one end of the long-run mean's range."""
 
     chain: Chain
     rewards: Rewards
     side: int
 
     @cached_property
-    def _tops(self) -> Values:
+    def _maxima(self) -> Values:
         """The greatest value of each increment: exact, or for a large chain in floats."""
         rewards = self.rewards
         laws = [self.side * law.support.end(self.side) for law in rewards.laws]
@@ -74,17 +76,17 @@ class End:
     @cached_property
     def _weights(self) -> Values:
         exact = self.chain.is_exact
-        return (self._tops if exact else self._tops - self._tops.max())[self.rewards.labels]
+        return (self._maxima if exact else self._maxima - self._maxima.max())[self.rewards.labels]
 
     @cached_property
     def _tolerance(self) -> float:
-        return _TIE * float(np.abs(self._tops).max()) * math.sqrt(self.chain.graph.size)
+        return _TIE * float(np.abs(self._maxima).max()) * math.sqrt(self.chain.graph.size)
 
     @cached_property
     def _policy(self) -> Indices:
         if not self.chain.is_exact:
             return best_policy(self.chain.graph, self._weights, self._tolerance)
-        rounded = _each(lambda top: to_rational(top, 400), self._tops)
+        rounded = _each(lambda top: to_rational(top, 400), self._maxima)
         return best_policy(self.chain.graph, rounded[self.rewards.labels])
 
     @cached_property
@@ -126,8 +128,8 @@ class End:
     @cached_property
     def _slacks(self) -> Values:
         """What each edge loses against the extreme cycles: 0 on them, and never positive."""
-        graph, (means, heights) = self.chain.graph, self._solved
-        found: Values = self._weights - means[0] + heights[graph.targets] - heights[graph.sources]
+        graph, (means, bias) = self.chain.graph, self._solved
+        found: Values = self._weights - means[0] + bias[graph.targets] - bias[graph.sources]
         return found
 
     @cached_property
@@ -151,10 +153,10 @@ class End:
         """A bound on how far a sum of k steps can pass k times the end."""
         if self._is_unbounded or self._excesses.max() <= 0:
             return ZERO
-        heights = self._solved[1]
+        bias = self._solved[1]
         if self.chain.is_exact:
-            return greatest(*heights[starts]) - least(*heights)
-        return sympy.Rational(heights[starts].max() - heights.min() + 8 * self._tolerance)
+            return greatest(*bias[starts]) - least(*bias)
+        return sympy.Rational(bias[starts].max() - bias.min() + 8 * self._tolerance)
 
     def is_regular(self, starts: Mask) -> bool:
         """Whether no mean passes the end, and the chance of meeting it decays like massⁿ."""
@@ -189,15 +191,11 @@ class End:
         scale = math.lcm(*(excess.q for excess in excesses))
         gains = np.where(self._masses != 0, _each(lambda e: int(e * scale), excesses), -math.inf)
         period = graph.classes(np.isin(np.arange(len(gains)), own))[0][0].period
-        inside, steps = (
-            np.isin(np.arange(graph.size), graph.sources[own]),
-            graph.matrix(gains, -math.inf),
-        )
+        inside = np.isin(np.arange(graph.size), graph.sources[own])
+        steps = graph.matrix(gains, -math.inf)
         # The greatest excess at each state: of any path, and of one that has visited the class.
-        best, visited = (
-            np.where(starts, _each(int, 0 * starts), -math.inf),
-            np.full(graph.size, -math.inf),
-        )
+        best = np.where(starts, _each(int, 0 * starts), -math.inf)
+        visited = np.full(graph.size, -math.inf)
         remainders = set()
         for n in range(4 * graph.size):
             visited = np.where(inside, best, visited)

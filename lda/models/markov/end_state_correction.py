@@ -1,7 +1,7 @@
-"""Guards against the factor r(first)/r(last) in the weight of a twisted chain.
+"""A change of measure for a twisted chain whose weight has a wide factor r(first)/r(last).
 
-The twisted chain seldom starts in a state with a rich future, and seldom enters one with a poor
-future. Where r spans orders of magnitude, such paths can carry most of an event.
+Here r is the right Perron eigenvector. The twisted chain seldom starts where r is large, and seldom
+ends where r is small. If r spans orders of magnitude, such paths can carry most of an event.
 """
 
 from __future__ import annotations
@@ -19,13 +19,14 @@ from lda.models.core.increments import Guard, Motion, State
 from lda.models.markov.stepping import ChainMotion
 
 WIDE = math.log(100)
-"""From this width of its end states on, a chain is guarded."""
+"""A chain is corrected if `EndStates.width` exceeds this."""
 _IGNORED = 1e-3
+"""The share of the mean weight that the width may leave out."""
 _LEAST_LOG = -600
 
 
-def _heaviest(log_chances: Array, logs: Array) -> float:
-    """How far above their mean the weights exp(logs) go, on all but a sliver of that mean."""
+def _log_range(log_chances: Array, logs: Array) -> float:
+    """log(largest weight/mean weight), without the largest that carry `_IGNORED` of the mean."""
     falling, mean = np.argsort(-logs), log_sum_exp(log_chances + logs)
     shares = np.exp(log_chances + logs - mean)[falling].cumsum()
     return max(float(logs[falling][shares.searchsorted(_IGNORED)] - mean), 0)
@@ -47,58 +48,58 @@ class EndStates:
     @cached_property
     def width(self) -> float:
         """The log of the largest factor that matters, over the mean one."""
-        return _heaviest(self.starts, self.first) + _heaviest(self.visits, -self.last)
+        return _log_range(self.starts, self.first) + _log_range(self.visits, -self.last)
 
     @property
-    def futures(self) -> Array:
+    def log_prefactors(self) -> Array:
         """The limit of log E exp(θ·Sₖ − kΛ) from each state."""
         return self.first + log_sum_exp(self.visits - self.last)
 
 
-def _spread(initial: Array) -> Array:
+def _half_uniform(initial: Array) -> Array:
     return np.asarray((initial + (initial > 0) / np.count_nonzero(initial)) / 2)
 
 
 def flattened(motion: ChainMotion) -> ChainMotion:
     """The same chain, but half of its paths start evenly over the possible starts."""
-    return replace(motion, initial=_spread(motion.initial))
+    return replace(motion, initial=_half_uniform(motion.initial))
 
 
 def start_weights(initial: Array) -> Array:
     """The log-weight of each start, which undoes the flattening."""
     return np.log(
-        np.divide(initial, _spread(initial), out=np.ones(len(initial)), where=initial > 0)
+        np.divide(initial, _half_uniform(initial), out=np.ones(len(initial)), where=initial > 0)
     )
 
 
-def _doubled(motion: ChainMotion, rich: Mask) -> ChainMotion:
-    """The same chain, which runs in copies of its states until it first meets a rich one."""
+def _doubled(motion: ChainMotion, favourable: Mask) -> ChainMotion:
+    """The same chain, run on copies of its states until it first enters a favourable one."""
     graph, size = motion.graph, motion.graph.size
     sources = np.concatenate([graph.sources, graph.sources + size])
-    targets = np.concatenate([graph.targets, graph.targets + size * ~rich[graph.targets]])
+    targets = np.concatenate([graph.targets, graph.targets + size * ~favourable[graph.targets]])
     return replace(
         motion,
         graph=Graph(2 * size, sources, targets),
         moves=np.tile(motion.moves, 2),
         potentials=np.tile(motion.potentials, 2),
-        initial=np.concatenate([motion.initial * rich, motion.initial * ~rich]),
+        initial=np.concatenate([motion.initial * favourable, motion.initial * ~favourable]),
         labels=np.tile(motion.labels, 2),
     )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Mortality(Guard):
-    """Each step kills a path with chance 1 − ρ = 1/rarity, and survivors weigh more.
+class GeometricKilling(Guard):
+    """Each step kills a path with probability 1 − ρ = 1/rarity, and survivors are reweighted.
 
-    Twisting that chain puts h = (1 − ρ)·Σ ρᵏ·E exp(θ·Sₖ − kΛ) in place of r. It values a state by
-    a future of random length, perhaps none, so h ≥ 1 − ρ however poor the long run is. A multiple
-    of r is added, so that half of the paths follow the usual twist. The dead rest in a last state.
+    Twisting the killed chain replaces r by h = (1 − ρ)·Σ ρᵏ·E exp(θ·Sₖ − kΛ), which is at least
+    1 − ρ however small r is. A multiple of r is added to h, so that half of the paths follow the
+    usual twist. Killed paths stay in an added absorbing state, and have weight 0.
     """
 
     initial: Array
-    rich: Mask | None = None
-    """From a poor start nearly every path would die at once. So a death counts for less until the
-    chain has met one of these states."""
+    favourable: Mask | None = None
+    """From a start with a small r nearly every path would be killed at once. So killing is
+    down-weighted until the chain has entered one of these states."""
 
     def opening(self, motion: Motion) -> ChainMotion:
         assert isinstance(motion, ChainMotion)
@@ -109,7 +110,7 @@ class Mortality(Guard):
         return start_weights(self.initial)
 
     def _ratios(self, motion: ChainMotion, onward: Array) -> tuple[Array, Array]:
-        """h/r in each state, and the part of it that is owed to dying at the next step."""
+        """h/r in each state, and the part of it that comes from killing at the next step."""
         from scipy.linalg import lu_factor, lu_solve
 
         size, logs = motion.graph.size, motion.potentials
@@ -122,12 +123,12 @@ class Mortality(Guard):
         with np.errstate(divide="ignore"):
             starts = np.log(motion.initial) + logs
         late, early = np.maximum(np.exp(starts - log_sum_exp(starts)) @ ratios, 1e-290)
-        blend = np.array([1, late / max(early, late)])
-        return ratios @ blend + late, exits @ blend + late / self.rarity
+        weights = np.array([1, late / max(early, late)])
+        return ratios @ weights + late, exits @ weights + late / self.rarity
 
     def steer(self, motion: Motion) -> ChainMotion:
         assert isinstance(motion, ChainMotion)
-        chain = motion if self.rich is None else _doubled(motion, self.rich)
+        chain = motion if self.favourable is None else _doubled(motion, self.favourable)
         graph, size = chain.graph, chain.graph.size
         onward = chain.moves * (1 - 1 / self.rarity)
         ratios, exits = self._ratios(chain, onward)
@@ -140,20 +141,20 @@ class Mortality(Guard):
             graph=Graph(size + 1, sources[rising], targets[rising]),
             moves=(moves / np.append(ratios, 1)[sources])[rising],
             potentials=np.append(chain.potentials + np.log(ratios), 0),
-            initial=np.append(_spread(chain.initial), 0),
+            initial=np.append(_half_uniform(chain.initial), 0),
             labels=np.pad(chain.labels, (0, size + 1))[rising],
         )
 
     def log_weight(self, first: State, last: State, steps: State | int) -> Array:
         logs = self._start_weights.take(first, mode="wrap")
         logs -= steps * math.log1p(-1 / self.rarity)
-        dead = len(self.initial) * (1 if self.rich is None else 2)
-        return np.where(last == dead, -math.inf, logs)
+        absorbing = len(self.initial) * (1 if self.favourable is None else 2)
+        return np.where(last == absorbing, -math.inf, logs)
 
 
-def guard_for(initial: Array, twists: Sequence[EndStates], span: float) -> Guard:
+def correction_for(initial: Array, twists: Sequence[EndStates], span: float) -> Guard:
     if (width := max((ends.width for ends in twists), default=0)) <= WIDE:
         return Guard(math.exp(width))
-    poorest, least = min(twists, key=lambda ends: ends.log_moment(1)), -math.log(span + 2)
-    rich = poorest.futures > least if poorest.log_moment(1) < least else None
-    return Mortality(span + 2, initial=initial, rich=rich)
+    worst, least = min(twists, key=lambda ends: ends.log_moment(1)), -math.log(span + 2)
+    favourable = worst.log_prefactors > least if worst.log_moment(1) < least else None
+    return GeometricKilling(span + 2, initial=initial, favourable=favourable)

@@ -1,8 +1,8 @@
-"""The last steps of a chain's sum, steered so that its weight is free of the last state.
+"""Doob's h-transform of the last steps of a chain's sum, which frees its weight of the last state.
 
-The twisted chain shuns states with a poor future, even when the sum has no future left. Under a
-steep twist it then misses paths that carry much of the event. With k steps to go, E exp(θ·Sₖ)
-takes the place of the eigenfunction.
+The twisted chain avoids states where the eigenvector r is small, even at the end of the sum, where
+r no longer matters. Under a steep twist it then misses paths that carry much of the event. So with
+k steps to go, h = E exp(θ·Sₖ) takes the place of r.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ _MOST_STATES, _MOST_EDGES = 300, 20_000
 
 
 def outlooks(motion: ChainMotion, count: int) -> tuple[list[Array], list[Array]]:
-    """For k steps to go: log E 1/r(last state) from each state; and, from k = 1, the best moves."""
+    """For k steps to go, log(h/r) in each state; and from k = 1, the transformed moves."""
     graph, logs, moves = motion.graph, [-motion.potentials], []
     with np.errstate(divide="ignore"):
         chances = np.log(motion.moves)
@@ -37,16 +37,16 @@ def outlooks(motion: ChainMotion, count: int) -> tuple[list[Array], list[Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Ending:
-    """A sum of `count` steps. If steered, its start is flattened and its last steps look ahead.
+class HTransform:
+    """A sum of `count` steps. If active, its start is flattened and its last steps are transformed.
 
-    The state that it returns is a pair: the states before and after those steps, as one number past
-    the chain's own. So steered and unsteered twists can weigh each other's paths in a mixture.
+    `advance` returns the states before and after those steps, coded as one number that is larger
+    than any state. With both, active and inactive twists can weigh each other's paths in a mixture.
     """
 
     motion: ChainMotion
     count: int
-    steered: bool
+    active: bool
 
     @cached_property
     def steps(self) -> int:
@@ -55,33 +55,33 @@ class Ending:
         return min(self.count, LAST_STEPS) if small else 0
 
     @cached_property
-    def opening(self) -> ChainMotion:
-        return flattened(self.motion) if self.steered else self.motion
+    def first_steps(self) -> ChainMotion:
+        return flattened(self.motion) if self.active else self.motion
 
     @cached_property
-    def _outlooks(self) -> tuple[list[Array], list[Array]]:
+    def _recursion(self) -> tuple[list[Array], list[Array]]:
         return outlooks(self.motion, self.steps)
 
     @cached_property
     def _stages(self) -> list[tuple[ChainMotion, int]]:
-        if not self.steered:
+        if not self.active:
             return [(self.motion, self.steps)] if self.steps else []
-        return [(replace(self.motion, moves=step), 1) for step in reversed(self._outlooks[1])]
+        return [(replace(self.motion, moves=step), 1) for step in reversed(self._recursion[1])]
 
     @cached_property
     def potentials(self) -> tuple[Array, Array]:
-        """Of the first state, and of the one that the weight ends with."""
+        """The potentials of the first state, and of the last state that the weight involves."""
         own = self.motion.potentials
-        if not self.steered:
+        if not self.active:
             return own, own
-        return own + start_weights(self.motion.initial), -self._outlooks[0][-1]
+        return own + start_weights(self.motion.initial), -self._recursion[0][-1]
 
     def end_states(self, visits: Array) -> EndStates:
         with np.errstate(divide="ignore"):
-            return EndStates(np.log(self.opening.initial), visits, *self.potentials)
+            return EndStates(np.log(self.first_steps.initial), visits, *self.potentials)
 
     def start(self, rng: Generator, size: int) -> State:
-        return self.opening.start(rng, size)
+        return self.first_steps.start(rng, size)
 
     def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
         before, sums = self.motion.advance(rng, state, count - self.steps)
@@ -93,7 +93,7 @@ class Ending:
 
     def potential(self, state: State) -> Array:
         (first, last), (pair, own) = self.potentials, np.divmod(state, self.motion.graph.size)
-        return np.where(pair, last.take(pair - 1 if self.steered else own), first.take(own))
+        return np.where(pair, last.take(pair - 1 if self.active else own), first.take(own))
 
     def cost(self, count: float) -> float:
         last = sum(motion.cost(steps) for motion, steps in self._stages)

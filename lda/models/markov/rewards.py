@@ -26,7 +26,7 @@ from lda.models.core.model import Model
 from lda.models.core.support import Support
 from lda.models.laws.statistic import Statistic
 from lda.models.laws.vectors import Independent
-from lda.models.markov.chain import LARGEST_EXACT, as_rows, is_listed
+from lda.models.markov.chain import LARGEST_EXACT, Table, as_rows, is_listed
 
 MOST_EXACT_VALUES = 5000
 _SHAPES = (
@@ -46,7 +46,7 @@ def _entry(model: Model, value: Any) -> Any:
     return value if isinstance(value, Law) else model._number("increments", value)
 
 
-def increment_table(model: Model, given: Any, size: int) -> Any:
+def increment_table(model: Model, given: object, size: int) -> Table:
     """Nested lists of exact numbers and laws; or for a large chain, floats if they were given."""
     if given is None:
         raise InputError(f"Markov needs increments. {_SHAPES}")
@@ -67,12 +67,12 @@ def increment_table(model: Model, given: Any, size: int) -> Any:
     return table
 
 
-def by_transition(table: Any) -> bool:
+def by_transition(table: Table) -> bool:
     """A square table is a matrix of increments, never a vector for each state."""
     return all(is_listed(row) and len(row) == len(table) for row in table)
 
 
-def _kind(entry: Any) -> Any:
+def _kind(entry: object) -> Law | tuple[Expr, ...]:
     """A law as it is, and a constant as the tuple of its coordinates."""
     if isinstance(entry, Law):
         return entry
@@ -95,7 +95,7 @@ class Rewards:
     labels: Indices
 
     @classmethod
-    def of(cls, table: Any, graph: Graph) -> Rewards:
+    def of(cls, table: Table, graph: Graph) -> Rewards:
         square = by_transition(table)
         if isinstance(table, np.ndarray):
             rows = table[graph.sources, graph.targets] if square else table
@@ -137,7 +137,7 @@ class Rewards:
         linear = (sympy.Add(*(self.points[k] * thetas)) for k in range(len(self.points)))
         return [*linear, *(law.cgf for law in self.laws)]
 
-    def mapped(self, statistic: Any) -> Values:
+    def mapped(self, statistic: object) -> Values:
         """For each label, the statistic of its increment: a number, a list of them, or a law."""
         images = np.empty(len(self.points) + len(self.laws), dtype=object)
         formulas = Statistic(0, statistic).statistics
@@ -177,7 +177,7 @@ class Rewards:
         return found
 
 
-def _key(kind: Any) -> Any:
+def _key(kind: Law | tuple[Expr, ...]) -> tuple[object, ...]:
     """Laws of one family all hash alike, so a thousand of them would be compared in pairs."""
     numbers = kind._leaves() if isinstance(kind, Law) else []
     return kind, *(leaf for leaf in numbers if isinstance(leaf, Expr))

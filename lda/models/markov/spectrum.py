@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
-from flint import arb
 from sympy import Expr, exp, oo
 
 from lda.calculus.arithmetic.floats import Array
@@ -19,12 +17,15 @@ from lda.calculus.spectral.graphs import Values
 from lda.calculus.spectral.perron import LogComponent, LogPerronRoot, Tilted
 from lda.calculus.univariate.roots import value_at
 from lda.errors import PrecisionError
+from lda.models.core.increments import Quantity
 from lda.models.core.measure import log_of
 from lda.models.core.support import ONE, ZERO
 from lda.models.markov.chain import Chain
 from lda.models.markov.rewards import Rewards
 
 ROOT = sympy.Symbol("rho", positive=True)
+_MOST_TRANSFORMS = 9
+"""With more distinct increments, factoring the characteristic polynomial takes too long."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Spectrum:
     @cached_property
     def _factor(self) -> Expr | None:
         size = self.chain.graph.size
-        if size > characteristic.LARGEST_SYMBOLIC or len(self._transforms) > 9:
+        if size > characteristic.LARGEST_SYMBOLIC or len(self._transforms) > _MOST_TRANSFORMS:
             return None
         if not all(map(is_closed, self.chain.probabilities)):
             return None
@@ -68,7 +69,7 @@ class Spectrum:
         return None if zero is None else log_of(zero[0]) / zero[1]
 
     def _may_be_solved(self) -> bool:
-        """Numbers in place of the transforms rule most chains out, far sooner than algebra."""
+        """A quick necessary test for a closed form, with numbers in place of the transforms."""
         graph = self.chain.graph
         if graph.size > characteristic.LARGEST_SYMBOLIC:
             return False
@@ -88,7 +89,7 @@ class Spectrum:
             *(w.cgf.xreplace(at) if free or w.symbols else w.cgf_at(*theta) for w in laws),
         ]
 
-    def _filled(self, formula: Any, theta: Sequence[Expr]) -> Any:
+    def _filled(self, formula: Expr, theta: Sequence[Expr]) -> Expr:
         pairs = list(zip(self._transforms, self._exponents(theta), strict=True))
         logarithms = {sympy.log(z): value for z, value in pairs}
         return formula.xreplace(logarithms | {z: exp(value) for z, value in pairs})
@@ -124,10 +125,6 @@ class Spectrum:
         )
         return LogPerronRoot(matrix)
 
-    @property
-    def zero(self) -> list[arb]:
-        return [arb(0)] * len(self.thetas)
-
     @cached_property
     def _numerical(self) -> Expr:
         return self._drift + numeric(self.kernel, self.thetas)
@@ -136,7 +133,7 @@ class Spectrum:
     def cgf(self) -> Expr:
         return self._numerical if self.formula is None else self._filled(self.formula, self.thetas)
 
-    def switching(self, x: Expr) -> tuple[Expr, Expr] | None:
+    def two_state_twist(self, x: Expr) -> tuple[Expr, Expr] | None:
         """The twist with mean x and its Λ, for two states that each add a constant.
 
         The likeliest rate of switching, given the share of time in each state, solves a quadratic.
@@ -159,8 +156,8 @@ class Spectrum:
     def mean_at(self, theta: Expr) -> Expr:
         """Λ′ at any point of the domain, even an end where the laws' own formulas are singular."""
         means = [law.mean_at(theta) for law in self.rewards.laws]
-        if endless := [mean for mean in means if mean.is_infinite or mean.has(sympy.nan)]:
-            return sympy.Add(*endless)
+        if infinite := [mean for mean in means if mean.is_infinite or mean.has(sympy.nan)]:
+            return sympy.Add(*infinite)
         if self.formula is None:
             return value_at(self._numerical.diff(self.thetas[0]), self.thetas[0], theta)
         terms = zip(self._transforms, [*self.rewards.points[:, 0], *means], strict=True)
@@ -171,24 +168,24 @@ class Spectrum:
         laws, fundamental = self.rewards.laws, self.chain.fundamental
         if any(law.mean.is_infinite or law.mean.has(sympy.nan) for law in laws):
             return self.mean_at(ZERO), oo
-        wild = any(law.variance.is_infinite for law in laws)
+        infinite_variance = any(law.variance.is_infinite for law in laws)
         if fundamental is None:
             curvature = self._numerical.diff(self.thetas[0], 2).xreplace({self.thetas[0]: ZERO})
-            return self.mean_at(ZERO), oo if wild else curvature
+            return self.mean_at(ZERO), oo if infinite_variance else curvature
         graph, chances = self.chain.graph, self.chain.probabilities
         means = self._on_edges([*self.rewards.points[:, 0], *(law.mean for law in laws)])
         mean, *others = fundamental @ graph.sums(chances * means)
-        if wild:
+        if infinite_variance:
             return _tidy(mean), oo
-        heights = np.array([ZERO, *others], dtype=object)
-        surprises = means - mean + heights[graph.targets] - heights[graph.sources]
+        bias = np.array([ZERO, *others], dtype=object)
+        residuals = means - mean + bias[graph.targets] - bias[graph.sources]
         noise = self._on_edges([ZERO] * len(self.rewards.points) + [w.variance for w in laws])
-        return _tidy(mean), _tidy(fundamental[0] @ graph.sums(chances * (surprises**2 + noise)))
+        return _tidy(mean), _tidy(fundamental[0] @ graph.sums(chances * (residuals**2 + noise)))
 
     def _on_edges(self, values: Sequence[Expr]) -> Values:
         return np.array(values, dtype=object)[self.rewards.labels]
 
-    def equations(self) -> list[tuple[str, str, Any]]:
+    def equations(self) -> list[Quantity]:
         """What defines Λ, where no formula gives it."""
         if self.formula is not None or self.chain.graph.size > 4 or self._factor is None:
             return []

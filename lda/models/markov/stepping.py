@@ -38,7 +38,7 @@ def _continuations(graph: Graph, ends: Indices) -> tuple[Indices, Indices]:
 
 
 @dataclass(frozen=True, eq=False)
-class Leap:
+class MultiStep:
     """The joint law of the state and the tallies after a fixed number of steps."""
 
     graph: Graph
@@ -57,7 +57,7 @@ class Leap:
         return _compact(self.graph.targets), [(k, _compact(row)) for k, row in rows]
 
     @cached_property
-    def twice(self) -> Leap | None:
+    def twice(self) -> MultiStep | None:
         """Two of these in a row, with equal outcomes merged; None if that is too large."""
         graph = self.graph
         if graph.degrees[graph.targets].sum() > _MOST_PAIRS:
@@ -71,7 +71,7 @@ class Leap:
         chances = (self.probabilities[first] * self.probabilities[second])[rising]
         kept = rising[fresh]
         merged = Graph(graph.size, sources[kept], targets[kept])
-        return Leap(merged, np.add.reduceat(chances, fresh), tallies[:, kept])
+        return MultiStep(merged, np.add.reduceat(chances, fresh), tallies[:, kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,18 +101,18 @@ class ChainMotion:
         return self.labels - int(self.constants.shape[1])
 
     @cached_property
-    def _step(self) -> Leap:
+    def _step(self) -> MultiStep:
         counted = np.arange(len(self.samplers) if self._counts_laws else 0)
         tallies = np.vstack([self._shifts, self._laws == counted[:, None]])
-        return Leap(self.graph, self.moves, tallies)
+        return MultiStep(self.graph, self.moves, tallies)
 
-    def _leaps(self, count: int) -> list[tuple[Leap, int]]:
-        """The longest leap as often as it fits, and shorter ones for the remainder."""
-        leap, found = self._step, []
-        while count > 3 and leap.twice is not None:
-            found.append((leap, count % 2))
-            leap, count = leap.twice, count // 2
-        return [*found, (leap, count)]
+    def _multi_steps(self, count: int) -> list[tuple[MultiStep, int]]:
+        """The longest multi-step as often as it fits, and shorter ones for the remainder."""
+        jump, found = self._step, []
+        while count > 3 and jump.twice is not None:
+            found.append((jump, count % 2))
+            jump, count = jump.twice, count // 2
+        return [*found, (jump, count)]
 
     def start(self, rng: Generator, size: int) -> State:
         possible = np.flatnonzero(self.initial)
@@ -125,10 +125,10 @@ class ChainMotion:
         if not self._counts_laws:
             return self._advance_by_paths(rng, state, count)
         tallies = np.zeros((len(self._step.tallies), len(state)))
-        for leap, times in self._leaps(count):
-            targets, live = leap.results
+        for jump, times in self._multi_steps(count):
+            targets, live = jump.results
             for _ in range(times):
-                outcome = leap.choose(rng, state)
+                outcome = jump.choose(rng, state)
                 state = targets.take(outcome).astype(np.intp, copy=False)
                 for k, row in live:
                     tallies[k] += row.take(outcome)
@@ -191,7 +191,9 @@ class ChainMotion:
         return found
 
     def cost(self, count: float) -> float:
-        leaps = sum(times for _, times in self._leaps(int(count))) if self._counts_laws else count
+        jumps = (
+            sum(times for _, times in self._multi_steps(int(count))) if self._counts_laws else count
+        )
         share = count / max(1, len(self.samplers))
         draws = sum(s.cost(share) for s in self.samplers) if self._counts_laws else 8 * count
-        return 4 * leaps + draws
+        return 4 * jumps + draws

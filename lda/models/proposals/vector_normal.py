@@ -29,7 +29,7 @@ class Component(Protocol):
         """At most so many points. A draw that fails is left out, and counts as a miss."""
 
     def log_density(self, points: Array) -> Array:
-        """Against the standard normal law."""
+        """The log of the density relative to the standard normal law."""
 
 
 class Shell:
@@ -72,7 +72,7 @@ class Sectors:
 
     @cached_property
     def _chances(self) -> tuple[Array, float]:
-        """Of each sector, and the logarithm of their common density."""
+        """The probability of each sector, and the log-density that all sectors share."""
         lowest = float(self.floors.min())
         masses = np.exp(lowest - self.floors)
         return masses / masses.sum(), lowest - math.log(masses.mean())

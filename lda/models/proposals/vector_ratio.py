@@ -112,14 +112,14 @@ class Scalars:
 
 @dataclass(frozen=True)
 class WeightedNormals:
-    """Each draw is shift + factor·z, and its log-ratio is Σ (bend·z² + slope·z) + constant.
+    """A draw is shift + factor·z, with the log-ratio Σ (curvature·z² + slope·z) + constant.
 
-    So a sum needs only the sum of the z and an independent χ² for their scatter.
+    So a sum needs only the sum of the z and an independent χ² for their sum of squares about the mean.
     """
 
     shift: Array
     factor: Array
-    bends: Array
+    curvatures: Array
     slopes: Array
     constant: float
 
@@ -127,7 +127,7 @@ class WeightedNormals:
         normal = rng.standard_normal((len(self.shift), size))
         squares = normal**2 + 2 * rng.standard_gamma((count - 1) / 2, normal.shape)
         sums = normal * np.sqrt(count)
-        ratios = self.bends @ squares + self.slopes @ sums + self.constant * count
+        ratios = self.curvatures @ squares + self.slopes @ sums + self.constant * count
         return np.vstack([self.factor @ sums + self.shift[:, None] * count, ratios, 0 * ratios])
 
     def cost(self, count: float) -> float:

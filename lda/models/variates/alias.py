@@ -49,11 +49,11 @@ class Alias:
         self._columns.view(np.int32)[:, 2:] = outcomes.reshape(-1, 2)
 
     def __call__(self, rng: Generator, rows: Indices) -> Indices:
-        spot = rng.random(len(rows))
-        spot *= self.width
-        column = spot.astype(np.intp)
+        uniform = rng.random(len(rows))
+        uniform *= self.width
+        column = uniform.astype(np.intp)
         column += rows * self.width
         records = self._columns.take(column, axis=0)
         place = np.arange(2, 4 * len(rows), 4)
-        place += spot >= records[:, 0]
+        place += uniform >= records[:, 0]
         return records.view(np.int32).take(place).astype(np.intp)

@@ -24,13 +24,34 @@ from lda.calculus.integration.quadrature import Arm, Profile, Series, U, without
 from lda.calculus.univariate.interpolation import Interpolant
 from lda.errors import PrecisionError
 from lda.models.variates.long_sums import LongSums
-from lda.models.variates.sampling import Atoms, Mixed, Sampler, Stepping
+from lda.models.variates.sampling import Atoms, Mixed, Sampler, Termwise
 
 RESOLUTION = 1e-11
 """The largest error of numerical inversion, as a probability."""
 _BITS = 64
 _GENTLEST = 1e-3
 """Below this steepness, a fractional part keeps too few digits."""
+_LEAST_ATOM, _LEAST_MODE = 1e-22, 1e-16
+"""Atoms and modes with a smaller probability would never be drawn, and are left out."""
+
+
+def inverse_distribution(
+    law: object, centre: float, domain: tuple[float, float], resolution: float
+) -> Callable[[Array], Array]:
+    """The quantile function of an object with a `pdf` method, by UNU.RAN."""
+    from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            return NumericalInversePolynomial(  # type: ignore[no-any-return]
+                law, center=centre, domain=domain, u_resolution=resolution
+            ).ppf
+    except (UNURANError, RuntimeWarning) as fault:
+        raise PrecisionError(
+            f"This law cannot be sampled accurately under this twist ({fault}). "
+            "Rescale it, or write its density in a simpler form."
+        ) from None
 
 
 class _Standard:
@@ -44,7 +65,7 @@ class _Standard:
 
 
 @dataclass(frozen=True)
-class _Through:
+class _Transformed:
     """Draws of a standard variable, passed through formulas."""
 
     standard: _Standard
@@ -57,10 +78,10 @@ class _Through:
         return np.asarray(self.formulas([self.standard.quantile(levels)])[0], dtype=float)
 
 
-def _through(standard: _Standard, position: Expr, outputs: Sequence[Expr]) -> Sampler:
+def _transformed(standard: _Standard, position: Expr, outputs: Sequence[Expr]) -> Sampler:
     formulas = [sympy.expand_mul(output.xreplace({X: position}), deep=False) for output in outputs]
-    draw = _Through(standard, FloatFunction(formulas, [U]))
-    single = Stepping(draw, len(outputs))
+    draw = _Transformed(standard, FloatFunction(formulas, [U]))
+    single = Termwise(draw, len(outputs))
     return LongSums(single, draw.first_at) if len(outputs) == 1 else single
 
 
@@ -112,40 +133,28 @@ def _elementary(piece: Piece, outputs: Sequence[Expr]) -> Sampler | None:
     if not slope.has(X):
         start, direction = piece.anchor
         if length.is_infinite:
-            return _through(_Exponential(), start - U / slope, outputs)
+            return _transformed(_Exponential(), start - U / slope, outputs)
         start, direction = (piece.high, -1) if to_float(slope) > 0 else (piece.low, 1)
         standard = _TruncatedExponential(abs(to_float(slope * length)))
-        return _through(standard, start + direction * length * U, outputs)
+        return _transformed(standard, start + direction * length * U, outputs)
     curvature = -slope.diff(X)
     if curvature.has(X) or len(piece.halves()) == 1:
         return None
     mean = slope.xreplace({X: sympy.S.Zero}) / curvature
-    return _through(_Normal(), mean + U / sympy.sqrt(curvature), outputs)
+    return _transformed(_Normal(), mean + U / sympy.sqrt(curvature), outputs)
 
 
-class _Hump(_Standard):
-    """One hump of a density, in the coordinate u, inverted by UNU.RAN."""
+class _Mode(_Standard):
+    """One unimodal part of a density, in the coordinate u, inverted by UNU.RAN."""
 
     def __init__(self, profile: Profile, low: float, high: float) -> None:
-        from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
-
         inside = [peak for peak in profile.peaks if low <= peak[0] <= high]
         ends = [(low, high - low), (high, high - low)]
         self.centre, self.width = max(inside or ends, key=lambda peak: profile.height(peak[0]))
         self._arm, self._top = profile.arm, profile.height(self.centre)
         domain = (low - self.centre) / self.width, (high - self.centre) / self.width
         self._height = Interpolant(self._exact_height, *domain, RESOLUTION / 8)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", RuntimeWarning)
-                self._inverse: Any = NumericalInversePolynomial(
-                    self, center=0, domain=domain, u_resolution=RESOLUTION
-                )
-        except (UNURANError, RuntimeWarning) as fault:
-            raise PrecisionError(
-                f"This law cannot be sampled accurately under this twist ({fault}). "
-                "Rescale it, or write its density in a simpler form."
-            ) from None
+        self._inverse = inverse_distribution(self, 0, domain, RESOLUTION)
 
     def _exact_height(self, v: float) -> float:
         height = self._arm.evaluate(self.centre + self.width * arb(v), 48)[0] - self._top
@@ -155,12 +164,11 @@ class _Hump(_Standard):
         return math.exp(self._height(v))
 
     def quantile(self, levels: Array) -> Array:
-        draws: Array = self._inverse.ppf(levels)
-        return self.centre + self.width * draws
+        return self.centre + self.width * self._inverse(levels)
 
 
-def _humps(arm: Arm, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
-    """UNU.RAN cannot cross a deep valley, so each hump between valleys is its own component."""
+def _modes(arm: Arm, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
+    """UNU.RAN cannot cross a deep local minimum, so each mode is a component of a mixture."""
     profile = Profile(arm, [], _BITS)
     piece = arm.piece
     bounded = not (piece.high - piece.low).is_infinite
@@ -183,7 +191,7 @@ def _humps(arm: Arm, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sa
 
     def build(low: float, high: float) -> Sampler:
         position = from_above if singular and low >= 0 else arm.position
-        return _through(_Hump(profile, low, high), position, outputs)
+        return _transformed(_Mode(profile, low, high), position, outputs)
 
     return [(mass, partial(build, low, high)) for low, high, mass in groups]
 
@@ -195,7 +203,7 @@ def _lattice(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
     terms = Series(Arm(piece, []), [], _BITS).terms
     total = sum(terms.values())
     chances = {k: float(term / total) for k, term in terms.items()}
-    kept = sorted(k for k, chance in chances.items() if chance > 1e-22)
+    kept = sorted(k for k, chance in chances.items() if chance > _LEAST_ATOM)
     arm = Arm(piece, outputs)
     table = np.array([[float(g) for g in arm.node(k, _BITS)[1]] for k in kept]).T
     probabilities = np.array([chances[k] for k in kept])
@@ -211,18 +219,18 @@ def piece_sampler(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
 
 @lru_cache(maxsize=16)
 def _built(piece: Piece, outputs: tuple[Expr, ...]) -> Sampler:
-    """The rungs of a validation share their tables."""
+    """Cached, so that runs at several values of n share their tables."""
     with precision(_BITS + 32):
         if piece.step is not None:
             return _lattice(piece, outputs)
         elementary = _elementary(piece, outputs)
         if elementary is not None:
             return elementary
-        humps = [hump for half in piece.halves() for hump in _humps(Arm(half, []), outputs)]
-        total = sum(mass for mass, _ in humps)
-        weights = np.array([float(mass / total) for mass, _ in humps])
-        kept = np.flatnonzero(weights > 1e-16)
-        return mixed([humps[i][1]() for i in kept], weights[kept], len(outputs))
+        modes = [mode for half in piece.halves() for mode in _modes(Arm(half, []), outputs)]
+        total = sum(mass for mass, _ in modes)
+        weights = np.array([float(mass / total) for mass, _ in modes])
+        kept = np.flatnonzero(weights > _LEAST_MODE)
+        return mixed([modes[i][1]() for i in kept], weights[kept], len(outputs))
 
 
 def mixed(components: Sequence[Sampler], weights: Array, dimension: int) -> Sampler:

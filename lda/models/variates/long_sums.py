@@ -1,7 +1,7 @@
 """Long sums of continuous draws, from tables of the laws of sums of 16, 64, 256, … draws.
 
 Each table inverts a power of the characteristic function, which is integrated from the quantile
-function of one draw. So it owes nothing to Λ. A law that is too rough or too heavy-tailed for a
+function of one draw. So it does not use Λ. A law that is too rough or too heavy-tailed for a
 table is added up draw by draw.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lda.calculus.arithmetic.floats import Array
-from lda.models.variates.sampling import Atoms, Counts, Stepping
+from lda.models.variates.sampling import Atoms, Counts, Termwise
 
 _LENGTHS = [4**k for k in range(20, 1, -1)]
 _WORTHWHILE = 100
@@ -25,6 +25,8 @@ _DEPTH = 30.0
 """Tails, and the characteristic function, are cut off at exp(−depth)."""
 _CELLS = 1 << 15
 _MOST_FREQUENCIES = 200
+_QUADRATURE_ERROR = 1e-10
+"""The two trapezoidal rules must agree to this, times the square root of the length."""
 _STEP = 0.25
 _SCAN = np.concatenate([2 ** np.arange(-20, 0, 0.25), np.arange(1, 50, _STEP)])
 
@@ -79,7 +81,7 @@ class _Summand:
             return None
         t = spacing * np.arange(math.ceil(highest / spacing) + 1)
         fine, coarse = np.exp(length * self.logarithm(t).T - 1j * t * low)
-        if not np.abs(fine - coarse).max() < 1e-10 * math.sqrt(length):
+        if not np.abs(fine - coarse).max() < _QUADRATURE_ERROR * math.sqrt(length):
             return None
         width = (high - low) / _CELLS
         over_a_cell = np.exp(0.5j * t * width) * np.sinc(t * width / (2 * math.pi))
@@ -94,7 +96,7 @@ class _Summand:
 class LongSums:
     """A sum takes as many of the longest blocks as it can, then shorter ones, then single draws."""
 
-    def __init__(self, single: Stepping, quantile: Callable[[Array], Array]) -> None:
+    def __init__(self, single: Termwise, quantile: Callable[[Array], Array]) -> None:
         self._single, self._quantile = single, quantile
         self._tables: dict[int, _Table | None] = {}
 
@@ -115,7 +117,7 @@ class LongSums:
             return self._single(rng, count, size)
         sums = np.zeros((1, size))
         for length, table in blocks:
-            sums += Stepping(table, 1)(rng, count // length, size)
+            sums += Termwise(table, 1)(rng, count // length, size)
             count = count % length
         return sums + self._single(rng, count, size)
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import precision
@@ -50,12 +50,14 @@ class Sampler(Protocol):
 class Direct:
     """A sum that is drawn at once from its own law, as shift·count + factor·draw."""
 
-    draw: Callable[[Generator, Any, int], Any]
+    draw: Callable[[Generator, Counts, int], ArrayLike]
     shift: float
     factor: float
 
     @classmethod
-    def of(cls, draw: Callable[..., Any], location: Expr, scale: Expr, frame: Frame) -> Direct:
+    def of(
+        cls, draw: Callable[..., ArrayLike], location: Expr, scale: Expr, frame: Frame
+    ) -> Direct:
         return cls(draw, to_float(frame(location)), to_float(scale / frame.unit))
 
     def __call__(self, rng: Generator, count: Counts, size: int) -> Array:
@@ -71,7 +73,7 @@ class Direct:
 
 
 @dataclass(frozen=True)
-class Stepping:
+class Termwise:
     """A sum that has to be added up draw by draw."""
 
     draw: Callable[[Generator, int], Array]
@@ -138,7 +140,7 @@ class Atoms:
     def __call__(self, rng: Generator, count: Counts, size: int) -> Array:
         kinds = len(self.probabilities)
         if np.mean(count) < kinds:
-            return Stepping(self.draw, len(self.values))(rng, count, size)
+            return Termwise(self.draw, len(self.values))(rng, count, size)
         counts = np.broadcast_to(count, size)
         rows = max(1, 4 * CHUNK // kinds)
         parts = [
