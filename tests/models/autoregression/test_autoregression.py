@@ -100,7 +100,7 @@ def test_cgf_and_prefactor_match_an_independent_discretisation(m, noise, density
 )
 def test_the_grid_holds_the_closed_form_of_a_linear_map(m, noise, theta):
     model = Autoregression(m, noise)
-    grid = NonlinearStates(model.regression, model.noise, model.start)
+    grid = NonlinearStates(model.mean_function, model.noise, model.start)
     for order in range(3):
         exact, found = (
             f.diff(THETA, order).subs(THETA, Rational(theta)) for f in (model.cgf, grid.cgf)
@@ -148,7 +148,7 @@ def test_a_whole_linear_sum_is_tilted_with_a_small_exact_weight(slope, n):
     gains = (1 - slope ** np.arange(1, n + 1)) / (1 - slope)
     mean, variance = 2 * gains.sum() + 4 * slope * gains[-1] + 5 * n, 4 * gains @ gains + n
     theta = Rational(str(round((1 - slope) / 2, 6)))
-    (twist,), motion = model.summing([theta], n)
+    (twist,), motion = model.sum_motion([theta], n)
     rng, (frame,), level = np.random.default_rng(3), model.frames, n * float(model.mean_at(theta))
     first = motion.start(rng, 100_000)
     last, (sums,) = motion.advance(rng, first, n)

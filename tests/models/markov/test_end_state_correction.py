@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lda
-from lda.models.markov.end_state_correction import Mortality
+from lda.models.markov.end_state_correction import GeometricKilling
 
 BURST = np.array([[0.6, 0.4, 0], [0, 0, 1], [1, 0, 0]]), [1, 10, -80]
 """The twisted chain shuns the burst for the crash that follows, but a crossing ends before that."""
@@ -19,18 +19,10 @@ LONG_BURST = (
 )
 
 
-def exact(chain, start, stops, last):
-    matrix, increments = chain
-    sums = np.arange(-400, 2000)
-    mass, total = np.outer(start, sums == 0), 0.0
-    for step in range(1, last + 1):
-        mass = matrix.T @ mass
-        for row, increment in zip(mass, increments, strict=True):
-            row[:] = np.roll(row, increment)
-        mass[:, -100:] = 0
-        total += mass[:, stops(step, sums)].sum()
-        mass[:, stops(step, sums)] = 0
-    return total
+@pytest.fixture
+def exact(exact_sums):
+    sums = np.arange(-400, 1900)
+    return lambda chain, start, stops, last: exact_sums(*chain, start, last, sums, stops)[1]
 
 
 def assert_estimates(problem, n, truth, scheme=None, error=0.03):
@@ -40,14 +32,14 @@ def assert_estimates(problem, n, truth, scheme=None, error=0.03):
 
 @pytest.mark.parametrize("chain", [BURST, LONG_BURST])
 @pytest.mark.parametrize("scheme", [None, "mixture", "resampling"])
-def test_a_crossing_in_a_burst_is_counted(chain, scheme):
+def test_a_crossing_in_a_burst_is_counted(exact, chain, scheme):
     problem = lda.Crossing(lda.Markov(*chain, start=0), "1/2 + t/4")
     truth = exact(chain, np.eye(len(chain[1]))[0], lambda k, s: 4 * s >= 40 + k, 20)
     assert_estimates(problem, 20, truth, scheme, 0.05)
 
 
 @pytest.mark.parametrize(("start", "level"), [(0, 15), (3, 15), (2, 10)])
-def test_ruin_in_a_burst_is_counted_wherever_the_chain_starts(start, level):
+def test_ruin_in_a_burst_is_counted_wherever_the_chain_starts(exact, start, level):
     problem = lda.Crossing(lda.Markov(*LONG_BURST, start=start), 1, "inf")
     truth = exact(LONG_BURST, np.eye(5)[start], lambda k, s: s >= level, 1000)
     assert_estimates(problem, level, truth, error=0.1)
@@ -60,7 +52,7 @@ def test_ruin_after_a_crash_at_the_start_is_watched_long_enough():
     assert_estimates(problem, 5, (3 / 7) ** 95)
 
 
-def test_a_scan_that_stops_in_a_burst_is_counted():
+def test_a_scan_that_stops_in_a_burst_is_counted(exact):
     problem = lda.Scan(lda.Markov(*LONG_BURST, start=0), "max(x, 0)**2", [1, 2])
     truth = exact(
         LONG_BURST, np.eye(5)[0], lambda k, s: (k >= 20) & (s > 0) & (s * s >= 20 * k), 40
@@ -68,7 +60,7 @@ def test_a_scan_that_stops_in_a_burst_is_counted():
     assert_estimates(problem, 20, truth)
 
 
-def test_a_rare_start_with_a_rich_future_is_drawn():
+def test_a_rare_start_with_a_rich_future_is_drawn(exact):
     """One start in 1e9 is at the head of a run that pays most of the event at no further cost."""
     matrix = np.eye(12, k=1)
     matrix[0, :2], matrix[-1, 0] = (1 - 1e-30, 1e-30), 1
@@ -100,7 +92,7 @@ def test_each_move_has_the_density_that_its_weight_undoes(seed, lifespan):
     counts, increments = rng.integers(1, 9, (3, 3)), rng.integers(-60, 10, 3)
     matrix = counts / counts.sum(axis=1, keepdims=True)
     law = lda.Markov(matrix, increments.tolist())
-    guard = Mortality(lifespan, initial=law.initial)
+    guard = GeometricKilling(lifespan, initial=law.initial)
     motion = guard.steer(law.motion([sympy.S.One], law.frames))
     moves, logs = motion.graph.matrix(motion.moves), motion.potentials[:3]
     tilted = matrix * np.exp(increments)

@@ -36,19 +36,6 @@ def random_chain(rng, size):
     return rows, rng.integers(0, 4, (size, size))
 
 
-def law_of_sum(rows, steps, first, n):
-    """P(Sₙ = k) for each k, by dynamic programming."""
-    rows = np.array(rows, dtype=float)
-    table = np.zeros((len(rows), n * steps.max() + 1))
-    table[:, 0] = first
-    for _ in range(n):
-        new = np.zeros_like(table)
-        for i, j in zip(*np.nonzero(rows), strict=True):
-            new[j] += rows[i, j] * np.roll(table[i], steps[i, j])
-        table = new
-    return table.sum(axis=0)
-
-
 def weighted(chain, theta, n, size, by_path=False):
     """Sums under a twist, and their likelihood ratios."""
     rng, motion = np.random.default_rng(7), chain.motion(theta, chain.frames)
@@ -127,12 +114,13 @@ def test_a_huge_twist_overflows_nothing():
 
 @settings(derandomize=True, max_examples=15, deadline=None)
 @given(st.integers(0, 10**6), st.integers(2, 5), st.booleans())
-def test_random_chains_agree_with_dynamic_programming(seed, size, by_path):
+def test_random_chains_agree_with_dynamic_programming(exact_sums, seed, size, by_path):
     rng = np.random.default_rng(seed)
     rows, steps = random_chain(rng, size)
     start = int(rng.integers(size))
     chain, n = Markov(rows, steps, start), 60
-    short, long = (law_of_sum(rows, steps, np.eye(size)[start], k) for k in (n, 2 * n))
+    first, top = np.eye(size)[start], steps.max()
+    short, long = (exact_sums(rows, steps, first, k, np.arange(k * top + 1))[0] for k in (n, 2 * n))
     values = np.arange(len(short))
     for side in (-1, 1):
         extreme = values[short > 0][::-side][0]
@@ -148,10 +136,11 @@ def test_random_chains_agree_with_dynamic_programming(seed, size, by_path):
     assert_estimates(weights * (sums[0] >= level), short[values >= level].sum(), 0.1)
 
 
-def test_moments_and_prefactor_are_the_limits_of_exact_ones():
-    steps = np.tile([0, 1, 3], (3, 1))
+def test_moments_and_prefactor_are_the_limits_of_exact_ones(exact_sums):
     chain = Markov(THREE, [0, 1, 3], start=[0.5, 0, 0.5])
-    laws = [law_of_sum(THREE, steps, [0.5, 0, 0.5], n) for n in (80, 81)]
+    laws = [
+        exact_sums(THREE, [0, 1, 3], [0.5, 0, 0.5], n, np.arange(3 * n + 1))[0] for n in (80, 81)
+    ]
     means = [law @ np.arange(len(law)) for law in laws]
     squares = [law @ (np.arange(len(law)) - m) ** 2 for law, m in zip(laws, means, strict=True)]
     assert float(chain.mean) == pytest.approx(means[1] - means[0], rel=1e-10)

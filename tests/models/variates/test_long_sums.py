@@ -7,11 +7,11 @@ from scipy import stats
 
 import lda
 from lda.models.variates.long_sums import LongSums
-from lda.models.variates.sampling import Stepping
+from lda.models.variates.sampling import Termwise
 
 
 def sums_of(quantile):
-    return LongSums(Stepping(lambda rng, size: quantile(rng.random(size))[None], 1), quantile)
+    return LongSums(Termwise(lambda rng, size: quantile(rng.random(size))[None], 1), quantile)
 
 
 @pytest.mark.parametrize(
