@@ -29,6 +29,8 @@ from lda.models.variates.sampling import Frame, Sampler
 _MOST_SHARES = 10**6
 _OWN_TWISTS = 30
 """Further from the end, neighbouring innovations share one twist and so one sampler."""
+_NEGLIGIBLE_POWER = 1e-4
+"""Where aʲ is smaller, an innovation takes the long-run twist. Its weight stays exact."""
 _SMALLEST_FACTOR = 1e-9
 """A twist below this multiple of θ counts as no twist."""
 
@@ -59,7 +61,11 @@ class LinearSum:
             if j > _OWN_TWISTS:
                 rounded = math.ceil(1.1 ** math.ceil(math.log(j, 1.1)))
                 power = slope ** (rounded + (rounded - j) % 2)
-            near = sympy.Rational(round(power * 2**24), 2**24) if abs(power) > 1e-4 else ZERO
+            near = (
+                sympy.Rational(round(power * 2**24), 2**24)
+                if abs(power) > _NEGLIGIBLE_POWER
+                else ZERO
+            )
             found.append((1 - (self.slope if j == 1 else near)) / (1 - self.slope))
         return found
 

@@ -13,10 +13,11 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import order
-from lda.calculus.arithmetic.floats import FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
 from lda.calculus.spectral.panels import widening
+from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.roots import limit, value_at
 from lda.calculus.univariate.solution_sets import Stretch, image, stretches
 from lda.calculus.univariate.zeros import TooManyZerosError
@@ -25,6 +26,7 @@ from lda.models.core.support import ONE, ZERO
 
 MOST_KINKS = 40
 _MOST_STEPS = 3000
+_FARTHEST = 1e15
 Range = tuple[float, float]
 
 
@@ -134,15 +136,14 @@ class MeanFunction:
         return FloatFunction([self.formula], [X])
 
     def fixed_point(self, shift: float) -> float:
-        """A point at which m(x) + shift passes x."""
-        low, high = -1e15, 1e15
-        for _ in range(200):
-            middle = (low + high) / 2
-            pushed = self.floats([np.array([middle])])[0][0] + shift
-            low, high = (middle, high) if pushed > middle else (low, middle)
-            if pushed == middle:
-                break
-        return middle
+        """A point at which m(x) + shift passes x; 0 if that is one of them."""
+
+        def drift(x: Array) -> Array:
+            return self.floats([x])[0] + shift - x
+
+        if drift(np.zeros(1))[0] == 0:
+            return 0.0
+        return float(bisect(lambda x: drift(x) > 0, [-_FARTHEST], [_FARTHEST], steps=200)[0][0])
 
     def orbit(self, start: Expr, low: Expr, high: Expr) -> Iterator[Range]:
         """Bounds on each state in turn, when the noise lies between low and high."""

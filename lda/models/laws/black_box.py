@@ -32,6 +32,8 @@ from lda.models.variates.inversion import RESOLUTION, inverse_distribution
 from lda.models.variates.sampling import Frames, Sampler, Termwise
 
 _LOGITS = -30.0, 30.0
+_QUADRATURE_ERROR = 1e-7
+"""A mass with a larger relative error is refused."""
 _MASS_ERROR, _MEAN_ERROR = 1e-8, 1e-4
 """Larger errors in the mass, or in the standardised mean, show that some mass was missed."""
 
@@ -75,7 +77,9 @@ class _Transform:
             limit=200,
             full_output=True,
         )
-        if not math.isfinite(value + error) or (power == 0 and not error < 1e-7 * value):
+        if not math.isfinite(value + error) or (
+            power == 0 and not error < _QUADRATURE_ERROR * value
+        ):
             raise _failure(self.name)
         return arb(value, 10 * error + 1e-13 * abs(value)) * (arb(theta) * end).exp()
 

@@ -24,6 +24,9 @@ from lda.models.core.support import Lattice, Support
 from lda.models.laws.custom import CGF
 from lda.models.variates.sampling import Frames
 
+_OFF_LATTICE = 1e-6
+"""An increment further than this share of the span from a multiple of it is not just rounded."""
+
 
 @dataclass(frozen=True)
 class SimulatorMotion:
@@ -63,7 +66,7 @@ class SimulatorMotion:
         if not self.on_lattice:
             return framed
         whole: Array = np.rint(framed)
-        if np.abs(framed - whole).max() > 1e-6:
+        if np.abs(framed - whole).max() > _OFF_LATTICE:
             raise InputError("An increment is not a multiple of span. Correct span, or drop it.")
         return whole
 

@@ -114,7 +114,7 @@ class Scalars:
 class WeightedNormals:
     """A draw is shift + factor·z, with the log-ratio Σ (curvature·z² + slope·z) + constant.
 
-    So a sum needs only the sum of the z and an independent χ² for their sum of squares about the mean.
+    So a sum needs only the sum of the z and an independent χ² for their squares about their mean.
     """
 
     shift: Array
