@@ -156,7 +156,7 @@ class SecondMoment(Conditioned):
         self, problem: Crossing, size: Size, probe: CrossingTimes, plan: GridShift
     ) -> None:
         super().__init__(problem, size, probe)
-        self.shifted = Shifted(plan, problem, size)
+        self.shifted = Shifted(problem, size, plan)
         self._tilts = np.cumsum(self.law.factor * self.shifted.innovations, axis=1).T.copy()
         self._aim(-self.shifted.mean, self.shifted.energies)
 
