@@ -37,8 +37,8 @@ class VectorForecast(MeanForecast):
             raise NoSharpFormulaError("part of the region has no interior")
         if study.rate == 0:
             return np.zeros((1, study.law.dimension))
-        net = study.net(self.size)
-        return np.asarray(net.thetas[net.weights > net.weights.max() / 200])
+        cover = study.cover(self.size)
+        return np.asarray(cover.thetas[cover.weights > cover.weights.max() / 200])
 
     def _log_bound(self) -> float | None:
         """One tangent plane for each piece; or for a normal law, the level surface of Λ*."""
@@ -100,5 +100,5 @@ class VectorForecast(MeanForecast):
     def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:
         if not isinstance(plan, Shifts):
             return super()._weight(plan)
-        used, chart = list(plan.coordinates), self.study.chart(self.size)
-        return used, lambda x: -plan.law.log_density(chart.standard(x, used))
+        used, normal_map = list(plan.coordinates), self.study.normal_map(self.size)
+        return used, lambda x: -plan.law.log_density(normal_map.inverse(x, used))

@@ -1,6 +1,5 @@
 """Verdicts for plain Monte Carlo, one twist and mixtures of twists, on the line."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from lda.calculus.infimum import Evidence
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
+from lda.theory.covering import shares
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import with_end_states
 from lda.theory.means.exponent import Candidate, TwistExponent, judged
@@ -187,8 +187,7 @@ def best_twist_verdict(study: LineStudy, scheme: BestTwist, moment: Expr) -> Jud
 def _shares(study: LineStudy, size: Size) -> list[float]:
     """Each side's share of the probability, with a floor that keeps every weight bounded."""
     exponents = [to_float(size.n * (rate - study.rate)) for rate in study.rates.values()]
-    chances = [math.exp(-exponent) for exponent in exponents]
-    return [0.9 * chance / sum(chances) + 0.1 / len(chances) for chance in chances]
+    return list(shares(exponents, 0.1).tolist())
 
 
 def mixture_verdict(study: LineStudy, scheme: TwistMixture, moment: Expr) -> Judgement:

@@ -16,7 +16,7 @@ from lda.models.core.cumulant import written_interval
 from lda.models.core.increments import Increments
 from lda.models.markov.additive import Markov
 from lda.models.markov.chain import Chain
-from lda.theory.resampling.twist_sets import Aim
+from lda.theory.resampling.twist_sets import TwistSet
 from lda.theory.standardised import Standardised
 from lda.theory.twist_rays import even_rays
 
@@ -42,10 +42,10 @@ def _one_twist(law: Increments, theta: Point, moment: Expr) -> Finding:
     )
 
 
-def _interval(aim: Aim, level: Expr, moment: Expr) -> Finding:
+def _interval(twist_set: TwistSet, level: Expr, moment: Expr) -> Finding:
     """Λ* rises with θ, so r·M lies inside the domain if M ends before the domain's r-th part."""
-    law = aim.law
-    for side in aim.sides:
+    law = twist_set.law
+    for side in twist_set.sides:
         theta = law.domain.end(side) / moment
         if theta.is_infinite:
             continue
@@ -83,21 +83,23 @@ def _star(law: Increments, level: float, moment: float) -> Finding:
     )
 
 
-def finiteness(aim: Aim, moment: Expr) -> Finding:
+def finiteness(twist_set: TwistSet, moment: Expr) -> Finding:
     """Whether r·M lies in the domain of Λ: all that Chan and Lai's Lemma 2 uses of their (C2)."""
-    if aim.level == math.inf:
+    if twist_set.level == math.inf:
         return (
             Evidence.NUMERICAL,
             "no bounded set of twists was found to serve the earliest crossings",
         )
-    if _is_entire(aim.law):
+    if _is_entire(twist_set.law):
         return Evidence.PROOF, None
-    if aim.level is None:
-        return _one_twist(aim.law, aim.twists[-1], moment)
-    level = sympy.Rational(aim.level) if isinstance(aim.level, float) else aim.level
-    if aim.law.dimension == 1:
-        return _interval(aim, level, moment)
-    return _star(aim.law, to_float(level), to_float(moment))
+    if twist_set.level is None:
+        return _one_twist(twist_set.law, twist_set.twists[-1], moment)
+    level = (
+        sympy.Rational(twist_set.level) if isinstance(twist_set.level, float) else twist_set.level
+    )
+    if twist_set.law.dimension == 1:
+        return _interval(twist_set, level, moment)
+    return _star(twist_set.law, to_float(level), to_float(moment))
 
 
 def _chain_moment(chain: Markov, theta: Point) -> float:

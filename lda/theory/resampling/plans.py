@@ -15,7 +15,7 @@ from lda.errors import InputError
 from lda.problems.plans import Size, portable
 from lda.problems.resampling import MOST_PARTICLES, Particles, Resampling
 from lda.theory.resampling.moments import weight_variance
-from lda.theory.resampling.twist_sets import Aim
+from lda.theory.resampling.twist_sets import TwistSet
 from lda.theory.standardised import Standardised
 from lda.theory.twist_rays import even_rays, trace_rays
 
@@ -37,9 +37,9 @@ class Table:
     blend: Array | None = None
 
 
-def _one_twist(aim: Aim, theta: Point) -> Table:
-    pairs = list(zip(theta, aim.law.frames, strict=True))
-    cgf = aim.law.cgf_at(*theta) - sum(t * frame.origin for t, frame in pairs)
+def _one_twist(twist_set: TwistSet, theta: Point) -> Table:
+    pairs = list(zip(theta, twist_set.law.frames, strict=True))
+    cgf = twist_set.law.cgf_at(*theta) - sum(t * frame.origin for t, frame in pairs)
     twists = np.array([[to_float(t * frame.unit) for t, frame in pairs]])
     return Table(twists, np.array([to_float(cgf)]), 0 * twists, (portable(theta),), np.ones((1, 1)))
 
@@ -56,13 +56,13 @@ def _blended(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], 
     return tuple(map(standard.rounded_twist, basis.T)), np.linalg.pinv(basis).dot(twists).T
 
 
-def _many_twists(aim: Aim, level: float, steps: float) -> Table:
+def _many_twists(twist_set: TwistSet, level: float, steps: float) -> Table:
     """M, with neighbours less than a standard deviation of the last sum apart."""
-    standard, radius = Standardised(aim.law), math.sqrt(2 * level)
+    standard, radius = Standardised(twist_set.law), math.sqrt(2 * level)
     deviations, slow = radius * math.sqrt(steps), standard.conjugate.slow
     if standard.dimension == 1:
         rays, shells = (
-            np.array([aim.sides], dtype=float),
+            np.array([twist_set.sides], dtype=float),
             np.clip(3 * deviations, 8, 60 if slow else 300),
         )
     else:
@@ -77,42 +77,48 @@ def _many_twists(aim: Aim, level: float, steps: float) -> Table:
         fan.means.reshape(standard.dimension, -1)[:, first],
         fan.radii.ravel()[first] ** 2 / 2,
     )
-    parts = list(zip(standard.origins, standard.units, aim.law.frames, strict=True))
+    parts = list(zip(standard.origins, standard.units, twist_set.law.frames, strict=True))
     shifts = np.array([to_float(frame(centre)) for centre, _, frame in parts])
     scales = np.array([to_float(spread / frame.unit) for _, spread, frame in parts])
     slopes, framed = twists.T / scales, shifts + means.T * scales
     table = slopes, (slopes * framed).sum(axis=1) - rates, framed
-    return Table(*table) if aim.law.independent else Table(*table, *_blended(standard, twists))
+    return (
+        Table(*table) if twist_set.law.independent else Table(*table, *_blended(standard, twists))
+    )
 
 
-def _within_reach(aim: Aim, level: float, count: int) -> float:
+def _within_reach(twist_set: TwistSet, level: float, count: int) -> float:
     """At the edge of a chain, a twist steeper than so many steps need would overshoot the event."""
-    law = aim.law
-    for theta in aim.twists if law.dimension == 1 else ():
+    law = twist_set.law
+    for theta in twist_set.twists if law.dimension == 1 else ():
         (twist,) = law.drawable(theta, count)
-        if twist != theta[0] and aim.source == "Theorem 1":
+        if twist != theta[0] and twist_set.source == "Theorem 1":
             level = min(level, to_float(twist * law.mean_at(twist) - law.cgf_at(twist)))
     return level
 
 
-def _spread(aim: Aim, theta: Point) -> float:
+def _spread(twist_set: TwistSet, theta: Point) -> float:
     """K. For a twist that cannot be drawn, that of the furthest which any group could follow."""
-    if not any(t.is_infinite for t in theta) and aim.law.admits(theta):
-        return weight_variance(aim.law, theta)
+    if not any(t.is_infinite for t in theta) and twist_set.law.admits(theta):
+        return weight_variance(twist_set.law, theta)
     ray = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
     fan = trace_rays(
-        Standardised(aim.law), np.array(ray), 0.5, math.sqrt(2 * math.log(MOST_PARTICLES))
+        Standardised(twist_set.law), np.array(ray), 0.5, math.sqrt(2 * math.log(MOST_PARTICLES))
     )
     return math.expm1(fan.radii.max() ** 2 / 2)
 
 
-def _hardest(aim: Aim, theta: Point | None, n: float) -> tuple[float, float]:
+def _hardest(twist_set: TwistSet, theta: Point | None, n: float) -> tuple[float, float]:
     """K and the number of steps, for the minimiser that needs the most particles.
 
     A steep twist reaches the event soon, so its K counts for only those few steps.
     """
-    ways = [(theta, max(aim.times))] if theta else list(zip(aim.twists, aim.times, strict=True))
-    found = [(_spread(aim, twist), max(1.0, time * n)) for twist, time in ways[:4]]
+    ways = (
+        [(theta, max(twist_set.times))]
+        if theta
+        else list(zip(twist_set.twists, twist_set.times, strict=True))
+    )
+    found = [(_spread(twist_set, twist), max(1.0, time * n)) for twist, time in ways[:4]]
     return max(found, key=lambda way: (way[0] + 1) * way[1])
 
 
@@ -131,11 +137,11 @@ def group_size(spread: float, steps: float, samples: int | None) -> int:
 
 
 def particles(
-    aim: Aim, scheme: Resampling, theta: Point | None, level: float, size: Size
+    twist_set: TwistSet, scheme: Resampling, theta: Point | None, level: float, size: Size
 ) -> Particles:
     """With a twist the weights use that one alone, and otherwise all those up to the level."""
     n = to_float(size.n)
-    spread, steps = _hardest(aim, theta, n)
+    spread, steps = _hardest(twist_set, theta, n)
     count = int(scheme.particles or group_size(spread, steps, size.samples))
     strain, cautions = spread * steps / count, []
     if scheme.particles is None and spread * steps > _HOPELESS * MOST_PARTICLES:
@@ -150,12 +156,16 @@ def particles(
             "group's variance grows like its exponential. The estimate may be far too low, and "
             f"its error bar too narrow. Groups need about {spread * steps:.2g} particles."
         )
-    level = _within_reach(aim, level, aim.steps(size))
-    table = _one_twist(aim, theta) if theta else _many_twists(aim, level, max(aim.times) * n)
-    eigen = scheme.drift is None and aim.law.twistable and not aim.law.independent
+    level = _within_reach(twist_set, level, twist_set.steps(size))
+    table = (
+        _one_twist(twist_set, theta)
+        if theta
+        else _many_twists(twist_set, level, max(twist_set.times) * n)
+    )
+    eigen = scheme.drift is None and twist_set.law.twistable and not twist_set.law.independent
     return Particles(
         size=count,
-        steps=aim.steps(size),
+        steps=twist_set.steps(size),
         residual=scheme.method == "residual",
         ancestral=scheme.errors == "ancestral",
         twists=table.twists,

@@ -33,7 +33,7 @@ _EARLIEST = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aim:
+class TwistSet:
     law: Increments
     twists: Sequence[Point]
     """Those of the minimisers."""
@@ -64,9 +64,9 @@ def _lasting(time: Expr, horizon: Expr) -> float:
     return min(2 * (1.0 if time.is_infinite else to_float(time)), to_float(horizon))
 
 
-def line_twists(study: LineStudy) -> Aim:
+def line_twists(study: LineStudy) -> TwistSet:
     single = len(study.nearest) == 1 and _is_finite(study.twist)
-    return Aim(
+    return TwistSet(
         law=study.law,
         twists=[(study.twist_at(x),) for (x,) in study.points],
         level=None if single else study.rate,
@@ -77,9 +77,9 @@ def line_twists(study: LineStudy) -> Aim:
     )
 
 
-def vector_twists(study: VectorStudy) -> Aim:
+def vector_twists(study: VectorStudy) -> TwistSet:
     single = len(study.dominating or ()) == 1 and _is_finite(study.twist)
-    return Aim(
+    return TwistSet(
         law=study.law,
         twists=[study.standard.original_twist(minimiser.theta) for minimiser in study.minimisers],
         level=None if single else study.rate,
@@ -89,9 +89,9 @@ def vector_twists(study: VectorStudy) -> Aim:
     )
 
 
-def scan_twists(study: ScanStudy) -> Aim:
+def scan_twists(study: ScanStudy) -> TwistSet:
     """No stop comes before δn, so M needs no Λ* above rate/δ. That is within Theorem 2's M."""
-    return Aim(
+    return TwistSet(
         law=study.law,
         twists=[spot.theta for spot in study.infimum.minimisers],
         level=None if study.is_dominated else study.rate / study.window[0],
@@ -133,9 +133,9 @@ def _boundary_level(study: WalkStudy) -> float:
     return math.inf
 
 
-def walk_twists(study: WalkStudy) -> Aim:
+def walk_twists(study: WalkStudy) -> TwistSet:
     single = bool(study.saddle.holds)
-    return Aim(
+    return TwistSet(
         law=study.model,
         twists=[(passage.multiplier,) for passage in study.passages],
         level=None if single else _boundary_level(study),

@@ -21,7 +21,7 @@ from lda.problems.schemes import Plain
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.resampling.moments import finiteness
 from lda.theory.resampling.plans import particles
-from lda.theory.resampling.twist_sets import Aim
+from lda.theory.resampling.twist_sets import TwistSet
 from lda.theory.study import Study
 
 _GROWING = (
@@ -43,24 +43,24 @@ def _checked(law: Increments, scheme: Resampling) -> Point | None:
     return tuple(scheme.theta)
 
 
-def _dependence(aimed: Aim, scheme: Resampling) -> tuple[str, str | None]:
+def _dependence(twist_set: TwistSet, scheme: Resampling) -> tuple[str, str | None]:
     """The result that covers these increments, and what is unchecked if none does."""
-    law = aimed.law
+    law = twist_set.law
     if law.independent:
-        return aimed.source, None
+        return twist_set.source, None
     if isinstance(law, Markov):  # On finitely many states, every u is bounded above and below.
-        return "Example 3" if aimed.source == "Example 1" else "Theorem 3", None
-    if isinstance(law, Autoregression) and scheme.drift is None and aimed.source == "Example 1":
+        return "Example 3" if twist_set.source == "Example 1" else "Theorem 3", None
+    if isinstance(law, Autoregression) and scheme.drift is None and twist_set.source == "Example 1":
         light = law.noise.domain.low.is_infinite and law.noise.domain.high.is_infinite
         return "Theorem 4", None if light else "the drift condition (U4) needs lighter-tailed noise"
     return "Theorem 4", "the drift conditions (U1) to (U4) could not be checked for this chain"
 
 
 def _imitating(
-    study: Study, aimed: Aim, theta: Point, moment: Expr, judgement: Judgement
+    study: Study, twist_set: TwistSet, theta: Point, moment: Expr, judgement: Judgement
 ) -> Judgement:
     """Particles that never merge add the twist's own moment, over a power of m, to the group's."""
-    twisted = study.judgement(aimed.twisted(theta), moment)
+    twisted = study.judgement(twist_set.twisted(theta), moment)
     if twisted.verdict != Verdict.INEFFICIENT:
         reason = (
             "With this twist the weights are not bounded on the event, as Chan and Lai's (2011) "
@@ -78,26 +78,30 @@ def _imitating(
 
 
 def resampling_verdict(
-    aim: Callable[[Any], Aim], study: Study, scheme: Resampling, moment: Expr
+    twist_set_of: Callable[[Any], TwistSet], study: Study, scheme: Resampling, moment: Expr
 ) -> Judgement:
     """The first argument chooses the twists in the weights, for this kind of problem."""
     theta = _checked(study.problem.model, scheme)
     if study.rate == 0 or study.rate == oo:
         plain = study.judgement(Plain(), moment)
         return replace(plain, reason=f"{plain.reason} Nothing is resampled.")
-    aimed = aim(study)
-    if aimed.level is None:
-        aimed = replace(aimed, twists=[study.twist], times=[max(aimed.times)])
+    twist_set = twist_set_of(study)
+    if twist_set.level is None:
+        twist_set = replace(twist_set, twists=[study.twist], times=[max(twist_set.times)])
         if theta is None or all(
             compare(a, b) == 0 for a, b in zip(theta, study.twist, strict=True)
         ):
             theta = study.twist
 
     def plan(size: Size) -> Plan:
-        level = to_float(aimed.level) if isinstance(aimed.level, Expr) else aimed.level or 0.0
+        level = (
+            to_float(twist_set.level)
+            if isinstance(twist_set.level, Expr)
+            else twist_set.level or 0.0
+        )
         if level == math.inf:  # No crossing comes before the first step.
             level = to_float(study.rate * size.n)
-        return particles(aimed, scheme, theta, level, size)
+        return particles(twist_set, scheme, theta, level, size)
 
     judgement = Judgement(
         verdict=Verdict.UNDECIDED,
@@ -107,10 +111,10 @@ def resampling_verdict(
         plan=plan,
         parameter=theta or (),
     )
-    if theta is not None and (aimed.level is not None or theta != study.twist):
-        return _imitating(study, aimed, theta, moment, judgement)
-    source, unchecked = _dependence(aimed, scheme)
-    evidence, fault = finiteness(aimed, moment)
+    if theta is not None and (twist_set.level is not None or theta != study.twist):
+        return _imitating(study, twist_set, theta, moment, judgement)
+    source, unchecked = _dependence(twist_set, scheme)
+    evidence, fault = finiteness(twist_set, moment)
     if fault or unchecked:
         reason = (
             f"Chan and Lai's (2011) {source} does not apply: {fault or unchecked}. The estimate is "
@@ -124,8 +128,8 @@ def resampling_verdict(
             "size grows. Leave particles out, to have it grow with n."
         )
         return replace(judgement, reason=reason)
-    kinds = [evidence, aimed.evidence, study.evidence]
-    kinds += [Evidence.NUMERICAL] if isinstance(aimed.law, Autoregression) else []
+    kinds = [evidence, twist_set.evidence, study.evidence]
+    kinds += [Evidence.NUMERICAL] if isinstance(twist_set.law, Autoregression) else []
     weights = "one fixed twist" if theta else "the running twist θ̂ₜ in M"
     return replace(
         judgement,

@@ -30,9 +30,10 @@ from lda.models.core.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme, TwistMixture
+from lda.theory.covering import Cover
 from lda.theory.efficiency import Judgement, Step
+from lda.theory.scans.cover import scan_cover
 from lda.theory.scans.line import Span, line_infimum, spans
-from lda.theory.scans.net import Net, net
 from lda.theory.scans.space import LEVEL, Space, space_infimum
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
@@ -94,7 +95,7 @@ class ScanStudy(Study):
             self.evidence = Evidence.of_sign(self.rate)
         self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
-        self._nets: dict[tuple[Expr, Expr], Net] = {}
+        self._covers: dict[tuple[Expr, Expr], Cover] = {}
 
     @staticmethod
     def _preference(stop: Stop) -> tuple[float, ...]:
@@ -162,15 +163,15 @@ class ScanStudy(Study):
         (g,) = FloatFunction([self.problem.continued], self.problem.variables)(means)
         return np.where(g >= 1 / last, rates / np.clip(g, 1 / last, 1 / first), np.inf)
 
-    def net(self, size: Size, moment: Expr = TWO) -> Net:
+    def cover(self, size: Size, moment: Expr = TWO) -> Cover:
         """The mixture that covers the event at this n."""
-        if (size.n, moment) not in self._nets:
+        if (size.n, moment) not in self._covers:
             stops = [*self.infimum.minimisers, *self.infimum.others]
             order_ = max(2.0, to_float(moment))
-            self._nets[size.n, moment] = net(
+            self._covers[size.n, moment] = scan_cover(
                 self.problem, self.standard, stops, to_float(size.n), order_
             )
-        return self._nets[size.n, moment]
+        return self._covers[size.n, moment]
 
     def default_scheme(self, size: Size) -> Scheme:
         """An efficient twist may ignore a second valley, which matters while n is small."""
@@ -178,7 +179,7 @@ class ScanStudy(Study):
         return TwistMixture() if single and not self.is_dominated else self.recommended
 
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:
-        if scheme == TwistMixture() and self.rate not in (0, oo) and self.net(size).is_coarse:
+        if scheme == TwistMixture() and self.rate not in (0, oo) and self.cover(size).is_coarse:
             return [
                 "The event is too wide for the twists to cover it finely, so rare large weights "
                 "may be missing from the sample. Run it longer and compare."

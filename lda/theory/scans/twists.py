@@ -16,6 +16,7 @@ from lda.problems.plans import Plan, Size
 from lda.problems.scan import ScanTwists
 from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.scans.cover import cover_plan
 from lda.theory.scans.stops import Stop
 from lda.theory.scans.study import ScanStudy, SpaceScan, written
 from lda.theory.twist_rays import twist_and_mean
@@ -87,7 +88,7 @@ def plain_verdict(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
         evidence=Evidence.PROOF,
         reason="Without a change of measure, about 1/p samples are needed to see the event once.",
         plan=plan,
-        probe=lambda size: study.net(size).plan,
+        probe=lambda size: cover_plan(study.standard, study.cover(size)),
         witness=study.points[-1],
         separation=study.separation,
     )
@@ -207,7 +208,9 @@ def mixture_verdict(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Jud
         "that is refined as n grows. So no weight that matters exceeds exp(−n · rate) by more "
         "than a power of n (as in Chan and Lai, 2011, Lemma 1)."
     )
-    judgement = _efficient(study, moment, reason, lambda size: study.net(size, moment).plan)
+    judgement = _efficient(
+        study, moment, reason, lambda size: cover_plan(study.standard, study.cover(size, moment))
+    )
     judgement = replace(judgement, evidence=Evidence.weakest(judgement.evidence, study.evidence))
     return _doubted(
         study, judgement, [s.theta for s in study.infimum.minimisers if s.is_finite], moment

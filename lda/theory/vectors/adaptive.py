@@ -14,7 +14,6 @@ import numpy as np
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import Adaptive, TwistMixture
 from lda.problems.vector_plans import Shifts
@@ -34,18 +33,16 @@ _REASON = (
 def _shifts(study: VectorStudy, size: Size, moment: Expr) -> Plan:
     pairs = zip(study.standard.frames, study.law.frames, strict=True)
     units = np.array([[to_float(size.n * own.unit / frame.unit)] for own, frame in pairs])
-    factor, choice = units * study.chart(size).frame, study.choice(size, moment)
-    return Shifts(tuple(study.used), factor, choice.law, choice.cost, to_float(study.rate))
+    factor, mixture = units * study.normal_map(size).factor, study.defensive_mixture(size, moment)
+    return Shifts(tuple(study.used), factor, mixture.law, mixture.cost, to_float(study.rate))
 
 
 def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
     if study.is_normal:
         return _shifts(study, size, moment)
-    net = study.net(size, moment)
-    thetas = [short(theta) for theta in net.thetas.tolist()]
-    spare = [((ZERO,) * study.law.dimension, net.spare)] if net.spare else []
-    parts = [*zip(thetas, net.weights.tolist(), strict=True), *spare]
-    parts += [(twist_at(minimum), weight) for minimum, weight in study.neglected(size)]
+    thetas, weights = study.cover(size, moment).with_untwisted()
+    parts = list(zip(map(short, thetas.tolist()), weights, strict=True))
+    parts += [(twist_at(minimum), weight) for minimum, weight in study.narrow_pieces(size)]
     return Twists.of(study.drawable([theta for theta, _ in parts], size), [w for _, w in parts])
 
 

@@ -23,37 +23,39 @@ from lda.theory.means.study import LineStudy
 from lda.theory.vectors.study import VectorStudy
 
 T = symbol("t")
-_MOST_COORDINATES = 4
-_MOST_PIECES = 4
+_MOST_COORDINATES, _MOST_PIECES = 4, 4
+"""Past these, the formulas are too long to read."""
 
 
-class Route(NamedTuple):
-    """One way into the region: its goal, the cost of going that way, and the twist that does."""
+class PieceValue(NamedTuple):
+    """One piece of the region, with U for that piece alone and its control."""
 
     goal: Expr
     cost: Expr
     twist: Point
 
 
-def _steps(routes: Sequence[Route]) -> tuple[Step, ...]:
-    """The cheapest route wins."""
-    value = sympy.Min(*(route.cost for route in routes), evaluate=False)
+def _steps(values: Sequence[PieceValue]) -> tuple[Step, ...]:
+    """The steps of the derivation. U is the least of the values for the pieces."""
+    value = sympy.Min(*(each.cost for each in values), evaluate=False)
     steps = [Step("value_function", "U(x, t)", value)]
-    for k, (goal, _, twist) in enumerate(routes, 1):
+    for k, (goal, _, twist) in enumerate(values, 1):
         name, where = f"control_{k}", f" where {goal} is the cheapest to reach"
-        name, where = (name, where) if len(routes) > 1 else ("control", "")
+        name, where = (name, where) if len(values) > 1 else ("control", "")
         steps.append(Step(name, f"The control −∇U{where}", twist[0] if len(twist) == 1 else twist))
     return tuple(steps)
 
 
-def _straight(goal: Expr, shortfall: Expr, variance: Expr, direction: Iterable[Expr]) -> Route:
-    """Under a normal law. The shortfall is what the drift alone leaves to be covered."""
+def _quadratic_value(
+    goal: Expr, shortfall: Expr, variance: Expr, direction: Iterable[Expr]
+) -> PieceValue:
+    """For a normal law. The shortfall is the distance to the piece after following the mean."""
     needed = sympy.Max(0, shortfall, evaluate=False)
     twist = tuple(part * needed / variance / (1 - T) for part in direction)
-    return Route(goal, needed**2 / (2 * variance) / (1 - T), twist)
+    return PieceValue(goal, needed**2 / (2 * variance) / (1 - T), twist)
 
 
-def _plain(formula: Expr) -> Expr:
+def _simplified(formula: Expr) -> Expr:
     """With one fraction inside each logarithm, and one in front of it."""
 
     def collected() -> Expr:
@@ -72,42 +74,42 @@ def line_control(study: LineStudy) -> tuple[Step, ...]:
     formula = law.twist_formula
     if formula is None or parts is None or len(parts) != len(study.nearest):
         return ()
-    routes, rate = [], formula * X - law.cgf.xreplace({THETA: formula})
+    values, rate = [], formula * X - law.cgf.xreplace({THETA: formula})
     for part, end in zip(parts, study.nearest, strict=True):
         side = order(end, law.mean)
         if order(part.end(side), law.support.end(side)) or not is_closed(end + law.cgf):
             return ()
-        goal, shortfall = (
-            sympy.Rel(X, end, ">=" if side > 0 else "<="),
-            end - X - (1 - T) * law.mean,
-        )
+        goal = sympy.Rel(X, end, ">=" if side > 0 else "<=")
+        shortfall = end - X - (1 - T) * law.mean
         if rate.is_polynomial(X):
             variance = 1 / formula.diff(X)
-            routes.append(_straight(goal, side * shortfall, variance, [sympy.Integer(side)]))
+            values.append(_quadratic_value(goal, side * shortfall, variance, [sympy.Integer(side)]))
             continue
         at, edge = {X: (end - X) / (1 - T)}, law.support.end(side)
-        idle = ZERO, sympy.Le(side * shortfall, 0)
-        lost = [(oo, side * (end - X - (1 - T) * edge) > 0)] if edge.is_finite else []
-        cost, twist = _plain((1 - T) * rate.xreplace(at)), _plain(formula.xreplace(at))
-        routes.append(
-            Route(
-                goal,
-                sympy.Piecewise(idle, *lost, (cost, True), evaluate=False),
-                (sympy.Piecewise(idle, (twist, True), evaluate=False),),
-            )
+        on_course = ZERO, sympy.Le(side * shortfall, 0)
+        out_of_reach = [(oo, side * (end - X - (1 - T) * edge) > 0)] if edge.is_finite else []
+        cost, twist = _simplified((1 - T) * rate.xreplace(at)), _simplified(formula.xreplace(at))
+        cost = sympy.Piecewise(on_course, *out_of_reach, (cost, True), evaluate=False)
+        values.append(
+            PieceValue(goal, cost, (sympy.Piecewise(on_course, (twist, True), evaluate=False),))
         )
-    return _steps(routes)
+    return _steps(values)
 
 
-def _route(constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix) -> Route | None:
-    """Into a half-space, or out of a ball in the covariance's metric, from x + (1 − t)·mean."""
+def _normal_value(
+    constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix
+) -> PieceValue | None:
+    """For a half-space, or the outside of a ball in the covariance's metric; otherwise None.
+
+    `drift` is x + (1 − t)·mean, where the sum ends if it is not twisted.
+    """
     size = len(drift)
     constant, moving = constraint.formula.as_independent(*constraint.variables, as_Add=True)
     goal = sympy.Ge(moving, -constant, evaluate=False)
     slopes = sympy.Matrix(constraint.slopes)
     if constraint.is_linear:
         short, variance = -constraint.value_at(list(drift)), (slopes.T * covariance * slopes)[0]
-        return None if variance == 0 else _straight(goal, short, variance, slopes)
+        return None if variance == 0 else _quadratic_value(goal, short, variance, slopes)
     form = sympy.Matrix(size, size, lambda i, j: constraint.curvature.get((i, j), ZERO))
     scale = (form * covariance)[0]
     if (
@@ -120,7 +122,7 @@ def _route(constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix) ->
     radius = sympy.sqrt(sympy.expand(-2 * constraint.value_at(list(centre)) / scale))
     outward = form * (drift - centre) / scale
     distance = sympy.sqrt(((drift - centre).T * outward)[0])
-    return _straight(goal, radius - distance, sympy.S.One, outward / distance)
+    return _quadratic_value(goal, radius - distance, sympy.S.One, outward / distance)
 
 
 def vector_control(study: VectorStudy) -> tuple[Step, ...]:
@@ -135,5 +137,5 @@ def vector_control(study: VectorStudy) -> tuple[Step, ...]:
     drift = sympy.Matrix([x + (1 - T) * marginal.mean for x, marginal in pairs])
     back = {x: frame(x) for x, frame in zip(standard.variables, standard.frames, strict=True)}
     formulas = (piece.constraints[0].formula.xreplace(back) for piece in pieces)
-    routes = [_route(Smooth(g, standard.variables), covariance, drift) for g in formulas]
-    return () if None in routes else _steps([route for route in routes if route])
+    values = [_normal_value(Smooth(g, standard.variables), covariance, drift) for g in formulas]
+    return () if None in values else _steps([each for each in values if each])

@@ -19,7 +19,7 @@ from lda.calculus.optimize.multistart import Multistart, infimum
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.problems.plans import Plan, Size, Twists
 from lda.theory.efficiency import Verdict
-from lda.theory.vectors.net import cover
+from lda.theory.vectors.cover import boundary_cover
 from lda.theory.vectors.study import VectorStudy
 
 _MOST_PROBES = 32
@@ -135,8 +135,12 @@ def aimed_at(study: VectorStudy, found: Infimum[RefinedMinimum], size: Size) -> 
     """Twists that cover the boundary around the lowest local minima of an exponent."""
     minima = sorted((m.minimum for m in found.minima), key=lambda minimum: minimum.value)
     n, lowest = to_float(size.n), minima[0].value
-    net = cover([m for m in minima if n * (m.value - lowest) < 12][:32], n, 2, _MOST_PROBES)
-    return Twists.of(study.drawable(map(short, net.thetas.tolist()), size), net.weights.tolist())
+    cover = boundary_cover(
+        [m for m in minima if n * (m.value - lowest) < 12][:32], n, 2, _MOST_PROBES
+    )
+    return Twists.of(
+        study.drawable(map(short, cover.thetas.tolist()), size), cover.weights.tolist()
+    )
 
 
 def written(point: Sequence[Expr]) -> str:

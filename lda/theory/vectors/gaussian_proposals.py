@@ -1,7 +1,7 @@
-"""Normal laws fitted to the pieces of a region at one n.
+"""Gaussian proposals, each fitted to one piece of a region at one n.
 
 A twist moves the sum but keeps its spread, so it seldom hits a needle, a sharp corner or a convex
-piece in many dimensions. A fit also takes the piece's shape: it is tilted by the curved
+piece in many dimensions. A proposal also takes the piece's shape: it is tilted by the curved
 constraints and truncated by the linear ones.
 """
 
@@ -20,32 +20,38 @@ from lda.calculus.optimize.rays import normal_points
 from lda.calculus.optimize.sqp import FloatMinimum, whitening
 from lda.models.proposals.vector_normal import Component, Shifted, Truncated
 
-MOST_FITS = 64
+MOST_PROPOSALS = 64
 _NODES = 512
 _ROUNDS = 5
+"""Of matching moments."""
 _NARROW = 6
 """The logarithm of how much less a narrow piece holds than a half-space at its distance."""
 _MOST_WALLS = 256
+"""Eliminating a coordinate can square the number of constraints, so only so many are kept."""
+_ROUNDING = 1e-9
+"""A part of a unit vector that is below this counts as 0."""
+_WIDER = 0.2
+"""A proposal whose logarithm of the mass is higher by this much has seen more of the piece."""
 
 
 @dataclass(frozen=True)
-class Chart:
-    """The mean is origin + frame·z, where z is standard normal, or is so near one point."""
+class NormalMap:
+    """The mean is origin + factor·z, where z is standard normal, or is so near one point."""
 
     origin: Array
-    frame: Array
+    factor: Array
 
-    def standard(self, means: Array, coordinates: Sequence[int]) -> Array:
-        """z for each column, which gives these coordinates of the mean."""
+    def inverse(self, means: Array, coordinates: Sequence[int]) -> Array:
+        """The z that gives each column of means, which holds only these coordinates."""
         rows = list(coordinates)
-        return np.asarray(np.linalg.pinv(self.frame[rows]) @ (means - self.origin[rows, None]))
+        return np.asarray(np.linalg.pinv(self.factor[rows]) @ (means - self.origin[rows, None]))
 
     def margins(self, branch: Branch, points: Array) -> Array:
-        return branch.margins((self.origin[:, None] + self.frame @ points)[branch.free])
+        return branch.margins((self.origin[:, None] + self.factor @ points)[branch.free])
 
 
 @dataclass(frozen=True)
-class Fit:
+class PieceProposal:
     law: Truncated
     nodes: Array
     """Evenly spread points of the law that lie in the piece."""
@@ -69,9 +75,13 @@ def is_quadratic(branch: Branch) -> bool:
     return all(constraint.is_quadratic for constraint in branch.constraints)
 
 
-def _quadrics(minimum: FloatMinimum, chart: Chart, point: Array) -> tuple[Quadrics, list[int]]:
-    """Of a constraint that is not quadratic, only the bends that narrow the piece are kept, and
-    only if it is active: the rest of its expansion would invent a far side.
+def _quadrics(
+    minimum: FloatMinimum, normal_map: NormalMap, point: Array
+) -> tuple[Quadrics, list[int]]:
+    """The constraints to second order in z, and the indices of those that are kept.
+
+    One that is not quadratic is kept only if it is active, and only with the curvature that narrows
+    the piece. The rest of its expansion would invent a far side.
     """
     values, gradients, hessians = minimum.branch.jets(minimum.state.x)
     constraints = minimum.branch.constraints
@@ -79,72 +89,81 @@ def _quadrics(minimum: FloatMinimum, chart: Chart, point: Array) -> tuple[Quadri
     curvatures = {}
     for row, k in enumerate(kept):
         if k in hessians:
-            curvatures[row] = chart.frame.T @ hessians[k] @ chart.frame
+            curvatures[row] = normal_map.factor.T @ hessians[k] @ normal_map.factor
             if not constraints[k].is_quadratic:
                 sizes, axes = np.linalg.eigh(curvatures[row])
                 curvatures[row] = (axes * np.minimum(sizes, 0)) @ axes.T
-    return Quadrics(point, values[kept], gradients[kept] @ chart.frame, curvatures), kept
+    return Quadrics(point, values[kept], gradients[kept] @ normal_map.factor, curvatures), kept
 
 
-def _staircase(slopes: Array) -> Array:
-    """Orthonormal columns, in which each row uses at most one more than those before it."""
+def _triangular_basis(slopes: Array) -> Array:
+    """Gram and Schmidt's orthonormal columns, in which the rows are lower triangular."""
     axes = np.zeros((slopes.shape[1], 0))
     for row in slopes:
         left = row - axes @ (axes.T @ row)
-        if np.linalg.norm(left) > 1e-9:
+        if np.linalg.norm(left) > _ROUNDING:
             axes = np.column_stack([axes, left / np.linalg.norm(left)])
     return axes
 
 
-def _walls(rows: Array, pulls: Array) -> tuple[list[Array], Array]:
-    """Each row (c, a) goes to its last coordinate, and pulls on the earlier ones. Opposite walls
-    imply one on the earlier coordinates (Fourier and Motzkin), so that few ranges are empty.
+def _walls(rows: Array, multipliers: Array) -> tuple[list[Array], Array]:
+    """The constraints c + a·w ≥ 0 that bound each coordinate of w, and the shift of each.
+
+    A row (c, a) bounds the last coordinate that it mentions, and its multiplier shifts the earlier
+    ones (Botev, 2017). A lower and an upper bound imply a constraint on the earlier coordinates
+    (Fourier and Motzkin), which is added so that few draws meet an empty range.
     """
     walls, shifts = [], np.zeros(rows.shape[1] - 1)
     for j in reversed(range(len(shifts))):
-        own = np.abs(rows[:, -1]) > 1e-9 * np.linalg.norm(rows[:, 1:], axis=1) + 1e-13
+        own = np.abs(rows[:, -1]) > _ROUNDING * np.linalg.norm(rows[:, 1:], axis=1) + 1e-13
         wall = rows[own] / np.abs(rows[own, -1:])
-        shifts[:j] += pulls[own] @ rows[own, 1:-1]
+        shifts[:j] += multipliers[own] @ rows[own, 1:-1]
         lower, upper = (wall[side * wall[:, -1] > 0, :-1] for side in (1, -1))
         implied = (lower[:, None] + upper[None]).reshape(-1, j + 1)
-        rows = np.vstack([rows[~own, :-1], implied])[: max(_MOST_WALLS, len(pulls))]
-        pulls = np.concatenate([pulls[~own], np.zeros(len(implied))])[: len(rows)]
+        rows = np.vstack([rows[~own, :-1], implied])[: max(_MOST_WALLS, len(multipliers))]
+        multipliers = np.concatenate([multipliers[~own], np.zeros(len(implied))])[: len(rows)]
         walls.append(wall)
     return walls[::-1], shifts
 
 
 def _law(quadrics: Quadrics, start: Array) -> Truncated:
+    """The normal law tilted as in Chernoff's best bound, then cut by the linear constraints."""
     multipliers = best_tilt(quadrics, start).multipliers
     curved = np.array([k in quadrics.curvatures for k in range(len(start))], dtype=bool)
     tilt = tilted(quadrics, multipliers * curved)
     assert tilt is not None
     slopes = quadrics.slopes @ tilt.root
     norms = np.linalg.norm(slopes, axis=1)
-    flat = np.flatnonzero(~curved & (norms > 0))
-    rooms = (quadrics.values + quadrics.slopes @ tilt.mean)[flat] / norms[flat]
-    pulls = (multipliers * norms)[flat]
-    order = np.lexsort((rooms, -pulls))
-    slopes = (slopes[flat] / norms[flat, None])[order]
-    axes = _staircase(slopes)
-    walls, shifts = _walls(np.column_stack([rooms[order], slopes @ axes]), pulls[order])
+    linear = np.flatnonzero(~curved & (norms > 0))
+    margins = (quadrics.values + quadrics.slopes @ tilt.mean)[linear] / norms[linear]
+    pulls = (multipliers * norms)[linear]
+    order = np.lexsort((margins, -pulls))
+    slopes = (slopes[linear] / norms[linear, None])[order]
+    axes = _triangular_basis(slopes)
+    walls, shifts = _walls(np.column_stack([margins[order], slopes @ axes]), pulls[order])
     others = np.linalg.svd(axes.T)[2][axes.shape[1] :].T
     return Truncated(
         quadrics.point + tilt.mean, tilt.root @ np.hstack([axes, others]), walls, shifts
     )
 
 
-def _tried(law: Truncated, branch: Branch, chart: Chart, count: int = _NODES) -> Fit | None:
+def _integrated(
+    law: Truncated, branch: Branch, normal_map: NormalMap, count: int = _NODES
+) -> PieceProposal | None:
     nodes = law.mapped(normal_points(len(law.centre), count))
     densities = law.log_density(nodes)
-    inside = (chart.margins(branch, nodes) >= 0) & np.isfinite(densities)
+    inside = (normal_map.margins(branch, nodes) >= 0) & np.isfinite(densities)
     return (
-        Fit(law, nodes[:, inside], -densities[inside] - math.log(count)) if inside.any() else None
+        PieceProposal(law, nodes[:, inside], -densities[inside] - math.log(count))
+        if inside.any()
+        else None
     )
 
 
-def _matched(found: Fit) -> Truncated:
-    """A normal law a little wider than the piece, as the nodes see it. The fewer of them count,
-    the more it keeps of the shape of the law that they came from.
+def _matched(found: PieceProposal) -> Truncated:
+    """A normal law with the weighted nodes' mean, and a little more than their covariance.
+
+    The smaller their effective size, the more the covariance shrinks to that of the old law.
     """
     old, weights = found.law, np.exp(found.log_weights - found.log_mass)
     centre = found.nodes @ weights
@@ -156,54 +175,55 @@ def _matched(found: Fit) -> Truncated:
     return Truncated(centre, old.factor @ root, [], np.zeros(0))
 
 
-def fit(minimum: FloatMinimum, chart: Chart, n: float) -> Fit | None:
-    """The fit around one point of a piece; None if it never hits the piece.
+def piece_proposal(minimum: FloatMinimum, normal_map: NormalMap, n: float) -> PieceProposal | None:
+    """The proposal around one point of a piece; None if it never hits the piece.
 
-    An expansion can misjudge a constraint that is not quadratic. Its fit then gives way to one
-    that matches moments, if that sees more of the piece or weighs it more evenly.
+    An expansion can misjudge a constraint that is not quadratic. Its proposal then gives way to
+    one that matches moments, if that sees more of the piece or weighs it more evenly.
     """
-    point, branch = n * chart.frame.T @ minimum.state.theta, minimum.branch
+    point, branch = n * normal_map.factor.T @ minimum.state.theta, minimum.branch
     with np.errstate(all="ignore"):
-        quadrics, kept = _quadrics(minimum, chart, point)
+        quadrics, kept = _quadrics(minimum, normal_map, point)
         parts = quadrics.values, quadrics.slopes, *quadrics.curvatures.values()
         if not math.isfinite(sum(part.sum() for part in parts)):
             return None
         law = _law(quadrics, n * minimum.multipliers[kept])
         if is_quadratic(branch):
-            return _tried(law, branch, chart)
-        first = last = _tried(law, branch, chart, 8 * _NODES)
+            return _integrated(law, branch, normal_map)
+        first = last = _integrated(law, branch, normal_map, 8 * _NODES)
         for _ in range(_ROUNDS):
-            last = last and _tried(_matched(last), branch, chart, 8 * _NODES)
+            last = last and _integrated(_matched(last), branch, normal_map, 8 * _NODES)
     if first is None or last is None:
         return first
-    wider = last.log_mass > first.log_mass + 0.2
+    wider = last.log_mass > first.log_mass + _WIDER
     return last if wider or last.effective_size > first.effective_size else first
 
 
-def neglected(minima: Sequence[FloatMinimum], n: float) -> list[tuple[FloatMinimum, float]]:
-    """For any law with a density: the minima whose pieces matter, though their own twists seldom
-    hit them. With each comes the weight that it needs against 1 for all the other twists.
+def narrow_pieces(minima: Sequence[FloatMinimum], n: float) -> list[tuple[FloatMinimum, float]]:
+    """The minima whose pieces matter, though their own twists seldom hit them.
 
-    Weights that follow the root of each piece's second moment balance the errors, so the run
-    cannot reach a small error before it has seen these pieces. Each fit is local, to a normal law.
+    With each comes the weight that it needs, against 1 for all the other twists. Weights like the
+    root of each piece's second moment balance the errors, so a run cannot report a small error
+    before it has seen these pieces. The law needs a density, which is taken as normal near each.
     """
-    surveyed = []
-    for minimum in minima[:MOST_FITS]:
+    measured = []
+    for minimum in minima[:MOST_PROPOSALS]:
         branch, state = minimum.branch, minimum.state
         root = whitening(state.hessian[branch.square])[0] / math.sqrt(n)
-        frame = np.zeros((len(state.x), root.shape[1]))
-        frame[branch.free] = root
-        point = n * frame.T @ state.theta
-        if found := fit(minimum, Chart(state.x - frame @ point, frame), n):
+        factor = np.zeros((len(state.x), root.shape[1]))
+        factor[branch.free] = root
+        point = n * factor.T @ state.theta
+        if found := piece_proposal(minimum, NormalMap(state.x - factor @ point, factor), n):
             offset, own = point @ point / 2 - n * minimum.value, Shifted(point[None], np.ones(1))
-            surveyed.append((minimum, found.log_mass + offset, found.log_moment(own) / 2 + offset))
-    total = np.logaddexp.reduce([mass for _, mass, _ in surveyed])
+            measured.append((minimum, found.log_mass + offset, found.log_moment(own) / 2 + offset))
+    total = np.logaddexp.reduce([mass for _, mass, _ in measured])
+    # A half-space at the same distance holds about exp(−n·rate − 2·usual), by Mills' ratio.
     usual = math.log(4 + 2.5 * math.sqrt(2 * n * minima[0].value)) / 2
     narrow = [
         (minimum, root - total - usual)
-        for minimum, mass, root in surveyed
+        for minimum, mass, root in measured
         if mass + n * minimum.value < -2 * usual - _NARROW
     ]
-    if len(narrow) == len(surveyed):
+    if len(narrow) == len(measured):
         return []
     return [(minimum, math.exp(min(weight, 20))) for minimum, weight in narrow if weight > 0]

@@ -16,13 +16,13 @@ from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Twist, TwistMixture
+from lda.theory.covering import shares
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.vectors.exponent import (
     TwistExponent,
     short,
     twist_at,
 )
-from lda.theory.vectors.net import shares
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.vectors.twists import checked, judge_twists, not_rare, twists_plan
 

@@ -29,13 +29,14 @@ from lda.models.core.law import Law
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.schemes import Adaptive, Plain, Scheme, Twist, TwistMixture
+from lda.theory.covering import Cover
 from lda.theory.efficiency import Judgement
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Verdicts
-from lda.theory.vectors.defensive_mixture import Choice, chosen
-from lda.theory.vectors.gaussian_proposals import Chart, neglected
-from lda.theory.vectors.net import Net, cover
+from lda.theory.vectors.cover import boundary_cover
+from lda.theory.vectors.defensive_mixture import DefensiveMixture, defensive_mixture
+from lda.theory.vectors.gaussian_proposals import NormalMap, narrow_pieces
 
 
 class VectorStudy(MeanStudy):
@@ -70,8 +71,8 @@ class VectorStudy(MeanStudy):
             )
         self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
-        self._nets: dict[tuple[Expr, Expr], Net] = {}
-        self._choices: dict[tuple[Expr, Expr], Choice] = {}
+        self._covers: dict[tuple[Expr, Expr], Cover] = {}
+        self._mixtures: dict[tuple[Expr, Expr], DefensiveMixture] = {}
 
     def _pieces(self) -> Iterator[Piece]:
         standard = self.standard
@@ -220,14 +221,14 @@ class VectorStudy(MeanStudy):
             for theta in thetas
         ]
 
-    def net(self, size: Size, moment: Expr = TWO) -> Net:
+    def cover(self, size: Size, moment: Expr = TWO) -> Cover:
         """The twists that cover the boundary at this n."""
-        if (size.n, moment) not in self._nets:
+        if (size.n, moment) not in self._covers:
             gaps, minima = not all(self.search.found.values()), self.search.minima
-            self._nets[size.n, moment] = cover(
+            self._covers[size.n, moment] = boundary_cover(
                 minima, to_float(size.n), to_float(moment), gaps=gaps
             )
-        return self._nets[size.n, moment]
+        return self._covers[size.n, moment]
 
     @cached_property
     def is_normal(self) -> bool:
@@ -236,23 +237,26 @@ class VectorStudy(MeanStudy):
         plain = isinstance(self.law, Law) and bool(self.used) and not pinned
         return plain and self.conjugate.is_quadratic_in(self.used)
 
-    def chart(self, size: Size) -> Chart:
+    def normal_map(self, size: Size) -> NormalMap:
         """For a normal law, the sample mean in terms of a standard normal vector."""
         _, mean, covariance = self.conjugate.function.coefficients
         root = whitening(covariance[np.ix_(self.used, self.used)])[0]
         frame = np.zeros((len(mean), root.shape[1]))
         frame[self.used] = root / math.sqrt(to_float(size.n))
-        return Chart(mean, frame)
+        return NormalMap(mean, frame)
 
-    def choice(self, size: Size, moment: Expr = TWO) -> Choice:
+    def defensive_mixture(self, size: Size, moment: Expr = TWO) -> DefensiveMixture:
         """For a normal law, what the adaptive scheme draws that vector from."""
-        if (size.n, moment) not in self._choices:
+        if (size.n, moment) not in self._mixtures:
             if self.rate == 0:
-                net, minima = Net.untwisted(self.law.dimension), self._mean_in_each_piece()
+                cover = Cover(np.zeros((1, self.law.dimension)), np.ones(1))
+                minima = self._mean_in_each_piece()
             else:
-                net, minima = self.net(size, moment), self.search.minima
-            self._choices[size.n, moment] = chosen(net, minima, self.chart(size), to_float(size.n))
-        return self._choices[size.n, moment]
+                cover, minima = self.cover(size, moment), self.search.minima
+            self._mixtures[size.n, moment] = defensive_mixture(
+                cover, minima, self.normal_map(size), to_float(size.n)
+            )
+        return self._mixtures[size.n, moment]
 
     def _mean_in_each_piece(self) -> list[FloatMinimum]:
         mean, hessian = self.conjugate.function.coefficients[1:]
@@ -263,17 +267,21 @@ class VectorStudy(MeanStudy):
             for branch in branches
         ]
 
-    def neglected(self, size: Size) -> list[tuple[FloatMinimum, float]]:
+    def narrow_pieces(self, size: Size) -> list[tuple[FloatMinimum, float]]:
         """The narrow pieces that need more than their share of the draws, and how much more."""
         if self.rate == 0 or any(self.standard.marginals[i].support.atoms for i in self.used):
             return []
         minima = [
             m for m in self.search.minima if m.converged and m.branch.free and not m.non_steep
         ]
-        return neglected(minima, to_float(size.n)) if len(minima) > 1 else []
+        return narrow_pieces(minima, to_float(size.n)) if len(minima) > 1 else []
 
     def _is_narrow(self, size: Size) -> bool:
-        return self.choice(size).is_fitted if self.is_normal else bool(self.neglected(size))
+        return (
+            self.defensive_mixture(size).has_proposals
+            if self.is_normal
+            else bool(self.narrow_pieces(size))
+        )
 
     def default_scheme(self, size: Size) -> Scheme:
         """An efficient twist ignores the rest of the boundary, which matters while n is small,
@@ -292,13 +300,13 @@ class VectorStudy(MeanStudy):
         if any(m.minimum.non_steep for m in self.minimisers):
             found.append("Λ is not steep at the minimiser, so even the best twist seldom hits.")
         adaptive = isinstance(scheme, Adaptive)
-        if not (adaptive and self.is_normal) and self.neglected(size):
+        if not (adaptive and self.is_normal) and self.narrow_pieces(size):
             found.append(
                 "Part of the region is so narrow that a twist seldom hits it, so the estimate may "
                 "leave it out. "
                 + ("Estimate that part on its own." if adaptive else "Use adaptive.")
             )
-        if adaptive and self.minimisers and self.net(size).is_coarse:
+        if adaptive and self.minimisers and self.cover(size).is_coarse:
             found.append(
                 "The boundary is too wide for the twists to cover it finely, so rare large "
                 "weights may be missing from the sample. Run it longer and compare."

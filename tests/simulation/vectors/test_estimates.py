@@ -127,8 +127,8 @@ def test_adaptive_on_the_line():
 def test_the_subsolutions_control_step_by_step_has_the_law_of_its_mixture():
     """Path by path, the product of the steps' likelihood ratios is the weight of the sum."""
     disc, n, size, rng = problem(DISC), 30, 20_000, np.random.default_rng(1)
-    net = study(disc).net(Size(sympy.Integer(n)))
-    thetas, priors = net.thetas, np.log(net.weights / net.weights.sum())[:, None]
+    cover = study(disc).cover(Size(sympy.Integer(n)))
+    thetas, priors = cover.thetas, np.log(cover.weights / cover.weights.sum())[:, None]
     cgfs = (thetas**2).sum(axis=1)[:, None] / 2
     sums, log_weights = np.zeros((2, size)), np.zeros(size)
     for k in range(n):
