@@ -1,11 +1,17 @@
-"""A solution of a system of equations, to any precision, from a start in floats."""
+"""A solution of a system of equations, to any precision, from a start in floats.
+
+mpmath's `findroot` refines the solution. Arb evaluates the equations for it, and afterwards proves
+by an interval Newton step that a ball around the result holds a solution.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import sympy
 from flint import arb, arb_mat, fmpz_mat
@@ -16,15 +22,94 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Unknown, is_closed
 from lda.errors import PrecisionError
 
-System = Callable[[Sequence[arb], int], tuple[list[arb], list[list[arb]]]]
-"""The residuals and the rows of the Jacobian at a point, to so many bits."""
+Linearisation = tuple[list[arb], list[list[arb]]]
+"""The residuals and the rows of the Jacobian."""
+System = Callable[[Sequence[arb], int], Linearisation]
+"""It linearises the equations at a point, to so many bits."""
 
 _FIRST_BITS = 160
 _GUESS_BITS = 256
+_GUARD_BITS = 32
 _SINGULAR = 1e-7
+"""A singular value below this counts as 0, since a start in floats may be off by as much."""
+_LEAST_SIZE = 2.0**-200
+"""Errors are relative to the largest unknown, or to this if all of them vanish."""
+_MOST_EVALUATIONS = 30
+"""Newton's method needs more only at a multiple root, where its residuals understate the error."""
+_LARGE = 10
+"""From so many unknowns on, mpmath's own factorisation costs more than the steps it saves."""
+
+
+class _Context(mpmath.MPContext):  # type: ignore[misc]
+    """A private mpmath context, in which `findroot` takes a Jacobian of None for the identity."""
+
+    def lu_solve(self, matrix: mpmath.matrix | None, right: mpmath.matrix) -> mpmath.matrix:
+        return right if matrix is None else super().lu_solve(matrix, right)
+
+
+_context = functools.cache(_Context)
+
+
+def _size(point: Sequence[arb]) -> arb:
+    return max(abs(value.mid()) for value in point).max(arb(_LEAST_SIZE))
+
+
+def _solve(matrix: arb_mat, right: arb_mat, algorithm: str) -> arb_mat:
+    try:
+        return matrix.solve(right, algorithm=algorithm)
+    except ZeroDivisionError:
+        raise _lost() from None
+
+
+def _root(
+    system: Callable[[Sequence[arb]], tuple[arb_mat, arb_mat]], start: list[arb], bits: int
+) -> list[arb]:
+    """The root to so many bits, by `findroot`. The system returns a column and its Jacobian.
+
+    mpmath's tolerance is on the residuals, whose units are arbitrary. So they are multiplied by
+    the inverse of the first Jacobian, which turns them into errors in the unknowns. A large system
+    reuses that one floating-point factorisation for every step (the chord method).
+    """
+    mp, count, tolerance = _context(), len(start), arb(2) ** -bits
+    inverse = _solve(system(start)[1], arb_mat(count, count, 1), "approx")
+    # The chord method gains only the accuracy of its start in each step.
+    budget = iter(range(_MOST_EVALUATIONS + (bits // _GUARD_BITS if count >= _LARGE else 0)))
+
+    def scaled(part: int, point: Sequence[mpmath.mpf]) -> mpmath.matrix:
+        found = inverse * system([arb(x).mid() for x in point])[part]
+        if not all(entry.is_finite() for entry in found.entries()):
+            raise _lost()
+        return mp.matrix([[mp.mpf(entry.mid()) for entry in row] for row in found.tolist()])
+
+    def errors(*point: mpmath.mpf) -> mpmath.matrix:
+        if next(budget, None) is None:  # mpmath itself may halve a useless step for ever.
+            raise _lost()
+        return scaled(0, point)
+
+    def is_root(point: list[arb]) -> bool:
+        found = (inverse * system(point)[0]).entries()
+        return all(abs(error.mid()) <= tolerance * _size(point) for error in found)
+
+    if is_root(start):
+        return start
+    with mp.workprec(bits + _GUARD_BITS):
+        found = mp.findroot(
+            errors,
+            [mp.mpf(x) for x in start],
+            J=lambda *point: None if count >= _LARGE else scaled(1, point),
+            norm=lambda vector: mp.norm(vector, mp.inf) / _LEAST_SIZE,
+            tol=mp.mpf(tolerance.mid()),
+            maxsteps=math.inf,
+            verify=False,
+        )
+    if not is_root(root := [arb(x).mid() for x in found]):
+        raise _lost()
+    return root
 
 
 class Coordinate(Unknown):
+    """One unknown of a solution, as a node of a formula."""
+
     def __init__(self, solution: Solution, index: int) -> None:
         self._solution, self._index = solution, index
         self.certified = solution.certified
@@ -48,20 +133,21 @@ def _independent(matrix: Array) -> tuple[list[int], list[int]]:
 
 
 class Solution:
-    """Newton's method in balls. Where solutions form a continuum, some unknowns are held at round
-    numbers and as many equations are only checked. With `rigorous`, an interval Newton step proves
-    that the balls hold a solution.
+    """The solution near a start, refined whenever more digits are asked of it.
+
+    Where solutions form a continuum, some unknowns are held at round numbers and as many equations
+    are only checked. If the system's balls are `rigorous`, the result is proved.
     """
 
     def __init__(
         self, system: System, start: Array, rigorous: bool, hold: float | None = 0.0
     ) -> None:
         """`hold` moves one held unknown by that fraction of the start; with None none is held."""
-        self._system, self._rigorous = system, rigorous
-        self._centre = [arb(value) for value in start.tolist()]
+        self._system, self._centre = system, [arb(value) for value in start.tolist()]
         self._rows = self._columns = list(range(len(start)))
         if hold is not None:
-            jacobian = np.array([list(map(float, row)) for row in self._evaluate(64)[1]])
+            with precision(64):
+                jacobian = np.array([list(map(float, row)) for row in system(self._centre, 64)[1]])
             if not np.isfinite(jacobian).all():
                 raise _lost()
             self._rows, self._columns = _independent(jacobian)
@@ -79,57 +165,48 @@ class Solution:
             self.held[i] if i in self.held else Coordinate(self, i) for i in range(len(start))
         ]
 
-    def _evaluate(
-        self, bits: int, point: Sequence[arb] | None = None
-    ) -> tuple[list[arb], list[list[arb]]]:
-        with precision(bits):
-            return self._system(point or self._centre, bits)
-
-    def _step(self, residuals: list[arb], jacobian: list[list[arb]], rough: bool) -> list[arb]:
+    def _square(self, residuals: list[arb], jacobian: list[list[arb]]) -> tuple[arb_mat, arb_mat]:
+        """The independent equations, in the unknowns that are not held."""
         matrix = arb_mat([[jacobian[i][j] for j in self._columns] for i in self._rows])
-        right = arb_mat([[residuals[i]] for i in self._rows])
-        try:
-            solved = matrix.solve(right, algorithm="approx" if rough else "precond")
-        except ZeroDivisionError:
-            raise _lost() from None
-        return list(solved.entries())
+        return arb_mat([[residuals[i]] for i in self._rows]), matrix
 
     def _refine(self, bits: int) -> None:
-        working = bits + 32
-        for i, value in self.held.items():
-            self._centre[i] = ball(value, working).mid()
-        for _ in range(30):
-            residuals, jacobian = self._evaluate(working)
-            step = self._step(residuals, jacobian, rough=True)
-            if not all(value.is_finite() for value in (*step, *residuals)):
-                raise _lost()
-            size = max(abs(value) for value in self._centre).mid() + arb(2) ** -200
-            length = max(abs(value.mid()) for value in step)
-            if length <= size * arb(2) ** -bits:
-                break
-            for j, move in zip(self._columns, step, strict=True):
-                self._centre[j] = (self._centre[j] - move).mid()
-        else:
-            raise _lost()
-        radius = size * arb(2) ** (2 - bits)
+        working = bits + _GUARD_BITS
+        held = {i: ball(value, working).mid() for i, value in self.held.items()}
+        last: dict[tuple[object, ...], Linearisation] = {}
+
+        def whole(free: Sequence[arb]) -> list[arb]:
+            known = held | dict(zip(self._columns, free, strict=True))
+            return [known[i] for i in sorted(known)]
+
+        def linearised(free: Sequence[arb]) -> Linearisation:
+            """mpmath asks for the residuals and the Jacobian in turn, and both come at once."""
+            if (key := tuple(x.man_exp() for x in free)) not in last:
+                last.clear()
+                last[key] = self._system(whole(free), working)
+            return last[key]
+
+        start = [self._centre[j] for j in self._columns]
+        root = _root(lambda free: self._square(*linearised(free)), start, bits)
+        self._centre, (residuals, jacobian) = whole(root), linearised(root)
+        radius = _size(self._centre) * arb(2) ** (2 - bits)
         for row, residual in zip(jacobian, residuals, strict=True):
             if abs(residual) > 2**24 * radius * (1 + sum(map(abs, row))):
                 raise _lost()
-        self._balls = [value + arb(0, radius) for value in self._centre]
-        self._bits = bits
-        if self.certified and not self._contracts(residuals, radius, working):
-            self.certified = False
+        self._bits, self._balls = bits, [value + arb(0, radius) for value in self._centre]
+        self.certified = self.certified and self._contracts(residuals, radius, working)
 
     def _contracts(self, residuals: list[arb], radius: arb, bits: int) -> bool:
+        """Whether the interval Newton step maps the balls into themselves."""
         try:
-            step = self._step(residuals, self._evaluate(bits, self._balls)[1], rough=False)
+            right, matrix = self._square(residuals, self._system(self._balls, bits)[1])
+            return all(abs(move) < radius for move in _solve(matrix, right, "precond").entries())
         except PrecisionError:
             return False
-        return all(abs(move) < radius for move in step)
 
     def balls(self, bits: int) -> list[arb]:
         if bits > self._bits:
-            with precision(bits + 32):
+            with precision(bits + _GUARD_BITS):
                 self._refine(bits)
         return self._balls
 
