@@ -1,18 +1,24 @@
-"""The global infimum of a function of one variable, with every point that attains it."""
+"""The global infimum of a function of one variable, with every point that attains it.
+
+A search cuts the line into segments, and finds the local minima inside each: exactly, from the
+zeros of the slope, or by sampling the slope. `infimum` then joins the segments.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
-from typing import TypeVar
+from itertools import groupby, pairwise
+from typing import Generic, TypeVar
 
+import numpy as np
 import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import between, is_zero, order, sign
+from lda.calculus.arithmetic.constants import ascending, between, is_zero, order, sign
+from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Infimum, Point
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
@@ -20,6 +26,8 @@ from lda.calculus.univariate.zeros import zeros
 from lda.errors import PrecisionError
 
 _HIGHEST_ROOT = 10
+"""A slope in higher roots of the variable would become a polynomial of too high a degree."""
+_FALLS, _RISES = -1, 1
 
 
 @dataclass(frozen=True)
@@ -34,27 +42,105 @@ class PointValue:
         return (self.at,)
 
 
-N = TypeVar("N", bound=PointValue)
+P = TypeVar("P", bound=PointValue)
 
 
-def along_line(valleys: Iterable[tuple[N, N]]) -> Infimum[N]:
-    """From the first and the last node of each local minimum, which differ if it is flat."""
-    lasts = dict(valleys)
+@dataclass(frozen=True)
+class Segment(Generic[P]):
+    """A function on an interval: its limits at both ends, and the local minima between them."""
+
+    ends: tuple[P, P]
+    inside: Sequence[P] = ()
+    rises: tuple[bool, bool] | None = None
+    """Whether the function rises inward from each end. None if it is constant."""
+
+
+def monotone(points: Sequence[P]) -> list[Segment[P]]:
+    """The segments between points in rising order, where the function is monotone on each."""
+    if len(points) == 1:
+        return [Segment((points[0], points[0]))]
+    steps = (((a, b), order(b.value, a.value)) for a, b in pairwise(points))
+    return [Segment(ends, (), (step > 0, step < 0) if step else None) for ends, step in steps]
+
+
+def sampled_minima(
+    slopes: Array,
+    refine: Callable[[int, int], P | None],
+    values: Array | None = None,
+    most: int | None = None,
+    ceiling: float = math.inf,
+) -> list[P]:
+    """The minima between the samples at which the slope turns upward. A slope of 0 is unknown.
+
+    `refine` takes the indices of two such samples. Given the values, only the `most` lowest
+    minima are refined, and above the ceiling only the very lowest.
+    """
+    known = np.flatnonzero(np.abs(slopes) > 0).tolist()
+    brackets = [(i, j) for i, j in pairwise(known) if slopes[i] < 0 < slopes[j]]
+    if values is not None:
+        brackets.sort(key=lambda bracket: values[bracket[0]])
+        brackets = brackets[:1] + [(i, j) for i, j in brackets[1:most] if not values[i] >= ceiling]
+    refined = filter(None, (refine(*bracket) for bracket in sorted(brackets)))
+    found = ascending(refined, key=lambda minimum: minimum.at)
+    return found[:1] + [b for a, b in pairwise(found) if order(a.at, b.at)]
+
+
+def sampled_segment(ends: tuple[P, P], slopes: Array, inside: Sequence[P]) -> Segment[P]:
+    """An end that is lower than its neighbour is a minimum, even if the samples stop short."""
+
+    def is_lower(end: P, neighbour: P) -> bool:
+        return order(end.value, neighbour.value) < (0 if inside else 1)
+
+    known, points = slopes[np.abs(slopes) > 0], [ends[0], *inside, ends[1]]
+    if not len(known):
+        return monotone(ends)[0]
+    first = known[0] > 0 or is_lower(points[0], points[1])
+    last = known[-1] < 0 or is_lower(points[-1], points[-2])
+    return Segment(ends, inside, (bool(first), bool(last)))
+
+
+def _course(segments: Sequence[Segment[P]]) -> Iterator[P | int]:
+    """The points from left to right, and between them where the function falls or rises.
+
+    It is +∞ outside the segments.
+    """
+    before: P | None = None
+    for segment in segments:
+        first, last = segment.ends
+        if before is None or order(before.at, first.at):
+            yield from (_RISES, _FALLS)
+        elif jump := order(first.value, before.value):
+            yield jump
+        yield first
+        if segment.rises:
+            yield _RISES if segment.rises[0] else _FALLS
+            for minimum in segment.inside:
+                yield from (_FALLS, minimum, _RISES)
+            yield _FALLS if segment.rises[1] else _RISES
+        yield (before := last)
+    yield _RISES
+
+
+def infimum(segments: Sequence[Segment[P]]) -> Infimum[P]:
+    """Over segments in rising order. A local minimum is a level run after a fall, before a rise."""
+
+    def simplest(run: Sequence[P], end: P) -> P:
+        """Segments that meet give their common end twice, perhaps by different formulas."""
+        twins = [point for point in run if not order(point.at, end.at)]
+        is_unique = all(twin.value == end.value for twin in twins)
+        return twins[0] if is_unique else min(twins, key=lambda twin: twin.value.count_ops())
+
+    groups = groupby(_course(segments), key=lambda item: isinstance(item, int))
+    course = [list(group) for _, group in groups]
+    lasts: dict[P, P] = {}
+    for before, level, after in zip(course[::2], course[1::2], course[2::2], strict=False):
+        if before[-1] == _FALLS and after[0] == _RISES:
+            run = [point for point in level if not isinstance(point, int)]
+            lasts[simplest(run, run[0])] = simplest(run, run[-1])
     found = Infimum.among(lasts)
     ends = [(first, lasts[first]) for first in found.minimisers]
-    distinct: dict[Expr, N] = {}
-    for node in chain(*ends):
-        distinct.setdefault(node.at, node)
-    return Infimum(list(distinct.values()), found.others, [(a, b) for a, b in ends if a.at != b.at])
-
-
-def among(nodes: Sequence[N]) -> Infimum[N]:
-    """From nodes in their order along the line, between which the function is monotone."""
-    slopes = [-1, *(order(b.value, a.value) for a, b in pairwise(nodes)), 1] if nodes else []
-    changes = [i for i, slope in enumerate(slopes) if slope]
-    return along_line(
-        (nodes[i], nodes[j - 1]) for i, j in pairwise(changes) if slopes[i] < 0 < slopes[j]
-    )
+    minimisers = {point.at: point for pair in ends for point in pair}
+    return Infimum(list(minimisers.values()), found.others, [(a, b) for a, b in ends if a != b])
 
 
 def end_value(formula: Expr, variable: Expr, end: Expr, side: int) -> Expr:
@@ -74,7 +160,7 @@ def end_value(formula: Expr, variable: Expr, end: Expr, side: int) -> Expr:
     return found
 
 
-def _turns(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
+def _stationary(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
     """The zeros of a slope. In a root of the variable it may be a rational function."""
     powers = [p.exp for p in slope.atoms(sympy.Pow) if p.base == variable and p.exp.is_Rational]
     index = math.lcm(*(power.q for power in powers))
@@ -88,7 +174,7 @@ def _turns(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
     return zeros(attempt(lambda: sympy.factor(slope), 0.3) or slope, variable, low, high)
 
 
-def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[PointValue]:
+def critical_points(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[PointValue]:
     """The limits at both ends of a stretch, and the stationary points between them."""
     if formula.has(sympy.nan) or formula.is_infinite:
         return [PointValue(end, -oo if formula == -oo else oo) for end in (low, high)]
@@ -96,7 +182,7 @@ def smooth_nodes(formula: Expr, variable: Expr, low: Expr, high: Expr) -> list[P
     inside = {variable: between(low, high)}
     if not sign(slope.xreplace(inside)) and is_zero(slope):
         return [PointValue(end, formula.xreplace(inside)) for end in (low, high)]
-    turns = _turns(slope, variable, low, high)
+    turns = _stationary(slope, variable, low, high)
     return [
         PointValue(low, end_value(formula, variable, low, 1)),
         *(PointValue(turn, formula.xreplace({variable: turn})) for turn in turns),
@@ -121,9 +207,9 @@ def minimise(formula: Expr, variable: Expr, within: Interval) -> Infimum[PointVa
             value = evaluate(formula, {variable: point})
             yield PointValue(point, value if is_defined(value) else oo)
 
-    nodes = list(at(within.low))
+    points = list(at(within.low))
     if not within.is_point:
         for stretch in stretches([formula], variable, within.low, within.high):
-            nodes += smooth_nodes(stretch.formulas[0], variable, stretch.low, stretch.high)
-            nodes += at(stretch.high)
-    return among(nodes)
+            points += critical_points(stretch.formulas[0], variable, stretch.low, stretch.high)
+            points += at(stretch.high)
+    return infimum(monotone(points))

@@ -26,7 +26,7 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.processes import fractional, translations
 from lda.theory.processes.grids import landmarks
 from lda.theory.processes.master import Master
-from lda.theory.processes.over_time import Slope, infimum_over_time
+from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import Translation
 from lda.theory.processes.verdicts import CROSSES_EARLIER, SOURCE, judge_shift, revised, unshifted
@@ -71,15 +71,15 @@ def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
         clock, time = fractional.clock_constant(hurst), study.times[0]
         slope = closed_at(study.piece_at(time).boundary / T, T, time) / (r * clock - r + 1)
         return time, slope, r * clock / (r * clock - r + 1) * study.rate
-    slopes = []
+    parts = []
     for piece in study.pieces:
         best = r * energy * piece.boundary**2 / (2 * (r * piece.variance * energy - (r - 1) * T**2))
         low, high = (
             end if end.value == oo else PointValue(end.at, limit_at(best, T, end.at, side))
             for end, side in zip(piece.ends, (1, -1), strict=True)
         )
-        slopes.append(Slope((low, high), oo if piece.boundary == oo else best))
-    minimum = infimum_over_time(slopes, oo)
+        parts.append(Objective((low, high), oo if piece.boundary == oo else best))
+    minimum = infimum_over_time(parts, oo)
     time = minimum.minimisers[0].at
     piece = study.piece_at(time)
     slope = piece.boundary * T / (r * piece.variance * energy - (r - 1) * T**2)

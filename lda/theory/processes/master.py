@@ -15,7 +15,7 @@ from lda.calculus.univariate.local_minima import limit_at
 from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.sampled import on_floats
 from lda.models.gaussian.processes import T
-from lda.theory.processes.over_time import Slope, infimum_over_time
+from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.study import ZERO, Piece, ProcessStudy
 from lda.theory.processes.translations import Leg, Translation, smooth_parts
 
@@ -118,12 +118,12 @@ class Master:
         return -oo if nearer < min(near, 0) else oo
 
     def infimum(self, until: Expr = oo) -> Infimum[PointValue]:
-        slopes = []
+        parts = []
         for piece, leg in self._stretches(until):
             ends = self._end(piece, leg, 0), self._end(piece, leg, 1)
             terms = master_terms(piece.boundary, piece.variance, leg.path, leg.energy, self.moment)
-            slopes.append(Slope(ends, *((oo, ZERO) if piece.boundary == oo else terms)))
-        return infimum_over_time(slopes, self.bound)
+            parts.append(Objective(ends, *((oo, ZERO) if piece.boundary == oo else terms)))
+        return infimum_over_time(parts, self.bound)
 
 
 def _is_before(first: Expr, second: Expr) -> bool:

@@ -24,7 +24,7 @@ from lda.problems.plans import Size
 from lda.problems.schemes import Linear, Scheme, Sequential
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.processes.formulas import readable
-from lda.theory.processes.over_time import Slope, infimum_over_time
+from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.study import NEGLIGIBLE, Study, Verdicts
 
 ZERO = sympy.S.Zero
@@ -109,7 +109,7 @@ class ProcessStudy(Study):
         if self._find_certain_crossing():
             self.rate, self.twist, self.is_certain = ZERO, (ZERO,), True
             return
-        infimum = infimum_over_time([Slope(piece.ends, piece.score) for piece in self.pieces])
+        infimum = infimum_over_time([Objective(piece.ends, piece.score) for piece in self.pieces])
         self.minimum, self.evidence = infimum, infimum.evidence
         if self.minimum.value == oo:
             self.rate = oo

@@ -1,8 +1,8 @@
-"""The valleys of a scan of scalar increments."""
+"""The local minima of the exponent of a scan of scalar increments."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -31,7 +31,14 @@ from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.convexity import CONCAVE, bends
-from lda.calculus.univariate.minima import PointValue, among, end_value, smooth_nodes
+from lda.calculus.univariate.minima import (
+    PointValue,
+    critical_points,
+    end_value,
+    infimum,
+    monotone,
+    sampled_minima,
+)
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.calculus.univariate.zeros import distinct, zeros
@@ -41,8 +48,11 @@ from lda.problems.scan import Scan
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
 
-_SAME = 1e-11
-_SHORT, _MOST_VALLEYS = 60, 12
+_SHORT = 60
+"""The most operations in a slope whose zeros interval arithmetic isolates in good time."""
+_MOST_MINIMA = 12
+_CANCELLED = 1e-9
+"""A difference of floats below this share of its terms has no reliable sign."""
 _EDGE = sympy.Rational(1, 10**12)
 
 
@@ -68,16 +78,11 @@ class Span:
 
 
 @dataclass(frozen=True)
-class _Node(PointValue):
+class _Mean(PointValue):
+    """A mean that stops the scan, with the exponent there, its twist and the stopping time."""
+
     theta: Expr = ZERO
     time: Expr = ZERO
-    flat: bool = False
-
-
-def _close(first: Expr, second: Expr) -> bool:
-    if first == second or first.is_infinite or second.is_infinite:
-        return bool(first == second)
-    return abs(to_float(first) - to_float(second)) <= _SAME * abs(to_float(first))
 
 
 def _crossings(formula: Expr, low: Expr, high: Expr) -> list[Expr]:
@@ -143,7 +148,7 @@ class _Search:
         self.evidence = Evidence.PROOF
         # Where the scheme holds a minimiser's own twist, the value is r·rate with no arithmetic.
         self.covered = [
-            _Node(stop.point[0], (1 + power) * stop.value, theta, stop.time)
+            _Mean(stop.point[0], (1 + power) * stop.value, theta, stop.time)
             for stop in known
             if stop.theta[0] == theta
         ]
@@ -153,21 +158,21 @@ class _Search:
         """Where F is least."""
         return self.law.mean_at(-self.tilt) if self.tilt != 0 else self.law.mean
 
-    def at(self, x: Expr, time: Expr) -> _Node:
-        for node in self.covered:
-            if node.at == x and _close(node.time, time):
-                return node
+    def at(self, x: Expr, time: Expr) -> _Mean:
+        for point in self.covered:
+            if point.at == x and ties(point.time, time):
+                return point
         if x.is_infinite:
-            return _Node(x, -oo if x == self.free else oo, x, time)
+            return _Mean(x, -oo if x == self.free else oo, x, time)
         if x == self.law.mean:
-            return _Node(x, time * (self.tilt * x + self.offset), ZERO, time)
+            return _Mean(x, time * (self.tilt * x + self.offset), ZERO, time)
         if x == self.free and self.law.domain.surrounds(-self.tilt):
-            return _Node(x, time * (self.offset - self.law.cgf_at(-self.tilt)), -self.tilt, time)
+            return _Mean(x, time * (self.offset - self.law.cgf_at(-self.tilt)), -self.tilt, time)
         rate = self.law.rate_at(x)
         value = oo if rate == oo else time * (rate + self.tilt * x + self.offset)
-        return _Node(x, value, self.law.twist_at(x), time)
+        return _Mean(x, value, self.law.twist_at(x), time)
 
-    def nodes(self, span: Span) -> Iterator[_Node]:
+    def points(self, span: Span) -> Iterator[_Mean]:
         if not span.time.has(X):
             yield self.at(Interval(span.low, span.high).nearest(self.free), span.time)
             return
@@ -176,71 +181,63 @@ class _Search:
             if part := span.within(*ends):
                 yield from self._straight(part, side) if side else self._curved(part)
 
-    def _straight(self, span: Span, side: int) -> Iterator[_Node]:
+    def _straight(self, span: Span, side: int) -> Iterator[_Mean]:
         """Beyond the means of all twists, where Λ* is linear."""
         theta = self.law.domain.end(side)
         cost = (theta + self.tilt) * X - self.law.cgf_at(theta) + self.offset
-        for node in smooth_nodes(span.time * cost, X, span.low, span.high):
-            yield self.at(node.at, span.time_at(node.at))
+        for point in critical_points(span.time * cost, X, span.low, span.high):
+            yield self.at(point.at, span.time_at(point.at))
 
-    def _curved(self, span: Span) -> list[_Node]:
+    def _curved(self, span: Span) -> list[_Mean]:
         ends = [self.at(x, time) for x, time in zip((span.low, span.high), span.times, strict=True)]
-        low, high = (self._twist_of(node) for node in ends)
+        low, high = (self._twist_of(point) for point in ends)
         g, mean = 1 / span.time, self.law.slope
         cost = (THETA + self.tilt) * mean - self.law.cgf + self.offset
         slope = ((THETA + self.tilt) * g - cost * g.diff(X)).xreplace({X: mean})
 
-        def node(theta: Expr) -> _Node:
+        def point(theta: Expr) -> _Mean:
             for known in self.covered:
-                if _close(known.theta, theta):
+                if ties(known.theta, theta):
                     return known
             x = self.law.mean_at(theta)
             time = span.time.xreplace({X: x})
             value = (theta + self.tilt) * x - self.law.cgf_at(theta) + self.offset
-            return _Node(x, time * value, theta, time)
+            return _Mean(x, time * value, theta, time)
 
         middle = between(low, high)
         inside = [theta for theta in (between(low, middle), between(middle, high)) if theta != 0]
         if all(ties(slope.xreplace({THETA: theta})) for theta in inside):
-            return self._flat(ends, node(inside[0]), slope)
-        return [ends[0], *map(node, self._turns(slope, g, low, high)), ends[1]]
+            return self._flat(ends, point(inside[0]), slope)
+        return [ends[0], *self._inside(slope, g, low, high, point), ends[1]]
 
-    def _twist_of(self, node: _Node) -> Expr:
-        if node.theta.is_infinite:
-            return self.law.domain.end(1 if node.theta > 0 else -1)
-        return node.theta
+    def _twist_of(self, point: _Mean) -> Expr:
+        if point.theta.is_infinite:
+            return self.law.domain.end(1 if point.theta > 0 else -1)
+        return point.theta
 
-    def _flat(self, ends: list[_Node], middle: _Node, slope: Expr) -> list[_Node]:
+    def _flat(self, ends: list[_Mean], middle: _Mean, slope: Expr) -> list[_Mean]:
         """As for a likelihood-ratio scan, where g is Λ* itself."""
         value, guess = middle.value, simple_fraction(middle.value)
         if guess is not None and ties(value - guess):
             value = guess
         if not (is_closed(slope) and attempt(lambda: is_zero(slope), 0.3)):
             self.evidence = Evidence.NUMERICAL
-        return [replace(end, value=value, flat=True) for end in ends]
+        return [replace(end, value=value) for end in ends]
 
-    def _turns(self, slope: Expr, g: Expr, low: Expr, high: Expr) -> list[Expr]:
-        """The twists at which F/g is stationary; from a grid, only its minima."""
-        # A positive convex function over a concave one has a single valley.
+    def _inside(
+        self, slope: Expr, g: Expr, low: Expr, high: Expr, point: Callable[[Expr], _Mean]
+    ) -> list[_Mean]:
+        """Where F/g is stationary between two twists; from samples, only its minima."""
+        # A positive convex function over a concave one has a single local minimum.
         single = self.tilt == 0 and bends(g, (X,), CONCAVE)
         simple = is_closed(slope) and slope.count_ops() < _SHORT
         if simple and not single:
             found = attempt(lambda: zeros(slope, THETA, low, high), 0.5)
             if found is not None:
                 self.evidence = Evidence.weakest(self.evidence, *map(Evidence.of_sign, found))
-                return found
+                return list(map(point, found))
         if not single:
             self.evidence = Evidence.NUMERICAL
-        turns = []
-        for bracket in self._brackets(g, low, high):
-            known = [n.theta for n in self.covered if Interval(*bracket).surrounds(n.theta)]
-            below, above = (ball(slope.xreplace({THETA: end}), 128) for end in bracket)
-            if known or below < 0 < above:  # Far out in a tail, floats see valleys that are not.
-                turns += known[:1] or [(root if simple else Root)(slope, THETA, *bracket, ONE)]
-        return turns
-
-    def _brackets(self, g: Expr, low: Expr, high: Expr) -> list[tuple[Expr, Expr]]:
-        """Pairs of twists between which F/g turns upward, in floats; the lowest few, rising."""
         twists = self._grid(low, high)
         cgfs, (means,), _ = self.standard.jets(twists[None])
         tilted = twists + self.standard.float_twist([self.tilt])
@@ -248,16 +245,19 @@ class _Search:
         with np.errstate(all="ignore"):
             costs = tilted * means - cgfs + to_float(self.offset + self.tilt * self.law.mean)
             slopes = tilted * values - costs * rises
-            sure = np.flatnonzero(np.abs(slopes) > 1e-9 * np.abs(tilted * values))
-            pairs = [(i, j) for i, j in pairwise(sure) if slopes[i] < 0 < slopes[j]]
-            pairs.sort(key=lambda pair: costs[pair[0]] / values[pair[0]])
-        return [
-            (
-                sympy.Rational(twists[i]) / self.law.spread,
-                sympy.Rational(twists[j]) / self.law.spread,
-            )
-            for i, j in sorted(pairs[:_MOST_VALLEYS])
-        ]
+            slopes[np.abs(slopes) <= _CANCELLED * np.abs(tilted * values)] = 0
+            exponents = costs / values
+
+        def refine(i: int, j: int) -> _Mean | None:
+            a, b = (sympy.Rational(twists[k]) / self.law.spread for k in (i, j))
+            if known := [n for n in self.covered if Interval(a, b).surrounds(n.theta)]:
+                return known[0]
+            below, above = (ball(slope.xreplace({THETA: end}), 128) for end in (a, b))
+            if not below < 0 < above:  # Far out in a tail, floats see minima that are not there.
+                return None
+            return point((root if simple else Root)(slope, THETA, a, b, ONE))
+
+        return sampled_minima(slopes, refine, exponents, _MOST_MINIMA)
 
     def _grid(self, low: Expr, high: Expr) -> Array:
         """Even in the middle, and ever closer to each end."""
@@ -271,17 +271,6 @@ class _Search:
         return np.unique(start + width * np.concatenate(shares))
 
 
-def _joined(nodes: Sequence[_Node]) -> list[_Node]:
-    """Two spans that meet give their common end twice. Of equal values, the simpler is kept."""
-    kept: list[_Node] = []
-    for node in nodes:
-        if kept and kept[-1].at == node.at and _close(kept[-1].value, node.value):
-            twin = kept.pop()
-            node = min(twin, node, key=lambda n: (not n.flat, n.value.count_ops()))
-        kept.append(node)
-    return kept
-
-
 def line_infimum(
     standard: Standardised,
     region: Sequence[Span],
@@ -293,22 +282,22 @@ def line_infimum(
     cgf, rising = standard.law.cgf_at, distinct(ascending(thetas))
     kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
     searches = [_Search(standard, theta, power, known) for theta in rising]
-    nodes: list[_Node] = []
+    points: list[_Mean] = []
     for before, span in pairwise([None, *region]):
         assert span is not None
         if before and before.high != span.low:
-            nodes.append(_Node(before.high, oo))
+            points.append(_Mean(before.high, oo))
         for search, ends in zip(searches, pairwise(kinks), strict=True):
             if part := span.within(*ends):
-                nodes += search.nodes(part)
-    minimum = among(_joined(nodes))
+                points += search.points(part)
+    minimum = infimum(monotone(points))
 
-    def stop(node: _Node) -> Stop:
-        return Stop(node.value, (node.at,), (node.theta,), node.time)
+    def stop(point: _Mean) -> Stop:
+        return Stop(point.value, (point.at,), (point.theta,), point.time)
 
     return Infimum(
-        [stop(node) for node in minimum.minimisers],
-        [stop(node) for node in minimum.others],
+        [stop(point) for point in minimum.minimisers],
+        [stop(point) for point in minimum.others],
         [(stop(first), stop(last)) for first, last in minimum.continua],
         Evidence.weakest(*(search.evidence for search in searches)),
     )

@@ -16,7 +16,7 @@ from lda.calculus.arithmetic.constants import order, ties, to_rational
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
-from lda.calculus.univariate.minima import PointValue, smooth_nodes
+from lda.calculus.univariate.minima import PointValue, critical_points
 from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
 from lda.calculus.univariate.roots import root, value_at
 from lda.calculus.univariate.solution_sets import stretches, tendency
@@ -250,7 +250,7 @@ class Exponent:
         is_awkward = any(p.exp.is_Rational and p.exp.q > 4 for p in formula.atoms(sympy.Pow))
         powers = PowerSum.of(formula, T) if is_awkward and not formula.has(Trial) else None
         if powers is None:
-            _, *inner, last = smooth_nodes(formula, T, piece.low, piece.high)
+            _, *inner, last = critical_points(formula, T, piece.low, piece.high)
             return [node.at for node in inner], last.value
         known = [passage.at for passage in self.known]
         found = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,7 +14,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import between, greatest, least, order, sign, to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.infimum import Evidence
-from lda.calculus.univariate.minima import among
+from lda.calculus.univariate.minima import Segment, infimum, monotone
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import PrecisionError
 from lda.models.core.support import Support
@@ -60,30 +61,25 @@ class ExponentOverTime:
         self.parts, self._standard = parts, standard
         self._searches: list[Search] = []
         self._owners: dict[Passage, Exponent] = {}
-        passages: list[Passage] = []
-        for i, (section, exponent) in enumerate(parts):
-            if i and order(parts[i - 1][0].high, section.low):
-                passages.append(Passage(section.low, oo))
-            found = self._passages(section, exponent)
-            self._owners |= dict.fromkeys(found, exponent)
-            passages += found
-        self.passages = passages
-        self.minimum = among(passages)
+        segments: list[Segment[Passage]] = []
+        for section, exponent in parts:
+            for segment in self._segments(section, exponent):
+                self._owners |= dict.fromkeys([*segment.ends, *segment.inside], exponent)
+                segments.append(segment)
+        self.passages, self.minimum = list(self._owners), infimum(segments)
 
-    def _passages(self, section: Section, exponent: Exponent) -> list[Passage]:
+    def _segments(self, section: Section, exponent: Exponent) -> list[Segment[Passage]]:
         if exponent.is_infinite:
-            return [Passage(section.low, -oo), Passage(section.high, -oo)]
+            return monotone([Passage(section.low, -oo), Passage(section.high, -oo)])
         if section.is_point:
-            return [exponent.at(section.low, section.start)]
+            return monotone([exponent.at(section.low, section.start)])
         if section.is_straight:
-            return exponent.along_line(section)
+            return monotone(exponent.along_line(section))
         if exponent.is_quadratic:
-            try:
-                return exponent.along_formula(section)
-            except (TooManyZerosError, PrecisionError):  # It oscillates; the search needs no list.
-                pass
+            with suppress(TooManyZerosError, PrecisionError):  # The search needs no list of zeros.
+                return monotone(exponent.along_formula(section))
         self._searches.append(Search(exponent, self._standard, section))
-        return self._searches[-1].passages()
+        return [self._searches[-1].segment()]
 
     def exponent_of(self, passage: Passage) -> Exponent:
         return self._owners[passage]

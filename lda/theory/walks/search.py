@@ -12,14 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import BoundFunction
-from lda.calculus.arithmetic.constants import ascending, order, to_float, to_rational
+from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import Measured, is_certified
 from lda.calculus.equations.systems import solved
+from lda.calculus.univariate.bisection import bisect
+from lda.calculus.univariate.minima import Segment, sampled_minima, sampled_segment
 from lda.calculus.univariate.solution_sets import tendency
+from lda.calculus.univariate.subdivision import cuts, open_boxes
 from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
@@ -28,16 +32,10 @@ from lda.theory.standardised import Standardised
 from lda.theory.walks.exponent import MU, Exponent, Passage
 from lda.theory.walks.float_exponents import exponents, standard_level, standard_shape
 
-_MOST_BOXES, _MOST_ROUNDS, _MOST_DIPS = 4000, 80, 16
+_MOST_BOXES, _MOST_ROUNDS, _MOST_MINIMA = 4000, 80, 16
 _ROUNDING = 1e-13
-
-
-def _middles(lows: Array, highs: Array) -> Array:
-    """In the logarithm, where the ends are orders of magnitude apart."""
-    with np.errstate(all="ignore"):
-        far = np.where(lows > 0, np.sqrt(lows) * np.sqrt(highs), highs / 16)
-        middles = np.where(highs > 16 * lows, far, (lows + highs) / 2)
-    return np.where(np.isinf(highs), 16 * lows, middles)
+_SAME = 1e-9
+"""Floats that agree to this share stand for one exact number."""
 
 
 class Search:
@@ -70,14 +68,14 @@ class Search:
         levels, slopes = self._bounds([ends])
         whole, left, right = np.split(levels[0], 3)
         with np.errstate(all="ignore"):
-            price = self.shape.hamiltonian(cgf, mu)
+            hamiltonian = self.shape.hamiltonian(cgf, mu)
             fixed = -self.shape.value(cgf, mu, 0.0, 0.0)
 
             def value(level: Array, time: Array) -> Array:
-                parts = mu * level, -price * time, -fixed
+                parts = mu * level, -hamiltonian * time, -fixed
                 return np.asarray(sum(parts) - _ROUNDING * sum(map(np.abs, parts)))
 
-            least, most = (mu * slope[: len(lows)] - price for slope in slopes)
+            least, most = (mu * slope[: len(lows)] - hamiltonian for slope in slopes)
             falls = np.where(least >= 0, 0, least * (highs - lows))
             rises = np.where(most <= 0, 0, most * (highs - lows))
             floors = [
@@ -87,25 +85,27 @@ class Search:
             floors.append(np.minimum(value(whole, lows), value(whole, highs)))
             if np.isinf(highs).any():  # Far out, only the boundary's ratio to time is bounded.
                 ratio = self._ratio([(lows, highs)])[0][0]
-                floors.append(np.where(mu * ratio >= price, value(ratio * lows, lows), -math.inf))
+                floors.append(
+                    np.where(mu * ratio >= hamiltonian, value(ratio * lows, lows), -math.inf)
+                )
         return np.asarray(np.fmax.reduce([*floors, np.full(len(lows), -math.inf)]))
 
     def _samples(self) -> Array:
         """Times that are dense wherever the exponent may be near its least value."""
         edges = self._edges[np.isfinite(self._edges)]
-        lows, highs, best = edges[:-1], edges[1:], math.inf
-        seen = [edges[1:-1], edges[[0, -1]] + (edges[[1, -2]] - edges[[0, -1]]) * 1e-9]
-        for _ in range(_MOST_ROUNDS):
-            middles = _middles(lows, highs)
-            values, mu = self._at(middles, best)
+        seen = [edges[1:-1], edges[[0, -1]] + (edges[[1, -2]] - edges[[0, -1]]) * _SAME]
+        best = math.inf
+
+        def is_open(lows: Array, highs: Array) -> NDArray[np.bool_]:
+            nonlocal best
+            seen.append(cuts(lows, highs))
+            values, mu = self._at(seen[-1], best)
             best = min(best, values.min())
-            seen.append(middles)
             floors = self._floor(lows, highs, mu, self.sketch)
             slack = 10 * self.standard.tolerance * abs(best)
-            split = (floors < best + slack) & (values - floors > slack) & (lows < middles)
-            if not 0 < split.sum() < _MOST_BOXES:
-                break
-            lows, highs = np.r_[lows[split], middles[split]], np.r_[middles[split], highs[split]]
+            return (floors < best + slack) & (values - floors > slack)
+
+        open_boxes(edges, is_open, _MOST_BOXES, _MOST_ROUNDS)
         times = np.unique(np.concatenate(seen))
         return times[(self.low < times) & (times < self.high)]
 
@@ -117,34 +117,23 @@ class Search:
             slope = tendency(self.section.slope, T, end.at, side)
         return None if slope is None else self.exponent.growth(end.multiplier, slope)
 
-    def passages(self) -> list[Passage]:
-        """Both ends and the lowest dips, with a mark at +∞ for each hump between them."""
-        first, last = self.exponent.start(self.section), self.exponent.finish(self.section)
+    def segment(self) -> Segment[Passage]:
+        """Both ends, and the local minima that are within a quarter of the least value."""
+        ends = self.exponent.start(self.section), self.exponent.finish(self.section)
         times = self._samples()
-        values, rising = self._at(times)[0], self._slopes(times) > 0
-        for end, side, index in ((first, 1, 0), (last, -1, -1)):
-            growth = self._exact_growth(end, side)
-            if growth is not None:
-                rising[index] = growth > 0 or (growth == 0 and side > 0)
-        dips = sorted(np.flatnonzero(~rising[:-1] & rising[1:]).tolist(), key=lambda i: values[i])
-        least = values.min()
-        near = [i for i in dips[:_MOST_DIPS] if i == dips[0] or values[i] < least + abs(least) / 4]
-        found: list[Passage] = []
-        for dip in filter(None, (self._dip(times[i], times[i + 1]) for i in near)):
-            if not any(
-                math.isclose(to_float(dip.at), to_float(f.at), rel_tol=1e-12) for f in found
-            ):
-                found.append(dip)
-        hump = Passage(oo, oo)
-        inner = [t for dip in ascending(found, key=lambda t: t.at) for t in (hump, dip)] + [hump]
-        # An end from which the exponent falls is no local minimum, so no hump stands beside it.
-        return [first, *inner[int(not rising[0]) : len(inner) - int(rising[-1])], last]
+        values, slopes = self._at(times)[0], np.where(self._slopes(times) > 0, 1.0, -1.0)
+        for index, side in ((0, 1), (-1, -1)):
+            if (growth := self._exact_growth(ends[index], side)) is not None:
+                slopes[index] = growth or side
+        ceiling = values.min() + abs(values.min()) / 4
+        inside = sampled_minima(
+            slopes, lambda i, j: self._refined(times[i], times[j]), values, _MOST_MINIMA, ceiling
+        )
+        return sampled_segment(ends, slopes, inside)
 
-    def _dip(self, low: float, high: float) -> Passage | None:
-        for _ in range(4):
-            times = np.linspace(low, high, 33)
-            i = int(np.clip(np.argmax(np.r_[self._slopes(times) > 0, True]), 1, 32))
-            low, high = times[i - 1], times[i]
+    def _refined(self, low: float, high: float) -> Passage | None:
+        """The minimum between two times, unless it turns out to lie outside the section."""
+        low = float(bisect(lambda t: ~(self._slopes(t) > 0), [low], [high], steps=20)[0][0])
         known = {to_float(t.at): t for t in self.exponent.stationary_in(self.section)}
         close = self.standard.tolerance**0.5
         for time, passage in known.items():
@@ -155,7 +144,7 @@ class Search:
         except PrecisionError:
             passage = self._bisected(low * (1 - close), low * (1 + close))
         for time, same in known.items():
-            if math.isclose(time, to_float(passage.at), rel_tol=1e-9):
+            if math.isclose(time, to_float(passage.at), rel_tol=_SAME):
                 return same
         inside = order(self.section.low, passage.at) < 0 < order(self.section.high, passage.at)
         return passage if inside else None
@@ -164,7 +153,7 @@ class Search:
         exponent, section = self.exponent, self.section
         shape, mu = exponent.shape, self.standard.original(twist)
         ends = (end for end in (exponent.range.low, exponent.range.high) if end in exponent.range)
-        held = [e for e in ends if math.isclose(self.standard.twist(e), twist, rel_tol=1e-9)]
+        held = [e for e in ends if math.isclose(self.standard.twist(e), twist, rel_tol=_SAME)]
         if held:
             slope = held[0] * section.slope - shape.hamiltonian(exponent.cgf, held[0])
             return exponent.turn(solved([slope], {T: sympy.Rational(time)})[T], section)
@@ -182,20 +171,23 @@ class Search:
 
     def _bisected(self, low: float, high: float) -> Passage:
         """A minimum too flat for Newton's method, or a Λ known to few digits: so is the result."""
-        low, high = max(low, self.low), min(high, self.high)
-        values = []
-        for _ in range(14):
-            time = sympy.Rational((low + high) / 2)
-            passage = self.exponent.at(time, self.section.level(time))
-            values.append(to_float(passage.value))
-            rising = self.exponent.growth(passage.multiplier, self.section.slope.subs(T, time)) > 0
-            low, high = (low, float(time)) if rising else (float(time), high)
+        seen: list[Passage] = []
+
+        def falls(middle: Array) -> bool:
+            time = sympy.Rational(float(middle))
+            seen.append(self.exponent.at(time, self.section.level(time)))
+            return self.exponent.growth(seen[-1].multiplier, self.section.slope.subs(T, time)) <= 0
+
+        low, high = map(float, bisect(falls, max(low, self.low), min(high, self.high), steps=14))
+        passage, values = seen[-1], [to_float(each.value) for each in seen]
         error = max(values[-3:]) - min(values) + _ROUNDING * abs(values[-1])
         blur = Measured(1, 100 * (high - low) / high)
         value, mu = passage.value + Measured(0, error), passage.multiplier * blur
-        return replace(passage, at=time * blur, value=value, multiplier=mu, section=self.section)
+        return replace(
+            passage, at=passage.at * blur, value=value, multiplier=mu, section=self.section
+        )
 
-    def _basin(self, passage: Passage) -> tuple[float, float] | None:
+    def _neighbourhood(self, passage: Passage) -> tuple[float, float] | None:
         """Times around a minimum at which a formula below the exponent stays above that minimum."""
         exponent, time, mu = self.exponent, passage.at, passage.multiplier
         if time.is_infinite or mu not in exponent.range:
@@ -225,21 +217,19 @@ class Search:
             for t in lowest
             if order(self.section.low, t.at) <= 0 <= order(self.section.high, t.at)
         )
-        basins = list(filter(None, map(self._basin, own)))
+        cleared = list(filter(None, map(self._neighbourhood, own)))
         enclosed = BoundFunction([self.standard.cgf], [THETA])
 
         def cgf(z: Array) -> Array:
             return np.where(z == 0, 0.0, enclosed([(z, z)])[0][1])
 
-        edges, target = np.unique(np.r_[self._edges, np.ravel(basins)]), to_float(floor)
-        lows, highs = edges[:-1], edges[1:]
-        for _ in range(_MOST_ROUNDS):
-            middles = _middles(lows, highs)
-            mu = self._at(np.where(np.isinf(highs), lows, middles), target)[1]
-            split = ~(self._floor(lows, highs, mu, cgf) > target + _ROUNDING * abs(target))
-            for low, high in basins:
-                split &= (lows < low) | (highs > high)
-            if not 0 < split.sum() < _MOST_BOXES:
-                return not split.any()
-            lows, highs = np.r_[lows[split], middles[split]], np.r_[middles[split], highs[split]]
-        return False
+        edges, target = np.unique(np.r_[self._edges, np.ravel(cleared)]), to_float(floor)
+
+        def is_open(lows: Array, highs: Array) -> NDArray[np.bool_]:
+            mu = self._at(np.where(np.isinf(highs), lows, cuts(lows, highs)), target)[1]
+            kept = ~(self._floor(lows, highs, mu, cgf) > target + _ROUNDING * abs(target))
+            for low, high in cleared:
+                kept &= (lows < low) | (highs > high)
+            return kept
+
+        return not len(open_boxes(edges, is_open, _MOST_BOXES, _MOST_ROUNDS))

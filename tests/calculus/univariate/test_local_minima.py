@@ -10,7 +10,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression
 from lda.calculus.optimize.interior_point import Quadratics
-from lda.calculus.univariate.local_minima import doubts, limit_at, relief
+from lda.calculus.univariate.local_minima import formula_segment, limit_at, unresolved
 from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import PowerSum
 from lda.calculus.univariate.sampled import extrapolated, unit_integrals
@@ -35,18 +35,18 @@ def test_zeros_of_power_sums(levels, hundredths):
     assert list(map(to_float, found)) == pytest.approx(wanted, rel=1e-13)
 
 
-def test_a_dip_too_narrow_for_floats_is_found():
+def test_a_minimum_too_narrow_for_floats_is_found():
     formula = (1 - T) - (1 - T) ** sympy.Rational(99, 100) / 1000
-    (dip,) = relief(formula, T, ends_of(formula)).inside
-    assert to_float(sympy.log(1 - dip.at)) == pytest.approx(100 * math.log(0.99e-3))
+    (minimum,) = formula_segment(formula, T, ends_of(formula)).inside
+    assert to_float(sympy.log(1 - minimum.at)) == pytest.approx(100 * math.log(0.99e-3))
 
 
-def test_intervals_point_to_a_dip_that_the_scan_missed():
+def test_intervals_point_to_a_minimum_that_the_scan_missed():
     formula = expression("2 - t - 3*exp(-10**10*(t - 0.3)**2)")
     ends = ends_of(formula)
-    assert not relief(formula, T, ends).inside
-    assert doubts(formula, T, ends, ONE, []) == pytest.approx(0.3, abs=1e-4)
-    assert len(doubts(formula, T, ends, sympy.Integer(-2), [])) == 0
+    assert not formula_segment(formula, T, ends).inside
+    assert unresolved(formula, T, ends, ONE, []) == pytest.approx(0.3, abs=1e-4)
+    assert len(unresolved(formula, T, ends, sympy.Integer(-2), [])) == 0
 
 
 def test_singular_integrals_lie_within_their_errors():

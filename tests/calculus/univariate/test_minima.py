@@ -38,12 +38,12 @@ def test_the_infimum_and_every_minimiser(text, high, value, points):
     assert (found.value, [node.at for node in found.minimisers]) == (value, points)
 
 
-def test_the_next_valley_agrees_with_a_grid():
+def test_the_next_local_minimum_agrees_with_a_grid():
     found, t = lowest("(1 + sin(9*t)/2)**2/t", 2), np.linspace(0.01, 2, 200_001)
     values = (1 + np.sin(9 * t) / 2) ** 2 / t
     inner = values[1:-1]
     first, second = np.sort(inner[(inner < values[:-2]) & (inner < values[2:])])[:2]
-    assert (to_float(found.value), found.separation) == pytest.approx((first, second - first))
+    assert [to_float(m.value) for m in found.minima[:2]] == pytest.approx([first, second])
 
 
 def test_a_sketch_is_convex_and_sharp_where_asked():
