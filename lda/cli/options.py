@@ -13,28 +13,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lda.errors import InputError
+from lda.problems.keys import HELP
 
 if TYPE_CHECKING:
     from lda.problems.problem import Problem
-
-_KEYS = {
-    "law": 'The law of a summand, such as "Normal(0, 1)".',
-    "mean": 'The region for the sample mean, such as "x >= 1".',
-    "statistic": "A formula in x, or a list of them, applied to each draw.",
-    "boundary": "The boundary to cross, as a formula in t.",
-    "horizon": "The last time for a crossing: a number, or inf for ruin.",
-    "process": 'A Gaussian process, such as "FractionalBrownianMotion(0.6)".',
-    "level": "The level B of a process's ruin problem, in place of n.",
-    "scan": "The function g of a scan statistic, as a formula in x.",
-    "window": 'The window of a scan, such as "[0.5, 4]".',
-    "claims": "The law of a claim, for ruin.",
-    "premium": "The premium per unit of time.",
-    "loading": "The safety loading, in place of the premium.",
-    "arrivals": "A Poisson rate of claims, or the law of their waiting times.",
-    "assume": "Inequalities on the parameters that have no value.",
-    "n": "The speed: the probability decays like exp(-n * rate).",
-    "title": "A title for the output.",
-}
 
 
 def flag(
@@ -54,7 +36,7 @@ _SHARED = {
         Annotated[Path | None, typer.Argument(help="A TOML problem or a saved JSON result.")],
         None,
     ),
-    **{key: (flag(str | None, f"--{key}", words, "Problem"), None) for key, words in _KEYS.items()},
+    **{key: (flag(str | None, f"--{key}", words, "Problem"), None) for key, words in HELP.items()},
     "values": (
         flag(
             list[str] | None, "--set --parameters", "A parameter's value.", "Problem", "NAME=VALUE"
@@ -122,7 +104,7 @@ def with_request(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**given: Any) -> None:
         shared = {name: given.pop(name) for name in _SHARED}
-        flags = {key: shared[key] for key in _KEYS if shared[key] is not None}
+        flags = {key: shared[key] for key in HELP if shared[key] is not None}
         output = {name: shared[name] for name in _OUTPUT}
         request = Request(shared["file"], flags, shared["values"] or [], **output)
         if request.report:

@@ -16,6 +16,7 @@ from lda.errors import InputError
 from lda.models.catalogue import as_model
 from lda.models.core.increments import Increments
 from lda.models.gaussian.processes import Process, T
+from lda.problems.keys import Keys
 from lda.problems.problem import Common, Problem, positive, with_statistic
 
 __all__ = ["Crossing", "T"]
@@ -34,6 +35,7 @@ class Crossing(Problem):
     10
     """
 
+    keys = Keys("boundary", optional=("law", "process", "horizon", "statistic", "level"))
     variables = (T,)
 
     def __init__(

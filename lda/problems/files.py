@@ -12,23 +12,14 @@ from typing import Any
 from lda.errors import InputError, suggestion
 from lda.io.textfile import read_text
 from lda.models.core.model import relative_to
-from lda.problems.crossing import Crossing
-from lda.problems.mean import SampleMean
+from lda.problems.catalogue import PROBLEMS
+from lda.problems.keys import COMMON, HELP
 from lda.problems.problem import Problem
-from lda.problems.ruin import Ruin
-from lda.problems.scan import Scan
 from lda.version import FORMAT
 
 LARGEST_FILE = 20_000_000
-_COMMON = ("parameters", "assume", "n", "title")
-# The key that marks each kind of problem; then the keys that it needs, and those that it may have.
-_KINDS: dict[str, tuple[type[Problem], tuple[str, ...], tuple[str, ...]]] = {
-    "mean": (SampleMean, ("law",), ("statistic",)),
-    "boundary": (Crossing, (), ("law", "process", "horizon", "statistic", "level")),
-    "scan": (Scan, ("law", "window"), ("statistic",)),
-    "claims": (Ruin, (), ("premium", "arrivals", "loading", "horizon")),
-}
-KEYS = {*_COMMON, *_KINDS, *(key for _, needs, may in _KINDS.values() for key in needs + may)}
+_BY_MARKER = {problem.keys.marker: problem for problem in PROBLEMS}
+KEYS = {*HELP, *COMMON}
 _SYNONYMS = {"region": "mean", "distribution": "law", "params": "parameters", "g": "scan"}
 
 
@@ -45,7 +36,7 @@ def _tidied(document: Mapping[str, Any]) -> dict[str, Any]:
     parameters = keys.get("parameters")
     for key in parameters if isinstance(parameters, Mapping) else ():
         if key.lower() in ("law", "process", "boundary", "assume", "title") or (
-            key.lower() in _KINDS and not keys.keys() & _KINDS
+            key.lower() in _BY_MARKER and not keys.keys() & _BY_MARKER
         ):
             raise InputError(f"{key} stands under [parameters]. Move it above that line.")
     return keys
@@ -58,20 +49,23 @@ def from_keys(document: Mapping[str, Any]) -> Problem:
     'Sₙ/n lies in {x >= 3}'
     """
     keys = _tidied(document)
-    marks = [mark for mark in _KINDS if mark in keys]
+    marks = [mark for mark in _BY_MARKER if mark in keys]
     if len(marks) != 1:
         found = f"has both {' and '.join(marks[:2])}" if marks else "states no event"
+        *others, last = _BY_MARKER
         raise InputError(
-            f"The problem {found}. Give one of mean, boundary, scan and claims, "
+            f"The problem {found}. Give one of {', '.join(others)} and {last}, "
             'as in --law "Normal(0, 1)" --mean "x >= 1".'
         )
-    kind, needs, may = _KINDS[marks[0]]
-    for key in needs:
+    stated = _BY_MARKER[marks[0]]
+    for key in stated.keys.required:
         if key not in keys:
             raise InputError(f"A problem with {marks[0]} needs the key {key} too. Add it.")
-    for key in sorted(keys.keys() - {*marks, *needs, *may, *_COMMON}):
+    for key in sorted(
+        keys.keys() - {*marks, *stated.keys.required, *stated.keys.optional, *COMMON}
+    ):
         raise InputError(f"The key {key} does not belong in a problem with {marks[0]}. Remove it.")
-    return kind.from_keys(keys)
+    return stated.from_keys(keys)
 
 
 def _as_typed(text: str) -> str:

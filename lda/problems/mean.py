@@ -11,6 +11,7 @@ from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.cumulant import coordinates
 from lda.models.core.law import Law
+from lda.problems.keys import Keys
 from lda.problems.problem import Common, Problem, in_variables
 
 
@@ -20,6 +21,8 @@ class SampleMean(Problem):
     >>> SampleMean("Normal(1, 1)", "x <= 0.75 or x >= b", parameters={"b": 1.2}).event
     'Sₙ/n lies in {x <= 0.75 or x >= 1.2}'
     """
+
+    keys = Keys("mean", required=("law",), optional=("statistic",))
 
     def __init__(
         self, law: Any, region: Any, *, statistic: Any = None, **common: Unpack[Common]

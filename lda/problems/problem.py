@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self, TypedDict
+from typing import Any, ClassVar, Self, TypedDict
 
 import sympy
 from sympy import Expr
@@ -21,6 +21,7 @@ from lda.models.core.law import Law
 from lda.models.core.model import Model
 from lda.models.laws.statistic import Statistic
 from lda.models.markov.additive import Markov
+from lda.problems.keys import Keys
 
 
 class Common(TypedDict, total=False):
@@ -75,9 +76,11 @@ def _written(part: Any) -> str:
 class Problem:
     """A rare event whose probability decays like exp(−n · rate).
 
-    A subclass passes each of its parts through `_state`, and ends with `_finish`.
+    A subclass declares its `keys`, passes each of its parts through `_state`, and ends its
+    `__init__` with `_finish`.
     """
 
+    keys: ClassVar[Keys]
     model: Model
     drawn: Statistic | None = None
     variables: tuple[Expr, ...] = ()

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import sympy
 from sympy import Expr
@@ -12,14 +14,16 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
+from lda.calculus.infimum import Point
 from lda.errors import InputError, suggestion
 from lda.problems.plans import Plan
-from lda.problems.schemes import Scheme, vector
+from lda.problems.schemes import Parsed, Scheme, vector
 
 MOST_PARTICLES = 2**20
+Drift: TypeAlias = "Expr | Callable[[Array], Array]"
 
 
-def _word(value: Any, what: str, known: tuple[str, ...]) -> str:
+def _word(what: str, known: tuple[str, ...], value: Any) -> str:
     word = str(value).strip().lower()
     if word not in known:
         raise InputError(f"Resampling has no {what} called {word[:40]}. {suggestion(word, known)}")
@@ -36,7 +40,7 @@ def _group_size(value: Any) -> Expr:
     return count
 
 
-def _drift(value: Any) -> Any:
+def _drift(value: Any) -> Drift:
     if callable(value) and not isinstance(value, sympy.Basic):
         return value
     return expression(value, "The drift function")
@@ -55,18 +59,11 @@ class Resampling(Scheme):
     """
 
     name = "resampling"
-    method: Any = "bootstrap"
-    particles: Any = None
-    theta: Any = None
-    drift: Any = None
-    errors: Any = "groups"
-
-    def __post_init__(self) -> None:
-        self._read("method", lambda word: _word(word, "method", ("bootstrap", "residual")))
-        self._read("errors", lambda word: _word(word, "errors", ("groups", "ancestral")))
-        self._read("particles", _group_size)
-        self._read("theta", vector)
-        self._read("drift", _drift)
+    method: Parsed[str] = Parsed(partial(_word, "method", ("bootstrap", "residual")), "bootstrap")
+    particles: Parsed[Expr | None] = Parsed(_group_size)
+    theta: Parsed[Point | None] = Parsed(vector)
+    drift: Parsed[Drift | None] = Parsed(_drift)
+    errors: Parsed[str] = Parsed(partial(_word, "errors", ("groups", "ancestral")), "groups")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,5 +87,5 @@ class Particles(Plan):
     """The twists whose eigenfunctions make up u, when the user gives none."""
     blend: Array | None = None
     """For each twist, the power to which each of those eigenfunctions is raised."""
-    drift: Any = None
+    drift: Drift | None = None
     cautions: tuple[str, ...] = ()

@@ -15,6 +15,7 @@ from lda.models.catalogue import CATALOGUE
 from lda.models.core.law import Law, as_law
 from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
+from lda.problems.keys import Keys
 from lda.problems.problem import Common
 
 _ZERO = sympy.S.Zero
@@ -30,6 +31,8 @@ class Ruin(Crossing):
     >>> Ruin("Exponential(rate=1)", loading=0.25, arrivals=2).model
     Exponential(rate=1) - 2.5*Exponential(rate=2)
     """
+
+    keys = Keys("claims", optional=("premium", "arrivals", "loading", "horizon"))
 
     def __init__(
         self,

@@ -17,6 +17,7 @@ from lda.calculus.univariate.solution_sets import evaluate, is_defined, tendency
 from lda.errors import InputError
 from lda.models.core.cumulant import coordinates
 from lda.problems.boundary import whole_part
+from lda.problems.keys import Keys
 from lda.problems.plans import Twists
 from lda.problems.problem import Common, Problem, in_variables
 
@@ -27,6 +28,8 @@ class Scan(Problem):
     >>> Scan("Normal(0, 1)", "x**2/2", [0.5, 4]).event
     'k · g(Sₖ/k) ≥ n at some 0.5 ≤ k/n ≤ 4, where g = x**2/2'
     """
+
+    keys = Keys("scan", required=("law", "window"), optional=("statistic",))
 
     def __init__(
         self,

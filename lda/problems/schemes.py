@@ -5,13 +5,35 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
+
+from sympy import Expr
 
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import notation
+from lda.calculus.infimum import Point
 from lda.errors import InputError
-from lda.models.core.law import as_law
+from lda.models.core.law import Law, as_law
+
+T = TypeVar("T")
+
+
+class Parsed(Generic[T]):
+    """A field of a scheme. It takes a number, a text or a list, and holds what `read` returns."""
+
+    def __init__(self, read: Callable[[Any], T], default: Any = None) -> None:
+        self.read, self.default = read, default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, scheme: Scheme | None, owner: type) -> T:
+        """A dataclass asks the class itself for the default."""
+        return cast(T, self.default if scheme is None else vars(scheme)[self.name])
+
+    def __set__(self, scheme: Scheme, value: Any) -> None:
+        vars(scheme)[self.name] = None if value is None else self.read(value)
 
 
 @dataclass(frozen=True)
@@ -19,14 +41,10 @@ class Scheme:
     """A field left at None is chosen by the theory."""
 
     name: ClassVar[str]
-    bound: ClassVar[frozenset[Any]] = frozenset(map(symbol, "xst"))
+    bound: ClassVar[frozenset[Expr]] = frozenset(map(symbol, "xst"))
     """Symbols that may be the variables of a formula in a scheme."""
     needs_argument: ClassVar[bool] = False
     """Whether the theory cannot choose its fields, so that an analysis leaves it out."""
-
-    def _read(self, field: str, reader: Callable[[Any], Any]) -> None:
-        if getattr(self, field) is not None:
-            object.__setattr__(self, field, reader(getattr(self, field)))
 
     def _given(self) -> dict[str, Any]:
         fields = ((f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self))
@@ -53,13 +71,17 @@ def _without_singletons(value: Any) -> Any:
     return [_without_singletons(item) for item in value]
 
 
-def vector(value: Any) -> tuple[Any, ...]:
+def vector(value: Any) -> Point:
     items = tuple(expression(item, "A parameter of a scheme") for item in as_list(value))
     if any(item.has(*Scheme.bound) for item in items):
         raise InputError(f"A scheme takes numbers here, but got {notation(items)}.")
     if not items:
         raise InputError("A list in a scheme is empty. Give at least one number.")
     return items
+
+
+def _vectors(value: Any) -> tuple[Point, ...]:
+    return tuple(map(vector, as_list(value) or [[]]))
 
 
 @dataclass(frozen=True)
@@ -78,10 +100,7 @@ class Twist(Scheme):
     """
 
     name = "twist"
-    theta: Any = None
-
-    def __post_init__(self) -> None:
-        self._read("theta", vector)
+    theta: Parsed[Point | None] = Parsed(vector)
 
 
 @dataclass(frozen=True)
@@ -100,14 +119,11 @@ class TwistMixture(Scheme):
     """
 
     name = "mixture"
-    twists: Any = None
-    weights: Any = None
-    times: Any = None
+    twists: Parsed[tuple[Point, ...] | None] = Parsed(_vectors)
+    weights: Parsed[Point | None] = Parsed(vector)
+    times: Parsed[Point | None] = Parsed(vector)
 
     def __post_init__(self) -> None:
-        self._read("twists", lambda twists: tuple(map(vector, as_list(twists) or [[]])))
-        self._read("weights", vector)
-        self._read("times", vector)
         lengths = {len(part) for part in (self.twists, self.weights, self.times) if part}
         if len(lengths) > 1 or (self.weights and not (self.twists or self.times)):
             raise InputError("A mixture needs as many weights or times as it has components.")
@@ -120,10 +136,7 @@ class Sequential(Scheme):
     """Twist every step until the boundary is hit; by default with the large-deviations twist."""
 
     name = "sequential"
-    theta: Any = None
-
-    def __post_init__(self) -> None:
-        self._read("theta", vector)
+    theta: Parsed[Point | None] = Parsed(vector)
 
 
 @dataclass(frozen=True)
@@ -131,10 +144,7 @@ class Linear(Scheme):
     """Shift a process by slope · t; by default with the best slope."""
 
     name = "linear"
-    slope: Any = None
-
-    def __post_init__(self) -> None:
-        self._read("slope", expression)
+    slope: Parsed[Expr | None] = Parsed(expression)
 
 
 @dataclass(frozen=True)
@@ -150,7 +160,4 @@ class Proposal(Scheme):
 
     name = "proposal"
     needs_argument = True
-    law: Any
-
-    def __post_init__(self) -> None:
-        self._read("law", as_law)
+    law: Parsed[Law] = Parsed(as_law, dataclasses.MISSING)

@@ -13,10 +13,14 @@ from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression
 from lda.errors import InputError
 from lda.problems.plans import Plan
-from lda.problems.schemes import Scheme
+from lda.problems.schemes import Parsed, Scheme
 
 T_STAR = symbol("t_star")
 """In a shift's formula, the most likely crossing time."""
+
+
+def _formula(value: Any) -> Expr:
+    return expression(value, "A shift")
 
 
 @dataclass(frozen=True)
@@ -37,13 +41,11 @@ class Shift(Scheme):
     name = "shift"
     needs_argument = True
     bound = frozenset({symbol("t"), T_STAR})
-    path: Any = None
-    integrand: Any = None
-    after: Any = None
+    path: Parsed[Expr | None] = Parsed(_formula)
+    integrand: Parsed[Expr | None] = Parsed(_formula)
+    after: Parsed[Expr | None] = Parsed(_formula)
 
     def __post_init__(self) -> None:
-        for field in ("path", "integrand", "after"):
-            self._read(field, lambda value: expression(value, "A shift"))
         if sum(part is not None for part in (self.path, self.integrand, self.after)) != 1:
             raise InputError(
                 "A shift needs one formula in t: shift(6*t), shift(integrand=6) or shift(after=5)."

@@ -16,6 +16,7 @@ from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
 from lda.problems.plans import Size
+from lda.problems.problem import Problem
 from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
 
@@ -56,7 +57,7 @@ class Study:
     ]
     """Schemes, cheapest first."""
 
-    def __init__(self, problem: Any, verdicts: Verdicts) -> None:
+    def __init__(self, problem: Problem, verdicts: Verdicts) -> None:
         self.problem, self._verdicts = problem, verdicts
         self._judgements: dict[tuple[Scheme, Expr], Judgement] = {}
 
@@ -111,7 +112,7 @@ class Study:
     def cautions(self) -> list[str]:
         """Reasons to distrust the model itself for this event."""
         model = self.problem.model
-        if self.has_twist:
+        if self.has_twist and isinstance(model, Increments):
             return list(model.cautions(self.twist))
         return model.edge_cautions(self.twist) if isinstance(model, Dependent) else []
 

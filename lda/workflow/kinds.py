@@ -65,7 +65,7 @@ class Kind:
     """The predictions of a study at one size."""
     solution: Callable[[Any, Case], Solution] = _no_solution
     """The formulas for a problem with free parameters, in one case of those parameters."""
-    picture: Callable[[Subject], list[Panel]] | None = None
+    picture: Callable[[Subject[Any]], list[Panel]] | None = None
 
 
 KINDS: tuple[Kind, ...] = (

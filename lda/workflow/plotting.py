@@ -14,7 +14,7 @@ from lda.problems.files import from_keys
 from lda.problems.problem import Problem
 from lda.problems.schemes import Twist
 from lda.render.pictures import Panel, Picture
-from lda.theory.study import TWO
+from lda.theory.study import TWO, Study
 from lda.workflow.arguments import scheme_of
 from lda.workflow.kinds import kind_of
 from lda.workflow.kinds import study as study_of
@@ -40,7 +40,7 @@ def _rebuilt(result: Data) -> Problem:
         raise nothing_to_draw(f"the problem cannot be rebuilt from the result. {fault}") from None
 
 
-def _subject(result: Data, problem: Problem) -> Subject:
+def _subject(result: Data, problem: Problem) -> Subject[Study]:
     study = study_of(problem)
     saved = measured.number(result.get("rate"))
     digits = len(result["rate"]["value"].partition("e")[0].lstrip("0.")) if saved > 0 else 9

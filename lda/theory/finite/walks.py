@@ -38,8 +38,12 @@ class WalkForecast(Forecast):
         renewal theorem turns into this.
         """
         problem, (gamma,) = self.study.problem, self.study.twist
-        is_classical = isinstance(problem, Ruin) and isinstance(problem.waits, Exponential)
-        if not (is_classical and self.study.rate != 0 and problem.claims.support.low >= 0):
+        if not (
+            isinstance(problem, Ruin)
+            and isinstance(problem.waits, Exponential)
+            and self.study.rate != 0
+            and problem.claims.support.low >= 0
+        ):
             raise NoSharpFormulaError(
                 "the overshoot at the crossing has a known law only for ruin with Poisson arrivals"
             )

@@ -7,6 +7,8 @@ from lda.theory.study import Study, Verdicts
 class MeanStudy(Study):
     """The rate is the infimum of Λ* over the region (Cramér; Gärtner and Ellis)."""
 
+    problem: SampleMean
+
     def __init__(self, problem: SampleMean, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
         self.law, self.region = problem.law, problem.region

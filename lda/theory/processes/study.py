@@ -96,6 +96,8 @@ class ProcessStudy(Study):
     """Every most likely time, rising, in a form that is safe to put into formulas."""
     is_certain = False
 
+    problem: Crossing
+
     def __init__(self, problem: Crossing, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
         assert isinstance(problem.model, Process)

@@ -81,6 +81,7 @@ def resampling_verdict(
     twist_set_of: Callable[[Any], TwistSet], study: Study, scheme: Resampling, moment: Expr
 ) -> Judgement:
     """The first argument chooses the twists in the weights, for this kind of problem."""
+    assert isinstance(study.problem.model, Increments)
     theta = _checked(study.problem.model, scheme)
     if study.rate == 0 or study.rate == oo:
         plain = study.judgement(Plain(), moment)

@@ -76,6 +76,8 @@ def _heavy(law: object, what: str) -> HeavyTailError:
 class ScanStudy(Study):
     """`points` are the means that stop the scan most cheaply, and `time` is when `twist` does."""
 
+    problem: Scan
+
     def __init__(self, problem: Scan, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
         self.law, self.window, self.standard = (

@@ -95,7 +95,7 @@ def mixture_verdict(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Jud
         return _over_all_times(study, scheme, moment)
     weights = scheme.weights and [to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights]
     if not (thetas and scheme.times):
-        thetas = thetas or [_aimed_at(study, time) for time in scheme.times]
+        thetas = thetas or [_aimed_at(study, time) for time in scheme.times or ()]
         judgement = stopped_twists(study, scheme, thetas, moment, weights)
     elif any(time.is_infinite or order(time, ZERO) <= 0 for time in scheme.times):
         raise InputError("The times of a mixture must be positive and finite.")

@@ -53,6 +53,8 @@ def _shown(constant: Expr) -> Expr:
 class WalkStudy(Study):
     """The rate is the infimum over t of t·Λ*(e(t)/t), and the twist α is the slope of Λ* there."""
 
+    problem: Crossing
+
     def __init__(self, problem: Crossing, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
         assert isinstance(problem.model, Increments)

@@ -23,16 +23,17 @@ from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import sampling
 from lda.workflow.pictures.subject import Subject, is_finite, padded
 
+CrossingSubject = Subject[WalkStudy | ProcessStudy]
 _STEPS = 512
 
 
-def _times(subject: Subject) -> list[float]:
+def _times(subject: CrossingSubject) -> list[float]:
     """The most likely times, and then the witness."""
     points = [*subject.study.points, *([subject.witness[:1]] if subject.witness else [])]
     return [to_float(time) for (time,) in points if is_finite(time)]
 
 
-def _span(subject: Subject) -> float:
+def _span(subject: CrossingSubject) -> float:
     """The horizon, unless all that matters happens long before it."""
     last, horizon = max(_times(subject), default=0), to_float(subject.study.problem.horizon)
     if horizon <= 8 * last or (not last and horizon < math.inf):
@@ -40,12 +41,12 @@ def _span(subject: Subject) -> float:
     return 2.5 * last or 1.0
 
 
-def _grid(subject: Subject, span: float) -> Array:
+def _grid(subject: CrossingSubject, span: float) -> Array:
     early = span * np.geomspace(1e-6, 1 / _STEPS, 8)
     return np.unique([*np.linspace(0, span, _STEPS + 1), *early, *_times(subject)])
 
 
-def _boundary(subject: Subject, times: Array) -> Array:
+def _boundary(subject: CrossingSubject, times: Array) -> Array:
     return on_floats(subject.study.problem.boundary, T)(times)
 
 
@@ -55,16 +56,14 @@ def path_marks(times: Array, plain: Array, twisted: Array | None, name: str) -> 
 
 
 def _path_panel(
-    subject: Subject,
+    subject: CrossingSubject,
     span: float,
     likeliest: Callable[[Array], Array],
     drawn: Sequence[Mark],
     words: str,
+    name: str,
 ) -> Panel:
-    times, name = (
-        _grid(subject, span),
-        "$S_k/n$" if isinstance(subject.study, WalkStudy) else r"$X_t/\sqrt{n}$",
-    )
+    times = _grid(subject, span)
     boundary, path = _boundary(subject, times), likeliest(times)
     best = np.array(
         [to_float(t) for (t,) in subject.study.points if is_finite(t) and subject.is_rare]
@@ -91,9 +90,17 @@ def _path_panel(
 
 
 def _exponent_panel(
-    subject: Subject, times: Array, cost: Array, curves: dict[str, Array], name: str, caption: str
+    subject: CrossingSubject,
+    times: Array,
+    cost: Array,
+    curves: dict[str, Array],
+    name: str,
+    caption: str,
 ) -> Panel:
-    """The first curve is the subject's own."""
+    """The cost of crossing at each time, and the curves, of which the first is the subject's."""
+    if not curves:
+        name = "exponent"
+        caption = "The cost of crossing at each time, whose least value is the rate."
     roles: list[Role] = ["moment", "tangent"]
     marks: list[Mark] = [
         Curve(times, values, role, label)
@@ -120,7 +127,9 @@ def _exponent_panel(
     return Panel(marks, "$t$", name, caption, *ranges)
 
 
-def _courses(subject: Subject, n: float, rng: np.random.Generator) -> tuple[list[Course], str]:
+def _courses(
+    subject: Subject[WalkStudy], n: float, rng: np.random.Generator
+) -> tuple[list[Course], str]:
     """The scheme's own; or if it has no fixed twists, the large-deviations twist throughout."""
     study = subject.study
     if isinstance(subject.scheme, Plain) or not subject.is_rare:
@@ -129,13 +138,13 @@ def _courses(subject: Subject, n: float, rng: np.random.Generator) -> tuple[list
     if isinstance(plan, Walks):
         chosen = rng.choice(len(plan.courses), sampling.PATHS, p=plan.weights)
         return [plan.courses[i] for i in chosen], subject.scheme.name
-    usable = study.twist[0] in study.problem.model.domain and study.problem.model.twistable
+    usable = study.twist[0] in study.model.domain and study.model.twistable
     course: Course = (Leg(math.inf, *portable(study.twist)),)
     return [course] * (sampling.PATHS if usable else 0), Sequential.name
 
 
-def _walk_samples(subject: Subject, span: float) -> tuple[list[Mark], str]:
-    rng, law = np.random.default_rng(subject.seed), subject.study.problem.model
+def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark], str]:
+    rng, law = np.random.default_rng(subject.seed), subject.study.model
     n = sampling.speed(subject.n, to_float(subject.study.rate), span)
     steps = max(1, math.floor(n * span + 1e-9))
     times = np.arange(steps + 1) / n
@@ -155,9 +164,8 @@ def _walk_samples(subject: Subject, span: float) -> tuple[list[Mark], str]:
     return marks, f" and sampled paths at n = {n:g}"
 
 
-def walk_panels(subject: Subject) -> list[Panel]:
+def walk_panels(subject: Subject[WalkStudy]) -> list[Panel]:
     study, span = subject.study, _span(subject)
-    assert isinstance(study, WalkStudy)
     mean = to_float(study.model.mean) if is_finite(study.model.mean) else math.nan
     time, level = map(
         to_float, (study.passage.at, study.passage.level) if subject.is_rare else (0 * T,) * 2
@@ -166,7 +174,7 @@ def walk_panels(subject: Subject) -> list[Panel]:
     def likeliest(t: Array) -> Array:
         return np.where(t > time, level + mean * (t - time), level * t / time if time else 0)
 
-    paths = _path_panel(subject, span, likeliest, *_walk_samples(subject, span))
+    paths = _path_panel(subject, span, likeliest, *_walk_samples(subject, span), "$S_k/n$")
     if not subject.is_rare:
         return [paths]
     times, curves = _grid(subject, span)[1:], {}
@@ -180,24 +188,19 @@ def walk_panels(subject: Subject) -> list[Panel]:
         "A scheme is efficient just if its curve nowhere falls below the dotted line."
     )
     name = f"exponent of the {subject.moment_name}"
-    if not curves:
-        name, caption = (
-            "exponent",
-            "The cost of crossing at each time, whose least value is the rate.",
-        )
     panels = [paths, _exponent_panel(subject, times, cost, curves, name, caption)]
     return panels[::-1] if subject.judged and curves else panels
 
 
 def _process_samples(
-    subject: Subject, span: float, shift: Expr, name: str
+    subject: Subject[ProcessStudy], span: float, shift: Expr, name: str
 ) -> tuple[list[Mark], str]:
     rng, times = np.random.default_rng(subject.seed), np.linspace(0, span, _STEPS + 1)
     n = sampling.speed(subject.n, to_float(subject.study.rate), None)
     boundary = np.where(times > 0, _boundary(subject, times), np.inf)
 
     def drawn(path: Expr) -> Array:
-        paths = sampling.processes(rng, subject.study.problem.model, times, n)
+        paths = sampling.processes(rng, subject.study.process, times, n)
         paths += np.nan_to_num(on_floats(path, T)(times))
         return sampling.stopped(paths, paths >= boundary)
 
@@ -205,14 +208,14 @@ def _process_samples(
     return marks, f" and sampled paths at n = {n:g}"
 
 
-def process_panels(subject: Subject) -> list[Panel]:
+def process_panels(subject: Subject[ProcessStudy]) -> list[Panel]:
     study, span, judgement = subject.study, _span(subject), subject.judgement
-    assert isinstance(study, ProcessStudy)
     master = judgement.master if isinstance(judgement, ShiftJudgement) else None
     shift = master.shift.path if master else study.most_likely_path
     shift = 0 * T if isinstance(subject.scheme, Plain) else shift
     samples = _process_samples(subject, span, shift, subject.scheme.name if master else "twist")
-    paths = _path_panel(subject, span, on_floats(study.most_likely_path, T), *samples)
+    likeliest = on_floats(study.most_likely_path, T)
+    paths = _path_panel(subject, span, likeliest, *samples, r"$X_t/\sqrt{n}$")
     if not subject.is_rare:
         return [paths]
     times = _grid(subject, span)[1:]
@@ -223,10 +226,5 @@ def process_panels(subject: Subject) -> list[Panel]:
         "just if it nowhere falls below the dotted line."
     )
     name = "master function"
-    if not curves:
-        name, caption = (
-            "exponent",
-            "The cost of crossing at each time, whose least value is the rate.",
-        )
     panels = [paths, _exponent_panel(subject, times, cost, curves, name, caption)]
     return panels[::-1] if subject.judged and curves else panels

@@ -106,10 +106,11 @@ def _event(study: LineStudy, transform: Transform, window: Range) -> Bands:
     return Bands([axis.window(ends) for ends in found], "event", "event")
 
 
-def _moment_panel(subject: Subject, transform: Transform, window: Range, event: Bands) -> Panel:
+def _moment_panel(
+    subject: Subject[LineStudy], transform: Transform, window: Range, event: Bands
+) -> Panel:
     """Λ*(x) + (r − 1) · max(θ·x − Λ(θ)), over the scheme's twists."""
     study, axis, law = subject.study, transform.axis, transform.law
-    assert isinstance(study, LineStudy)
     marked = [axis.standard(x) for x in [*study.nearest, *(subject.witness or ())]]
     y = transform.grid(*window, *marked)
     lines = [
@@ -150,9 +151,8 @@ def _out_of_reach(study: LineStudy) -> list[Expr]:
     return sorted(points, key=lambda x: abs(to_float(x - study.law.origin)))[:1]
 
 
-def line_panels(subject: Subject) -> list[Panel]:
+def line_panels(subject: Subject[LineStudy]) -> list[Panel]:
     study = subject.study
-    assert isinstance(study, LineStudy)
     transform, minimisers = Transform(study.law), [x for (x,) in study.points]
     near = [
         x for x, rate in study.rates.items() if to_float(rate) <= _FURTHEST * to_float(study.rate)

@@ -27,7 +27,8 @@ def _excess(study: ScanStudy, times: Array, sums: Array) -> Array:
         return np.nan_to_num(np.minimum(times * g - 1, inside), nan=-1)
 
 
-def _samples(subject: Subject, study: ScanStudy, span: float) -> tuple[list[Mark], str]:
+def _samples(subject: Subject[ScanStudy], span: float) -> tuple[list[Mark], str]:
+    study = subject.study
     rng, n = (
         np.random.default_rng(subject.seed),
         sampling.speed(subject.n, to_float(study.rate), span),
@@ -54,12 +55,13 @@ def _samples(subject: Subject, study: ScanStudy, span: float) -> tuple[list[Mark
     return marks, f", and sampled paths at n = {n:g}"
 
 
-def _stopping_panel(subject: Subject, study: ScanStudy) -> Panel:
+def _stopping_panel(subject: Subject[ScanStudy]) -> Panel:
+    study = subject.study
     last = to_float(study.window[1])
     stops = study.infimum.minimisers[:4] if subject.is_rare else []
     ends = [(to_float(stop.time), to_float(stop.time * stop.point[0])) for stop in stops]
     span = min(last, 3 * max((time for time, _ in ends), default=last))
-    drawn, words = _samples(subject, study, span)
+    drawn, words = _samples(subject, span)
     marks: list[Mark] = [Curve([0, t], [0, s], "likeliest", "most likely path") for t, s in ends]
     marks += [*drawn, *(Dots([t], [s], "minimiser") for t, s in ends)]
     seen = np.concatenate([[0], *(np.ravel(m.y) for m in marks if isinstance(m, Curve))])
@@ -70,7 +72,8 @@ def _stopping_panel(subject: Subject, study: ScanStudy) -> Panel:
     return Panel(marks, "$t=k/n$", "$S_k/n$", caption, *ranges)
 
 
-def _cost_panel(subject: Subject, study: ScanStudy) -> Panel:
+def _cost_panel(subject: Subject[ScanStudy]) -> Panel:
+    study = subject.study
     transform, rate = Transform(study.law), to_float(study.rate)
     axis = transform.axis
     stops = [
@@ -97,17 +100,14 @@ def _cost_panel(subject: Subject, study: ScanStudy) -> Panel:
     )
 
 
-def line_panels(subject: Subject) -> list[Panel]:
-    study = subject.study
-    assert isinstance(study, ScanStudy)
-    costs = [_cost_panel(subject, study)] if subject.is_rare else []
-    return [_stopping_panel(subject, study), *costs]
+def line_panels(subject: Subject[ScanStudy]) -> list[Panel]:
+    costs = [_cost_panel(subject)] if subject.is_rare else []
+    return [_stopping_panel(subject), *costs]
 
 
-def space_panels(subject: Subject) -> list[Panel]:
+def space_panels(subject: Subject[ScanStudy]) -> list[Panel]:
     """The event is drawn as the means that can stop the scan by the end of its window."""
     study = subject.study
-    assert isinstance(study, ScanStudy)
     stage = space.Space(study.law, sympy.Ge(study.problem.g, 1 / study.window[1], evaluate=False))
     if not stage.is_flat:
         return [space.coordinate_panel(subject, stage)]

@@ -13,6 +13,7 @@ from lda.errors import PrecisionError
 from lda.models.core.increments import Increments
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
 from lda.theory.standardised import Standardised
+from lda.theory.study import Study
 from lda.theory.vectors.study import VectorStudy
 from lda.workflow.pictures.levels import Levels
 from lda.workflow.pictures.subject import (
@@ -107,7 +108,9 @@ def law_panels(law: Increments) -> list[Panel]:
     return [space.panel(marks, seen, caption)]
 
 
-def _moment_curves(subject: Subject, space: Space, theta: Point) -> tuple[list[Mark], Array] | None:
+def _moment_curves(
+    subject: Subject[Study], space: Space, theta: Point
+) -> tuple[list[Mark], Array] | None:
     """Λ* + (r − 1)(θ·x − Λ(θ)) has the level curves of the law twisted by −(r − 1)·θ."""
     power, law = subject.moment - 1, space.standard.law
     fall = tuple(-power * value for value in theta)
@@ -128,7 +131,7 @@ def _moment_curves(subject: Subject, space: Space, theta: Point) -> tuple[list[M
     return [Curve(*main, "moment", label), Curve(*others, "moment level")], curves[:, 0]
 
 
-def plane_panel(subject: Subject, space: Space, level: float, with_moment: bool) -> Panel:
+def plane_panel(subject: Subject[Study], space: Space, level: float, with_moment: bool) -> Panel:
     """`level` is Λ* at the first minimiser."""
     study, rare = subject.study, subject.is_rare and level > 0
     label = r"$\Lambda^*=$ rate" if with_moment else r"$\Lambda^*=\Lambda^*(x^*)$"
@@ -152,7 +155,7 @@ def plane_panel(subject: Subject, space: Space, level: float, with_moment: bool)
     return space.panel(marks, np.hstack([seen, points, witness]), caption)
 
 
-def coordinate_panel(subject: Subject, space: Space) -> Panel:
+def coordinate_panel(subject: Subject[Study], space: Space) -> Panel:
     """Which coordinates the event moves, in any dimension."""
     if not subject.is_rare:
         raise nothing_to_draw(
@@ -185,7 +188,7 @@ def coordinate_panel(subject: Subject, space: Space) -> Panel:
     )
 
 
-def _ray_panels(subject: Subject, space: Space) -> list[Panel]:
+def _ray_panels(subject: Subject[Study], space: Space) -> list[Panel]:
     """Along the means of the twists s·θ*, on which Λ* is known without a search."""
     if not is_finite(*subject.study.twist):
         return []
@@ -212,9 +215,8 @@ def _ray_panels(subject: Subject, space: Space) -> list[Panel]:
     return [Panel(marks, "$s$", name, caption, (-1.4, 1.4), (-0.1 * rate, 2.2 * rate))]
 
 
-def mean_panels(subject: Subject) -> list[Panel]:
+def mean_panels(subject: Subject[VectorStudy]) -> list[Panel]:
     study = subject.study
-    assert isinstance(study, VectorStudy)
     space = Space(study.law, study.region)
     if space.is_flat:
         return [plane_panel(subject, space, to_float(study.rate), with_moment=True)]

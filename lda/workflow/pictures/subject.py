@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 import sympy
@@ -20,6 +21,7 @@ from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
 
+S = TypeVar("S", bound=Study, covariant=True)
 Range = tuple[float, float]
 Mask = NDArray[np.bool_]
 SECONDS = 1.5
@@ -35,12 +37,14 @@ def is_finite(*values: Expr) -> bool:
 
 
 @dataclass(frozen=True)
-class Subject:
-    study: Study
+class Subject(Generic[S]):
+    """The study and the scheme that a result is about."""
+
+    study: S
     scheme: Scheme
     moment: Expr
     kind: str
-    """Of the result."""
+    """The kind of the result, such as "analysis" or "check"."""
     n: Expr | None
     seed: int
 
