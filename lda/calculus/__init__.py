@@ -1,5 +1,1 @@
 """Formulas and numerics: parsing, evaluation, roots, quadrature and infima."""
-
-from lda.calculus.arithmetic.powers import guard_powers
-
-guard_powers()

@@ -9,6 +9,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from lda.calculus.arithmetic.isolation import isolated
 from lda.errors import InputError, suggestion
 from lda.io.textfile import read_text
 from lda.models.core.model import relative_to
@@ -129,6 +130,7 @@ def read_keys(path: str | os.PathLike[str]) -> dict[str, Any]:
     return _tidied(document)
 
 
+@isolated
 def load(path: str | os.PathLike[str], **keys: Any) -> Problem:
     """The problem in a TOML file or in a saved JSON result. Keywords override its keys."""
     with relative_to(Path(path).parent):

@@ -10,6 +10,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import sign
 from lda.calculus.arithmetic.implicit import Trial, variables
+from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas import building
 from lda.calculus.formulas.parser import as_list, condition, expression, plain_name
 from lda.calculus.formulas.printing import brief, notation
@@ -73,7 +74,7 @@ def _written(part: Any) -> str:
     return part.written() if isinstance(part, Model) else notation(part)
 
 
-class Problem:
+class Problem(Isolated):
     """A rare event whose probability decays like exp(−n · rate).
 
     A subclass declares its `keys`, passes each of its parts through `_state`, and ends its

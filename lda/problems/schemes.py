@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 from sympy import Expr
 
+from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import notation
@@ -37,7 +38,7 @@ class Parsed(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Scheme:
+class Scheme(Isolated):
     """A field left at None is chosen by the theory."""
 
     name: ClassVar[str]

@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 
+from lda.calculus.arithmetic.isolation import isolated
 from lda.errors import InputError
 from lda.problems.plans import Size
 from lda.simulation.experiment import Experiment
@@ -114,6 +115,7 @@ def _keep_freed_memory() -> None:
     np.empty(3 << 20)
 
 
+@isolated
 def run_blocks(job: Job, seed: Seed, blocks: Sequence[Block]) -> list[Tallies]:
     _keep_freed_memory()
     tallies = []

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.implicit import published
+from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.infimum import Evidence
 from lda.errors import PrecisionError, UnsupportedError
@@ -131,6 +132,7 @@ def _notes(study: Study, planner: Planner) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*study.notes, *remarks, *study.cautions, *planner.notes]))
 
 
+@isolated
 def analyze(
     problem: Problem,
     *,
@@ -168,6 +170,7 @@ def analyze(
     )
 
 
+@isolated
 def check(
     problem: Problem,
     scheme: Any = None,

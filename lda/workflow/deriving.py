@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
+from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.formulas.parser import as_list, expression
 from lda.errors import InputError
 from lda.models.core.increments import Increments
@@ -54,6 +55,7 @@ def _values_at(law: Increments, at: Any) -> list[Step]:
     return [Step("x", "x", x), Step("rate", "Λ*(x)", rate), *twist]
 
 
+@isolated
 def derive(
     law: Any,
     *,

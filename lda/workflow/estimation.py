@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.isolation import isolated
 from lda.errors import Error
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
@@ -179,6 +180,7 @@ def runner_of(workers: int | None, executor: Executor | None, progress: Progress
     return Runner(count, executor, progress)
 
 
+@isolated
 def estimate(
     problem: Problem,
     n: Any = None,

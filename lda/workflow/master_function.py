@@ -6,6 +6,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.implicit import published
+from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.parser import expression
 from lda.errors import InputError, UnsupportedError
@@ -17,6 +18,7 @@ from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 from lda.workflow.kinds import general_study
 
 
+@isolated
 def master_function(
     problem: Problem, scheme: Any = "twist", *, at: Any = None, moment: Any = 2, digits: int = 30
 ) -> Expr | Real:

@@ -14,6 +14,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.implicit import Unknown, is_closed, published, variables
+from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.printing import notation
 from lda.errors import Error
@@ -45,7 +46,7 @@ def plain_data(value: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Record:
+class Record(Isolated):
     def to_dict(self) -> dict[str, Any]:
         """The JSON form."""
         names = (f.name for f in dataclasses.fields(self) if not f.name.startswith("_"))

@@ -15,6 +15,7 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import ascending, order, to_rational
 from lda.calculus.arithmetic.implicit import Measured, variables
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.building import substitute, symbol
 from lda.calculus.formulas.parser import expression, plain_name
@@ -243,6 +244,7 @@ def _grid(low: Expr, high: Expr, points: int) -> list[Expr]:
     return [low, *(round((low + k * step) / unit) * unit for k in range(1, points - 1)), high]
 
 
+@isolated
 def sweep(
     problem: Problem,
     over: Any,

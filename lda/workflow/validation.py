@@ -14,6 +14,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.parser import expression
 from lda.errors import InputError, UnsupportedError
@@ -232,6 +233,7 @@ def _claim(value: Any, problem: Problem) -> Expr:
     return claim
 
 
+@isolated
 def validate(
     problem: Problem,
     scheme: Any = None,

@@ -8,27 +8,17 @@ import ctypes
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
-from functools import partial
 from types import FrameType
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from lda.calculus.arithmetic.isolation import OutOfTime, isolated
+from lda.errors import Error
 
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.02
-
-
-class _OutOfTime(BaseException):
-    """Not an Exception, so that SymPy's own handlers let it through."""
-
-
-def _unless_out_of_time(report: Callable[[Any], object], ignored: Any) -> None:
-    """Python reports and drops an exception in a finaliser. The watchdog then raises it again."""
-    if ignored.exc_type is not _OutOfTime:
-        report(ignored)
-
-
-sys.unraisablehook = partial(_unless_out_of_time, sys.unraisablehook)
 
 
 def _raise_in(thread: int, error: type[BaseException]) -> None:
@@ -69,35 +59,52 @@ class _Watchdog(threading.Thread):
                 late = not self.finished.is_set() and self.clock() > self.deadline
                 if late and self._interruptible():
                     self.fired = True
-                    _raise_in(self.watched, _OutOfTime)
+                    _raise_in(self.watched, OutOfTime)
 
     def stop(self) -> None:
         """An exception still on its way lands here. Withdrawing it would hang a traced 3.11."""
         with self.lock:
             self.finished.set()
+        if self.is_alive():
+            self.join()
+
+
+def _is_giving_up(fault: Exception) -> bool:
+    """Whether lda raised it on purpose, or SymPy or mpmath did, which use a dozen types for that.
+
+    Anything else is a bug, and must not pass for a problem that has no answer.
+    """
+    if isinstance(fault, Error | RecursionError):
+        return True
+    frames = [frame for frame, _ in traceback.walk_tb(fault.__traceback__)]
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames[::-1])
+    return next(name for name in packages if name in ("lda", "sympy", "mpmath")) != "lda"
 
 
 def _shielded(work: Callable[[], T]) -> T | None:
     try:
         return work()
-    except Exception:  # SymPy gives up with a dozen different exception types.
-        return None
+    except Exception as fault:
+        if _is_giving_up(fault):
+            return None
+        raise
 
 
+@isolated
 def attempt(work: Callable[[], T], seconds: float = 1.0) -> T | None:
-    """The result of a symbolic computation, or None if it fails or runs out of time.
+    """The result of a symbolic computation, or None if it gives up or runs out of time.
 
     >>> attempt(lambda: sum(iter(lambda: 1, 0)), seconds=0.05) is None
     True
     """
     watchdog = _Watchdog(seconds, sys._getframe())
-    watchdog.start()
     try:
         try:
+            watchdog.start()
             return _shielded(work)
         finally:
             watchdog.stop()
-    except _OutOfTime:
+    except OutOfTime:
         watchdog.stop()
         if watchdog.fired:
             return None

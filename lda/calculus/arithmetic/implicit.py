@@ -13,6 +13,8 @@ import sympy
 from flint import arb
 from sympy import Expr
 
+from lda.calculus.arithmetic.powers import with_inert_exponents
+
 
 class Unknown(sympy.Dummy):  # type: ignore[misc]
     """A real constant that is known through ever tighter balls."""
@@ -151,4 +153,4 @@ def published(expression: Expr) -> Expr:
         atom: sympy.Symbol(atom.symbol.name if isinstance(atom, Trial) else atom.name)
         for atom in expression.atoms(sympy.Symbol)
     }
-    return expression.xreplace(names)
+    return with_inert_exponents(expression.xreplace(names))

@@ -14,6 +14,7 @@ from sympy.logic.boolalg import Boolean
 
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.powers import LongExponent
 from lda.errors import InputError, suggestion
 
 MOST_DIGITS = 1000
@@ -209,6 +210,7 @@ def exact(value: Any, what: str) -> Expr:
         swaps |= {
             s: symbol(s.name) for s in value.free_symbols if not s.is_Dummy and s != symbol(s.name)
         }
+        swaps |= {held: held.args[0] for held in value.atoms(LongExponent)}
         return _without_not(value.xreplace(swaps))
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return checked(sympy.Rational(int(value.numerator), int(value.denominator)))

@@ -16,6 +16,7 @@ from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import between, sign
 from lda.calculus.arithmetic.implicit import Numeric, Trial, is_closed, variables
+from lda.calculus.arithmetic.powers import is_long_fraction
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
 from lda.calculus.univariate.zeros import zeros
@@ -305,6 +306,8 @@ def closed_transform(
 
 def searched_transform(piece: Piece, statistic: Expr, theta: Expr) -> Expr | None:
     """What SymPy's general integrator makes of it. The caller must check the answer."""
+    if any(is_long_fraction(p.exp) for p in (piece.log_weight + statistic).atoms(sympy.Pow)):
+        return None  # For x**(p/q) it would compute q**q, which no time limit can interrupt.
 
     def search() -> Expr:
         positive = {

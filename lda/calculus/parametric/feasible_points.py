@@ -52,7 +52,7 @@ class Scatter:
         for condition in conditions:
             try:
                 kept &= FloatFunction([condition], self.symbols)(points)[0].astype(bool)
-            except (Error, KeyError):  # No float version; exact arithmetic will decide.
+            except Error:  # No float version; exact arithmetic will decide.
                 continue
         return kept
 

@@ -21,13 +21,13 @@ def perron_factor(matrix: Matrix, root: Expr, stochastic: Mapping[Expr, Expr]) -
     factor vanishes, and by analytic continuation that factor keeps the root everywhere.
     """
 
-    def search() -> Expr:
+    def search() -> Expr | None:
         polynomial = matrix.charpoly(root)
         whole = polynomial.as_expr().xreplace({polynomial.gen: root})
         factors = sympy.factor_list(sympy.together(whole).as_numer_denom()[0])[1]
         at = {**stochastic, root: sympy.S.One}
-        (found,) = (f for f, _ in factors if f.has(root) and sympy.cancel(f.xreplace(at)) == 0)
-        return sympy.Poly(found, root).monic().as_expr()
+        found = [f for f, _ in factors if f.has(root) and sympy.cancel(f.xreplace(at)) == 0]
+        return sympy.Poly(found[0], root).monic().as_expr() if len(found) == 1 else None
 
     return attempt(search, 1.0) if matrix.rows <= LARGEST_SYMBOLIC else None
 

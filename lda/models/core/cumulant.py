@@ -11,6 +11,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import order, to_rational
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
@@ -41,7 +42,7 @@ def written_interval(interval: Interval, name: str) -> str:
     return f"{low} {below} {name} {above} {high}"
 
 
-class Cumulant:
+class Cumulant(Isolated):
     """Λ(θ) = log E exp(θ·X), which is +∞ outside its domain.
 
     Subclasses override the methods with a leading underscore. All but `cgf` and `finite` describe

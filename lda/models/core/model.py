@@ -16,6 +16,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import sign
 from lda.calculus.arithmetic.implicit import Trial, variables
+from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas import building
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
@@ -48,7 +49,7 @@ def located(path: str | os.PathLike[str]) -> Path:
     return _FOLDER.get() / os.path.expanduser(path)
 
 
-class Model:
+class Model(Isolated):
     """A source of randomness. A subclass records its arguments with `_parameter`."""
 
     _bound: ClassVar[frozenset[Expr]] = frozenset()

@@ -112,8 +112,12 @@ def traced(function: Callable[..., Any], *arguments: Any) -> Expr | None:
     exp(-x**2/2)
     """
 
-    def follow() -> Expr:
+    def follow() -> Expr | None:
         inputs = (_Tracer(a) if isinstance(a, Expr) else a for a in arguments)
-        return building.as_number(_formula(function(*inputs)))
+        try:
+            result = function(*inputs)
+        except Exception:  # The function is the user's, and may refuse a symbol in any way.
+            return None
+        return building.as_number(_formula(result))
 
     return attempt(follow, 3)

@@ -3,7 +3,15 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import mpmath
+import numpy as np
+import pytest
+import sympy
+
 from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import least
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.parser import parse
 
 
 def forever():
@@ -11,8 +19,29 @@ def forever():
         pass
 
 
-def test_a_result_a_failure_and_a_timeout():
-    assert [attempt(work, 0.05) for work in (lambda: 3, lambda: 1 / 0, forever)] == [3, None, None]
+def test_a_result_and_a_timeout():
+    assert [attempt(work, 0.05) for work in (lambda: 3, forever)] == [3, None]
+
+
+def test_giving_up_is_no_result():
+    assert attempt(lambda: bool(sympy.Symbol("x") > 0)) is None
+    assert attempt(lambda: mpmath.findroot(lambda x: x * x + 1, 2, maxsteps=3)) is None
+    assert attempt(lambda: parse("1 +")) is None
+
+
+@pytest.mark.parametrize(
+    ("work", "bug"),
+    [
+        (lambda: parse(None), TypeError),
+        (lambda: is_closed(None), AttributeError),
+        (lambda: least(), IndexError),
+        (lambda: np.zeros(2).reshape(3), ValueError),
+        (lambda: sympy.Symbol("x").replace(lambda _: True, parse), TypeError),
+    ],
+)
+def test_a_bug_is_raised(work, bug):
+    with pytest.raises(bug):
+        attempt(work)
 
 
 def test_from_a_thread():
