@@ -23,7 +23,8 @@ import matplotlib
 import mpmath
 import numpy as np
 import pytest
-import scipy.stats  # noqa: F401  (Importing it adds warning filters, which is not lda's doing.)
+import rich.style  # noqa: F401  (Its own import draws from `random`.)
+import scipy.stats  # noqa: F401  (Its own import adds warning filters.)
 import sympy
 from sympy.core import random as sympy_random
 
