@@ -103,6 +103,13 @@ class Standardised:
         """The original twist for one in floats, as short fractions that lie no further from 0."""
         return self.original_twist([sympy.Rational(f"{t * _INWARDS:.12g}") for t in twist.tolist()])
 
+    @cached_property
+    def to_samplers(self) -> tuple[Array, Array]:
+        """The shifts and scales that take y to the coordinates in which the law is sampled."""
+        pairs = list(zip(self.frames, self.law.frames, strict=True))
+        shifts = [to_float(frame(own.origin)) for own, frame in pairs]
+        return np.array(shifts), np.array([to_float(own.unit / frame.unit) for own, frame in pairs])
+
     def formula(self, formula: Expr) -> Expr:
         """A formula in x, rewritten with the same variables standing for y."""
         points = self.original_point(self.variables)

@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from itertools import pairwise
 
 import sympy
@@ -14,17 +13,22 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import simple_fraction, to_rational
+from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured
 from lda.calculus.infimum import Evidence
+from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.extrapolation import Zero, vanishing_point
 from lda.theory.efficiency import Verdict
 
 _TOLERANCE = sympy.Rational(1, 10**13)
-_MOST_STEPS = 70
-_MOST_UNDECIDED = 3
-_MOST_HINTS = 40
+"""The relative accuracy to which a switch is located."""
+_MOST_STEPS, _MOST_UNDECIDED, _MOST_GUESSES = 70, 3, 40
+_STALLED = 6
+"""If so many extrapolated steps have not halved a bracket, the next step bisects it."""
 _EDGE_STEPS = 5
+"""Of bisection towards a value at which the problem stops being valid."""
 _LEAST_SECONDS = 3.0
+"""A reading may take ten times as long as those of the grid did, and at least this long."""
 
 
 @dataclass(frozen=True)
@@ -79,16 +83,19 @@ class Track:
 
     @property
     def readings(self) -> list[Reading]:
-        return sorted(self._readings.values(), key=lambda r: Fraction(r.value.p, r.value.q))
+        return sorted(self._readings.values(), key=lambda reading: reading.value)
 
     def _tolerance(self, value: Expr) -> Expr:
         return _TOLERANCE * max(abs(value), self._width / 10**6)
 
-    def _zero_beyond(self, last: Reading, way: int) -> Zero | None:
+    def _is_sharp(self, zero: Zero | None, near: Expr) -> bool:
+        return zero is not None and zero.error < self._tolerance(near)
+
+    def _zero_beyond(self, last: Reading, direction: int) -> Zero | None:
         """Where the gap vanishes, judging by the readings that lead up to this one."""
         pairs: list[tuple[Expr, Expr]] = []
-        for reading in self.readings[::-way]:
-            if way * (last.value - reading.value) >= 0:
+        for reading in self.readings[::-direction]:
+            if direction * (last.value - reading.value) >= 0:
                 if reading.gap is None and reading.verdict == Verdict.INEFFICIENT and not pairs:
                     continue  # So near the zero that the gap has no correct digit.
                 if reading.gap is None or not reading.has_gap:
@@ -97,31 +104,32 @@ class Track:
         return vanishing_point(pairs)
 
     def _next_value(self, bad: Expr, edge: Expr, zero: Zero | None) -> Expr:
-        """Just short of the zero; once that is reached, just past it; failing those, half way."""
-        way, tolerance = sympy.sign(edge - bad), self._tolerance(bad)
+        """Just short of the zero; once that is reached, just past it; failing those, the middle."""
+        direction, tolerance = sympy.sign(edge - bad), self._tolerance(bad)
         if zero is not None:
             margin = max(2 * zero.error, tolerance / 4)
             side = 1 if abs(zero.at - bad) < 2 * margin else -1
-            value = _short(zero.at + side * way * margin, margin / 4)
-            if way * (value - bad) > 0 < way * (edge - value):
+            value = _short(zero.at + side * direction * margin, margin / 4)
+            if direction * (value - bad) > 0 < direction * (edge - value):
                 return value
         return _short((bad + edge) / 2, abs(edge - bad) / 8)
 
     def _located(self, bad: Reading, good: Reading) -> tuple[Expr, Evidence] | None:
-        """Close in from the inefficient side, where the gap shows the way.
+        """Narrow a bracket by extrapolating the gap to 0 from its inefficient end.
 
         Verdicts very near the switch may be undecided. The gap's own zero then locates it.
         """
-        way, edge, undecided = int(sympy.sign(good.value - bad.value)), good, 0
+        direction, edge, undecided = int(sympy.sign(good.value - bad.value)), good, 0
         widths, zero = [], None
         for _ in range(_MOST_STEPS):
-            zero = self._zero_beyond(bad, way)
+            zero = self._zero_beyond(bad, direction)
             widths.append(abs(edge.value - bad.value))
-            is_sharp = zero is not None and zero.error < self._tolerance(bad.value)
-            foggy = edge.verdict != Verdict.EFFICIENT and (is_sharp or undecided > _MOST_UNDECIDED)
-            if widths[-1] <= self._tolerance(bad.value) or (foggy and zero is not None):
+            enough = self._is_sharp(zero, bad.value) or undecided > _MOST_UNDECIDED
+            blocked = enough and edge.verdict != Verdict.EFFICIENT
+            if widths[-1] <= self._tolerance(bad.value) or (blocked and zero is not None):
                 break
-            guide = None if len(widths) > 6 and widths[-1] > widths[-7] / 2 else zero
+            stalled = len(widths) > _STALLED and widths[-1] > widths[-1 - _STALLED] / 2
+            guide = None if stalled else zero
             found = self.at(self._next_value(bad.value, edge.value, guide))
             if found.verdict == Verdict.INEFFICIENT:
                 bad = found
@@ -129,8 +137,7 @@ class Track:
                 good = edge = found
             else:
                 edge, undecided = found, undecided + 1
-        is_sharp = zero is not None and zero.error < self._tolerance(bad.value)
-        if good.verdict == Verdict.UNDECIDED and not is_sharp:
+        if good.verdict == Verdict.UNDECIDED and not self._is_sharp(zero, bad.value):
             return None
         if edge.verdict is None and widths[-1] > self._tolerance(bad.value) and zero is None:
             return None
@@ -147,17 +154,17 @@ class Track:
                 middle, error, evidence = zero.at, guessed, Evidence.NUMERICAL
         return Measured(middle, float(error)), evidence
 
-    def _hint(self) -> Expr | None:
+    def _possible_zero(self) -> Expr | None:
         """A value between two inefficient readings at which the gap may close."""
         for left, right in pairwise(self.readings):
             width = right.value - left.value
             if {left.verdict, right.verdict} != {Verdict.INEFFICIENT}:
                 continue
-            for last, way in ((left, 1), (right, -1)):
-                zero = self._zero_beyond(last, way)
+            for last, direction in ((left, 1), (right, -1)):
+                zero = self._zero_beyond(last, direction)
                 if zero is None or not left.value <= zero.at <= right.value:
                     continue
-                if zero.error < self._tolerance(zero.at):
+                if self._is_sharp(zero, zero.at):
                     exact = simple_fraction(_short(zero.at, 10 * self._tolerance(zero.at)))
                     guess = sympy.Rational(zero.at).limit_denominator(10**4)
                     value = guess if abs(guess - zero.at) < self._tolerance(zero.at) else exact
@@ -176,16 +183,20 @@ class Track:
             if self.grid[0].value < near < self.grid[-1].value:
                 self.at(near)
 
+    def _look_for_edge(self, left: Reading, right: Reading) -> None:
+        def is_like_left(share: Array) -> bool:
+            found = self.at(left.value + sympy.Rational(float(share)) * (right.value - left.value))
+            return (found.verdict is None) == (left.verdict is None)
+
+        bisect(is_like_left, 0, 1, _EDGE_STEPS)
+
     def look_between(self) -> None:
         """Read where the gap heads for zero, and towards each edge of the valid values."""
         for left, right in pairwise(self.grid):
             if (left.verdict is None) != (right.verdict is None):
-                valid, invalid = (left, right) if right.verdict is None else (right, left)
-                for _ in range(_EDGE_STEPS):
-                    found = self.at((valid.value + invalid.value) / 2)
-                    valid, invalid = (valid, found) if found.verdict is None else (found, invalid)
-        for _ in range(_MOST_HINTS):
-            if (value := self._hint()) is None:
+                self._look_for_edge(left, right)
+        for _ in range(_MOST_GUESSES):
+            if (value := self._possible_zero()) is None:
                 return
             self.at(value)
 
@@ -204,7 +215,7 @@ class Track:
         found = self._located(bad, good)
         return found and Switch(found[0], left.verdict, right.verdict, found[1])
 
-    def touches(self) -> Iterator[Switch]:
+    def isolated_zeros(self) -> Iterator[Switch]:
         """Values at which the gap vanishes from both sides, with no efficient reading between."""
         known = [reading for reading in self.readings if reading.verdict != Verdict.UNDECIDED]
         for left, right in pairwise(known):

@@ -1,4 +1,4 @@
-"""The twists of a standardised law along rays from 0, with their means and values of Λ*."""
+"""Twists along rays from 0, with their means and Λ*, for a law standardised to mean 0."""
 
 from __future__ import annotations
 

@@ -61,7 +61,7 @@ class Kind:
     """In the order in which an analysis lists the schemes."""
     experiments: Experiments
     second_moments: Experiments = field(default_factory=dict)
-    forecast: Callable[[Any, Size], Forecast] = Forecast
+    forecast: Callable[[Any, Size], Forecast[Any]] = Forecast
     """The predictions of a study at one size."""
     solution: Callable[[Any, Case], Solution] = _no_solution
     """The formulas for a problem with free parameters, in one case of those parameters."""

@@ -190,7 +190,7 @@ def _joined(switches: Sequence[Switch]) -> Iterator[Switch]:
 def _switches(track: Track, exact: list[Switch] | None) -> list[Switch]:
     if exact is None:
         track.look_between()
-    found = list(track.touches()) if exact is None else list(exact)
+    found = list(track.isolated_zeros()) if exact is None else list(exact)
     for left, right in list(track.brackets()):
         between = Interval.closed(left.value, right.value)
         if not any(switch.value in between for switch in exact or ()):

@@ -1,7 +1,8 @@
 """Integrals over the region against the saddlepoint density of the mean (Daniels, 1954).
 
 In the twist θ, the density of x = ∇Λ(θ) is √(det(n·∇²Λ)/(2π)ᵈ)·exp(−n·Λ*(x)). The nodes are fixed
-low-discrepancy points in clouds around the twists that matter. Coordinates are standardised.
+low-discrepancy points of a mixture of normal laws, three around each twist that matters. All
+coordinates are standardised.
 """
 
 from __future__ import annotations
@@ -13,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
@@ -21,10 +21,16 @@ from lda.theory.finite.forecast import NoSharpFormulaError
 from lda.theory.standardised import Standardised
 
 _NODES = 1 << 14
-_MOST_CLOUDS = 48
+_MOST_CENTRES = 48
 _MOST_CURVED = 6
-"""In more coordinates than this, Λ is replaced by its quadratic expansion in each cloud."""
+"""In more coordinates than this, Λ is replaced by its quadratic expansion around each centre."""
 _FEWEST_EFFECTIVE = 150
+"""With a smaller effective number of nodes, the integral is refused."""
+_SINGULAR = 1e-10
+"""An eigenvalue of the correlation matrix that is below this counts as 0."""
+
+_Parts = tuple[Array, Array, Array, Array]
+"""At each node: Λ*, the mean, log det ∇²Λ and the diagonal of the inverse of ∇²Λ."""
 
 
 @dataclass(frozen=True)
@@ -34,21 +40,24 @@ class Integral:
     """Relative, as for random nodes; these do better."""
 
 
-def _normal_points(dimension: int, count: int, clouds: int) -> Array:
-    """For each cloud, standard normal points in columns. The scrambling is always the same."""
+def _normal_points(dimension: int, count: int, laws: int) -> Array:
+    """For each normal law, standard normal points in columns. The scrambling is always the same."""
     from scipy.special import ndtri
 
     if dimension == 1:
-        return np.broadcast_to(ndtri((np.arange(count) + 0.5) / count), (clouds, 1, count))
+        return np.broadcast_to(ndtri((np.arange(count) + 0.5) / count), (laws, 1, count))
     from scipy.stats.qmc import Sobol
 
-    cube = Sobol(dimension, rng=0).random_base2((count * clouds - 1).bit_length())
-    points = ndtri(cube[: count * clouds].clip(1e-12)).reshape(clouds, count, dimension)
+    cube = Sobol(dimension, rng=0).random_base2((count * laws - 1).bit_length())
+    points = ndtri(cube[: count * laws].clip(1e-12)).reshape(laws, count, dimension)
     return np.asarray(points.transpose(0, 2, 1))
 
 
 class Density:
-    """`used` lists the coordinates that matter, and `centres` holds one twist in each row."""
+    """The weighted nodes that lie in the region.
+
+    `used` lists the coordinates that matter, and `centres` holds one twist in each row.
+    """
 
     def __init__(
         self,
@@ -58,28 +67,23 @@ class Density:
         used: Sequence[int],
         centres: Array,
     ) -> None:
-        self.standard, self.conjugate, self.n, self.used = (
-            standard,
-            standard.extended_conjugate,
-            n,
-            list(used),
-        )
-        self._problem = problem
+        self.standard, self.conjugate = standard, standard.extended_conjugate
+        self._problem, self.n, self.used = problem, n, list(used)
         centres = np.unique(centres.round(13), axis=0)
         # Λ may have a removable singularity just there.
         centres[:, self.used] += 1e-3 / (n * (1 + np.abs(centres).max()))
-        self._centres = centres[:: -(-len(centres) // _MOST_CLOUDS)]
+        self._centres = centres[:: -(-len(centres) // _MOST_CENTRES)]
         self._jets = [self._jet(centre) for centre in self._centres]
         function = self.conjugate.function
         self.is_local = not function.is_quadratic and (
             self.conjugate.slow or self.conjugate.dimension > _MOST_CURVED
         )
         """Whether Λ is only expanded, so that ratios of integrals are sharp and no more."""
-        thetas, spread, owners = self._nodes()
+        thetas, log_q, owners = self._nodes()
         with np.errstate(all="ignore"):
             expanded = self.is_local or function.is_quadratic
             parts = self._expanded(thetas, owners) if expanded else self._evaluated(thetas)
-            self.points, self.logarithms = self._inside(thetas, *parts, spread)
+            self.points, self.logarithms = self._inside(thetas, log_q, parts)
 
     def _jet(self, centre: Array) -> tuple[float, Array, Array]:
         jet = self.conjugate.jet(centre)
@@ -87,12 +91,13 @@ class Density:
             raise NoSharpFormulaError("a twist that matters lies at the end of the domain of Λ")
         hessian = jet[2][np.ix_(self.used, self.used)]
         scales = np.sqrt(np.diag(hessian))
-        if not scales.all() or np.linalg.eigvalsh(hessian / np.outer(scales, scales))[0] < 1e-10:
+        products = np.outer(scales, scales)
+        if not scales.all() or np.linalg.eigvalsh(hessian / products)[0] < _SINGULAR:
             raise NoSharpFormulaError("the coordinates are linearly dependent, and have no density")
         return jet[0], jet[1][self.used], hessian
 
-    def _shapes(self, centre: Array, hessian: Array) -> list[Array]:
-        """The natural spread of the mean, a wider one, and one flattened onto the boundary."""
+    def _roots(self, centre: Array, hessian: Array) -> list[Array]:
+        """Roots of three covariances: the mean's own, a wider one, and one along the boundary."""
         root = np.linalg.cholesky(self.n * hessian)
         natural, normal = np.linalg.inv(root.T), root.T @ centre[self.used]
         depth, wide = float(np.linalg.norm(normal)), 1 + 2 / len(self.used)
@@ -101,66 +106,59 @@ class Density:
         return [natural, wide * natural, natural @ flat]
 
     def _nodes(self) -> tuple[Array, Array, Array]:
-        """Twists in columns, the logarithm of how densely they lie, and the nearest centres."""
+        """Twists in columns, the logarithm log_q of their density, and the nearest centres."""
         size = len(self.used)
-        clouds = [
+        laws = [
             (centre[self.used, None], shape)
             for centre, jet in zip(self._centres, self._jets, strict=True)
-            for shape in self._shapes(centre, jet[2])
+            for shape in self._roots(centre, jet[2])
         ]
-        count = 512 if size == 1 else 1 << (_NODES // len(clouds)).bit_length()
-        normals = _normal_points(size, count, len(clouds))
-        thetas = np.hstack([c + shape @ z for (c, shape), z in zip(clouds, normals, strict=True)])
-        logs = np.array(
-            [
-                -((np.linalg.inv(shape) @ (thetas - centre)) ** 2).sum(axis=0) / 2
-                - np.linalg.slogdet(shape)[1]
-                for centre, shape in clouds
-            ]
-        )
+        count = 512 if size == 1 else 1 << (_NODES // len(laws)).bit_length()
+        normals = _normal_points(size, count, len(laws))
+        thetas = np.hstack([c + shape @ z for (c, shape), z in zip(laws, normals, strict=True)])
+        whitened = (np.linalg.inv(shape) @ (thetas - centre) for centre, shape in laws)
+        logs = np.array([-(z**2).sum(axis=0) / 2 for z in whitened])
+        logs -= np.linalg.slogdet([shape for _, shape in laws])[1][:, None]
         return thetas, log_sum_exp(logs) + math.log(count), logs[::3].argmax(axis=0)
 
-    def _expanded(self, thetas: Array, owners: Array) -> tuple[Array, Array, Array, Array]:
-        """Λ*, the means, log det ∇²Λ and the diagonal of its inverse."""
-        rates, means, sizes, stiff = (np.empty(s) for s in [owners.shape, thetas.shape] * 2)
+    def _expanded(self, thetas: Array, owners: Array) -> _Parts:
+        rates, means, log_dets, inverses = (np.empty(s) for s in [owners.shape, thetas.shape] * 2)
         for k, (value, mean, hessian) in enumerate(self._jets):
             own, centre = owners == k, self._centres[k, self.used]
             steps = thetas[:, own] - centre[:, None]
             moves = hessian @ steps
             means[:, own] = mean[:, None] + moves
             rates[own] = centre @ mean - value + centre @ moves + (steps * moves).sum(axis=0) / 2
-            sizes[own] = np.linalg.slogdet(hessian)[1]
-            stiff[:, own] = np.diag(np.linalg.inv(hessian))[:, None]
-        return rates, means, sizes, stiff
+            log_dets[own] = np.linalg.slogdet(hessian)[1]
+            inverses[:, own] = np.diag(np.linalg.inv(hessian))[:, None]
+        return rates, means, log_dets, inverses
 
-    def _evaluated(self, thetas: Array) -> tuple[Array, Array, Array, Array]:
+    def _evaluated(self, thetas: Array) -> _Parts:
         whole = np.zeros((self.conjugate.dimension, thetas.shape[1]))
         whole[self.used] = thetas
         values, means, hessians = self.conjugate.jets(whole, self.used)
         values[(self.conjugate.clipped(whole) != whole).any(axis=0)] = np.nan
-        sizes = np.linalg.slogdet(np.nan_to_num(hessians).transpose(2, 0, 1))[1]
-        stiff = 1 / np.einsum("iik->ik", hessians)
-        return (thetas * means).sum(axis=0) - values, means, sizes, stiff
+        log_dets = np.linalg.slogdet(np.nan_to_num(hessians).transpose(2, 0, 1))[1]
+        inverses = 1 / np.einsum("iik->ik", hessians)
+        return (thetas * means).sum(axis=0) - values, means, log_dets, inverses
 
-    def _inside(
-        self, thetas: Array, rates: Array, means: Array, sizes: Array, stiff: Array, spread: Array
-    ) -> tuple[Array, Array]:
+    def _inside(self, thetas: Array, log_q: Array, parts: _Parts) -> tuple[Array, Array]:
         """The nodes in the region, with their weights. On a lattice each moves to the next atom."""
-        law = self._problem.law
+        rates, means, log_dets, inverses = parts
+        problem, law = self._problem, self._problem.law
+        shifts, scales = self.standard.to_samplers
         sums = np.zeros((law.dimension, len(rates)))
         for row, i in enumerate(self.used):
-            own, frame, support = self.standard.frames[i], law.frames[i], law.marginal(i).support
-            start, unit = to_float(frame(own.origin)), to_float(own.unit / frame.unit)
-            sums[i] = self.n * (start + unit * means[row])
+            support, unit = law.marginal(i).support, scales[i]
+            sums[i] = self.n * (shifts[i] + unit * means[row])
             if support.discrete and support.atoms and support.atoms.span:
                 if not self.conjugate.is_alone(i):
                     raise NoSharpFormulaError("dependent coordinates lie on a lattice")
                 move = (sums[i].round() - sums[i]) / self.n / unit
-                rates = rates + move * (thetas[row] + move * stiff[row] / 2)
+                rates = rates + move * (thetas[row] + move * inverses[row] / 2)
                 sums[i], means[row] = sums[i].round(), means[row] + move
-        logarithms = (sizes + len(self.used) * math.log(self.n)) / 2 - self.n * rates - spread
+        logarithms = (log_dets + len(self.used) * math.log(self.n)) / 2 - self.n * rates - log_q
         valid = np.flatnonzero(np.isfinite(logarithms + sums.sum(axis=0)))
-        problem = self._problem
         event = Event(problem.region, problem.variables, law, sympy.Integer(self.n))
         kept = valid[event(sums[:, valid])]
         return means[:, kept], logarithms[kept]

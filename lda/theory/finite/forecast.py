@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Generic, TypeVar
 
 from sympy import oo
 
@@ -14,6 +14,9 @@ from lda.errors import UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement
+from lda.theory.study import Study
+
+S = TypeVar("S", bound=Study)
 
 
 class NoSharpFormulaError(UnsupportedError):
@@ -29,10 +32,10 @@ class Sharp:
     caveats: tuple[str, ...] = ()
 
 
-class Forecast:
+class Forecast(Generic[S]):
     """A subclass overrides the methods with a leading underscore, for an event that can happen."""
 
-    def __init__(self, study: Any, size: Size) -> None:
+    def __init__(self, study: S, size: Size) -> None:
         self.study, self.size, self.n = study, size, to_float(size.n)
 
     def _log_bound(self) -> float | None:
@@ -47,7 +50,7 @@ class Forecast:
 
     @cached_property
     def _is_impossible(self) -> bool:
-        return bool(self.study.is_impossible(self.size))
+        return self.study.is_impossible(self.size)
 
     @property
     def log_bound(self) -> float | None:
@@ -64,7 +67,7 @@ class Forecast:
         return self._sharp()
 
     def log_relative_variance(self, scheme: Scheme) -> float:
-        """Of one sample. So many samples, over ε², give the relative error ε."""
+        """The logarithm of one sample's relative variance v. A relative error ε takes v/ε²."""
         log_probability, judgement = self.sharp.log_probability, self.study.judgement(scheme)
         if log_probability == -math.inf:
             return -math.inf

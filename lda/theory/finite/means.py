@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import sympy
@@ -22,15 +23,18 @@ from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.finite.density import Density
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
 from lda.theory.finite.tails import Tails, log_total
+from lda.theory.means.mean_study import MeanStudy
 from lda.theory.means.study import LineStudy
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO
 
+M = TypeVar("M", bound=MeanStudy)
 INTEGRATED = "the saddlepoint density, integrated over the region"
 _ROUGH = 0.05
+"""A next term of the expansion above this part of the first earns a caveat."""
 
 
-class MeanForecast(Forecast):
+class MeanForecast(Forecast[M]):
     """Second moments are integrals of the scheme's weight against the saddlepoint density."""
 
     standard: Standardised
@@ -38,12 +42,12 @@ class MeanForecast(Forecast):
     """The coordinates that the region mentions."""
 
     def _centres(self) -> Array:
-        """The scaled twists around which the probability lies."""
+        """The standardised twists around which the probability lies."""
         raise NotImplementedError
 
     def floats(self, thetas: Sequence[Point]) -> Array:
         """Standardised twists, in rows."""
-        rows = [[to_float(t) for t in self.standard.standard_twist(theta)] for theta in thetas]
+        rows = list(map(self.standard.float_twist, thetas))
         found = np.array(rows).reshape(len(rows), self.study.law.dimension)
         if not np.isfinite(found).all():
             raise NoSharpFormulaError("a twist is infinite")
@@ -74,14 +78,9 @@ class MeanForecast(Forecast):
             raise NoSharpFormulaError("its second moment is known only by its rate")
         thetas = self.floats(plan.thetas)
         used = sorted({*self.used, *np.flatnonzero(thetas.any(axis=0)).tolist()})
-        origins = [frame.origin for frame in self.standard.frames]
-        heights = np.array(
-            [
-                to_float(self.study.law.cgf_at(*theta) - sum(map(sympy.Mul, theta, origins)))
-                for theta in plan.thetas
-            ]
-        )
-        offsets = (np.log(plan.weights) - self.n * heights)[:, None]
+        cgf, origins = self.study.law.cgf_at, self.standard.origins
+        heights = [to_float(cgf(*t) - sum(map(sympy.Mul, t, origins))) for t in plan.thetas]
+        offsets = (np.log(plan.weights) - self.n * np.array(heights))[:, None]
         return used, lambda x: -log_sum_exp(self.n * thetas[:, used] @ x + offsets)
 
     def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
@@ -100,8 +99,7 @@ class MeanForecast(Forecast):
         return weight + ends - self.sharp.log_probability
 
 
-class LineForecast(MeanForecast):
-    study: LineStudy
+class LineForecast(MeanForecast[LineStudy]):
     used = (0,)
 
     @cached_property
@@ -158,10 +156,8 @@ class LineForecast(MeanForecast):
     def _proposal_moment(self, plan: Drawn) -> float:
         """It is the mass of the event under p²/q."""
         law, statistics = self.study.problem.draws(plan.proposal)
-        measure, parts = (
-            ratio_measure(law, plan.proposal, statistics, TWO),
-            self.study.line.intervals,
-        )
+        measure = ratio_measure(law, plan.proposal, statistics, TWO)
+        parts = self.study.line.intervals
         mass: Expr = measure.cgf_at(ZERO)
         if parts is None or not measure.domain.surrounds(ZERO):
             raise NoSharpFormulaError("the weights have a second moment only on the event")

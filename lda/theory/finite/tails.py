@@ -1,4 +1,4 @@
-"""The chance that a scalar sum lies in an interval, by Lugannani and Rice (1980).
+"""The probability that a scalar sum lies in an interval, by Lugannani and Rice (1980).
 
 On a lattice the ends move halfway between two points, and θ becomes 2·sinh(θ/2): the second
 continuity correction of Daniels (1987).
@@ -24,8 +24,10 @@ from lda.theory.finite.forecast import NoSharpFormulaError
 _NEGLIGIBLE = 25.0
 """A term that is this much smaller than another, in logarithms, is left out."""
 _CENTRAL = 1e-4
+"""Below this w, 1/u and 1/w cancel in floats."""
 _TINY = sympy.Rational(1, 2**70)
 _NARROW = 1e-6
+"""Two tails whose logarithms differ by less than this cancel in floats."""
 
 
 def lugannani_rice(w: float, correction: float) -> float:
@@ -92,8 +94,8 @@ class Tails:
                 return float(found)
         raise NoSharpFormulaError("the derivatives of Λ could not be evaluated")
 
-    def _roots(self, x: Expr, side: int) -> tuple[float, float]:
-        """w and u, with the sign of the tail."""
+    def _w_and_u(self, x: Expr, side: int) -> tuple[float, float]:
+        """w = √(2n·Λ*(x)) and u = θ·√(n·Λ″(θ)), each with the sign of θ towards this side."""
         law, theta = self.law, self.law.twist_at(x)
         if not law.domain.surrounds(theta):
             raise NoSharpFormulaError(
@@ -117,10 +119,10 @@ class Tails:
             if not holds or support.mass(side) == 0:
                 return -math.inf
             return self.prefactor(side * sympy.oo) - self.exponent(support.end(side))
-        w, u = near = self._roots(x, side)
+        w, u = near = self._w_and_u(x, side)
         if w < _CENTRAL:  # 1/u − 1/w is smooth here, but its terms are not.
             step = self.law.spread / sympy.sqrt(self.n) / 1000
-            near = self._roots(x + side * to_rational(step, 8), side)
+            near = self._w_and_u(x + side * to_rational(step, 8), side)
         found = lugannani_rice(w, 1 / near[1] - 1 / near[0])
         return (
             found + self._dependence(self.law.twist_at(x), side, u) if self._is_dependent else found
@@ -135,12 +137,12 @@ class Tails:
         if not all(map(self.law.domain.surrounds, nearby)):
             raise NoSharpFormulaError("the twist lies almost at the end of the domain of Λ")
         low, value, high = map(self.prefactor, nearby)
-        slope, bend = 16 * (high - low), 32**2 * (high - 2 * value + low)
+        slope, curvature = 16 * (high - low), 32**2 * (high - 2 * value + low)
         second, third = (self.derivative(k, theta) for k in (2, 3))
         variance = to_float(self.n) * second
         overshoot = math.sqrt(2 / math.pi) / float(erfcx(u / math.sqrt(2))) - u
         shift = side * slope * overshoot / math.sqrt(variance)
-        shift += (slope * third / second - bend - slope**2) / (2 * variance)
+        shift += (slope * third / second - curvature - slope**2) / (2 * variance)
         self._largest_shift = max(self._largest_shift, abs(shift))
         return value + shift
 
@@ -152,7 +154,7 @@ class Tails:
         return self._tail(cut, side, not part.holds(side))
 
     def within(self, part: Interval, floor: float = -math.inf) -> float:
-        """The logarithm of the chance of the interval; −∞ if it is negligible against the floor."""
+        """The logarithm of the interval's probability; −∞ if it is negligible against the floor."""
         cuts = {side: self._cut(part, side) for side in (-1, 1)}
         if self.span is not None and order(cuts[-1], cuts[1]) >= 0:
             return -math.inf

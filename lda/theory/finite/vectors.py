@@ -21,12 +21,15 @@ from lda.theory.finite.tails import log_total, lugannani_rice
 from lda.theory.vectors.study import VectorStudy
 
 _FLAT = 1e-4
+"""A curvature of the boundary, against that of Λ*, below which the minimiser is degenerate."""
+_LIGHT = 200
+"""A twist with less than this part of the largest weight needs no nodes of its own."""
+_NEGLIGIBLE = 12
+"""A local minimum that is less likely than the minimiser by this logarithm is left out."""
 _CURVED = "Lugannani and Rice at each minimiser, with the curvature of the boundary"
 
 
-class VectorForecast(MeanForecast):
-    study: VectorStudy
-
+class VectorForecast(MeanForecast[VectorStudy]):
     def __init__(self, study: VectorStudy, size: Size) -> None:
         super().__init__(study, size)
         self.standard, self.used = study.standard, study.used
@@ -38,7 +41,7 @@ class VectorForecast(MeanForecast):
         if study.rate == 0:
             return np.zeros((1, study.law.dimension))
         cover = study.cover(self.size)
-        return np.asarray(cover.thetas[cover.weights > cover.weights.max() / 200])
+        return np.asarray(cover.thetas[cover.weights > cover.weights.max() / _LIGHT])
 
     def _log_bound(self) -> float | None:
         """One tangent plane for each piece; or for a normal law, the level surface of Λ*."""
@@ -57,21 +60,20 @@ class VectorForecast(MeanForecast):
     def _tail(self, minimum: FloatMinimum) -> float:
         """Breitung's (1984) factor, on the tail of the sum's projection onto the normal."""
         model, active = QuadraticModel(minimum.branch, minimum.state), minimum.multipliers > 0
-        marginals = (
-            self.standard.marginals[i] for i in np.flatnonzero(minimum.state.theta).tolist()
-        )
+        theta = minimum.state.theta.tolist()
+        marginals = (m for m, t in zip(self.standard.marginals, theta, strict=True) if t)
         if active.sum() != 1 or minimum.non_steep or all(m.support.discrete for m in marginals):
             raise NoSharpFormulaError("the minimiser is a corner, or lies on a lattice")
         tangents = np.linalg.svd(model.normals[active])[2][1:]
-        bends = np.linalg.eigvalsh(tangents @ model.curvature(minimum.multipliers) @ tangents.T)
-        if (bends < _FLAT).any():
+        curvatures = np.linalg.eigvalsh(
+            tangents @ model.curvature(minimum.multipliers) @ tangents.T
+        )
+        if (curvatures < _FLAT).any():
             raise NoSharpFormulaError("the boundary follows a level surface of Λ*")
         w = math.sqrt(2 * self.n * minimum.value)
         u = math.sqrt(self.n) * float(np.linalg.norm(model.slope))
-        twist = self.standard.original_twist(
-            [sympy.Rational(value) for value in minimum.state.theta]
-        )
-        curvature = float(np.log(bends).sum()) / 2
+        twist = self.standard.original_twist(list(map(sympy.Rational, theta)))
+        curvature = float(np.log(curvatures).sum()) / 2
         return lugannani_rice(w, 1 / u - 1 / w) - curvature + self.prefactor(twist)
 
     def _summed(self) -> float:
@@ -79,7 +81,7 @@ class VectorForecast(MeanForecast):
         if study.rate == 0 or any(piece.pinned or piece.thin for piece in study.pieces):
             raise NoSharpFormulaError("the event is not rare, or has no interior")
         return log_total(
-            [self._tail(m) for m in minima if self.n * (m.value - minima[0].value) < 12]
+            [self._tail(m) for m in minima if self.n * (m.value - minima[0].value) < _NEGLIGIBLE]
         )
 
     def _sharp(self) -> Sharp:

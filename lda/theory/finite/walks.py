@@ -16,9 +16,7 @@ from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
 from lda.theory.walks.study import WalkStudy
 
 
-class WalkForecast(Forecast):
-    study: WalkStudy
-
+class WalkForecast(Forecast[WalkStudy]):
     def _log_bound(self) -> float | None:
         """Under a saddle point one martingale bounds all times. Otherwise each step is bounded."""
         study, exponent = self.study, -self.n * to_float(self.study.rate)
@@ -47,12 +45,12 @@ class WalkForecast(Forecast):
             raise NoSharpFormulaError(
                 "the overshoot at the crossing has a known law only for ruin with Poisson arrivals"
             )
-        claims, flow = problem.claims, 1 / (problem.waits.mean * problem.premium)
+        claims, intensity = problem.claims, 1 / (problem.waits.mean * problem.premium)
         if not claims.domain.surrounds(gamma):
             raise NoSharpFormulaError("no adjustment coefficient lies inside the domain of Λ")
-        slope: Expr = flow * claims.mean_at(gamma) * sympy.exp(claims.cgf_at(gamma)) - 1
+        slope: Expr = intensity * claims.mean_at(gamma) * sympy.exp(claims.cgf_at(gamma)) - 1
         rest = (1 - power) * gamma
-        ladder = flow * ((sympy.exp(claims.cgf_at(rest)) - 1) / rest if rest else claims.mean)
+        ladder = intensity * ((sympy.exp(claims.cgf_at(rest)) - 1) / rest if rest else claims.mean)
         return to_float(sympy.log((1 - ladder) / (power * slope)))
 
     def _sharp(self) -> Sharp:

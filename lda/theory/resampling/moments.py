@@ -12,6 +12,7 @@ from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.implicit import Numeric
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Point
+from lda.calculus.univariate.bisection import bisect
 from lda.models.core.cumulant import written_interval
 from lda.models.core.increments import Increments
 from lda.models.markov.additive import Markov
@@ -24,7 +25,11 @@ Finding = tuple[Evidence, str | None]
 """How sure a check is, and what fails if anything does."""
 
 _MARGIN = 1.05
+"""Λ* must exceed the level by this factor on every ray, since the rays miss some directions."""
 _FURTHEST = 2.0**40
+"""A ray on which Λ is finite this far out is taken to have no end."""
+_MOST_DIMENSIONS = 4
+"""In more, the rays lie too far apart."""
 
 
 def _is_entire(law: Increments) -> bool:
@@ -57,21 +62,15 @@ def _interval(twist_set: TwistSet, level: Expr, moment: Expr) -> Finding:
     return Evidence.PROOF, None
 
 
-def _star(law: Increments, level: float, moment: float) -> Finding:
-    """The same along many rays, on each of which bisection finds the end of the domain."""
+def _along_rays(law: Increments, level: float, moment: float) -> Finding:
+    """As `_interval`, in floats, along many rays of twists."""
     standard = Standardised(law)
-    if standard.rank > 4 or (law.independent and law.cgf.has(Numeric)):
+    if standard.rank > _MOST_DIMENSIONS or (law.independent and law.cgf.has(Numeric)):
         return Evidence.NUMERICAL, "condition (C2) could not be checked for this law"
     rays = even_rays(standard, 96 if standard.rank == 2 else 600)
     rays = rays[:, ~standard.conjugate.admits(_FURTHEST * rays)]
-    low, high = (
-        np.full(rays.shape[1], -math.log(_FURTHEST)),
-        np.full(rays.shape[1], math.log(_FURTHEST)),
-    )
-    for _ in range(20):
-        middle = (low + high) / 2
-        inside = standard.conjugate.admits(np.exp(middle) * rays)
-        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    far = np.full(rays.shape[1], math.log(_FURTHEST))
+    low, _ = bisect(lambda logs: standard.conjugate.admits(np.exp(logs) * rays), -far, far, 20)
     nearest = np.argsort(low)[: 12 if standard.conjugate.slow else None]
     twists = (np.exp(low) * rays / moment)[:, nearest]
     cgfs, means, _ = standard.jets(twists)
@@ -86,10 +85,8 @@ def _star(law: Increments, level: float, moment: float) -> Finding:
 def finiteness(twist_set: TwistSet, moment: Expr) -> Finding:
     """Whether r·M lies in the domain of Λ: all that Chan and Lai's Lemma 2 uses of their (C2)."""
     if twist_set.level == math.inf:
-        return (
-            Evidence.NUMERICAL,
-            "no bounded set of twists was found to serve the earliest crossings",
-        )
+        fault = "no bounded set of twists was found to serve the earliest crossings"
+        return Evidence.NUMERICAL, fault
     if _is_entire(twist_set.law):
         return Evidence.PROOF, None
     if twist_set.level is None:
@@ -99,7 +96,7 @@ def finiteness(twist_set: TwistSet, moment: Expr) -> Finding:
     )
     if twist_set.law.dimension == 1:
         return _interval(twist_set, level, moment)
-    return _star(twist_set.law, to_float(level), to_float(moment))
+    return _along_rays(twist_set.law, to_float(level), to_float(moment))
 
 
 def _chain_moment(chain: Markov, theta: Point) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -12,6 +12,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Point
 from lda.errors import InputError
+from lda.models.core.increments import Increments
 from lda.problems.plans import Size, portable
 from lda.problems.resampling import MOST_PARTICLES, Particles, Resampling
 from lda.theory.resampling.moments import weight_variance
@@ -20,14 +21,14 @@ from lda.theory.standardised import Standardised
 from lda.theory.twist_rays import even_rays, trace_rays
 
 _AMPLE, _FEWEST = 8, 32
+"""A group is so many times the least size that is safe, and has at least so many particles."""
 _GROUP_WORK = 1e7
 """Past so many particle steps in a group, its size falls towards the least that is safe."""
-_STRAINED, _HOPELESS = 2, 6
+_DOUBTFUL, _HOPELESS = 2, 6
 """Values of K·n/m. The bound on a group's second moment grows like its exponential."""
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """The fields of `Particles` that define its weights."""
 
     twists: Array
@@ -37,15 +38,18 @@ class Table:
     blend: Array | None = None
 
 
-def _one_twist(twist_set: TwistSet, theta: Point) -> Table:
-    pairs = list(zip(theta, twist_set.law.frames, strict=True))
-    cgf = twist_set.law.cgf_at(*theta) - sum(t * frame.origin for t, frame in pairs)
+def _one_twist(law: Increments, theta: Point) -> Table:
+    pairs = list(zip(theta, law.frames, strict=True))
+    cgf = law.cgf_at(*theta) - sum(t * frame.origin for t, frame in pairs)
     twists = np.array([[to_float(t * frame.unit) for t, frame in pairs]])
     return Table(twists, np.array([to_float(cgf)]), 0 * twists, (portable(theta),), np.ones((1, 1)))
 
 
-def _blended(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], Array]:
-    """log r(X; θ) is nearly linear in θ, so a few eigenfunctions stand for all of M."""
+def _basis(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], Array]:
+    """A few twists, and each twist of M as a linear combination of them.
+
+    The logarithm of a chain's eigenfunction is nearly linear in θ, so those few stand for all.
+    """
     if standard.dimension == 1:
         ends = [end for end in (twists.min(), twists.max()) if end]
         blend = np.column_stack([np.maximum(twists[0] / end, 0) for end in ends])
@@ -57,34 +61,22 @@ def _blended(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], 
 
 
 def _many_twists(twist_set: TwistSet, level: float, steps: float) -> Table:
-    """M, with neighbours less than a standard deviation of the last sum apart."""
+    """A grid in M, with neighbours less than a standard deviation of the last sum apart."""
     standard, radius = Standardised(twist_set.law), math.sqrt(2 * level)
     deviations, slow = radius * math.sqrt(steps), standard.conjugate.slow
     if standard.dimension == 1:
-        rays, shells = (
-            np.array([twist_set.sides], dtype=float),
-            np.clip(3 * deviations, 8, 60 if slow else 300),
-        )
+        rays = np.array([twist_set.sides], dtype=float)
+        shells = np.clip(3 * deviations, 8, 60 if slow else 300)
     else:
         count = 16 if slow else np.clip(8 * deviations, 32, 200) if standard.rank == 2 else 300
-        rays, shells = (
-            even_rays(standard, int(count)),
-            np.clip(deviations, 4, 4 if slow else 20),
-        )
-    fan = trace_rays(standard, rays, radius / shells, radius, even=True)
-    twists, first = np.unique(fan.twists.reshape(standard.dimension, -1), axis=1, return_index=True)
-    means, rates = (
-        fan.means.reshape(standard.dimension, -1)[:, first],
-        fan.radii.ravel()[first] ** 2 / 2,
-    )
-    parts = list(zip(standard.origins, standard.units, twist_set.law.frames, strict=True))
-    shifts = np.array([to_float(frame(centre)) for centre, _, frame in parts])
-    scales = np.array([to_float(spread / frame.unit) for _, spread, frame in parts])
+        rays, shells = even_rays(standard, int(count)), np.clip(deviations, 4, 4 if slow else 20)
+    grid = trace_rays(standard, rays, radius / shells, radius, even=True)
+    twists, first = np.unique(grid.twists.reshape(len(rays), -1), axis=1, return_index=True)
+    means, rates = grid.means.reshape(len(rays), -1)[:, first], grid.radii.ravel()[first] ** 2 / 2
+    shifts, scales = standard.to_samplers
     slopes, framed = twists.T / scales, shifts + means.T * scales
     table = slopes, (slopes * framed).sum(axis=1) - rates, framed
-    return (
-        Table(*table) if twist_set.law.independent else Table(*table, *_blended(standard, twists))
-    )
+    return Table(*table) if twist_set.law.independent else Table(*table, *_basis(standard, twists))
 
 
 def _within_reach(twist_set: TwistSet, level: float, count: int) -> float:
@@ -97,15 +89,14 @@ def _within_reach(twist_set: TwistSet, level: float, count: int) -> float:
     return level
 
 
-def _spread(twist_set: TwistSet, theta: Point) -> float:
-    """K. For a twist that cannot be drawn, that of the furthest which any group could follow."""
-    if not any(t.is_infinite for t in theta) and twist_set.law.admits(theta):
-        return weight_variance(twist_set.law, theta)
-    ray = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
-    fan = trace_rays(
-        Standardised(twist_set.law), np.array(ray), 0.5, math.sqrt(2 * math.log(MOST_PARTICLES))
-    )
-    return math.expm1(fan.radii.max() ** 2 / 2)
+def _variance(law: Increments, theta: Point) -> float:
+    """K for this twist. If it cannot be drawn, for the furthest that any group could follow."""
+    if not any(t.is_infinite for t in theta) and law.admits(theta):
+        return weight_variance(law, theta)
+    direction = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
+    radius = math.sqrt(2 * math.log(MOST_PARTICLES))
+    ray = trace_rays(Standardised(law), np.array(direction), 0.5, radius)
+    return math.expm1(ray.radii.max() ** 2 / 2)
 
 
 def _hardest(twist_set: TwistSet, theta: Point | None, n: float) -> tuple[float, float]:
@@ -118,16 +109,16 @@ def _hardest(twist_set: TwistSet, theta: Point | None, n: float) -> tuple[float,
         if theta
         else list(zip(twist_set.twists, twist_set.times, strict=True))
     )
-    found = [(_spread(twist_set, twist), max(1.0, time * n)) for twist, time in ways[:4]]
+    found = [(_variance(twist_set.law, twist), max(1.0, time * n)) for twist, time in ways[:4]]
     return max(found, key=lambda way: (way[0] + 1) * way[1])
 
 
-def group_size(spread: float, steps: float, samples: int | None) -> int:
+def group_size(variance: float, steps: float, samples: int | None) -> int:
     """A group's relative variance is about exp((K + 1)·n/m) − 1, so m follows (K + 1)·n.
 
     Within a budget, 40 groups make a sound error bar, but groups that are too small spoil it.
     """
-    safe = (spread + 1) * steps
+    safe = (variance + 1) * steps
     size = max(min(_AMPLE * safe, _GROUP_WORK / steps), safe, _FEWEST)
     if samples is not None:
         size = min(size, max(samples / 40, min(safe, samples / 10), 2))
@@ -140,39 +131,36 @@ def particles(
     twist_set: TwistSet, scheme: Resampling, theta: Point | None, level: float, size: Size
 ) -> Particles:
     """With a twist the weights use that one alone, and otherwise all those up to the level."""
-    n = to_float(size.n)
-    spread, steps = _hardest(twist_set, theta, n)
-    count = int(scheme.particles or group_size(spread, steps, size.samples))
-    strain, cautions = spread * steps / count, []
-    if scheme.particles is None and spread * steps > _HOPELESS * MOST_PARTICLES:
+    law, n = twist_set.law, to_float(size.n)
+    variance, steps = _hardest(twist_set, theta, n)
+    count = int(scheme.particles or group_size(variance, steps, size.samples))
+    ratio, cautions = variance * steps / count, []
+    if scheme.particles is None and variance * steps > _HOPELESS * MOST_PARTICLES:
         raise InputError(
             f"Untwisted steps seldom go where this event needs them, so a group would need "
-            f"{spread * steps:.1e} particles, past the limit of {MOST_PARTICLES}. Use a scheme "
+            f"{variance * steps:.1e} particles, past the limit of {MOST_PARTICLES}. Use a scheme "
             "that twists, or a smaller n."
         )
-    if strain > _STRAINED:
+    if ratio > _DOUBTFUL:
         cautions.append(
-            f"Groups of {count:,} particles are too small here: K·n/m is {strain:.3g}, and a "
+            f"Groups of {count:,} particles are too small here: K·n/m is {ratio:.3g}, and a "
             "group's variance grows like its exponential. The estimate may be far too low, and "
-            f"its error bar too narrow. Groups need about {spread * steps:.2g} particles."
+            f"its error bar too narrow. Groups need about {variance * steps:.2g} particles."
         )
     level = _within_reach(twist_set, level, twist_set.steps(size))
     table = (
-        _one_twist(twist_set, theta)
+        _one_twist(law, theta)
         if theta
         else _many_twists(twist_set, level, max(twist_set.times) * n)
     )
-    eigen = scheme.drift is None and twist_set.law.twistable and not twist_set.law.independent
+    if scheme.drift is not None or law.independent or not law.twistable:
+        table = table._replace(anchors=(), blend=None)  # The weights use no eigenfunction.
     return Particles(
         size=count,
         steps=twist_set.steps(size),
         residual=scheme.method == "residual",
         ancestral=scheme.errors == "ancestral",
-        twists=table.twists,
-        cgfs=table.cgfs,
-        means=table.means,
-        anchors=table.anchors if eigen else (),
-        blend=table.blend if eigen else None,
+        **table._asdict(),
         drift=scheme.drift,
         cautions=tuple(cautions),
     )

@@ -23,17 +23,20 @@ from lda.problems.plans import Size
 from lda.problems.schemes import Scheme, Sequential, Twist
 from lda.theory.means.study import LineStudy
 from lda.theory.scans.study import LineScan, ScanStudy
-from lda.theory.standardised import Standardised
 from lda.theory.twist_rays import trace_rays
 from lda.theory.vectors.study import VectorStudy
+from lda.theory.walks.float_exponents import standard_level
 from lda.theory.walks.plans import watch
 from lda.theory.walks.study import WalkStudy
 
 _EARLIEST = 1e-9
+"""The first crossing time that is checked, as a part of the most likely one."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TwistSet:
+    """Chan and Lai's (2011) set M, with what a plan needs to know of the problem."""
+
     law: Increments
     twists: Sequence[Point]
     """Those of the minimisers."""
@@ -41,11 +44,12 @@ class TwistSet:
     """M holds the twists whose Λ* is at most this. If None, M is the minimiser's twist alone."""
     sides: Sequence[int] = (-1, 1)
     """On the line, the signs of the twists that the event needs."""
-    steps: Callable[[Size], int]
+    steps: Callable[[Size], int] = lambda size: int(size.n)
     """The last step to simulate."""
     times: Sequence[float]
     """For each of those twists, about how long the particles are under its selection, over n."""
     source: str
+    """The result of theirs that bounds the estimate."""
     evidence: Evidence = Evidence.PROOF
     twisted: Callable[[Point], Scheme] = Twist
     """The importance sampler that resampling with one fixed twist imitates."""
@@ -53,10 +57,6 @@ class TwistSet:
 
 def _is_finite(theta: Point) -> bool:
     return not any(t.is_infinite for t in theta)
-
-
-def _count(size: Size) -> int:
-    return int(size.n)
 
 
 def _lasting(time: Expr, horizon: Expr) -> float:
@@ -71,7 +71,6 @@ def line_twists(study: LineStudy) -> TwistSet:
         twists=[(study.twist_at(x),) for (x,) in study.points],
         level=None if single else study.rate,
         sides=[order(x, study.law.mean) for x in study.nearest],
-        steps=_count,
         times=[1.0] * len(study.points),
         source="Example 1" if single else "Theorem 1",
     )
@@ -83,7 +82,6 @@ def vector_twists(study: VectorStudy) -> TwistSet:
         law=study.law,
         twists=[study.standard.original_twist(minimiser.theta) for minimiser in study.minimisers],
         level=None if single else study.rate,
-        steps=_count,
         times=[1.0] * len(study.minimisers),
         source="Example 1" if single else "Theorem 1",
     )
@@ -93,42 +91,40 @@ def scan_twists(study: ScanStudy) -> TwistSet:
     """No stop comes before δn, so M needs no Λ* above rate/δ. That is within Theorem 2's M."""
     return TwistSet(
         law=study.law,
-        twists=[spot.theta for spot in study.infimum.minimisers],
+        twists=[stop.theta for stop in study.infimum.minimisers],
         level=None if study.is_dominated else study.rate / study.window[0],
         sides=study.sides if isinstance(study, LineScan) else (-1, 1),
         steps=lambda size: study.problem.steps(size.n)[1],
-        times=[_lasting(spot.time, study.window[1]) for spot in study.infimum.minimisers],
+        times=[_lasting(stop.time, study.window[1]) for stop in study.infimum.minimisers],
         source="Theorem 2",
     )
 
 
 def _boundary_level(study: WalkStudy) -> float:
-    """The least level of M that serves the early crossings too; ∞ if none was found.
+    """The least level of M that makes V ≥ n·rate at early crossings too; ∞ if none was found.
 
-    After the time rate/level every crossing is served. Before it, a crossing is served if M holds
-    its own twist, or if the largest twist in M already gives V ≥ n·rate.
+    That holds at every crossing after the time rate/level. Before it, M must hold the crossing's
+    own twist, or else its largest twist must already give so large a V.
     """
-    standard, rate = Standardised(study.model), to_float(study.rate)
+    standard, rate = study.standard, to_float(study.rate)
     if study.time is None or study.time == 0 or study.time.is_infinite:
         return math.inf
     latest = to_float(study.time)
     times = latest * np.geomspace(_EARLIEST, 1, 600)
-    needed = np.full_like(times, np.inf)
+    boundary = np.full_like(times, np.inf)
     for section in study.sections:
-        lead = (section.formula - study.model.mean * T) / study.model.spread
+        level = standard_level(standard, section.formula)
         low, high = to_float(section.low), to_float(section.high)
         ends = [end for end in (low, high) if 0 < end < latest]
-        times, needed = np.append(times, ends), np.append(needed, [np.inf] * len(ends))
+        times, boundary = np.append(times, ends), np.append(boundary, [np.inf] * len(ends))
         mine = (low <= times) & (times <= high)
-        needed[mine] = np.fmin(needed[mine], FloatFunction([lead], [T])([times[mine]])[0])
+        boundary[mine] = np.fmin(boundary[mine], FloatFunction([level], [T])([times[mine]])[0])
     own = math.sqrt(2 * rate / latest)
     for radius in (3 * own, 100 * own):
-        fan = trace_rays(standard, np.ones((1, 1)), own / 4, radius)
-        for twist, mean, r in zip(
-            fan.twists.ravel(), fan.means.ravel(), fan.radii.ravel(), strict=True
-        ):
-            gains = twist * (needed - times * mean) + times * r**2 / 2 if twist else 0 * times
-            if r >= own and ((needed <= times * mean) | (gains >= rate)).all():
+        ray = trace_rays(standard, np.ones((1, 1)), own / 4, radius)
+        for twist, mean, r in np.column_stack([*ray.twists, *ray.means, ray.radii]):
+            gains = twist * (boundary - times * mean) + times * r**2 / 2 if twist else 0 * times
+            if r >= own and ((boundary <= times * mean) | (gains >= rate)).all():
                 return float(r**2 / 2)
     return math.inf
 

@@ -78,7 +78,7 @@ def _with_proposals(
     if not proposals or (before := _log_variance(mixture.law, proposals)) < math.log(_COSTLY):
         return mixture
     masses = np.array([each.log_mass for each in proposals])
-    kept = np.flatnonzero(masses > masses.max() - _NEGLIGIBLE)
+    kept = np.flatnonzero(masses > masses.max() - _NEGLIGIBLE).tolist()
     laws, weights = [proposals[k].law for k in kept], shares(-masses[kept], 0.02) / 2
     mixed = Blend([(0.5, mixture.law), *zip(weights.tolist(), laws, strict=True)])
     if _log_variance(mixed, proposals) > before - math.log(2):

@@ -7,17 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
+from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.convex_spline import Sketch
 from lda.problems.crossing import T
 from lda.theory.standardised import Standardised
 from lda.theory.walks.shape import Shape, Term
 
 _MOST_ROUNDS = 120
+_HUGE = 1e200
+"""It stands for an infinite level, whose product with μ = 0 would be nan."""
 
 
 def standard_level(standard: Standardised, formula: Expr) -> Expr:
@@ -49,15 +52,15 @@ def multipliers(spline: Sketch, shape: Shape, times: Array, levels: Array) -> Ar
     # The path's mean is a broken line in μ: find the segment by bisection, and interpolate.
     corners = np.unique(np.concatenate([spline.corners + s for s in shifts]).clip(low, high))
     slopes = [(t.c + t.d * times, spline.slope(corners - t.shift)) for t in shape.terms]
+    last, steps = len(corners) - 1, math.ceil(math.log2(len(corners)))
 
-    def excess(index: NDArray[np.int_]) -> Array:
+    def excess(place: ArrayLike) -> Array:
+        index = np.minimum(place, last).astype(int)
         return np.asarray(sum(duration * slope[index] for duration, slope in slopes) - levels)
 
-    left, right = np.zeros(len(times), dtype=int), np.full(len(times), len(corners) - 1)
-    for _ in range(math.ceil(math.log2(len(corners)))):
-        middle = (left + right) // 2
-        above = excess(middle) > 0
-        left, right = np.where(above, left, middle), np.where(above, middle, right)
+    # From a power of two, every midpoint is a whole number.
+    ends = bisect(lambda place: excess(place) <= 0, np.zeros(len(times)), 2**steps, steps)
+    left, right = np.minimum(ends, last).astype(int)
     below, rise = -excess(left), excess(right) - excess(left)
     share = np.divide(below, rise, out=(below > 0) * 1.0, where=rise > 0).clip(0, 1)
     return np.asarray(corners[left] + share * (corners[right] - corners[left]))
@@ -77,7 +80,7 @@ def exponents(
     Higher values may be too low, as their μ is rough.
     """
     with np.errstate(all="ignore"):
-        levels = np.clip(np.where(np.isnan(levels), math.inf, levels), -1e200, 1e200)
+        levels = np.clip(np.where(np.isnan(levels), math.inf, levels), -_HUGE, _HUGE)
         for _ in range(_MOST_ROUNDS):
             mu = multipliers(spline, shape, times, levels)
             values = shape.value(spline, mu, times, levels)
