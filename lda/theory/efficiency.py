@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import TypeAlias
 
 from sympy import Expr
 
 from lda.calculus.infimum import Evidence, Point
 from lda.problems.plans import Plan, Size
+
+Planner = Callable[[Size], Plan]
+StepValue: TypeAlias = "Expr | bool | str | tuple[StepValue, ...]"
 
 
 class Verdict(StrEnum):
@@ -29,7 +32,7 @@ class Step:
 
     name: str
     label: str
-    value: Any
+    value: StepValue
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +43,8 @@ class Judgement:
     evidence: Evidence
     reason: str
     """A sentence for the user, which names the result that it rests on."""
-    plan: Callable[[Size], Plan]
-    probe: Callable[[Size], Plan] | None = None
+    plan: Planner
+    probe: Planner | None = None
     """A sampler aimed at the witness, to measure a second moment that the scheme itself hides."""
     parameter: Point = ()
     witness: Point = ()
@@ -50,3 +53,5 @@ class Judgement:
     """With free parameters, when the scheme is efficient."""
     separation: float = float("inf")
     """How far the next local minimum of the moment's exponent lies above `moment_rate`."""
+    exponent: object = None
+    """The function whose infimum is `moment_rate`, where a picture or a formula can show it."""

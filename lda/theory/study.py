@@ -109,6 +109,13 @@ class Study:
         return finite and isinstance(self.problem.model, Increments) and not self.problem.symbols
 
     @property
+    def end_state_twists(self) -> Sequence[Point]:
+        """The twists of the likeliest paths. With dependent increments a weight has a factor from
+        the first and last states, whose moment must be bounded under each of them.
+        """
+        return [self.twist] if self.twist else []
+
+    @property
     def cautions(self) -> list[str]:
         """Reasons to distrust the model itself for this event."""
         model = self.problem.model

@@ -13,7 +13,7 @@ from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.problem import Problem
 from lda.theory.processes.formulas import readable
-from lda.theory.processes.verdicts import ShiftJudgement
+from lda.theory.processes.master import Master
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 from lda.workflow.kinds import general_study
 
@@ -51,15 +51,16 @@ def master_function(
     derived = [step.value for step in judgement.steps if step.name == "master_function"]
     if problem.symbols and derived:
         return published(derived[0])
-    if not isinstance(judgement, ShiftJudgement):
+    master = judgement.exponent
+    if not isinstance(master, Master):
         raise UnsupportedError(
             f"The scheme {chosen.name} is not a shift with a formula here, so it has no master "
             "function to give. Use twist, sequential, linear or shift(...)."
         )
     if at is None:
-        return published(readable(judgement.master.formula, digits))
-    horizon = judgement.master.study.horizon
+        return published(readable(master.formula, digits))
+    horizon = master.study.horizon
     time = problem.resolved(expression(at, "The time"))
     if not (time.is_number and time.is_finite and time > 0 and order(time, horizon) <= 0):
         raise InputError(f"The time must be above 0 and within the horizon, but it is {at}.")
-    return Real.of(judgement.master.at(time), digits)
+    return Real.of(master.at(time), digits)

@@ -1,20 +1,18 @@
-"""Where dependent increments need more than Λ: at the ends of the support, and of the path."""
+"""Where dependent increments need more than Λ: at the ends of the support, and at small n."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence
+from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
-from lda.theory.efficiency import Judgement, Verdict
 
 _MEMORIES = 12
 
@@ -45,29 +43,8 @@ def require_regular_ends(region: Expr, law: Increments) -> None:
             )
 
 
-def with_end_states(
-    judgement: Judgement, law: Increments, aims: Iterable[Expr], moment: Expr
-) -> Judgement:
-    """Efficiency needs the factor r(X₀)/r(Xₙ) of the weight to have a bounded moment.
-
-    It is bounded outright for a finite chain (Bucklew, Ney and Sadowsky, 1990).
-    """
-    thetas = [theta for theta in judgement.parameter if theta != 0]
-    if not isinstance(law, Dependent) or judgement.verdict != Verdict.EFFICIENT or not thetas:
-        return judgement
-    if law.tilts_whole_sums:
-        return judgement
-    doubts = (law.doubt([theta], [aim], moment) for aim in aims for theta in thetas)
-    if doubt := next(filter(None, doubts), None):
-        unknown = replace(judgement, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt)
-        return replace(unknown, evidence=Evidence.NUMERICAL)
-    evidence = Evidence.NUMERICAL if law.approximate else judgement.evidence
-    reason = f"{judgement.reason} The end states change that by a factor with bounded moments."
-    return replace(judgement, evidence=evidence, reason=reason)
-
-
-def forgotten(law: Increments, twists: Iterable[Expr]) -> float:
+def forgotten(law: Increments, twists: Iterable[Point]) -> float:
     """An n past which the start no longer bends log p."""
     if not isinstance(law, Dependent):
         return 0
-    return _MEMORIES * max((law.memory([theta]) for theta in twists), default=0)
+    return _MEMORIES * max((law.memory(theta) for theta in twists), default=0)

@@ -10,19 +10,21 @@ from lda.calculus.arithmetic.constants import is_zero, order
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence
+from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.integration.piece import X
+from lda.calculus.univariate.minima import PointValue
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.cumulant import THETA, written_interval
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure
 from lda.models.proposals.ratio import Cell, cells, ratio_measure
-from lda.problems.plans import Drawn, portable
-from lda.problems.schemes import Proposal
-from lda.theory.efficiency import Judgement, Verdict
-from lda.theory.means.exponent import Candidate, judged
+from lda.problems.plans import Drawn, Plan, Size, portable
+from lda.problems.schemes import Plain, Proposal
+from lda.theory import theorems
+from lda.theory.efficiency import Judgement
+from lda.theory.judge import conclude
 from lda.theory.means.study import ZERO, LineStudy
-from lda.theory.means.twists import impossible, judge_twists
+from lda.theory.means.twists import judge_twists
 
 
 def _require_support(
@@ -75,38 +77,25 @@ def _as_twist_of_cgf(law: Law, proposal: Law) -> Expr | None:
     return theta if is_zero(rest.diff(THETA)) else None
 
 
-def _candidates(study: LineStudy, measure: Measure) -> list[Candidate]:
+def _local_minima(study: LineStudy, measure: Measure) -> list[PointValue]:
     """The conjugate of log ∫ exp(α·g) pʳ/qʳ⁻¹ is convex, and least where α = 0."""
     if measure.convergence is None:
-        return [Candidate(study.nearest[0], -oo)]
+        return [PointValue(study.nearest[0], -oo)]
     free = measure.mean_at(ZERO)
     if free.has(sympy.nan):
         free = study.nearest[0]
-        return [Candidate(free, -measure.cgf_at(ZERO))]
+        return [PointValue(free, -measure.cgf_at(ZERO))]
     return [
-        Candidate(x, -measure.cgf_at(ZERO) if x == free else measure.rate_at(x))
+        PointValue(x, -measure.cgf_at(ZERO) if x == free else measure.rate_at(x))
         for x in study.line.around(free)
     ]
-
-
-def _reason(verdict: Verdict, worst: Candidate) -> str:
-    if worst.value == -oo:
-        return "The proposal's tail is too light: the moment of its weights is infinite."
-    if verdict == Verdict.EFFICIENT:
-        return "The moment of its weights decays at exactly the best possible rate."
-    if verdict == Verdict.UNDECIDED:
-        return "Its moment has the best possible rate to every digit tried, but that is no proof."
-    return (
-        f"Sums near x = {brief(worst.point)} dominate its moment. Among independent draws, only "
-        "the twisted law can be efficient (Sadowsky and Bucklew, 1989, Theorem 3)."
-    )
 
 
 def proposal_verdict(study: LineStudy, scheme: Proposal, moment: Expr) -> Judgement:
     proposal = scheme.law
     law, (statistic,) = study.problem.draws(proposal)
     if study.rate == oo:
-        return impossible()
+        return study.judgement(Plain(), moment)
     try:
         found = cells(law, proposal)
     except UnsupportedError:
@@ -116,28 +105,19 @@ def proposal_verdict(study: LineStudy, scheme: Proposal, moment: Expr) -> Judgem
         _require_support(study, proposal, found, statistic)
         theta = _as_twist(law, proposal, found, statistic)
     if theta is not None:
-        own = (
-            t
-            for t in map(study.twist_at, study.nearest)
-            if not t.is_infinite and is_zero(t - theta)
-        )
-        judgement = judge_twists(study, [next(own, theta)], moment)
+        judgement = judge_twists(study, [(theta,)], moment)
         return replace(judgement, reason=f"This is the twist {brief(theta)}. {judgement.reason}")
     measure = ratio_measure(law, proposal, [statistic], moment)
-    candidates = _candidates(study, measure)
-    verdict, evidence, worst = judged(candidates, moment * study.rate)
-    if verdict == Verdict.EFFICIENT and not study.twist[0].is_infinite:
-        evidence = Evidence.weakest(evidence, Evidence.of_sign(worst.value))
-    reachable = not (worst.value.is_infinite or worst.point.is_infinite)
-    return Judgement(
-        verdict=verdict,
-        moment_rate=worst.value,
-        evidence=evidence,
-        reason=_reason(verdict, worst),
-        plan=lambda size: Drawn(proposal),
-        probe=(lambda size: Drawn(proposal, portable([measure.twist_at(worst.point)])))
-        if reachable
-        else None,
-        witness=(worst.point,),
-        separation=study.next_above(worst.value, [c.value for c in candidates]),
+    exponent = Infimum.among(_local_minima(study, measure))
+    if not study.twist[0].is_infinite:
+        exponent = replace(exponent, evidence=Evidence.of_sign(exponent.value))
+    conclusion = theorems.proposal_criterion(exponent, moment * study.rate)
+    judgement = conclude(study, moment, conclusion, lambda size: Drawn(proposal), [])
+
+    def probe(size: Size) -> Plan:
+        return Drawn(proposal, portable([measure.twist_at(*conclusion.witness)]))
+
+    is_finite = not any(x.is_infinite for x in (exponent.value, *conclusion.witness))
+    return replace(
+        judgement, probe=probe if is_finite else None, separation=study.separation_of(exponent)
     )

@@ -10,10 +10,11 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import compare, least, order, to_float
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence
+from lda.calculus.infimum import Evidence, Point
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import HeavyTailError, PrecisionError
+from lda.models.core.dependent import Dependent
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.schemes import Scheme
@@ -72,6 +73,12 @@ class LineStudy(MeanStudy):
 
     def twist_at(self, x: Expr) -> Expr:
         return ZERO if self._is_typical(x) else self.law.twist_at(x)
+
+    @property
+    def end_state_twists(self) -> list[Point]:
+        if isinstance(self.law, Dependent) and self.law.tilts_whole_sums:
+            return []
+        return [(self.twist_at(x),) for x in self.nearest]
 
     def _is_beyond_twists(self, x: Expr) -> bool:
         """Whether Λ is not steep, and x lies where Λ* has turned linear."""
@@ -158,7 +165,8 @@ class LineStudy(MeanStudy):
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
         """Where no short period keeps n·x on the lattice, a longer ladder outweighs the ripple."""
-        first = max(self.settled(judgement), forgotten(self.law, map(self.twist_at, self.nearest)))
+        twists = [(self.twist_at(x),) for x in self.nearest]
+        first = max(self.settled(judgement), forgotten(self.law, twists))
         period = self._period(judgement)
         longer = self._lengthening() if period is None or period > 20 * first else 0
         if longer and (period is None or period > 2 * longer * first):

@@ -6,7 +6,7 @@ maximum can only be higher, and it falls to the true one as the grid is refined.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, is_blurred, ties, to_float
+from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured
 from lda.calculus.infimum import Evidence
@@ -23,14 +23,16 @@ from lda.calculus.univariate.local_minima import spread
 from lda.calculus.univariate.sampled import extrapolated
 from lda.models.gaussian.processes import T
 from lda.problems.schemes import BestTwist, Linear, Sequential, Twist
+from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step, Verdict
+from lda.theory.judge import Conclusion, conclude
 from lda.theory.processes.grids import landmarks, probe_plan, scores, shift_plan
 from lda.theory.processes.linear import allows_slopes
 from lda.theory.processes.master import Master
 from lda.theory.processes.projection import clustered, factor_at, random_times
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import Leg, Translation
-from lda.theory.processes.verdicts import SOURCE, dips_before, judge_shift, most_likely_shift
+from lda.theory.processes.verdicts import dip_before, judge_shift, most_likely_shift
 
 _SIZES = (20, 40, 80, 160, 320)
 _REACH = 6
@@ -151,16 +153,14 @@ def _fading_drift(study: ProcessStudy, moment: Expr) -> Translation | None:
     return Translation([before, Leg(oo, *after)], time)
 
 
-def _obstacle(study: ProcessStudy, moment: Expr) -> Evidence | None:
-    """Proposition 4.2: an efficient shift is the most likely path up to t*, which must suffice."""
+def _obstacle(study: ProcessStudy, moment: Expr) -> Conclusion | None:
+    """Why no shift is efficient, if the most likely path already fails before t*."""
     time = study.times[-1]
-    if dips_before(study, time):
-        return Evidence.PROOF
-    if time == 0:
-        return None
-    master = Master(study, most_likely_shift(study, time), moment)
-    value = master.infimum(until=time).value
-    return Evidence.of_sign(value - master.bound) if compare(value, master.bound) == -1 else None
+    before = dip_before(study, time)
+    if before is None and time != 0:
+        master = Master(study, most_likely_shift(study, time), moment)
+        before = theorems.master_function_criterion(master.infimum(until=time), master.bound)
+    return before and theorems.no_efficient_shift(before)
 
 
 def best_twist_verdict(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Judgement:
@@ -178,7 +178,7 @@ def best_twist_verdict(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> 
     return _numerical(study, moment, obstacle)
 
 
-def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> Judgement:
+def _numerical(study: ProcessStudy, moment: Expr, obstacle: Conclusion | None) -> Judgement:
     r, bound = to_float(moment), to_float(moment * study.rate)
     finest, value, error = _refined(study, r)
 
@@ -189,31 +189,24 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Evidence | None) -> 
         found: Array = study.process.covariances(times[:, None], best.times) @ best.coefficients
         return found
 
-    verdict = Verdict.INEFFICIENT
     if obstacle is not None:
-        reason = (
-            "No shift is efficient: it would have to follow the most likely path up to t*, and the "
-            f"master function of that path dips below its bound before then ({SOURCE}, "
-            "Proposition 4.2)."
-        )
+        conclusion = obstacle
     elif finest.upper < bound * (1 - 1e-7):
         reason = "No shift is efficient: even on a grid, the best one stays below the bound."
+        conclusion = Conclusion(False, reason, evidence=Evidence.NUMERICAL)
     else:
-        verdict = Verdict.UNDECIDED
         reason = (
             "The best shift meets the bound to every digit that converged, but efficiency is an "
             "equality, which digits cannot prove."
         )
-    moment_rate = Measured(min(value, bound), error)
+        conclusion = Conclusion(None, reason)
+    reason, moment_rate = conclusion.reason, Measured(min(value, bound), error)
     if is_blurred(moment * study.rate - moment_rate):
         most = max(bound - value, 0) + error
         reason += f" The grids cannot resolve the gap, which is below {1.5 * most:.0e}."
-    return Judgement(
-        verdict=verdict,
-        moment_rate=moment_rate,
-        evidence=Evidence.weakest(obstacle or Evidence.NUMERICAL, study.evidence),
-        reason=reason,
-        plan=lambda size: shift_plan(study, path, size),
+    conclusion = replace(conclusion, reason=reason, moment_rate=moment_rate)
+    return replace(
+        conclude(study, moment, conclusion, lambda size: shift_plan(study, path, size), []),
         probe=lambda size: probe_plan(study, path, size),
         witness=(Measured(finest.witness, 0.05 * finest.witness),),
         steps=(

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
@@ -21,15 +21,18 @@ from lda.calculus.univariate.power_sums import closed_at
 from lda.calculus.univariate.sampled import BEST_EFFORT
 from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import S, T
-from lda.problems.schemes import Linear
+from lda.problems.schemes import Linear, Plain
+from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step, Verdict
+from lda.theory.judge import Conclusion, conclude
 from lda.theory.processes import fractional, translations
 from lda.theory.processes.grids import landmarks
 from lda.theory.processes.master import Master
 from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.study import ZERO, ProcessStudy
 from lda.theory.processes.translations import Translation
-from lda.theory.processes.verdicts import CROSSES_EARLIER, SOURCE, judge_shift, revised, unshifted
+from lda.theory.processes.verdicts import CROSSES_EARLIER, judge_shift
+from lda.theory.theorems import BALDI_PACCHIAROTTI
 
 _ROUNDS = 5
 
@@ -191,30 +194,37 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
             if judgement.verdict == Verdict.INEFFICIENT:
                 reason = (
                     f"No line is the most likely path, so even at the best slope the master "
-                    f"function is below its bound at t = {brief(witness)} ({SOURCE}, (8.1))."
+                    f"function is below its bound at t = {brief(witness)} "
+                    f"({BALDI_PACCHIAROTTI}, (8.1))."
                 ) + (CROSSES_EARLIER if reason.endswith(CROSSES_EARLIER) else "")
-            return revised(judgement, moment_rate=value, witness=(witness,), reason=reason)
+            return replace(judgement, moment_rate=value, witness=(witness,), reason=reason)
     slope, chosen, value = _balanced(study, moment)
     judgement = judge_shift(study, _unit(study).scaled(chosen), moment, (slope,))
-    if is_blurred(slope):
-        judgement = revised(judgement, parameter=())
-    if straight is not None and straight.verdict == Verdict.INEFFICIENT:
-        reason = (
-            f"Only the slope of the most likely path could be efficient ({SOURCE}, Proposition "
-            "4.2), and it is not. The best slope trades one crossing time against another."
+    source = f"{BALDI_PACCHIAROTTI}, Proposition 4.2"
+    if conclusion := straight and theorems.no_efficient_twist(straight, source):
+        reason = f"{conclusion.reason} The best slope trades one crossing time against another."
+        conclusion = replace(conclusion, reason=reason, moment_rate=value)
+    else:
+        is_short = ball(moment * study.rate - value, 64) > 0
+        conclusion = Conclusion(
+            False if is_short else None, judgement.reason, value, evidence=Evidence.NUMERICAL
         )
-        settled = {"verdict": straight.verdict, "evidence": straight.evidence, "reason": reason}
-        return revised(judgement, moment_rate=value, **settled)
-    is_short = ball(moment * study.rate - value, 64) > 0
-    verdict = Verdict.INEFFICIENT if is_short else Verdict.UNDECIDED
-    return revised(judgement, verdict=verdict, evidence=Evidence.NUMERICAL, moment_rate=value)
+    parameter = [] if is_blurred(slope) else [(slope,)]
+    best = conclude(study, moment, conclusion, judgement.plan, parameter, judgement.witness)
+    return replace(
+        best,
+        probe=judgement.probe,
+        steps=judgement.steps,
+        exponent=judgement.exponent,
+        separation=judgement.separation,
+    )
 
 
 def linear_verdict(study: ProcessStudy, scheme: Linear, moment: Expr) -> Judgement:
     if scheme.slope is not None and (scheme.slope.is_infinite or scheme.slope.has(S, T)):
         raise InputError("The slope of a linear shift is a finite number, as in linear(2).")
     if scheme.slope == 0 or (scheme.slope is None and not study.is_rare):
-        return revised(unshifted(study, moment), parameter=(ZERO,))
+        return replace(study.judgement(Plain(), moment), parameter=(ZERO,))
     if scheme.slope is not None:
         return judge_shift(study, _unit(study).scaled(scheme.slope), moment, (scheme.slope,))
     judgement = _best(study, moment)
@@ -223,6 +233,6 @@ def linear_verdict(study: ProcessStudy, scheme: Linear, moment: Expr) -> Judgeme
     clock = fractional.clock_constant(study.process.hurst)
     label = "c₂²/(2c₂² − 1)" if moment == 2 else "c₂²/(r·c₂² − r + 1)"
     factor = Step("linear_factor", label, clock / (moment * clock - moment + 1))
-    return revised(
+    return replace(
         judgement, steps=(*judgement.steps, Step("clock_constant", "c₂²", clock), factor)
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, to_float
+from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.infimum import Evidence, Point
 from lda.errors import InputError
 from lda.models.autoregression.additive import Autoregression
@@ -18,16 +18,14 @@ from lda.models.markov.additive import Markov
 from lda.problems.plans import Plan, Size
 from lda.problems.resampling import Resampling
 from lda.problems.schemes import Plain
+from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.given import given_twist
+from lda.theory.judge import Conclusion, conclude
 from lda.theory.resampling.moments import finiteness
 from lda.theory.resampling.plans import particles
 from lda.theory.resampling.twist_sets import TwistSet
 from lda.theory.study import Study
-
-_GROWING = (
-    "It needs the group size m to grow: with m fixed, the variance gains a factor of up to "
-    "exp(K·n/m)."
-)
 
 
 def _checked(law: Increments, scheme: Resampling) -> Point | None:
@@ -35,12 +33,7 @@ def _checked(law: Increments, scheme: Resampling) -> Point | None:
         raise InputError(
             f"A drift function depends on the state of a chain, and {law} has none. Leave it out."
         )
-    if scheme.theta is None:
-        return None
-    if len(scheme.theta) != law.dimension or any(t.is_infinite for t in scheme.theta):
-        raise InputError(f"The twist of resampling must be {law.dimension} finite number(s).")
-    law.require_twist(scheme.theta)
-    return tuple(scheme.theta)
+    return None if scheme.theta is None else given_twist(law, scheme.theta, finite=True)
 
 
 def _dependence(twist_set: TwistSet, scheme: Resampling) -> tuple[str, str | None]:
@@ -56,25 +49,19 @@ def _dependence(twist_set: TwistSet, scheme: Resampling) -> tuple[str, str | Non
     return "Theorem 4", "the drift conditions (U1) to (U4) could not be checked for this chain"
 
 
-def _imitating(
-    study: Study, twist_set: TwistSet, theta: Point, moment: Expr, judgement: Judgement
-) -> Judgement:
+def _imitating(twisted: Judgement) -> Conclusion:
     """Particles that never merge add the twist's own moment, over a power of m, to the group's."""
-    twisted = study.judgement(twist_set.twisted(theta), moment)
     if twisted.verdict != Verdict.INEFFICIENT:
         reason = (
             "With this twist the weights are not bounded on the event, as Chan and Lai's (2011) "
             "proofs need. Leave theta out, to have the weights chosen."
         )
-        return replace(judgement, reason=reason)
-    return replace(
-        judgement,
-        verdict=Verdict.INEFFICIENT,
-        evidence=twisted.evidence,
-        witness=twisted.witness,
-        reason="Resampling does no better than the twist that it imitates, and that twist is "
-        f"inefficient. {twisted.reason}",
+        return Conclusion(None, reason)
+    reason = (
+        "Resampling does no better than the twist that it imitates, and that twist is "
+        f"inefficient. {twisted.reason}"
     )
+    return Conclusion(False, reason, witness=twisted.witness, evidence=twisted.evidence)
 
 
 def resampling_verdict(
@@ -89,9 +76,7 @@ def resampling_verdict(
     twist_set = twist_set_of(study)
     if twist_set.level is None:
         twist_set = replace(twist_set, twists=[study.twist], times=[max(twist_set.times)])
-        if theta is None or all(
-            compare(a, b) == 0 for a, b in zip(theta, study.twist, strict=True)
-        ):
+        if theta is None or theorems.is_among(theta, [study.twist]):
             theta = study.twist
 
     def plan(size: Size) -> Plan:
@@ -104,40 +89,15 @@ def resampling_verdict(
             level = to_float(study.rate * size.n)
         return particles(twist_set, scheme, theta, level, size)
 
-    judgement = Judgement(
-        verdict=Verdict.UNDECIDED,
-        moment_rate=None,
-        evidence=Evidence.PROOF,
-        reason="",
-        plan=plan,
-        parameter=theta or (),
-    )
     if theta is not None and (twist_set.level is not None or theta != study.twist):
-        return _imitating(study, twist_set, theta, moment, judgement)
-    source, unchecked = _dependence(twist_set, scheme)
-    evidence, fault = finiteness(twist_set, moment)
-    if fault or unchecked:
-        reason = (
-            f"Chan and Lai's (2011) {source} does not apply: {fault or unchecked}. The estimate is "
-            "unbiased, but its variance has no bound."
+        conclusion = _imitating(study.judgement(twist_set.twisted(theta), moment))
+    else:
+        source, unchecked = _dependence(twist_set, scheme)
+        evidence, fault = finiteness(twist_set, moment)
+        drift = Evidence.NUMERICAL if isinstance(twist_set.law, Autoregression) else Evidence.PROOF
+        evidence = Evidence.weakest(evidence, twist_set.evidence, drift)
+        conclusion = theorems.resampling(
+            source, fault or unchecked, scheme.particles, bool(theta), evidence
         )
-        return replace(judgement, evidence=evidence, reason=reason)
-    if scheme.particles is not None:
-        reason = (
-            f"With {scheme.particles} particles in a group at every n, the variance may gain a "
-            f"factor exp(K·n/m). Chan and Lai's (2011) {source} gives efficiency only as the group "
-            "size grows. Leave particles out, to have it grow with n."
-        )
-        return replace(judgement, reason=reason)
-    kinds = [evidence, twist_set.evidence, study.evidence]
-    kinds += [Evidence.NUMERICAL] if isinstance(twist_set.law, Autoregression) else []
-    weights = "one fixed twist" if theta else "the running twist θ̂ₜ in M"
-    return replace(
-        judgement,
-        verdict=Verdict.EFFICIENT,
-        moment_rate=moment * study.rate,
-        evidence=Evidence.weakest(*kinds),
-        reason=f"Weights from {weights} bound the estimate by exp(−n · rate) times a product of "
-        f"mean weights, whose moments are finite (Chan and Lai, 2011, {source}). {_GROWING}",
-        separation=2 * study.separation,
-    )
+    # Nothing is drawn under the twist, so the weights have no factor from the end states.
+    return replace(conclude(study, moment, conclusion, plan, []), parameter=theta or ())

@@ -43,11 +43,6 @@ _REACH = 12
 """So many standard deviations are searched where g oscillates for ever."""
 
 
-def written(point: Point) -> str:
-    text = ", ".join(map(brief, point))
-    return text if len(point) == 1 else f"({text})"
-
-
 def _is_concave(g: Expr, variables: tuple[Expr, ...]) -> bool:
     """By the rules of composition; with kinks, if the set under its graph is one convex piece."""
     if g.has(sympy.floor, sympy.ceiling):
@@ -131,6 +126,10 @@ class ScanStudy(Study):
         """
         finite = self.rate != 0 and any(stop.is_finite for stop in self.infimum.minimisers)
         return finite and _is_concave(self.problem.g, self.problem.variables)
+
+    @property
+    def end_state_twists(self) -> list[Point]:
+        return [stop.theta for stop in self.infimum.minimisers if stop.is_finite]
 
     def _notes(self) -> Iterator[str]:
         if self.rate == oo:

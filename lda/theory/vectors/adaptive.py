@@ -9,25 +9,22 @@ and Sₙ can be drawn at once.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.problems.plans import Plan, Size, Twists
-from lda.problems.schemes import Adaptive, TwistMixture
+from lda.problems.schemes import Adaptive, Plain, TwistMixture
 from lda.problems.vector_plans import Shifts
-from lda.theory.efficiency import Judgement, Verdict
+from lda.theory import theorems
+from lda.theory.efficiency import Judgement
+from lda.theory.judge import conclude
 from lda.theory.means.study import LineStudy
 from lda.theory.vectors.control import line_control, vector_control
 from lda.theory.vectors.exponent import short, twist_at
 from lda.theory.vectors.study import VectorStudy
-from lda.theory.vectors.twists import not_rare
-
-_REASON = (
-    "The twist follows the sum so far towards whichever part of the region is likeliest from "
-    "there, by a subsolution of the Isaacs equation (Dupuis and Wang, 2002, section 3)."
-)
 
 
 def _shifts(study: VectorStudy, size: Size, moment: Expr) -> Plan:
@@ -47,25 +44,20 @@ def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
 
 
 def adaptive_verdict(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judgement:
-    if (trivial := not_rare(study)) is not None:
+    if (conclusion := theorems.subsolution(study.rate, study.evidence)) is None:
+        plain = study.judgement(Plain(), moment)
         # An event that holds the mean can still be improbable at a small n.
-        shaped = study.rate == 0 and study.is_normal
-        plan = (lambda size: _shifts(study, size, moment)) if shaped else trivial.plan
-        return replace(trivial, parameter=(), plan=plan)
-    return Judgement(
-        verdict=Verdict.EFFICIENT,
-        moment_rate=moment * study.rate,
-        evidence=study.evidence,
-        reason=_REASON,
-        plan=lambda size: _plan(study, size, moment),
-        witness=study.points[0],
-        steps=vector_control(study),
-    )
+        is_shaped = study.rate == 0 and study.is_normal
+        return replace(plain, plan=partial(_shifts, study, moment=moment)) if is_shaped else plain
+    plan, twists = partial(_plan, study, moment=moment), study.end_state_twists
+    judgement = conclude(study, moment, conclusion, plan, twists, study.points[0])
+    return replace(judgement, parameter=(), steps=vector_control(study))
 
 
 def line_adaptive_verdict(study: LineStudy, scheme: Adaptive, moment: Expr) -> Judgement:
     """On the line the subsolution has one affine piece for each side of the region."""
-    judgement = study.judgement(TwistMixture(), moment)
-    if study.rate == 0 or study.rate.is_infinite or judgement.verdict != Verdict.EFFICIENT:
-        return replace(judgement, parameter=())
-    return replace(judgement, reason=_REASON, parameter=(), steps=line_control(study))
+    if (conclusion := theorems.subsolution(study.rate)) is None:
+        return study.judgement(Plain(), moment)
+    plan, twists = study.judgement(TwistMixture(), moment).plan, study.end_state_twists
+    judgement = conclude(study, moment, conclusion, plan, twists, study.points[0])
+    return replace(judgement, parameter=(), steps=line_control(study))

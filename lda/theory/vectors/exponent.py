@@ -1,4 +1,4 @@
-"""The exponent of a moment under a mixture of twists, and the verdict that its infimum gives."""
+"""The exponent of a moment under a mixture of twists, in several dimensions."""
 
 from __future__ import annotations
 
@@ -9,16 +9,13 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, to_float
-from lda.calculus.arithmetic.implicit import is_closed
-from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence, Infimum, Point
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.branch import Branch, Piece, substituted
 from lda.calculus.optimize.kkt import RefinedMinimum
 from lda.calculus.optimize.multistart import Multistart, infimum
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.problems.plans import Plan, Size, Twists
-from lda.theory.efficiency import Verdict
 from lda.theory.vectors.cover import boundary_cover
 from lda.theory.vectors.study import VectorStudy
 
@@ -54,7 +51,7 @@ class TwistExponent:
         self.study, self.power = study, moment - 1
         self.tangents = [Tangent.of(study, theta) for theta in thetas]
         cells = {id(piece): self._cells(piece) for piece in study.pieces}
-        self.unserved = [
+        self.never_drawn = [
             minima[0]
             for branch, minima in study.search.found.items()
             if minima and cells[id(branch.piece)] is None
@@ -72,11 +69,11 @@ class TwistExponent:
 
     def _cells(self, piece: Piece) -> list[Branch] | None:
         study, variables = self.study, self.study.standard.variables
-        alive = [t for t in self.tangents if t.face.items() <= piece.pinned.items()]
+        reaching = [t for t in self.tangents if t.face.items() <= piece.pinned.items()]
         ends = {i: study.conjugate.endpoint(i, way).end for i, way in piece.pinned.items()}
-        planes = [substituted(tangent.formula(variables), variables, ends) for tangent in alive]
+        planes = [substituted(tangent.formula(variables), variables, ends) for tangent in reaching]
         branches = []
-        for tangent, plane in zip(alive, planes, strict=True):
+        for tangent, plane in zip(reaching, planes, strict=True):
             walls = [
                 study.presolver.constraint(plane - other) for other in planes if other != plane
             ]
@@ -86,33 +83,20 @@ class TwistExponent:
             if not study.presolver.is_clearly_empty(cell):
                 tilt = [self.power * slope for slope in tangent.slopes]
                 branches.append(Branch(study.conjugate, cell, tilt, self.power * tangent.constant))
-        return branches if alive else None
+        return branches if reaching else None
 
     def infimum(self) -> Infimum[RefinedMinimum]:
-        if self.unserved:
-            return Infimum([replace(self.study.exact(self.unserved[0]), value=-oo)])
+        if self.never_drawn:
+            return Infimum([replace(self.study.exact(self.never_drawn[0]), value=-oo)])
         return infimum(self.search)
 
 
-def judged(
-    study: VectorStudy, found: Infimum[RefinedMinimum], moment: Expr, exact: bool
-) -> tuple[Verdict, Evidence]:
-    """Efficient means that the infimum is r·rate. `exact` says that it is so at each minimiser.
-
-    One lower point disproves that. To prove it, the Lagrangian must be convex, or else the exponent
-    must rise to second order around each minimiser, since no tolerance can show an equality.
-    """
-    bound = moment * study.rate
-    side = order(found.value, bound)
-    if side < 0:
-        exactly = found.value.is_infinite or is_closed(found.value - bound)
-        margin = Evidence.PROOF if exactly else Evidence.of_sign(found.value - bound)
-        return Verdict.INEFFICIENT, Evidence.weakest(study.evidence, margin)
-    evidence = Evidence.weakest(study.evidence, found.evidence)
-    tied = side == 0 and (exact or is_closed(found.value - bound))
-    if tied and found.is_settled:
-        return Verdict.EFFICIENT, evidence
-    return Verdict.UNDECIDED, Evidence.NUMERICAL
+def in_original_units(
+    study: VectorStudy, found: Infimum[RefinedMinimum]
+) -> Infimum[RefinedMinimum]:
+    """With its minimisers in the problem's own coordinates."""
+    points = [replace(m, point=study.standard.original_point(m.point)) for m in found.minimisers]
+    return replace(found, minimisers=points)
 
 
 def short(values: Sequence[float], bits: int = 40) -> Point:
@@ -131,19 +115,11 @@ def twist_at(minimum: FloatMinimum, bits: int = 40) -> Point:
     return short(minimum.branch.twists(minimum.state.theta).tolist(), bits)
 
 
-def aimed_at(study: VectorStudy, found: Infimum[RefinedMinimum], size: Size) -> Plan:
+def probe_plan(study: VectorStudy, found: Infimum[RefinedMinimum], size: Size) -> Plan:
     """Twists that cover the boundary around the lowest local minima of an exponent."""
     minima = sorted((m.minimum for m in found.minima), key=lambda minimum: minimum.value)
     n, lowest = to_float(size.n), minima[0].value
-    cover = boundary_cover(
-        [m for m in minima if n * (m.value - lowest) < 12][:32], n, 2, _MOST_PROBES
-    )
-    return Twists.of(
-        study.drawable(map(short, cover.thetas.tolist()), size), cover.weights.tolist()
-    )
-
-
-def written(point: Sequence[Expr]) -> str:
-    """A point for use in a sentence."""
-    shown = [brief(value) for value in point[:6]]
-    return f"({', '.join(shown + ['…'] * (len(point) > 6))})"
+    near = [m for m in minima if n * (m.value - lowest) < 12][:_MOST_PROBES]
+    cover = boundary_cover(near, n, 2, _MOST_PROBES)
+    thetas = study.drawable(map(short, cover.thetas.tolist()), size)
+    return Twists.of(thetas, cover.weights.tolist())

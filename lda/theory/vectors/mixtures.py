@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.infimum import Point
 from lda.calculus.optimize.sqp import FloatMinimum
-from lda.errors import InputError
 from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Twist, TwistMixture
 from lda.theory.covering import shares
-from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.efficiency import Judgement, Planner, Verdict
+from lda.theory.given import given_weights, require_no_times
 from lda.theory.vectors.exponent import (
     TwistExponent,
     short,
     twist_at,
 )
 from lda.theory.vectors.study import VectorStudy
-from lda.theory.vectors.twists import checked, judge_twists, not_rare, twists_plan
+from lda.theory.vectors.twists import judge_twists, standard_twist, twists_plan
 
 _MOST_ADDED = 8
 _MOST_ROUNDS = 4
@@ -37,7 +37,7 @@ def _distinct(thetas: Sequence[Point]) -> list[Point]:
     return list(kept.values())
 
 
-def _serving(witness: FloatMinimum) -> Point:
+def _twist_for(witness: FloatMinimum) -> Point:
     """Where the exponent has no floor, the untwisted law is what bounds the weights."""
     return twist_at(witness, 20) if witness.value > -math.inf else (ZERO,) * len(witness.state.x)
 
@@ -51,13 +51,13 @@ def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent
     bound, gap, most = to_float(moment * study.rate), math.inf, len(thetas) + _MOST_ADDED
     for rounds in range(_MOST_ROUNDS + 1):
         exponent = TwistExponent(study, thetas, moment)
-        minima = [*exponent.unserved, *exponent.search.minima]
-        witnesses = [m for m in minima if m.value < bound * (1 - 1e-9) or m in exponent.unserved]
+        minima = [*exponent.never_drawn, *exponent.search.minima]
+        witnesses = [m for m in minima if m.value < bound * (1 - 1e-9) or m in exponent.never_drawn]
         gap, before = bound - min((m.value for m in witnesses), default=bound), gap
         if not witnesses or gap > 0.9 * before or rounds == _MOST_ROUNDS:
             break
-        worst = [m for m in witnesses if bound - m.value >= gap / 2 or m in exponent.unserved]
-        added = [_serving(m) for m in worst]
+        worst = [m for m in witnesses if bound - m.value >= gap / 2 or m in exponent.never_drawn]
+        added = [_twist_for(m) for m in worst]
         grown = _distinct(
             thetas + [t for t in added if study.law.admits(study.drawable([t], Size(moment))[0])]
         )
@@ -67,7 +67,7 @@ def _grown(study: VectorStudy, moment: Expr) -> tuple[list[Point], TwistExponent
     return thetas, exponent
 
 
-def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], Plan]:
+def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Planner:
     """Each twist's share of the probability, with a floor that keeps every weight bounded."""
     values = []
     for theta in thetas:
@@ -88,15 +88,13 @@ def _weighted(study: VectorStudy, thetas: Sequence[Point]) -> Callable[[Size], P
 
 
 def mixture_verdict(study: VectorStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
-    if scheme.times:
-        raise InputError("A sample mean has no crossing times. Write mixture([[θ1, θ2], …]).")
+    require_no_times(scheme)
     if scheme.twists:
-        given = [checked(study, theta) for theta in scheme.twists]
-        weights = scheme.weights and [to_float(w / sum(scheme.weights)) for w in scheme.weights]
+        given = [standard_twist(study, theta) for theta in scheme.twists]
         judgement = judge_twists(study, list(dict.fromkeys(given)), moment)
-        return replace(judgement, plan=twists_plan(study, given, weights))
-    if (trivial := not_rare(study)) is not None:
-        return trivial
+        return replace(judgement, plan=twists_plan(study, given, given_weights(scheme)))
+    if study.rate in (0, oo):
+        return study.judgement(Twist(), moment)
     if study.dominating is not None:
         thetas, exponent = _distinct([study.exact(m).theta for m in study.dominating]), None
     else:

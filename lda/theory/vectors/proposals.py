@@ -11,18 +11,19 @@ from sympy import Expr, oo
 from lda.calculus.infimum import Infimum
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.conjugate import Conjugate, Endpoint
-from lda.calculus.optimize.kkt import RefinedMinimum, unrefined
+from lda.calculus.optimize.kkt import unrefined
 from lda.calculus.optimize.multistart import Multistart, infimum
 from lda.errors import UnsupportedError
 from lda.models.core.measure import Measure
 from lda.models.proposals.vector_ratio import Power, factors, spans
-from lda.problems.schemes import Proposal
+from lda.problems.schemes import Plain, Proposal
 from lda.problems.vector_plans import DrawnVectors
-from lda.theory.efficiency import Judgement, Verdict
+from lda.theory import theorems
+from lda.theory.efficiency import Judgement
+from lda.theory.judge import conclude
 from lda.theory.standardised import side_of
-from lda.theory.vectors.exponent import judged, twist_at, written
+from lda.theory.vectors.exponent import in_original_units, twist_at
 from lda.theory.vectors.study import VectorStudy
-from lda.theory.vectors.twists import not_rare
 
 
 def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
@@ -46,46 +47,23 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
     return study.standard.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
 
 
-def _reason(study: VectorStudy, verdict: Verdict, found: Infimum[RefinedMinimum]) -> str:
-    if found.value == -oo:
-        return "Its tails are too light against those of the law, so the moment is infinite."
-    if verdict == Verdict.UNDECIDED:
-        return "No point was found that spoils the moment, but that could not be proved."
-    if verdict == Verdict.EFFICIENT:
-        return "The exponent of its moment is nowhere below r · rate on the region."
-    near = written(study.standard.original_point(found.minimisers[0].point))
-    return (
-        f"Sums near {near} dominate its moment. "
-        "Among independent draws, only the twisted law can be efficient "
-        "(Sadowsky and Bucklew, 1989, Theorem 3)."
-    )
-
-
 def proposal_verdict(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judgement:
     law, statistics = study.problem.draws(scheme.law)
     parts = factors(law, scheme.law, statistics)
-    if study.rate == oo and (impossible := not_rare(study)) is not None:
-        return impossible
+    if study.rate == oo:
+        return study.judgement(Plain(), moment)
     powers = [part.power(moment) for part in parts]
     found = Infimum([replace(unrefined(study.search.minima[0]), value=-oo)])
     if None not in powers:
         conjugate = _conjugate(study, list(filter(None, powers)))
         found = infimum(Multistart(Branch(conjugate, piece) for piece in study.pieces))
-    verdict, evidence = judged(study, found, moment, exact=False)
-    judgement = Judgement(
-        verdict=verdict,
-        moment_rate=None if found.value == oo else found.value,
-        evidence=evidence,
-        reason=_reason(study, verdict, found),
-        plan=lambda size: DrawnVectors(scheme.law),
-        separation=study.separation_of(found),
-    )
+    conclusion = theorems.proposal_criterion(in_original_units(study, found), moment * study.rate)
+    judgement = conclude(study, moment, conclusion, lambda size: DrawnVectors(scheme.law), [])
     if found.value.is_infinite:
-        return judgement
-    worst = found.minimisers[0]
-    aim = twist_at(worst.minimum)
+        return replace(judgement, witness=())
+    theta = twist_at(found.minimisers[0].minimum)
     return replace(
         judgement,
-        witness=study.standard.original_point(worst.point),
-        probe=lambda size: DrawnVectors(scheme.law, study.drawable([aim], size)[0]),
+        probe=lambda size: DrawnVectors(scheme.law, study.drawable([theta], size)[0]),
+        separation=study.separation_of(found),
     )

@@ -180,6 +180,10 @@ class VectorStudy(MeanStudy):
         if any(m.multipliers is None for m in self.minimisers):
             yield "The minimiser is degenerate, so only the digits shown could be found."
 
+    @property
+    def end_state_twists(self) -> list[Point]:
+        return [self.standard.original_twist(m.theta) for m in self.minimisers]
+
     def exact(self, minimum: FloatMinimum) -> RefinedMinimum:
         """A local minimum of Λ* in exact numbers."""
         if minimum not in self._exact:

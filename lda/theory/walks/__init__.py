@@ -5,7 +5,7 @@ from lda.theory.study import Verdicts
 from lda.theory.walks import best_twist, mixtures, verdicts
 
 VERDICTS: Verdicts = {
-    Plain: verdicts.plain,
+    Plain: verdicts.plain_verdict,
     Twist: verdicts.twist_verdict,
     Sequential: verdicts.sequential_verdict,
     BestTwist: best_twist.best_twist_verdict,

@@ -27,15 +27,16 @@ from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.problems.plans import Plan, Size
-from lda.problems.schemes import BestTwist, Twist
+from lda.problems.schemes import BestTwist, Plain, Twist
 from lda.problems.walks import Course
-from lda.theory.efficiency import Judgement, Verdict
+from lda.theory import theorems
+from lda.theory.efficiency import Judgement
 from lda.theory.walks import plans, shape
 from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.float_exponents import exponents, standard_level
 from lda.theory.walks.over_time import within
 from lda.theory.walks.study import WalkStudy
-from lda.theory.walks.verdicts import PAPER, fixed_twist, plain, stated
+from lda.theory.walks.verdicts import conclude_walk, fixed_twist
 
 _TWIST = sympy.Dummy("theta")
 _SPREAD = np.unique(
@@ -251,13 +252,14 @@ def _largest(study: WalkStudy, q: Expr) -> float:
 
 def best_twist_verdict(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     own = study.judgement(Twist(), moment)
-    if own.verdict != Verdict.INEFFICIENT or study.time == 0:
+    conclusion = theorems.no_efficient_twist(own, theorems.LEMMA_3)
+    if conclusion is None or study.time == 0:
         return own
     q, top = moment - 1, _largest(study, moment - 1)
     found = _optimum(study, q, top) if top > 0 else None
     if found is None:
         reason = "No twist up to the most likely time does better than none at all."
-        return replace(plain(study, scheme, moment), reason=reason, parameter=(ZERO,))
+        return replace(study.judgement(Plain(), moment), reason=reason, parameter=(ZERO,))
     theta, value, time = found
     rounded = fraction(ball(theta, 64)) if is_limited(theta) else to_rational(theta)
 
@@ -265,17 +267,16 @@ def best_twist_verdict(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Jud
         return [plans.until_time(rounded, study.passage.at, size)]
 
     def probe(size: Size) -> Plan:
-        aimed = fixed_twist(study, scheme, rounded, study.passage.at, moment).probe
-        return aimed(size) if aimed else plans.over_times(study, size)
+        found = fixed_twist(study, rounded, study.passage.at, moment).probe
+        return found(size) if found else plans.over_times(study, size)
 
-    reason = f"No twist up to the most likely time is efficient ({PAPER}, Lemma 3). "
-    judgement = stated(study, Verdict.INEFFICIENT, value, reason, courses, witness=time)
-    judgement = replace(judgement, evidence=own.evidence, probe=probe)
+    conclusion = replace(conclusion, moment_rate=value, witness=(time,))
+    judgement = replace(conclude_walk(study, moment, conclusion, [theta], courses), probe=probe)
     if is_blurred(theta) or is_blurred(time):
-        reason += (
-            "A wide range of twists attains the best moment rate to the digits shown, and "
-            f"{float(rounded):.3g} is drawn."
+        reason = (
+            f"{conclusion.reason} A wide range of twists attains the best moment rate to the "
+            f"digits shown, and {float(rounded):.3g} is drawn."
         )
-        return replace(judgement, reason=reason, witness=())
-    reason += f"This one has the best moment, which crossings at t = {brief(time)} dominate."
-    return replace(judgement, reason=reason, parameter=(theta,))
+        return replace(judgement, reason=reason, parameter=(), witness=())
+    best = f"This one has the best moment, which crossings at t = {brief(time)} dominate."
+    return replace(judgement, reason=f"{conclusion.reason} {best}")

@@ -4,51 +4,42 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
-import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, order, to_float
-from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence
+from lda.calculus.arithmetic.constants import ascending, order
+from lda.calculus.formulas.printing import brief, written_point
 from lda.errors import InputError
 from lda.problems.plans import Size
-from lda.problems.schemes import TwistMixture
+from lda.problems.schemes import Plain, TwistMixture
 from lda.problems.walks import Course
-from lda.theory.efficiency import Judgement, Verdict
+from lda.theory import theorems
+from lda.theory.efficiency import Judgement
+from lda.theory.given import given_weights
+from lda.theory.judge import Conclusion, conclude
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
-from lda.theory.walks.verdicts import checked, fixed_twist, judged, plain, stated, stopped_twists
+from lda.theory.walks.verdicts import (
+    by_criterion,
+    conclude_walk,
+    fixed_twist,
+    stopped_twists,
+    walk_twist,
+)
 
 
-def _over_all_times(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
-    """Each step's own twist bounds the weight of a crossing there by Chernoff's bound."""
-    reason = (
-        "Each path picks a crossing time, and is twisted towards it until it crosses. With as many "
-        "times as matter at each n, no crossing carries a weight that outweighs its own rarity."
-    )
-    return Judgement(
-        verdict=Verdict.EFFICIENT,
-        moment_rate=moment * study.rate,
-        evidence=Evidence.PROOF,
-        reason=reason,
-        plan=lambda size: plans.over_times(study, size),
-        parameter=tuple(dict.fromkeys(passage.multiplier for passage in study.passages)),
-        witness=(study.passage.at,),
-    )
-
-
-def _aimed_at(study: WalkStudy, time: Expr) -> Expr:
+def _twist_towards(study: WalkStudy, time: Expr) -> Expr:
     """The twist under which the walk's mean meets the boundary at that time."""
     holding = [s for s in study.sections if order(s.low, time) <= 0 <= order(s.high, time)]
     if holding and order(time, ZERO) > 0 and time != oo:
         level = ascending([section.level(time) for section in holding])[0]
         theta = study.over_time.parts[0][1].at(time, level).multiplier
         if theta in study.model.domain:
-            return checked(study, [theta])
+            return walk_twist(study, [theta])
     raise InputError(
         f"No twist takes the walk to the boundary at t = {brief(time)}. Choose times inside the "
         "horizon at which the boundary is within easy reach."
@@ -75,32 +66,34 @@ def _with_ends(
         for (theta, end), (low, high) in zip(pairs, pairwise(cuts), strict=True)
         for part in study.fixed_parts(theta, end, moment, low, high)
     ]
-    verdict, evidence, worst = judged(study, ExponentOverTime(parts, study.standard), moment)
-    if verdict == Verdict.EFFICIENT:
+    found = by_criterion(study, moment, ExponentOverTime(parts, study.standard))
+    if found.is_efficient:
         reason = "At every time, the component that ends nearest to it keeps the weights small."
-        judgement = stated(study, verdict, moment * study.rate, reason, courses, weights, worst.at)
-        return replace(judgement, evidence=evidence)
-    reason = (
-        f"A crossing at t = {brief(worst.at)} is too heavy under the nearest component, and the "
-        "others' help cannot be bounded. Give only times, or only twists, for a verdict."
-    )
-    return stated(study, Verdict.UNDECIDED, None, reason, courses, weights, worst.at)
+        conclusion = replace(found, reason=reason)
+    else:  # That exponent only bounds the mixture's from below.
+        reason = (
+            f"A crossing at t = {written_point(found.witness)} is too heavy under the nearest "
+            "component, and the others' help cannot be bounded. Give only times, or only twists, "
+            "for a verdict."
+        )
+        conclusion = Conclusion(None, reason, witness=found.witness)
+    return conclude_walk(study, moment, conclusion, thetas, courses, weights)
 
 
 def mixture_verdict(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:
-    thetas = [checked(study, theta) for theta in scheme.twists or ()]
+    thetas = [walk_twist(study, theta) for theta in scheme.twists or ()]
     if study.rate == oo:
-        return plain(study, scheme, moment)
+        return study.judgement(Plain(), moment)
     if not (thetas or scheme.times):
-        return _over_all_times(study, scheme, moment)
-    weights = scheme.weights and [to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights]
+        twists = list(dict.fromkeys((passage.multiplier,) for passage in study.passages))
+        conclusion = theorems.mixture_over_times(is_sequential=True)
+        plan = partial(plans.over_times, study)
+        return conclude(study, moment, conclusion, plan, twists, (study.time,))
     if not (thetas and scheme.times):
-        thetas = thetas or [_aimed_at(study, time) for time in scheme.times or ()]
-        judgement = stopped_twists(study, scheme, thetas, moment, weights)
-    elif any(time.is_infinite or order(time, ZERO) <= 0 for time in scheme.times):
+        thetas = thetas or [_twist_towards(study, time) for time in scheme.times or ()]
+        return stopped_twists(study, thetas, moment, given_weights(scheme))
+    if any(time.is_infinite or order(time, ZERO) <= 0 for time in scheme.times):
         raise InputError("The times of a mixture must be positive and finite.")
-    elif len(thetas) == 1:
-        judgement = fixed_twist(study, scheme, thetas[0], scheme.times[0], moment)
-    else:
-        judgement = _with_ends(study, thetas, scheme.times, weights, moment)
-    return replace(judgement, parameter=tuple(thetas))
+    if len(thetas) == 1:
+        return fixed_twist(study, thetas[0], scheme.times[0], moment)
+    return _with_ends(study, thetas, scheme.times, given_weights(scheme), moment)

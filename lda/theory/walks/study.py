@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, pairwise
 
@@ -16,18 +15,17 @@ from lda.calculus.arithmetic.constants import ascending, between, order, to_floa
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.real import tidy
 from lda.calculus.formulas.building import symbol
-from lda.calculus.infimum import Evidence
+from lda.calculus.infimum import Point
 from lda.calculus.univariate.power_sums import Alias
 from lda.calculus.univariate.solution_sets import tendency
 from lda.calculus.univariate.zeros import distinct, zeros
 from lda.errors import HeavyTailError, UnsupportedError
-from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
 from lda.problems.boundary import Section, sections
 from lda.problems.crossing import Crossing, T
 from lda.problems.plans import Size
 from lda.problems.ruin import Ruin
-from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
+from lda.problems.schemes import Plain, Scheme, Sequential, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
 from lda.theory.standardised import Standardised
@@ -62,7 +60,6 @@ class WalkStudy(Study):
         self.whole = sections(problem.boundary, problem.horizon)
         self.sections = list(reachable(self.whole, self.model.support))
         """The parts of the boundary that the walk can reach."""
-        self.moments_over_time: dict[tuple[Scheme, Expr], ExponentOverTime] = {}
         self._profiles: dict[Expr, Profile] = {}
         self.is_certain = self._is_certain()
         typical = self._typical_time()
@@ -218,35 +215,17 @@ class WalkStudy(Study):
         ]
 
     @property
-    def _twists(self) -> list[Expr]:
-        aims = (passage.multiplier for passage in self.passages)
-        return [theta for theta in aims if theta != 0 and theta in self.model.domain]
-
-    def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
-        """With dependent steps, the weight has a factor from the last state that must be tame."""
-        judgement, model = super().judgement(scheme, moment), self.model
-        twisting = isinstance(scheme, Twist | Sequential | BestTwist | TwistMixture)
-        if not (
-            twisting and isinstance(model, Dependent) and judgement.verdict == Verdict.EFFICIENT
-        ):
-            return judgement
-        thetas = [theta for theta in judgement.parameter if theta != 0 and theta in model.domain]
-        doubts = (model.doubt([theta], [aim], moment) for aim in self._twists for theta in thetas)
-        if doubt := next(filter(None, doubts), None):
-            judgement = replace(
-                judgement, verdict=Verdict.UNDECIDED, moment_rate=None, reason=doubt
-            )
-        return (
-            replace(judgement, evidence=Evidence.NUMERICAL)
-            if doubt or model.approximate
-            else judgement
-        )
+    def end_state_twists(self) -> list[Point]:
+        twists = (passage.multiplier for passage in self.passages)
+        return [(theta,) for theta in twists if theta != 0 and theta in self.model.domain]
 
     def moment_over_time(self, scheme: Scheme, moment: Expr = TWO) -> ExponentOverTime | None:
         """The exponent of a scheme's moment at each time, where it is known."""
-        self.judgement(scheme, moment)
-        if (scheme, moment) in self.moments_over_time or not self.sections:
-            return self.moments_over_time.get((scheme, moment))
+        exponent = self.judgement(scheme, moment).exponent
+        if isinstance(exponent, ExponentOverTime):
+            return exponent
+        if not self.sections:
+            return None
         if isinstance(scheme, Plain) or self.twist[0] == 0:
             return self.over_time
         if isinstance(scheme, Sequential) and self.saddle.holds:
@@ -339,12 +318,11 @@ class WalkStudy(Study):
         return sample_sizes.period(sample_sizes.wholes(self.model, self.passages)) or 1
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
-        seen = (
-            t for over_time in self.moments_over_time.values() for t in over_time.minimum.minimisers
-        )
+        exponent = judgement.exponent
+        seen = exponent.minimum.minimisers if isinstance(exponent, ExponentOverTime) else ()
         witnesses = [passage for passage in seen if (passage.at,) == judgement.witness]
         numbers = list(sample_sizes.wholes(self.model, [*self.passages, *witnesses]))
-        first = max(self.settled(judgement), forgotten(self.model, self._twists))
+        first = max(self.settled(judgement), forgotten(self.model, self.end_state_twists))
         if self.time not in (None, 0, oo):
             first = max(first, 8 / to_float(self.time))  # Steps enough to look like a path.
             if judgement.verdict != Verdict.EFFICIENT and judgement.parameter:

@@ -17,8 +17,8 @@ from lda.problems.plans import Size, portable
 from lda.problems.schemes import Plain, Sequential
 from lda.problems.walks import Course, Leg, Walks
 from lda.render.pictures import Curve, Dots, Mark, Panel, Role, Rule
+from lda.theory.processes.master import Master
 from lda.theory.processes.study import ProcessStudy
-from lda.theory.processes.verdicts import ShiftJudgement
 from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import sampling
 from lda.workflow.pictures.subject import Subject, is_finite, padded
@@ -210,7 +210,8 @@ def _process_samples(
 
 def process_panels(subject: Subject[ProcessStudy]) -> list[Panel]:
     study, span, judgement = subject.study, _span(subject), subject.judgement
-    master = judgement.master if isinstance(judgement, ShiftJudgement) else None
+    exponent = judgement.exponent if judgement else None
+    master = exponent if isinstance(exponent, Master) else None
     shift = master.shift.path if master else study.most_likely_path
     shift = 0 * T if isinstance(subject.scheme, Plain) else shift
     samples = _process_samples(subject, span, shift, subject.scheme.name if master else "twist")

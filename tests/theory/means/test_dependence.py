@@ -77,4 +77,4 @@ def test_an_autoregression_claims_only_what_was_checked():
 
 def test_the_ladder_outlasts_a_sticky_chain():
     sticky = lda.Markov([[0.99, 0.01], [0.01, 0.99]], [0, 1])
-    assert forgotten(sticky, [sympy.S.Zero]) == pytest.approx(12 / 0.02)
+    assert forgotten(sticky, [(sympy.S.Zero,)]) == pytest.approx(12 / 0.02)

@@ -229,8 +229,8 @@ def test_the_best_slope_of_a_rough_process_beats_the_saddle_formula():
 )
 def test_numerical_routes_cover_the_closed_forms(process, scheme, exact):
     time = sympy.Rational(2, 5)
-    found = ball(rated(process, "1 + 3*t", scheme).master.at(time), 64)
-    assert found.contains(ball(rated(fbm(0.6), "1 + 3*t", exact).master.at(time), 128))
+    found = ball(rated(process, "1 + 3*t", scheme).exponent.at(time), 64)
+    assert found.contains(ball(rated(fbm(0.6), "1 + 3*t", exact).exponent.at(time), 128))
     assert found.rad() < 1e-3
 
 

@@ -1,0 +1,42 @@
+"""The numbers that a user gives with a scheme, checked against the problem."""
+
+from collections.abc import Sequence
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.infimum import Point
+from lda.errors import InputError
+from lda.models.core.increments import Increments
+from lda.problems.schemes import TwistMixture
+
+
+def require_shape(theta: Sequence[Expr], dimension: int, finite: bool = False) -> None:
+    if len(theta) != dimension:
+        wanted = "one number" if dimension == 1 else f"a list of {dimension} numbers"
+        one = "θ" if dimension == 1 else "[θ1, θ2]"
+        raise InputError(
+            f"A twist of this model is {wanted}, but got {len(theta)}. "
+            f"Write twist({one}), or mixture([{one}, …])."
+        )
+    if finite and any(value.is_infinite for value in theta):
+        raise InputError("This twist must be finite. Give a large one, or leave it to be chosen.")
+
+
+def given_twist(model: Increments, theta: Sequence[Expr], finite: bool = False) -> Point:
+    require_shape(theta, model.dimension, finite)
+    model.require_twist(theta)
+    return tuple(theta)
+
+
+def given_weights(scheme: TwistMixture) -> list[float] | None:
+    """They add up to 1."""
+    return scheme.weights and [to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights]
+
+
+def require_no_times(scheme: TwistMixture) -> None:
+    if scheme.times:
+        raise InputError(
+            "Only the crossing of a walk has a mixture over given times. Write mixture([θ1, θ2])."
+        )
