@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from numpy.random import Generator
 
 from lda.calculus.arithmetic.floats import Array
-from lda.models.core.increments import Guard
+from lda.models.core.increments import EndStateCorrection
 from lda.problems.plans import Plan
 from lda.simulation.tally import Tally
 
@@ -25,13 +25,13 @@ class Experiment:
     log_heaviest: float = -math.inf
     """A log-weight that hits are known to reach, however seldom. It keeps the error bar honest."""
 
-    guard = Guard()
+    correction = EndStateCorrection()
     """What the weighted paths rely on to reach the end states that matter."""
 
     @property
     def fewest(self) -> int:
         """Below this many samples, a small error bar is no reason to stop."""
-        return math.ceil(_SIGHTINGS * self.guard.rarity)
+        return math.ceil(_SIGHTINGS * self.correction.rarity)
 
     def __call__(self, rng: Generator, size: int) -> Array:
         """Log-weights, −∞ for a miss. Further rows, if any, are tallied for `remarks`."""

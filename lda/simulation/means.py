@@ -47,8 +47,8 @@ class Sums:
 
     def __init__(self, law: Increments, plan: Twists, count: int) -> None:
         self.count, self.weights = count, np.array(plan.weights)
-        thetas, self.motions = zip(*(law.sum_motion(t, count) for t in plan.thetas), strict=True)
-        self.cost = sum(w * m.cost(count) for w, m in zip(plan.weights, self.motions, strict=True))
+        thetas, self.steppers = zip(*(law.sum_stepper(t, count) for t in plan.thetas), strict=True)
+        self.cost = sum(w * m.cost(count) for w, m in zip(plan.weights, self.steppers, strict=True))
         self.atoms: dict[int, float] = {}
         """For an infinite twist, the one sum that it draws."""
         lines = []
@@ -65,10 +65,10 @@ class Sums:
     def draw(self, rng: Generator, size: int) -> tuple[State, State, Array]:
         """First states, last states and sums. They come grouped by twist, which no tally minds."""
         parts = []
-        for motion, share in zip(self.motions, rng.multinomial(size, self.weights), strict=True):
+        for stepper, share in zip(self.steppers, rng.multinomial(size, self.weights), strict=True):
             if share:
-                first = motion.start(rng, int(share))
-                parts.append((first, *motion.advance(rng, first, self.count)))
+                first = stepper.start(rng, int(share))
+                parts.append((first, *stepper.advance(rng, first, self.count)))
         if len(parts) == 1:
             return parts[0]
         first, last, sums = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
@@ -78,8 +78,8 @@ class Sums:
         """log dP/dQ."""
         terms = self.slopes * sums if len(sums) == 1 else self.slopes @ sums
         terms += self.constants[:, None]
-        for row, motion in zip(terms, self.motions, strict=True):
-            change = motion.potential(last) - motion.potential(first)
+        for row, stepper in zip(terms, self.steppers, strict=True):
+            change = stepper.potential(last) - stepper.potential(first)
             if np.ndim(change):
                 row += change
         for i, atom in self.atoms.items():

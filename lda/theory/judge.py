@@ -110,7 +110,7 @@ def _with_end_states(
     pairs = [(theta, own) for theta in twists if any(theta) for own in study.end_state_twists]
     if not (conclusion.is_efficient and pairs):
         return conclusion
-    if doubt := next(filter(None, (model.doubt(*pair, moment) for pair in pairs)), None):
+    if doubt := next(filter(None, (model.end_state_caveat(*pair, moment) for pair in pairs)), None):
         return Conclusion(None, doubt, witness=conclusion.witness)
     return replace(
         conclusion,

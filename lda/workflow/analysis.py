@@ -122,7 +122,7 @@ def _model_steps(study: Study) -> list[Step]:
         Step("twist_function", "θ(x)", twist),
     ]
     if study.has_twist:
-        steps += [Step(*exhibit) for exhibit in model.exhibits(study.twist)]
+        steps += [Step(*exhibit) for exhibit in model.twisted_quantities(study.twist)]
     return [step for step in steps if step.value is not None]
 
 

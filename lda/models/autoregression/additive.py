@@ -16,12 +16,12 @@ from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, UnsupportedError
-from lda.models.autoregression.innovations import AutoregressiveMotion
+from lda.models.autoregression.innovations import AutoregressiveStepper
 from lda.models.autoregression.linear_sums import LinearSum
 from lda.models.autoregression.mean_function import MeanFunction
 from lda.models.autoregression.states import LinearStates, NonlinearStates
 from lda.models.core.dependent import Dependent
-from lda.models.core.increments import Motion, Quantity, State, SumMotion
+from lda.models.core.increments import Quantity, State, Stepper, SumStepper
 from lda.models.core.law import Law, as_law, read
 from lda.models.core.model import Value
 from lda.models.core.support import ZERO, Support, extended_sum
@@ -100,7 +100,7 @@ class Autoregression(Dependent):
     def has_regular_end(self, side: int) -> bool:
         return bool(self.support.end(side).is_infinite)
 
-    def memory(self, theta: Sequence[Expr]) -> float:
+    def relaxation_time(self, theta: Sequence[Expr]) -> float:
         """The steps that an innovation lasts, scaled up if the start is far from the mean."""
         if theta[0].is_infinite or not any(theta):
             return 1.0
@@ -115,7 +115,9 @@ class Autoregression(Dependent):
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float | None:
         return self.states.log_end_moment(theta[0], power)
 
-    def doubt(self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr) -> str | None:
+    def end_state_caveat(
+        self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr
+    ) -> str | None:
         """The weight has the unbounded factor 1/r(Xₙ), so a late innovation can dominate.
 
         With φ = `optimal`, the moment on φ's half-space is at most its exponential rate times
@@ -142,7 +144,7 @@ class Autoregression(Dependent):
     def remarks(self) -> list[str]:
         return self.states.remarks()
 
-    def exhibits(self, theta: Sequence[Expr]) -> list[Quantity]:
+    def twisted_quantities(self, theta: Sequence[Expr]) -> list[Quantity]:
         if not self.mean_function.line or theta[0].is_infinite:
             return []
         slope = self.mean_function.line[0]
@@ -179,21 +181,21 @@ class Autoregression(Dependent):
     def tilts_whole_sums(self) -> bool:
         return self.mean_function.line is not None
 
-    def sum_motion(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumMotion]:
+    def sum_stepper(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumStepper]:
         if self.mean_function.line is None:
-            return super().sum_motion(theta, count)
+            return super().sum_stepper(theta, count)
         (point,) = self._finite_twist(self.drawable(theta, count))
         whole = LinearSum(*self.mean_function.line, self.noise, self.observation, self.start, count)
         twist = whole.twist_for(point, self.mean_at(point))
         # A short sum has a wider domain than Λ, and then θ has to label the twist.
         label = twist if self.admits([twist]) else point
         tangent = twist, label, self.cgf_at(label)
-        return [label], whole.motion(*tangent, self._observed(twist), self.frames[0])
+        return [label], whole.stepper(*tangent, self._observed(twist), self.frames[0])
 
-    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+    def stepper(self, theta: Sequence[Expr], frames: Frames) -> Stepper:
         (point,), (frame,), states = self._finite_twist(theta), frames, self.states
         own = Frame(self.observation.origin, frame.unit)
-        return AutoregressiveMotion(
+        return AutoregressiveStepper(
             states.step,
             *states.twist(point),
             to_float(states.frame(self.start)),

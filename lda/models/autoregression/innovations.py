@@ -124,7 +124,7 @@ class TabulatedInnovations:
 
 
 @dataclass(frozen=True)
-class AutoregressiveMotion:
+class AutoregressiveStepper:
     """Steps the chain in its own units; `scale` and `shift` convert its sums to the frame."""
 
     mean_function: Callable[[Array], Array]

@@ -119,7 +119,9 @@ class LinearSum:
             factor *= 1 - tolerance
         return theta * sympy.Rational(factor)
 
-    def motion(self, theta: Expr, label: Expr, cgf: Expr, observed: Law, frame: Frame) -> TiltedSum:
+    def stepper(
+        self, theta: Expr, label: Expr, cgf: Expr, observed: Law, frame: Frame
+    ) -> TiltedSum:
         """Tilted by θ, with the density stated against exp(label·Sₙ − n·cgf)."""
         own, seen = (Frame(law.origin, frame.unit) for law in (self.noise, self.observation))
         gain = 1 / (1 - self.slope)
@@ -148,7 +150,7 @@ class LinearSum:
 
 @dataclass(frozen=True)
 class TiltedSum:
-    """A motion that takes all its steps at once. The position is 0 before them, and 1 after."""
+    """A stepper that takes all its steps at once. The position is 0 before them, and 1 after."""
 
     innovations: Sequence[tuple[Sampler, float, float, int]]
     """A sampler, its twist, its share of the sum, and how many innovations it draws."""

@@ -26,7 +26,7 @@ class Dependent(Increments):
 
     @property
     def tilts_whole_sums(self) -> bool:
-        """Whether the weights of `sum_motion` are free of the end states."""
+        """Whether the weights of `sum_stepper` are free of the end states."""
         return False
 
     @cached_property
@@ -47,7 +47,7 @@ class Dependent(Increments):
         """Whether the chance that the mean of n meets or passes that end behaves like massⁿ."""
         return False
 
-    def memory(self, theta: Sequence[Expr]) -> float:
+    def relaxation_time(self, theta: Sequence[Expr]) -> float:
         """About how many steps the twisted chain takes to forget its start."""
         raise NotImplementedError
 
@@ -61,7 +61,7 @@ class Dependent(Increments):
         return max(-found, 0) if found is not None and math.isfinite(found) else 0
 
     def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
-        unknown = self.cycle > 1 or any(t.is_infinite for t in theta)
+        unknown = self.period > 1 or any(t.is_infinite for t in theta)
         inner, outer = (1, power) if self.tilts_whole_sums else (power, 1)
         found = None if unknown else self._log_end_moment(theta, inner)
         return outer * found if found is not None and math.isfinite(found) else None

@@ -32,7 +32,7 @@ _NEAR = 1000
 """Within so many standard deviations, an end of the support costs floats only three digits."""
 
 
-class SumMotion(Protocol):
+class SumStepper(Protocol):
     """Draws sums of increments under one twist θ, in frames, with one row for each coordinate.
 
     Over k steps from state a to state b, their density against the untwisted increments is
@@ -52,15 +52,15 @@ class SumMotion(Protocol):
         """About how many random numbers it takes to advance one path."""
 
 
-class Motion(SumMotion, Protocol):
-    """A `SumMotion` that can advance repeatedly, and can report each step."""
+class Stepper(SumStepper, Protocol):
+    """A `SumStepper` that can advance repeatedly, and can report each step."""
 
     def path(self, rng: Generator, state: State, steps: int) -> tuple[State, Array]:
         """The states (step, path) and the increments (coordinate, step, path) of every step."""
 
 
 @dataclass(frozen=True)
-class IndependentMotion:
+class IndependentStepper:
     """Independent increments: there is one state, and it never changes."""
 
     sampler: Sampler
@@ -84,7 +84,7 @@ class IndependentMotion:
 
 
 @dataclass(frozen=True, eq=False)
-class Guard:
+class EndStateCorrection:
     """A change of measure that makes rare first and last states common, with its weight.
 
     It applies to every twist of a run whose paths may stop at any step. This one is the identity.
@@ -93,24 +93,24 @@ class Guard:
     rarity: float = 1
     """About one path in so many may end in a state that carries much of the event."""
 
-    def opening(self, motion: Motion) -> Motion:
-        """The motion with only the law of its first state changed."""
-        return motion
+    def applied_to_start(self, stepper: Stepper) -> Stepper:
+        """The stepper with only the law of its first state changed."""
+        return stepper
 
-    def steer(self, motion: Motion) -> Motion:
-        """The motion under the whole change of measure."""
-        return motion
+    def applied(self, stepper: Stepper) -> Stepper:
+        """The stepper under the whole change of measure."""
+        return stepper
 
     def log_weight(self, first: State, last: State, steps: State | int) -> Array | float:
         return 0.0
 
 
 class Increments(Model, Cumulant):
-    """The terms of a sum. The theory needs only their Λ, and simulation only `motion`."""
+    """The terms of a sum. The theory needs only their Λ, and simulation only `stepper`."""
 
     independent = True
     twistable = True
-    cycle = 1
+    period = 1
     """The period of the chain that drives the increments."""
 
     @cached_property
@@ -142,10 +142,12 @@ class Increments(Model, Cumulant):
 
     @property
     def approximate(self) -> bool:
-        """Whether its motion follows the twist only approximately."""
+        """Whether its stepper follows the twist only approximately."""
         return False
 
-    def doubt(self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr) -> str | None:
+    def end_state_caveat(
+        self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr
+    ) -> str | None:
         """A sentence, if the end states may dominate this moment of the estimator with twist θ.
 
         `optimal` is the twist whose mean is a dominating point of the event.
@@ -160,7 +162,7 @@ class Increments(Model, Cumulant):
         """What a reader of any result should know about the model, as sentences."""
         return []
 
-    def exhibits(self, theta: Sequence[Expr]) -> list[Quantity]:
+    def twisted_quantities(self, theta: Sequence[Expr]) -> list[Quantity]:
         """What a derivation shows of the twisted model, such as its eigenvector."""
         return []
 
@@ -184,24 +186,26 @@ class Increments(Model, Cumulant):
         """
         return 0.0
 
-    def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
+    def end_state_correction(
+        self, thetas: Sequence[Sequence[Expr]], span: float
+    ) -> EndStateCorrection:
         """The correction for paths under these twists that stop after about `span` steps."""
-        return Guard()
+        return EndStateCorrection()
 
     def marginal(self, index: int) -> Increments:
         """One coordinate of the increments."""
         return self
 
     def position(self, state: State) -> State:
-        """The states of a motion as plain numbers."""
+        """The states of a stepper as plain numbers."""
         return state
 
-    def sum_motion(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumMotion]:
+    def sum_stepper(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumStepper]:
         """The twist that stands for θ in a sum of this length, and the way to draw that sum."""
         twist = self.drawable(theta, count)
-        return twist, self.motion(twist, self.frames)
+        return twist, self.stepper(twist, self.frames)
 
-    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+    def stepper(self, theta: Sequence[Expr], frames: Frames) -> Stepper:
         raise NotImplementedError
 
     @cached_property

@@ -20,7 +20,7 @@ from lda.calculus.formulas import building
 from lda.calculus.formulas.parser import expression
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.increments import Increments, IndependentMotion, Motion
+from lda.models.core.increments import Increments, IndependentStepper, Stepper
 from lda.models.core.measure import Measure
 from lda.models.core.support import Support
 from lda.models.variates.sampling import Frames, Sampler
@@ -112,8 +112,8 @@ class Law(Increments):
     def sampler(self, frames: Frames) -> Sampler:
         return self.measure.sampler(frames)
 
-    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
-        return IndependentMotion(self.twisted(theta).sampler(frames))
+    def stepper(self, theta: Sequence[Expr], frames: Frames) -> Stepper:
+        return IndependentStepper(self.twisted(theta).sampler(frames))
 
     def sample(
         self, size: int, *, theta: object = None, rng: Generator | int | None = None

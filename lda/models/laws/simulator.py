@@ -18,7 +18,7 @@ from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.cumulant import THETA, ZERO
-from lda.models.core.increments import Increments, Motion, State
+from lda.models.core.increments import Increments, State, Stepper
 from lda.models.core.model import POSITIVE, Value
 from lda.models.core.support import Lattice, Support
 from lda.models.laws.custom import CGF
@@ -29,7 +29,7 @@ _OFF_LATTICE = 1e-6
 
 
 @dataclass(frozen=True)
-class SimulatorMotion:
+class SimulatorStepper:
     """The user's functions see one row for each path; the samplers keep paths on the last axis."""
 
     step: Callable[..., Any]
@@ -155,11 +155,11 @@ class Simulator(Increments):
     def position(self, state: State) -> State:
         return np.moveaxis(state, -1, 0)
 
-    def motion(self, theta: Sequence[Expr], frames: Frames) -> Motion:
+    def stepper(self, theta: Sequence[Expr], frames: Frames) -> Stepper:
         if any(theta):
             raise UnsupportedError("A Simulator cannot be twisted. Use the scheme resampling.")
         origin, unit = to_float(frames[0].origin), to_float(frames[0].unit)
-        return SimulatorMotion(self.step, self.start, origin, unit, self.span is not None)
+        return SimulatorStepper(self.step, self.start, origin, unit, self.span is not None)
 
 
 def _frozen(state: Any) -> Any:

@@ -26,7 +26,7 @@ from lda.calculus.spectral.eigenvectors import log_stationary
 from lda.calculus.spectral.graphs import Mask
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.dependent import Dependent
-from lda.models.core.increments import Guard, Quantity, SumMotion
+from lda.models.core.increments import EndStateCorrection, Quantity, SumStepper
 from lda.models.core.law import Law
 from lda.models.core.support import ONE, ZERO, Support
 from lda.models.laws.discrete import Proportions
@@ -44,7 +44,7 @@ from lda.models.markov.end_state_correction import WIDE, EndStates, correction_f
 from lda.models.markov.h_transform import LAST_STEPS, HTransform
 from lda.models.markov.rewards import Rewards, by_transition, increment_table
 from lda.models.markov.spectrum import Spectrum
-from lda.models.markov.stepping import ChainMotion
+from lda.models.markov.stepping import ChainStepper
 from lda.models.variates.sampling import Frames
 
 _LONGEST_SHOWN = 1500
@@ -70,7 +70,7 @@ class Markov(Dependent):
         self.chain = Chain.of(self.transition)
         self.increments = increment_table(self, increments, self.size)
         self.rewards = Rewards.of(self.increments, self.chain.graph)
-        self.cycle = self.chain.graph.period
+        self.period = self.chain.graph.period
         self.dimension = self.rewards.dimension
         self.start = self._checked_start(start)
         self._arguments.update(transition=self.transition, increments=self.increments)
@@ -202,14 +202,14 @@ class Markov(Dependent):
     def period_at(self, x: Expr) -> int | None:
         atoms = self.support.atoms
         lattice = atoms and cycle_lattice(self.chain.graph, self.rewards, atoms)
-        periods = lattice and lattice.period(self.cycle * x)
-        return self.cycle * periods if periods else self.cycle if self.cycle > 1 else None
+        periods = lattice and lattice.period(self.period * x)
+        return self.period * periods if periods else self.period if self.period > 1 else None
 
-    def memory(self, theta: Sequence[Expr]) -> float:
-        """The relaxation time. A periodic chain has `cycle` eigenvalues of modulus 1."""
+    def relaxation_time(self, theta: Sequence[Expr]) -> float:
+        """The relaxation time. A periodic chain has `period` eigenvalues of modulus 1."""
         moves = self.spectrum.floats(self.drawable(theta, 100))[0]
         moduli = np.sort(np.abs(np.linalg.eigvals(self.chain.graph.matrix(moves))))
-        return 1 / max(1 - float(moduli[: -self.cycle].max(initial=0)), 1e-12)
+        return 1 / max(1 - float(moduli[: -self.period].max(initial=0)), 1e-12)
 
     @cached_property
     def _known_ends(self) -> dict[tuple[Expr, ...], EndStates]:
@@ -229,7 +229,7 @@ class Markov(Dependent):
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
         ends = self._end_states(theta)
         if power > 1 and self._needs_correction(theta):
-            ends = HTransform(self.motion(theta, self.frames), LAST_STEPS, True).end_states(
+            ends = HTransform(self.stepper(theta, self.frames), LAST_STEPS, True).end_states(
                 ends.visits
             )
         return ends.log_moment(power)
@@ -241,7 +241,10 @@ class Markov(Dependent):
     def _end_cautions(self, theta: Sequence[Expr]) -> list[str]:
         if found := super()._end_cautions(theta):
             return found
-        if np.ptp(self._end_states(theta).last) <= WIDE or (steps := self.memory(theta)) < _SLOW:
+        if (
+            np.ptp(self._end_states(theta).last) <= WIDE
+            or (steps := self.relaxation_time(theta)) < _SLOW
+        ):
             return []
         return [
             f"The twisted chain takes about {steps:,.0f} steps to forget its start. Unless a path "
@@ -258,14 +261,14 @@ class Markov(Dependent):
                 f"{int(-math.log10(error))} decimal digits of Λ hold near θ = 0, and fewer of "
                 "its derivatives. Each result shows only the digits that hold."
             )
-        if self.cycle > 1:
+        if self.period > 1:
             notes.append(
-                f"The chain has period {self.cycle}. That does not affect the rate, but the "
-                f"probability may oscillate with n modulo {self.cycle}."
+                f"The chain has period {self.period}. That does not affect the rate, but the "
+                f"probability may oscillate with n modulo {self.period}."
             )
         return notes
 
-    def exhibits(self, theta: Sequence[Expr]) -> list[Quantity]:
+    def twisted_quantities(self, theta: Sequence[Expr]) -> list[Quantity]:
         if any(t.is_infinite for t in theta):
             return []
         theta = self._twist(theta)
@@ -348,21 +351,23 @@ class Markov(Dependent):
             self._marginals[index] = Markov(self.transition, part, self.start)
         return self._marginals[index]
 
-    def sum_motion(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumMotion]:
+    def sum_stepper(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumStepper]:
         twist = self.drawable(theta, count)
         active = theta[0].is_infinite or self._needs_correction(theta)
-        return twist, HTransform(self.motion(twist, self.frames), count, active)
+        return twist, HTransform(self.stepper(twist, self.frames), count, active)
 
-    def guard(self, thetas: Sequence[Sequence[Expr]], span: float) -> Guard:
+    def end_state_correction(
+        self, thetas: Sequence[Sequence[Expr]], span: float
+    ) -> EndStateCorrection:
         return correction_for(self.initial, [self._end_states(t) for t in thetas if any(t)], span)
 
-    def motion(self, theta: Sequence[Expr], frames: Frames) -> ChainMotion:
+    def stepper(self, theta: Sequence[Expr], frames: Frames) -> ChainStepper:
         point = self._twist(theta)
         samplers = [law.twisted(point).sampler(frames) for law in self.rewards.laws]
         moves, potential = self.spectrum.floats(point)
         constants = self.rewards.measured([f.origin for f in frames], [f.unit for f in frames]).T
         labels = self.rewards.labels
-        return ChainMotion(
+        return ChainStepper(
             self.chain.graph, moves, potential, self.initial, labels, constants, samplers
         )
 

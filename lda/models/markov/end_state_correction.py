@@ -15,8 +15,8 @@ import numpy as np
 
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.spectral.graphs import Graph, Mask
-from lda.models.core.increments import Guard, Motion, State
-from lda.models.markov.stepping import ChainMotion
+from lda.models.core.increments import EndStateCorrection, State, Stepper
+from lda.models.markov.stepping import ChainStepper
 
 WIDE = math.log(100)
 """A chain is corrected if `EndStates.width` exceeds this."""
@@ -60,9 +60,9 @@ def _half_uniform(initial: Array) -> Array:
     return np.asarray((initial + (initial > 0) / np.count_nonzero(initial)) / 2)
 
 
-def flattened(motion: ChainMotion) -> ChainMotion:
+def flattened(stepper: ChainStepper) -> ChainStepper:
     """The same chain, but half of its paths start evenly over the possible starts."""
-    return replace(motion, initial=_half_uniform(motion.initial))
+    return replace(stepper, initial=_half_uniform(stepper.initial))
 
 
 def start_weights(initial: Array) -> Array:
@@ -72,23 +72,23 @@ def start_weights(initial: Array) -> Array:
     )
 
 
-def _doubled(motion: ChainMotion, favourable: Mask) -> ChainMotion:
+def _doubled(stepper: ChainStepper, favourable: Mask) -> ChainStepper:
     """The same chain, run on copies of its states until it first enters a favourable one."""
-    graph, size = motion.graph, motion.graph.size
+    graph, size = stepper.graph, stepper.graph.size
     sources = np.concatenate([graph.sources, graph.sources + size])
     targets = np.concatenate([graph.targets, graph.targets + size * ~favourable[graph.targets]])
     return replace(
-        motion,
+        stepper,
         graph=Graph(2 * size, sources, targets),
-        moves=np.tile(motion.moves, 2),
-        potentials=np.tile(motion.potentials, 2),
-        initial=np.concatenate([motion.initial * favourable, motion.initial * ~favourable]),
-        labels=np.tile(motion.labels, 2),
+        moves=np.tile(stepper.moves, 2),
+        potentials=np.tile(stepper.potentials, 2),
+        initial=np.concatenate([stepper.initial * favourable, stepper.initial * ~favourable]),
+        labels=np.tile(stepper.labels, 2),
     )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GeometricKilling(Guard):
+class GeometricKilling(EndStateCorrection):
     """Each step kills a path with probability 1 − ρ = 1/rarity, and survivors are reweighted.
 
     Twisting the killed chain replaces r by h = (1 − ρ)·Σ ρᵏ·E exp(θ·Sₖ − kΛ), which is at least
@@ -101,34 +101,34 @@ class GeometricKilling(Guard):
     """From a start with a small r nearly every path would be killed at once. So killing is
     down-weighted until the chain has entered one of these states."""
 
-    def opening(self, motion: Motion) -> ChainMotion:
-        assert isinstance(motion, ChainMotion)
-        return flattened(motion)
+    def applied_to_start(self, stepper: Stepper) -> ChainStepper:
+        assert isinstance(stepper, ChainStepper)
+        return flattened(stepper)
 
     @cached_property
     def _start_weights(self) -> Array:
         return start_weights(self.initial)
 
-    def _ratios(self, motion: ChainMotion, onward: Array) -> tuple[Array, Array]:
+    def _ratios(self, stepper: ChainStepper, onward: Array) -> tuple[Array, Array]:
         """h/r in each state, and the part of it that comes from killing at the next step."""
         from scipy.linalg import lu_factor, lu_solve
 
-        size, logs = motion.graph.size, motion.potentials
+        size, logs = stepper.graph.size, stepper.potentials
         is_copy = np.arange(size) >= len(self.initial)
         exits = (
             np.exp(np.maximum(logs.min() - logs, _LEAST_LOG))[:, None] * np.c_[~is_copy, is_copy]
         )
         # The transpose needs no row swaps, so even the smallest ratios keep their digits.
-        ratios = lu_solve(lu_factor(np.eye(size) - motion.graph.matrix(onward).T), exits, trans=1)
+        ratios = lu_solve(lu_factor(np.eye(size) - stepper.graph.matrix(onward).T), exits, trans=1)
         with np.errstate(divide="ignore"):
-            starts = np.log(motion.initial) + logs
+            starts = np.log(stepper.initial) + logs
         late, early = np.maximum(np.exp(starts - log_sum_exp(starts)) @ ratios, 1e-290)
         weights = np.array([1, late / max(early, late)])
         return ratios @ weights + late, exits @ weights + late / self.rarity
 
-    def steer(self, motion: Motion) -> ChainMotion:
-        assert isinstance(motion, ChainMotion)
-        chain = motion if self.favourable is None else _doubled(motion, self.favourable)
+    def applied(self, stepper: Stepper) -> ChainStepper:
+        assert isinstance(stepper, ChainStepper)
+        chain = stepper if self.favourable is None else _doubled(stepper, self.favourable)
         graph, size = chain.graph, chain.graph.size
         onward = chain.moves * (1 - 1 / self.rarity)
         ratios, exits = self._ratios(chain, onward)
@@ -152,9 +152,9 @@ class GeometricKilling(Guard):
         return np.where(last == absorbing, -math.inf, logs)
 
 
-def correction_for(initial: Array, twists: Sequence[EndStates], span: float) -> Guard:
+def correction_for(initial: Array, twists: Sequence[EndStates], span: float) -> EndStateCorrection:
     if (width := max((ends.width for ends in twists), default=0)) <= WIDE:
-        return Guard(math.exp(width))
+        return EndStateCorrection(math.exp(width))
     worst, least = min(twists, key=lambda ends: ends.log_moment(1)), -math.log(span + 2)
     favourable = worst.log_prefactors > least if worst.log_moment(1) < least else None
     return GeometricKilling(span + 2, initial=initial, favourable=favourable)

@@ -16,17 +16,17 @@ from numpy.random import Generator
 from lda.calculus.arithmetic.floats import Array
 from lda.models.core.increments import State
 from lda.models.markov.end_state_correction import EndStates, flattened, start_weights
-from lda.models.markov.stepping import ChainMotion
+from lda.models.markov.stepping import ChainStepper
 
 LAST_STEPS = 64
 _MOST_STATES, _MOST_EDGES = 300, 20_000
 
 
-def outlooks(motion: ChainMotion, count: int) -> tuple[list[Array], list[Array]]:
+def backward_recursion(stepper: ChainStepper, count: int) -> tuple[list[Array], list[Array]]:
     """For k steps to go, log(h/r) in each state; and from k = 1, the transformed moves."""
-    graph, logs, moves = motion.graph, [-motion.potentials], []
+    graph, logs, moves = stepper.graph, [-stepper.potentials], []
     with np.errstate(divide="ignore"):
-        chances = np.log(motion.moves)
+        chances = np.log(stepper.moves)
     for _ in range(count):
         terms = chances + logs[-1][graph.targets]
         top = graph.maxima(terms)
@@ -44,37 +44,37 @@ class HTransform:
     than any state. With both, active and inactive twists can weigh each other's paths in a mixture.
     """
 
-    motion: ChainMotion
+    stepper: ChainStepper
     count: int
     active: bool
 
     @cached_property
     def steps(self) -> int:
         """Each of the last steps needs a table of its own, which a large chain cannot afford."""
-        small = self.motion.graph.size <= _MOST_STATES and len(self.motion.moves) <= _MOST_EDGES
+        small = self.stepper.graph.size <= _MOST_STATES and len(self.stepper.moves) <= _MOST_EDGES
         return min(self.count, LAST_STEPS) if small else 0
 
     @cached_property
-    def first_steps(self) -> ChainMotion:
-        return flattened(self.motion) if self.active else self.motion
+    def first_steps(self) -> ChainStepper:
+        return flattened(self.stepper) if self.active else self.stepper
 
     @cached_property
     def _recursion(self) -> tuple[list[Array], list[Array]]:
-        return outlooks(self.motion, self.steps)
+        return backward_recursion(self.stepper, self.steps)
 
     @cached_property
-    def _stages(self) -> list[tuple[ChainMotion, int]]:
+    def _stages(self) -> list[tuple[ChainStepper, int]]:
         if not self.active:
-            return [(self.motion, self.steps)] if self.steps else []
-        return [(replace(self.motion, moves=step), 1) for step in reversed(self._recursion[1])]
+            return [(self.stepper, self.steps)] if self.steps else []
+        return [(replace(self.stepper, moves=step), 1) for step in reversed(self._recursion[1])]
 
     @cached_property
     def potentials(self) -> tuple[Array, Array]:
         """The potentials of the first state, and of the last state that the weight involves."""
-        own = self.motion.potentials
+        own = self.stepper.potentials
         if not self.active:
             return own, own
-        return own + start_weights(self.motion.initial), -self._recursion[0][-1]
+        return own + start_weights(self.stepper.initial), -self._recursion[0][-1]
 
     def end_states(self, visits: Array) -> EndStates:
         with np.errstate(divide="ignore"):
@@ -84,17 +84,17 @@ class HTransform:
         return self.first_steps.start(rng, size)
 
     def advance(self, rng: Generator, state: State, count: int) -> tuple[State, Array]:
-        before, sums = self.motion.advance(rng, state, count - self.steps)
+        before, sums = self.stepper.advance(rng, state, count - self.steps)
         state = before
-        for motion, steps in self._stages:
-            state, more = motion.advance(rng, state, steps)
+        for stepper, steps in self._stages:
+            state, more = stepper.advance(rng, state, steps)
             sums += more
-        return (before + 1) * self.motion.graph.size + state, sums
+        return (before + 1) * self.stepper.graph.size + state, sums
 
     def potential(self, state: State) -> Array:
-        (first, last), (pair, own) = self.potentials, np.divmod(state, self.motion.graph.size)
+        (first, last), (pair, own) = self.potentials, np.divmod(state, self.stepper.graph.size)
         return np.where(pair, last.take(pair - 1 if self.active else own), first.take(own))
 
     def cost(self, count: float) -> float:
-        last = sum(motion.cost(steps) for motion, steps in self._stages)
-        return self.motion.cost(count - self.steps) + last
+        last = sum(stepper.cost(steps) for stepper, steps in self._stages)
+        return self.stepper.cost(count - self.steps) + last

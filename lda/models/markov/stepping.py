@@ -75,7 +75,7 @@ class MultiStep:
 
 
 @dataclass(frozen=True, eq=False)
-class ChainMotion:
+class ChainStepper:
     graph: Graph
     moves: Array
     """The twisted probability of each edge."""

@@ -117,16 +117,16 @@ class Shifted:
 
 @dataclass(frozen=True, eq=False)
 class Truncated:
-    """z = centre + factor·w, where each coordinate of w is normal with variance 1, given the walls
+    """z = centre + factor·w, where each coordinate of w is normal with variance 1, given the bounds
     that it and the earlier ones must satisfy (Genz, 1992; shifted, as in Botev, 2017).
 
-    `walls[j]` has rows (c, a₀, …, aⱼ) that stand for c + a·w ≥ 0, with aⱼ = ±1. The coordinates
-    that have walls have the means `shifts`, and the others 0.
+    `bounds[j]` has rows (c, a₀, …, aⱼ) that stand for c + a·w ≥ 0, with aⱼ = ±1. The coordinates
+    that have bounds have the means `shifts`, and the others 0.
     """
 
     centre: Array
     factor: Array
-    walls: Sequence[Array]
+    bounds: Sequence[Array]
     shifts: Array
 
     @cached_property
@@ -140,7 +140,7 @@ class Truncated:
         """
         from scipy.special import log_ndtr
 
-        rows = self.walls[j]
+        rows = self.bounds[j]
         rooms, up = rows[:, :1] + rows[:, 1:-1] @ w[:j], rows[:, -1] > 0
         low = (-rooms[up]).max(axis=0, initial=-np.inf) - self.shifts[j]
         high = rooms[~up].min(axis=0, initial=np.inf) - self.shifts[j]
@@ -157,7 +157,7 @@ class Truncated:
 
         w = normals.copy()
         with np.errstate(all="ignore"):
-            for j in range(len(self.walls)):
+            for j in range(len(self.bounds)):
                 signs, low, _, chance = self._range(w, j)
                 below = np.logaddexp(log_ndtr(low), chance + log_ndtr(w[j]))
                 w[j] = np.where(chance > -np.inf, self.shifts[j] + signs * ndtri_exp(below), np.nan)
@@ -173,7 +173,7 @@ class Truncated:
         moved[: len(self.shifts)] -= self.shifts[:, None]
         values = energies(points) - energies(moved) - log_volume
         with np.errstate(all="ignore"):
-            for j in range(len(self.walls)):
+            for j in range(len(self.bounds)):
                 signs, low, high, chance = self._range(w, j)
                 own = signs * moved[j]
                 values = np.where((low < own) & (own < high), values - chance, -np.inf)
@@ -181,7 +181,7 @@ class Truncated:
 
 
 @dataclass(frozen=True, eq=False)
-class Blend:
+class ComponentMixture:
     """A mixture of components, by weights that add up to 1."""
 
     parts: Sequence[tuple[float, Component]]

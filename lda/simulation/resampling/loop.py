@@ -83,14 +83,14 @@ class ParticleLoop(Experiment):
 
     def __init__(self, plan: Particles, law: Increments, target: Target) -> None:
         self._plan, self._target, self._dimension = plan, target, law.dimension
-        self._motion = law.motion([sympy.S.Zero] * law.dimension, law.frames)
-        self._guard = law.guard(plan.anchors, target.last)
-        self._opening = self._guard.opening(self._motion)
+        self._stepper = law.stepper([sympy.S.Zero] * law.dimension, law.frames)
+        self._correction = law.end_state_correction(plan.anchors, target.last)
+        self._opening = self._correction.applied_to_start(self._stepper)
         end = target.last if target.first == target.last else None
-        self._potential = Potential(plan, law, end, self._guard)
+        self._potential = Potential(plan, law, end, self._correction)
         self._select = residual if plan.residual else bootstrap
         self.paths = plan.size
-        self.cost = plan.size * target.last * (self._motion.cost(1) + 2)
+        self.cost = plan.size * target.last * (self._stepper.cost(1) + 2)
 
     def _batch(self, rng: Generator, count: int) -> Array:
         target, total = self._target, count * self.paths
@@ -98,10 +98,13 @@ class ParticleLoop(Experiment):
         state, sums = self._opening.start(rng, total), np.zeros((self._dimension, total))
         lineage = Lineage(total, not self._plan.residual) if self._plan.ancestral else None
         # A particle's h of (2.4) is exp(scale − level): its group's share and its own.
-        scale, level = np.zeros(count), np.zeros(total) - self._guard.log_weight(state, state, 0)
+        scale, level = (
+            np.zeros(count),
+            np.zeros(total) - self._correction.log_weight(state, state, 0),
+        )
         stopped = None
         for step in range(1, target.last + 1):
-            state, increments = self._motion.advance(rng, state, 1)
+            state, increments = self._stepper.advance(rng, state, 1)
             sums += increments
             frozen = stopped
             if step >= target.first:

@@ -11,9 +11,9 @@ from sympy import Expr
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.integration.piece import X
 from lda.errors import InputError
-from lda.models.core.increments import Guard, Increments, Motion, State
-from lda.models.markov.h_transform import LAST_STEPS, outlooks
-from lda.models.markov.stepping import ChainMotion
+from lda.models.core.increments import EndStateCorrection, Increments, State, Stepper
+from lda.models.markov.h_transform import LAST_STEPS, backward_recursion
+from lda.models.markov.stepping import ChainStepper
 from lda.problems.resampling import Particles
 from lda.simulation.resampling.selection import Indices
 
@@ -79,26 +79,30 @@ def _log_drift(drift: Any, law: Increments) -> Callable[[State], Array]:
 
 
 def _log_outlook(
-    motion: Motion, end: int | None, guard: Guard
+    stepper: Stepper, end: int | None, correction: EndStateCorrection
 ) -> Callable[[int, State], Array | float]:
     """log u at a step and a state."""
-    if end is None or not isinstance(motion, ChainMotion):
-        steered = guard.steer(motion)
-        return lambda step, state: steered.potential(state)
-    logs = outlooks(motion, min(end, LAST_STEPS))[0]
-    tables = motion.potentials + np.array(logs)
+    if end is None or not isinstance(stepper, ChainStepper):
+        corrected = correction.applied(stepper)
+        return lambda step, state: corrected.potential(state)
+    logs = backward_recursion(stepper, min(end, LAST_STEPS))[0]
+    tables = stepper.potentials + np.array(logs)
     return lambda step, state: tables[min(end - step, len(tables) - 1)].take(state)
 
 
 class Potential:
     """Chan and Lai's (3.9) and (3.46) with one twist, (3.20) with many, and (3.52) with u."""
 
-    def __init__(self, plan: Particles, law: Increments, end: int | None, guard: Guard) -> None:
+    def __init__(
+        self, plan: Particles, law: Increments, end: int | None, correction: EndStateCorrection
+    ) -> None:
         """If only the sum at step `end` counts, a chain's u fades as that step nears."""
         self._slopes, self._cgfs = np.ascontiguousarray(plan.twists.T), plan.cgfs
         self._running = RunningTwist(plan) if len(plan.cgfs) > 1 else None
         self._drift = None if plan.drift is None else _log_drift(plan.drift, law)
-        self._anchors = [_log_outlook(law.motion(t, law.frames), end, guard) for t in plan.anchors]
+        self._anchors = [
+            _log_outlook(law.stepper(t, law.frames), end, correction) for t in plan.anchors
+        ]
         self._powers = [] if plan.blend is None else list(np.ascontiguousarray(plan.blend.T))
 
     def __call__(self, step: int, state: State, sums: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
-from lda.models.core.increments import Guard, Increments, State
+from lda.models.core.increments import EndStateCorrection, Increments, State
 from lda.problems.plans import Size
 from lda.problems.scan import Scan, ScanTwists
 from lda.simulation.experiment import Experiment
@@ -21,9 +21,11 @@ _TERMS = 1 << 17
 class Mixture:
     """The density of a mixture of twists against the original law, at a stopping time."""
 
-    def __init__(self, law: Increments, plan: ScanTwists, guard: Guard) -> None:
-        self.weights, self._guard = np.array(plan.weights), guard
-        self.motions = [guard.steer(law.motion(theta, law.frames)) for theta in plan.thetas]
+    def __init__(self, law: Increments, plan: ScanTwists, correction: EndStateCorrection) -> None:
+        self.weights, self._correction = np.array(plan.weights), correction
+        self.steppers = [
+            correction.applied(law.stepper(theta, law.frames)) for theta in plan.thetas
+        ]
         self._dependent = not law.independent
         lines = [tangent(law, theta, law.cgf_at(*theta), 1) for theta in plan.thetas]
         self._lines = np.array([[*slopes, toll] for slopes, toll in lines])
@@ -31,9 +33,9 @@ class Mixture:
     def log_weight(self, first: State, last: State, ends: Array) -> Array:
         """log dP/dQ, where `ends` holds the sums and then the number of steps."""
         terms = self._lines @ ends + np.log(self.weights)[:, None]
-        for row, motion in zip(terms, self.motions if self._dependent else (), strict=False):
-            row += motion.potential(last) - motion.potential(first)
-        return self._guard.log_weight(first, last, ends[-1]) - log_sum_exp(terms)
+        for row, stepper in zip(terms, self.steppers if self._dependent else (), strict=False):
+            row += stepper.potential(last) - stepper.potential(first)
+        return self._correction.log_weight(first, last, ends[-1]) - log_sum_exp(terms)
 
 
 class Scanning(Experiment):
@@ -42,19 +44,19 @@ class Scanning(Experiment):
     def __init__(self, problem: Scan, size: Size, *plans: ScanTwists) -> None:
         self._rule, self._dimension = ScanRule(problem, size.n), problem.law.dimension
         self._window = first, last = problem.steps(size.n)
-        self.guard = problem.law.guard(plans[-1].thetas, last)
-        self._mixtures = [Mixture(problem.law, plan, self.guard) for plan in plans]
-        motion = self._mixtures[0].motions[0]
+        self.correction = problem.law.end_state_correction(plans[-1].thetas, last)
+        self._mixtures = [Mixture(problem.law, plan, self.correction) for plan in plans]
+        stepper = self._mixtures[0].steppers[0]
         # Each twist is stepped apart, so a mixture pays for itself only in large blocks.
-        self.cost = motion.cost(first) + max(last - first, 0) * motion.cost(1) / 2
+        self.cost = stepper.cost(first) + max(last - first, 0) * stepper.cost(1) / 2
         self.width = self._dimension + 3
         self._columns = max(256, _TERMS // max(len(plan.weights) for plan in plans))
 
     def _hits(self, rng: Generator, component: int, size: int) -> tuple[State, State, Array]:
-        motion = self._mixtures[0].motions[component]
-        paths = Paths.start(rng, motion, size, self._dimension)
+        stepper = self._mixtures[0].steppers[component]
+        paths = Paths.start(rng, stepper, size, self._dimension)
         first = paths.state.copy()
-        walk(rng, motion, paths, self._rule, [self._window], (0, self._window[1]))
+        walk(rng, stepper, paths, self._rule, [self._window], (0, self._window[1]))
         parts = first, paths.state, np.vstack([paths.sums, paths.steps])
         first, last, ends = (part.compress(paths.stopped, axis=-1) for part in parts)
         return first, last, ends

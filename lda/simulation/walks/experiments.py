@@ -15,7 +15,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import InputError
-from lda.models.core.increments import Guard, Increments, Motion
+from lda.models.core.increments import EndStateCorrection, Increments, Stepper
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.walks import Certain, Course, Leg, Walks
@@ -33,21 +33,21 @@ _UNTWISTED = Leg(math.inf, sympy.S.Zero)
 class Tilt:
     """One twist: how to step under it, and its density against the original law."""
 
-    motion: Motion
+    stepper: Stepper
     slope: float
     toll: float
 
     @classmethod
-    def of(cls, model: Increments, theta: Expr, guard: Guard) -> Tilt:
+    def of(cls, model: Increments, theta: Expr, correction: EndStateCorrection) -> Tilt:
         (frame,) = model.frames
         toll = model.cgf_at(theta) - theta * frame.origin
-        motion = guard.steer(model.motion([theta], (frame,)))
-        return cls(motion, to_float(theta * frame.unit), to_float(toll))
+        stepper = correction.applied(model.stepper([theta], (frame,)))
+        return cls(stepper, to_float(theta * frame.unit), to_float(toll))
 
     def log_density(self, before: Paths, after: Paths) -> Array:
         density: Array = self.slope * (after.sums[0] - before.sums[0])
         density -= self.toll * (after.steps - before.steps)
-        density += self.motion.potential(after.state) - self.motion.potential(before.state)
+        density += self.stepper.potential(after.state) - self.stepper.potential(before.state)
         return density
 
 
@@ -73,31 +73,31 @@ class Walking(Experiment):
         used = {t for _, row in self._stages for leg in row for t in (leg.before, leg.after)}
         self._held = max((leg.until for leg in legs if leg.after != 0), default=0)
         own = [(leg.before,) for course in plans[-1].courses for leg in course]
-        self.guard = model.guard(own, max(self._watch.span or end, self._held))
-        self._tilts = {t: Tilt.of(model, t, self.guard) for t in used | {sympy.S.Zero}}
-        self._motion = self._tilts[sympy.S.Zero].motion
+        self.correction = model.end_state_correction(own, max(self._watch.span or end, self._held))
+        self._tilts = {t: Tilt.of(model, t, self.correction) for t in used | {sympy.S.Zero}}
+        self._stepper = self._tilts[sympy.S.Zero].stepper
         skipped = self._watch.ranges[0][0] if self._watch.ranges else 0
-        self.cost = self._watch.typical * self._motion.cost(1) + self._motion.cost(skipped)
+        self.cost = self._watch.typical * self._stepper.cost(1) + self._stepper.cost(skipped)
         self.width = 1 + len(courses) // 8
 
     def _group(self, rng: Generator, course: int, size: int) -> Array:
         """The log-weights of paths that all follow one course."""
-        paths = Paths.start(rng, self._motion, size)
+        paths = Paths.start(rng, self._stepper, size)
         first = paths.state.copy()
         densities = np.zeros((sum(len(plan.courses) for plan in self._plans), size))
         for span, legs in self._stages:
             before = paths.copy()
-            motion = self._tilts[legs[course].before].motion
-            walk(rng, motion, paths, self._rule, self._watch.ranges, span)
+            stepper = self._tilts[legs[course].before].stepper
+            walk(rng, stepper, paths, self._rule, self._watch.ranges, span)
             for density, leg in zip(densities, legs, strict=True):
                 density += self._tilts[leg.before].log_density(before, paths)
             if span[1] <= self._held:
                 before = paths.copy()
-                carry(rng, self._tilts[legs[course].after].motion, paths, paths.stopped, span[1])
+                carry(rng, self._tilts[legs[course].after].stepper, paths, paths.stopped, span[1])
                 for density, leg in zip(densities, legs, strict=True):
                     density += self._tilts[leg.after].log_density(before, paths)
-        guarded = len(self._plans) * self.guard.log_weight(first, paths.state, paths.steps)
-        weights = np.where(paths.stopped, guarded, -math.inf)
+        corrected = len(self._plans) * self.correction.log_weight(first, paths.state, paths.steps)
+        weights = np.where(paths.stopped, corrected, -math.inf)
         for plan in self._plans:
             mine, densities = np.split(densities, [len(plan.courses)])
             weights -= (

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from lda.calculus.arithmetic.floats import Array
-from lda.models.core.increments import Motion, State
+from lda.models.core.increments import State, Stepper
 
 Mask = NDArray[np.bool_]
 Rule = Callable[[int, Array], Mask]
@@ -34,29 +34,29 @@ class Paths:
     stopped: Mask
 
     @classmethod
-    def start(cls, rng: Generator, motion: Motion, size: int, dimension: int = 1) -> Paths:
+    def start(cls, rng: Generator, stepper: Stepper, size: int, dimension: int = 1) -> Paths:
         steps, stopped = np.zeros(size, dtype=np.int64), np.zeros(size, dtype=bool)
-        return cls(motion.start(rng, size), np.zeros((dimension, size)), steps, stopped)
+        return cls(stepper.start(rng, size), np.zeros((dimension, size)), steps, stopped)
 
     def copy(self) -> Paths:
         return Paths(self.state.copy(), self.sums.copy(), self.steps.copy(), self.stopped.copy())
 
 
-def carry(rng: Generator, motion: Motion, paths: Paths, chosen: Mask, until: int) -> None:
+def carry(rng: Generator, stepper: Stepper, paths: Paths, chosen: Mask, until: int) -> None:
     """Take the chosen paths to step `until` without looking at them on the way."""
     owed = np.where(chosen, until - paths.steps, 0)
     most = int(owed.max())
     if most <= 0:
         return
     if most == owed.min():
-        paths.state, sums = motion.advance(rng, paths.state, most)
+        paths.state, sums = stepper.advance(rng, paths.state, most)
         paths.sums += sums
     else:
         alike = most == owed[chosen].min()
         for count in [most] if alike else [1 << bit for bit in range(most.bit_length())]:
             mine = np.flatnonzero(owed if alike else owed & count)
             if len(mine):
-                paths.state[mine], sums = motion.advance(rng, paths.state[mine], count)
+                paths.state[mine], sums = stepper.advance(rng, paths.state[mine], count)
                 paths.sums[:, mine] += sums
     paths.steps += owed
 
@@ -73,7 +73,9 @@ def _accumulate(increments: Array, sums: Array) -> None:
             previous = row
 
 
-def watch(rng: Generator, motion: Motion, paths: Paths, rule: Rule, first: int, last: int) -> None:
+def watch(
+    rng: Generator, stepper: Stepper, paths: Paths, rule: Rule, first: int, last: int
+) -> None:
     """Take the running paths from step first − 1 to step last, or until the rule stops them."""
     live = np.flatnonzero(~paths.stopped)
     state, sums, step = paths.state[live], paths.sums[:, live], first
@@ -81,7 +83,7 @@ def watch(rng: Generator, motion: Motion, paths: Paths, rule: Rule, first: int, 
         # Draws beyond a path's stop are wasted, so chunks lengthen only as the walk does.
         worthwhile = min(max(8, (step - first) // 4, _FEWEST_DRAWS // len(live)), _LONGEST_CHUNK)
         count = min(last - step + 1, worthwhile, max(_DRAWS // len(live), 4))
-        states, walked = motion.path(rng, state, count)
+        states, walked = stepper.path(rng, state, count)
         _accumulate(walked, sums)
         reached = rule(step, walked)
         done = reached.any(axis=0)
@@ -98,7 +100,7 @@ def watch(rng: Generator, motion: Motion, paths: Paths, rule: Rule, first: int, 
 
 def walk(
     rng: Generator,
-    motion: Motion,
+    stepper: Stepper,
     paths: Paths,
     rule: Rule,
     ranges: Sequence[tuple[int, int]],
@@ -109,7 +111,7 @@ def walk(
     for low, high in ranges:
         first, last = max(low, start + 1), min(high, until)
         if first <= last and not paths.stopped.all():
-            carry(rng, motion, paths, ~paths.stopped, first - 1)
-            watch(rng, motion, paths, rule, first, last)
+            carry(rng, stepper, paths, ~paths.stopped, first - 1)
+            watch(rng, stepper, paths, rule, first, last)
     if ranges and until < ranges[-1][1]:
-        carry(rng, motion, paths, ~paths.stopped, until)
+        carry(rng, stepper, paths, ~paths.stopped, until)

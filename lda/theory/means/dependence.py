@@ -47,4 +47,4 @@ def forgotten(law: Increments, twists: Iterable[Point]) -> float:
     """An n past which the start no longer bends log p."""
     if not isinstance(law, Dependent):
         return 0
-    return _MEMORIES * max((law.memory(theta) for theta in twists), default=0)
+    return _MEMORIES * max((law.relaxation_time(theta) for theta in twists), default=0)

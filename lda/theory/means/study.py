@@ -153,7 +153,7 @@ class LineStudy(MeanStudy):
         points = [
             x for x in (*self.nearest, *judgement.witness) if on_lattice and x in self.line.ends
         ]
-        periods = [self.law.cycle, *map(self.law.period_at, points)]
+        periods = [self.law.period, *map(self.law.period_at, points)]
         return None if None in periods else math.lcm(*filter(None, periods))
 
     def _lengthening(self) -> float:
@@ -170,6 +170,6 @@ class LineStudy(MeanStudy):
         period = self._period(judgement)
         longer = self._lengthening() if period is None or period > 20 * first else 0
         if longer and (period is None or period > 2 * longer * first):
-            first, period = longer * first, self.law.cycle
+            first, period = longer * first, self.law.period
         assert period is not None
         return self.multiples(first, period)

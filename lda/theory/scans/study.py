@@ -204,7 +204,7 @@ class ScanStudy(Study):
                 continue
             marginals = map(self.law.marginal, range(self.law.dimension))
             counts = [
-                law.period_at(x) if _on_lattice(law) else law.cycle
+                law.period_at(x) if _on_lattice(law) else law.period
                 for law, x in zip(marginals, stop.point, strict=True)
             ]
             if None in counts or not stop.time.is_Rational:
@@ -217,7 +217,9 @@ class ScanStudy(Study):
         for (
             stop
         ) in self.infimum.minimisers:  # A few steps, or a few memories, are no large deviation.
-            steps = 12 * self.law.memory(stop.theta) if isinstance(self.law, Dependent) else 6
+            steps = (
+                12 * self.law.relaxation_time(stop.theta) if isinstance(self.law, Dependent) else 6
+            )
             first = max(first, steps / to_float(stop.time))
         if period is None or period > 20 * first:
             first, period = 10 * first, 1

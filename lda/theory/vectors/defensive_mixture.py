@@ -16,7 +16,7 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.rays import Rays
 from lda.calculus.optimize.sqp import FloatMinimum
-from lda.models.proposals.vector_normal import Blend, Component, Sectors, Shell, Shifted
+from lda.models.proposals.vector_normal import Component, ComponentMixture, Sectors, Shell, Shifted
 from lda.theory.covering import Cover, shares
 from lda.theory.vectors.gaussian_proposals import (
     MOST_PROPOSALS,
@@ -57,7 +57,7 @@ def _shifted(cover: Cover, normal_map: NormalMap, n: float, rate: float) -> Defe
     broad = cover.dimension > 3 or (cover.dimension and (cover.weights**2).sum() < 1 / 4)
     defensive = 0.5 if broad else cover.defensive
     law = (
-        Blend([(1 - defensive, shifted), (defensive, Shell(size, n * rate))])
+        ComponentMixture([(1 - defensive, shifted), (defensive, Shell(size, n * rate))])
         if defensive
         else shifted
     )
@@ -80,10 +80,10 @@ def _with_proposals(
     masses = np.array([each.log_mass for each in proposals])
     kept = np.flatnonzero(masses > masses.max() - _NEGLIGIBLE).tolist()
     laws, weights = [proposals[k].law for k in kept], shares(-masses[kept], 0.02) / 2
-    mixed = Blend([(0.5, mixture.law), *zip(weights.tolist(), laws, strict=True)])
+    mixed = ComponentMixture([(0.5, mixture.law), *zip(weights.tolist(), laws, strict=True)])
     if _log_variance(mixed, proposals) > before - math.log(2):
         return mixture
-    cost = sum(len(law.centre) + 4 * len(law.walls) for law in laws)
+    cost = sum(len(law.centre) + 4 * len(law.bounds) for law in laws)
     return DefensiveMixture(mixed, mixture.cost + cost, has_proposals=True)
 
 
@@ -134,7 +134,7 @@ def defensive_mixture(
         planar = cover.dimension and normal_map.factor.shape[1] == 2
         if planar and (sectors := _sectors(minima, normal_map, n)):
             parts = [(_BESIDE_SECTORS, mixture.law), (1 - _BESIDE_SECTORS, sectors)]
-            mixture = DefensiveMixture(Blend(parts), mixture.cost + 2)
+            mixture = DefensiveMixture(ComponentMixture(parts), mixture.cost + 2)
         return _with_proposals(
             mixture, [f for m in _centres(minima) if (f := piece_proposal(m, normal_map, n))]
         )

@@ -27,7 +27,7 @@ def wholes(model: Increments, passages: Iterable[Passage]) -> Iterator[Expr]:
             continue
         if passage.section is None and passage.at != 0:
             steps = model.period_at(passage.level / passage.at) if span else 1
-            yield passage.at / ((steps or 1) * model.cycle)
+            yield passage.at / ((steps or 1) * model.period)
             if steps is None:
                 yield (passage.level - passage.at * model.origin) / span
         elif span and (passage.section is None or passage.section.is_straight):

@@ -36,14 +36,14 @@ def walks(
     """Sₖ/n for k = 0, …, steps, with a row for each course, twisted as it is before a crossing."""
     (frame,) = law.frames
     twists = {sympy.S.Zero, *(leg.before for course in courses for leg in course)}
-    motions = {theta: law.motion([theta], law.frames) for theta in twists}
+    steppers = {theta: law.stepper([theta], law.frames) for theta in twists}
     increments = np.zeros((len(courses), steps + 1))
     for course in dict.fromkeys(courses):
         rows = [i for i, other in enumerate(courses) if other == course]
-        state, done = motions[sympy.S.Zero].start(rng, len(rows)), 0
+        state, done = steppers[sympy.S.Zero].start(rng, len(rows)), 0
         for until, theta in [*((leg.until, leg.before) for leg in course), (steps, sympy.S.Zero)]:
             if (count := int(min(until, steps)) - done) > 0:
-                states, drawn = motions[theta].path(rng, state, count)
+                states, drawn = steppers[theta].path(rng, state, count)
                 increments[rows, done + 1 : done + 1 + count] = drawn[0].T
                 state, done = states[-1], done + count
     sums = to_float(frame.unit) * increments.cumsum(axis=1)

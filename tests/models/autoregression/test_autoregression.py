@@ -37,20 +37,20 @@ def kernel_matrix(m, density, theta, reach=24):
 def weighted(model, thetas, n, size, by_path=False):
     """Sums under an even mixture of twists, and their likelihood ratios."""
     rng, (frame,) = np.random.default_rng(5), model.frames
-    motions, parts = [model.motion([theta], model.frames) for theta in thetas], []
-    for motion in motions:
-        first = motion.start(rng, size)
+    steppers, parts = [model.stepper([theta], model.frames) for theta in thetas], []
+    for stepper in steppers:
+        first = stepper.start(rng, size)
         if by_path:
-            states, increments = motion.path(rng, first, n)
+            states, increments = stepper.path(rng, first, n)
             parts.append((first, states[-1], increments[0].sum(axis=0)))
         else:
-            last, sums = motion.advance(rng, first, n)
+            last, sums = stepper.advance(rng, first, n)
             parts.append((first, last, sums[0]))
     first, last, sums = map(np.concatenate, zip(*parts, strict=True))
     sums = n * to_float(frame.origin) + to_float(frame.unit) * sums
     logs = [
         float(t) * sums - n * to_float(model.cgf_at(t)) + m.potential(last) - m.potential(first)
-        for t, m in zip(thetas, motions, strict=True)
+        for t, m in zip(thetas, steppers, strict=True)
     ]
     return sums, 1 / np.exp(logs).mean(axis=0)
 
@@ -148,20 +148,20 @@ def test_a_whole_linear_sum_is_tilted_with_a_small_exact_weight(slope, n):
     gains = (1 - slope ** np.arange(1, n + 1)) / (1 - slope)
     mean, variance = 2 * gains.sum() + 4 * slope * gains[-1] + 5 * n, 4 * gains @ gains + n
     theta = Rational(str(round((1 - slope) / 2, 6)))
-    (twist,), motion = model.sum_motion([theta], n)
+    (twist,), stepper = model.sum_stepper([theta], n)
     rng, (frame,), level = np.random.default_rng(3), model.frames, n * float(model.mean_at(theta))
-    first = motion.start(rng, 100_000)
-    last, (sums,) = motion.advance(rng, first, n)
+    first = stepper.start(rng, 100_000)
+    last, (sums,) = stepper.advance(rng, first, n)
     sums = n * to_float(frame.origin) + to_float(frame.unit) * sums
-    logs = float(twist) * sums - n * to_float(model.cgf_at(twist)) + motion.potential(last)
-    logs = motion.potential(first) - logs - stats.norm.logsf(level, mean, variance**0.5)
+    logs = float(twist) * sums - n * to_float(model.cgf_at(twist)) + stepper.potential(last)
+    logs = stepper.potential(first) - logs - stats.norm.logsf(level, mean, variance**0.5)
     assert_estimates(np.exp(np.where(sums >= level, logs, -np.inf)), 1, 0.06)
 
 
 def test_the_table_is_nearly_the_ideal_twist():
     model, rng = Autoregression(CHAN_LAI, "Normal(0, 1)"), np.random.default_rng(2)
-    motion = model.motion([Rational(1, 4)], model.frames)
-    last, _ = motion.advance(rng, motion.start(rng, 2000), 200)
+    stepper = model.stepper([Rational(1, 4)], model.frames)
+    last, _ = stepper.advance(rng, stepper.start(rng, 2000), 200)
     assert 0 < last["correction"].var() / 200 < 1e-5
 
 
@@ -170,8 +170,8 @@ def test_a_late_shock_can_set_the_domain_and_spoil_the_theorem():
     swinging = Autoregression("-x/2", "Laplace(0, 1)")
     assert swinging.domain.high == 1
     assert swinging.twist_at(S(100)) == 1
-    assert swinging.doubt([S.Half], [S.Half], S(2)) is None
-    assert "late shock" in swinging.doubt([Rational(4, 5)], [Rational(4, 5)], S(2))
+    assert swinging.end_state_caveat([S.Half], [S.Half], S(2)) is None
+    assert "late shock" in swinging.end_state_caveat([Rational(4, 5)], [Rational(4, 5)], S(2))
     folded = Autoregression("abs(x)/2", "Laplace(0, 1)").domain
     assert (folded.low, folded.high) == (-1, S.Half)
     assert Autoregression("-abs(x)/2", "Laplace(0, 1)").twist_at(S(2)) == 1

@@ -156,8 +156,8 @@ def test_sums_are_unbiased_near_the_ends_of_the_domain(case, side, count):
     law, text = case
     theta = twist(law, side, Rational(19, 20))
     twisted, (frame,) = law.twisted(theta), law.frames
-    motion, rng, size = law.motion([theta], law.frames), np.random.default_rng(5), 40_000
-    sums = motion.advance(rng, motion.start(rng, size), count)[1][0]
+    stepper, rng, size = law.stepper([theta], law.frames), np.random.default_rng(5), 40_000
+    sums = stepper.advance(rng, stepper.start(rng, size), count)[1][0]
     mean = count * to_float(frame(twisted.mean))
     variance = count * to_float(twisted.variance / frame.unit**2)
     assert abs(sums.mean() - mean) < 4.5 * math.sqrt(variance / size)

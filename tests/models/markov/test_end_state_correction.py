@@ -92,9 +92,9 @@ def test_each_move_has_the_density_that_its_weight_undoes(seed, lifespan):
     counts, increments = rng.integers(1, 9, (3, 3)), rng.integers(-60, 10, 3)
     matrix = counts / counts.sum(axis=1, keepdims=True)
     law = lda.Markov(matrix, increments.tolist())
-    guard = GeometricKilling(lifespan, initial=law.initial)
-    motion = guard.steer(law.motion([sympy.S.One], law.frames))
-    moves, logs = motion.graph.matrix(motion.moves), motion.potentials[:3]
+    correction = GeometricKilling(lifespan, initial=law.initial)
+    stepper = correction.applied(law.stepper([sympy.S.One], law.frames))
+    moves, logs = stepper.graph.matrix(stepper.moves), stepper.potentials[:3]
     tilted = matrix * np.exp(increments)
     tilted *= (1 - 1 / lifespan) / np.linalg.eigvals(tilted).real.max()
     assert moves.sum(axis=1) == pytest.approx(1, rel=1e-9)

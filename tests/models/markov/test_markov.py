@@ -38,17 +38,17 @@ def random_chain(rng, size):
 
 def weighted(chain, theta, n, size, by_path=False):
     """Sums under a twist, and their likelihood ratios."""
-    rng, motion = np.random.default_rng(7), chain.motion(theta, chain.frames)
-    first = motion.start(rng, size)
+    rng, stepper = np.random.default_rng(7), chain.stepper(theta, chain.frames)
+    first = stepper.start(rng, size)
     if by_path:
-        states, increments = motion.path(rng, first, n)
+        states, increments = stepper.path(rng, first, n)
         last, sums = states[-1], increments.sum(axis=1)
     else:
-        last, sums = motion.advance(rng, first, n)
+        last, sums = stepper.advance(rng, first, n)
     pairs = zip(chain.frames, sums, strict=True)
     sums = np.array([n * to_float(f.origin) + to_float(f.unit) * row for f, row in pairs])
     exponent = np.array([float(t) for t in theta]) @ sums - n * to_float(chain.cgf_at(*theta))
-    return sums, np.exp(motion.potential(first) - motion.potential(last) - exponent)
+    return sums, np.exp(stepper.potential(first) - stepper.potential(last) - exponent)
 
 
 def assert_estimates(values, truth, largest):
@@ -106,7 +106,7 @@ def test_mixed_derivatives_of_a_vector_chain_match_mpmath():
 def test_a_huge_twist_overflows_nothing():
     chain = Markov(THREE, [0, 1, 3])
     assert agrees(chain.cgf_at(S(10**6)), 2 * 10**6 + mp.log(mp.mpf("0.07")) / 2, 30)
-    sums, _ = chain.motion([S(3000)], chain.frames).advance(
+    sums, _ = chain.stepper([S(3000)], chain.frames).advance(
         np.random.default_rng(1), np.full(5, 1), 100
     )[::-1]
     assert (sums == 200).all()
@@ -178,7 +178,7 @@ def test_alias_tables_hold_exactly_the_given_probabilities():
 
 def test_periodic_chains_and_coarse_lattices():
     swing = as_model("Markov([[0, 1], [1, 0]], increments=[Normal(-1, 1), Normal(1, 1)])")
-    assert (swing.cgf, swing.cycle, swing.period_at(S.One)) == (THETA**2 / 2, 2, 2)
+    assert (swing.cgf, swing.period, swing.period_at(S.One)) == (THETA**2 / 2, 2, 2)
     pairs = Markov([[0.5, 0.5, 0], [0, 0, 1], [0.5, 0.5, 0]], [0, 1, 1])
     assert pairs.period_at(Rational(3, 5)) == 10
     assert Markov(ON_OFF, [0, 1]).period_at(Rational(3, 5)) == 5
@@ -223,8 +223,8 @@ def test_free_parameters_give_formulas():
 def test_paths_follow_the_chain_within_and_across_routes(steps):
     rows, count = np.array([[0.2, 0.8, 0], [0, 0.3, 0.7], [0.5, 0.1, 0.4]]), 20_000
     chain, rng = Markov(rows.tolist(), [0, 1, 2], start=0), np.random.default_rng(1)
-    motion = chain.motion([S.Zero], chain.frames)
-    states, increments = motion.path(rng, motion.start(rng, count), steps)
+    stepper = chain.stepper([S.Zero], chain.frames)
+    states, increments = stepper.path(rng, stepper.start(rng, count), steps)
     assert np.array_equal(increments[0] + to_float(chain.frames[0].origin), states)
     for step, (before, after) in enumerate(zip([0, *states[:-1]], states, strict=True)):
         expected = np.linalg.matrix_power(rows, step)[0][:, None] * rows

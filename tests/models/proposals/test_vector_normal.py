@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lda.models.proposals.vector_normal import Blend, Sectors, Shell, Shifted, Truncated
+from lda.models.proposals.vector_normal import ComponentMixture, Sectors, Shell, Shifted, Truncated
 
 SIZE = 200_000
 WALLS = [np.array([[-1.0, 1], [2, -1]]), np.array([[0.0, 0, 1], [1.5, -1, -1]])]
@@ -23,7 +23,7 @@ def triangle():
         (Sectors(np.array([1, 2, np.inf, 0.5])), lambda: np.exp([-1, -2, -0.5]).sum() / 4),
         (TRIANGLE, triangle),
         (Truncated(np.ones(2), np.array([[1.5, 0.3], [0, 2]]), [], np.zeros(0)), lambda: 1),
-        (Blend([(0.4, SHIFTED), (0.6, TRIANGLE)]), lambda: 1),
+        (ComponentMixture([(0.4, SHIFTED), (0.6, TRIANGLE)]), lambda: 1),
     ],
 )
 def test_the_weights_average_the_normal_mass_of_the_support(law, mass):

@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import lda
-from lda.models.core.increments import Guard
+from lda.models.core.increments import EndStateCorrection
 from lda.models.core.law import as_law
 from lda.models.markov.additive import Markov
 from lda.problems.catalogue import as_scheme
@@ -103,7 +103,9 @@ def test_the_running_twist_is_the_constrained_maximum(dimension):
     means = np.random.default_rng(1).normal(0, 0.6, (dimension, 500))
     lengths = np.linalg.norm(means, axis=0)
     expected = 20 * np.where(lengths <= 1, lengths**2 / 2, lengths - 1 / 2)
-    losses = expected - Potential(plan, problem.law, None, Guard())(20, np.zeros(500), 20 * means)
+    losses = expected - Potential(plan, problem.law, None, EndStateCorrection())(
+        20, np.zeros(500), 20 * means
+    )
     assert losses.min() > -0.05
     assert losses.mean() < {1: 0.05, 2: 0.3, 4: 1}[dimension]
 
