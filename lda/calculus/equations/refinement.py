@@ -36,7 +36,9 @@ _LEAST_SIZE = 2.0**-200
 """Errors are relative to the largest unknown, or to this if all of them vanish."""
 _MOST_EVALUATIONS = 30
 """Newton's method needs more only at a multiple root, where its residuals understate the error."""
-_LARGE = 10
+_REUSE = 4
+"""An inverse Jacobian serves up to so many times the bits of the point at which it was taken."""
+_LARGE = 6
 """From so many unknowns on, mpmath's own factorisation costs more than the steps it saves."""
 
 
@@ -62,16 +64,18 @@ def _solve(matrix: arb_mat, right: arb_mat, algorithm: str) -> arb_mat:
 
 
 def _root(
-    system: Callable[[Sequence[arb]], tuple[arb_mat, arb_mat]], start: list[arb], bits: int
+    system: Callable[[Sequence[arb]], tuple[arb_mat, arb_mat]],
+    start: list[arb],
+    inverse: arb_mat,
+    bits: int,
 ) -> list[arb]:
     """The root to so many bits, by `findroot`. The system returns a column and its Jacobian.
 
     mpmath's tolerance is on the residuals, whose units are arbitrary. So they are multiplied by
-    the inverse of the first Jacobian, which turns them into errors in the unknowns. A large system
-    reuses that one floating-point factorisation for every step (the chord method).
+    the `inverse` of a Jacobian near the root, which turns them into errors in the unknowns. A large
+    system reuses that one floating-point factorisation for every step (the chord method).
     """
     mp, count, tolerance = _context(), len(start), arb(2) ** -bits
-    inverse = _solve(system(start)[1], arb_mat(count, count, 1), "approx")
     # The chord method gains only the accuracy of its start in each step.
     budget = iter(range(_MOST_EVALUATIONS + (bits // _GUARD_BITS if count >= _LARGE else 0)))
 
@@ -158,7 +162,7 @@ class Solution:
             i: round((start[i] + (hold or 0) * size * (i == spare[0])) / float(unit)) * unit
             for i in spare
         }
-        self._bits, self._balls = 0, self._centre
+        self._bits, self._inverse_bits, self._balls = 0, 0, self._centre
         self.certified = rigorous and not self.held
         self.balls(_FIRST_BITS)
         self.values = [
@@ -173,22 +177,27 @@ class Solution:
     def _refine(self, bits: int) -> None:
         working = bits + _GUARD_BITS
         held = {i: ball(value, working).mid() for i, value in self.held.items()}
-        last: dict[tuple[object, ...], Linearisation] = {}
+        last: dict[tuple[object, ...], tuple[Linearisation, tuple[arb_mat, arb_mat]]] = {}
 
         def whole(free: Sequence[arb]) -> list[arb]:
             known = held | dict(zip(self._columns, free, strict=True))
             return [known[i] for i in sorted(known)]
 
-        def linearised(free: Sequence[arb]) -> Linearisation:
+        def linearised(free: Sequence[arb]) -> tuple[Linearisation, tuple[arb_mat, arb_mat]]:
             """mpmath asks for the residuals and the Jacobian in turn, and both come at once."""
             if (key := tuple(x.man_exp() for x in free)) not in last:
                 last.clear()
-                last[key] = self._system(whole(free), working)
+                found = self._system(whole(free), working)
+                last[key] = found, self._square(*found)
             return last[key]
 
         start = [self._centre[j] for j in self._columns]
-        root = _root(lambda free: self._square(*linearised(free)), start, bits)
-        self._centre, (residuals, jacobian) = whole(root), linearised(root)
+        if bits > _REUSE * self._inverse_bits:
+            identity = arb_mat(len(start), len(start), 1)
+            self._inverse = _solve(linearised(start)[1][1], identity, "approx")
+            self._inverse_bits = self._bits
+        root = _root(lambda free: linearised(free)[1], start, self._inverse, bits)
+        self._centre, (residuals, jacobian) = whole(root), linearised(root)[0]
         radius = _size(self._centre) * arb(2) ** (2 - bits)
         for row, residual in zip(jacobian, residuals, strict=True):
             if abs(residual) > 2**24 * radius * (1 + sum(map(abs, row))):
@@ -200,9 +209,10 @@ class Solution:
         """Whether the interval Newton step maps the balls into themselves."""
         try:
             right, matrix = self._square(residuals, self._system(self._balls, bits)[1])
-            return all(abs(move) < radius for move in _solve(matrix, right, "precond").entries())
+            step = _solve(matrix, right, "precond")
         except PrecisionError:
             return False
+        return all(abs(move) < radius for move in step.entries())
 
     def balls(self, bits: int) -> list[arb]:
         if bits > self._bits:

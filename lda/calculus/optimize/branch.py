@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.bounds import BoundFunction
@@ -61,10 +63,38 @@ class Iterate:
     x: Array
     hessian: Array
     value: float
+    divisor: float = 1.0
+    """What the objective has been divided by, in a fractional program."""
+
+
+class LocalModel(NamedTuple):
+    """The objective to second order, in the free coordinates, scaled so that K* has Hessian 1."""
+
+    to_x: Array
+    """A step z moves x by `to_x`·z, and θ by `to_theta`·z."""
+    to_theta: Array
+    slope: Array
+    hessian: Array
+    theta_length: float
+
+
+def whitening(hessian: Array) -> tuple[Array, Array]:
+    """L with L·Lᵀ = H, and M with H·M = L: a step z moves x by L·z and θ by M·z."""
+    scales = np.sqrt(np.maximum(np.diag(hessian), 1e-300))
+    sizes, axes = np.linalg.eigh(hessian / np.outer(scales, scales))
+    axes, roots = axes[:, sizes > 1e-14], np.sqrt(sizes[sizes > 1e-14])
+    return scales[:, None] * axes * roots, axes / roots / scales[:, None]
+
+
+def dot(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
+    """A factor 0 cancels even an infinite or undefined one."""
+    return sympy.Add(*(a * b for a, b in zip(first, second, strict=True) if a != 0 and b != 0))
 
 
 class Branch:
     """A coordinate that no constraint mentions has θ = −tilt, so only the others are `free`."""
+
+    has_convex_objective = True
 
     def __init__(
         self,
@@ -91,7 +121,8 @@ class Branch:
             self.start = conjugate.start
             used |= set(np.flatnonzero(self.slopes + self.start).tolist())
         self.free = sorted(used)
-        self.square = np.ix_(self.free, self.free)
+        self.square = self.cgf_square = np.ix_(self.free, self.free)
+        """Indices of the free rows and columns in a constraint's Hessian, and in that of K."""
 
     @functools.cached_property
     def _planes(self) -> tuple[Array, Array, list[int]]:
@@ -126,6 +157,30 @@ class Branch:
         if rounding > 1e-4 * (1 + abs(value) + abs(self.level)):
             return None
         return Iterate(theta, jet[1], jet[2], value)
+
+    def local_model(self, state: Iterate) -> LocalModel:
+        to_x, to_theta = whitening(state.hessian[self.cgf_square])
+        slope = to_x.T @ (state.theta + self.slopes)[self.free]
+        length = float(np.linalg.norm(to_x.T @ state.theta[self.free]))
+        return LocalModel(to_x, to_theta, slope, np.eye(len(slope)), length)
+
+    def sections(self) -> list[tuple[Branch, list[float]]]:
+        """The branches in which rays look for starts, each with the coordinates that it fixes."""
+        return [(self, [])]
+
+    def value_at(self, theta: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        """The objective at x = ∇K(θ), exactly."""
+        return dot(self.gradient_at(theta, x), x) - self.conjugate.value_at(theta) + self.offset
+
+    def gradient_at(self, theta: Sequence[Expr], x: Sequence[Expr]) -> list[Expr]:
+        """The objective's gradient in x, times any divisor, exactly."""
+        return [t + slope for t, slope in zip(theta, self.tilt, strict=True)]
+
+    def gradient_balls(
+        self, theta: Sequence[arb], tilt: Sequence[arb], bits: int
+    ) -> tuple[list[arb], dict[tuple[int, int], arb]]:
+        """That gradient in balls, and those of its derivatives in θ that are not 0."""
+        return list(map(arb.__add__, theta, tilt)), {(i, i): arb(1) for i in range(len(theta))}
 
     def margins(self, points: Array) -> Array:
         """The least constraint at each point, or nan; the first axis is the free coordinates."""

@@ -67,8 +67,8 @@ class Conjugate:
             v for v, low, high in zip(variables, *self.theta_limits, strict=True) if low == high
         }
         conditions = [c for c in sympy.And.make_args(domain) if c.free_symbols - frozen]
-        self._domain = sympy.And(*conditions)
-        self._admits = FloatFunction([self._domain], variables) if conditions else None
+        self.domain = sympy.And(*conditions)
+        self._admits = FloatFunction([self.domain], variables) if conditions else None
         self.numeric = any(block.numeric for block in self.function.blocks)
         self.slow = any(b.numeric and not b.vectorised for b in self.function.blocks)
 

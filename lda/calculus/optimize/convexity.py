@@ -109,14 +109,16 @@ def _bent(minimum: FloatMinimum) -> list[int]:
 
 def is_dominant(minimum: FloatMinimum) -> bool:
     """Whether the whole branch lies beyond the tangent plane of the objective at this point."""
-    return minimum.converged and not _bent(minimum)
+    return minimum.converged and minimum.branch.has_convex_objective and not _bent(minimum)
 
 
 def _quadratic_margin(minimum: FloatMinimum) -> float:
     """The least curvature of the Lagrangian, if that is the same everywhere; otherwise −∞."""
     branch, bent = minimum.branch, _bent(minimum)
     blocks = branch.conjugate.function.blocks
-    quadratic = all(set(block.indices).isdisjoint(branch.free) for block in blocks)
+    quadratic = branch.has_convex_objective and all(
+        set(block.indices).isdisjoint(branch.free) for block in blocks
+    )
     if not (
         quadratic and minimum.converged and all(branch.constraints[k].is_quadratic for k in bent)
     ):

@@ -20,12 +20,12 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.equations.refinement import Solution, recognised
-from lda.calculus.optimize.branch import Branch, Piece
+from lda.calculus.optimize.branch import Branch, Piece, whitening
 from lda.calculus.optimize.conjugate import Conjugate
 from lda.calculus.optimize.kkt import Conditions
 from lda.calculus.optimize.multistart import Multistart
 from lda.calculus.optimize.smooth import ZERO
-from lda.calculus.optimize.sqp import FloatMinimum, quadratic_program, whitening
+from lda.calculus.optimize.sqp import FloatMinimum, quadratic_program
 from lda.errors import PrecisionError
 
 _MOST_ROUNDS = 60

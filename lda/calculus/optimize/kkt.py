@@ -20,6 +20,7 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, is_limited
 from lda.calculus.arithmetic.matrices import is_surd, solve_linear, tidy
 from lda.calculus.equations.refinement import Solution, recognised
+from lda.calculus.optimize.branch import dot
 from lda.calculus.optimize.smooth import ZERO, snapped
 from lda.calculus.optimize.sqp import FLAT, FloatMinimum, QuadraticModel
 from lda.calculus.univariate.solution_sets import is_defined
@@ -39,10 +40,6 @@ class RefinedMinimum:
     """Whether it is one of a continuum of minimisers."""
 
 
-def _dot(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
-    return sympy.Add(*(a * b for a, b in zip(first, second, strict=True) if a != 0 and b != 0))
-
-
 class Conditions:
     """θ + tilt = Σ λ·∇g(x) and g(x) = 0 for the active constraints, where x = ∇K(θ).
 
@@ -58,8 +55,8 @@ class Conditions:
 
     @property
     def start(self) -> Array:
-        minimum = self.minimum
-        return np.concatenate([minimum.state.theta[self.moving], minimum.multipliers[self.active]])
+        state, multipliers = self.minimum.state, self.minimum.multipliers[self.active]
+        return np.concatenate([state.theta[self.moving], state.divisor * multipliers])
 
     def theta_balls(self, unknowns: Sequence[arb], tilt: Sequence[arb]) -> list[arb]:
         given = dict(zip(self.moving, unknowns, strict=False))
@@ -75,7 +72,8 @@ class Conditions:
         _, x, covariance = self.function.balls(theta, moving, bits)
         jets = [constraint.balls(x, moving, bits) for constraint in self.constraints]
         pull = [sum(w * jet[1][i] for w, jet in zip(weights, jets, strict=True)) for i in moving]
-        residuals = [theta[i] + tilt[i] - force for i, force in zip(moving, pull, strict=True)]
+        slope, slope_by_theta = self.branch.gradient_balls(theta, tilt, bits)
+        residuals = [slope[i] - force for i, force in zip(moving, pull, strict=True)]
         residuals += [jet[0] for jet in jets]
         if given:
             return residuals, []
@@ -88,8 +86,10 @@ class Conditions:
                 by_x[size + k, place[i]] = gradient[i]
         spread = arb_mat([[covariance.get((i, j), 0) for j in moving] for i in moving])
         rows = (by_x * spread).tolist()
+        for (i, j), entry in slope_by_theta.items():
+            if i in place and j in place:
+                rows[place[i]][place[j]] += entry
         for k, i in enumerate(moving):
-            rows[k][k] += 1
             rows[k] += [-jet[1][i] for jet in jets]
         for row in rows[size:]:
             row += [arb(0)] * len(jets)
@@ -103,6 +103,8 @@ class Conditions:
     def _formulas(self) -> list[Expr]:
         parts = (*self.function.polynomial.values(), *(block.formula for block in self._blocks))
         given = (*parts, *self.branch.tilt, *(c.formula for c in self.constraints))
+        if not self.branch.has_convex_objective:  # Then the equations hold the objective itself.
+            given = (*given, self.function.formula, self.branch.offset)
         return [formula for formula in given if not formula.is_Rational]
 
     @cached_property
@@ -111,7 +113,8 @@ class Conditions:
 
     def _linear(self) -> list[Expr] | None:
         """With a quadratic K and linear constraints the conditions are linear in λ."""
-        if self._blocks or not all(c.is_linear for c in self.constraints):
+        is_linear = all(constraint.is_linear for constraint in self.constraints)
+        if self._blocks or not is_linear or not self.branch.has_convex_objective:
             return None
 
         def point(theta: Sequence[Expr]) -> list[Expr]:
@@ -120,13 +123,13 @@ class Conditions:
 
         free, slopes = point(self.theta([])), self.function.slopes
         pushes = [list(map(operator.sub, point(c.slopes), slopes)) for c in self.constraints]
-        gram = [[tidy(_dot(c.slopes, push)) for push in pushes] for c in self.constraints]
+        gram = [[tidy(dot(c.slopes, push)) for push in pushes] for c in self.constraints]
         if len(gram) > 2 and not all(is_surd(entry) for row in gram for entry in row):
             return None  # The formulas would be too long to be of use.
         weights = solve_linear(gram, [tidy(-c.value_at(free)) for c in self.constraints])
         if weights is None:
             return None
-        pulls = (_dot(weights, [c.slopes[i] for c in self.constraints]) for i in self.moving)
+        pulls = (dot(weights, [c.slopes[i] for c in self.constraints]) for i in self.moving)
         tilts = (self.branch.tilt[i] for i in self.moving)
         return [tidy(pull - a) for pull, a in zip(pulls, tilts, strict=True)] + weights
 
@@ -142,13 +145,14 @@ class Conditions:
         if not all(is_zero(constraint.value_at(x)) for constraint in self.constraints):
             return None
         normals = [list(map(_tidy, c.gradient_at(x, self.moving))) for c in self.constraints]
-        slope = [theta[i] + self.branch.tilt[i] for i in self.moving]
-        gram = [[_tidy(_dot(a, b)) for b in normals] for a in normals]
-        weights = solve_linear(gram, [_tidy(_dot(a, slope)) for a in normals])
+        gradient = self.branch.gradient_at(theta, x)
+        slope = [gradient[i] for i in self.moving]
+        gram = [[_tidy(dot(a, b)) for b in normals] for a in normals]
+        weights = solve_linear(gram, [_tidy(dot(a, slope)) for a in normals])
         if weights is None:
             return None
         columns = zip(*normals, strict=True)
-        missed = (_dot(weights, column) - s for column, s in zip(columns, slope, strict=True))
+        missed = (dot(weights, column) - s for column, s in zip(columns, slope, strict=True))
         return (
             [*guesses, *weights]
             if len(normals) == len(slope) or all(map(is_zero, missed))
@@ -186,8 +190,7 @@ class Conditions:
             if constraint.is_linear and len(constraint.used) == 1:
                 (i,) = constraint.used
                 x[i] = -constraint.constant / constraint.slopes[i]
-        slope = [theta[i] + branch.tilt[i] for i in self.moving]
-        value = _dot(slope, [x[i] for i in self.moving]) - conjugate.value_at(theta) + branch.offset
+        value = branch.value_at(theta, x)
         for i, direction in branch.piece.pinned.items():
             theta[i], x[i] = direction * sympy.oo, conjugate.endpoint(i, direction).end
         flat = abs(self.minimum.curvature) < FLAT
@@ -249,6 +252,8 @@ def refined(minimum: FloatMinimum) -> RefinedMinimum:
     active = np.flatnonzero(minimum.multipliers).tolist()
     for _ in range(4):
         conditions = Conditions(minimum, active)
+        if not branch.has_convex_objective and branch.free[-1] not in conditions.moving:
+            break  # The objective is 0 within rounding, so nothing determines its divisor.
         if (values := conditions.solved()) is None:
             break
         found = conditions.minimiser(values)

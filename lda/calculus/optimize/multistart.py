@@ -28,18 +28,26 @@ def is_convex(branch: Branch) -> bool:
     return all(is_concave(constraint, branch.conjugate) for constraint in branch.constraints)
 
 
-def _entries(branch: Branch) -> list[Array]:
-    """Where rays from the free minimum enter the branch lowest."""
-    rays = Rays(branch)
-    if not rays.dimension:
-        return []
-    most = 4 if branch.conjugate.slow else min(8 + 4 * rays.dimension, 48)
-    aims = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
-    if branch.conjugate.function.is_quadratic or branch.conjugate.slow:
-        cloud = rays.cloud(aims, most)
-    else:
-        cloud = rays.cloud(aims)
-    return [cloud.thetas[:, k] for k in lowest(cloud.rays, cloud.values, most)]
+def _ray_starts(branch: Branch) -> list[Array]:
+    """The lowest points at which rays from the unconstrained minimum enter the branch."""
+    conjugate, found = branch.conjugate, []
+    for section, fixed in branch.sections():
+        rays = Rays(section)
+        if not rays.dimension:
+            return []
+        most = 4 if conjugate.slow else min(8 + 4 * rays.dimension, 48)
+        aims = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
+        # The nearest entries are the lowest if K is quadratic, and all that a slow K can afford.
+        entries = rays.cloud(
+            aims, most if conjugate.function.is_quadratic or conjugate.slow else None
+        )
+        for k in lowest(entries.rays, entries.values, most):
+            start = np.append(entries.thetas[:, k], fixed)
+            found.append((start, entries.rays[:, k], entries.values[k] / math.prod(fixed)))
+    if not found or not fixed:
+        return [start for start, _, _ in found]
+    starts, aims, values = (np.array(part) for part in zip(*found, strict=True))
+    return list(starts[lowest(aims.T, values, most)])
 
 
 def _jolts(branch: Branch) -> Iterator[Array]:
@@ -94,7 +102,7 @@ class Multistart:
         if branch.free:
             yield from _past_stops(branch)
             yield from _far_out(branch)
-            entries = _entries(branch)
+            entries = _ray_starts(branch)
             yield from entries
             if not self.found[branch] or (thorough and not entries):
                 yield from _jolts(branch) if central else [branch.start]
@@ -131,7 +139,8 @@ class Multistart:
         """Whether boxes rule out anything below the lowest minimum of all, or of its own."""
         if not branch.free:
             return True
-        if len(branch.free) > MOST_DIMENSIONS or branch.conjugate.numeric:
+        too_costly = len(branch.free) > MOST_DIMENSIONS or branch.conjugate.numeric
+        if too_costly or not branch.has_convex_objective:
             return False
 
         def improve(theta: Array | None) -> list[FloatMinimum]:

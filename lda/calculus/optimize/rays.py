@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.optimize.branch import Branch
-from lda.calculus.optimize.sqp import whitening
+from lda.calculus.optimize.branch import Branch, whitening
 
 _RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
 _RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])

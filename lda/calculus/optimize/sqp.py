@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.optimize.branch import Branch, Iterate
+from lda.calculus.optimize.branch import Branch, Iterate, LocalModel
 from lda.calculus.optimize.smooth import Mask
 
 _MOST_STEPS = 150
@@ -59,14 +59,6 @@ def quadratic_program(
     return root.T @ step, multipliers
 
 
-def whitening(hessian: Array) -> tuple[Array, Array]:
-    """L with L·Lᵀ = H, and M with H·M = L: a step z moves x by L·z and θ by M·z."""
-    scales = np.sqrt(np.maximum(np.diag(hessian), 1e-300))
-    sizes, axes = np.linalg.eigh(hessian / np.outer(scales, scales))
-    axes, roots = axes[:, sizes > 1e-14], np.sqrt(sizes[sizes > 1e-14])
-    return scales[:, None] * axes * roots, axes / roots / scales[:, None]
-
-
 class QuadraticModel:
     """The branch around one point, in coordinates where the Hessian of K* is the identity."""
 
@@ -78,17 +70,16 @@ class QuadraticModel:
         self.defined = math.isfinite(sum(part.sum() for part in parts))
 
     @cached_property
-    def _frames(self) -> tuple[Array, Array]:
-        return whitening(self.state.hessian[self.branch.square])
+    def _objective(self) -> LocalModel:
+        return self.branch.local_model(self.state)
 
-    @cached_property
+    @property
     def slope(self) -> Array:
-        slope = (self.state.theta + self.branch.slopes)[self.branch.free]
-        return np.asarray(self._frames[0].T @ slope)
+        return self._objective.slope
 
     @cached_property
     def normals(self) -> Array:
-        return self.gradients[:, self.branch.free] @ self._frames[0]
+        return self.gradients[:, self.branch.free] @ self._objective.to_x
 
     @cached_property
     def distances(self) -> Array:
@@ -98,16 +89,14 @@ class QuadraticModel:
     @cached_property
     def reach(self) -> float:
         """The length against which steps count as small."""
-        theta = self._frames[0].T @ self.state.theta[self.branch.free]
         slope = float(np.linalg.norm(self.slope))
         # Near the edge of the domain of K, θ is endless in this metric, yet each step matters.
         most = 1e3 * (1 + slope + math.sqrt(abs(self.state.value) + abs(self.branch.level)))
-        return min(slope + float(np.linalg.norm(theta)), most) + 1e-150
+        return min(slope + self._objective.theta_length, most) + 1e-150
 
     def curvature(self, multipliers: Array) -> Array:
         """The Hessian of the Lagrangian."""
-        frame = self._frames[0]
-        total = np.eye(frame.shape[1])
+        frame, total = self._objective.to_x, self._objective.hessian.copy()
         for k, hessian in self._hessians.items():
             total -= multipliers[k] * frame.T @ hessian[self.branch.square] @ frame
         return total
@@ -145,7 +134,7 @@ class QuadraticModel:
 
     def moved(self, step: Array) -> QuadraticModel | None:
         theta = self.state.theta.copy()
-        theta[self.branch.free] += self._frames[1] @ step
+        theta[self.branch.free] += self._objective.to_theta @ step
         state = self.branch.state(theta)
         model = None if state is None else QuadraticModel(self.branch, state)
         return model if model is not None and model.defined else None
@@ -157,7 +146,7 @@ class QuadraticModel:
         """The first of ever shorter steps that gains; each may be bent back to the constraints."""
         here = self.merit(prices)
         enough = here + 1e-14 * (abs(here) + self.reach**2 + abs(self.branch.level))
-        largest = np.abs(self._frames[1] @ step).max()
+        largest = np.abs(self._objective.to_theta @ step).max()
         bounded = not self.branch.conjugate.function.is_quadratic
         length = min(1, (4 + 2 * np.abs(self.state.theta).max()) / largest) if bounded else 1.0
         for attempt in range(40):
@@ -210,8 +199,11 @@ class FloatMinimum:
         a, b = self.state, other.state
         if self.branch.piece.pinned != other.branch.piece.pinned:
             return math.inf
-        apart = abs((a.theta - b.theta) @ (a.x - b.x))
-        size = min(abs(s.theta @ s.hessian @ s.theta) + abs(s.value) for s in (a, b))
+        own = slice(len(a.hessian))  # A divisor is no coordinate of K.
+        apart = abs((a.theta - b.theta)[own] @ (a.x - b.x)[own])
+        size = min(
+            abs(s.theta[own] @ s.hessian @ s.theta[own]) + abs(s.value * s.divisor) for s in (a, b)
+        )
         return math.sqrt(apart / (size + 1e-300))
 
 
@@ -312,7 +304,6 @@ def _at_wall(model: QuadraticModel) -> bool:
     """Whether θ is running off to infinity while x stands still, at the edge of the domain."""
     if model.branch.conjugate.function.is_quadratic:
         return False
-    free = model.branch.free
-    sizes = np.linalg.eigvalsh(model.state.hessian[model.branch.square])
-    theta = np.abs(model.state.theta[free]).max()
+    sizes = np.linalg.eigvalsh(model.state.hessian[model.branch.cgf_square])
+    theta = np.abs(model.state.theta[model.branch.free]).max()
     return bool((theta > 10 and sizes[0] * theta**2 < 1e-10) or theta > 1e13)

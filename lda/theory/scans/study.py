@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,6 +19,7 @@ from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.convexity import CONCAVE, bends
+from lda.calculus.optimize.kkt import unrefined
 from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.calculus.univariate.zeros import TooManyZerosError
@@ -34,7 +34,7 @@ from lda.theory.covering import Cover
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.scans.cover import scan_cover
 from lda.theory.scans.line import Span, line_infimum, spans
-from lda.theory.scans.space import LEVEL, Space, space_infimum
+from lda.theory.scans.space import LEVEL, SpaceExponent, stops_no_earlier
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
@@ -283,8 +283,8 @@ class LineScan(ScanStudy):
 
 class SpaceScan(ScanStudy):
     @cached_property
-    def _space(self) -> Space:
-        return Space(self.problem, self.standard)
+    def _exponent(self) -> SpaceExponent:
+        return SpaceExponent(self.problem, self.standard)
 
     def _cheapest(self) -> Infimum[Stop]:
         marginals = [self.law.marginal(i) for i in range(self.law.dimension)]
@@ -304,23 +304,27 @@ class SpaceScan(ScanStudy):
                     f"{x} has a heavy tail, which a scan of vectors does not handle. Cap that "
                     'coordinate, as in Statistic(law, "clip(x, -100, 100)").'
                 )
-        bottoms = self._space.bottoms()
-        if not bottoms:
+        search = self._exponent.search()
+        if not search.minima:
             raise PrecisionError(
                 "No mean was found that stops the scan, but none could be ruled out. Check that g "
                 f"exceeds 1/{brief(self.window[1])} within the range of the law."
             )
-        return space_infimum(bottoms)
+        if not search.near_ties()[0].converged:
+            raise PrecisionError(
+                "The most likely way to stop this scan lies on the edge of the support or of the "
+                "domain of Λ, which is not handled for vectors. Widen the window, or scale g up."
+            )
+        return self._exponent.infimum(search)
 
     def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
-        bottoms = self._space.bottoms(thetas, moment - 1)
-        if not bottoms:
-            return Infimum(evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True)
-        falls = [tuple((1 - moment) * t for t in theta) for theta in thetas]
+        search = self._exponent.search(thetas, moment - 1)
+        lowest = search.near_ties()[:1]
+        is_bounded = all(branch.bounded for branch in search.found)
         # Where the exponent is negative the search lets a path run on after it has stopped.
-        if (bottoms[0].value >= 0 or bottoms[0].is_prompt) and all(map(self.law.admits, falls)):
-            with contextlib.suppress(PrecisionError):
-                return space_infimum(bottoms)
-        return Infimum(
-            [bottoms[0].rough()], evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True
-        )
+        if is_bounded and any(
+            m.converged and (m.value >= 0 or stops_no_earlier(m)) for m in lowest
+        ):
+            return self._exponent.infimum(search)
+        stops = [self._exponent.stop(unrefined(minimum)) for minimum in lowest]
+        return Infimum(stops, evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True)

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
-from lda.calculus.optimize.branch import Branch
+from lda.calculus.optimize.branch import Branch, whitening
 from lda.calculus.optimize.chernoff import Quadrics, best_tilt, tilted
 from lda.calculus.optimize.rays import normal_points
-from lda.calculus.optimize.sqp import FloatMinimum, whitening
+from lda.calculus.optimize.sqp import FloatMinimum
 from lda.models.proposals.vector_normal import Component, Shifted, Truncated
 
 MOST_PROPOSALS = 64
