@@ -14,7 +14,7 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.infimum import Point
 from lda.calculus.optimize.conjugate import Conjugate, Endpoint
-from lda.calculus.univariate.convex_spline import Sketch, Tangent, tangents
+from lda.calculus.univariate.convex_spline import ConvexSpline, Tangent, tangents
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError
 from lda.models.core.cumulant import THETA, Cumulant, coordinates
@@ -208,6 +208,6 @@ class Standardised:
     def _tangent(self) -> Tangent:
         return tangents(self.cgf, THETA)
 
-    def spline(self) -> Sketch:
+    def spline(self) -> ConvexSpline:
         """Λ in floats. It is a new one each time, so that no result depends on earlier calls."""
-        return Sketch(self._tangent, self.domain, self.support, self.tolerance)
+        return ConvexSpline(self._tangent, self.domain, self.support, self.tolerance)

@@ -46,7 +46,7 @@ def tangents(formula: Expr, variable: Expr) -> Tangent:
     return tangent
 
 
-class Sketch:
+class ConvexSpline:
     """A convex quadratic spline through exact values and slopes (Schumaker, 1983).
 
     The function is 0 at 0, and finite between its `ends`, where its slope tends to `steepest`.

@@ -6,9 +6,9 @@ the value, and can be extrapolated as a polynomial in that root.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
+from mpmath import mpf
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import context
@@ -25,7 +25,7 @@ class Zero:
     """How far the estimate moves when the furthest value is left out."""
 
 
-def _at_zero(xs: Sequence[Any], ys: Sequence[Any]) -> Any:
+def _at_zero(xs: Sequence[mpf], ys: Sequence[mpf]) -> mpf:
     """Neville's scheme for x as a polynomial in y."""
     table = list(xs)
     for span in range(1, len(xs)):

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import sympy
@@ -20,7 +20,7 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import ascending, between, is_zero, order, sign
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.infimum import Infimum, Point
+from lda.calculus.infimum import Infimum, LocalMinimum, Point
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
 from lda.calculus.univariate.zeros import zeros
 from lda.errors import PrecisionError
@@ -42,7 +42,12 @@ class PointValue:
         return (self.at,)
 
 
-P = TypeVar("P", bound=PointValue)
+class OnLine(LocalMinimum, Protocol):
+    @property
+    def at(self) -> Expr: ...
+
+
+P = TypeVar("P", bound=OnLine)
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import sympy
 from flint import arb
+from mpmath import mpf
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, context, ladder, precision
@@ -36,11 +36,11 @@ class Root(Unknown):
         self._formula = function
         self._function = BallFunction([function], [variable])
         self._low, self._high, self._scale = low, high, scale
-        self._bracket: tuple[Any, Any] | None = None
+        self._bracket: tuple[mpf, mpf] | None = None
         self._slope = arb(1)
         self._bits = 0
 
-    def _position(self, u: Any, bits: int) -> arb:
+    def _position(self, u: mpf, bits: int) -> arb:
         """The point with coordinate u; call it inside `precision`."""
         grown = arb(u).exp()
         if self._high.is_infinite:
@@ -49,7 +49,7 @@ class Root(Unknown):
             return ball(self._high, bits) - ball(self._scale, bits) / grown
         return (ball(self._low, bits) + ball(self._high, bits) * grown) / (1 + grown)
 
-    def _value(self, u: Any, bits: int, tolerance: arb) -> arb:
+    def _value(self, u: mpf, bits: int, tolerance: arb) -> arb:
         """The function at u, with a radius below the tolerance or else a certain sign."""
         for working in ladder(bits, most_bits(self._formula, bits) + 3 * int(abs(u))):
             with precision(working):
@@ -68,7 +68,7 @@ class Root(Unknown):
             return far
         return 1 if value > 0 else -1 if value < 0 else far
 
-    def _rough_bracket(self) -> tuple[Any, Any]:
+    def _rough_bracket(self) -> tuple[mpf, mpf]:
         """Steps grow slowly, since a series costs more the nearer it comes to diverging."""
         start = self._side(_START, 0)
         direction = -(start or 1)
@@ -92,7 +92,7 @@ class Root(Unknown):
                 raise _lost()
             self._slope = min(abs((above - below).mid()), abs(below.mid()) * 1000).mid()
 
-        def residual(u: Any) -> Any:
+        def residual(u: mpf) -> mpf:
             value = self._value(u, bits + 24, self._slope * arb(step) / 64)
             if not value.is_finite():  # A removable singularity, hit exactly.
                 value = self._value(u + step / 64, bits + 24, self._slope * arb(step) / 64)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import sympy
 from flint import arb
+from numpy.typing import ArrayLike
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
@@ -60,7 +60,7 @@ def on_floats(formula: Expr, variable: Expr) -> Callable[..., Array]:
         [_special(n, variable) for n in special],
     )
 
-    def values(points: Any, effort: int = 1) -> Array:
+    def values(points: ArrayLike, effort: int = 1) -> Array:
         points = np.asarray(points, dtype=float)
         return outer([points, *(part(points, effort) for part in inner)])[0]
 

@@ -39,10 +39,10 @@ def scores(study: ProcessStudy, times: Array) -> Array:
 
 
 def landmarks(study: ProcessStudy) -> Array:
-    """The cuts and the local minima: between them the score has no dip."""
+    """The cuts and the local minima: between them the score has no local minimum."""
     points = [piece.high for piece in study.pieces]
     if not study.is_certain:
-        points += [node.at for node in study.minimum.minima]
+        points += [minimum.at for minimum in study.minimum.minima]
     found = np.unique([to_float(point) for point in points])
     return found[(found > 0) & (found < math.inf)]
 

@@ -15,6 +15,7 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, Numeric
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.local_minima import limit_at, spread
 from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import closed_at
@@ -89,11 +90,8 @@ def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
     return None if time == 0 else (time, slope.xreplace({T: time}), minimum.value)
 
 
-def _bisect(is_below: Callable[[float], bool], low: float, high: float) -> float:
-    for _ in range(120):
-        middle = (low + high) / 2
-        low, high = (middle, high) if is_below(middle) else (low, middle)
-    return low
+def _bisected(is_below: Callable[[float], bool], low: float, high: float) -> float:
+    return float(bisect(lambda slope: is_below(float(slope)), low, high, steps=120)[0])
 
 
 @dataclass
@@ -127,12 +125,12 @@ class _Parabolas:
 
     @property
     def peak(self) -> float:
-        return _bisect(self._rises, 0, self.steepest)
+        return _bisected(self._rises, 0, self.steepest)
 
     def above(self, floor: float) -> tuple[float, float]:
         """The slopes at which every parabola is above this floor."""
-        low = _bisect(lambda slope: self.least(slope) < floor, 0, self.peak)
-        return low, _bisect(lambda slope: self.least(slope) > floor, self.peak, self.steepest)
+        low = _bisected(lambda slope: self.least(slope) < floor, 0, self.peak)
+        return low, _bisected(lambda slope: self.least(slope) > floor, self.peak, self.steepest)
 
 
 def _outgrows(study: ProcessStudy, energy: Expr) -> bool:
@@ -169,7 +167,7 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
         found = minimum_at(trial)
         if found.value != -oo and to_float(found.value) > lower:
             slope, lower, error = trial, to_float(found.value), float(ball(found.value, 64).rad())
-        worst = np.array([to_float(node.at) for node in found.minima])
+        worst = np.array([to_float(each.at) for each in found.minima])
         worst = worst[worst < math.inf]
         model.add(worst, study.on_floats(unit.energy)(worst, BEST_EFFORT))
     margin = abs(model.least(model.peak) - lower) + 2 * error + 1e-14 * lower

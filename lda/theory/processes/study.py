@@ -49,10 +49,8 @@ class Piece:
 
     @cached_property
     def ends(self) -> tuple[PointValue, PointValue]:
-        low, high = self.low, self.high
-        return PointValue(low, limit_at(self.score, T, low, 1)), PointValue(
-            high, limit_at(self.score, T, high, -1)
-        )
+        low, high = limit_at(self.score, T, self.low, 1), limit_at(self.score, T, self.high, -1)
+        return PointValue(self.low, low), PointValue(self.high, high)
 
 
 def _pieces(boundary: Expr, variance: Expr, horizon: Expr) -> list[Piece]:
@@ -119,7 +117,7 @@ class ProcessStudy(Study):
             self.rate, self.twist = ZERO, (ZERO,)
             self.notes.append("The boundary comes down to the mean, so the event is not rare.")
         else:
-            self._settle(ascending(node.at for node in self.minimum.minimisers))
+            self._settle(ascending(minimum.at for minimum in self.minimum.minimisers))
 
     def _find_certain_crossing(self) -> bool:
         """Infinitely many nearly independent chances, of a size that does not shrink, ensure it."""
@@ -163,7 +161,7 @@ class ProcessStudy(Study):
         self.points = [(closed_at(T, T, time),) for time in self.times]
         self.time = self.points[0][0]
         rate = to_float(self.rate)
-        others = [to_float(node.value) ** 2 / 2 - rate for node in self.minimum.others]
+        others = [to_float(minimum.value) ** 2 / 2 - rate for minimum in self.minimum.others]
         self.separation = min((gap for gap in others if gap > NEGLIGIBLE * rate), default=math.inf)
         for start, end in self.minimum.continua:
             low, high = start.at, end.at

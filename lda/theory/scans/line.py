@@ -31,14 +31,7 @@ from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.convexity import CONCAVE, bends
-from lda.calculus.univariate.minima import (
-    PointValue,
-    critical_points,
-    end_value,
-    infimum,
-    monotone,
-    sampled_minima,
-)
+from lda.calculus.univariate import minima
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.calculus.univariate.zeros import distinct, zeros
@@ -77,12 +70,8 @@ class Span:
         return ends[x] if x in ends else self.time.xreplace({X: x})
 
 
-@dataclass(frozen=True)
-class _Mean(PointValue):
-    """A mean that stops the scan, with the exponent there, its twist and the stopping time."""
-
-    theta: Expr = ZERO
-    time: Expr = ZERO
+def _stop(x: Expr, value: Expr, theta: Expr = ZERO, time: Expr = ZERO) -> Stop:
+    return Stop(value, (x,), (theta,), time)
 
 
 def _crossings(formula: Expr, low: Expr, high: Expr) -> list[Expr]:
@@ -106,7 +95,9 @@ def _smooth_spans(g: Expr, low: Expr, high: Expr, window: tuple[Expr, Expr]) -> 
             yield Span(*ends, first, (first, first))
         elif order(inside, 1 / last) >= 0:
             a, b = (
-                known.get(x, last) if x in known or x.is_infinite else 1 / end_value(g, X, x, side)
+                known.get(x, last)
+                if x in known or x.is_infinite
+                else 1 / minima.end_value(g, X, x, side)
                 for x, side in zip(ends, (1, -1), strict=True)
             )
             yield Span(*ends, 1 / g, (a, b))
@@ -147,32 +138,29 @@ class _Search:
         self.tilt, self.offset = power * theta, -power * self.law.cgf_at(theta)
         self.evidence = Evidence.PROOF
         # Where the scheme holds a minimiser's own twist, the value is r·rate with no arithmetic.
-        self.covered = [
-            _Mean(stop.point[0], (1 + power) * stop.value, theta, stop.time)
-            for stop in known
-            if stop.theta[0] == theta
-        ]
+        own = (stop for stop in known if stop.theta[0] == theta)
+        self.covered = [replace(stop, value=(1 + power) * stop.value) for stop in own]
 
     @cached_property
     def free(self) -> Expr:
         """Where F is least."""
         return self.law.mean_at(-self.tilt) if self.tilt != 0 else self.law.mean
 
-    def at(self, x: Expr, time: Expr) -> _Mean:
+    def at(self, x: Expr, time: Expr) -> Stop:
         for point in self.covered:
             if point.at == x and ties(point.time, time):
                 return point
         if x.is_infinite:
-            return _Mean(x, -oo if x == self.free else oo, x, time)
+            return _stop(x, -oo if x == self.free else oo, x, time)
         if x == self.law.mean:
-            return _Mean(x, time * (self.tilt * x + self.offset), ZERO, time)
+            return _stop(x, time * (self.tilt * x + self.offset), ZERO, time)
         if x == self.free and self.law.domain.surrounds(-self.tilt):
-            return _Mean(x, time * (self.offset - self.law.cgf_at(-self.tilt)), -self.tilt, time)
+            return _stop(x, time * (self.offset - self.law.cgf_at(-self.tilt)), -self.tilt, time)
         rate = self.law.rate_at(x)
         value = oo if rate == oo else time * (rate + self.tilt * x + self.offset)
-        return _Mean(x, value, self.law.twist_at(x), time)
+        return _stop(x, value, self.law.twist_at(x), time)
 
-    def points(self, span: Span) -> Iterator[_Mean]:
+    def points(self, span: Span) -> Iterator[Stop]:
         if not span.time.has(X):
             yield self.at(Interval(span.low, span.high).nearest(self.free), span.time)
             return
@@ -181,28 +169,29 @@ class _Search:
             if part := span.within(*ends):
                 yield from self._straight(part, side) if side else self._curved(part)
 
-    def _straight(self, span: Span, side: int) -> Iterator[_Mean]:
+    def _straight(self, span: Span, side: int) -> Iterator[Stop]:
         """Beyond the means of all twists, where Λ* is linear."""
         theta = self.law.domain.end(side)
         cost = (theta + self.tilt) * X - self.law.cgf_at(theta) + self.offset
-        for point in critical_points(span.time * cost, X, span.low, span.high):
+        for point in minima.critical_points(span.time * cost, X, span.low, span.high):
             yield self.at(point.at, span.time_at(point.at))
 
-    def _curved(self, span: Span) -> list[_Mean]:
+    def _curved(self, span: Span) -> list[Stop]:
         ends = [self.at(x, time) for x, time in zip((span.low, span.high), span.times, strict=True)]
-        low, high = (self._twist_of(point) for point in ends)
+        twists = (end.theta[0] for end in ends)
+        low, high = (self.law.domain.nearest(t) if t.is_infinite else t for t in twists)
         g, mean = 1 / span.time, self.law.slope
         cost = (THETA + self.tilt) * mean - self.law.cgf + self.offset
         slope = ((THETA + self.tilt) * g - cost * g.diff(X)).xreplace({X: mean})
 
-        def point(theta: Expr) -> _Mean:
+        def point(theta: Expr) -> Stop:
             for known in self.covered:
-                if ties(known.theta, theta):
+                if ties(known.theta[0], theta):
                     return known
             x = self.law.mean_at(theta)
             time = span.time.xreplace({X: x})
             value = (theta + self.tilt) * x - self.law.cgf_at(theta) + self.offset
-            return _Mean(x, time * value, theta, time)
+            return _stop(x, time * value, theta, time)
 
         middle = between(low, high)
         inside = [theta for theta in (between(low, middle), between(middle, high)) if theta != 0]
@@ -210,12 +199,7 @@ class _Search:
             return self._flat(ends, point(inside[0]), slope)
         return [ends[0], *self._inside(slope, g, low, high, point), ends[1]]
 
-    def _twist_of(self, point: _Mean) -> Expr:
-        if point.theta.is_infinite:
-            return self.law.domain.end(1 if point.theta > 0 else -1)
-        return point.theta
-
-    def _flat(self, ends: list[_Mean], middle: _Mean, slope: Expr) -> list[_Mean]:
+    def _flat(self, ends: list[Stop], middle: Stop, slope: Expr) -> list[Stop]:
         """As for a likelihood-ratio scan, where g is Λ* itself."""
         value, guess = middle.value, simple_fraction(middle.value)
         if guess is not None and ties(value - guess):
@@ -225,8 +209,8 @@ class _Search:
         return [replace(end, value=value) for end in ends]
 
     def _inside(
-        self, slope: Expr, g: Expr, low: Expr, high: Expr, point: Callable[[Expr], _Mean]
-    ) -> list[_Mean]:
+        self, slope: Expr, g: Expr, low: Expr, high: Expr, point: Callable[[Expr], Stop]
+    ) -> list[Stop]:
         """Where F/g is stationary between two twists; from samples, only its minima."""
         # A positive convex function over a concave one has a single local minimum.
         single = self.tilt == 0 and bends(g, (X,), CONCAVE)
@@ -248,16 +232,16 @@ class _Search:
             slopes[np.abs(slopes) <= _CANCELLED * np.abs(tilted * values)] = 0
             exponents = costs / values
 
-        def refine(i: int, j: int) -> _Mean | None:
+        def refine(i: int, j: int) -> Stop | None:
             a, b = (sympy.Rational(twists[k]) / self.law.spread for k in (i, j))
-            if known := [n for n in self.covered if Interval(a, b).surrounds(n.theta)]:
+            if known := [n for n in self.covered if Interval(a, b).surrounds(n.theta[0])]:
                 return known[0]
             below, above = (ball(slope.xreplace({THETA: end}), 128) for end in (a, b))
             if not below < 0 < above:  # Far out in a tail, floats see minima that are not there.
                 return None
             return point((root if simple else Root)(slope, THETA, a, b, ONE))
 
-        return sampled_minima(slopes, refine, exponents, _MOST_MINIMA)
+        return minima.sampled_minima(slopes, refine, exponents, _MOST_MINIMA)
 
     def _grid(self, low: Expr, high: Expr) -> Array:
         """Even in the middle, and ever closer to each end."""
@@ -282,22 +266,13 @@ def line_infimum(
     cgf, rising = standard.law.cgf_at, distinct(ascending(thetas))
     kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
     searches = [_Search(standard, theta, power, known) for theta in rising]
-    points: list[_Mean] = []
+    points: list[Stop] = []
     for before, span in pairwise([None, *region]):
         assert span is not None
         if before and before.high != span.low:
-            points.append(_Mean(before.high, oo))
+            points.append(_stop(before.high, oo))
         for search, ends in zip(searches, pairwise(kinks), strict=True):
             if part := span.within(*ends):
                 points += search.points(part)
-    minimum = infimum(monotone(points))
-
-    def stop(point: _Mean) -> Stop:
-        return Stop(point.value, (point.at,), (point.theta,), point.time)
-
-    return Infimum(
-        [stop(point) for point in minimum.minimisers],
-        [stop(point) for point in minimum.others],
-        [(stop(first), stop(last)) for first, last in minimum.continua],
-        Evidence.weakest(*(search.evidence for search in searches)),
-    )
+    evidence = Evidence.weakest(*(search.evidence for search in searches))
+    return replace(minima.infimum(minima.monotone(points)), evidence=evidence)

@@ -19,5 +19,10 @@ class Stop:
     time: Expr
 
     @property
+    def at(self) -> Expr:
+        """The point, for scalar increments."""
+        return self.point[0]
+
+    @property
     def is_finite(self) -> bool:
         return not any(part.is_infinite for part in (*self.point, *self.theta))

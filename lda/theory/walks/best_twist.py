@@ -1,7 +1,7 @@
 """The fixed twist, up to the most likely time, whose moment decays fastest.
 
 The moment rate is concave in the twist. So its maximum is where the worst crossing's exponent
-is stationary in the twist, or where two crossings that pull in opposite directions weigh the same.
+is stationary in the twist, or where two crossings with slopes of opposite signs weigh the same.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import sympy
@@ -22,6 +21,7 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import Measured, is_limited
 from lda.calculus.equations.systems import solved
 from lda.calculus.formulas.printing import brief
+from lda.calculus.univariate.bisection import bisect
 from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
@@ -35,6 +35,7 @@ from lda.theory.walks import plans, shape
 from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.float_exponents import exponents, standard_level
 from lda.theory.walks.over_time import within
+from lda.theory.walks.shape import Quantity
 from lda.theory.walks.study import WalkStudy
 from lda.theory.walks.verdicts import conclude_walk, fixed_twist
 
@@ -45,7 +46,7 @@ _SPREAD = np.unique(
 
 
 @dataclass(frozen=True)
-class _Dip:
+class _Minimum:
     """A local minimum in floats. `end` is its exact time, if that is an end of its section."""
 
     value: float
@@ -54,21 +55,28 @@ class _Dip:
     section: Section
     is_late: bool
     end: Expr | None
-    pull: float
+    gradient: float
 
 
 @dataclass(frozen=True)
 class _Branch:
-    """A dip as formulas in the twist and its own unknowns, with the equations that place those."""
+    """A minimum as formulas in the twist and its own unknowns, with the equations for those."""
 
     value: Expr
-    pull: Expr
+    gradient: Expr
     time: Expr
     equations: list[Expr]
     guesses: dict[Expr, Expr]
 
 
-def _pull(slope: shape.Cgf, theta: Any, q: Any, until: Any, mu: Any, crossed: Any) -> Any:
+def _gradient(
+    slope: shape.Cgf,
+    theta: Quantity,
+    q: Quantity,
+    until: Quantity,
+    mu: Quantity,
+    crossed: tuple[Quantity, Quantity] | None,
+) -> Quantity:
     """An exponent's slope in the twist, over q: the path's lead on the twisted mean at the end.
 
     `crossed` is the time and the level of a crossing before the end, or None for a later one.
@@ -79,11 +87,11 @@ def _pull(slope: shape.Cgf, theta: Any, q: Any, until: Any, mu: Any, crossed: An
     return level + (until - time) * slope(-q * theta) - until * slope(theta)
 
 
-def _bracketed(is_below: Callable[[float], bool], low: float, high: float, share: float) -> float:
-    while high - low > share * high:
-        middle = math.sqrt(low * high) if high > 1e3 * low > 0 else (low + high) / 2
-        low, high = (middle, high) if is_below(middle) else (low, middle)
-    return (low + high) / 2
+def _bisected(is_below: Callable[[float], bool], low: float, high: float, share: float) -> float:
+    """The twist at which a test turns false, to within this share of itself."""
+    steps = math.ceil(math.log2(max(math.log(high / low) / share, 1)))
+    ends = bisect(lambda u: is_below(math.exp(u)), math.log(low), math.log(high), steps)
+    return math.exp(sum(ends) / 2)
 
 
 class _Moments:
@@ -91,7 +99,7 @@ class _Moments:
 
     def __init__(self, study: WalkStudy, q: Expr) -> None:
         self.study, self.q, self.until = study, q, study.passage.at
-        self._sketch, self._numbers = study.standard.spline(), (to_float(q), to_float(self.until))
+        self._spline, self._numbers = study.standard.spline(), (to_float(q), to_float(self.until))
         self._parts = [
             (
                 section,
@@ -113,34 +121,34 @@ class _Moments:
 
     def _shape(self, twist: float, is_late: bool) -> shape.Shape:
         q, until = self._numbers
-        while self._sketch.sharpen([twist, -q * twist]):
+        while self._spline.sharpen([twist, -q * twist]):
             pass
-        numbers = twist, float(self._sketch(twist)), q, until
-        return shape.late(*numbers) if is_late else shape.early(self._sketch, *numbers)
+        numbers = twist, float(self._spline(twist)), q, until
+        return shape.late(*numbers) if is_late else shape.early(self._spline, *numbers)
 
-    def dips(self, twist: float) -> list[_Dip]:
-        found: list[_Dip] = []
-        (q, until), slope = self._numbers, self._sketch.slope
+    def minima(self, twist: float) -> list[_Minimum]:
+        found: list[_Minimum] = []
+        (q, until), slope = self._numbers, self._spline.slope
         best = (q + 1) * to_float(self.study.rate)
         for (section, is_late, level), grid in zip(self._parts, self._grids, strict=True):
             form = self._shape(twist, is_late)
             (levels,) = level([grid])
-            values, mu = exponents(self._sketch, form, grid, levels, best)
+            values, mu = exponents(self._spline, form, grid, levels, best)
             padded = np.r_[math.inf, values, math.inf]
             for i in np.flatnonzero((values <= padded[:-2]) & (values < padded[2:]))[:16]:
                 ends = {0: section.low, len(grid) - 1: section.high}
                 end = None if ends.get(int(i)) == oo else ends.get(int(i))
                 crossed = None if is_late else (grid[i], levels[i])
-                pull = float(_pull(slope, twist, q, until, mu[i], crossed))
-                found.append(_Dip(values[i], grid[i], mu[i], section, is_late, end, pull))
-        return sorted(found, key=lambda dip: dip.value)
+                gradient = float(_gradient(slope, twist, q, until, mu[i], crossed))
+                found.append(_Minimum(values[i], grid[i], mu[i], section, is_late, end, gradient))
+        return sorted(found, key=lambda minimum: minimum.value)
 
     def focus(self, twist: float) -> None:
         """Add times around the present minima."""
-        dips = self.dips(twist)[:4]
+        minima = self.minima(twist)[:4]
         for j, (section, _, _) in enumerate(self._parts):
             grid = self._grids[j]
-            places = [int(grid.searchsorted(d.time)) for d in dips if d.section is section]
+            places = [int(grid.searchsorted(d.time)) for d in minima if d.section is section]
             extra = [
                 np.linspace(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)], 24)
                 for i in places
@@ -148,23 +156,23 @@ class _Moments:
             self._grids[j] = np.unique(np.concatenate([grid, *extra]))
 
     def peak(self, top: float) -> float:
-        """The least of the dips is concave, so the sign of its slope leads to its peak."""
-        rough = _bracketed(self._rises, top * 1e-7, top, 4e-3)
+        """The least of the minima is concave, so the sign of its slope leads to its peak."""
+        rough = _bisected(self._rises, top * 1e-7, top, 4e-3)
         self.focus(rough)
-        return _bracketed(self._rises, rough * 0.98, min(rough * 1.02, top), 1e-5)
+        return _bisected(self._rises, rough * 0.98, min(rough * 1.02, top), 1e-5)
 
     def _rises(self, twist: float) -> bool:
-        return self.dips(twist)[0].pull > 0
+        return self.minima(twist)[0].gradient > 0
 
-    def blur(self, peak: float, floor: float, top: float) -> float:
+    def uncertainty(self, peak: float, floor: float, top: float) -> float:
         """How far from the peak the moment rate stays above a floor: floats cannot tell these."""
-        low = _bracketed(lambda twist: self.dips(twist)[0].value < floor, top * 1e-7, peak, 1e-4)
-        high = _bracketed(lambda twist: self.dips(twist)[0].value > floor, peak, top, 1e-4)
+        low = _bisected(lambda twist: self.minima(twist)[0].value < floor, top * 1e-7, peak, 1e-4)
+        high = _bisected(lambda twist: self.minima(twist)[0].value > floor, peak, top, 1e-4)
         return max(peak - low, high - peak) + 1e-4 * peak
 
-    def _branch(self, dip: _Dip) -> _Branch:
+    def _branch(self, minimum: _Minimum) -> _Branch:
         model, standard = self.study.model, self.study.standard
-        q, until, section = self.q, self.until, dip.section
+        q, until, section = self.q, self.until, minimum.section
 
         def cgf(theta: Expr) -> Expr:
             return model.cgf.xreplace({THETA: theta})
@@ -173,32 +181,38 @@ class _Moments:
             return model.slope.xreplace({THETA: theta})
 
         numbers = _TWIST, cgf(_TWIST), q, until
-        form = shape.late(*numbers) if dip.is_late else shape.early(cgf, *numbers)
-        time = sympy.Dummy("t") if dip.end is None else dip.end
+        form = shape.late(*numbers) if minimum.is_late else shape.early(cgf, *numbers)
+        time = sympy.Dummy("t") if minimum.end is None else minimum.end
         level, mu, guesses, equations = section.level(time), model.domain.high, {}, []
         top = model.support.high
-        if dip.end not in (None, 0) and top != oo and order(level, top * time) == 0:
+        if minimum.end not in (None, 0) and top != oo and order(level, top * time) == 0:
             # Only the largest steps cross there, so μ is infinite, and cancels.
             value = form.at_top(top, sympy.log(model.support.high_mass), time)
             lead = until * (top - slope(_TWIST))
-            pull = lead if dip.is_late else _pull(slope, _TWIST, q, until, oo, (time, level))
-            return _Branch(value, pull, time, [], {})
-        if time == 0:  # One big step, whose price is the end of the domain.
+            gradient = (
+                lead if minimum.is_late else _gradient(slope, _TWIST, q, until, oo, (time, level))
+            )
+            return _Branch(value, gradient, time, [], {})
+        if time == 0:  # One big step, whose cost is the end of the domain.
             mu = mu + q * _TWIST if level != 0 else ZERO
-        elif not (dip.is_late and math.isclose(dip.multiplier, standard.domain[1], rel_tol=1e-9)):
+        elif not (
+            minimum.is_late and math.isclose(minimum.multiplier, standard.domain[1], rel_tol=1e-9)
+        ):
             mu = sympy.Dummy("mu")
-            guesses[mu] = standard.original(dip.multiplier)
+            guesses[mu] = standard.original(minimum.multiplier)
             equations.append(level - form.mean(slope, mu, time))
-        if dip.end is None:
-            guesses[time] = sympy.Rational(dip.time)
+        if minimum.end is None:
+            guesses[time] = sympy.Rational(minimum.time)
             equations.append(mu * section.slope.xreplace({T: time}) - form.hamiltonian(cgf, mu))
-        pull = _pull(slope, _TWIST, q, until, mu, None if dip.is_late else (time, level))
-        return _Branch(form.value(cgf, mu, time, level), pull, time, equations, guesses)
+        gradient = _gradient(
+            slope, _TWIST, q, until, mu, None if minimum.is_late else (time, level)
+        )
+        return _Branch(form.value(cgf, mu, time, level), gradient, time, equations, guesses)
 
-    def solution(self, twist: float, dips: Sequence[_Dip]) -> tuple[Expr, Expr, Expr]:
-        """The twist, the moment rate and the witness, if these dips are the ones that count."""
-        first, *others = branches = list(map(self._branch, dips))
-        equations = [first.value - others[0].value if others else first.pull]
+    def solution(self, twist: float, minima: Sequence[_Minimum]) -> tuple[Expr, Expr, Expr]:
+        """The twist, the moment rate and the witness, if these minima are the ones that count."""
+        first, *others = branches = list(map(self._branch, minima))
+        equations = [first.value - others[0].value if others else first.gradient]
         guesses = {_TWIST: self.study.standard.original(twist)}
         for branch in branches:
             equations += branch.equations
@@ -207,13 +221,13 @@ class _Moments:
         return at[_TWIST], first.value.xreplace(at), first.time.xreplace(at)
 
 
-def _hypotheses(dips: Sequence[_Dip], slack: float) -> Iterator[Sequence[_Dip]]:
-    active: list[_Dip] = []
-    close = [dip for dip in dips if dip.value <= dips[0].value + slack]
-    for dip in sorted(close, key=lambda dip: dip.end is None):
-        if not any(math.isclose(d.time, dip.time, rel_tol=1e-6) for d in active):
-            active.append(dip)
-    yield from ((a, b) for a, b in combinations(active[:4], 2) if a.pull * b.pull < 0)
+def _hypotheses(minima: Sequence[_Minimum], slack: float) -> Iterator[Sequence[_Minimum]]:
+    active: list[_Minimum] = []
+    close = [minimum for minimum in minima if minimum.value <= minima[0].value + slack]
+    for minimum in sorted(close, key=lambda minimum: minimum.end is None):
+        if not any(math.isclose(d.time, minimum.time, rel_tol=1e-6) for d in active):
+            active.append(minimum)
+    yield from ((a, b) for a, b in combinations(active[:4], 2) if a.gradient * b.gradient < 0)
     yield from combinations(active[:3], 1)
 
 
@@ -223,21 +237,23 @@ def _optimum(study: WalkStudy, q: Expr, top: float) -> tuple[Expr, Expr, Expr] |
     twist = moments.peak(top)
     if twist < top * 1e-6:
         return None
-    dips = moments.dips(twist)
-    error = 30 * max(standard.tolerance, 1e-6) * abs(dips[0].value)
-    for chosen in _hypotheses(dips, 10 * error):
+    minima = moments.minima(twist)
+    error = 30 * max(standard.tolerance, 1e-6) * abs(minima[0].value)
+    for chosen in _hypotheses(minima, 10 * error):
         try:
             theta, value, time = moments.solution(twist, chosen)
             exact, rate = standard.twist(theta), to_float(value)
         except PrecisionError:
             continue
-        agrees = 0 < exact <= top and abs(rate - dips[0].value) < error
-        if agrees and abs(moments.dips(exact)[0].value - rate) < error:
+        agrees = 0 < exact <= top and abs(rate - minima[0].value) < error
+        if agrees and abs(moments.minima(exact)[0].value - rate) < error:
             return theta, value, time
-    blur = moments.blur(twist, dips[0].value - 2 * error, top)
-    share = max(blur / twist, math.sqrt(error / abs(dips[0].value)))
-    time = Measured(dips[0].time, share * dips[0].time) if dips[0].end is None else dips[0].end
-    return Measured(twist, blur) / standard.units[0], Measured(dips[0].value, error), time
+    uncertainty = moments.uncertainty(twist, minima[0].value - 2 * error, top)
+    share = max(uncertainty / twist, math.sqrt(error / abs(minima[0].value)))
+    time = (
+        Measured(minima[0].time, share * minima[0].time) if minima[0].end is None else minima[0].end
+    )
+    return Measured(twist, uncertainty) / standard.units[0], Measured(minima[0].value, error), time
 
 
 def _largest(study: WalkStudy, q: Expr) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy
@@ -54,7 +54,10 @@ def _start_of(line: Section) -> Expr:
 
 
 class Exponent:
-    """`known` are passages that a theorem supplies, so that they cancel against the rate."""
+    """The least cost of a path that meets a level at a time.
+
+    `known` are passages that a theorem supplies, so that they cancel exactly against the rate.
+    """
 
     def __init__(self, model: Increments, shape: Shape, known: Sequence[Passage] = ()) -> None:
         self.model, self.shape = model, shape
@@ -183,8 +186,8 @@ class Exponent:
         """The sign of the exponent's derivative in t, where the boundary has this slope."""
         support = self.model.support
         if mu != oo:
-            price = self.shape.hamiltonian(self.cgf, mu)
-            return -1 if price == oo else order(slope if slope.is_infinite else mu * slope, price)
+            energy = self.shape.hamiltonian(self.cgf, mu)
+            return -1 if energy == oo else order(slope if slope.is_infinite else mu * slope, energy)
         steeper = order(slope, support.high)
         if steeper or support.high_mass == 0:
             return steeper or 1
@@ -201,7 +204,7 @@ class Exponent:
         ]
 
     def along_line(self, line: Section) -> list[Passage]:
-        """The exponent is convex there, and stationary where μ·e′ is the price of time.
+        """The exponent is convex there, and stationary where μ·e′ equals the Hamiltonian.
 
         For the probability of ruin that is Lundberg's equation Λ(μ) = 0.
         """
@@ -240,18 +243,22 @@ class Exponent:
             (mu,) = part.formulas
             piece = Section(part.low, part.high, section.formula)
             formula = self._completed_square(mu, section.formula)
-            times, limit = self._turns(formula, piece)
+            times, limit = self._stationary_times(formula, piece)
             end = Passage(oo, limit, oo, ZERO) if part.high == oo else self.finish(piece)
-            passages += [self.start(piece), *(self.turn(time, section) for time in times), end]
+            passages += [
+                self.start(piece),
+                *(self.stationary_at(time, section) for time in times),
+                end,
+            ]
         return passages
 
-    def _turns(self, formula: Expr, piece: Section) -> tuple[list[Expr], Expr]:
-        """Where a formula turns, and its last value. For high roots, Rolle's theorem is quicker."""
+    def _stationary_times(self, formula: Expr, piece: Section) -> tuple[list[Expr], Expr]:
+        """With the formula's last value. For high roots of t, Rolle's theorem is quicker."""
         is_awkward = any(p.exp.is_Rational and p.exp.q > 4 for p in formula.atoms(sympy.Pow))
         powers = PowerSum.of(formula, T) if is_awkward and not formula.has(Trial) else None
         if powers is None:
             _, *inner, last = critical_points(formula, T, piece.low, piece.high)
-            return [node.at for node in inner], last.value
+            return [point.at for point in inner], last.value
         known = [passage.at for passage in self.known]
         found = (
             inert(closed_at(T, T, t), formula) for t in powers.slope.zeros(piece.low, piece.high)
@@ -263,7 +270,6 @@ class Exponent:
         curvature = sympy.expand(objective.diff(MU, 2))
         return objective.xreplace({MU: ZERO}) - curvature * sympy.together(mu) ** 2 / 2
 
-    def turn(self, time: Expr, section: Section) -> Passage:
+    def stationary_at(self, time: Expr, section: Section) -> Passage:
         """The passage at a time where the exponent is stationary."""
-        passage = self.at(time, section.level(time))
-        return Passage(passage.at, passage.value, passage.level, passage.multiplier, section)
+        return replace(self.at(time, section.level(time)), section=section)

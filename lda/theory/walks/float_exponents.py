@@ -13,7 +13,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.univariate.bisection import bisect
-from lda.calculus.univariate.convex_spline import Sketch
+from lda.calculus.univariate.convex_spline import ConvexSpline
 from lda.problems.crossing import T
 from lda.theory.standardised import Standardised
 from lda.theory.walks.shape import Shape, Term
@@ -42,7 +42,7 @@ def standard_shape(standard: Standardised, exact: Shape) -> Shape:
     return replace(exact, terms=tuple(terms), fixed=to_float(fixed), running=to_float(running))
 
 
-def multipliers(spline: Sketch, shape: Shape, times: Array, levels: Array) -> Array:
+def multipliers(spline: ConvexSpline, shape: Shape, times: Array, levels: Array) -> Array:
     """The best μ ≥ 0 at each time, among those that the spline covers."""
     shifts = [term.shift for term in shape.terms]
     low = max(0.0, spline.knots[0] + (min if spline.is_straight(-1) else max)(shifts))
@@ -67,7 +67,7 @@ def multipliers(spline: Sketch, shape: Shape, times: Array, levels: Array) -> Ar
 
 
 def exponents(
-    spline: Sketch,
+    spline: ConvexSpline,
     shape: Shape,
     times: Array,
     levels: Array,

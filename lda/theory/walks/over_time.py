@@ -97,7 +97,7 @@ class ExponentOverTime:
     def values(self, times: ArrayLike, reach: float = np.inf) -> Array:
         """In floats, and ∞ out of the walk's range. Accurate up to `reach` above the least."""
         grid = np.atleast_1d(np.asarray(times, dtype=float))
-        values, sketch = np.full(grid.shape, np.inf), self._standard.spline()
+        values, spline = np.full(grid.shape, np.inf), self._standard.spline()
         for section, exponent in self.parts:
             mine = (to_float(section.low) <= grid) & (grid <= to_float(section.high)) & (grid > 0)
             if mine.any() and exponent.is_infinite:
@@ -107,6 +107,6 @@ class ExponentOverTime:
                     [grid[mine]]
                 )
                 shape = standard_shape(self._standard, exponent.shape)
-                found = exponents(sketch, shape, grid[mine], levels, reach=reach)[0]
+                found = exponents(spline, shape, grid[mine], levels, reach=reach)[0]
                 values[mine] = np.minimum(values[mine], found)
         return values

@@ -34,7 +34,7 @@ class Profile:
     """
 
     def __init__(self, standard: Standardised, sections: Sequence[Section], n: Expr) -> None:
-        self._standard, self._sketch, self._n = standard, standard.spline(), to_float(n)
+        self._standard, self._spline, self._n = standard, standard.spline(), to_float(n)
         formulas = [standard_level(standard, section.formula) for section in sections]
         self._floats = [FloatFunction([formula], [T]) for formula in formulas]
         self._bounds = [BoundFunction([formula], [T]) for formula in formulas]
@@ -60,13 +60,13 @@ class Profile:
         self._least = np.nan_to_num(self._least, nan=-1e200).clip(-1e200, 1e200)
 
     def _chernoff(self, levels: Array, firsts: Array, lasts: Array) -> tuple[Array, Array]:
-        """The exponent of the bound, and its twist: a knot of the sketch, where Λ is exact."""
-        sketch = self._sketch
-        zero = np.searchsorted(sketch.knots, 0.0)
-        after = np.searchsorted(sketch.slopes, levels / lasts)
-        knots = np.clip([after - 1, after], zero, len(sketch.knots) - 1)
-        heights = sketch.values[knots]
-        costs = sketch.knots[knots] * levels - np.maximum(firsts * heights, lasts * heights)
+        """The exponent of the bound, and its twist: a knot of the spline, where Λ is exact."""
+        spline = self._spline
+        zero = np.searchsorted(spline.knots, 0.0)
+        after = np.searchsorted(spline.slopes, levels / lasts)
+        knots = np.clip([after - 1, after], zero, len(spline.knots) - 1)
+        heights = spline.values[knots]
+        costs = spline.knots[knots] * levels - np.maximum(firsts * heights, lasts * heights)
         # Of two twists that are as good, the smaller keeps the weights tamer.
         better = (costs[1] > costs[0] + 1e-3).astype(int), np.arange(len(levels))
         return np.maximum(costs[better], 0), knots[better]
@@ -79,18 +79,18 @@ class Profile:
             # The probability falls short of Chernoff's bound by about a factor √cost.
             self.limit = self.best + math.log(3 * math.sqrt(1 + self.best) / _NEGLIGIBLE)
             near = self.costs < self.limit + 5
-            twists = np.maximum(self._sketch.where_slope(self.levels / self.steps), 0)
+            twists = np.maximum(self._spline.where_slope(self.levels / self.steps), 0)
             gaps = (0.02 + (self.costs - self.best) / 20) / self.steps
             # At the edge of the support the twist is infinite: stop where more gains nothing.
-            outermost = self._knots == len(self._sketch.knots) - 1
-            wanted = near & ((twists < self._sketch.knots[-1]) | outermost)
-            if not self._sketch.sharpen(twists[wanted], gaps[wanted]):
+            outermost = self._knots == len(self._spline.knots) - 1
+            wanted = near & ((twists < self._spline.knots[-1]) | outermost)
+            if not self._spline.sharpen(twists[wanted], gaps[wanted]):
                 break
         for _ in range(_MOST_ROUNDS):
             self.floors = self._chernoff(self._least, self.firsts, self.lasts)[0]
             slopes = (self._least / self.lasts)[(self.floors < self.limit + 5) & ~near]
-            twists = self._sketch.where_slope(slopes[slopes > 0])
-            if not self._sketch.sharpen(twists, twists * slopes[slopes > 0] / 8):
+            twists = self._spline.where_slope(slopes[slopes > 0])
+            if not self._spline.sharpen(twists, twists * slopes[slopes > 0] / 8):
                 break
         self.costs, self._knots = self._chernoff(self.levels, self.steps, self.steps)
         coarse = (self.floors < self.limit + 5) & (self.costs - self.floors > 0.3)
@@ -136,13 +136,13 @@ class Profile:
     def _gains(self, knot: int) -> Array:
         """The log-density of a twist against the original law, at the boundary."""
         return np.asarray(
-            self._sketch.knots[knot] * self.levels - self._sketch.values[knot] * self.steps
+            self._spline.knots[knot] * self.levels - self._spline.values[knot] * self.steps
         )
 
     @property
     def likeliest(self) -> Expr:
         """The twist that is aimed at the most likely step."""
-        return self._standard.original(self._sketch.knots[self._knots[np.argmin(self.costs)]])
+        return self._standard.original(self._spline.knots[self._knots[np.argmin(self.costs)]])
 
     def excess(self, gains: Array, power: int = _POWER) -> float:
         """By what log-factor these gains raise the bound on a moment above the least possible."""
@@ -175,7 +175,7 @@ class Profile:
         terms = np.where(near, self._log_counts - self.costs - _POWER * gains, -math.inf)
         moments = np.bincount(servers, np.exp(terms - terms.max()), len(knots))
         weights = np.maximum(moments ** (1 / (_POWER + 1)), 0.01 / len(knots))
-        twists = [self._standard.original(self._sketch.knots[knot]) for knot in knots]
+        twists = [self._standard.original(self._spline.knots[knot]) for knot in knots]
         return twists, (weights / weights.sum()).tolist()
 
 

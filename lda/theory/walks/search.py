@@ -1,14 +1,13 @@
 """The minima of an exponent along a curved boundary, where the exponent is not a formula.
 
 Any one μ bounds the exponent from below by a formula in t. So branch and bound needs Λ only at
-points: first from the sketch, to find the minima, and then enclosed, to rule out all other times.
+points: first from the spline, to find the minima, and then enclosed, to rule out all other times.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -19,6 +18,7 @@ from lda.calculus.arithmetic.bounds import BoundFunction
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import Measured, is_certified
+from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.equations.systems import solved
 from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.minima import Segment, sampled_minima, sampled_segment
@@ -36,16 +36,21 @@ _MOST_BOXES, _MOST_ROUNDS, _MOST_MINIMA = 4000, 80, 16
 _ROUNDING = 1e-13
 _SAME = 1e-9
 """Floats that agree to this share stand for one exact number."""
+_STRAYED = 0.2
+"""A solution whose time moved by more than this share belongs to another minimum."""
 
 
 class Search:
+    """One exponent on one section of the boundary, in the standard units."""
+
     def __init__(self, exponent: Exponent, standard: Standardised, section: Section) -> None:
         self.exponent, self.standard, self.section = exponent, standard, section
-        self.sketch, self.shape = standard.spline(), standard_shape(standard, exponent.shape)
+        self.spline, self.shape = standard.spline(), standard_shape(standard, exponent.shape)
         level = standard_level(standard, section.formula)
         self._floats = FloatFunction([level, level.diff(T)], [T])
         self._bounds = BoundFunction([level, level.diff(T)], [T])
         self._ratio = BoundFunction([sympy.expand_mul(level / T, deep=False)], [T])
+        self._times = Interval.closed(section.low, section.high)
         self.low, self.high = to_float(section.low), to_float(section.high)
         if math.isinf(self.high):
             self._edges = np.r_[self.low, self.low + 2.0 ** np.arange(-40, 80), math.inf]
@@ -53,14 +58,12 @@ class Search:
             self._edges = np.linspace(self.low, self.high, 65)
 
     def _at(self, times: Array, ceiling: float = math.inf) -> tuple[Array, Array]:
-        return exponents(self.sketch, self.shape, times, self._floats([times])[0], ceiling)
+        return exponents(self.spline, self.shape, times, self._floats([times])[0], ceiling)
 
     def _slopes(self, times: Array) -> Array:
-        mu = self._at(times)[1]
+        mu, slopes = self._at(times)[1], self._floats([times])[1]
         with np.errstate(all="ignore"):
-            return np.asarray(
-                mu * self._floats([times])[1] - self.shape.hamiltonian(self.sketch, mu)
-            )
+            return np.asarray(mu * slopes - self.shape.hamiltonian(self.spline, mu))
 
     def _floor(self, lows: Array, highs: Array, mu: Array, cgf: Callable[[Array], Array]) -> Array:
         """Below the exponent on each box: from the boundary's range, or from its slope's."""
@@ -78,16 +81,12 @@ class Search:
             least, most = (mu * slope[: len(lows)] - hamiltonian for slope in slopes)
             falls = np.where(least >= 0, 0, least * (highs - lows))
             rises = np.where(most <= 0, 0, most * (highs - lows))
-            floors = [
-                value(left, lows) + falls,
-                value(right, highs) - rises,
-            ]
+            floors = [value(left, lows) + falls, value(right, highs) - rises]
             floors.append(np.minimum(value(whole, lows), value(whole, highs)))
             if np.isinf(highs).any():  # Far out, only the boundary's ratio to time is bounded.
                 ratio = self._ratio([(lows, highs)])[0][0]
-                floors.append(
-                    np.where(mu * ratio >= hamiltonian, value(ratio * lows, lows), -math.inf)
-                )
+                grows = mu * ratio >= hamiltonian
+                floors.append(np.where(grows, value(ratio * lows, lows), -math.inf))
         return np.asarray(np.fmax.reduce([*floors, np.full(len(lows), -math.inf)]))
 
     def _samples(self) -> Array:
@@ -101,7 +100,7 @@ class Search:
             seen.append(cuts(lows, highs))
             values, mu = self._at(seen[-1], best)
             best = min(best, values.min())
-            floors = self._floor(lows, highs, mu, self.sketch)
+            floors = self._floor(lows, highs, mu, self.spline)
             slack = 10 * self.standard.tolerance * abs(best)
             return (floors < best + slack) & (values - floors > slack)
 
@@ -134,40 +133,35 @@ class Search:
     def _refined(self, low: float, high: float) -> Passage | None:
         """The minimum between two times, unless it turns out to lie outside the section."""
         low = float(bisect(lambda t: ~(self._slopes(t) > 0), [low], [high], steps=20)[0][0])
-        known = {to_float(t.at): t for t in self.exponent.stationary_in(self.section)}
         close = self.standard.tolerance**0.5
-        for time, passage in known.items():
-            if math.isclose(time, low, rel_tol=close):
-                return passage
+        if known := self._known(low, close):
+            return known
         try:
-            passage = self._polished(low, float(self._at(np.array([low]))[1][0]))
+            passage = self._solved(low, float(self._at(np.array([low]))[1][0]))
         except PrecisionError:
             passage = self._bisected(low * (1 - close), low * (1 + close))
-        for time, same in known.items():
-            if math.isclose(time, to_float(passage.at), rel_tol=_SAME):
-                return same
-        inside = order(self.section.low, passage.at) < 0 < order(self.section.high, passage.at)
-        return passage if inside else None
+        passage = self._known(to_float(passage.at), _SAME) or passage
+        return passage if self._times.surrounds(passage.at) else None
 
-    def _polished(self, time: float, twist: float) -> Passage:
-        exponent, section = self.exponent, self.section
-        shape, mu = exponent.shape, self.standard.original(twist)
-        ends = (end for end in (exponent.range.low, exponent.range.high) if end in exponent.range)
-        held = [e for e in ends if math.isclose(self.standard.twist(e), twist, rel_tol=_SAME)]
-        if held:
-            slope = held[0] * section.slope - shape.hamiltonian(exponent.cgf, held[0])
-            return exponent.turn(solved([slope], {T: sympy.Rational(time)})[T], section)
-        equations = [
-            MU * section.slope - shape.hamiltonian(exponent.cgf, MU),
-            section.formula - shape.mean(exponent.slope, MU, T),
-        ]
-        at = solved(equations, {T: sympy.Rational(time), MU: mu})
-        if at[MU] not in exponent.range or not math.isclose(to_float(at[T]), time, rel_tol=0.2):
+    def _known(self, time: float, share: float) -> Passage | None:
+        known = self.exponent.stationary_in(self.section)
+        return next((p for p in known if math.isclose(to_float(p.at), time, rel_tol=share)), None)
+
+    def _solved(self, time: float, twist: float) -> Passage:
+        """Solve the optimality equations in t and μ, or in t alone if μ is held at an end."""
+        exponent, section, shape = self.exponent, self.section, self.exponent.shape
+        stationary = MU * section.slope - shape.hamiltonian(exponent.cgf, MU)
+        guess, span = {T: sympy.Rational(time)}, exponent.range
+        for end in (end for end in (span.low, span.high) if end in span):
+            if math.isclose(self.standard.twist(end), twist, rel_tol=_SAME):
+                held = end * section.slope - shape.hamiltonian(exponent.cgf, end)
+                return exponent.stationary_at(solved([held], guess)[T], section)
+        meets = section.formula - shape.mean(exponent.slope, MU, T)
+        at = solved([stationary, meets], guess | {MU: self.standard.original(twist)})
+        t, mu, level = at[T], at[MU], section.level(at[T])
+        if mu not in span or not math.isclose(to_float(t), time, rel_tol=_STRAYED):
             raise PrecisionError("Newton's method left the minimum that it was to refine.")
-        level = section.level(at[T])
-        return Passage(
-            at[T], shape.value(exponent.cgf, at[MU], at[T], level), level, at[MU], section
-        )
+        return Passage(t, shape.value(exponent.cgf, mu, t, level), level, mu, section)
 
     def _bisected(self, low: float, high: float) -> Passage:
         """A minimum too flat for Newton's method, or a Λ known to few digits: so is the result."""
@@ -181,11 +175,9 @@ class Search:
         low, high = map(float, bisect(falls, max(low, self.low), min(high, self.high), steps=14))
         passage, values = seen[-1], [to_float(each.value) for each in seen]
         error = max(values[-3:]) - min(values) + _ROUNDING * abs(values[-1])
-        blur = Measured(1, 100 * (high - low) / high)
-        value, mu = passage.value + Measured(0, error), passage.multiplier * blur
-        return replace(
-            passage, at=passage.at * blur, value=value, multiplier=mu, section=self.section
-        )
+        rough = Measured(1, 100 * (high - low) / high)
+        value, mu = passage.value + Measured(0, error), passage.multiplier * rough
+        return Passage(passage.at * rough, value, passage.level, mu, self.section)
 
     def _neighbourhood(self, passage: Passage) -> tuple[float, float] | None:
         """Times around a minimum at which a formula below the exponent stays above that minimum."""
@@ -199,9 +191,8 @@ class Search:
             turning = to_rational(bend.xreplace({MU: mu, T: time}), 40)
             room = min(to_float(mu - exponent.range.low), to_float(exponent.range.high - mu))
             radii = radii[radii * abs(float(turning)) < room / 2]
-        below = exponent.shape.value(
-            exponent.cgf, mu + turning * (T - time), T, self.section.formula
-        )
+        following = mu + turning * (T - time)
+        below = exponent.shape.value(exponent.cgf, following, T, self.section.formula)
         lows, highs = np.maximum(centre - radii, self.low), np.minimum(centre + radii, self.high)
         inward = 1 if order(time, self.section.low) == 0 else -1
         test = below.diff(T, 2) if passage.section else inward * below.diff(T)
@@ -212,12 +203,7 @@ class Search:
         """Whether intervals prove the exponent to be above the floor, but at these passages."""
         if not is_certified(self.standard.cgf):
             return False
-        own = (
-            t
-            for t in lowest
-            if order(self.section.low, t.at) <= 0 <= order(self.section.high, t.at)
-        )
-        cleared = list(filter(None, map(self._neighbourhood, own)))
+        cleared = [box for p in lowest if p.at in self._times and (box := self._neighbourhood(p))]
         enclosed = BoundFunction([self.standard.cgf], [THETA])
 
         def cgf(z: Array) -> Array:

@@ -8,7 +8,7 @@ import sympy
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.univariate.convex_spline import Sketch, tangents
+from lda.calculus.univariate.convex_spline import ConvexSpline, tangents
 from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments
 from lda.theory.standardised import Standardised
@@ -31,7 +31,7 @@ class Transform:
         way = self._way = -1 if law.mean == sympy.oo else 1
         ends = [(way * pair[way < 0], way * pair[way > 0]) for pair in (self.domain, self.support)]
         tangent = tangents(standard.cgf.xreplace({THETA: way * THETA}), THETA)
-        self._spline = Sketch(tangent, ends[0], ends[1], _TOLERANCE)
+        self._spline = ConvexSpline(tangent, ends[0], ends[1], _TOLERANCE)
 
     def _sharpened(self, twists: Callable[[], Array]) -> None:
         deadline = time.thread_time() + SECONDS

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sympy import Rational, oo
 
 from lda.calculus.arithmetic.constants import to_float
@@ -10,8 +12,15 @@ from lda.calculus.arithmetic.real import decimal
 from lda.calculus.equations.systems import solved
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression
-from lda.calculus.univariate.convex_spline import Sketch, tangents
-from lda.calculus.univariate.minima import minimise
+from lda.calculus.univariate.convex_spline import ConvexSpline, tangents
+from lda.calculus.univariate.minima import (
+    PointValue,
+    infimum,
+    minimise,
+    monotone,
+    sampled_minima,
+    sampled_segment,
+)
 
 T = symbol("t")
 
@@ -46,14 +55,54 @@ def test_the_next_local_minimum_agrees_with_a_grid():
     assert [to_float(m.value) for m in found.minima[:2]] == pytest.approx([first, second])
 
 
-def test_a_sketch_is_convex_and_sharp_where_asked():
-    sketch = Sketch(tangents(sympy.exp(T) - 1 - T, T), (-np.inf, np.inf), (-1, np.inf), 1e-8)
+def point(at, value):
+    return PointValue(sympy.S(at), sympy.S(value))
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(st.lists(st.integers(0, 3), min_size=1, max_size=9))
+def test_local_minima_of_a_broken_line_agree_with_a_count(heights):
+    found = infimum(monotone([point(i, height) for i, height in enumerate(heights)]))
+    levels = np.r_[9, np.array(heights)[np.diff(heights, prepend=9) != 0], 9]
+    wanted = levels[1:-1][(levels[1:-1] < levels[:-2]) & (levels[1:-1] < levels[2:])]
+    lowest = np.r_[False, np.array(heights) == min(heights), False]
+    edges = np.flatnonzero(lowest[1:-1] & ~(lowest[:-2] & lowest[2:]))
+    assert [minimum.at for minimum in found.minimisers] == edges.tolist()
+    assert [minimum.value for minimum in found.others] == sorted(wanted[wanted > min(heights)])
+    assert len(found.continua) == len(edges) - (wanted == min(heights)).sum()
+
+
+def test_a_gap_between_segments_is_no_continuum():
+    found = infimum(monotone([point(0, 2), point(1, 1)]) + monotone([point(2, 1), point(3, 2)]))
+    assert (found.points, found.continua) == ([(1,), (2,)], [])
+
+
+def test_a_common_end_keeps_its_simpler_formula():
+    one = sympy.sin(1) ** 2 + sympy.cos(1) ** 2
+    found = infimum(monotone([point(0, 2), point(1, one)]) + monotone([point(1, 1), point(3, 2)]))
+    assert found.minima == [point(1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("slopes", "inside"), [([1, 1], []), ([0, 0], []), ([-1, 1], []), ([-1, 1], [point(1, 1)])]
+)
+def test_a_low_end_counts_though_the_samples_miss_the_fall_to_it(slopes, inside):
+    segment = sampled_segment((point(0, 2), point(oo, 0)), np.array(slopes), inside)
+    assert infimum([segment]).points == [(oo,)]
+
+
+def test_two_brackets_that_refine_to_one_minimum_give_it_once():
+    assert sampled_minima(np.array([-1, 1, -1, 0, 1]), lambda i, j: point(1, 0)) == [point(1, 0)]
+
+
+def test_a_spline_is_convex_and_sharp_where_asked():
+    spline = ConvexSpline(tangents(sympy.exp(T) - 1 - T, T), (-np.inf, np.inf), (-1, np.inf), 1e-8)
     points = np.array([-7.3, 0.001, 0.4, 30.0])
-    while sketch.sharpen(points):
+    while spline.sharpen(points):
         pass
-    assert sketch(points) == pytest.approx(np.expm1(points) - points, rel=1e-6)
-    assert sketch.where_slope(np.expm1(points)) == pytest.approx(points, rel=1e-3)
-    assert np.diff(sketch.slope(np.linspace(-8, 31, 999))).min() >= 0
+    assert spline(points) == pytest.approx(np.expm1(points) - points, rel=1e-6)
+    assert spline.where_slope(np.expm1(points)) == pytest.approx(points, rel=1e-3)
+    assert np.diff(spline.slope(np.linspace(-8, 31, 999))).min() >= 0
 
 
 def test_a_system_has_only_the_digits_of_its_equations():
