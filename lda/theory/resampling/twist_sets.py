@@ -107,6 +107,8 @@ def _boundary_level(study: WalkStudy) -> float:
     own twist, or else its largest twist must already give so large a V.
     """
     standard, rate = study.standard, to_float(study.rate)
+    if standard.law.mean.is_infinite:  # The rays of twists start from the mean.
+        return math.inf
     if study.time is None or study.time == 0 or study.time.is_infinite:
         return math.inf
     latest = to_float(study.time)

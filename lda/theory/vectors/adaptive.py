@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
@@ -28,8 +27,7 @@ from lda.theory.vectors.study import VectorStudy
 
 
 def _shifts(study: VectorStudy, size: Size, moment: Expr) -> Plan:
-    pairs = zip(study.standard.frames, study.law.frames, strict=True)
-    units = np.array([[to_float(size.n * own.unit / frame.unit)] for own, frame in pairs])
+    units = to_float(size.n) * study.standard.to_samplers[1][:, None]
     factor, mixture = units * study.normal_map(size).factor, study.defensive_mixture(size, moment)
     return Shifts(tuple(study.used), factor, mixture.law, mixture.cost, to_float(study.rate))
 

@@ -50,11 +50,8 @@ class Space:
 
     def points(self, points: Sequence[Point]) -> Array:
         """As (coordinate, point)."""
-        rows = [[axis.standard(point[i]) for point in points] for i, axis in enumerate(self.axes)]
-        return np.array(rows, dtype=float)
-
-    def twist(self, theta: Point) -> Array:
-        return self.standard.float_twist(theta)
+        rows = [self.standard.float_point(point) for point in points]
+        return np.reshape(rows, (len(points), len(self.axes))).T
 
     def levels(self, centre: Array | None = None) -> Levels:
         zero = np.zeros(len(self.axes))
@@ -117,13 +114,15 @@ def _moment_curves(
     if (
         not any(theta)
         or not law.admits(fall)
-        or space.standard.extended_conjugate.jet(space.twist(fall)) is None
+        or space.standard.extended_conjugate.jet(space.standard.float_twist(fall)) is None
     ):
         return None
     above = subject.bound + to_float(law.cgf_at(*fall) + power * law.cgf_at(*theta))
     if not 0 < above < np.inf:
         return None
-    curves = space.levels(space.twist(fall)).curves((above * _RADII[:3] ** 2).tolist())
+    curves = space.levels(space.standard.float_twist(fall)).curves(
+        (above * _RADII[:3] ** 2).tolist()
+    )
     weight = r"\theta\cdot x-\Lambda(\theta)"
     weight = weight if power == 1 else f"{to_float(power):g}({weight})"
     label = rf"$\Lambda^*+{weight}=$ {subject.bound_label}"
@@ -192,7 +191,10 @@ def _ray_panels(subject: Subject[Study], space: Space) -> list[Panel]:
     """Along the means of the twists s·θ*, on which Λ* is known without a search."""
     if not is_finite(*subject.study.twist):
         return []
-    theta, conjugate = space.twist(subject.study.twist), space.standard.extended_conjugate
+    theta, conjugate = (
+        space.standard.float_twist(subject.study.twist),
+        space.standard.extended_conjugate,
+    )
     shares = np.linspace(-1.4, 1.4, 29 if conjugate.slow else 281)
     rates, means = np.full(len(shares), np.nan), np.full((len(theta), len(shares)), np.nan)
     for i, share in enumerate(shares):

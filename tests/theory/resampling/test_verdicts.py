@@ -129,3 +129,10 @@ def test_refusals(text, words):
 def test_a_scheme_reads_back_from_its_text():
     scheme = lda.Resampling("residual", 50, theta=0.3, drift="exp(x)", errors="ancestral")
     assert as_scheme(str(scheme)) == scheme
+
+
+def test_no_set_of_twists_is_claimed_for_a_walk_with_no_finite_mean():
+    law = lda.CGF("-sqrt(2*theta) + theta**2/2", 0, "inf")
+    result = lda.check(lda.Crossing(law, "min(1, 0.2 + 4*t) - 3*t", horizon=1), "resampling")
+    assert result.verdict == "undecided"
+    assert "no bounded set of twists" in result.reason
