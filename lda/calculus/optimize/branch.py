@@ -92,7 +92,9 @@ def dot(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
 
 
 class Branch:
-    """A coordinate that no constraint mentions has θ = −tilt, so only the others are `free`."""
+    """The objective on one piece. A coordinate that no constraint mentions has θ = −tilt at the
+    minimum, so only the others are `free`.
+    """
 
     has_convex_objective = True
 

@@ -22,7 +22,7 @@ MOST_DIMENSIONS = 4
 TOLERANCE = 1e-9
 _ROUNDING = 1e-14
 _MOST_LEVELS = 200
-_MOST_LEADS = 12
+_MOST_RESTARTS = 12
 _BUDGETS = {True: 250_000, False: 60_000}
 """How many boxes may be examined, by whether K is quadratic."""
 _ARB_PRICE = 25
@@ -89,17 +89,17 @@ def _rise(lows: Array, highs: Array, below: Array, above: Array) -> Array:
 
 
 class BranchAndBound:
-    """`improve` descends from a θ, and returns every local minimum that is known after that."""
+    """`improve` runs SQP from a θ, and returns every local minimum that is known after that."""
 
     def __init__(
         self, branch: Branch, improve: Callable[[Array | None], Sequence[FloatMinimum]]
     ) -> None:
         self.branch, self.improve = branch, improve
         self.conjugate, self.free = branch.conjugate, branch.free
-        self.leads = 0
-        self._learn(None)
+        self.restarts = 0
+        self._update_ceiling(None)
 
-    def _learn(self, theta: Array | None) -> None:
+    def _update_ceiling(self, theta: Array | None) -> None:
         self.minima = self.improve(theta)
         self.ceiling = min((minimum.value for minimum in self.minima), default=math.inf)
         self.tolerance = (
@@ -215,17 +215,17 @@ class BranchAndBound:
         feasible = np.all([np.isfinite(values), *(e.value >= 0 for e in expansions)], axis=0)
         lower = np.flatnonzero(feasible & (values < self.ceiling - self.tolerance))
         if len(lower):
-            self._follow(thetas[:, lower[values[lower].argmin()]])
+            self._restart(thetas[:, lower[values[lower].argmin()]])
         return Boxes(boxes.lows, boxes.highs, thetas, floors)[
             ~(floors > self.ceiling + self.tolerance)
         ]
 
-    def _follow(self, theta: Array) -> None:
-        self.leads += 1
-        if self.leads <= _MOST_LEADS:
-            self._learn(theta)
+    def _restart(self, theta: Array) -> None:
+        self.restarts += 1
+        if self.restarts <= _MOST_RESTARTS:
+            self._update_ceiling(theta)
 
-    def _strangers(self, boxes: Boxes, scales: Array) -> Boxes:
+    def _unexplained(self, boxes: Boxes, scales: Array) -> Boxes:
         """The boxes that lie beside none of the known minimisers."""
         tied = [m for m in self.minima if m.value <= self.ceiling + 1e3 * self.tolerance]
         gaps = (np.abs(boxes.centres - m.state.x[self.free, None]) / scales for m in tied)
@@ -249,17 +249,17 @@ class BranchAndBound:
                 for _ in range(6):  # A level costs much the same up to a hundred boxes.
                     boxes = boxes.split(scales) if len(boxes) < 128 else boxes
                 budget -= price * len(boxes)
-                if budget < 0 or self.ceiling == -math.inf or self.leads > 3 * _MOST_LEADS:
+                if budget < 0 or self.ceiling == -math.inf or self.restarts > 3 * _MOST_RESTARTS:
                     return False
                 work, count, boxes = function.work, len(boxes), self._examined(boxes)
                 price = 1 + _ARB_PRICE * (function.work - work) / count
                 small = ((boxes.highs - boxes.lows) / scales).max(axis=0) < 1e-3
-                settled = small & (boxes.floors >= self.ceiling - self.tolerance)
-                while len(strangers := self._strangers(boxes[settled], scales)):
-                    if self.leads >= _MOST_LEADS:
+                finished = small & (boxes.floors >= self.ceiling - self.tolerance)
+                while len(unexplained := self._unexplained(boxes[finished], scales)):
+                    if self.restarts >= _MOST_RESTARTS:
                         return False
-                    self._follow(strangers.thetas[:, strangers.floors.argmin()])
-                boxes = boxes[~settled]
+                    self._restart(unexplained.thetas[:, unexplained.floors.argmin()])
+                boxes = boxes[~finished]
                 if not len(boxes):
                     return True
                 boxes = boxes.split(scales)

@@ -17,13 +17,15 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.optimize.smooth import ZERO, Jet, Mask, Smooth
 from lda.errors import PrecisionError
 
-STIFFNESS = 1e6
+PENALTY = 1e6
+"""The curvature with which K is continued past the end of a domain where it is not steep."""
 _INSIDE = 1e-12
+"""K is evaluated this far inside such an end, where its formula may be singular."""
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """What is known of one coordinate in one direction."""
+    """One end of the range of one coordinate."""
 
     end: Expr
     """K* is infinite beyond this x."""
@@ -36,7 +38,7 @@ class Endpoint:
 class Conjugate:
     """A point x is reached as ∇K(θ), where K*(x) = θ·x − K(θ). So K* itself is never needed.
 
-    `domain` holds where K is finite, `sides` gives a lower and an upper side for each coordinate,
+    `domain` holds where K is finite, `sides` gives a lower and an upper end for each coordinate,
     and `centre` is ∇K(0), to be given only if K(0) = 0.
     """
 
@@ -93,9 +95,9 @@ class Conjugate:
         return not any(shared) and not any(i == index != j for i, j in function.curvature)
 
     @cached_property
-    def _ledges(self) -> Array:
-        """The stops of coordinates that depend on others. K is often a limit there, which only
-        Arb can evaluate, so searches over many points keep off them.
+    def _coupled_limits(self) -> Array:
+        """The limits of θ in coordinates that depend on others. Often only Arb can evaluate K
+        there, so searches over many points keep off them.
         """
         tied = [
             self.has_theta_limits and low < high and not self.is_alone(i)
@@ -131,16 +133,16 @@ class Conjugate:
         return np.asarray(finite)
 
     def jet(self, theta: Array) -> Jet | None:
-        """K, x and the Hessian. Past a stop K goes on as a stiff parabola, so x can still move."""
+        """K, x and the Hessian. Past a limit of θ, K continues as a parabola, so x can move on."""
         if not self.admits(theta):
             return None
         value, x, hessian = self.function.jet(self.clipped(theta, _INSIDE))
         if self.has_theta_limits:
             beyond = theta - self.clipped(theta)
-            value += float((x + STIFFNESS * beyond / 2) @ beyond)
-            x = x + STIFFNESS * beyond
+            value += float((x + PENALTY * beyond / 2) @ beyond)
+            x = x + PENALTY * beyond
             free = (beyond != 0) | (self.theta_limits[0] == self.theta_limits[1])
-            hessian = hessian + np.diag(STIFFNESS * free)
+            hessian = hessian + np.diag(PENALTY * free)
         return (value, x, hessian) if np.isfinite(value + x.sum() + hessian.sum()) else None
 
     def jets(self, thetas: Array, indices: Sequence[int]) -> tuple[Array, Array, Array]:
@@ -172,7 +174,7 @@ class Conjugate:
             )
             reached = np.abs(gradients[rows] - points) <= 1e-8 * (1 + np.abs(points))
             return thetas, (thetas[rows] * points).sum(axis=0) - values, reached.all(axis=0)
-        thetas = np.clip(thetas, *(self._ledges + np.array([[1e-3], [-1e-3]]))[:, :, None])
+        thetas = np.clip(thetas, *(self._coupled_limits + np.array([[1e-3], [-1e-3]]))[:, :, None])
         values, means, hessians = self.jets(thetas, rows)
         bounds = np.nan_to_num((thetas[rows] * points).sum(axis=0) - values, nan=-np.inf)
         done, lengths = np.zeros(len(values), dtype=bool), np.ones(len(values))
@@ -189,7 +191,7 @@ class Conjugate:
                 break
             trial = thetas[:, live]
             trial[rows] += step
-            low, high = self._ledges[:, :, None]
+            low, high = self._coupled_limits[:, :, None]
             trial = np.where((low < trial) & (trial < high), self.clipped(trial), np.nan)
             value, mean, hessian = self.jets(trial, rows)
             bound = (trial[rows] * points[:, live]).sum(axis=0) - value
@@ -216,7 +218,7 @@ class Conjugate:
             sizes[inside] += np.abs(highs)
         return np.where(inside, values + 1e-15 * (self.dimension + 4) * sizes, np.inf)
 
-    def _resting(self, theta: Sequence[Expr]) -> set[int]:
+    def _untwisted(self, theta: Sequence[Expr]) -> set[int]:
         """The coordinates whose blocks have θ = 0, where K may be singular but is known."""
         if self.centre is None:
             return set()
@@ -226,18 +228,18 @@ class Conjugate:
 
     def value_at(self, theta: Sequence[Expr]) -> Expr:
         """K(θ), exactly."""
-        function, resting = self.function, self._resting(theta)
-        if not resting:
+        function, untwisted = self.function, self._untwisted(theta)
+        if not untwisted:
             return function.value_at(theta)
-        moving = [block for block in function.blocks if block.indices[0] not in resting]
+        moving = [block for block in function.blocks if block.indices[0] not in untwisted]
         origin = [ZERO] * self.dimension
         rises = (b.exact(b.formula, theta) - b.exact(b.formula, origin) for b in moving)
         return function.polynomial_at(theta) - function.constant + sympy.Add(*rises)
 
     def point_at(self, theta: Sequence[Expr]) -> list[Expr]:
         """∇K(θ), exactly."""
-        resting = self._resting(theta)
-        moving = [i for i in range(self.dimension) if i not in resting]
+        untwisted = self._untwisted(theta)
+        moving = [i for i in range(self.dimension) if i not in untwisted]
         found = dict(zip(moving, self.function.gradient_at(theta, moving), strict=True))
         return [found[i] if i in found else (self.centre or ())[i] for i in range(self.dimension)]
 

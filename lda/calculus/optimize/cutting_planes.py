@@ -22,7 +22,7 @@ from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.optimize.branch import Branch, Piece, whitening
 from lda.calculus.optimize.conjugate import Conjugate
-from lda.calculus.optimize.kkt import Conditions
+from lda.calculus.optimize.kkt import KKTSystem
 from lda.calculus.optimize.multistart import Multistart
 from lda.calculus.optimize.smooth import ZERO
 from lda.calculus.optimize.sqp import FloatMinimum, quadratic_program
@@ -31,6 +31,10 @@ from lda.errors import PrecisionError
 _MOST_ROUNDS = 60
 _MOST_UNKNOWNS = 90
 _MOST_INTEGRALS = 20
+_REFINING_GAP, _CLOSED_GAP = 1e-4, 1e-13
+"""Relative gaps between the bounds: small enough to try the exact equations; and mere rounding."""
+_LEAST_WEIGHT = 1e-7
+"""A cut with less weight than this in the master problem does not bind."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Maximin:
         """`minima` are those at θ = 0."""
         self.conjugate, self.pieces, self.power = conjugate, pieces, power
         self.factor, self.scale = to_float(power), minima[0].value
-        self.cuts, self.leaders = list(map(Cut.at, minima)), minima
+        self.cuts, self.best_minima = list(map(Cut.at, minima)), minima
         used = (i for p in pieces for c in p.constraints for i in c.used)
         self.used = sorted({*used, *(i for piece in pieces for i in piece.pinned)})
 
@@ -127,29 +131,29 @@ class Maximin:
                 theta, weights = self._master(theta)
             upper, minima = float(self._heights(theta).min()), self._minima(theta)
             if minima and minima[0].value > lower:
-                best, lower, self.leaders = theta, minima[0].value, minima
+                best, lower, self.best_minima = theta, minima[0].value, minima
             gap = (upper - lower) / self.scale
-            if gap < min(1e-4, tried / 100):
+            if gap < min(_REFINING_GAP, tried / 100):
                 tried = max(gap, 1e-16)
-                exact = self._polished(theta, weights, lower)
+                exact = self._refined(theta, weights, lower)
                 if exact is not None:
                     return Maximum(exact)
-            if gap < 1e-13 or not minima or function.work > most_work:
+            if gap < _CLOSED_GAP or not minima or function.work > most_work:
                 break
             self.cuts += map(Cut.at, minima[:16])
-        slack = (max(gap, 0) + 1e-13) * self.scale
-        return Maximum([sympy.Rational(value) for value in best.tolist()], slack, self.leaders)
+        slack = (max(gap, 0) + _CLOSED_GAP) * self.scale
+        return Maximum([sympy.Rational(value) for value in best.tolist()], slack, self.best_minima)
 
-    def _polished(self, theta: Array, weights: Array, lower: float) -> list[Expr] | None:
-        contacts: list[tuple[FloatMinimum, float]] = []
+    def _refined(self, theta: Array, weights: Array, lower: float) -> list[Expr] | None:
+        binding: list[tuple[FloatMinimum, float]] = []
         for cut, weight in zip(self.cuts, weights.tolist(), strict=False):
-            if weight > 1e-7:
-                contacts = _merged(contacts, cut.minimum, weight)
-        usable = (m.converged and not m.non_steep for m, _ in contacts)
-        if self.conjugate.numeric or not contacts or not all(usable):
+            if weight > _LEAST_WEIGHT:
+                binding = _merged(binding, cut.minimum, weight)
+        usable = (m.converged and not m.non_steep for m, _ in binding)
+        if self.conjugate.numeric or not binding or not all(usable):
             return None
-        balance = Balance(self, theta, contacts)
-        found = balance.solved() if len(balance.start) <= _MOST_UNKNOWNS else None
+        saddle = SaddlePoint(self, theta, binding)
+        found = saddle.solved() if len(saddle.start) <= _MOST_UNKNOWNS else None
         if found is None:
             return None
         exact, value = found
@@ -159,25 +163,25 @@ class Maximin:
 
 
 def _merged(
-    contacts: list[tuple[FloatMinimum, float]], minimum: FloatMinimum, weight: float
+    binding: list[tuple[FloatMinimum, float]], minimum: FloatMinimum, weight: float
 ) -> list[tuple[FloatMinimum, float]]:
     """Cuts from one local minimum, at slightly different θ, become the latest of them."""
-    for k, (other, share) in enumerate(contacts):
+    for k, (other, share) in enumerate(binding):
         if other.branch.piece is minimum.branch.piece and other.distance(minimum) < 0.1:
-            return [*contacts[:k], (minimum, share + weight), *contacts[k + 1 :]]
-    return [*contacts, (minimum, weight)]
+            return [*binding[:k], (minimum, share + weight), *binding[k + 1 :]]
+    return [*binding, (minimum, weight)]
 
 
-class Balance:
+class SaddlePoint:
     """At the maximum some local minima tie, and ∇K(θ) is a weighted mean of their points."""
 
     def __init__(
-        self, problem: Maximin, theta: Array, contacts: list[tuple[FloatMinimum, float]]
+        self, problem: Maximin, theta: Array, binding: list[tuple[FloatMinimum, float]]
     ) -> None:
         self.problem, self.used = problem, problem.used
-        self.contacts = [Conditions(m, np.flatnonzero(m.multipliers).tolist()) for m, _ in contacts]
-        weights = np.array([weight for _, weight in contacts])
-        parts = [theta[self.used], *(contact.start for contact in self.contacts), weights]
+        self.binding = [KKTSystem(m, np.flatnonzero(m.multipliers).tolist()) for m, _ in binding]
+        weights = np.array([weight for _, weight in binding])
+        parts = [theta[self.used], *(kkt.start for kkt in self.binding), weights]
         self.start = np.concatenate(parts)
         self.ends = np.cumsum([0, *map(len, parts)]).tolist()
 
@@ -195,10 +199,10 @@ class Balance:
         tilt = [power * t for t in theta]
         height, missing, _ = function.balls(theta, used, bits)
         residuals, values = [sum(weights, arb(-1))], []
-        for contact, own, weight in zip(self.contacts, owns, weights, strict=True):
-            residuals += contact.system(own, bits, tilt)[0] if own else []
-            alpha = contact.theta_balls(own, tilt)
-            ends = {i: conjugate.endpoint(i, way) for i, way in contact.branch.piece.pinned.items()}
+        for kkt, own, weight in zip(self.binding, owns, weights, strict=True):
+            residuals += kkt.system(own, bits, tilt)[0] if own else []
+            alpha = kkt.theta_balls(own, tilt)
+            ends = {i: conjugate.endpoint(i, way) for i, way in kkt.branch.piece.pinned.items()}
             alpha = [arb(0) if i in ends else value for i, value in enumerate(alpha)]
             cost, x, _ = function.balls(alpha, used, bits)
             for i, side in ends.items():
@@ -222,7 +226,7 @@ class Balance:
 
     def solved(self) -> tuple[list[Expr], float] | None:
         point = self.start
-        for _ in range(12):  # Least squares first, since the contacts may lie on a continuum.
+        for _ in range(12):  # Least squares first, since the minima may lie on a continuum.
             with precision(64):
                 residuals, jacobian = self.system(list(map(arb, point.tolist())), 64)
             matrix = np.array(
@@ -236,7 +240,7 @@ class Balance:
                 break
         signed = [point[self.ends[-2] :]]
         signed += [
-            point[b - len(c.active) : b] for c, b in zip(self.contacts, self.ends[2:], strict=False)
+            point[b - len(c.active) : b] for c, b in zip(self.binding, self.ends[2:], strict=False)
         ]
         if np.concatenate(signed).min() < -1e-12:
             return None

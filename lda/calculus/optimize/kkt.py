@@ -26,9 +26,17 @@ from lda.calculus.optimize.sqp import FLAT, FloatMinimum, QuadraticModel
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import PrecisionError
 
+_NEARLY_ACTIVE = 1e-7
+"""Floats cannot tell whether a constraint is active if it is this near, relatively."""
+_MOST_ACTIVE_SETS = 4
+_SHIFT = 0.03
+"""A continuum is confirmed by another solution at this relative distance."""
+
 
 @dataclass(frozen=True, eq=False)
 class RefinedMinimum:
+    """A local minimum in exact numbers, with the one in floats that it came from."""
+
     minimum: FloatMinimum
     theta: tuple[Expr, ...]
     """Infinite in the coordinates that are pinned to an end."""
@@ -40,7 +48,7 @@ class RefinedMinimum:
     """Whether it is one of a continuum of minimisers."""
 
 
-class Conditions:
+class KKTSystem:
     """θ + tilt = Σ λ·∇g(x) and g(x) = 0 for the active constraints, where x = ∇K(θ).
 
     The unknowns are θ in the coordinates that those constraints mention, and then λ.
@@ -194,7 +202,7 @@ class Conditions:
         for i, direction in branch.piece.pinned.items():
             theta[i], x[i] = direction * sympy.oo, conjugate.endpoint(i, direction).end
         flat = abs(self.minimum.curvature) < FLAT
-        moved = (self.solution(hold) for hold in (0.03, -0.03)) if flat else iter(())
+        moved = (self.solution(hold) for hold in (_SHIFT, -_SHIFT)) if flat else iter(())
         continuum = any(other is not None and other.held for other in moved)
         multipliers = dict(zip(self.active, values[len(self.moving) :], strict=True))
         return RefinedMinimum(
@@ -209,7 +217,7 @@ def _tidy(constant: Expr) -> Expr:
 
 
 def _is_negative(constant: Expr) -> bool:
-    """Or undefined."""
+    """An undefined constant counts as negative."""
     if is_closed(constant):
         return not is_defined(constant) or sign(constant) == -1
     with precision(96):
@@ -217,7 +225,7 @@ def _is_negative(constant: Expr) -> bool:
 
 
 def unrefined(minimum: FloatMinimum, doubt: float = 0.0) -> RefinedMinimum:
-    """Only the digits that the descent itself can vouch for, less any further relative doubt."""
+    """The minimum with only the digits that SQP found. `doubt` adds to their relative error."""
     branch, state = minimum.branch, minimum.state
     error = doubt + (1e-8 if minimum.converged else 1e-6)
 
@@ -239,30 +247,30 @@ def unrefined(minimum: FloatMinimum, doubt: float = 0.0) -> RefinedMinimum:
 
 def refined(minimum: FloatMinimum) -> RefinedMinimum:
     """The minimum in exact numbers. Floats cannot tell whether a constraint that is within
-    rounding of the point is active, so that is settled here.
+    rounding of the point is active, so that is decided here.
     """
     if not minimum.converged or minimum.non_steep:
         return unrefined(minimum)
     branch, model = minimum.branch, QuadraticModel(minimum.branch, minimum.state)
     close = (
-        np.flatnonzero(np.abs(model.distances) <= 1e-7 * (1 + model.reach)).tolist()
+        np.flatnonzero(np.abs(model.distances) <= _NEARLY_ACTIVE * (1 + model.scale)).tolist()
         if branch.free
         else []
     )
     active = np.flatnonzero(minimum.multipliers).tolist()
-    for _ in range(4):
-        conditions = Conditions(minimum, active)
+    for _ in range(_MOST_ACTIVE_SETS):
+        conditions = KKTSystem(minimum, active)
         if not branch.has_convex_objective and branch.free[-1] not in conditions.moving:
             break  # The objective is 0 within rounding, so nothing determines its divisor.
         if (values := conditions.solved()) is None:
             break
         found = conditions.minimiser(values)
-        pushing = [k for k, weight in (found.multipliers or {}).items() if _is_negative(weight)]
+        released = [k for k, weight in (found.multipliers or {}).items() if _is_negative(weight)]
         others = (k for k in close if k not in active)
-        broken = [k for k in others if _is_negative(branch.constraints[k].value_at(found.point))]
-        if not pushing and not broken:
+        violated = [k for k in others if _is_negative(branch.constraints[k].value_at(found.point))]
+        if not released and not violated:
             return found
-        if not pushing and len(active) >= len(branch.free):
-            pushing = [min(active, key=lambda k: minimum.multipliers[k])]
-        active = [k for k in active if k not in pushing] + broken[:1]
+        if not released and len(active) >= len(branch.free):
+            released = [min(active, key=lambda k: minimum.multipliers[k])]
+        active = [k for k in active if k not in released] + violated[:1]
     return unrefined(minimum)

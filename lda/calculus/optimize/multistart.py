@@ -13,15 +13,19 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, BranchAndBound
-from lda.calculus.optimize.conjugate import STIFFNESS
+from lda.calculus.optimize.conjugate import PENALTY
 from lda.calculus.optimize.convexity import is_concave, is_global, is_only
 from lda.calculus.optimize.kkt import RefinedMinimum, refined, unrefined
 from lda.calculus.optimize.rays import Rays, directions, lowest
 from lda.calculus.optimize.sqp import FLAT, FloatMinimum, minimise
 
 MOST_MINIMISERS = 64
-_SAME = 1e-5
+_SAME, _ROUGHLY_SAME = 1e-5, 1e-2
+"""Minima at a smaller relative distance are one: if both have converged, and if not."""
 _NEAR_TIE = 1e-7
+"""Values that are relatively this close are compared in exact numbers."""
+_ENOUGH_FLAT = 4
+"""After so many flat minima a branch holds a continuum, and further starts add nothing."""
 
 
 def is_convex(branch: Branch) -> bool:
@@ -38,7 +42,7 @@ def _ray_starts(branch: Branch) -> list[Array]:
         most = 4 if conjugate.slow else min(8 + 4 * rays.dimension, 48)
         aims = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
         # The nearest entries are the lowest if K is quadratic, and all that a slow K can afford.
-        entries = rays.cloud(
+        entries = rays.entries(
             aims, most if conjugate.function.is_quadratic or conjugate.slow else None
         )
         for k in lowest(entries.rays, entries.values, most):
@@ -50,26 +54,26 @@ def _ray_starts(branch: Branch) -> list[Array]:
     return list(starts[lowest(aims.T, values, most)])
 
 
-def _jolts(branch: Branch) -> Iterator[Array]:
-    """Starts beside the free minimum, from which a piece too small for rays is still found."""
-    for jolt in directions(len(branch.free), 8).T[-1 if branch.conjugate.slow else -4 :]:
+def _perturbed_starts(branch: Branch) -> Iterator[Array]:
+    """Starts near the unconstrained minimum, which find a piece that is too small for rays."""
+    for shift in directions(len(branch.free), 8).T[-1 if branch.conjugate.slow else -4 :]:
         start = branch.start.copy()
-        start[branch.free] += 0.3 * (jolt + 0.01)
+        start[branch.free] += 0.3 * (shift + 0.01)
         yield start
 
 
-def _past_stops(branch: Branch) -> Iterator[Array]:
+def _non_steep_starts(branch: Branch) -> Iterator[Array]:
     """Starts where K* has turned linear, which no ray's θ can reach."""
     for i in branch.free:
-        for stop, direction in zip(branch.conjugate.theta_limits[:, i], (-1, 1), strict=True):
-            for distance in (3, 300) if math.isfinite(stop) else ():
+        for limit, direction in zip(branch.conjugate.theta_limits[:, i], (-1, 1), strict=True):
+            for distance in (3, 300) if math.isfinite(limit) else ():
                 start = branch.start.copy()
-                start[i] = stop + direction * distance / STIFFNESS
+                start[i] = limit + direction * distance / PENALTY
                 yield start
 
 
-def _far_out(branch: Branch) -> Iterator[Array]:
-    """Starts from which an objective with no floor is seen to fall, though it rises at first."""
+def _distant_starts(branch: Branch) -> Iterator[Array]:
+    """Starts from which an unbounded objective is seen to fall, though it rises at first."""
     few = (
         not branch.bounded and len(branch.free) <= MOST_DIMENSIONS and not branch.conjugate.numeric
     )
@@ -92,7 +96,7 @@ class Multistart:
                 found = self.minimise_from(branch, start)
                 if found is not None and (found.value == -math.inf or is_only(found)):
                     break
-                if sum(m.curvature < FLAT for m in known) >= 4:
+                if sum(m.curvature < FLAT for m in known) >= _ENOUGH_FLAT:
                     break
 
     def _starts(self, branch: Branch, thorough: bool) -> Iterator[Array]:
@@ -100,12 +104,12 @@ class Multistart:
         if central:
             yield branch.start
         if branch.free:
-            yield from _past_stops(branch)
-            yield from _far_out(branch)
+            yield from _non_steep_starts(branch)
+            yield from _distant_starts(branch)
             entries = _ray_starts(branch)
             yield from entries
             if not self.found[branch] or (thorough and not entries):
-                yield from _jolts(branch) if central else [branch.start]
+                yield from _perturbed_starts(branch) if central else [branch.start]
 
     def minimise_from(self, branch: Branch, theta: Array) -> FloatMinimum | None:
         with np.errstate(all="ignore"):
@@ -114,7 +118,9 @@ class Multistart:
             return None
         known = self.found[branch]
         for other in known:
-            if minimum.distance(other) < (_SAME if minimum.converged and other.converged else 1e-2):
+            if minimum.distance(other) < (
+                _SAME if minimum.converged and other.converged else _ROUGHLY_SAME
+            ):
                 slack = _NEAR_TIE * (abs(other.state.value) + abs(branch.level))
                 if minimum.value > other.value - slack and other.converged >= minimum.converged:
                     return other
@@ -129,14 +135,14 @@ class Multistart:
         return sorted((m for found in self.found.values() for m in found), key=lambda m: m.value)
 
     def drop_empty(self) -> None:
-        """Where no point was found, let boxes find one, or drop the branch if they rule all out."""
+        """Where no point was found, branch and bound finds one or proves the branch empty."""
         for branch in [branch for branch, found in self.found.items() if not found]:
             if self.enclosed(branch, alone=True) and not self.found[branch]:
                 del self.found[branch]
                 self.dropped = True
 
     def enclosed(self, branch: Branch, alone: bool = False) -> bool:
-        """Whether boxes rule out anything below the lowest minimum of all, or of its own."""
+        """Whether branch and bound rules out a lower value: than all minima, or its own `alone`."""
         if not branch.free:
             return True
         too_costly = len(branch.free) > MOST_DIMENSIONS or branch.conjugate.numeric
@@ -158,7 +164,7 @@ class Multistart:
         best = minima[0]
         size = abs(best.value) + abs(best.branch.level) + abs(best.state.theta @ best.state.x) / 1e6
         tied = [m for m in minima if m.value <= best.value + _NEAR_TIE * size]
-        # A point that the descent left short of a proper minimum says nothing beside one.
+        # A point where SQP did not converge is ignored beside one where it did.
         return [m for m in tied if m.converged] or tied
 
 
@@ -176,7 +182,7 @@ def _distinct(minimisers: Sequence[RefinedMinimum]) -> list[RefinedMinimum]:
     return kept
 
 
-def _plainness(minimum: FloatMinimum) -> tuple[int, tuple[float, ...]]:
+def _simplest_first(minimum: FloatMinimum) -> tuple[int, tuple[float, ...]]:
     """Points on the axes come first, since they are the likeliest to have closed forms."""
     theta = minimum.state.theta.round(9)
     return int(np.count_nonzero(theta)), tuple(-theta)
@@ -194,7 +200,7 @@ def infimum(
     def near_ties() -> list[RefinedMinimum]:
         """Once a branch is known to hold a continuum, its other flat minima are not refined."""
         found: list[RefinedMinimum] = []
-        for minimum in sorted(search.near_ties()[:MOST_MINIMISERS], key=_plainness):
+        for minimum in sorted(search.near_ties()[:MOST_MINIMISERS], key=_simplest_first):
             continua = (m.minimum.branch for m in found if m.continuum)
             if minimum.curvature >= FLAT or minimum.branch not in continua:
                 found.append(exact.get(minimum) or exact.setdefault(minimum, refined(minimum)))

@@ -18,6 +18,7 @@ from lda.calculus.optimize.normal_form import Inequality
 from lda.calculus.univariate.solution_sets import is_defined
 
 _CLEAR = 1e-7
+"""A linear program in floats may be off by this much, so less room than this is checked exactly."""
 Row = tuple[Constraint, bool]
 """A constraint, and whether it is strict."""
 

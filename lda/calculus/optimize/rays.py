@@ -1,4 +1,4 @@
-"""The boundary of a branch as seen from its free minimum, along rays that use no random numbers."""
+"""The boundary of a branch along a fixed set of rays from its unconstrained minimum."""
 
 from __future__ import annotations
 
@@ -10,9 +10,12 @@ import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.branch import Branch, whitening
+from lda.calculus.univariate.bisection import bisect
 
 _RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
 _RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])
+"""Where each ray is tested, in standard deviations: most finely where events usually begin."""
+_BISECTIONS = 22
 _BATCH = 1 << 20
 _PRIMES = [k for k in range(2, 1300) if all(k % j for j in range(2, math.isqrt(k) + 1))]
 
@@ -44,7 +47,7 @@ def directions(dimension: int, count: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Cloud:
+class Entries:
     """Points of a branch in columns: the free coordinates, θ, the objective and the ray."""
 
     points: Array
@@ -96,16 +99,19 @@ class Rays:
         hit = inside.any(axis=1)
         moves, first = moves[:, hit], inside[hit].argmax(axis=1)
         near, far = np.where(first > 0, _RADII[first - 1], 0), _RADII[first]
-        for _ in range(22 if hit.any() else 0):
-            middle = (near + far) / 2
-            entered = self.branch.margins(self._points(moves * middle)) >= 0
-            near, far = np.where(entered, near, middle), np.where(entered, middle, far)
+        if hit.any():
+            _, far = bisect(
+                lambda radii: ~(self.branch.margins(self._points(moves * radii)) >= 0),
+                near,
+                far,
+                _BISECTIONS,
+            )
         found = np.full(len(inside), np.inf)
         found[hit] = far
         return found
 
-    def cloud(self, rays: Array, most: int | None = None) -> Cloud:
-        """Where the rays enter; or only so many of those points, near and far from each other."""
+    def entries(self, rays: Array, most: int | None = None) -> Entries:
+        """Where the rays enter. With `most`, only so many, each nearer than its neighbours."""
         radii = self.distances(self.frame @ rays)
         rays, radii = rays[:, np.isfinite(radii)], radii[np.isfinite(radii)]
         points = self._points(self.frame @ rays * radii)
@@ -114,7 +120,7 @@ class Rays:
             rays, points = rays[:, chosen], points[:, chosen]
         starts = np.repeat(self.branch.start[:, None], points.shape[1], axis=1)
         thetas, values, done = self.branch.values(points, starts, 40)
-        return Cloud(points[:, done], thetas[:, done], values[done], rays[:, done])
+        return Entries(points[:, done], thetas[:, done], values[done], rays[:, done])
 
 
 def has_room(branch: Branch, x: Array) -> bool:

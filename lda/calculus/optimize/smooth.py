@@ -7,7 +7,6 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
@@ -288,7 +287,13 @@ class Smooth:
         return [sympy.Add(*parts) for parts in terms.values()]
 
 
-def _accumulate(block: Block, found: Any, gradient: Any, hessian: Any) -> None:
+def _accumulate(
+    block: Block,
+    found: Array | list[arb],
+    gradient: Array | list[arb],
+    hessian: Array | dict[tuple[int, ...], arb],
+) -> None:
+    """Add the derivatives among a block's values to those of the whole formula."""
     size = len(block.indices)
     for i, entry in zip(block.indices, found[1 : 1 + size], strict=True):
         gradient[i] += entry

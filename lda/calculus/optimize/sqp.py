@@ -17,14 +17,21 @@ from lda.calculus.optimize.smooth import Mask
 
 _MOST_STEPS = 150
 _MOST_JETS = {False: 400, True: 30}
-"""How many one descent may ask of Arb, by whether they are integrals that floats mostly do."""
+"""How often one run may evaluate K in Arb, by whether K is an integral that floats mostly do."""
 _PATIENCE = 15
-"""A descent gives up if so many steps bring it no nearer to a piece that it has not yet met."""
-_BOTTOMLESS = {False: 1e8, True: 1e3}
-"""A fall by this factor counts as endless. Integrals and sums are too slow to follow further."""
-_HORIZON = 1e9
+"""A run gives up if so many steps bring it no nearer to a feasible point."""
+_MOST_INFEASIBLE_STEPS = 12
+_MOST_SADDLES = 3
+_UNBOUNDED_FALL = {False: 1e8, True: 1e3}
+"""A fall by this factor counts as unbounded. Integrals and sums are too slow to follow further."""
+_FARTHEST = 1e9
+"""Beyond this x, floats no longer resolve the objective."""
+_ROUNDING, _NOISE, _CONVERGED = 1e-13, 1e-9, 1e-7
+"""Relative lengths of a step: lost in rounding; noise, if it no longer halves; and short enough."""
+_POSITIVE = 0.1
+"""A Hessian whose eigenvalues all exceed this is used as it is."""
 FLAT = 1e-6
-"""A curvature below this, against that of K*, cannot be told from none."""
+"""A curvature below this, relative to that of K*, cannot be told from none."""
 
 
 def quadratic_program(
@@ -65,7 +72,7 @@ class QuadraticModel:
     def __init__(self, branch: Branch, state: Iterate) -> None:
         self.branch, self.state = branch, state
         self.margins, self.gradients, self._hessians = branch.jets(state.x)
-        self.shortfall = np.maximum(-self.margins, 0)
+        self.violation = np.maximum(-self.margins, 0)
         parts = self.margins, self.gradients, *self._hessians.values()
         self.defined = math.isfinite(sum(part.sum() for part in parts))
 
@@ -87,10 +94,10 @@ class QuadraticModel:
         return np.asarray(self.margins / (np.linalg.norm(self.normals, axis=1) + 1e-300))
 
     @cached_property
-    def reach(self) -> float:
+    def scale(self) -> float:
         """The length against which steps count as small."""
         slope = float(np.linalg.norm(self.slope))
-        # Near the edge of the domain of K, θ is endless in this metric, yet each step matters.
+        # Near the edge of the domain of K, θ is very long in this metric, yet each step matters.
         most = 1e3 * (1 + slope + math.sqrt(abs(self.state.value) + abs(self.branch.level)))
         return min(slope + self._objective.theta_length, most) + 1e-150
 
@@ -102,11 +109,11 @@ class QuadraticModel:
         return total
 
     def step(self, multipliers: Array) -> tuple[Array, Array] | None:
-        """Newton's step, with the Hessian made positive where the constraints do not see to it."""
+        """The step and its multipliers, with the Hessian made positive definite if need be."""
         hessian, slope = self.curvature(multipliers), self.slope
         if not np.abs(hessian).max() < 1e13:  # The multipliers of a constraint with no gradient.
             hessian = np.eye(len(slope))
-        if np.linalg.eigvalsh(hessian)[0] < 0.1:
+        if np.linalg.eigvalsh(hessian)[0] < _POSITIVE:
             active = (multipliers > 0) & np.isfinite(self.distances)
             units = self.normals[active]
             units = units / (np.linalg.norm(units, axis=1)[:, None] + 1e-300)
@@ -114,7 +121,7 @@ class QuadraticModel:
             along = np.eye(len(slope)) - across
             sizes, axes = np.linalg.eigh(along @ hessian @ along + across)
             floor = max(
-                np.linalg.norm(along @ slope) / (self.reach + np.abs(self.distances[active]).sum()),
+                np.linalg.norm(along @ slope) / (self.scale + np.abs(self.distances[active]).sum()),
                 1e-5,
             )
             sizes = np.abs(sizes).clip(max(floor, 1e-13 * np.abs(sizes).max()))
@@ -129,7 +136,7 @@ class QuadraticModel:
             self.normals[violated] / norms[:, None], -self.distances[violated], 1e-4
         )[0]
         multipliers = np.zeros(len(violated))
-        multipliers[violated] = 10 * (self.reach + np.linalg.norm(step)) / norms
+        multipliers[violated] = 10 * (self.scale + np.linalg.norm(step)) / norms
         return step, multipliers
 
     def moved(self, step: Array) -> QuadraticModel | None:
@@ -139,31 +146,31 @@ class QuadraticModel:
         model = None if state is None else QuadraticModel(self.branch, state)
         return model if model is not None and model.defined else None
 
-    def merit(self, prices: Array) -> float:
-        return self.state.value + float(prices @ self.shortfall)
+    def merit(self, penalties: Array) -> float:
+        return self.state.value + float(penalties @ self.violation)
 
-    def searched(self, step: Array, prices: Array, active: Mask) -> QuadraticModel | None:
-        """The first of ever shorter steps that gains; each may be bent back to the constraints."""
-        here = self.merit(prices)
-        enough = here + 1e-14 * (abs(here) + self.reach**2 + abs(self.branch.level))
+    def line_search(self, step: Array, penalties: Array, active: Mask) -> QuadraticModel | None:
+        """Backtrack until the ℓ₁ merit function falls, trying a second-order correction too."""
+        here = self.merit(penalties)
+        enough = here + 1e-14 * (abs(here) + self.scale**2 + abs(self.branch.level))
         largest = np.abs(self._objective.to_theta @ step).max()
         bounded = not self.branch.conjugate.function.is_quadratic
         length = min(1, (4 + 2 * np.abs(self.state.theta).max()) / largest) if bounded else 1.0
         for attempt in range(40):
             trial = self.moved(length * step)
-            if trial is not None and trial.merit(prices) <= enough:
+            if trial is not None and trial.merit(penalties) <= enough:
                 return trial
             if trial is not None and attempt < 4 and active.any():
                 wanted = (1 - length) * self.margins - trial.margins
-                bend = np.linalg.lstsq(self.normals[active], wanted[active])[0]
-                small = np.linalg.norm(bend) < length * np.linalg.norm(step)
-                trial = self.moved(length * step + bend) if small else None
-                if trial is not None and trial.merit(prices) <= enough:
+                correction = np.linalg.lstsq(self.normals[active], wanted[active])[0]
+                small = np.linalg.norm(correction) < length * np.linalg.norm(step)
+                trial = self.moved(length * step + correction) if small else None
+                if trial is not None and trial.merit(penalties) <= enough:
                     return trial
             length /= 2 if attempt < 8 else 8
         return None
 
-    def softest(self, multipliers: Array) -> tuple[float, Array]:
+    def least_curvature(self, multipliers: Array) -> tuple[float, Array]:
         """The least curvature of the Lagrangian along the active constraints, and its direction."""
         units = self.normals[multipliers > 0]
         tangents = np.linalg.svd(units)[2][len(units) :] if len(units) else np.eye(len(self.slope))
@@ -175,7 +182,7 @@ class QuadraticModel:
 
 @dataclass(frozen=True, eq=False)
 class FloatMinimum:
-    """A local minimum in floats. With the value −∞, a point on the way down."""
+    """A local minimum in floats. With the value −∞, a point where the objective is unbounded."""
 
     branch: Branch
     state: Iterate
@@ -190,12 +197,12 @@ class FloatMinimum:
 
     @property
     def non_steep(self) -> list[int]:
-        """The coordinates that have gone past a stop of K, where no θ reaches."""
+        """The coordinates in which no θ has this x as its gradient, because K is not steep."""
         theta = self.state.theta
         return list(np.flatnonzero(np.abs(theta - self.branch.conjugate.clipped(theta)) > 1e-11))
 
     def distance(self, other: FloatMinimum) -> float:
-        """The root of their symmetrised divergence, over the lesser one's from the origin."""
+        """Their distance in the metric of K, relative to their distance from θ = 0."""
         a, b = self.state, other.state
         if self.branch.piece.pinned != other.branch.piece.pinned:
             return math.inf
@@ -210,18 +217,20 @@ class FloatMinimum:
 def _finished(model: QuadraticModel, multipliers: Array, converged: bool) -> FloatMinimum:
     branch, state = model.branch, model.state
     pull = multipliers * np.linalg.norm(model.normals, axis=1)
-    multipliers = np.where(pull > 1e-13 * model.reach, multipliers, 0)
+    multipliers = np.where(pull > _ROUNDING * model.scale, multipliers, 0)
     clipped = branch.conjugate.clipped(state.theta)
     value = state.value
     if (clipped != state.theta).any() and (jet := branch.conjugate.jet(clipped)) is not None:
         value = float((clipped + branch.slopes) @ state.x) - jet[0] + branch.level
         held = np.abs(multipliers @ model.gradients)
-        # Where only the stiff parabola stops the tilt, K* itself would not.
+        # If only the quadratic penalty holds θ against the tilt, the objective is unbounded.
         pushed = (np.abs(state.theta - clipped) > np.where(held < 1e-9, 1e-5, 1e-2)) & (
             branch.slopes != 0
         )
         value = -math.inf if pushed.any() else value
-    return FloatMinimum(branch, state, value, multipliers, model.softest(multipliers)[0], converged)
+    return FloatMinimum(
+        branch, state, value, multipliers, model.least_curvature(multipliers)[0], converged
+    )
 
 
 def minimise(branch: Branch, theta: Array) -> FloatMinimum | None:
@@ -230,69 +239,69 @@ def minimise(branch: Branch, theta: Array) -> FloatMinimum | None:
     if state is None or not (model := QuadraticModel(branch, state)).defined:
         return None
     if not branch.free or not len(model.slope):
-        feasible = not model.shortfall.any()
+        feasible = not model.violation.any()
         return FloatMinimum(branch, state, state.value, 0 * model.margins) if feasible else None
-    multipliers, prices = np.zeros((2, len(branch.constraints)))
-    floor = -_BOTTOMLESS[branch.conjugate.numeric] * (
-        1 + abs(state.value) + abs(branch.level) + model.reach**2
+    multipliers, penalties = np.zeros((2, len(branch.constraints)))
+    floor = -_UNBOUNDED_FALL[branch.conjugate.numeric] * (
+        1 + abs(state.value) + abs(branch.level) + model.scale**2
     )
-    contradictions = escapes = 0
+    infeasible_steps = saddles = 0
     length, drift = math.inf, 0.0
-    shortfalls: list[float] = []
+    violations: list[float] = []
     conjugate = branch.conjugate
     most_work = conjugate.function.work + _MOST_JETS[conjugate.numeric and not conjugate.slow]
     for _ in range(_MOST_STEPS):
-        close = model.distances.min(initial=0) >= -0.01 * min(model.reach, 1)
-        shortfalls.append(0.0 if close else float(model.shortfall.sum()))
-        if min(shortfalls[-_PATIENCE:]) > 0.9 * min(shortfalls[:-_PATIENCE], default=math.inf) > 0:
+        close = model.distances.min(initial=0) >= -0.01 * min(model.scale, 1)
+        violations.append(0.0 if close else float(model.violation.sum()))
+        if min(violations[-_PATIENCE:]) > 0.9 * min(violations[:-_PATIENCE], default=math.inf) > 0:
             return None
         solved = model.step(multipliers)
-        contradictions += solved is None
-        step, pulls = solved or model.relaxed_step()
-        multipliers = pulls if solved else 0 * pulls
+        infeasible_steps += solved is None
+        step, estimates = solved or model.relaxed_step()
+        multipliers = estimates if solved else 0 * estimates
         length, previous = float(np.linalg.norm(step)), length
-        if contradictions > 12 or not math.isfinite(length + pulls.sum()):
+        if infeasible_steps > _MOST_INFEASIBLE_STEPS or not math.isfinite(length + estimates.sum()):
             return None
-        stalled = length > previous / 2 and length < 1e-9 * model.reach
-        if solved and (length <= 1e-13 * model.reach or stalled) and _feasible(model):
-            curvature, direction = model.softest(multipliers)
-            if curvature > -FLAT or escapes == 3:
+        stalled = length > previous / 2 and length < _NOISE * model.scale
+        if solved and (length <= _ROUNDING * model.scale or stalled) and _feasible(model):
+            curvature, direction = model.least_curvature(multipliers)
+            if curvature > -FLAT or saddles == _MOST_SADDLES:
                 return _finished(model, multipliers, curvature > -FLAT)
-            escapes += 1
-            model = model.moved(model.reach * direction / (8 * escapes)) or model
+            saddles += 1
+            model = model.moved(model.scale * direction / (8 * saddles)) or model
             continue
-        prices = np.maximum(1.5 * pulls, (prices + 1.5 * pulls) / 2)
-        trial = model.searched(step, prices, pulls > 0) if length else None
+        penalties = np.maximum(1.5 * estimates, (penalties + 1.5 * estimates) / 2)
+        trial = model.line_search(step, penalties, estimates > 0) if length else None
         if trial is None:
             break
         before, model, drift = model.state, trial, trial.state.value - model.state.value
-        if not branch.bounded and _falls_for_ever(before, model.state, floor):
+        if not branch.bounded and _is_unbounded(before, model.state, floor):
             inside = _restored(model, 6 if conjugate.numeric else 40)
-            if inside is not None and _falls_for_ever(before, inside.state, floor):
+            if inside is not None and _is_unbounded(before, inside.state, floor):
                 return FloatMinimum(branch, inside.state, -math.inf, multipliers, converged=False)
-        if _at_wall(model) or conjugate.function.work > most_work:
+        if _at_domain_edge(model) or conjugate.function.work > most_work:
             break
     # A value that is still rising is on its way to an edge of the domain where K* is infinite.
     if not _feasible(model) or drift > 1e-3 * min(1, abs(model.state.value)):
         return None
-    converged = length < 1e-7 * model.reach and not _at_wall(model)
+    converged = length < _CONVERGED * model.scale and not _at_domain_edge(model)
     return replace(_finished(model, multipliers, converged), drift=0 if converged else abs(drift))
 
 
-def _falls_for_ever(before: Iterate, after: Iterate, floor: float) -> bool:
+def _is_unbounded(before: Iterate, after: Iterate, floor: float) -> bool:
     """Whether it is below the floor, or still falling like a logarithm where floats give out."""
-    far = np.abs(after.x).max() > max(_HORIZON, np.abs(before.x).max())
+    far = np.abs(after.x).max() > max(_FARTHEST, np.abs(before.x).max())
     return after.value < floor or (far and after.value < before.value - 0.01)
 
 
 def _feasible(model: QuadraticModel) -> bool:
-    """Up to rounding, coordinate by coordinate: far out, one may dwarf the others."""
-    near = model.shortfall <= 1e-12 * np.abs(model.gradients) @ (0.01 + np.abs(model.state.x))
-    return bool(np.all(near | (model.distances > -1e-8 * min(model.reach, 1e3))))
+    """Whether the constraints hold up to rounding, which is judged for each coordinate."""
+    near = model.violation <= 1e-12 * np.abs(model.gradients) @ (0.01 + np.abs(model.state.x))
+    return bool(np.all(near | (model.distances > -1e-8 * min(model.scale, 1e3))))
 
 
 def _restored(model: QuadraticModel | None, steps: int) -> QuadraticModel | None:
-    """A feasible point close by, since a descent follows a curved boundary from outside."""
+    """A feasible point close by, since SQP follows a curved boundary from outside."""
     for _ in range(steps):
         if model is None or _feasible(model):
             return model
@@ -300,7 +309,7 @@ def _restored(model: QuadraticModel | None, steps: int) -> QuadraticModel | None
     return None
 
 
-def _at_wall(model: QuadraticModel) -> bool:
+def _at_domain_edge(model: QuadraticModel) -> bool:
     """Whether θ is running off to infinity while x stands still, at the edge of the domain."""
     if model.branch.conjugate.function.is_quadratic:
         return False

@@ -175,7 +175,7 @@ class ScanStudy(Study):
         return self._covers[size.n, moment]
 
     def default_scheme(self, size: Size) -> Scheme:
-        """An efficient twist may ignore a second valley, which matters while n is small."""
+        """An efficient twist may ignore a second local minimum, which matters while n is small."""
         single = self.recommended.name == "twist"
         return TwistMixture() if single and not self.is_dominated else self.recommended
 

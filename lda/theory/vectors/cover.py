@@ -50,7 +50,7 @@ def _boundary(branch: Branch, found: list[FloatMinimum], width: float) -> list[A
     thetas = np.array([m.state.theta for m in minima]).T
     values = np.array([m.value for m in minima])
     if not dominant and (rays := Rays(branch)).dimension:
-        entries = rays.cloud(_directions(rays, minima, width))
+        entries = rays.entries(_directions(rays, minima, width))
         points, thetas = np.hstack([points, entries.points]), np.hstack([thetas, entries.thetas])
         values = np.concatenate([values, entries.values])
     order = np.argsort(values, kind="stable")
