@@ -60,7 +60,8 @@ def test_a_path_that_would_have_stopped_earlier_only_bounds_the_moment():
     near = lda.Scan(PLANE, "max(x1, x2)", [0.5, 4])
     found = study(near).moment_infimum([(TWO / 8, 0 * TWO)], TWO)
     assert not found.is_lower_bound
-    assert to_float(found.value) == pytest.approx(on_a_grid(near, (0.25, 0)), abs=1e-3)
+    # At x = (−1/4, 1/4) and t = 4 the exponent is 4 · (1/16 − 1/16 − 1/32).
+    assert found.value == sympy.Rational(-1, 8)
 
 
 def test_a_minimiser_on_the_edge_of_the_support_is_refused():
