@@ -32,7 +32,8 @@ def given_twist(model: Increments, theta: Sequence[Expr], finite: bool = False) 
 
 def given_weights(scheme: TwistMixture) -> list[float] | None:
     """They add up to 1."""
-    return scheme.weights and [to_float(w / sympy.Add(*scheme.weights)) for w in scheme.weights]
+    weights = scheme.weights or ()
+    return [to_float(weight / sympy.Add(*weights)) for weight in weights] or None
 
 
 def require_no_times(scheme: TwistMixture) -> None:

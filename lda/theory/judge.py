@@ -16,6 +16,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import compare
 from lda.calculus.formulas.printing import written_point
 from lda.calculus.infimum import Evidence, Infimum, M, Point
+from lda.models.core.dependent import Dependent
 from lda.theory.efficiency import Judgement, Planner, Verdict
 from lda.theory.study import Study
 
@@ -107,6 +108,8 @@ def _with_end_states(
     For a finite chain it always is (Bucklew, Ney and Sadowsky, 1990).
     """
     model = study.problem.model
+    if not isinstance(model, Dependent):
+        return conclusion
     pairs = [(theta, own) for theta in twists if any(theta) for own in study.end_state_twists]
     if not (conclusion.is_efficient and pairs):
         return conclusion
@@ -131,8 +134,7 @@ def conclude(
 
     The witness is shown if the conclusion has none of its own.
     """
-    if not getattr(study.problem.model, "independent", True):
-        conclusion = _with_end_states(study, moment, conclusion, twists)
+    conclusion = _with_end_states(study, moment, conclusion, twists)
     for_rate = Evidence.PROOF if conclusion.holds_for_any_rate else study.evidence
     evidence = Evidence.weakest(conclusion.evidence, for_rate)
     return Judgement(

@@ -14,7 +14,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.arithmetic.implicit import is_limited
+from lda.calculus.arithmetic.implicit import is_certified, is_limited
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum, Point
@@ -89,7 +89,7 @@ class ScanStudy(Study):
         for stop in sorted(finite or self.infimum.minimisers, key=self._preference)[-1:]:
             self.twist, self.time = stop.theta, stop.time
         if self.is_dominated and not is_limited(self.rate):
-            self.evidence = Evidence.of_sign(self.rate)
+            self.evidence = Evidence.PROOF if is_certified(self.rate) else Evidence.NUMERICAL
         self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
         self._covers: dict[tuple[Expr, Expr], Cover] = {}

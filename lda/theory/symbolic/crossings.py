@@ -11,11 +11,12 @@ from lda.calculus.univariate.roots import root
 from lda.models.core.cumulant import THETA
 from lda.problems.crossing import Crossing
 from lda.problems.schemes import BestTwist, Scheme, Sequential, Twist, TwistMixture
+from lda.theory import theorems
 from lda.theory.efficiency import Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.powers import Time
 from lda.theory.symbolic.sections import Section, cut, is_convex, valleys
-from lda.theory.symbolic.solution import ZERO, Finding, NoFormulaError, Solution
+from lda.theory.symbolic.solution import ZERO, CaseConclusion, NoFormulaError, Solution
 
 SADDLE = (
     "Where the boundary is convex, the weight at a crossing is never more than a constant times "
@@ -34,6 +35,8 @@ class CrossingSolution(Solution):
     """A subclass finds the most likely time, and the section that holds it or ends at it."""
 
     schemes: tuple[str, ...] = ("plain", "twist", "sequential", "mixture")
+    is_sequential = True
+    """Whether the increments are independent, so that a twist can stop at the crossing."""
     index: int
     when: Time
 
@@ -60,26 +63,24 @@ class CrossingSolution(Solution):
             return [Step("adjustment_coefficient", "Adjustment coefficient", self.twist[0])]
         return []
 
-    def _efficient(self, reason: str, moment: Expr, steps: tuple[Step, ...] = ()) -> Finding:
-        return Finding(True, reason, moment * self.rate, self.twist, self.point, steps=steps)
-
-    def _finding(self, scheme: Scheme, moment: Expr) -> Finding | None:
+    def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         if scheme == TwistMixture():
-            reason = "Each crossing time has its own twist, mixed in proportion to its chance."
-            return Finding(True, reason, moment * self.rate, witness=self.point, always=True)
+            return self._by_construction(theorems.mixture_over_times(self.is_sequential), moment)
         if not self.is_rare or self.twist[0] == oo:
             is_only = self.is_rare and len(self.sections) == 1 and scheme in (Twist(), Sequential())
             return self._efficient(_EXTREME, moment) if is_only else None
         if scheme == BestTwist() and self.problem.is_walk:
             found = self._twist(moment)
-            return found and (found if found.efficient else Finding(found.efficient, found.reason))
+            return found and (
+                found if found.is_efficient else CaseConclusion(found.is_efficient, found.reason)
+            )
         if not isinstance(scheme, Twist | Sequential):
             return None
         if scheme.theta is not None:
             if not self.problem.is_walk or len(scheme.theta) > 1:
                 return None
             if not self.case.holds(sympy.Eq(scheme.theta[0], self.twist[0])):
-                return Finding(False, _ONLY, parameter=scheme.theta)
+                return CaseConclusion(False, _ONLY, parameter=scheme.theta)
         return self._twist(moment) if isinstance(scheme, Twist) else self._sequential(moment)
 
     def _cgf(self, multiple: Expr) -> Expr:
@@ -101,13 +102,13 @@ class CrossingSolution(Solution):
         rise = moment * self.twist[0] * before.slope(before.high) - self._cgf(sympy.S.One)
         return self.case.above(-rise, self._cgf(1 - moment), weakly=True)
 
-    def _twist(self, moment: Expr) -> Finding | None:
+    def _twist(self, moment: Expr) -> CaseConclusion | None:
         """On each side of the most likely time, the exponent is convex if the boundary is."""
         if self.is_smooth or not (self._holds_after(moment) and self._holds_before(moment)):
-            return Finding(False, NEARBY, parameter=self.twist)
+            return CaseConclusion(False, NEARBY, parameter=self.twist)
         return self._efficient(NEARBY, moment) if self.is_convex else None
 
-    def _sequential(self, moment: Expr) -> Finding | None:
+    def _sequential(self, moment: Expr) -> CaseConclusion | None:
         return self._efficient(SADDLE, moment) if self.is_convex else None
 
 

@@ -33,7 +33,7 @@ from lda.theory.symbolic.powers import (
     valley,
 )
 from lda.theory.symbolic.sections import Section, valleys
-from lda.theory.symbolic.solution import ZERO, Finding, NoFormulaError, Solution
+from lda.theory.symbolic.solution import ZERO, CaseConclusion, NoFormulaError, Solution
 
 _POSITIVE = frozenset({1})
 _MASTER = (
@@ -50,6 +50,7 @@ class GaussianCrossing(CrossingSolution):
     ) -> None:
         super().__init__(problem, case, boundary)
         self.boundary, self.variance, self.is_brownian = boundary, variance, is_brownian
+        self.is_sequential = is_brownian
         self.schemes = tuple(s for s in self.schemes if is_brownian or s != "sequential")
         found = self._lowest(self.sections)
         if found is None:
@@ -84,17 +85,17 @@ class GaussianCrossing(CrossingSolution):
     def _cgf(self, multiple: Expr) -> Expr:
         return self.variance.diff(T) * (multiple * self.twist[0]) ** 2 / 2
 
-    def _finding(self, scheme: Scheme, moment: Expr) -> Finding | None:
+    def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         is_best = scheme in (Linear(), BestTwist()) and not self.problem.is_walk
         if not (is_best and self.is_brownian and self.is_rare):
-            return super()._finding(scheme, moment)
+            return super()._conclusion(scheme, moment)
         # An efficient shift is the sequential one up to t*, and a linear one is so throughout.
         found = self._sequential(moment)
         assert found is not None
-        if found.efficient:
+        if found.is_efficient:
             return replace(found, parameter=(), steps=())
-        is_known = found.efficient is False and scheme == Linear()
-        return Finding(False, found.reason) if is_known else None
+        is_known = found.is_efficient is False and scheme == Linear()
+        return CaseConclusion(False, found.reason) if is_known else None
 
     def _master(self, path: Expr, energy: Expr, moment: Expr, height: Expr | None = None) -> Expr:
         """For the shift a*·path, in t and STAR."""
@@ -105,9 +106,11 @@ class GaussianCrossing(CrossingSolution):
     def _shown(self, master: Expr) -> tuple[Step, ...]:
         return (Step("master_function", "master function", self.when.closed(master)),)
 
-    def _open(self, master: Expr, moment: Expr) -> Finding:
+    def _open(self, master: Expr, moment: Expr) -> CaseConclusion:
         criterion = sympy.Ge(self.when.closed(master), moment * self.rate, evaluate=False)
-        return Finding(None, _MASTER, None, self.twist, (), criterion, self._shown(master))
+        return CaseConclusion(
+            None, _MASTER, parameter=self.twist, criterion=criterion, steps=self._shown(master)
+        )
 
     def _curvature(self, master: Terms, when: Time) -> Expr:
         """The master function's second derivative at t*, in STAR."""
@@ -135,7 +138,7 @@ class GaussianCrossing(CrossingSolution):
         if needed.is_Relational:
             yield Step("necessary_condition", "so any efficient shift needs", needed)
 
-    def _sequential(self, moment: Expr) -> Finding | None:
+    def _sequential(self, moment: Expr) -> CaseConclusion | None:
         if not self.is_brownian:
             return None
         case, master = self.case, self._master(self.variance, self.variance, moment)
@@ -154,7 +157,7 @@ class GaussianCrossing(CrossingSolution):
         # after t* if it curves upwards there, and else before t* or in a triple zero at it.
         curvature = self._curvature(excess, self.when)
         steps += tuple(self._necessary(curvature))
-        inefficient = Finding(False, _MASTER, None, self.twist, steps=steps)
+        inefficient = CaseConclusion(False, _MASTER, parameter=self.twist, steps=steps)
         if horizon == oo:
             stays = case.above(excess[-1][1])
             return self._efficient(_MASTER, moment, steps) if stays else inefficient
@@ -167,7 +170,7 @@ class GaussianCrossing(CrossingSolution):
             return inefficient
         return replace(inefficient, moment_rate=last, witness=(horizon,))
 
-    def _twist(self, moment: Expr) -> Finding | None:
+    def _twist(self, moment: Expr) -> CaseConclusion | None:
         if self.problem.is_walk:
             found = super()._twist(moment)
             is_simple = all(section.is_straight for section in self.sections)
@@ -182,9 +185,9 @@ class GaussianCrossing(CrossingSolution):
         if self.is_last:
             is_rough = not self.case.above(process.hurst, sympy.S.Half, weakly=True)
             found = self._open(early, moment)
-            return Finding(False, _MASTER, steps=found.steps) if is_rough else found
+            return CaseConclusion(False, _MASTER, steps=found.steps) if is_rough else found
         master = sympy.Piecewise((early, T <= STAR), (late, True), evaluate=False)
-        found = Finding(False, NEARBY, None, self.twist, steps=self._shown(master))
+        found = CaseConclusion(False, NEARBY, parameter=self.twist, steps=self._shown(master))
         if not self.is_brownian:
             return found if self.is_smooth else self._open(master, moment)
         if not self._holds_after(moment):
@@ -193,8 +196,8 @@ class GaussianCrossing(CrossingSolution):
             return self._efficient(NEARBY, moment, found.steps)
         return self._open(master, moment)
 
-    def _with_rate(self, found: Finding, moment: Expr) -> Finding:
-        return found if found.efficient else replace(found, lowest=lambda: self._raised(moment))
+    def _with_rate(self, found: CaseConclusion, moment: Expr) -> CaseConclusion:
+        return found if found.is_efficient else replace(found, lowest=lambda: self._raised(moment))
 
     def _raised(self, moment: Expr) -> tuple[Expr, Point]:
         """A twist that stops at t* raises the boundary by r − 1 times its own path."""
@@ -211,7 +214,7 @@ class GaussianCrossing(CrossingSolution):
         assert lowest is not None
         return lowest[0] - moment * (moment - 1) * self.rate, (lowest[2].value,)
 
-    def _on_broken_line(self, master: Expr, moment: Expr) -> Finding:
+    def _on_broken_line(self, master: Expr, moment: Expr) -> CaseConclusion:
         """On a straight section the master function is a/t + b + c·t, which has one valley."""
         case, steps, closed = self.case, self._shown(master), self.when.closed
 
@@ -228,7 +231,7 @@ class GaussianCrossing(CrossingSolution):
         if all(case.above(value, moment * self.rate, weakly=True) for value, _ in found):
             return self._efficient(_MASTER, moment, steps)
         least = partial(case.least, found, lambda pair: pair[0])
-        return Finding(False, _MASTER, None, self.twist, steps=steps, lowest=least)
+        return CaseConclusion(False, _MASTER, parameter=self.twist, steps=steps, lowest=least)
 
 
 def _sign_of(formula: Expr) -> Expr:

@@ -23,7 +23,7 @@ from lda.theory.symbolic.solution import NoFormulaError
 
 
 @dataclass(frozen=True)
-class Spot:
+class PartMinimum:
     point: Point
     twist: Point
     value: Expr
@@ -35,7 +35,7 @@ class Part(Protocol):
     @property
     def is_convex(self) -> bool: ...
 
-    def lowest(self, tilt: Point) -> Spot: ...
+    def lowest(self, tilt: Point) -> PartMinimum: ...
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Segment:
     interval: Interval
     is_convex = True
 
-    def lowest(self, tilt: Point) -> Spot:
+    def lowest(self, tilt: Point) -> PartMinimum:
         """The exponent is convex, so its minimum is the point nearest to Λ′(−tilt)."""
         law, (slope,) = self.law, tilt
         away = law.outside(-slope) if slope != 0 else 0
@@ -53,14 +53,14 @@ class Segment:
             end = self.interval.end(-side)
             if not end.is_infinite and law.case.above(side * end, side * free):
                 rate, twist = law.conjugate(end, self._side_of(end) if slope != 0 else side)
-                return Spot((end,), (twist,), rate + slope * end, side)
+                return PartMinimum((end,), (twist,), rate + slope * end, side)
         if (
             away
             and law.domain.holds(away)
             and law.case.above(away * law.domain.end(away), -away * slope, True)
         ):
             away = 0
-        return Spot((free,), (-slope,), -oo if away else -law.cgf_at(-slope), 0)
+        return PartMinimum((free,), (-slope,), -oo if away else -law.cgf_at(-slope), 0)
 
     def _side_of(self, x: Expr) -> int:
         return 1 if self.law.case.above(x, self.law.mean) else -1
@@ -123,14 +123,16 @@ class Gaussian:
         at = {theta: -slope for theta, slope in zip(self.thetas, tilt, strict=True)}
         return Matrix([self.cgf.diff(theta).xreplace(at) for theta in self.thetas])
 
-    def spot(self, tilt: Point, pull: Matrix) -> Spot:
+    def minimum(self, tilt: Point, pull: Matrix) -> PartMinimum:
         """Where the twist is `pull` more than at the centre."""
         at = {theta: -slope for theta, slope in zip(self.thetas, tilt, strict=True)}
         move = self.covariance * pull
         value = pull.dot(move) / 2 - self.cgf.xreplace(at)
         twist = pull - Matrix(tilt)
         point = (self.centre(tilt) + move).applyfunc(sympy.factor)
-        return Spot(tuple(point), tuple(twist.applyfunc(sympy.factor)), value, int(any(pull)))
+        return PartMinimum(
+            tuple(point), tuple(twist.applyfunc(sympy.factor)), value, int(any(pull))
+        )
 
 
 @dataclass(frozen=True)
@@ -142,12 +144,12 @@ class Polyhedron:
     offsets: Matrix
     is_convex = True
 
-    def lowest(self, tilt: Point) -> Spot:
+    def lowest(self, tilt: Point) -> PartMinimum:
         """The one point that meets the conditions of Karush, Kuhn and Tucker."""
         case, count = self.law.case, self.normals.rows
         margins = self.normals * self.law.centre(tilt) + self.offsets
         if all(case.above(margin, weakly=True) for margin in margins):
-            return self.law.spot(tilt, sympy.zeros(len(tilt), 1))
+            return self.law.minimum(tilt, sympy.zeros(len(tilt), 1))
         gram = self.normals * self.law.covariance * self.normals.T
         for size in range(1, min(count, len(tilt)) + 1):
             for active in map(list, combinations(range(count), size)):
@@ -157,7 +159,7 @@ class Polyhedron:
                 left = margins + gram[:, active] * weights
                 needed = [*weights, *(left[k] for k in range(count) if k not in active)]
                 if all(case.above(value, weakly=True) for value in needed):
-                    return self.law.spot(tilt, self.normals[active, :].T * weights)
+                    return self.law.minimum(tilt, self.normals[active, :].T * weights)
         raise NoFormulaError("a part of the region is empty")
 
 
@@ -170,20 +172,20 @@ class Ball:
     radius: Expr
     is_convex: bool
 
-    def lowest(self, tilt: Point) -> Spot:
+    def lowest(self, tilt: Point) -> PartMinimum:
         case, inverse = self.law.case, self.law.covariance.inv()
         offset = self.law.centre(tilt) - self.centre
         square = offset.dot(inverse * offset)
         distance, inward = case.sqrt(square), 1 if self.is_convex else -1
         if case.above(inward * self.radius, inward * distance, weakly=True):
-            return self.law.spot(tilt, 0 * offset)
+            return self.law.minimum(tilt, 0 * offset)
         if not (
             self.is_convex or case.above(square)
         ):  # Every point of the sphere is as low as any other.
             axis = sympy.eye(len(tilt))[:, 0] / case.sqrt(self.law.covariance[0, 0])
-            return self.law.spot(tilt, self.radius * axis)
+            return self.law.minimum(tilt, self.radius * axis)
         direction = (inverse * offset / distance).applyfunc(sympy.cancel)
-        return self.law.spot(tilt, (self.radius - distance) * direction)
+        return self.law.minimum(tilt, (self.radius - distance) * direction)
 
 
 def gaussian_part(law: Gaussian, clause: Iterable[Inequality], names: Sequence[Expr]) -> Part:

@@ -14,7 +14,7 @@ from lda.calculus.integration.piece import X
 from lda.calculus.optimize.normal_form import Inequality
 from lda.models.core.cumulant import THETA
 from lda.theory.symbolic.laws import LawInCase
-from lda.theory.symbolic.parts import Part, Segment, Spot, segments
+from lda.theory.symbolic.parts import Part, PartMinimum, Segment, segments
 from lda.theory.symbolic.solution import ZERO, NoFormulaError
 
 
@@ -23,13 +23,13 @@ class Box:
     sides: tuple[Segment, ...]
     is_convex = True
 
-    def lowest(self, tilt: Point) -> Spot:
-        spots = [side.lowest((slope,)) for side, slope in zip(self.sides, tilt, strict=True)]
-        return Spot(
-            tuple(spot.point[0] for spot in spots),
-            tuple(spot.twist[0] for spot in spots),
-            sympy.Add(*(spot.value for spot in spots)),
-            int(any(spot.side for spot in spots)),
+    def lowest(self, tilt: Point) -> PartMinimum:
+        minima = [side.lowest((slope,)) for side, slope in zip(self.sides, tilt, strict=True)]
+        return PartMinimum(
+            tuple(minimum.point[0] for minimum in minima),
+            tuple(minimum.twist[0] for minimum in minima),
+            sympy.Add(*(minimum.value for minimum in minima)),
+            int(any(minimum.side for minimum in minima)),
         )
 
 
@@ -48,7 +48,7 @@ class HalfSpace:
     def _along(self, point: Point) -> Expr:
         return sympy.Add(*(n * x for n, x in zip(self.normal, point, strict=True) if n != 0))
 
-    def lowest(self, tilt: Point) -> Spot:
+    def lowest(self, tilt: Point) -> PartMinimum:
         """The twist there is −tilt plus a multiple of the normal."""
         first, rows = self.laws[0], list(zip(self.laws, self.normal, tilt, strict=True))
         case, twist = first.case, tuple(-slope for slope in tilt)
@@ -71,7 +71,7 @@ class HalfSpace:
             pull = first.root("pull", miss, miss, ZERO, case.least(ends, key=lambda end: end))
             twist = tuple(n * pull - slope for _, n, slope in rows)
         height = sum(law.cgf_at(theta) for law, theta in zip(self.laws, twist, strict=True))
-        return Spot(self._means(twist), twist, pull * self.level - height, int(pull != 0))
+        return PartMinimum(self._means(twist), twist, pull * self.level - height, int(pull != 0))
 
 
 def product_parts(

@@ -14,7 +14,9 @@ from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
 from lda.errors import UnsupportedError
 from lda.problems.schemes import Plain, Scheme
+from lda.theory import theorems
 from lda.theory.efficiency import Step
+from lda.theory.judge import Conclusion
 
 ZERO = sympy.S.Zero
 
@@ -23,23 +25,20 @@ class NoFormulaError(UnsupportedError):
     """Its message is a clause; the study adds the case in which it arose, and the remedy."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    """`efficient` is None where no theorem decides. `unreduced` may then state the criterion."""
+@dataclass(frozen=True, kw_only=True)
+class CaseConclusion(Conclusion):
+    """A conclusion whose numbers are formulas, which hold in one case of the parameters."""
 
-    efficient: bool | None
-    reason: str
-    moment_rate: Expr | None = None
     parameter: Point = ()
-    witness: Point = ()
-    unreduced: Expr | None = None
+    criterion: Expr | None = None
+    """Where no theorem decides: the condition for efficiency, which could not be reduced."""
     steps: tuple[Step, ...] = ()
-    always: bool = False
-    """Whether its theorem holds in every case alike."""
+    in_every_case: bool = False
+    """Whether its theorem holds whatever the case."""
     lowest: Callable[[], tuple[Expr, Point]] | None = None
     """Finds the moment rate and the witness, which may take more cases than the verdict."""
 
-    def completed(self) -> Finding:
+    def completed(self) -> CaseConclusion:
         if self.lowest is None:
             return self
         rate, witness = self.lowest()
@@ -70,18 +69,36 @@ class Solution:
     def steps(self) -> list[Step]:
         return []
 
-    def finding(self, scheme: Scheme, moment: Expr) -> Finding:
-        if not self.is_rare and str(scheme) == scheme.name:
-            reason = "Where the event is impossible or not rare, no change of measure is needed."
-            return Finding(True, reason, self.rate, () if scheme == Plain() else self.twist)
-        if scheme == Plain():
-            reason = (
-                "Without a change of measure, about 1/p samples are needed to see the event once."
+    def conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion:
+        if scheme == Plain() or (not self.is_rare and str(scheme) == scheme.name):
+            plain = theorems.plain_monte_carlo(self.rate)
+            # The reasons of all the cases are shown together, so this one must say when it holds.
+            where = "Where the event is impossible or not rare, no change of measure is needed."
+            return CaseConclusion(
+                plain.is_efficient,
+                plain.reason if self.is_rare else where,
+                plain.moment_rate,
+                self.point if self.is_rare else (),
+                parameter=() if scheme == Plain() else self.twist,
             )
-            return Finding(False, reason, self.rate, witness=self.point)
-        return self._finding(scheme, moment) or Finding(None, "No theorem gives its condition.")
+        return self._conclusion(scheme, moment) or CaseConclusion(
+            None, "No theorem gives its condition."
+        )
 
-    def _finding(self, scheme: Scheme, moment: Expr) -> Finding | None:
+    def _by_construction(self, theorem: Conclusion | None, moment: Expr) -> CaseConclusion | None:
+        """For a scheme whose theorem has no hypothesis on the parameters."""
+        if theorem is None:
+            return None
+        return CaseConclusion(
+            theorem.is_efficient, theorem.reason, moment * self.rate, self.point, in_every_case=True
+        )
+
+    def _efficient(self, reason: str, moment: Expr, steps: tuple[Step, ...] = ()) -> CaseConclusion:
+        """For the minimiser's own twist."""
+        bound = moment * self.rate
+        return CaseConclusion(True, reason, bound, self.point, parameter=self.twist, steps=steps)
+
+    def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         raise NotImplementedError
 
 

@@ -17,7 +17,7 @@ from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
-from lda.theory.symbolic.solution import Finding, Solution
+from lda.theory.symbolic.solution import CaseConclusion, Solution
 
 _POINTS = 3
 """For a formula with one case. With several, each has at least one."""
@@ -74,10 +74,10 @@ class SpotChecks:
                 raise _mismatch("the rate, the minimiser or the twist", values)
 
     def verdicts(
-        self, path: Path, finding: Finding, scheme: Scheme, moment: Expr, cases: int
+        self, path: Path, conclusion: CaseConclusion, scheme: Scheme, moment: Expr, cases: int
     ) -> set[bool]:
         """Whether the scheme is efficient at some values in this case, which must bear it out."""
-        count = _OPEN_POINTS if finding.efficient is None else _POINTS - 1
+        count = _OPEN_POINTS if conclusion.is_efficient is None else _POINTS - 1
         seen = set()
         for values, study in self._points(path, max(1, count + 1 - cases)):
             try:
@@ -86,17 +86,19 @@ class SpotChecks:
                 continue
             if judgement.verdict != Verdict.UNDECIDED:
                 seen.add(judgement.verdict == Verdict.EFFICIENT)
-                if not _bears_out(judgement, finding, values, study.rate):
+                if not _bears_out(judgement, conclusion, values, study.rate):
                     raise _mismatch(f"the scheme {scheme}", values)
         return seen
 
 
-def _bears_out(judgement: Judgement, finding: Finding, values: Values, scale: Expr) -> bool:
-    if finding.efficient not in (None, judgement.verdict == Verdict.EFFICIENT):
+def _bears_out(
+    judgement: Judgement, conclusion: CaseConclusion, values: Values, scale: Expr
+) -> bool:
+    if conclusion.is_efficient not in (None, judgement.verdict == Verdict.EFFICIENT):
         return False
-    if finding.moment_rate is None or judgement.moment_rate is None:
+    if conclusion.moment_rate is None or judgement.moment_rate is None:
         return True
-    return _agrees(finding.moment_rate, values, judgement.moment_rate, scale)
+    return _agrees(conclusion.moment_rate, values, judgement.moment_rate, scale)
 
 
 def _written(values: Values) -> str:

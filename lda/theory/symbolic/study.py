@@ -13,7 +13,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.printing import notation
-from lda.calculus.infimum import Evidence
+from lda.calculus.infimum import Evidence, Point
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
@@ -23,8 +23,9 @@ from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
+from lda.theory.judge import verdict_over_cases
 from lda.theory.study import TWO, Study
-from lda.theory.symbolic.solution import Finding, NoFormulaError, Solution, neat
+from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution, neat
 from lda.theory.symbolic.spot_checks import SpotChecks
 
 T = TypeVar("T")
@@ -98,7 +99,7 @@ class SymbolicStudy(Study):
             raise self._refusal(failed[0], leaves)
         return [(leaf, leaf.found) for leaf in leaves if not isinstance(leaf.found, Error)]
 
-    def _refusal(self, failed: Leaf[Any], leaves: Sequence[Leaf[Any]]) -> Error:
+    def _refusal(self, failed: Leaf[T], leaves: Sequence[Leaf[T]]) -> Error:
         name = min(map(str, self.space.symbols))
         values = f"values, as in --set {name}=1, or use sweep --over {name}=LOW:HIGH"
         fault = failed.found
@@ -192,35 +193,37 @@ class SymbolicStudy(Study):
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
         if (scheme, moment) not in self._judgements:
-            self._judgements[scheme, moment] = self._rated(scheme, moment)
+            self._judgements[scheme, moment] = self._judged(scheme, moment)
         return self._judgements[scheme, moment]
 
     def efficiency(self, scheme: Scheme, moment: Expr) -> tuple[Expr | None, Evidence]:
         """The condition for efficiency alone, unchecked; None if some case is open."""
-        cases = self._explored(lambda solution: solution.finding(scheme, moment).efficient)
+        cases = self._explored(lambda solution: solution.conclusion(scheme, moment).is_efficient)
         if any(efficient is None for _, efficient in cases):
             return None, Evidence.NUMERICAL
         parts = [(leaf.path, sympy.S(efficient)) for leaf, efficient in cases]
         return condition(self.space, parts), self._evidence(cases)
 
-    def _rated(self, scheme: Scheme, moment: Expr) -> Judgement:
-        cases: list[tuple[Leaf[Any], Finding]] = []
+    def _judged(self, scheme: Scheme, moment: Expr) -> Judgement:
+        cases: list[tuple[Leaf[CaseConclusion], CaseConclusion]] = []
         seen: set[bool] = set()
-        found = self._explored(lambda solution: solution.finding(scheme, moment))
-        for leaf, finding in found:
-            seen |= (own := self._checks.verdicts(leaf.path, finding, scheme, moment, len(found)))
+        found = self._explored(lambda solution: solution.conclusion(scheme, moment))
+        for leaf, conclusion in found:
+            seen |= (
+                own := self._checks.verdicts(leaf.path, conclusion, scheme, moment, len(found))
+            )
             is_trusted = own or getattr(self.problem.model, "independent", True)
-            cases.append((leaf, finding if is_trusted else Finding(None, _DEPENDENT)))
+            cases.append((leaf, conclusion if is_trusted else CaseConclusion(None, _DEPENDENT)))
         verdict, needed, caveat = self._verdict(cases, seen)
         doubts = [] if verdict == Verdict.EFFICIENT else list(self._doubts(cases))
-        is_open = any(finding.efficient is None for _, finding in cases)
+        is_open = any(conclusion.is_efficient is None for _, conclusion in cases)
         judgement = Judgement(
             verdict=verdict,
             moment_rate=None,
             evidence=Evidence.NUMERICAL if is_open or doubts else Evidence.PROOF,
             reason=" ".join(dict.fromkeys([*(f.reason for _, f in cases), *caveat, *doubts])),
             plan=self._no_plan,
-            parameter=self._everywhere(cases, lambda finding: finding.parameter),
+            parameter=self._everywhere(cases, lambda conclusion: conclusion.parameter),
             steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
             condition=None if needed is None else self._shown(needed),
         )
@@ -228,55 +231,55 @@ class SymbolicStudy(Study):
         return self._with_moment(judgement, scheme, moment) if is_known else judgement
 
     def _with_moment(self, judgement: Judgement, scheme: Scheme, moment: Expr) -> Judgement:
-        def ask(solution: Solution) -> tuple[Finding, Expr]:
-            finding = solution.finding(scheme, moment).completed()
-            return finding, _gap(finding, solution.rate, moment)
+        def ask(solution: Solution) -> tuple[CaseConclusion, Expr]:
+            conclusion = solution.conclusion(scheme, moment).completed()
+            return conclusion, _gap(conclusion, solution.rate, moment)
 
         rated = attempt(lambda: self._explored(ask), _MOMENT_SECONDS)
         if rated is None:
             return replace(judgement, reason=f"{judgement.reason} {_NO_MOMENT}")
-        cases: list[tuple[Leaf[Any], Finding]] = [(leaf, pair[0]) for leaf, pair in rated]
-        for leaf, finding in cases:
-            self._checks.verdicts(leaf.path, finding, scheme, moment, len(cases))
+        cases: list[tuple[Leaf[Any], CaseConclusion]] = [(leaf, pair[0]) for leaf, pair in rated]
+        for leaf, conclusion in cases:
+            self._checks.verdicts(leaf.path, conclusion, scheme, moment, len(cases))
         is_presumed = (
             judgement.evidence == Evidence.PROOF and self._evidence(rated) != Evidence.PROOF
         )
         judgement = replace(
             judgement,
-            moment_rate=self._joined(cases, lambda finding: finding.moment_rate),
-            witness=self._everywhere(cases, lambda finding: finding.witness),
+            moment_rate=self._joined(cases, lambda conclusion: conclusion.moment_rate),
+            witness=self._everywhere(cases, lambda conclusion: conclusion.witness),
             reason=f"{judgement.reason} {_PRESUMED}" if is_presumed else judgement.reason,
         )
         self._gaps[id(judgement)] = self._joined(rated, lambda pair: pair[1])
         return judgement
 
     def _everywhere(
-        self, cases: Sequence[tuple[Leaf[Any], Finding]], pick: Callable[[Finding], Any]
-    ) -> Any:
+        self,
+        cases: Sequence[tuple[Leaf[Any], CaseConclusion]],
+        pick: Callable[[CaseConclusion], Point],
+    ) -> Point:
         """A formula that some case of a rare event lacks would be wrong there, so it is dropped."""
-        known = (pick(finding) or finding.moment_rate in (0, oo) for _, finding in cases)
+        known = (pick(conclusion) or conclusion.moment_rate in (0, oo) for _, conclusion in cases)
         return (all(known) and self._joined(cases, pick)) or ()
 
     def _verdict(
-        self, cases: Sequence[tuple[Leaf[Any], Finding]], seen: set[bool]
+        self, cases: Sequence[tuple[Leaf[T], CaseConclusion]], seen: set[bool]
     ) -> tuple[Verdict, Expr | None, list[str]]:
         """The verdict, the condition for efficiency, and what qualifies them."""
-        kinds = {finding.efficient for _, finding in cases}
+        kinds = {conclusion.is_efficient for _, conclusion in cases}
         parts = [
-            (leaf.path, f.unreduced if f.efficient is None else sympy.S(f.efficient))
+            (leaf.path, f.criterion if f.is_efficient is None else sympy.S(f.is_efficient))
             for leaf, f in cases
         ]
         needed = None if any(part is None for _, part in parts) else condition(self.space, parts)
-        if {True, False} <= seen | kinds:
-            return Verdict.CONDITIONAL, needed, [] if needed is not None else [_SWEEP]
+        is_complete = needed == sympy.true or any(f.in_every_case for _, f in cases)
+        verdict = verdict_over_cases(kinds, seen, is_complete)
+        if verdict == Verdict.CONDITIONAL:
+            return verdict, needed, [] if needed is not None else [_SWEEP]
         if None in kinds:
             word = "efficient" if True in seen else "inefficient" if seen else "undecided"
-            return Verdict.UNDECIDED, needed, [f"It was {word} at all the values tried.", _SWEEP]
-        if kinds == {False}:
-            return Verdict.INEFFICIENT, None, []
-        if needed == sympy.true or any(finding.always for _, finding in cases):
-            return Verdict.EFFICIENT, None, []
-        return Verdict.UNDECIDED, needed, []
+            return verdict, needed, [f"It was {word} at all the values tried.", _SWEEP]
+        return verdict, needed if verdict == Verdict.UNDECIDED else None, []
 
     def _no_plan(self, size: Size) -> Plan:
         self.problem.require_values()
@@ -300,8 +303,8 @@ class SymbolicStudy(Study):
         return self.schemes[-1]
 
 
-def _gap(finding: Finding, rate: Expr, moment: Expr) -> Expr:
-    assert finding.moment_rate is not None
-    if finding.efficient:
+def _gap(conclusion: CaseConclusion, rate: Expr, moment: Expr) -> Expr:
+    assert conclusion.moment_rate is not None
+    if conclusion.is_efficient:
         return sympy.S.Zero
-    return oo if finding.moment_rate == -oo else moment * rate - finding.moment_rate
+    return oo if conclusion.moment_rate == -oo else moment * rate - conclusion.moment_rate
