@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -258,6 +258,7 @@ def refined(minimum: FloatMinimum) -> RefinedMinimum:
         else []
     )
     active = np.flatnonzero(minimum.multipliers).tolist()
+    was_continuum = False
     for _ in range(_MOST_ACTIVE_SETS):
         conditions = KKTSystem(minimum, active)
         if not branch.has_convex_objective and branch.free[-1] not in conditions.moving:
@@ -265,12 +266,18 @@ def refined(minimum: FloatMinimum) -> RefinedMinimum:
         if (values := conditions.solved()) is None:
             break
         found = conditions.minimiser(values)
+        if was_continuum and values[-1] == 0:
+            # The added constraint has no multiplier, so it only marks where the continuum ends.
+            found = replace(found, continuum=True)
         released = [k for k, weight in (found.multipliers or {}).items() if _is_negative(weight)]
-        others = (k for k in close if k not in active)
+        # On a continuum the point has moved to round numbers, perhaps across any constraint.
+        doubtful = range(len(branch.constraints)) if found.continuum else close
+        others = (k for k in doubtful if k not in active)
         violated = [k for k in others if _is_negative(branch.constraints[k].value_at(found.point))]
         if not released and not violated:
             return found
         if not released and len(active) >= len(branch.free):
             released = [min(active, key=lambda k: minimum.multipliers[k])]
+        was_continuum = found.continuum and not released
         active = [k for k in active if k not in released] + violated[:1]
     return unrefined(minimum)

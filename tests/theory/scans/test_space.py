@@ -67,3 +67,11 @@ def test_a_path_that_would_have_stopped_earlier_only_bounds_the_moment():
 def test_a_minimiser_on_the_edge_of_the_support_is_refused():
     with pytest.raises(lda.Error, match="edge of the support"):
         study(lda.Scan("Independent(Bernoulli(0.5), Bernoulli(0.5))", "x1 + x2 - 1", [0.5, 1]))
+
+
+@pytest.mark.parametrize("window", [[2, 8], [2, 2.02]])
+def test_a_continuum_that_is_met_at_an_end_of_the_window_is_still_one(window):
+    law = 'Statistic(Normal(0, 1), ["x", "x**2"])'
+    found = study(lda.Scan(law, "-log(1 - x1**2/x2)/2", window))
+    assert (to_float(found.rate), len(found.points), len(found.infimum.continua)) == (1, 1, 1)
+    assert window[0] <= to_float(found.time) <= window[1]
