@@ -30,7 +30,7 @@ from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
 from lda.theory.finite.walks import WalkForecast
 from lda.theory.means.study import LineStudy
-from lda.theory.processes.study import ProcessStudy
+from lda.theory.processes.grids import GridStudy
 from lda.theory.resampling import twist_sets
 from lda.theory.resampling.verdicts import resampling_verdict
 from lda.theory.scans.study import LineScan, SpaceScan
@@ -111,7 +111,7 @@ KINDS: tuple[Kind, ...] = (
     ),
     Kind(
         fits=lambda problem: isinstance(problem, Crossing) and isinstance(problem.model, Process),
-        study=ProcessStudy,
+        study=GridStudy,
         verdicts=processes.VERDICTS,
         experiments=process_runs.EXPERIMENTS,
         second_moments=process_runs.SECOND_MOMENTS,

@@ -27,7 +27,6 @@ from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import Conclusion, conclude
 from lda.theory.processes.grids import landmarks, probe_plan, scores, shift_plan
-from lda.theory.processes.linear import allows_slopes
 from lda.theory.processes.master import Master
 from lda.theory.processes.projection import clustered, factor_at, random_times
 from lda.theory.processes.study import ProcessStudy
@@ -166,7 +165,7 @@ def _obstacle(study: ProcessStudy, moment: Expr) -> Conclusion | None:
 def best_twist_verdict(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> Judgement:
     simpler = {Twist(): True, Sequential(): study.diffusivity is not None}
     simpler[Linear()] = (
-        bool(study.process.factors) and study.diffusivity is None and allows_slopes(study)
+        bool(study.process.factors) and study.diffusivity is None and study.allows_slopes
     )
     for simple in (scheme for scheme, applies in simpler.items() if applies):
         if study.judgement(simple, moment).verdict == Verdict.EFFICIENT:

@@ -13,6 +13,7 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.errors import UnsupportedError
 from lda.models.gaussian.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
 from lda.problems.plans import Plan, Size
+from lda.problems.schemes import Scheme
 from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift
 from lda.problems.walks import Certain
 from lda.theory.processes.study import ProcessStudy
@@ -157,19 +158,24 @@ def _steps_through(share: Expr, is_corner: bool) -> int:
     return steps + int(np.abs(places - places.round()).argmin()) if is_corner else steps
 
 
-def grid_warnings(study: ProcessStudy, size: Size) -> list[str]:
-    if study.process.is_brownian or study.rate == sympy.oo:
-        return []
-    if study.is_certain:
-        return [] if _is_sure(study) else ["In continuous time this crossing is certain."]
-    times = grid_for(study, size).times
-    with np.errstate(all="ignore"):
-        levels = study.problem.heights(times, lower_side=size.steps is None)
-        found = levels / np.sqrt(study.process.covariances(times, times))
-    rate = max(np.nanmin(found), 0) ** 2 / 2
-    if to_float(size.n) * (rate - to_float(study.rate)) < 0.2:
-        return []
-    return [f"The grid misses the most likely time: its own rate is {rate:.6g}. Use more steps."]
+class GridStudy(ProcessStudy):
+    """The study of a process, with the warnings that simulating it on a grid calls for."""
+
+    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
+        if self.process.is_brownian or self.rate == sympy.oo:
+            return []
+        if self.is_certain:
+            return [] if _is_sure(self) else ["In continuous time this crossing is certain."]
+        times = grid_for(self, size).times
+        with np.errstate(all="ignore"):
+            levels = self.problem.heights(times, lower_side=size.steps is None)
+            found = levels / np.sqrt(self.process.covariances(times, times))
+        rate = max(np.nanmin(found), 0) ** 2 / 2
+        if to_float(size.n) * (rate - to_float(self.rate)) < 0.2:
+            return []
+        return [
+            f"The grid misses the most likely time: its own rate is {rate:.6g}. Use more steps."
+        ]
 
 
 def _chords(study: ProcessStudy, n: float, times: Array) -> Array:

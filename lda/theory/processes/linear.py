@@ -1,6 +1,5 @@
 """Shifts by a straight line, and the best slope: Baldi and Pacchiarotti (2006), section 8."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,36 +19,21 @@ from lda.calculus.univariate.local_minima import limit_at, spread
 from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import closed_at
 from lda.calculus.univariate.sampled import BEST_EFFORT
-from lda.errors import InputError, UnsupportedError
+from lda.errors import InputError
 from lda.models.gaussian.processes import S, T
 from lda.problems.schemes import Linear, Plain
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import Conclusion, conclude
-from lda.theory.processes import fractional, translations
+from lda.theory.processes import fractional
 from lda.theory.processes.grids import landmarks
 from lda.theory.processes.master import Master
 from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.study import ZERO, ProcessStudy
-from lda.theory.processes.translations import Translation
 from lda.theory.processes.verdicts import CROSSES_EARLIER, judge_shift
 from lda.theory.theorems import BALDI_PACCHIAROTTI
 
 _ROUNDS = 5
-
-
-@functools.lru_cache(maxsize=4)
-def _unit(study: ProcessStudy) -> Translation:
-    return translations.along(study.process, T, study.horizon)
-
-
-def allows_slopes(study: ProcessStudy) -> bool:
-    """Whether the process can follow a straight line, which a smooth one cannot."""
-    try:
-        _unit(study)
-    except UnsupportedError:
-        return False
-    return True
 
 
 def _straight_path(study: ProcessStudy, moment: Expr) -> Judgement | None:
@@ -60,7 +44,7 @@ def _straight_path(study: ProcessStudy, moment: Expr) -> Judgement | None:
         return None
     slope = study.amplitude(time) * steepness.xreplace({T: time})
     shown = study.twist[0] * closed_at(steepness, T, time)
-    return judge_shift(study, _unit(study).scaled(slope, time), moment, (shown,))
+    return judge_shift(study, study.unit_slope.scaled(slope, time), moment, (shown,))
 
 
 def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
@@ -68,7 +52,7 @@ def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
 
     That value bounds the best moment rate from above.
     """
-    energy, hurst = _unit(study).legs[0].energy, study.process.hurst
+    energy, hurst = study.unit_slope.legs[0].energy, study.process.hurst
     if energy.has(Numeric) or study.diffusivity is not None:
         return None
     if hurst is not None:  # The factor is then constant.
@@ -145,7 +129,7 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
 
     Each trial slope gives a lower bound, and its worst times give parabolas that cut from above.
     """
-    unit, horizon = _unit(study), to_float(study.horizon)
+    unit, horizon = study.unit_slope, to_float(study.horizon)
 
     def minimum_at(slope: float) -> Infimum[PointValue]:
         return Master(study, unit.scaled(sympy.Rational(slope)), moment).infimum()
@@ -186,7 +170,7 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
     saddle = _saddle(study, moment)
     if saddle is not None:
         time, slope, value = saddle
-        judgement = judge_shift(study, _unit(study).scaled(slope), moment, (slope,))
+        judgement = judge_shift(study, study.unit_slope.scaled(slope), moment, (slope,))
         if judgement.moment_rate is not None and ties(judgement.moment_rate, value):
             witness, reason = closed_at(T, T, time), judgement.reason
             if judgement.verdict == Verdict.INEFFICIENT:
@@ -197,7 +181,7 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
                 ) + (CROSSES_EARLIER if reason.endswith(CROSSES_EARLIER) else "")
             return replace(judgement, moment_rate=value, witness=(witness,), reason=reason)
     slope, chosen, value = _balanced(study, moment)
-    judgement = judge_shift(study, _unit(study).scaled(chosen), moment, (slope,))
+    judgement = judge_shift(study, study.unit_slope.scaled(chosen), moment, (slope,))
     source = f"{BALDI_PACCHIAROTTI}, Proposition 4.2"
     if conclusion := straight and theorems.no_efficient_twist(straight, source):
         reason = f"{conclusion.reason} The best slope trades one crossing time against another."
@@ -224,7 +208,7 @@ def linear_verdict(study: ProcessStudy, scheme: Linear, moment: Expr) -> Judgeme
     if scheme.slope == 0 or (scheme.slope is None and not study.is_rare):
         return replace(study.judgement(Plain(), moment), parameter=(ZERO,))
     if scheme.slope is not None:
-        return judge_shift(study, _unit(study).scaled(scheme.slope), moment, (scheme.slope,))
+        return judge_shift(study, study.unit_slope.scaled(scheme.slope), moment, (scheme.slope,))
     judgement = _best(study, moment)
     if study.process.hurst is None or study.process.is_brownian:
         return judgement

@@ -25,6 +25,7 @@ from lda.problems.schemes import Linear, Scheme, Sequential
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.processes.formulas import readable
 from lda.theory.processes.over_time import Objective, infimum_over_time
+from lda.theory.processes.translations import Translation, along
 from lda.theory.study import NEGLIGIBLE, Study, Verdicts
 
 ZERO = sympy.S.Zero
@@ -192,11 +193,22 @@ class ProcessStudy(Study):
         ratio = self.process.ordered / S
         return None if ratio.has(S, T) else ratio
 
+    @cached_property
+    def unit_slope(self) -> Translation:
+        """The shift of the process by t."""
+        return along(self.process, T, self.horizon)
+
+    @property
+    def allows_slopes(self) -> bool:
+        """Whether the process can follow a straight line, which a smooth one cannot."""
+        try:
+            return self.unit_slope is not None
+        except UnsupportedError:
+            return False
+
     @property
     def schemes(self) -> list[Scheme]:
-        from lda.theory.processes.linear import allows_slopes
-
-        unfit = {Sequential: self.diffusivity is None, Linear: not allows_slopes(self)}
+        unfit = {Sequential: self.diffusivity is None, Linear: not self.allows_slopes}
         return [scheme for scheme in super().schemes if not unfit.get(type(scheme))]
 
     @property
@@ -223,11 +235,6 @@ class ProcessStudy(Study):
             found.append(Step("amplitude", "a*", self.twist[0]))
             found.append(Step("path", "most likely path", readable(self.most_likely_path, 6)))
         return found
-
-    def warnings(self, scheme: Scheme, size: Size) -> list[str]:
-        from lda.theory.processes.grids import grid_warnings
-
-        return grid_warnings(self, size)
 
     def settled(self, judgement: Judgement) -> float:
         """A larger n costs no more here, and makes the grid's share of log p smaller."""

@@ -30,9 +30,8 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
-from lda.theory.walks import sample_sizes, shape
+from lda.theory.walks import notes, sample_sizes, shape
 from lda.theory.walks.exponent import ZERO, Exponent, Passage
-from lda.theory.walks.notes import notes
 from lda.theory.walks.over_time import ExponentOverTime, reachable, within
 from lda.theory.walks.profile import Profile
 from lda.theory.walks.saddle import Saddle, saddle_point
@@ -77,7 +76,15 @@ class WalkStudy(Study):
             self.time = self.passage.at
             self.twist = (ZERO if self.rate == 0 else self.passage.multiplier,)
             self._require_regular_edge()
-        self.notes = list(notes(self))
+        self.notes = self._notes()
+
+    def _notes(self) -> list[str]:
+        if self.rate == oo:
+            return [notes.UNREACHABLE]
+        if self.rate == 0:
+            return [notes.not_rare(self.problem, self.passage, self.is_certain)]
+        horizon, minimum = self.problem.horizon, self.over_time.minimum
+        return list(notes.rare(self.model, horizon, self.sections, minimum, self.passage))
 
     @cached_property
     def standard(self) -> Standardised:
