@@ -4,7 +4,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test lint benchmark calibrate
+PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
+
+.PHONY: demo test coverage lint benchmark calibrate
 
 demo: .venv/installed
 	$(BIN)/lda analyze analysis/two_sided_normal.toml
@@ -13,7 +15,12 @@ demo: .venv/installed
 	$(BIN)/lda estimate analysis/two_sided_normal.toml --seed 1
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
+	$(BIN)/python $(PYTEST)
+
+# A tracer would slow SymPy too, and use up lda's time budgets. SlipCover instruments lda alone.
+coverage: .venv/installed-dev
+	$(BIN)/python -m slipcover --branch --source lda --out .venv/coverage.txt $(PYTEST)
+	@grep -E '^(File|.summary)' .venv/coverage.txt | cut -c -120
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
