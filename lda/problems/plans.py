@@ -33,7 +33,7 @@ def portable(theta: Iterable[Expr]) -> tuple[Expr, ...]:
 
 @dataclass(frozen=True)
 class Twists(Plan):
-    """Choose a twist with these weights, and draw the whole sum under it."""
+    """Choose a twist with these weights, and draw every step under it."""
 
     thetas: tuple[tuple[Expr, ...], ...]
     weights: tuple[float, ...]
@@ -46,7 +46,9 @@ class Twists(Plan):
 
 @dataclass(frozen=True)
 class Drawn(Plan):
-    """Draw each summand from a proposal. As a probe, from p²/q twisted by theta."""
+    """Draw each summand from a proposal q. To measure its second moment, draw from p²/q twisted by
+    `theta` instead.
+    """
 
     proposal: Law
     theta: tuple[Expr, ...] | None = None

@@ -1,7 +1,6 @@
 """The event that a scan statistic reaches a threshold within a window of sample sizes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, Unpack
 
@@ -18,7 +17,6 @@ from lda.errors import InputError
 from lda.models.core.cumulant import coordinates
 from lda.problems.boundary import whole_part
 from lda.problems.keys import Keys
-from lda.problems.plans import Twists
 from lda.problems.problem import Common, Problem, in_variables
 
 
@@ -119,8 +117,3 @@ def _require_window(first: Expr, last: Expr) -> None:
         raise InputError(
             f"The window must end after it starts, but it is [{brief(first)}, {brief(last)}]."
         )
-
-
-@dataclass(frozen=True)
-class ScanTwists(Twists):
-    """Choose a twist with these weights, and keep it until the scan stops."""

@@ -12,7 +12,7 @@ from lda.problems.plans import Plan
 
 
 @dataclass(frozen=True)
-class Leg:
+class Phase:
     """The twist of the steps up to number `until`, before the path has crossed and after."""
 
     until: float
@@ -20,13 +20,13 @@ class Leg:
     after: Expr = sympy.S.Zero
 
 
-Course = tuple[Leg, ...]
-"""Legs in order. Steps beyond the last one are not twisted."""
+Schedule = tuple[Phase, ...]
+"""The twists of one path, as phases in order. Steps beyond the last one are not twisted."""
 
 
 @dataclass(frozen=True)
-class Watch:
-    """The steps at which paths are compared with the boundary, as ranges with both ends."""
+class Monitoring:
+    """The steps at which paths are compared with the boundary, as inclusive ranges."""
 
     ranges: tuple[tuple[int, int], ...]
     log_left_out: float | None = -math.inf
@@ -43,11 +43,11 @@ class Watch:
 
 @dataclass(frozen=True)
 class Walks(Plan):
-    """Choose a course with these weights, and walk it."""
+    """Choose a schedule with these weights, and twist each step as it says."""
 
-    courses: tuple[Course, ...]
+    schedules: tuple[Schedule, ...]
     weights: tuple[float, ...]
-    watch: Watch
+    monitoring: Monitoring
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
 
-FEWEST_RUNGS = 6
+FEWEST_SIZES = 6
+"""The fit has four terms, and its check leaves out two sizes."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from lda.models.core.increments import EndStateCorrection
 from lda.problems.plans import Plan
 from lda.simulation.tally import Tally
 
-_SIGHTINGS = 40
+_RARE_PATHS = 40
+"""How often the rarest kind of path that matters must be expected, for a sound error bar."""
 
 
 class Experiment:
@@ -31,7 +32,7 @@ class Experiment:
     @property
     def fewest(self) -> int:
         """Below this many samples, a small error bar is no reason to stop."""
-        return math.ceil(_SIGHTINGS * self.correction.rarity)
+        return math.ceil(_RARE_PATHS * self.correction.rarity)
 
     def __call__(self, rng: Generator, size: int) -> Array:
         """Log-weights, −∞ for a miss. Further rows, if any, are tallied for `remarks`."""

@@ -88,7 +88,7 @@ class Sums:
 
 
 class TwistedSums(Experiment):
-    """Draws by the first plan, and multiplies the weights of all of them."""
+    """Sums are drawn by the first plan, and weighted by the likelihood ratio of every plan."""
 
     def __init__(self, problem: SampleMean, size: Size, *plans: Twists) -> None:
         self.sums = [Sums(problem.law, plan, _count(size)) for plan in plans]

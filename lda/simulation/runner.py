@@ -96,11 +96,11 @@ def cores() -> int:
     return len(usable(0)) if usable else os.cpu_count() or 1
 
 
-def block_sizes(trial: Experiment, samples: float) -> Iterator[int]:
-    """Small at first, so that an easy run ends early; then as large as memory and time allow."""
-    largest = max(1, int(min(1 << 17, (1 << 21) / trial.width, (1 << 23) / trial.cost)))
-    size = min(largest, max(min(largest // 16, 4096), 2048 // trial.paths, 1))
-    left = math.ceil(samples / trial.paths) if samples < math.inf else math.inf
+def block_sizes(experiment: Experiment, samples: float) -> Iterator[int]:
+    """Blocks start small, so that an easy run ends early, and grow as memory and time allow."""
+    largest = max(1, int(min(1 << 17, (1 << 21) / experiment.width, (1 << 23) / experiment.cost)))
+    size = min(largest, max(min(largest // 16, 4096), 2048 // experiment.paths, 1))
+    left = math.ceil(samples / experiment.paths) if samples < math.inf else math.inf
     while left > 0:
         yield int(min(size, left))
         left -= size
@@ -121,14 +121,14 @@ def run_blocks(job: Job, seed: Seed, blocks: Sequence[Block]) -> list[Tallies]:
     tallies = []
     for index, size in blocks:
         stream = np.random.SeedSequence(seed[0], spawn_key=(*seed[1:], index))
-        trial = job.experiment
-        first, *rest = np.atleast_2d(trial(np.random.Generator(np.random.SFC64(stream)), size))
-        tallies.append((Tally.of(first, trial.log_heaviest), *map(Tally.of, rest)))
+        experiment = job.experiment
+        first, *rest = np.atleast_2d(experiment(np.random.Generator(np.random.SFC64(stream)), size))
+        tallies.append((Tally.of(first, experiment.log_heaviest), *map(Tally.of, rest)))
     return tallies
 
 
 def _tasks(blocks: Iterator[Block], cost: float, work: float) -> Iterator[list[Block]]:
-    """Blocks in bundles that grow to so much work, which pays for sending them."""
+    """Group blocks into tasks that grow to about `work` random numbers, to repay sending them."""
     for first in blocks:
         more = min(first[0] // 8, int(work / (first[1] * cost)))
         yield [first, *itertools.islice(blocks, more)]

@@ -23,7 +23,8 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 TWO = sympy.Integer(2)
 NEGLIGIBLE = 0.002
 """A second minimum within this fraction of the rate moves a fitted rate by less than that."""
-_RUNGS = (1, 1.5, 2, 3, 4, 6, 8)
+_MULTIPLES = (1, 1.5, 2, 3, 4, 6, 8)
+"""The sample sizes of a validation, as multiples of the first."""
 
 Verdicts = Mapping[type[Scheme], Callable[[Any, Any, Expr], Judgement]]
 """For each scheme that applies, the function of (study, scheme, moment) that gives its verdict."""
@@ -175,10 +176,10 @@ class Study:
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
         """The sizes at which `validate` measures, rising."""
         first = max(self.settled(judgement), 2 * self.period)
-        return list(dict.fromkeys(self.size_near(first * rung) for rung in _RUNGS))
+        return list(dict.fromkeys(self.size_near(first * factor) for factor in _MULTIPLES))
 
     @staticmethod
     def multiples(first: float, period: int) -> list[Size]:
-        """A ladder of whole multiples of a period."""
+        """Rising sample sizes, from about `first` on, that are whole multiples of a period."""
         unit = period * math.ceil(first / (2 * period))
-        return [Size(sympy.Integer(round(2 * rung) * unit)) for rung in _RUNGS]
+        return [Size(sympy.Integer(round(2 * factor) * unit)) for factor in _MULTIPLES]

@@ -108,7 +108,7 @@ def _scheme_warnings(study: Study, scheme: Scheme, size: Size) -> Iterator[str]:
     yield from study.cautions
 
 
-def _run_warnings(run: Run, budget: Budget, trial: Experiment) -> Iterator[str]:
+def _run_warnings(run: Run, budget: Budget, experiment: Experiment) -> Iterator[str]:
     tally = run.tallies[0]
     if not tally.hits:
         yield (
@@ -120,10 +120,10 @@ def _run_warnings(run: Run, budget: Budget, trial: Experiment) -> Iterator[str]:
             f"A few weights dominate: the largest is {tally.largest_share:.0%} of the total, and "
             f"the effective sample size is {tally.effective_size:.1f}. The error bar is unreliable."
         )
-    if tally.hits and tally.count < (fewest := trial.fewest):
+    if tally.hits and tally.count < (fewest := experiment.fewest):
         yield (
             "So few samples may miss a rare kind of path that carries much of the event. "
-            f"The error bar needs at least {fewest * trial.paths:,}."
+            f"The error bar needs at least {fewest * experiment.paths:,}."
         )
     causes = {
         Stopped.INTERRUPTED: "Interrupted",

@@ -62,15 +62,15 @@ class Line(Record):
 
 
 @dataclass(frozen=True)
-class Kept:
+class LocalProblem:
     """The problem itself, for pictures. It may hold a user's function, so pickles leave it out."""
 
     problem: Problem | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Kept, ()
+        return LocalProblem, ()
 
-    def __deepcopy__(self, _: Any) -> Kept:
+    def __deepcopy__(self, _: Any) -> LocalProblem:
         return self
 
 
@@ -87,7 +87,7 @@ class Result(Record):
     law: str
     mean: tuple[Real | None, ...] = field(repr=False)
     variance: tuple[Real | None, ...] = field(repr=False)
-    _kept: Kept = field(repr=False, compare=False, default=Kept())
+    _local: LocalProblem = field(repr=False, compare=False, default=LocalProblem())
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, "kind": self.kind, "version": __version__, **super().to_dict()}
@@ -107,7 +107,7 @@ class Result(Record):
         """Write a report (.html, .md, .tex, .txt, .json, .csv) or a picture (.png, .svg, .pdf)."""
         from lda.workflow.reports import write_report
 
-        write_report(self.to_dict(), path, self._kept.problem)
+        write_report(self.to_dict(), path, self._local.problem)
 
     def plot(self, ax: Axes | Iterable[Axes] | None = None) -> Axes:
         """Draw the result's picture on a new pyplot figure, and return its main axes.
@@ -121,7 +121,7 @@ class Result(Record):
         """
         from lda.workflow.reports import plot
 
-        return plot(self.to_dict(), self._kept.problem, ax)
+        return plot(self.to_dict(), self._local.problem, ax)
 
 
 def real(value: Expr, digits: int) -> Real:
@@ -184,7 +184,7 @@ def stated(problem: Problem, digits: int, **options: Any) -> dict[str, Any]:
         "problem": problem.to_dict(),
         "options": {name: notation(value) for name, value in given.items() if value is not None},
         "law": str(problem.model),
-        "_kept": Kept(problem),
+        "_local": LocalProblem(problem),
     }
 
 

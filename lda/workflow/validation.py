@@ -21,7 +21,7 @@ from lda.errors import InputError, UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Plain, Scheme
-from lda.simulation.decay import FEWEST_RUNGS, fit_decay
+from lda.simulation.decay import FEWEST_SIZES, fit_decay
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
 from lda.theory.efficiency import Verdict
@@ -37,7 +37,7 @@ _UNMODELLED = 0.004
 _COARSEST = 0.025
 """The widest tolerance, as a fraction of the rate, at which a match counts as agreement."""
 _ROUNDS = ((0.01, 1e7), (0.004, 1e8), (0.002, 1e9))
-"""The relative error to aim for on each rung, and the random numbers to spend on it."""
+"""The relative error to aim for at each size, and the random numbers to spend on it."""
 
 
 class Status(StrEnum):
@@ -58,7 +58,7 @@ class Comparison(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rung(Measurement):
+class SizeRow(Measurement):
     """The probability by an efficient scheme, and the second moment of the scheme under test."""
 
     log_second_moment: float | None
@@ -85,7 +85,7 @@ class Validation(Result):
     rate: Comparison
     moment_rate: Comparison
     weights: WeightCheck | None
-    rows: tuple[Rung, ...]
+    rows: tuple[SizeRow, ...]
     seed: int
     notes: tuple[str, ...]
 
@@ -94,10 +94,10 @@ def _compared(
     predicted: Expr, points: Sequence[tuple[float, Tally]], rate: float, digits: int
 ) -> Comparison:
     usable = [(n, t.log_mean, t.relative_error) for n, t in points if t.effective_size >= 20]
-    if len(usable) < FEWEST_RUNGS:
+    if len(usable) < FEWEST_SIZES:
         return Comparison(predicted=real(predicted, digits), status=Status.INCONCLUSIVE)
     decay, wanted = fit_decay(*zip(*usable, strict=True)), to_float(predicted)
-    # A rate of 0 has no relative error, so the scale is at least what the ladder can resolve.
+    # A rate of 0 has no relative error, so the scale is at least what these sizes can resolve.
     scale = max(abs(wanted), rate, 30 / usable[-1][0])
     tolerance = _SIGMAS * decay.standard_error + decay.model_error + _UNMODELLED * scale
     status = Status.AGREES if tolerance <= _COARSEST * scale else Status.INCONCLUSIVE
@@ -112,7 +112,7 @@ def _compared(
     )
 
 
-class _Trial:
+class _Validator:
     """The runs of one validation, which share a seed and a time budget."""
 
     def __init__(
@@ -128,18 +128,18 @@ class _Trial:
     def seconds_left(self) -> float:
         return self.deadline - time.perf_counter()
 
-    def with_prediction(self, rung: Rung, size: Size) -> Rung:
+    def with_prediction(self, row: SizeRow, size: Size) -> SizeRow:
         found = Planner(self.study, size).log_relative_variance(self.scheme)
         if found is None or found > 700:
-            return rung
-        return replace(rung, predicted_relative_variance=math.exp(found))
+            return row
+        return replace(row, predicted_relative_variance=math.exp(found))
 
     def job(self, scheme: Scheme, size: Size) -> Job:
         return kinds.job(self.study.problem, size, self.study.judgement(scheme).plan(size))
 
     def run(self, job: Job, error: float, work: float, share: float) -> Run:
-        trial = job.experiment
-        samples = max(work / trial.cost, 4000 / trial.paths, 60) * trial.paths
+        cost, paths = job.experiment.cost, job.experiment.paths
+        samples = max(work / cost, 4000 / paths, 60) * paths
         self.runs += 1
         budget = Budget(error, math.ceil(samples), share * self.seconds_left)
         run = self.runner.run(job, (self.seed, self.runs), budget)
@@ -147,10 +147,13 @@ class _Trial:
             raise KeyboardInterrupt
         return run
 
-    def rung(
+    def measure(
         self, size: Size, error: float, work: float, share: float
-    ) -> tuple[Rung, Tally, Tally]:
-        """An inefficient scheme's own samples miss its large weights, so a probe finds them."""
+    ) -> tuple[SizeRow, Tally, Tally]:
+        """The row for one size, and the tallies of the probability and of the second moment.
+
+        An inefficient scheme's own samples miss its large weights, so its probe measures them.
+        """
         scheme = self.scheme if self.efficient else self.study.default_scheme(size)
         job = self.job(scheme, size)
         run = self.run(job, error, work, share if self.efficient else share / 2)
@@ -164,13 +167,13 @@ class _Trial:
         elif scheme == self.scheme:
             second = first.squared
         excess = second.log_mean - 2 * first.log_mean if first.hits and second.hits else math.inf
-        rung = Rung(
+        row = SizeRow(
             **measurement(job, scheme, run),
             log_second_moment=second.log_mean if second.hits else None,
             second_moment_error=second.relative_error if second.hits else None,
             relative_variance=max(math.expm1(excess), 0) if excess < 700 else None,
         )
-        return rung, first, second
+        return row, first, second
 
     def weights(self) -> WeightCheck | None:
         """Rates cannot see a weight that is wrong by a constant factor. Plain sampling can."""
@@ -207,12 +210,12 @@ def _overall(*statuses: Status | None) -> Status:
 
 
 def _notes(
-    trial: _Trial, status: Status, moment: Comparison, weights: WeightCheck | None
+    validator: _Validator, status: Status, moment: Comparison, weights: WeightCheck | None
 ) -> list[str]:
     notes = []
     if moment.status is None:
         notes.append("The second moment is infinite or has no predicted rate, so it is not fitted.")
-    elif trial.judgement.probe is not None and not isinstance(trial.scheme, Plain):
+    elif validator.judgement.probe is not None and not isinstance(validator.scheme, Plain):
         notes.append(
             "The scheme's own samples would hide its variance. So its second moment is measured by "
             "a second sampler, aimed at the witness, which evaluates the scheme's weights."
@@ -246,7 +249,7 @@ def validate(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Validation:
-    """Fit both decay rates on a ladder of n, and compare them with the theory's or with a claim.
+    """Fit both decay rates over rising n, and compare them with the theory's or with a claim.
 
     >>> from lda import SampleMean
     >>> problem = SampleMean("Exponential(rate=1)", "x >= 2")
@@ -261,30 +264,34 @@ def validate(
     if study.rate == sympy.oo:
         raise InputError("The event is impossible, so it has no decay to fit. Change the event.")
     claim = study.rate if claimed_rate is None else _claim(claimed_rate, problem)
-    trial = _Trial(
+    validator = _Validator(
         study, named or study.recommended, seed, runner_of(workers, executor, progress), seconds
     )
-    predicted, scale = trial.judgement.moment_rate, to_float(study.rate)
-    sizes, weights = study.sample_sizes(trial.judgement), trial.weights()
+    predicted, scale = validator.judgement.moment_rate, to_float(study.rate)
+    sizes, weights = study.sample_sizes(validator.judgement), validator.weights()
     for error, work in _ROUNDS:
-        start = trial.seconds_left
-        found = [trial.rung(s, error, work, 1 / (len(sizes) - i)) for i, s in enumerate(sizes)]
+        start = validator.seconds_left
+        found = [
+            validator.measure(s, error, work, 1 / (len(sizes) - i)) for i, s in enumerate(sizes)
+        ]
         rate = _compared(claim, [(row.n, first) for row, first, _ in found], scale, digits)
         moment = Comparison(predicted=None if predicted is None else real(predicted, digits))
         if predicted is not None and not predicted.is_infinite:
             moment = _compared(predicted, [(row.n, m) for row, _, m in found], scale, digits)
         status = _overall(rate.status, moment.status, weights.status if weights else None)
-        if status != Status.INCONCLUSIVE or trial.seconds_left < 2 * (start - trial.seconds_left):
+        if status != Status.INCONCLUSIVE or validator.seconds_left < 2 * (
+            start - validator.seconds_left
+        ):
             break
     return Validation(
         **echo(problem, digits, claimed_rate=claimed_rate, max_seconds=max_seconds),
-        scheme=str(trial.scheme),
-        verdict=trial.judgement.verdict,
+        scheme=str(validator.scheme),
+        verdict=validator.judgement.verdict,
         status=status,
         rate=rate,
         moment_rate=moment,
         weights=weights,
-        rows=tuple(map(trial.with_prediction, (row for row, _, _ in found), sizes)),
+        rows=tuple(map(validator.with_prediction, (row for row, _, _ in found), sizes)),
         seed=seed,
-        notes=tuple(_notes(trial, status, moment, weights)),
+        notes=tuple(_notes(validator, status, moment, weights)),
     )

@@ -140,11 +140,11 @@ class Drifted(Experiment):
 
 
 class SecondMoment(Drifted):
-    """Draws by the probe, and weighs by the probe and by the plan."""
+    """Paths are drawn by the probe, and weighted by its likelihood ratio and by the plan's."""
 
     def __init__(self, problem: Crossing, size: Size, probe: Drifts, plan: Drifts) -> None:
         super().__init__(problem, size, probe)
-        self.audited = plan
+        self.judged = plan
 
     def weigh(self, paths: Stopped) -> Array:
-        return super().weigh(paths) + log_ratios(self.audited, self.n, paths)
+        return super().weigh(paths) + log_ratios(self.judged, self.n, paths)

@@ -1,8 +1,8 @@
 """Scan statistics."""
 
-from lda.problems.scan import ScanTwists
+from lda.problems.plans import Twists
 from lda.simulation.experiment import Experiments
 from lda.simulation.scans.mixtures import Scanning
 
-EXPERIMENTS: Experiments = {ScanTwists: Scanning}
-SECOND_MOMENTS: Experiments = {ScanTwists: Scanning}
+EXPERIMENTS: Experiments = {Twists: Scanning}
+SECOND_MOMENTS: Experiments = {Twists: Scanning}

@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.models.core.increments import EndStateCorrection, Increments, State
-from lda.problems.plans import Size
-from lda.problems.scan import Scan, ScanTwists
+from lda.problems.plans import Size, Twists
+from lda.problems.scan import Scan
 from lda.simulation.experiment import Experiment
 from lda.simulation.means import tangent
 from lda.simulation.scans.rule import ScanRule
@@ -21,14 +21,14 @@ _TERMS = 1 << 17
 class Mixture:
     """The density of a mixture of twists against the original law, at a stopping time."""
 
-    def __init__(self, law: Increments, plan: ScanTwists, correction: EndStateCorrection) -> None:
+    def __init__(self, law: Increments, plan: Twists, correction: EndStateCorrection) -> None:
         self.weights, self._correction = np.array(plan.weights), correction
         self.steppers = [
             correction.applied(law.stepper(theta, law.frames)) for theta in plan.thetas
         ]
         self._dependent = not law.independent
         lines = [tangent(law, theta, law.cgf_at(*theta), 1) for theta in plan.thetas]
-        self._lines = np.array([[*slopes, toll] for slopes, toll in lines])
+        self._lines = np.array([[*slopes, cgf] for slopes, cgf in lines])
 
     def log_weight(self, first: State, last: State, ends: Array) -> Array:
         """log dP/dQ, where `ends` holds the sums and then the number of steps."""
@@ -41,7 +41,7 @@ class Mixture:
 class Scanning(Experiment):
     """Paths are drawn by the first plan, and weighted by the likelihood ratio of every plan."""
 
-    def __init__(self, problem: Scan, size: Size, *plans: ScanTwists) -> None:
+    def __init__(self, problem: Scan, size: Size, *plans: Twists) -> None:
         self._rule, self._dimension = ScanRule(problem, size.n), problem.law.dimension
         self._window = first, last = problem.steps(size.n)
         self.correction = problem.law.end_state_correction(plans[-1].thetas, last)

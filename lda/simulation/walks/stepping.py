@@ -73,7 +73,7 @@ def _accumulate(increments: Array, sums: Array) -> None:
             previous = row
 
 
-def watch(
+def monitor(
     rng: Generator, stepper: Stepper, paths: Paths, rule: Rule, first: int, last: int
 ) -> None:
     """Take the running paths from step first − 1 to step last, or until the rule stops them."""
@@ -112,6 +112,6 @@ def walk(
         first, last = max(low, start + 1), min(high, until)
         if first <= last and not paths.stopped.all():
             carry(rng, stepper, paths, ~paths.stopped, first - 1)
-            watch(rng, stepper, paths, rule, first, last)
+            monitor(rng, stepper, paths, rule, first, last)
     if ranges and until < ranges[-1][1]:
         carry(rng, stepper, paths, ~paths.stopped, until)

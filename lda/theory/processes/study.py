@@ -246,7 +246,7 @@ class ProcessStudy(Study):
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
         """The grid stays the same, so its effect on the probability varies smoothly with n."""
         first = self.size_near(self.settled(judgement)).n
-        return [Size(first * sympy.Rational(rung, 2)) for rung in (2, 3, 4, 6, 8, 12, 16)]
+        return [Size(first * sympy.Rational(factor, 2)) for factor in (2, 3, 4, 6, 8, 12, 16)]
 
 
 def _precedes(first: Expr, second: Expr) -> bool:

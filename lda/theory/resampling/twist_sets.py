@@ -26,7 +26,7 @@ from lda.theory.scans.study import LineScan, ScanStudy
 from lda.theory.twist_rays import trace_rays
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.walks.float_exponents import standard_level
-from lda.theory.walks.plans import watch
+from lda.theory.walks.plans import monitoring
 from lda.theory.walks.study import WalkStudy
 
 _EARLIEST = 1e-9
@@ -138,7 +138,7 @@ def walk_twists(study: WalkStudy) -> TwistSet:
         twists=[(passage.multiplier,) for passage in study.passages],
         level=None if single else _boundary_level(study),
         sides=(1,),
-        steps=lambda size: watch(study, size, True).last,
+        steps=lambda size: monitoring(study, size, True).last,
         times=[_lasting(passage.at, study.problem.horizon) for passage in study.passages],
         source="Example 2" if single else "Theorem 2",
         evidence=study.saddle.evidence if single else Evidence.NUMERICAL,

@@ -13,8 +13,8 @@ import numpy as np
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.problems.plans import Plan
-from lda.problems.scan import Scan, ScanTwists
+from lda.problems.plans import Plan, Twists
+from lda.problems.scan import Scan
 from lda.theory.covering import DEFENSIVE, Cover, EventPoints, Indices, greedy_cover
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
@@ -79,4 +79,4 @@ def scan_cover(
 
 def cover_plan(standard: Standardised, cover: Cover) -> Plan:
     twists, weights = cover.with_untwisted()
-    return ScanTwists.of(list(map(standard.rounded_twist, twists)), weights)
+    return Twists.of(list(map(standard.rounded_twist, twists)), weights)

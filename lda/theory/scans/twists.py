@@ -8,8 +8,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.infimum import Point
 from lda.models.core.cumulant import ZERO
-from lda.problems.plans import Plan, Size
-from lda.problems.scan import ScanTwists
+from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Planner
@@ -22,7 +21,7 @@ from lda.theory.twist_rays import twist_and_mean
 
 
 def _drawing(thetas: Sequence[Point], weights: Sequence[float] | None = None) -> Planner:
-    return lambda size: ScanTwists.of(thetas, weights)
+    return lambda size: Twists.of(thetas, weights)
 
 
 def _towards(study: ScanStudy, stops: Sequence[Stop]) -> Planner:
@@ -34,7 +33,7 @@ def _towards(study: ScanStudy, stops: Sequence[Stop]) -> Planner:
             twist_and_mean(study.standard, s.theta, s.point, k)
             for s, k in zip(stops, counts, strict=True)
         )
-        return ScanTwists.of([study.standard.rounded_twist(twist) for twist, _ in found])
+        return Twists.of([study.standard.rounded_twist(twist) for twist, _ in found])
 
     return plan
 

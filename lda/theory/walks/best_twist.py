@@ -28,7 +28,7 @@ from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import BestTwist, Plain, Twist
-from lda.problems.walks import Course
+from lda.problems.walks import Schedule
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement
 from lda.theory.walks import plans, shape
@@ -279,7 +279,7 @@ def best_twist_verdict(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Jud
     theta, value, time = found
     rounded = fraction(ball(theta, 64)) if is_limited(theta) else to_rational(theta)
 
-    def courses(size: Size) -> list[Course]:
+    def schedules(size: Size) -> list[Schedule]:
         return [plans.until_time(rounded, study.passage.at, size)]
 
     def probe(size: Size) -> Plan:
@@ -287,7 +287,7 @@ def best_twist_verdict(study: WalkStudy, scheme: BestTwist, moment: Expr) -> Jud
         return found(size) if found else plans.over_times(study, size)
 
     conclusion = replace(conclusion, moment_rate=value, witness=(time,))
-    judgement = replace(conclude_walk(study, moment, conclusion, [theta], courses), probe=probe)
+    judgement = replace(conclude_walk(study, moment, conclusion, [theta], schedules), probe=probe)
     if is_blurred(theta) or is_blurred(time):
         reason = (
             f"{conclusion.reason} A wide range of twists attains the best moment rate to the "

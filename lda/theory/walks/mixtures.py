@@ -14,7 +14,7 @@ from lda.calculus.formulas.printing import brief, written_point
 from lda.errors import InputError
 from lda.problems.plans import Size
 from lda.problems.schemes import Plain, TwistMixture
-from lda.problems.walks import Course
+from lda.problems.walks import Schedule
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement
 from lda.theory.given import given_weights
@@ -55,7 +55,7 @@ def _with_ends(
 ) -> Judgement:
     """Each twist ends at its own time. The weight is at most that of any one component."""
 
-    def courses(size: Size) -> list[Course]:
+    def schedules(size: Size) -> list[Schedule]:
         twists = (plans.usable(study, size, theta) for theta in thetas)
         return [plans.until_time(t, end, size) for t, end in zip(twists, times, strict=True)]
 
@@ -77,7 +77,7 @@ def _with_ends(
             "for a verdict."
         )
         conclusion = Conclusion(None, reason, witness=found.witness)
-    return conclude_walk(study, moment, conclusion, thetas, courses, weights)
+    return conclude_walk(study, moment, conclusion, thetas, schedules, weights)
 
 
 def mixture_verdict(study: WalkStudy, scheme: TwistMixture, moment: Expr) -> Judgement:

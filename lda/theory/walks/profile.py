@@ -13,7 +13,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction, log_sum_exp
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
-from lda.problems.walks import Watch
+from lda.problems.walks import Monitoring
 from lda.theory.standardised import Standardised
 from lda.theory.walks.float_exponents import standard_level
 
@@ -107,20 +107,20 @@ class Profile:
     def _log_counts(self) -> Array:
         return np.asarray(np.log(self.lasts - self.firsts + 1))
 
-    def watch(self, skipping: bool, at_least: float = 0, shortfall: float = 0) -> Watch:
+    def monitoring(self, skipping: bool, at_least: float = 0, shortfall: float = 0) -> Monitoring:
         """The steps worth simulating: with `skipping` only those, and else all up to the last.
 
         A chain's poor start takes `shortfall` off the log of the probability, and delays crossings.
         """
         if self.is_empty:
-            return Watch(())
+            return Monitoring(())
         ranked = np.argsort(-self.floors, kind="stable")
         kept = np.ones(len(ranked), dtype=bool)
         limit = self.limit + shortfall
         kept[ranked[np.logaddexp.accumulate(-self.floors[ranked]) < -limit]] = False
         if self.is_endless and kept[-1]:
             last = math.ceil(20_000 + 50 * self._n)
-            return Watch(((1, last),), None, last / 10)
+            return Monitoring(((1, last),), None, last / 10)
         if not skipping:
             final = self.lasts[kept].max() if self.is_endless else math.inf
             kept = self.firsts <= max(final, at_least)
@@ -131,7 +131,7 @@ class Profile:
         typical = sum(max(min(last, likeliest) - first, 0) for first, last in ranges)
         unlikeliness = np.maximum(self.costs - self.best - shortfall, 0)
         span = (self.steps / (1 + unlikeliness / 2))[kept].max(initial=0)
-        return Watch(ranges, left_out, float(typical) + 4, float(span))
+        return Monitoring(ranges, left_out, float(typical) + 4, float(span))
 
     def _gains(self, knot: int) -> Array:
         """The log-density of a twist against the original law, at the boundary."""
@@ -188,7 +188,7 @@ def _doubling(first: int, last: float) -> list[tuple[float, float]]:
 
 
 def _joined(firsts: Array, lasts: Array) -> tuple[tuple[int, int], ...]:
-    """Ranges of steps. A short gap costs less to watch than to jump."""
+    """Ranges of steps. A short gap costs less to monitor than to jump."""
     breaks = np.flatnonzero(firsts[1:] > lasts[:-1] + 8)
     starts, ends = firsts[np.r_[0, breaks + 1]], lasts[np.r_[breaks, -1]]
     return tuple((int(a), int(b)) for a, b in zip(starts, ends, strict=True))

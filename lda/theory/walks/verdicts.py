@@ -13,7 +13,7 @@ from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Plain, Sequential, Twist
-from lda.problems.walks import Course
+from lda.problems.walks import Schedule
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.given import given_twist
@@ -23,7 +23,7 @@ from lda.theory.walks.exponent import ZERO, Passage
 from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 
-Courses = Callable[[Size], Sequence[Course]]
+Schedules = Callable[[Size], Sequence[Schedule]]
 
 
 def walk_twist(study: WalkStudy, theta: Sequence[Expr]) -> Expr:
@@ -37,16 +37,16 @@ def conclude_walk(
     moment: Expr,
     conclusion: Conclusion,
     thetas: Sequence[Expr],
-    courses: Courses,
+    schedules: Schedules,
     weights: Sequence[float] | None = None,
 ) -> Judgement:
-    """As `conclude`, with a plan that follows these courses until well past the witness."""
+    """As `conclude`, with a plan that follows these schedules until well past the witness."""
     witness = conclusion.witness or (() if study.time is None else (study.time,))
 
     def plan(size: Size) -> Plan:
         skipping = bool(conclusion.is_efficient) and study.rate != 0
         return plans.walks(
-            study, courses(size), weights, plans.watch(study, size, skipping, *witness)
+            study, schedules(size), weights, plans.monitoring(study, size, skipping, *witness)
         )
 
     return conclude(study, moment, conclusion, plan, [(theta,) for theta in thetas], witness)
@@ -76,7 +76,7 @@ def _with_probe(
     moment: Expr,
     judgement: Judgement,
     exponent: ExponentOverTime,
-    fixed: Courses | None = None,
+    fixed: Schedules | None = None,
 ) -> Judgement:
     """Even an efficient twist may hide its fourth moment, and with it the second's error."""
 
@@ -126,7 +126,7 @@ def _without_twisted_law(study: WalkStudy) -> Conclusion:
 def fixed_twist(study: WalkStudy, theta: Expr, until: Expr, moment: Expr) -> Judgement:
     """The verdict for a twist that ends at a fixed time."""
 
-    def courses(size: Size) -> list[Course]:
+    def schedules(size: Size) -> list[Schedule]:
         return [plans.until_time(plans.usable(study, size, theta), until, size)]
 
     if study.rate == oo or theta == 0 or until == 0:
@@ -137,15 +137,15 @@ def fixed_twist(study: WalkStudy, theta: Expr, until: Expr, moment: Expr) -> Jud
             "Use the scheme plain."
         )
     if theta not in study.model.domain:
-        return conclude_walk(study, moment, _without_twisted_law(study), [theta], courses)
+        return conclude_walk(study, moment, _without_twisted_law(study), [theta], schedules)
     exponent = ExponentOverTime(study.fixed_parts(theta, until, moment), study.standard)
     conclusion = reconciled(
         theorems.several_minimisers(len(study.points), [(theta,)], study.rate, theorems.LEMMA_3)
         or theorems.only_the_minimisers_twist(study.twist[0], [(theta,)], theorems.LEMMA_3),
         by_criterion(study, moment, exponent, until),
     )
-    judgement = conclude_walk(study, moment, conclusion, [theta], courses)
-    return _with_probe(study, moment, judgement, exponent, courses)
+    judgement = conclude_walk(study, moment, conclusion, [theta], schedules)
+    return _with_probe(study, moment, judgement, exponent, schedules)
 
 
 def _twist_of(study: WalkStudy, scheme: Twist | Sequential) -> Expr:
@@ -177,17 +177,17 @@ def stopped_twists(
 ) -> Judgement:
     """The verdict for one twist, or a mixture, that lasts until the crossing."""
 
-    def courses(size: Size) -> list[Course]:
+    def schedules(size: Size) -> list[Schedule]:
         return [plans.until_crossing(plans.usable(study, size, theta)) for theta in thetas]
 
     if study.rate == oo or not any(thetas):
         return replace(study.judgement(Plain(), moment), parameter=tuple(thetas))
     if conclusion := _without_search(study, thetas):
-        return conclude_walk(study, moment, conclusion, thetas, courses, weights)
+        return conclude_walk(study, moment, conclusion, thetas, schedules, weights)
     upward = [theta for theta in thetas if order(theta, ZERO) >= 0]
     exponent = ExponentOverTime(study.stopped_parts(upward, moment), study.standard)
     conclusion = by_criterion(study, moment, exponent)
-    judgement = conclude_walk(study, moment, conclusion, thetas, courses, weights)
+    judgement = conclude_walk(study, moment, conclusion, thetas, schedules, weights)
     return _with_probe(study, moment, judgement, exponent)
 
 

@@ -15,7 +15,7 @@ from lda.errors import Error
 from lda.problems.crossing import T
 from lda.problems.plans import Size, portable
 from lda.problems.schemes import Plain, Sequential
-from lda.problems.walks import Course, Leg, Walks
+from lda.problems.walks import Phase, Schedule, Walks
 from lda.render.pictures import Curve, Dots, Mark, Panel, Role, Rule
 from lda.theory.processes.master import Master
 from lda.theory.processes.study import ProcessStudy
@@ -127,20 +127,20 @@ def _exponent_panel(
     return Panel(marks, "$t$", name, caption, *ranges)
 
 
-def _courses(
+def _schedules(
     subject: Subject[WalkStudy], n: float, rng: np.random.Generator
-) -> tuple[list[Course], str]:
+) -> tuple[list[Schedule], str]:
     """The scheme's own; or if it has no fixed twists, the large-deviations twist throughout."""
     study = subject.study
     if isinstance(subject.scheme, Plain) or not subject.is_rare:
         return [], ""
     plan = subject.judgement.plan(Size(sympy.Rational(str(n)))) if subject.judgement else None
     if isinstance(plan, Walks):
-        chosen = rng.choice(len(plan.courses), sampling.PATHS, p=plan.weights)
-        return [plan.courses[i] for i in chosen], subject.scheme.name
+        chosen = rng.choice(len(plan.schedules), sampling.PATHS, p=plan.weights)
+        return [plan.schedules[i] for i in chosen], subject.scheme.name
     usable = study.twist[0] in study.model.domain and study.model.twistable
-    course: Course = (Leg(math.inf, *portable(study.twist)),)
-    return [course] * (sampling.PATHS if usable else 0), Sequential.name
+    schedule: Schedule = (Phase(math.inf, *portable(study.twist)),)
+    return [schedule] * (sampling.PATHS if usable else 0), Sequential.name
 
 
 def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark], str]:
@@ -150,15 +150,15 @@ def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark],
     times = np.arange(steps + 1) / n
     boundary = np.where(times > 0, _boundary(subject, times), np.inf)
 
-    def drawn(courses: Sequence[Course]) -> Array:
-        paths = sampling.walks(rng, law, courses, steps, n)
+    def drawn(schedules: Sequence[Schedule]) -> Array:
+        paths = sampling.walks(rng, law, schedules, steps, n)
         return sampling.stopped(paths, paths >= boundary)
 
     try:
         plain = drawn([()] * sampling.PATHS)
         scheme = subject.scheme if subject.is_named else subject.study.recommended
-        courses, name = _courses(replace(subject, scheme=scheme), n, rng)
-        marks = path_marks(times, plain, drawn(courses) if courses else None, name)
+        schedules, name = _schedules(replace(subject, scheme=scheme), n, rng)
+        marks = path_marks(times, plain, drawn(schedules) if schedules else None, name)
     except Error:
         return [], " (no paths can be drawn from this law)"
     return marks, f" and sampled paths at n = {n:g}"

@@ -12,7 +12,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.models.core.increments import Increments
 from lda.models.gaussian.processes import Process
-from lda.problems.walks import Course
+from lda.problems.walks import Schedule
 from lda.workflow.pictures.subject import Mask
 
 PATHS = 12
@@ -31,17 +31,20 @@ def speed(asked: Expr | None, rate: float, span: float | None) -> float:
 
 
 def walks(
-    rng: Generator, law: Increments, courses: Sequence[Course], steps: int, n: float
+    rng: Generator, law: Increments, schedules: Sequence[Schedule], steps: int, n: float
 ) -> Array:
-    """Sₖ/n for k = 0, …, steps, with a row for each course, twisted as it is before a crossing."""
+    """Sₖ/n for k = 0, …, steps, a row for each schedule, under its twists before a crossing."""
     (frame,) = law.frames
-    twists = {sympy.S.Zero, *(leg.before for course in courses for leg in course)}
+    twists = {sympy.S.Zero, *(phase.before for schedule in schedules for phase in schedule)}
     steppers = {theta: law.stepper([theta], law.frames) for theta in twists}
-    increments = np.zeros((len(courses), steps + 1))
-    for course in dict.fromkeys(courses):
-        rows = [i for i, other in enumerate(courses) if other == course]
+    increments = np.zeros((len(schedules), steps + 1))
+    for schedule in dict.fromkeys(schedules):
+        rows = [i for i, other in enumerate(schedules) if other == schedule]
         state, done = steppers[sympy.S.Zero].start(rng, len(rows)), 0
-        for until, theta in [*((leg.until, leg.before) for leg in course), (steps, sympy.S.Zero)]:
+        for until, theta in [
+            *((phase.until, phase.before) for phase in schedule),
+            (steps, sympy.S.Zero),
+        ]:
             if (count := int(min(until, steps)) - done) > 0:
                 states, drawn = steppers[theta].path(rng, state, count)
                 increments[rows, done + 1 : done + 1 + count] = drawn[0].T

@@ -9,7 +9,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.errors import Error
 from lda.problems.plans import portable
-from lda.problems.walks import Course, Leg
+from lda.problems.walks import Phase, Schedule
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
 from lda.theory.scans.study import ScanStudy
 from lda.workflow.pictures import sampling, space
@@ -38,9 +38,9 @@ def _samples(subject: Subject[ScanStudy], span: float) -> tuple[list[Mark], str]
     twists = [
         stop.theta for stop in study.infimum.minimisers[:4] if stop.is_finite and subject.is_rare
     ]
-    courses = [(Leg(math.inf, *portable(theta)),) for theta in twists if study.law.twistable]
+    schedules = [(Phase(math.inf, *portable(theta)),) for theta in twists if study.law.twistable]
 
-    def drawn(chosen: list[Course]) -> Array:
+    def drawn(chosen: list[Schedule]) -> Array:
         paths = sampling.walks(
             rng, study.law, (chosen * sampling.PATHS)[: sampling.PATHS], steps, n
         )
@@ -48,7 +48,7 @@ def _samples(subject: Subject[ScanStudy], span: float) -> tuple[list[Mark], str]
 
     try:
         marks = path_marks(
-            times, drawn([()]), drawn(list(courses)) if courses else None, r"$\theta^*$"
+            times, drawn([()]), drawn(list(schedules)) if schedules else None, r"$\theta^*$"
         )
     except Error:
         return [], ""
