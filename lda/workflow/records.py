@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import Unknown, is_closed, published, variables
+from lda.calculus.arithmetic.implicit import ImplicitConstant, is_closed, published, variables
 from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.printing import notation
@@ -127,7 +127,7 @@ class Result(Record):
 def real(value: Expr, digits: int) -> Real:
     """A constant or a formula. One with a numerical root inside is shown with that root rounded."""
     if variables(value) and not is_closed(value):
-        roots = (atom for atom in value.atoms(Unknown) if not is_closed(atom))
+        roots = (atom for atom in value.atoms(ImplicitConstant) if not is_closed(atom))
         value = value.xreplace({r: sympy.Float(str(Real.of(r, digits)), digits) for r in roots})
         return Real(None, published(value))
     return Real.of(value, digits)

@@ -14,7 +14,12 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import Handle, Numeric, Unknown, is_closed
+from lda.calculus.arithmetic.implicit import (
+    ImplicitConstant,
+    ImplicitFunction,
+    KernelDerivative,
+    is_closed,
+)
 from lda.calculus.arithmetic.tape import Tape, decompose, folded, operation
 from lda.errors import InputError
 
@@ -104,7 +109,7 @@ def _polygamma(order: arb, z: arb) -> arb:
     return (-1) ** int(order.unique_fmpz() + 1) * (order + 1).gamma() * (order + 1).zeta(z)
 
 
-def _numeric(handle: Handle, *point: arb) -> arb:
+def _numeric(handle: KernelDerivative, *point: arb) -> arb:
     return handle.kernel.enclose(handle.order, point, flint.ctx.prec)
 
 
@@ -117,6 +122,7 @@ OPERATIONS: dict[str, Callable[..., arb]] = {
     "Max": folded(arb.max),
     "Pow": operator.pow,
     "integer_power": _integer_power,
+    "LongExponent": operator.pos,
     "Abs": abs,
     "sign": arb.sgn,
     "floor": arb.floor,
@@ -141,7 +147,7 @@ OPERATIONS: dict[str, Callable[..., arb]] = {
     "besselk": lambda order, z: z.bessel_k(order),
     "besseli": lambda order, z: z.bessel_i(order),
     "LambertW": lambda z, branch=0: z.lambertw(0 if branch == 0 else -1),
-    "Numeric": _numeric,
+    "ImplicitFunction": _numeric,
 }
 
 _NAMED: dict[Expr, Callable[[], arb]] = {
@@ -159,13 +165,13 @@ _NAMED: dict[Expr, Callable[[], arb]] = {
 def _ball(node: Expr, bits: int) -> arb:
     if node.is_Rational:
         return arb(flint.fmpq(int(node.p), int(node.q)))
-    if isinstance(node, Unknown):
+    if isinstance(node, ImplicitConstant):
         return node.enclose(bits)
     if node.is_Symbol:
         raise InputError(f"{node.name} has no value. Give it one, as in --set {node.name}=1.")
     if node.is_Atom:
         return _NAMED.get(node, arb.nan)()
-    if isinstance(node, Numeric) and all(map(is_closed, node.args[1:])):
+    if isinstance(node, ImplicitFunction) and all(map(is_closed, node.args[1:])):
         # At the very end of a domain, rounding the argument would make the integral diverge.
         handle, *point = node.args
         kernel = handle.kernel.shifted(tuple(point))
@@ -180,7 +186,7 @@ def ball(constant: Expr, bits: int) -> arb:
         return _ball(constant, bits)
 
 
-def ladder(start: int, stop: int) -> Iterator[int]:
+def rising_precisions(start: int, stop: int) -> Iterator[int]:
     """Rising precisions, in round numbers so that cached balls are used again."""
     bits = 32 * math.ceil(start / 32)
     yield bits

@@ -167,7 +167,7 @@ def _by_balls(name: str) -> Callable[..., Bounds]:
         extra = [argument for argument in arguments if not isinstance(argument, tuple)]
         ends = np.broadcast_arrays(*(end for a in arguments[len(extra) :] for end in a))
         low, high = np.full(ends[0].shape, -INF), np.full(ends[0].shape, INF)
-        if name in balls.OPERATIONS and name != "Numeric":
+        if name in balls.OPERATIONS and name != "ImplicitFunction":
             with precision(64):
                 for i in np.ndindex(low.shape):
                     box = [arb(float(end[i])) for end in ends]

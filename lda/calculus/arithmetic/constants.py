@@ -10,7 +10,7 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.balls import ball, ball_at, fraction, ladder
+from lda.calculus.arithmetic.balls import ball, ball_at, fraction, rising_precisions
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.implicit import Trial, is_certified, is_closed, is_limited, variables
 from lda.errors import PrecisionError
@@ -57,7 +57,7 @@ def tight_ball(constant: Expr, bits: int) -> arb:
     limit = most_bits(constant, bits)
     # Algebra costs far more than balls do, unless they come from quadrature. It is asked once.
     suspicious: float = limit // 4 if is_certified(constant) else 2 * bits
-    for working in ladder(bits + 8, limit):
+    for working in rising_precisions(bits + 8, limit):
         found = ball(constant, working)
         if found.is_finite() and found.rel_accuracy_bits() >= bits:
             return found
@@ -105,7 +105,7 @@ def _sign(constant: Expr, proving: bool) -> int | None:
     is far beyond the longest number in it. Algebra, if it is asked, only confirms such a tie.
     """
     limit = most_bits(constant, 0) if is_closed(constant) else _tie_bits(constant)
-    for rung, working in enumerate(ladder(64, limit)):
+    for rung, working in enumerate(rising_precisions(64, limit)):
         found = ball(constant, working)
         if found > 0 or found < 0:
             return 1 if found > 0 else -1

@@ -16,7 +16,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.powers import with_inert_exponents
 
 
-class Unknown(sympy.Dummy):  # type: ignore[misc]
+class ImplicitConstant(sympy.Dummy):  # type: ignore[misc]
     """A real constant that is known through ever tighter balls."""
 
     certified = True
@@ -32,7 +32,7 @@ class Unknown(sympy.Dummy):  # type: ignore[misc]
         raise NotImplementedError
 
 
-class Trial(Unknown):
+class Trial(ImplicitConstant):
     """A free parameter with a trial value.
 
     Algebra keeps the symbol while comparisons use the value, and each comparison is written to
@@ -48,7 +48,7 @@ class Trial(Unknown):
         return arb(int(self.value.p)) / int(self.value.q)
 
 
-class Measured(Unknown):
+class Measured(ImplicitConstant):
     """A number known only to within an error, such as a limit of ever finer grids."""
 
     certified = False
@@ -75,46 +75,50 @@ class Kernel(Protocol):
         """Its definition, as an unevaluated integral or sum."""
 
 
-class Handle(sympy.Dummy):  # type: ignore[misc]
+class KernelDerivative(sympy.Dummy):  # type: ignore[misc]
     """Carries a kernel, and the order of a derivative, inside an expression."""
 
     def __new__(cls, *_: Any) -> Self:
         made: Self = super().__new__(cls, "kernel")
         return made
 
-    def __init__(self, kernel: Kernel, order: tuple[int, ...], family: dict[Any, Handle]) -> None:
+    def __init__(
+        self, kernel: Kernel, order: tuple[int, ...], family: dict[Any, KernelDerivative]
+    ) -> None:
         self.kernel = kernel
         self.order = order
         self.family = family
         family[order] = self
 
-    def raised(self, index: int) -> Handle:
+    def raised(self, index: int) -> KernelDerivative:
         order = tuple(k + (i == index) for i, k in enumerate(self.order))
-        return self.family.get(order) or Handle(self.kernel, order, self.family)
+        return self.family.get(order) or KernelDerivative(self.kernel, order, self.family)
 
 
-class Numeric(sympy.Function):  # type: ignore[misc]
-    """A kernel applied to arguments: Numeric(handle, θ₁, θ₂, …)."""
+class ImplicitFunction(sympy.Function):  # type: ignore[misc]
+    """A kernel applied to arguments: ImplicitFunction(handle, θ₁, θ₂, …)."""
 
     is_real = True
     is_commutative = True
 
     def fdiff(self, argindex: int = 1) -> Expr:
-        return Numeric(self.args[0].raised(argindex - 2), *self.args[1:])
+        return ImplicitFunction(self.args[0].raised(argindex - 2), *self.args[1:])
 
     def _eval_evalf(self, prec: int) -> None:
         return None
 
 
 def numeric(kernel: Kernel, arguments: Sequence[Expr], order: tuple[int, ...] = ()) -> Expr:
-    return Numeric(Handle(kernel, order or (0,) * len(arguments), {}), *arguments)
+    return ImplicitFunction(
+        KernelDerivative(kernel, order or (0,) * len(arguments), {}), *arguments
+    )
 
 
 def implicit_parts(expression: Expr) -> set[Expr]:
     return {
         atom
         for atom in expression.free_symbols
-        if isinstance(atom, Unknown | Handle) and not isinstance(atom, Trial)
+        if isinstance(atom, ImplicitConstant | KernelDerivative) and not isinstance(atom, Trial)
     }
 
 
@@ -123,8 +127,8 @@ def is_closed(expression: Expr) -> bool:
     return not implicit_parts(expression)
 
 
-def _sources(expression: Expr) -> list[Unknown | Kernel]:
-    return [p.kernel if isinstance(p, Handle) else p for p in implicit_parts(expression)]
+def _sources(expression: Expr) -> list[ImplicitConstant | Kernel]:
+    return [p.kernel if isinstance(p, KernelDerivative) else p for p in implicit_parts(expression)]
 
 
 def is_certified(expression: Expr) -> bool:
@@ -139,14 +143,20 @@ def is_limited(expression: Expr) -> bool:
 
 def variables(expression: Expr) -> set[Expr]:
     """The symbols that have no value."""
-    return {atom for atom in expression.free_symbols if not isinstance(atom, Unknown | Handle)}
+    return {
+        atom
+        for atom in expression.free_symbols
+        if not isinstance(atom, ImplicitConstant | KernelDerivative)
+    }
 
 
 def published(expression: Expr) -> Expr:
     """The formula in plain symbols and common functions, for users to read and substitute into."""
-    while expression.has(Numeric):  # An integral may hold another, as its normalising constant.
+    while expression.has(
+        ImplicitFunction
+    ):  # An integral may hold another, as its normalising constant.
         expression = expression.replace(
-            Numeric, lambda handle, *point: handle.kernel.integral(handle.order, point)
+            ImplicitFunction, lambda handle, *point: handle.kernel.integral(handle.order, point)
         )
     expression = expression.replace(sympy.erf2, lambda low, high: sympy.erf(high) - sympy.erf(low))
     names = {

@@ -11,7 +11,7 @@ from lda.calculus.arithmetic.constants import sign
 Rows = Sequence[Sequence[Expr]]
 
 
-def tidy(entry: Expr) -> Expr:
+def multiplied_out(entry: Expr) -> Expr:
     """Multiplied out, unless a sum under a fraction bar would make that blow up."""
     if entry.is_Atom or any(p.base.is_Add and p.exp.is_negative for p in entry.atoms(sympy.Pow)):
         return entry
@@ -40,12 +40,12 @@ def triangular_factors(matrix: Rows) -> list[tuple[Expr, list[Expr]]] | None:
         if direction == 0:
             continue
         live = [j for j in range(k, len(row)) if row[j] != 0]
-        column = [tidy(entry / pivot) for entry in row]
+        column = [multiplied_out(entry / pivot) for entry in row]
         factors.append((pivot, column))
         for i in live[1:]:
             rows[i][k] = sympy.S.Zero
             for j in live[1:]:
-                rows[i][j] = tidy(rows[i][j] - column[i] * row[j])
+                rows[i][j] = multiplied_out(rows[i][j] - column[i] * row[j])
     return factors
 
 
@@ -66,8 +66,11 @@ def solve_linear(matrix: Rows, right: Sequence[Expr]) -> list[Expr] | None:
             return None
         rows[k], rows[chosen] = rows[chosen], rows[k]
         inverse = sympy.radsimp(1 / rows[k][k]) if is_surd(rows[k][k]) else 1 / rows[k][k]
-        rows[k] = [tidy(entry * inverse) for entry in rows[k]]
+        rows[k] = [multiplied_out(entry * inverse) for entry in rows[k]]
         for i in range(size):
             if i != k and rows[i][k] != 0:
-                rows[i] = [tidy(a - rows[i][k] * b) for a, b in zip(rows[i], rows[k], strict=True)]
+                rows[i] = [
+                    multiplied_out(a - rows[i][k] * b)
+                    for a, b in zip(rows[i], rows[k], strict=True)
+                ]
     return [row[-1] for row in rows]

@@ -17,7 +17,7 @@ from lda.calculus.arithmetic.implicit import Trial, is_closed, published, variab
 _LONGEST_FORMULA = 2000
 
 
-def tidy(expression: Expr) -> Expr:
+def shortest_form(expression: Expr) -> Expr:
     """The shortest of a few cheap rewritings."""
     if expression.is_Atom:
         return expression
@@ -61,7 +61,7 @@ class Real:
     def of(cls, constant: Expr, digits: int) -> Real:
         closed = is_closed(constant)
         if closed:
-            constant = tidy(constant)
+            constant = shortest_form(constant)
         symbolic = variables(constant) or constant.has(Trial)
         value = None if symbolic else decimal(constant, digits)
         if closed and (symbolic or len(str(constant)) <= _LONGEST_FORMULA):

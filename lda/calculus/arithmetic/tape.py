@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.errors import UnsupportedError
 
 Operations = Mapping[str, Callable[..., Any]]
@@ -42,8 +42,8 @@ def decompose(node: Expr) -> tuple[str, tuple[Expr, ...], tuple[Any, ...]]:
     if node.is_Piecewise:
         (value, condition), *others = node.args
         return "select", (condition, value, sympy.Piecewise(*others) if others else sympy.nan), ()
-    if isinstance(node, Numeric):
-        return "Numeric", node.args[1:], (node.args[0],)
+    if isinstance(node, ImplicitFunction):
+        return "ImplicitFunction", node.args[1:], (node.args[0],)
     if isinstance(node, sympy.hyper):
         return "hyper", (*node.ap, *node.bq, node.argument), (len(node.ap),)
     name = type(node).__name__

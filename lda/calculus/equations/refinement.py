@@ -19,7 +19,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, fraction, precision
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Unknown, is_closed
+from lda.calculus.arithmetic.implicit import ImplicitConstant, is_closed
 from lda.errors import PrecisionError
 
 Linearisation = tuple[list[arb], list[list[arb]]]
@@ -111,7 +111,7 @@ def _root(
     return root
 
 
-class Coordinate(Unknown):
+class Coordinate(ImplicitConstant):
     """One unknown of a solution, as a node of a formula."""
 
     def __init__(self, solution: Solution, index: int) -> None:

@@ -15,7 +15,7 @@ from sympy import Expr, exp, oo, sqrt
 from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import between, sign
-from lda.calculus.arithmetic.implicit import Numeric, Trial, is_closed, variables
+from lda.calculus.arithmetic.implicit import ImplicitFunction, Trial, is_closed, variables
 from lda.calculus.arithmetic.powers import is_long_fraction
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
@@ -324,12 +324,12 @@ def searched_transform(piece: Piece, statistic: Expr, theta: Expr) -> Expr | Non
 
 def without_quadrature(formula: Expr) -> Expr | None:
     """The formula with a searched closed form for each quadrature. The caller must check it."""
-    nodes = formula.atoms(Numeric)
+    nodes = formula.atoms(ImplicitFunction)
     if len(nodes) > _MOST_SEARCHES:
         return None
     theta = sympy.Dummy(real=True)
     found: dict[Expr, Expr] = {}
-    for node in sorted(nodes, key=lambda node: len(node.atoms(Numeric))):
+    for node in sorted(nodes, key=lambda node: len(node.atoms(ImplicitFunction))):
         handle, point = node.args[:2]
         kernel = handle.kernel
         if not isinstance(kernel, Transform) or handle.order != (0,):

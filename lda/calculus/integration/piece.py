@@ -11,14 +11,14 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball_at
 from lda.calculus.arithmetic.constants import order
-from lda.calculus.arithmetic.implicit import Unknown, is_certified
+from lda.calculus.arithmetic.implicit import ImplicitConstant, is_certified
 from lda.calculus.formulas.building import symbol
 
 X = symbol("x")
 _LARGEST_COUNT = 500
 
 
-class _Height(Unknown):
+class _Height(ImplicitConstant):
     def __init__(self, formula: Expr, point: Expr) -> None:
         self.formula, self.point = formula, point
         self.certified = is_certified(formula)

@@ -18,7 +18,7 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.balls import BallFunction, ball, ladder, precision
+from lda.calculus.arithmetic.balls import BallFunction, ball, precision, rising_precisions
 from lda.calculus.arithmetic.implicit import Kernel, is_closed
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import PrecisionError
@@ -60,7 +60,7 @@ def _monomial(statistics: Sequence[arb], order: tuple[int, ...]) -> arb:
     )
 
 
-class Arm:
+class Integrand:
     """A piece with a finite end, in the coordinate u. Its nodes serve every θ."""
 
     def __init__(self, piece: Piece, statistics: Sequence[Expr]) -> None:
@@ -82,7 +82,7 @@ class Arm:
     def evaluate(self, u: arb, bits: int) -> Node:
         """Near an end, x loses the digits that tell it from the end: raise the precision."""
         reach = 0 if self.piece.step is not None else int(3 * abs(float(u)))
-        for working in ladder(bits + 32, 2 * bits + 256 + reach):
+        for working in rising_precisions(bits + 32, 2 * bits + 256 + reach):
             values = self._function([u], working)
             if all(value.rel_one_accuracy_bits() > bits + 8 for value in values):
                 break
@@ -104,10 +104,10 @@ class Arm:
         return self._panels[low, high, bits]
 
 
-class Profile:
+class PanelQuadrature:
     """H along one arm, at one θ. Use it inside `precision`."""
 
-    def __init__(self, arm: Arm, point: Sequence[arb], bits: int) -> None:
+    def __init__(self, arm: Integrand, point: Sequence[arb], bits: int) -> None:
         self.arm, self.point, self.bits = arm, point, bits
         self.depth = 0.7 * bits + 12
         self._heights: dict[float, arb] = {}
@@ -223,10 +223,10 @@ class Profile:
         return sum((part for _, _, part in self.parts(order)), arb(0))
 
 
-class Series:
+class LatticeSum:
     """The terms that matter in a sum over a lattice, at one θ. Use it inside `precision`."""
 
-    def __init__(self, arm: Arm, point: Sequence[arb], bits: int) -> None:
+    def __init__(self, arm: Integrand, point: Sequence[arb], bits: int) -> None:
         assert arm.piece.step is not None
         self.arm, self.point, self.bits = arm, point, bits
         count = (arm.piece.high - arm.piece.low) / arm.piece.step
@@ -279,9 +279,9 @@ def without_constant(piece: Piece) -> tuple[Piece, Expr]:
 
 
 @functools.lru_cache(maxsize=32)
-def _arms(piece: Piece, statistics: tuple[Expr, ...]) -> list[Arm]:
+def _arms(piece: Piece, statistics: tuple[Expr, ...]) -> list[Integrand]:
     """A law's mass, moments and transform all use the same nodes."""
-    return [Arm(half, statistics) for half in piece.halves()]
+    return [Integrand(half, statistics) for half in piece.halves()]
 
 
 @dataclass(eq=False)
@@ -293,15 +293,15 @@ class Transform:
 
     def __post_init__(self) -> None:
         self._shifts: dict[tuple[Expr, ...], _Shifted] = {}
-        self._recent: dict[object, list[Profile | Series]] = {}
+        self._recent: dict[object, list[PanelQuadrature | LatticeSum]] = {}
         self._shape, self._constant = without_constant(self.piece)
 
-    def profiles(self, point: Sequence[arb], bits: int) -> list[Profile | Series]:
+    def profiles(self, point: Sequence[arb], bits: int) -> list[PanelQuadrature | LatticeSum]:
         key = (bits, *((theta.mid().man_exp(), theta.rad().man_exp()) for theta in point))
         if key not in self._recent:
             if len(self._recent) > 16:
                 self._recent.clear()
-            method = Profile if self.piece.step is None else Series
+            method = PanelQuadrature if self.piece.step is None else LatticeSum
             arms = _arms(self._shape, tuple(self.statistics))
             with precision(bits + 32):
                 self._recent[key] = [method(arm, point, bits) for arm in arms]

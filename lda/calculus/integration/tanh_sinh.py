@@ -13,10 +13,11 @@ from sympy import Expr
 from lda.calculus.arithmetic import floats
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.calculus.arithmetic.tape import Tape
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
+from lda.calculus.univariate.tanh_sinh_nodes import tanh_sinh_nodes
 
 _STEPS = np.arange(-256, 257) / 64
 _TERMS = 1024
@@ -34,20 +35,16 @@ def _nodes(piece: Piece) -> tuple[Array, Array, Array]:
         early = (steps < _TERMS / 2) | (count < _TERMS)
         points = start + direction * to_float(piece.step) * steps
         return points, np.ones(len(steps)), np.asarray(early, dtype=float)
-    # The double-exponential rule of Takahasi and Mori (1974).
-    grown = np.exp(math.pi * np.sinh(_STEPS))
-    weights = grown * math.pi * np.cosh(_STEPS) / 64
+    u, rest, weights = tanh_sinh_nodes(_STEPS)
     if math.isfinite(high - low):
-        points, weights = (
-            low + (high - low) * grown / (1 + grown),
-            weights * (high - low) / (1 + grown) ** 2,
-        )
+        points, weights = low + (high - low) * u, (high - low) * weights
     else:
-        points, weights = start + direction * np.sqrt(grown), weights / np.sqrt(grown) / 2
+        distance = np.sqrt(u / rest)
+        points, weights = start + direction * distance, weights / (2 * distance * rest**2)
     return points, weights, 2 * weights * (np.arange(len(points)) % 2)
 
 
-class Rule:
+class TanhSinhRule:
     def __init__(self, kernel: Transform) -> None:
         parts = []
         for half in kernel.piece.halves():
@@ -71,11 +68,11 @@ class Rule:
         )
 
 
-class Sketch:
+class TanhSinhFunction:
     """As `FloatFunction`, for formulas whose numerical parts are all transforms."""
 
     def __init__(self, formulas: Sequence[Expr], variables: Sequence[Expr]) -> None:
-        self._nodes = list(sympy.Tuple(*formulas).atoms(Numeric))
+        self._nodes = list(sympy.Tuple(*formulas).atoms(ImplicitFunction))
         names = [sympy.Dummy(real=True) for _ in self._nodes]
         swaps = dict(zip(self._nodes, names, strict=True))
         self._formulas, self._variables = (
@@ -91,7 +88,7 @@ class Sketch:
                 [*node.args[1:], kernel.piece.log_weight, *kernel.statistics] if known else [node]
             )
         self.possible = Tape(needed, [*self._variables, X]).names <= floats.OPERATIONS.keys()
-        self._rule = functools.cache(Rule)
+        self._rule = functools.cache(TanhSinhRule)
 
     @functools.cached_property
     def _outer(self) -> FloatFunction:

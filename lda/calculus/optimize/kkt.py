@@ -18,7 +18,7 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import is_zero, sign
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, is_limited
-from lda.calculus.arithmetic.matrices import is_surd, solve_linear, tidy
+from lda.calculus.arithmetic.matrices import is_surd, multiplied_out, solve_linear
 from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.optimize.branch import dot
 from lda.calculus.optimize.smooth import ZERO, snapped
@@ -131,15 +131,15 @@ class KKTSystem:
 
         free, slopes = point(self.theta([])), self.function.slopes
         pushes = [list(map(operator.sub, point(c.slopes), slopes)) for c in self.constraints]
-        gram = [[tidy(dot(c.slopes, push)) for push in pushes] for c in self.constraints]
+        gram = [[multiplied_out(dot(c.slopes, push)) for push in pushes] for c in self.constraints]
         if len(gram) > 2 and not all(is_surd(entry) for row in gram for entry in row):
             return None  # The formulas would be too long to be of use.
-        weights = solve_linear(gram, [tidy(-c.value_at(free)) for c in self.constraints])
+        weights = solve_linear(gram, [multiplied_out(-c.value_at(free)) for c in self.constraints])
         if weights is None:
             return None
         pulls = (dot(weights, [c.slopes[i] for c in self.constraints]) for i in self.moving)
         tilts = (self.branch.tilt[i] for i in self.moving)
-        return [tidy(pull - a) for pull, a in zip(pulls, tilts, strict=True)] + weights
+        return [multiplied_out(pull - a) for pull, a in zip(pulls, tilts, strict=True)] + weights
 
     def _proved(self, values: Sequence[Expr]) -> list[Expr] | None:
         """Closed forms for θ, if they can be guessed and algebra confirms them; and then λ."""
@@ -213,7 +213,7 @@ class KKTSystem:
 def _tidy(constant: Expr) -> Expr:
     if constant.is_Atom or not is_closed(constant):
         return constant
-    return attempt(lambda: tidy(constant), 1) or constant
+    return attempt(lambda: multiplied_out(constant), 1) or constant
 
 
 def _is_negative(constant: Expr) -> bool:

@@ -11,7 +11,7 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import Bounds
 from lda.calculus.arithmetic.constants import sign
-from lda.calculus.arithmetic.matrices import solve_linear, tidy
+from lda.calculus.arithmetic.matrices import multiplied_out, solve_linear
 from lda.calculus.optimize.branch import Constraint, Piece, substituted
 from lda.calculus.optimize.conjugate import Conjugate
 from lda.calculus.optimize.normal_form import Inequality
@@ -185,7 +185,7 @@ def _constant(constraints: Sequence[Constraint], used: list[int]) -> int | None:
     first, *others = ([constraint.slopes[i] for i in used] for constraint in constraints)
 
     def dot(a: Sequence[Expr], b: Sequence[Expr]) -> Expr:
-        return tidy(sympy.Add(*map(sympy.Mul, a, b)))
+        return multiplied_out(sympy.Add(*map(sympy.Mul, a, b)))
 
     gram = [[dot(a, b) for b in others] for a in others]
     solved = solve_linear(gram, [-dot(a, first) for a in others])

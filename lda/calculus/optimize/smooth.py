@@ -17,8 +17,8 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.constants import ties, to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Measured, Numeric, is_closed
-from lda.calculus.integration.tanh_sinh import Sketch
+from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, is_closed
+from lda.calculus.integration.tanh_sinh import TanhSinhFunction
 from lda.calculus.univariate.roots import value_at
 from lda.errors import PrecisionError
 
@@ -90,8 +90,8 @@ class Block:
         curvature = [self.gradient[i].diff(self.variables[j]) for i, j in self.pairs]
         self._formulas = [_uncancelled(f) for f in (formula, *self.gradient, *curvature)]
         self._balls = BallFunction(self._formulas, self.variables)
-        self.numeric = bool(formula.has(Numeric))
-        self._sketch = Sketch(self._formulas, self.variables)
+        self.numeric = bool(formula.has(ImplicitFunction))
+        self._sketch = TanhSinhFunction(self._formulas, self.variables)
         self.vectorised = self._sketch.possible
         self._value = BallFunction(self._formulas[:1], self.variables)
         self.ceiling = functools.lru_cache(maxsize=1 << 14)(self._ceiling)

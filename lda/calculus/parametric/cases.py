@@ -21,9 +21,9 @@ from lda.calculus.arithmetic.constants import holds
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.building import negation
 from lda.calculus.formulas.printing import notation
-from lda.calculus.parametric.feasible_points import Scatter
+from lda.calculus.parametric.feasible_points import FeasiblePoints
 from lda.calculus.parametric.inequalities import Facts, factors, merged
-from lda.calculus.parametric.parametric_roots import Solved
+from lda.calculus.parametric.parametric_roots import ParametricRoot
 from lda.calculus.parametric.trial_values import Values, satisfying
 from lda.errors import Error, InputError, UnsupportedError
 
@@ -44,7 +44,7 @@ class Space:
     ) -> None:
         self.closed, self._spare = closed, _TIDYING_SECONDS
         self.assumptions = [part for a in assumptions for part in sympy.And.make_args(a)]
-        self._scatter = Scatter(list(symbols), self.assumptions)
+        self._scatter = FeasiblePoints(list(symbols), self.assumptions)
         self.symbols = self._scatter.symbols
         self._facts: dict[Path, Facts] = {}
         self._samples: dict[Path, Values | None] = {}
@@ -98,7 +98,7 @@ class Space:
 
         def may_be_complex(node: Expr) -> bool:
             is_risky = isinstance(node, sympy.log) or (node.is_Pow and not node.exp.is_Integer)
-            if not is_risky or not variables(node.args[0]) or node.has(Solved):
+            if not is_risky or not variables(node.args[0]) or node.has(ParametricRoot):
                 return False
             below = sympy.Lt(node.args[0], 0, evaluate=False)
             return next(self._scatter.where([below]), None) is not None
@@ -118,7 +118,7 @@ class Space:
         if path not in self._samples:
             slow = satisfying(self.symbols, [*self.assumptions, *path])
             found = next(self._scatter.where(path), None)
-            if not found and not any(condition.has(Solved) for condition in path):
+            if not found and not any(condition.has(ParametricRoot) for condition in path):
                 found = attempt(lambda: next(slow, None), 1.5)
             self._samples[path] = found
         return self._samples[path]
@@ -175,7 +175,7 @@ class Case:
         reduced = self.space.reduced(relation, self.path)
         if not reduced.is_Relational:
             return bool(reduced)
-        if self.space.closed and reduced.has(Solved):
+        if self.space.closed and reduced.has(ParametricRoot):
             raise UnsupportedError("A comparison has no closed form.")
         sides = {True: reduced, False: negation(reduced)}
         possible = [way for way, side in sides.items() if self.space.sample((*self.path, side))]

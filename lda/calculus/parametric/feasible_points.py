@@ -35,7 +35,7 @@ def _moved(centres: Array, generation: int) -> Array:
     return np.asarray(np.round(new / unit) * unit)
 
 
-class Scatter:
+class FeasiblePoints:
     """The first points are the tamest. Floats choose among them, and exact arithmetic confirms."""
 
     def __init__(self, symbols: Sequence[Expr], conditions: Sequence[Expr]) -> None:

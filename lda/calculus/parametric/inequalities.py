@@ -20,7 +20,7 @@ from lda.calculus.arithmetic.constants import sign
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.arithmetic.tape import excess
-from lda.calculus.parametric.parametric_roots import Solved
+from lda.calculus.parametric.parametric_roots import ParametricRoot
 from lda.calculus.univariate.solution_sets import solution_set
 
 Signs = frozenset[int]
@@ -268,7 +268,7 @@ def _around_root(formula: Expr) -> tuple[Expr, Expr, Expr] | None:
 
 def _is_solvable(condition: Expr) -> bool:
     """Whether it has one symbol, and is short enough to solve quickly."""
-    is_short = sympy.count_ops(condition) < 20 and not condition.has(Solved)
+    is_short = sympy.count_ops(condition) < 20 and not condition.has(ParametricRoot)
     return is_short and len(variables(condition)) == 1
 
 

@@ -10,7 +10,7 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.univariate.roots import Root
 
 
-class Solved(sympy.Function):  # type: ignore[misc]
+class ParametricRoot(sympy.Function):  # type: ignore[misc]
     """It stays a symbol until every parameter has a value, and then becomes that root."""
 
     problem: ClassVar[Expr]
@@ -40,12 +40,14 @@ def solved(name: str, function: Expr, variable: Expr, low: Expr, high: Expr) -> 
     """
     problem = sympy.Tuple(function, variable, low, high)
     parameters = sorted(variables(problem) - {variable}, key=str)
-    return type(name, (Solved,), {"problem": problem, "parameters": parameters})(*parameters)
+    return type(name, (ParametricRoot,), {"problem": problem, "parameters": parameters})(
+        *parameters
+    )
 
 
 def named(formula: Expr) -> Expr:
     """With each root as a plain function of that name, which can be printed and pickled."""
     return formula.replace(
-        lambda node: isinstance(node, Solved),
+        lambda node: isinstance(node, ParametricRoot),
         lambda node: sympy.Function(type(node).__name__)(*node.args),
     )

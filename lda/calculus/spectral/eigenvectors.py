@@ -55,7 +55,7 @@ def _sparse_solver(graph: Graph, moves: Array, bordered: bool) -> Callable[..., 
     return lambda right, left=False: factors.solve(right, "T" if left else "N")
 
 
-class Scaled:
+class ScaledMatrix:
     """A matrix, scaled by the trial vector exp(potential).
 
     The logarithm of the Perron root lies between the least and the greatest `growth` of a row.
@@ -83,10 +83,10 @@ class Scaled:
         found = self._bordered(right)
         return float(found[0]), np.concatenate([[0.0], found[1:]])
 
-    def _moved(self, step: Array) -> Scaled:
-        return Scaled(self.graph, self.logs, self.potential + step)
+    def _moved(self, step: Array) -> ScaledMatrix:
+        return ScaledMatrix(self.graph, self.logs, self.potential + step)
 
-    def powered(self) -> Scaled:
+    def powered(self) -> ScaledMatrix:
         matrix, growth = self.graph.matrix(self.moves), np.exp(self.growth - self.growth.max())
         vector = np.ones(self.graph.size)
         for _ in range(60):
@@ -96,25 +96,25 @@ class Scaled:
                 break
         return self._moved(np.log(vector))
 
-    def newton(self) -> Scaled:
+    def newton(self) -> ScaledMatrix:
         return self._moved(self.poisson(self.growth - self.growth[0])[1])
 
-    def inverse_iterated(self) -> Scaled:
+    def inverse_iterated(self) -> ScaledMatrix:
         """Noda's step, which always lowers the upper bound."""
         shrink = np.exp(self.growth - self.growth.max() - 8 * EPSILON)[self.graph.sources]
         solve = _solver(self.graph, self.moves * shrink, bordered=False)
         return self._moved(np.log(solve(np.ones(self.graph.size))))
 
 
-def _balanced(graph: Graph, logs: Array) -> Scaled:
+def _balanced(graph: Graph, logs: Array) -> ScaledMatrix:
     """Scaled by the max-plus eigenvector, which the true one approaches as the entries spread."""
     policy = best_policy(graph, logs, 1e-9 * (1 + float(np.abs(logs).max())))
-    return Scaled(graph, logs, follow(graph, policy, logs)[1])
+    return ScaledMatrix(graph, logs, follow(graph, policy, logs)[1])
 
 
-def perron_floats(graph: Graph, logs: Array, guess: Array | None = None) -> Scaled:
+def perron_floats(graph: Graph, logs: Array, guess: Array | None = None) -> ScaledMatrix:
     with np.errstate(all="ignore"):
-        best = Scaled(graph, logs, np.zeros(graph.size) if guess is None else guess)
+        best = ScaledMatrix(graph, logs, np.zeros(graph.size) if guess is None else guess)
         if len(logs) > max(_SMALL, graph.size) ** 2 / 10 and (new := best.powered()).spread < 1:
             best = new
         if best.spread > 2 and (new := _balanced(graph, logs)).spread < best.spread:
@@ -169,7 +169,7 @@ def _solved(system: Values, right: Values, rigorous: bool = True) -> Values:
     return np.array(found.entries(), dtype=object)
 
 
-class Enclosed:
+class PerronEnclosure:
     """Balls that are proved to hold the Perron root and vector. Use it inside `precision`."""
 
     def __init__(self, graph: Graph, logs: Values, guess: Array, bits: int) -> None:

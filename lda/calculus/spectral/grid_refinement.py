@@ -18,8 +18,8 @@ from lda.calculus.spectral.transfer import (
     Operator,
     Potential,
     first_guess,
+    not_converged,
     solved,
-    unsettled,
 )
 from lda.errors import PrecisionError
 
@@ -30,7 +30,7 @@ _WORST = 1e-3
 
 
 @dataclass(frozen=True)
-class Settled:
+class Converged:
     """Λ and its derivatives at one twist, and their errors."""
 
     potential: Potential
@@ -47,7 +47,7 @@ def _derivatives(found: Discretised) -> tuple[list[float], list[float]]:
     return [found.root, *values], [found.rounding * size for size in [1, *sizes]]
 
 
-def settle(guess: Potential) -> Settled:
+def refine(guess: Potential) -> Converged:
     """The error is four times the last change. Two grids can agree by chance on one derivative,
     so each is also charged the worst relative change among the lower ones and the next.
     """
@@ -63,12 +63,14 @@ def settle(guess: Potential) -> Settled:
             changes = np.abs(np.subtract(values, before)) / scales
             worst = np.maximum(np.maximum.accumulate(changes), np.append(changes[1:], 0) / 30)
             errors = 4 * worst * scales + rounding
-            result = Settled(guess, values, errors.tolist(), [found.log_ending(k) for k in (1, 2)])
+            result = Converged(
+                guess, values, errors.tolist(), [found.log_ending(k) for k in (1, 2)]
+            )
             if worst[1] < _SETTLED + rounding[1]:
                 break
         before = values
     if result is None or not result.errors[1] < _WORST * (1 + abs(result.values[1])):
-        raise unsettled()
+        raise not_converged()
     return result
 
 
@@ -79,15 +81,15 @@ class LogEigenvalue:
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
-        self._known: dict[float, Settled | None] = {}
+        self._known: dict[float, Converged | None] = {}
 
-    def at(self, theta: float) -> Settled:
+    def at(self, theta: float) -> Converged:
         if theta not in self._known:
             self._known[theta] = None
             with np.errstate(all="ignore"):
-                self._known[theta] = settle(self._guess(theta))
+                self._known[theta] = refine(self._guess(theta))
         if (found := self._known[theta]) is None:
-            raise unsettled()
+            raise not_converged()
         return found
 
     def _guess(self, theta: float) -> Potential:
@@ -97,7 +99,7 @@ class LogEigenvalue:
         old = min(near, key=lambda known: abs(known.potential.theta - theta)).potential
         return replace(old, theta=theta, values=old.values * (theta / old.theta))
 
-    def _nearby(self, theta: float) -> Settled:
+    def _nearby(self, theta: float) -> Converged:
         """A twist so near that Taylor's series loses nothing, or else this one."""
         for old, known in self._known.items():
             if known and (1 + abs(known.values[-1])) * abs(theta - old) ** 3 < 1e-14:

@@ -86,7 +86,9 @@ def gauss_rule(lows: Array, highs: Array, count: int) -> tuple[Array, Array]:
     return lows[..., None] + half * (1 + nodes), half * weights
 
 
-def resolving(logs: Callable[[Array], Array], edges: Array, count: int, tolerance: float) -> Array:
+def adaptive_edges(
+    logs: Callable[[Array], Array], edges: Array, count: int, tolerance: float
+) -> Array:
     """Halve panels until Gauss's rule integrates the exponential of each row of `logs`."""
     for _ in range(_DEEPEST):
         lows, highs = edges[:-1], edges[1:]
@@ -108,7 +110,7 @@ def subdivided(edges: Array, parts: int) -> Array:
     return np.interp(np.arange(parts * (len(edges) - 1) + 1) / parts, np.arange(len(edges)), edges)
 
 
-def widening(centre: float, low: float, high: float, width: float, growth: float) -> Array:
+def graded_edges(centre: float, low: float, high: float, width: float, growth: float) -> Array:
     """Edges `width` apart near the centre, and further out `growth` times the distance."""
     scale = width / growth
     first, last = (np.arcsinh((end - centre) / scale) for end in (low, high))

@@ -15,8 +15,8 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, fraction, precision
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Trial, Unknown, is_certified, is_limited
-from lda.calculus.spectral.eigenvectors import Enclosed, Scaled, perron_floats
+from lda.calculus.arithmetic.implicit import ImplicitConstant, Trial, is_certified, is_limited
+from lda.calculus.spectral.eigenvectors import PerronEnclosure, ScaledMatrix, perron_floats
 from lda.calculus.spectral.graphs import Graph, Indices, Values
 from lda.calculus.spectral.perturbation import Expansion, Order, factorial, raised
 from lda.calculus.univariate.roots import value_at
@@ -29,7 +29,7 @@ _REMEMBERED_EDGES = 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Tilted:
+class TwistedMatrix:
     """A matrix whose entry on each edge is weight · exp(exponents[label](θ)).
 
     The exponents are θ·slope for each row of `slopes`, and then the `formulas`.
@@ -80,7 +80,7 @@ class _Solution:
     potential: Values
     moves: Values
 
-    def __init__(self, matrix: Tilted, point: Sequence[arb], exact: Any, bits: int) -> None:
+    def __init__(self, matrix: TwistedMatrix, point: Sequence[arb], exact: Any, bits: int) -> None:
         self.matrix, self.point, self.exact, self.bits = matrix, point, exact, bits
 
     def is_near(self, point: Sequence[arb]) -> bool:
@@ -113,7 +113,7 @@ class _InBalls(_Solution):
         if not (all(value.is_finite() for value in logs) and np.isfinite(rough).all()):
             return None
         start: Array = perron_floats(self.matrix.graph, rough, guess).potential
-        found = Enclosed(self.matrix.graph, logs, start, self.bits)
+        found = PerronEnclosure(self.matrix.graph, logs, start, self.bits)
         self.log_root, self.potential, self.moves = found.log_root, found.potential, found.moves
         self.expansion = self._expansion(self._tilt, found.poisson)
         return start
@@ -136,7 +136,7 @@ class _InFloats(_Solution):
         logs = self.matrix.log_floats + self._tilt((0,) * len(self.point))
         if not np.isfinite(logs).all():
             return None
-        self.scaled: Scaled = perron_floats(self.matrix.graph, logs, guess)
+        self.scaled: ScaledMatrix = perron_floats(self.matrix.graph, logs, guess)
         self.potential, self.moves = self.scaled.potential, self.scaled.moves
         self._derivatives: dict[Order, arb] = {}
         self.error = self.scaled.spread + self.scaled.rounding
@@ -176,7 +176,7 @@ class _InFloats(_Solution):
 class LogPerronRoot:
     """A kernel: in proved balls if the weights are exact, and otherwise in floats."""
 
-    def __init__(self, matrix: Tilted) -> None:
+    def __init__(self, matrix: TwistedMatrix) -> None:
         self.matrix = matrix
         self.in_floats = matrix.weights.dtype != object
         parts = [*matrix.formulas, *([] if self.in_floats else matrix.weights)]
@@ -270,7 +270,7 @@ class _At:
         return self.kernel.enclose(order, point, bits, self.point)
 
 
-class LogComponent(Unknown):
+class LogComponent(ImplicitConstant):
     """The logarithm of one component of the eigenvector whose first component is 1."""
 
     def __init__(self, kernel: LogPerronRoot, theta: Sequence[Expr], state: int) -> None:

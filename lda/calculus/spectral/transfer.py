@@ -17,8 +17,9 @@ from functools import cached_property
 import numpy as np
 
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
-from lda.calculus.spectral.panels import Mesh, gauss_rule, resolving, widening
+from lda.calculus.spectral.panels import Mesh, adaptive_edges, gauss_rule, graded_edges
 from lda.calculus.spectral.perturbation import Expansion
+from lda.calculus.univariate.bisection import bisect
 from lda.errors import PrecisionError
 
 Function = Callable[[Array], Array]
@@ -30,7 +31,7 @@ _MOST_ATOMS = 5000
 _MOST_CORNERS = 24
 
 
-def unsettled() -> PrecisionError:
+def not_converged() -> PrecisionError:
     return PrecisionError(
         "Λ of this autoregression did not settle within the limit on its grid. Move the threshold "
         "nearer to the mean, or use an m that varies less on the scale of the noise."
@@ -38,7 +39,7 @@ def unsettled() -> PrecisionError:
 
 
 @dataclass(frozen=True)
-class Strip:
+class NoisePiece:
     """A part of the noise: a smooth density between two ends, or with a step, atoms."""
 
     log_weight: Function
@@ -50,10 +51,10 @@ class Strip:
         assert self.step is not None
         count = round((self.high - self.low) / self.step) + 1
         if count > _MOST_ATOMS:
-            raise unsettled()
+            raise not_converged()
         return self.low + self.step * np.arange(count)
 
-    def within(self, low: float, high: float) -> Strip:
+    def within(self, low: float, high: float) -> NoisePiece:
         low, high = max(low, self.low), min(high, self.high)
         if self.step is not None:
             anchor = self.low if np.isfinite(self.low) else self.high
@@ -63,11 +64,11 @@ class Strip:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    regression: Function
+    mean_function: Function
     kinks: Array
     gains: tuple[float, float]
     """The limits of φ′/θ at −∞ and +∞."""
-    strips: Sequence[Strip]
+    strips: Sequence[NoisePiece]
     atoms: Array
     """Single points of the noise, and the logarithms of their probabilities."""
     middle: float
@@ -77,13 +78,13 @@ class Operator:
 
     def image(self, low: float, high: float) -> tuple[float, float]:
         near = np.concatenate([self.kinks - 1e-9, self.kinks + 1e-9, self.centre + _SCAN])
-        values = self.regression(np.append(np.linspace(low, high, 200), near.clip(low, high)))
+        values = self.mean_function(np.append(np.linspace(low, high, 200), near.clip(low, high)))
         return float(values.min()), float(values.max())
 
     def reach(self, low: float, high: float) -> tuple[float, float]:
         """The values of u among which noise between low and high can keep the chain for ever."""
         rest = self.centre - self.middle
-        sent = self.regression(rest + _SCAN[:, None] + np.linspace(low, high, 9))
+        sent = self.mean_function(rest + _SCAN[:, None] + np.linspace(low, high, 9))
         radius = 1.1 * np.abs(_SCAN[np.abs(sent - rest).max(axis=1) >= np.abs(_SCAN)]).max() + 1
         ends = rest - radius, rest + radius
         for _ in range(8):
@@ -93,14 +94,10 @@ class Operator:
 
     def _preimages(self, values: Array) -> Array:
         grid = np.union1d(self.centre + _SCAN, self.kinks)
-        which, left = np.nonzero(np.diff(self.regression(grid) > values[:, None]))
+        which, left = np.nonzero(np.diff(self.mean_function(grid) > values[:, None]))
         low, high, wanted = grid[left], grid[left + 1], values[which]
-        rising = self.regression(high) > wanted
-        for _ in range(60):
-            middle = (low + high) / 2
-            past = (self.regression(middle) > wanted) == rising
-            low, high = np.where(past, low, middle), np.where(past, middle, high)
-        return high
+        rising = self.mean_function(high) > wanted
+        return bisect(lambda y: (self.mean_function(y) > wanted) != rising, low, high)[1]
 
     def _corners(self, kinks: Array) -> Array:
         ends = [end for s in self.strips if s.step is None for end in (s.low, s.high)]
@@ -147,12 +144,12 @@ class Potential:
 
     def onward(self, y: Array) -> Array:
         """The logarithm of the factor by which the twist favours a step to y."""
-        return self.theta * (y - self.operator.centre) + self(self.operator.regression(y))
+        return self.theta * (y - self.operator.centre) + self(self.operator.mean_function(y))
 
     def on(self, mesh: Mesh) -> Potential:
         return replace(self, mesh=mesh, values=self(mesh.nodes))
 
-    def windows(self, drop: float) -> list[Strip]:
+    def windows(self, drop: float) -> list[NoisePiece]:
         """The parts of the noise where the twisted density is within exp(−drop) of its top."""
         operator = self.operator
         u = self.mesh.edges[:: 1 + len(self.mesh.edges) // 12]
@@ -168,18 +165,18 @@ class Potential:
                 continue
             low, high = points[max(kept[0] - 1, 0)], points[min(kept[-1] + 1, len(points) - 1)]
             if max(abs(low - operator.middle), abs(high - operator.middle)) > 1e7:
-                raise unsettled()
+                raise not_converged()
             found.append(strip.within(low, high))
         return found
 
-    def panels(self, strip: Strip, count: int) -> Array:
+    def panels(self, strip: NoisePiece, count: int) -> Array:
         """Edges that resolve the density under every slope that φ takes."""
         slopes = np.diff(self(self.mesh.edges)) / np.diff(self.mesh.edges)
         tilts = np.linspace(slopes.min(), slopes.max(), 5)[:, None, None, None]
         middle = self.operator.middle
-        edges = widening(middle, strip.low, strip.high, 2.0, 0.3)
+        edges = graded_edges(middle, strip.low, strip.high, 2.0, 0.3)
         tolerance = 10.0 ** (-8 - count / 2.4)
-        return resolving(
+        return adaptive_edges(
             lambda e: strip.log_weight(e) + tilts * (e - middle),
             edges,
             count,
@@ -188,7 +185,7 @@ class Potential:
 
 
 def _rule(
-    potential: Potential, noise: Sequence[tuple[Strip, Array]], count: int
+    potential: Potential, noise: Sequence[tuple[NoisePiece, Array]], count: int
 ) -> tuple[Array, Array]:
     """For each node, values of the noise and the logarithms of their weights."""
     operator, u = potential.operator, potential.mesh.nodes[:, None]
@@ -212,15 +209,17 @@ def _rule(
 class Discretised:
     """The equation on one mesh and with one rule, solved from a first guess."""
 
-    def __init__(self, guess: Potential, noise: Sequence[tuple[Strip, Array]], count: int) -> None:
+    def __init__(
+        self, guess: Potential, noise: Sequence[tuple[NoisePiece, Array]], count: int
+    ) -> None:
         from scipy.sparse import csr_array
 
         operator, mesh = guess.operator, guess.mesh
         points, self._logs = _rule(guess, noise, count)
         if points.size > _MOST_POINTS:
-            raise unsettled()
+            raise not_converged()
         y = mesh.nodes[:, None] + points
-        following = operator.regression(y)
+        following = operator.mean_function(y)
         self._gains = y - operator.centre + guess.beyond(following)
         columns, weights = mesh.interpolation(following.ravel())
         rows = np.arange(0, weights.size + 1, mesh.degree + 1)
@@ -256,7 +255,7 @@ class Discretised:
         try:
             found = np.linalg.solve(self._system.T if left else self._system, right)
         except np.linalg.LinAlgError:
-            raise unsettled() from None
+            raise not_converged() from None
         return float(found[0]), np.concatenate([found[:1] * left, found[1:]])
 
     def _newton(self, values: Array) -> Array:
@@ -278,7 +277,7 @@ class Discretised:
             if spread < 1e3 * self.rounding:
                 break
         else:
-            raise unsettled()
+            raise not_converged()
         self.root, self.rounding = float(np.mean(growth)), self.rounding + float(np.ptp(growth))
         return values
 
@@ -309,12 +308,12 @@ def first_guess(operator: Operator, theta: float) -> Potential:
     return Potential(operator, theta, Mesh(rest + np.array([-1e-3, 1e-3]), 1), np.zeros(2))
 
 
-def _covering(guess: Potential, strips: Sequence[Strip], degree: int) -> Mesh:
+def _covering(guess: Potential, strips: Sequence[NoisePiece], degree: int) -> Mesh:
     """The guess's mesh, cut or extended to all that this noise can reach."""
     operator = guess.operator
     ends = np.concatenate([operator.atoms[0], *([s.low, s.high] for s in strips)])
     low, high = operator.reach(ends.min(), ends.max())
-    fresh = widening(operator.centre - operator.middle, low, high, 2.5, 0.5)
+    fresh = graded_edges(operator.centre - operator.middle, low, high, 2.5, 0.5)
     old = guess.mesh.edges if guess.mesh.degree > 1 else np.array([np.inf, np.inf])
     edges = np.concatenate([fresh[(fresh < old[0]) | (fresh > old[-1])], old[1:-1]])
     corners = operator.singularities[1]

@@ -11,7 +11,7 @@ from flint import arb
 from numpy.typing import ArrayLike
 from sympy import Expr
 
-from lda.calculus.arithmetic.balls import BallFunction, ladder
+from lda.calculus.arithmetic.balls import BallFunction, rising_precisions
 from lda.calculus.arithmetic.floats import Array
 from lda.errors import PrecisionError
 
@@ -31,7 +31,7 @@ def tangents(formula: Expr, variable: Expr) -> Tangent:
     @cache
     def tangent(point: float) -> tuple[float, float]:
         pair = math.nan, math.nan
-        for bits in ladder(64, 400):
+        for bits in rising_precisions(64, 400):
             try:
                 found = function([arb(point)], bits)
             except PrecisionError:

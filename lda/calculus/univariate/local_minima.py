@@ -21,7 +21,7 @@ from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import to_float, to_rational
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Measured, Numeric, is_closed
+from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, is_closed
 from lda.calculus.univariate.minima import (
     PointValue,
     Segment,
@@ -87,7 +87,7 @@ def formula_segment(
     formula: Expr, variable: Expr, ends: Ends, extra: Sequence[float] = ()
 ) -> Segment[PointValue]:
     """Exact for a sum of powers. Otherwise the slope is sampled, at the extra points too."""
-    if formula.has(Numeric):
+    if formula.has(ImplicitFunction):
         return _measured_segment(formula, variable, ends)
     if powers := PowerSum.of(formula, variable):
         zeros, signs = powers.slope.signs(ends[0].at, ends[1].at)

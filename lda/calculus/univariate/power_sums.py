@@ -13,7 +13,13 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import ascending, order, sign, ties
-from lda.calculus.arithmetic.implicit import Trial, Unknown, is_certified, is_closed, is_limited
+from lda.calculus.arithmetic.implicit import (
+    ImplicitConstant,
+    Trial,
+    is_certified,
+    is_closed,
+    is_limited,
+)
 from lda.calculus.univariate.roots import Root, root
 
 _MOST_TERMS = 12
@@ -22,7 +28,7 @@ _LONGEST_RADICAND = 4000
 """In bits. SymPy raises the factors of a base to powers as high as the exponent's denominator."""
 
 
-class Alias(Unknown):
+class Alias(ImplicitConstant):
     """A constant that SymPy must leave alone, as it would try to factor its powers."""
 
     def __init__(self, base: Expr, exponent: Expr, **_: bool) -> None:

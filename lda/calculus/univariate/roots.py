@@ -8,10 +8,10 @@ from flint import arb
 from mpmath import mpf
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.balls import BallFunction, ball, context, ladder, precision
+from lda.calculus.arithmetic.balls import BallFunction, ball, context, precision, rising_precisions
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import is_zero, most_bits, simple_fraction, to_rational
-from lda.calculus.arithmetic.implicit import Unknown, is_certified, is_closed, is_limited
+from lda.calculus.arithmetic.implicit import ImplicitConstant, is_certified, is_closed, is_limited
 from lda.calculus.univariate.limits import limit_at_infinity
 from lda.errors import Error, PrecisionError
 
@@ -23,7 +23,7 @@ _HIGHEST_POWER = 24
 _START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
 
 
-class Root(Unknown):
+class Root(ImplicitConstant):
     """Where `function` rises through zero between low and high, at most one of them infinite.
 
     The search runs in a coordinate u that is the logarithm of the distance to the nearer end. So a
@@ -51,7 +51,7 @@ class Root(Unknown):
 
     def _value(self, u: mpf, bits: int, tolerance: arb) -> arb:
         """The function at u, with a radius below the tolerance or else a certain sign."""
-        for working in ladder(bits, most_bits(self._formula, bits) + 3 * int(abs(u))):
+        for working in rising_precisions(bits, most_bits(self._formula, bits) + 3 * int(abs(u))):
             with precision(working):
                 value = self._function([self._position(u, working)], working)[0]
             enough = value.rad() < tolerance if tolerance > 0 else value.rel_accuracy_bits() > 2
@@ -177,7 +177,7 @@ def limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr 
 def root(function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr = sympy.S.One) -> Expr:
     """The zero of a function that rises through it once between low and high.
 
-    It is exact if it is a short fraction or solves a quadratic, and an `Unknown` otherwise.
+    It is exact if it is a short fraction or solves a quadratic, and implicit otherwise.
     """
     found = Root(function, variable, low, high, scale)
     if not is_closed(function):

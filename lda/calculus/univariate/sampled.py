@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +13,8 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.arithmetic.implicit import Numeric, numeric
+from lda.calculus.arithmetic.implicit import ImplicitFunction, numeric
+from lda.calculus.univariate.tanh_sinh_nodes import tanh_sinh_nodes
 from lda.errors import UnsupportedError
 
 BEST_EFFORT = 2
@@ -52,7 +52,7 @@ class Sampled:
 
 def on_floats(formula: Expr, variable: Expr) -> Callable[..., Array]:
     """A formula as a function of an array and an effort. It may hold `Sampled` nodes and ₂F₁."""
-    special = [node for node in formula.atoms(Numeric, sympy.hyper) if node.has(variable)]
+    special = [node for node in formula.atoms(ImplicitFunction, sympy.hyper) if node.has(variable)]
     names = [sympy.Dummy(real=True) for _ in special]
     plain = formula.xreplace(dict(zip(special, names, strict=True)))
     outer, inner = (
@@ -68,7 +68,7 @@ def on_floats(formula: Expr, variable: Expr) -> Callable[..., Array]:
 
 
 def _special(node: Expr, variable: Expr) -> Callable[[Array, int], Array]:
-    if isinstance(node, Numeric):
+    if isinstance(node, ImplicitFunction):
         rough: Callable[[Array, int], Array] = node.args[0].kernel.rough
         return rough
     from scipy.special import hyp2f1
@@ -84,10 +84,9 @@ def unit_integrals(integrand: Callable[[Array, Array], Array]) -> tuple[Array, A
     The integrand is given u and 1 − u, both to full precision, so it may be singular at either end.
     Its last axis runs over them.
     """
-    odds = np.exp(math.pi * np.sinh(_ANGLES))
-    u, rest = odds / (1 + odds), 1 / (1 + odds)
+    u, rest, weights = tanh_sinh_nodes(_ANGLES)
     with np.errstate(all="ignore"):
-        terms = integrand(u, rest) * (math.pi * _STEP * np.cosh(_ANGLES) * u * rest)
+        terms = integrand(u, rest) * weights
         terms = np.where(np.isfinite(terms) | (np.abs(_ANGLES) < 3), terms, 0)
         fine, coarse = terms.sum(axis=-1), 2 * terms[..., ::2].sum(axis=-1)
         # The outermost terms that were kept show what a singularity leaves beyond them.

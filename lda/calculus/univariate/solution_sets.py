@@ -10,7 +10,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.constants import ascending, between, order, sign, to_rational
-from lda.calculus.arithmetic.implicit import Numeric, Trial, Unknown
+from lda.calculus.arithmetic.implicit import ImplicitConstant, ImplicitFunction, Trial
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.arithmetic.tape import excess
 from lda.calculus.univariate.roots import limit, quick_limit, value_at
@@ -194,7 +194,9 @@ def tendency(formula: Expr, variable: Expr, point: Expr, side: int) -> Expr | No
     """The limit, where the values of unknowns settle whether it is zero, finite or infinite."""
     if (found := quick_limit(formula, variable, point, side)) is not None:
         return found
-    unknowns = [node for node in formula.atoms(Unknown, Numeric) if not node.has(variable)]
+    unknowns = [
+        node for node in formula.atoms(ImplicitConstant, ImplicitFunction) if not node.has(variable)
+    ]
     values = {u: u.value if isinstance(u, Trial) else to_rational(u, 24) for u in unknowns}
     found = limit(formula.xreplace(values), variable, point, side)
     if not values or found is None or found.is_infinite:

@@ -16,7 +16,7 @@ from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
-from lda.calculus.spectral.panels import widening
+from lda.calculus.spectral.panels import graded_edges
 from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.roots import limit, value_at
 from lda.calculus.univariate.solution_sets import Stretch, image, stretches
@@ -156,7 +156,7 @@ class MeanFunction:
 
 def _bounds(function: BoundFunction, ends: Range) -> Range:
     low, high = np.clip(ends, -1e9, 1e9)
-    edges = widening(
+    edges = graded_edges(
         float(np.clip(0, low, high)), low, high, max(min(high - low, 1) / 50, 1e-99), 0.1
     )
     edges[0], edges[-1] = ends

@@ -16,7 +16,7 @@ from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
 from lda.calculus.spectral.grid_refinement import LogEigenvalue
-from lda.calculus.spectral.transfer import Function, Operator, Strip
+from lda.calculus.spectral.transfer import Function, NoisePiece, Operator
 from lda.errors import HeavyTailError, UnsupportedError
 from lda.models.autoregression.innovations import (
     ExactInnovations,
@@ -163,7 +163,7 @@ class NonlinearStates(States):
             )
 
     @cached_property
-    def _strips(self) -> tuple[list[Strip], Array]:
+    def _strips(self) -> tuple[list[NoisePiece], Array]:
         strips, atoms = [], []
         for given in self.noise._pieces():
             piece = given.mapped(1 / self.frame.unit, ZERO)
@@ -172,7 +172,7 @@ class NonlinearStates(States):
             else:
                 ends = to_float(piece.low), to_float(piece.high)
                 step = piece.step and to_float(piece.step)
-                strips.append(Strip(_on_floats(piece.log_weight), *ends, step))
+                strips.append(NoisePiece(_on_floats(piece.log_weight), *ends, step))
         return strips, np.array([list(map(to_float, atom)) for atom in atoms]).reshape(-1, 2).T
 
     @cached_property

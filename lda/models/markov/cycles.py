@@ -24,7 +24,7 @@ from lda.calculus.arithmetic.constants import (
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.spectral.characteristic import root_of_two
 from lda.calculus.spectral.graphs import Graph, Indices, Mask, Values, best_policy, follow
-from lda.calculus.spectral.perron import LogPerronRoot, Tilted
+from lda.calculus.spectral.perron import LogPerronRoot, TwistedMatrix
 from lda.models.core.cumulant import THETA
 from lda.models.core.support import ZERO, Lattice
 from lda.models.markov.chain import Chain
@@ -47,7 +47,7 @@ def spectral_radius(graph: Graph, weights: Values) -> Expr:
         return root_of_two(sympy.Matrix(graph.matrix(weights)))
     labels = np.zeros(len(weights), dtype=np.intp)
     slopes = np.zeros((0, 1))
-    kernel = LogPerronRoot(Tilted(graph, weights, labels, slopes, (ZERO,), (THETA,)))
+    kernel = LogPerronRoot(TwistedMatrix(graph, weights, labels, slopes, (ZERO,), (THETA,)))
     return sympy.exp(numeric(kernel, [ZERO]))
 
 

@@ -14,7 +14,7 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed, numeric, variables
 from lda.calculus.spectral import characteristic
 from lda.calculus.spectral.graphs import Values
-from lda.calculus.spectral.perron import LogComponent, LogPerronRoot, Tilted
+from lda.calculus.spectral.perron import LogComponent, LogPerronRoot, TwistedMatrix
 from lda.calculus.univariate.roots import value_at
 from lda.errors import PrecisionError
 from lda.models.core.increments import Quantity
@@ -120,7 +120,7 @@ class Spectrum:
         else:
             slopes, formulas = rewards.measured(self._centre), []
         centred = tuple(formula - self._drift for formula in formulas)
-        matrix = Tilted(
+        matrix = TwistedMatrix(
             chain.graph, chain.probabilities, rewards.labels, slopes, centred, self.thetas
         )
         return LogPerronRoot(matrix)

@@ -20,7 +20,13 @@ from lda.calculus.arithmetic.balls import precision
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.integration.piece import Piece, X
-from lda.calculus.integration.quadrature import Arm, Profile, Series, U, without_constant
+from lda.calculus.integration.quadrature import (
+    Integrand,
+    LatticeSum,
+    PanelQuadrature,
+    U,
+    without_constant,
+)
 from lda.calculus.univariate.interpolation import Interpolant
 from lda.errors import PrecisionError
 from lda.models.variates.long_sums import LongSums
@@ -147,7 +153,7 @@ def _elementary(piece: Piece, outputs: Sequence[Expr]) -> Sampler | None:
 class _Mode(_Standard):
     """One unimodal part of a density, in the coordinate u, inverted by UNU.RAN."""
 
-    def __init__(self, profile: Profile, low: float, high: float) -> None:
+    def __init__(self, profile: PanelQuadrature, low: float, high: float) -> None:
         inside = [peak for peak in profile.peaks if low <= peak[0] <= high]
         ends = [(low, high - low), (high, high - low)]
         self.centre, self.width = max(inside or ends, key=lambda peak: profile.height(peak[0]))
@@ -167,9 +173,9 @@ class _Mode(_Standard):
         return self.centre + self.width * self._inverse(levels)
 
 
-def _modes(arm: Arm, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
+def _modes(arm: Integrand, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
     """UNU.RAN cannot cross a deep local minimum, so each mode is a component of a mixture."""
-    profile = Profile(arm, [], _BITS)
+    profile = PanelQuadrature(arm, [], _BITS)
     piece = arm.piece
     bounded = not (piece.high - piece.low).is_infinite
     # Measured from the upper end, x keeps the digits that a pole of the statistic there needs.
@@ -200,11 +206,11 @@ def _lattice(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
     if piece.is_atom:
         values = [[to_float(output.xreplace({X: piece.low}))] for output in outputs]
         return Atoms(np.array(values), np.ones(1))
-    terms = Series(Arm(piece, []), [], _BITS).terms
+    terms = LatticeSum(Integrand(piece, []), [], _BITS).terms
     total = sum(terms.values())
     chances = {k: float(term / total) for k, term in terms.items()}
     kept = sorted(k for k, chance in chances.items() if chance > _LEAST_ATOM)
-    arm = Arm(piece, outputs)
+    arm = Integrand(piece, outputs)
     table = np.array([[float(g) for g in arm.node(k, _BITS)[1]] for k in kept]).T
     probabilities = np.array([chances[k] for k in kept])
     return Atoms(table, probabilities / probabilities.sum())
@@ -226,7 +232,7 @@ def _built(piece: Piece, outputs: tuple[Expr, ...]) -> Sampler:
         elementary = _elementary(piece, outputs)
         if elementary is not None:
             return elementary
-        modes = [mode for half in piece.halves() for mode in _modes(Arm(half, []), outputs)]
+        modes = [mode for half in piece.halves() for mode in _modes(Integrand(half, []), outputs)]
         total = sum(mass for mass, _ in modes)
         weights = np.array([float(mass / total) for mass, _ in modes])
         kept = np.flatnonzero(weights > _LEAST_MODE)

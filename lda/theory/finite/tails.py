@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.balls import ball_at, ladder
+from lda.calculus.arithmetic.balls import ball_at, rising_precisions
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
@@ -88,7 +88,7 @@ class Tails:
         formula, spread = _derivative(self.law.slope, count - 1), self.law.spread
         if not is_closed(formula):
             return to_float(formula.xreplace({THETA: theta}) / spread**count)
-        for bits in ladder(128, 4096):
+        for bits in rising_precisions(128, 4096):
             found = ball_at(formula / spread**count, {THETA: theta + _TINY / spread}, bits)
             if found.is_finite() and found.rad() < 1e-14 * abs(found) + 1e-200:
                 return float(found)

@@ -3,7 +3,7 @@
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import Numeric, Trial, Unknown, variables
+from lda.calculus.arithmetic.implicit import ImplicitConstant, ImplicitFunction, Trial, variables
 from lda.calculus.arithmetic.real import decimal
 from lda.calculus.univariate.power_sums import Alias, closed_at
 from lda.models.gaussian.processes import T
@@ -19,9 +19,11 @@ def _decimal(constant: Expr, digits: int) -> Expr:
 
 def readable(formula: Expr, digits: int = 30) -> Expr:
     """With its integrals written out, and decimals for the constants that have no closed form."""
-    formula = formula.replace(Numeric, lambda handle, *point: handle.kernel.integral((0,), point))
+    formula = formula.replace(
+        ImplicitFunction, lambda handle, *point: handle.kernel.integral((0,), point)
+    )
     numbers = {}
-    for unknown in formula.atoms(Unknown) - formula.atoms(Trial):
+    for unknown in formula.atoms(ImplicitConstant) - formula.atoms(Trial):
         closed = closed_at(T, T, unknown) if isinstance(unknown, Alias) else unknown
         is_short = closed.is_Rational and closed.q < 1000
         numbers[unknown] = closed if is_short else _decimal(unknown, digits)
@@ -40,7 +42,7 @@ def rounded(formula: Expr) -> Expr:
         if not node.has(T):
             is_short = node.is_Number and not (node.is_Rational and node.q > 10**_SHOWN)
             return _decimal(node, _SHOWN) if is_constant(node) and not is_short else node
-        if not node.args or isinstance(node, Numeric):
+        if not node.args or isinstance(node, ImplicitFunction):
             return node
         if not (node.is_Add or node.is_Mul):
             return node.func(*map(shortened, node.args))

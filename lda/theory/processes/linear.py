@@ -11,7 +11,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Measured, Numeric
+from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.bisection import bisect
@@ -53,7 +53,7 @@ def _saddle(study: ProcessStudy, r: Expr) -> tuple[Expr, Expr, Expr] | None:
     That value bounds the best moment rate from above.
     """
     energy, hurst = study.unit_slope.legs[0].energy, study.process.hurst
-    if energy.has(Numeric) or study.diffusivity is not None:
+    if energy.has(ImplicitFunction) or study.diffusivity is not None:
         return None
     if hurst is not None:  # The factor is then constant.
         clock, time = fractional.clock_constant(hurst), study.times[0]
@@ -141,7 +141,7 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
     slope, lower, error = 0.0, to_float(study.rate), 0.0
     if horizon == math.inf and (
         minimum_at(1e-40 * model.steepest).value == -oo
-        if unit.energy.has(Numeric)
+        if unit.energy.has(ImplicitFunction)
         else _outgrows(study, unit.legs[-1].energy)
     ):
         return ZERO, ZERO, study.rate

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import order, ties, to_float
-from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.local_minima import limit_at
 from lda.calculus.univariate.minima import PointValue
@@ -101,7 +101,7 @@ class Master:
             piece.boundary, piece.variance, leg.path, leg.energy, self.moment
         )
         formula = gross - taken
-        if formula.has(Numeric) and (end.at.is_infinite or end.value == oo):
+        if formula.has(ImplicitFunction) and (end.at.is_infinite or end.value == oo):
             return PointValue(end.at, self._trend(formula, piece, index))
         return PointValue(end.at, limit_at(formula, T, end.at, side))
 

@@ -13,7 +13,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.balls import BallFunction
 from lda.calculus.arithmetic.constants import order, ties, to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Numeric, is_limited
+from lda.calculus.arithmetic.implicit import ImplicitFunction, is_limited
 from lda.calculus.infimum import Evidence, Infimum
 from lda.calculus.univariate.local_minima import Ends, formula_segment, is_far, unresolved
 from lda.calculus.univariate.minima import PointValue, infimum, monotone
@@ -38,15 +38,17 @@ class Objective:
         self.segment = (
             monotone(self.ends)[0] if is_trivial else formula_segment(formula, T, self.ends)
         )
-        self.is_exact = is_trivial or bool(not formula.has(Numeric) and PowerSum.of(formula, T))
+        self.is_exact = is_trivial or bool(
+            not formula.has(ImplicitFunction) and PowerSum.of(formula, T)
+        )
 
     def unresolved(self, level: Expr) -> Array:
         """The ends of the boxes in which interval arithmetic cannot rule out a lower value."""
         if self.is_exact or level == -oo:
             return np.empty(0)
-        if self.gross.has(Numeric, sympy.hyper) or not self.segment.rises:
+        if self.gross.has(ImplicitFunction, sympy.hyper) or not self.segment.rises:
             return np.array([to_float(end.at) for end in self.ends])
-        if self.taken.has(Numeric, sympy.hyper):
+        if self.taken.has(ImplicitFunction, sympy.hyper):
             return unresolved(self.gross, T, self.ends, level, [], self._most_taken)
         slope = self.formula.diff(T)
         level_ends = [end.at for end in self.ends if ties(end.value, level)]
@@ -64,7 +66,9 @@ class Objective:
         # It never falls, so a few of the times bound it at all the earlier ones.
         distinct = np.unique(times)
         few = distinct[:: -math.ceil(len(distinct) / _MOST_TIMES)][::-1]
-        if self.taken.has(Numeric):  # A coarse grid errs by less than it differs from a finer one.
+        if self.taken.has(
+            ImplicitFunction
+        ):  # A coarse grid errs by less than it differs from a finer one.
             coarse, fine = (on_floats(self.taken, T)(few, effort) for effort in (0, 1))
             uppers = (fine + 4 * np.abs(fine - coarse)).tolist()
         else:
@@ -80,10 +84,10 @@ def infimum_over_time(parts: Sequence[Objective], unless_below: Expr = -oo) -> I
     if all(part.is_exact for part in parts):
         return found
     is_beaten = order(found.value, unless_below) < 0
-    checked = [p for p in parts if not (is_beaten and p.formula.has(Numeric, sympy.hyper))]
+    checked = [p for p in parts if not (is_beaten and p.formula.has(ImplicitFunction, sympy.hyper))]
     boxes = [(part, part.unresolved(found.value)) for part in checked]
     missed = [(p, ends) for p, ends in boxes if p.segment.rises and not is_far(p.ends, ends)]
-    if missed := [(part, ends) for part, ends in missed if not part.formula.has(Numeric)]:
+    if missed := [(part, ends) for part, ends in missed if not part.formula.has(ImplicitFunction)]:
         for part, ends in missed:
             part.segment = formula_segment(part.formula, T, part.ends, _around(ends))
         found = infimum([part.segment for part in parts])

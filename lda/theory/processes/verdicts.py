@@ -10,7 +10,7 @@ import numpy as np
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import compare, is_zero, order, ties, to_float
-from lda.calculus.arithmetic.implicit import Measured, Numeric, variables
+from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, variables
 from lda.calculus.formulas.building import substitute
 from lda.calculus.univariate.local_minima import limit_at
 from lda.calculus.univariate.power_sums import closed_at, inert
@@ -62,7 +62,9 @@ def _anchored(study: ProcessStudy, shift: Translation) -> Translation:
     if shift.anchor is not None or not study.is_rare or study.times[0] == 0:
         return shift
     time, first = study.times[0], shift.legs[0]
-    if first.path.has(Numeric) or not (ties(first.high, time) or order(first.high, time) > 0):
+    if first.path.has(ImplicitFunction) or not (
+        ties(first.high, time) or order(first.high, time) > 0
+    ):
         return shift
     shape = study.process.ordered.xreplace({S: T, T: time})
     differences = [first.path - a * shape for a in (study.amplitude(time), study.twist[0])]

@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order, to_float
-from lda.calculus.arithmetic.implicit import Numeric
+from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Point
 from lda.calculus.univariate.bisection import bisect
@@ -65,7 +65,7 @@ def _interval(twist_set: TwistSet, level: Expr, moment: Expr) -> Finding:
 def _along_rays(law: Increments, level: float, moment: float) -> Finding:
     """As `_interval`, in floats, along many rays of twists."""
     standard = Standardised(law)
-    if standard.rank > _MOST_DIMENSIONS or (law.independent and law.cgf.has(Numeric)):
+    if standard.rank > _MOST_DIMENSIONS or (law.independent and law.cgf.has(ImplicitFunction)):
         return Evidence.NUMERICAL, "condition (C2) could not be checked for this law"
     rays = even_rays(standard, 96 if standard.rank == 2 else 600)
     rays = rays[:, ~standard.conjugate.admits(_FURTHEST * rays)]

@@ -10,7 +10,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import ball, ball_at
 from lda.calculus.formulas.printing import notation
 from lda.calculus.parametric.cases import Path, Space
-from lda.calculus.parametric.parametric_roots import Solved
+from lda.calculus.parametric.parametric_roots import ParametricRoot
 from lda.calculus.parametric.trial_values import Values
 from lda.errors import Error, PrecisionError
 from lda.problems.problem import Problem
@@ -28,7 +28,7 @@ _BITS = 256
 def _agrees(formula: Expr, values: Values, truth: Expr, scale: Expr) -> bool:
     if formula.is_infinite or truth.is_infinite:
         return bool(formula == truth)
-    roots = {root: root.xreplace(values) for root in formula.atoms(Solved)}
+    roots = {root: root.xreplace(values) for root in formula.atoms(ParametricRoot)}
     found, wanted = ball_at(formula.xreplace(roots), values, _BITS), ball(truth, 64)
     room = (abs(wanted) + (0 if scale.is_infinite else abs(ball(scale, 64)))) * 1e-9 + 1e-60
     return bool(found.is_finite() and not abs(found - wanted) > room)

@@ -13,7 +13,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.constants import ascending, between, order, to_float
 from lda.calculus.arithmetic.implicit import Trial, is_closed
-from lda.calculus.arithmetic.real import tidy
+from lda.calculus.arithmetic.real import shortest_form
 from lda.calculus.formulas.building import symbol
 from lda.calculus.infimum import Point
 from lda.calculus.univariate.power_sums import Alias
@@ -248,7 +248,7 @@ class WalkStudy(Study):
     @property
     def _velocity(self) -> Expr:
         velocity = self.passage.level / self.passage.at
-        return tidy(sympy.radsimp(velocity)) if velocity.is_algebraic else velocity
+        return shortest_form(sympy.radsimp(velocity)) if velocity.is_algebraic else velocity
 
     def _path(self) -> Iterator[Step]:
         """Straight to the boundary, and then along the drift."""
