@@ -6,6 +6,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.formulas.printing import written_point
 from lda.calculus.infimum import Point
 from lda.errors import InputError
 from lda.models.core.increments import Increments
@@ -13,15 +14,14 @@ from lda.problems.schemes import TwistMixture
 
 
 def require_shape(theta: Sequence[Expr], dimension: int, finite: bool = False) -> None:
-    if len(theta) != dimension:
-        wanted = "one number" if dimension == 1 else f"a list of {dimension} numbers"
-        one = "θ" if dimension == 1 else "[θ1, θ2]"
+    if len(theta) != dimension or (finite and any(value.is_infinite for value in theta)):
+        count = f"{dimension} finite" if finite else str(dimension)
+        wanted = f"{count} number" if dimension == 1 else f"a list of {count} numbers"
+        example = "2" if dimension == 1 else "[θ1, θ2]"
         raise InputError(
-            f"A twist of this model is {wanted}, but got {len(theta)}. "
-            f"Write twist({one}), or mixture([{one}, …])."
+            f"Each twist of this model must be {wanted}, but got {written_point(theta)}. "
+            f"Write it as in twist({example}), or leave it out to have it chosen."
         )
-    if finite and any(value.is_infinite for value in theta):
-        raise InputError("This twist must be finite. Give a large one, or leave it to be chosen.")
 
 
 def given_twist(model: Increments, theta: Sequence[Expr], finite: bool = False) -> Point:

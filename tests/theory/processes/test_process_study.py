@@ -260,7 +260,7 @@ def test_efficiency_needs_a_power_above_three_quarters():
         (BROWNIAN, "shift(sqrt(t))", "infinite energy"),
         (BROWNIAN, "shift(1 + t)", "jumps"),
         (BROWNIAN, "shift(1, after=2)", "one formula"),
-        (BROWNIAN, "twist([1, 2])", "one finite number"),
+        (BROWNIAN, "twist([1, 2])", "must be 1 finite number"),
         (BROWNIAN, "mixture([1, 2])", "no list"),
         (fbm(0.6), "shift(t**0.6)", "too steeply"),
         (fbm(0.6), "sequential", "independent increments"),
