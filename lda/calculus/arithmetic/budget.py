@@ -78,7 +78,8 @@ def _is_giving_up(fault: Exception) -> bool:
         return True
     frames = [frame for frame, _ in traceback.walk_tb(fault.__traceback__)]
     packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames[::-1])
-    return next(name for name in packages if name in ("lda", "sympy", "mpmath")) != "lda"
+    innermost: str = next(name for name in packages if name in ("lda", "sympy", "mpmath"))
+    return innermost != "lda"
 
 
 def _shielded(work: Callable[[], T]) -> T | None:

@@ -18,8 +18,7 @@ from lda.calculus.univariate.tanh_sinh_nodes import tanh_sinh_nodes
 from lda.errors import UnsupportedError
 
 BEST_EFFORT = 2
-_STEP = 1 / 16
-_ANGLES = np.arange(-96, 97) * _STEP
+_ANGLES = np.linspace(-6, 6, 193)
 _ROUNDING = 1e-12
 
 
