@@ -58,6 +58,7 @@ from lda.workflow.estimation import Estimate, Interrupted, estimate
 from lda.workflow.master_function import master_function
 from lda.workflow.sweeping import Sweep, sweep
 from lda.workflow.validation import Validation, validate
+from lda.workflow.verification import Verification, verify
 
 __all__ = [
     "CGF",
@@ -120,6 +121,7 @@ __all__ = [
     "Uniform",
     "UnsupportedError",
     "Validation",
+    "Verification",
     "Weibull",
     "analyze",
     "check",
@@ -129,4 +131,5 @@ __all__ = [
     "master_function",
     "sweep",
     "validate",
+    "verify",
 ]

@@ -16,7 +16,14 @@ from lda.errors import Error, InputError
 from lda.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_EXITS = {"efficient": 0, "agrees": 0, "inefficient": 1, "disagrees": 1}
+_EXITS = {
+    "efficient": 0,
+    "agrees": 0,
+    "verified": 0,
+    "inefficient": 1,
+    "disagrees": 1,
+    "refuted": 1,
+}
 
 app = typer.Typer(
     add_completion=False,
@@ -209,6 +216,21 @@ def sweep(
     print(as_csv(result.to_dict()))
     if request.report:
         result.save(request.report)
+
+
+@app.command()
+def verify(
+    file: Annotated[Path, typer.Argument(help="The JSON result of analyze or check.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")] = False,
+    digits: Annotated[int, typer.Option(help="Digits of the mean and variance shown.")] = 30,
+    report: Annotated[Path | None, typer.Option(help="Also write a report to this file.")] = None,
+) -> None:
+    """Recheck a saved result. Exits with 0 if verified, 1 if refuted, and 3 if unchecked."""
+    from lda.workflow.verification import verify
+
+    result = verify(file, digits=digits)
+    present(result, as_json, report)
+    raise typer.Exit(_EXITS.get(result.status, 3))
 
 
 @app.command()

@@ -47,18 +47,19 @@ class Scheme(Isolated):
     needs_argument: ClassVar[bool] = False
     """Whether the theory cannot choose its fields, so that an analysis leaves it out."""
 
-    def _given(self) -> dict[str, Any]:
+    @property
+    def given(self) -> dict[str, Any]:
         fields = ((f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self))
         return {name: value for name, value, default in fields if value != default}
 
     def changed(self, change: Callable[[Any], Any]) -> Self:
-        return dataclasses.replace(self, **{k: change(v) for k, v in self._given().items()})
+        return dataclasses.replace(self, **{k: change(v) for k, v in self.given.items()})
 
     def __str__(self) -> str:
         first = [field.name for field in dataclasses.fields(self)][:1]
         given = [
             ("" if name in first else f"{name}=") + notation(_without_singletons(value))
-            for name, value in self._given().items()
+            for name, value in self.given.items()
         ]
         return f"{self.name}({', '.join(given)})" if given else self.name
 

@@ -24,7 +24,8 @@ class Outcome:
 
     @property
     def tone(self) -> str:
-        tones = {"efficient": "good", "agrees": "good", "inefficient": "bad", "disagrees": "bad"}
+        tones = dict.fromkeys(("efficient", "agrees", "verified"), "good")
+        tones |= dict.fromkeys(("inefficient", "disagrees", "refuted"), "bad")
         return tones.get(self.word, "open")
 
 

@@ -42,12 +42,15 @@ def _columns(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _records(result: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    if "rows" in result:
-        return list(result["rows"])
+    if "rows" in result or "claims" in result:
+        return list(result.get("rows") or result["claims"])
     if "schemes" in result:
         rows = [{**row, "rate": result["rate"]} for row in result["schemes"].values()]
-        return [{key: row[key] for key in row if key != "derivation"} for row in rows]
-    return [{key: value for key, value in result.items() if key not in _ECHOED}]
+        return [
+            {key: row[key] for key in row if key not in ("derivation", "certificate")}
+            for row in rows
+        ]
+    return [{key: value for key, value in result.items() if key not in (*_ECHOED, "certificate")}]
 
 
 def as_csv(result: Mapping[str, Any]) -> str:

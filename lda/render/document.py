@@ -8,6 +8,7 @@ from lda.render.numbers import NOTHING, joined, number, percent, rounded
 
 Data = Mapping[str, Any]
 _LONGEST_LAW = 400
+_BOUNDS = {"moment_rate": "≥ ", "gap": "≤ "}
 _NUMBERS = ("parameter", "moment_rate", "gap", "witness")
 _STOPPED = {
     "relative_error": "at the requested relative error",
@@ -78,7 +79,7 @@ def _schemes(result: Data) -> Iterator[Block]:
     columns = () if _is_symbolic(result) else _NUMBERS  # Formulas are too wide for a table.
     yield Table(
         ["scheme", "verdict", *(column.replace("_", " ") for column in columns)],
-        [[name, _outcome(s), *(number(s[c], 5) for c in columns)] for name, s in schemes.items()],
+        [[name, _outcome(s), *(_bounded(s, c, 5) for c in columns)] for name, s in schemes.items()],
     )
 
     def details(scheme: Data) -> list[tuple[str, Cell]]:
@@ -150,11 +151,23 @@ def _analysis(result: Data) -> Iterator[Block]:
     yield Paragraph(f"Recommended: {result['recommended']}")
 
 
+def _verification(result: Data) -> Iterator[Block]:
+    rows = [[c["claim"], (Outcome(c["status"]),), c["reason"]] for c in result["claims"]]
+    yield from (Heading("Verification"), Facts([("status", (Outcome(result["status"]),))]))
+    yield Table(["claim", "status", "reason"], rows)
+
+
+def _bounded(verdict: Data, key: str, digits: int | None = None) -> Cell:
+    """A number of a verdict, with a sign before it if it is only a bound."""
+    sign = _BOUNDS.get(key, "") if verdict.get("lower_bound") and verdict[key] else ""
+    return (sign, *spans(number(verdict[key], digits))) if sign else number(verdict[key], digits)
+
+
 def _check(result: Data) -> Iterator[Block]:
     rows = [("verdict", _outcome(result)), ("reason", result["reason"])]
     rows += [("moment", number(result["moment"]))] if result["moment"]["value"] != "2" else []
     for key in ("parameter", "rate", "moment_rate", "gap", "witness"):
-        rows += [(key.replace("_", " "), number(result[key]))] if result[key] else []
+        rows += [(key.replace("_", " "), _bounded(result, key))] if result[key] else []
     yield from (Heading(f"Scheme {result['scheme']}"), Facts([*rows, *_scheme_lines(result)]))
     yield from _approximation(result, {result["scheme"]: result})
 
@@ -258,6 +271,7 @@ _KINDS: dict[str, Callable[[Data], Iterator[Block]]] = {
     "estimate": _estimate,
     "validation": _validation,
     "sweep": _sweep,
+    "verification": _verification,
 }
 
 

@@ -67,6 +67,8 @@ def _flags(result: Data) -> dict[str, Any]:
 
 
 def command(result: Data) -> str:
+    if result["kind"] == "verification":
+        return "lda analyze problem.toml --report result.json && lda verify result.json"
     words = ["lda", str(_VERBS.get(result["kind"], result["kind"])), "problem.toml"]
     for name, value in _flags(result).items():
         words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]

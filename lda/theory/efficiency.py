@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
 
 from sympy import Expr
 
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Evidence, LocalMinimum, Point
 from lda.problems.plans import Plan, Size
 
 Planner = Callable[[Size], Plan]
@@ -53,5 +53,9 @@ class Judgement:
     """With free parameters, when the scheme is efficient."""
     separation: float = float("inf")
     """How far the next local minimum of the moment's exponent lies above `moment_rate`."""
+    minima: Sequence[LocalMinimum] = ()
+    """The local minima of the moment's exponent, lowest first, from which a certificate starts."""
+    is_lower_bound: bool = False
+    """True if `moment_rate` only bounds the true one from below."""
     exponent: object = None
     """The function whose infimum is `moment_rate`, where a picture or a formula can show it."""

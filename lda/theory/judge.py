@@ -15,7 +15,7 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import compare
 from lda.calculus.formulas.printing import written_point
-from lda.calculus.infimum import Evidence, Infimum, M, Point
+from lda.calculus.infimum import Evidence, Infimum, LocalMinimum, M, Point
 from lda.models.core.dependent import Dependent
 from lda.theory.efficiency import Judgement, Planner, Verdict
 from lda.theory.study import Study
@@ -35,6 +35,8 @@ class Conclusion:
     witness: Point = ()
     """The point, or the time, that contributes most to the moment."""
     _: KW_ONLY
+    minima: Sequence[LocalMinimum] = ()
+    is_lower_bound: bool = False
     evidence: Evidence = Evidence.PROOF
     """For the hypotheses."""
     holds_for_any_rate: bool = False
@@ -68,7 +70,14 @@ def judge(
     value = None if exponent.is_lower_bound else worst.value
     if below:
         evidence = Evidence.of_sign(-oo if worst.value == -oo else worst.value - bound)
-        return Conclusion(False, explain(False, worst), value, worst.point, evidence=evidence)
+        return Conclusion(
+            False,
+            explain(False, worst),
+            value,
+            worst.point,
+            evidence=evidence,
+            minima=exponent.minima,
+        )
     if tied:
         reason = (
             f"At {written_point(worst.point)} the condition for efficiency holds with equality to "
@@ -83,7 +92,14 @@ def judge(
             f"exponent may be too flat at {written_point(worst.point)}, or fall again elsewhere."
         )
         return Conclusion(None, reason, value, worst.point)
-    return Conclusion(True, explain(True, worst), bound, worst.point, evidence=exponent.evidence)
+    return Conclusion(
+        True,
+        explain(True, worst),
+        bound,
+        worst.point,
+        evidence=exponent.evidence,
+        minima=exponent.minima,
+    )
 
 
 def reconciled(theorem: Conclusion | None, computed: Conclusion) -> Conclusion:
@@ -91,7 +107,7 @@ def reconciled(theorem: Conclusion | None, computed: Conclusion) -> Conclusion:
     if theorem is None:
         return computed
     if computed.is_efficient is None:
-        return replace(theorem, witness=computed.witness)
+        return replace(theorem, witness=computed.witness, minima=computed.minima)
     if computed.is_efficient != theorem.is_efficient:
         reason = f"{theorem.reason} But the computed exponent contradicts that."
         return Conclusion(None, reason, witness=computed.witness)
@@ -145,6 +161,8 @@ def conclude(
         plan=plan,
         parameter=tuple(value for theta in twists for value in theta),
         witness=conclusion.witness or witness,
+        minima=conclusion.minima,
+        is_lower_bound=conclusion.is_lower_bound,
     )
 
 

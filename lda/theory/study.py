@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -80,6 +81,15 @@ class Study:
         if (scheme, moment) not in self._judgements:
             self._judgements[scheme, moment] = self._verdicts[type(scheme)](self, scheme, moment)
         return self._judgements[scheme, moment]
+
+    def withdraw(self, scheme: Scheme, moment: Expr, reason: str) -> None:
+        """Leave a scheme undecided, so that it is not recommended either."""
+        self._judgements[scheme, moment] = replace(
+            self.judgement(scheme, moment),
+            verdict=Verdict.UNDECIDED,
+            moment_rate=None,
+            reason=reason,
+        )
 
     def gap(self, judgement: Judgement, moment: Expr = TWO) -> Expr | None:
         """r · rate − moment_rate; None if not one digit of it is known."""

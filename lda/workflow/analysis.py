@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy
@@ -12,7 +12,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.implicit import published
 from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
-from lda.calculus.infimum import Evidence
+from lda.certificates.checker import Evidence
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
@@ -21,6 +21,7 @@ from lda.theory.derivation import derive_formulas
 from lda.theory.efficiency import Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import general_study as study_of
 from lda.workflow.planning import Approximation, Planner, planned_size
 from lda.workflow.records import Line, Record, Result, echo, lines, real, reals
@@ -36,11 +37,16 @@ class SchemeVerdict(Record):
     reason: str
     parameter: tuple[Real, ...] = ()
     moment_rate: Real | None = None
+    lower_bound: bool = False
+    """True if `moment_rate` is only a lower bound, and so `gap` an upper one."""
     gap: Real | None = None
+    moment_evidence: Evidence = Evidence.NUMERICAL
+    """For the digits of `moment_rate` and `gap`. `evidence` is for the verdict."""
     witness: tuple[Real, ...] = ()
     condition: Expr | None = None
     samples_needed: int | str | None = None
     derivation: Mapping[str, Line]
+    certificate: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,36 +74,39 @@ class Analysis(Result):
     recommended: str
     approximation: Approximation | None
     notes: tuple[str, ...]
+    certificate: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
-def _verdict(
-    study: Study, scheme: Scheme, moment: Expr, digits: int, planner: Planner
-) -> dict[str, Any]:
+def verdict_fields(study: Study, scheme: Scheme, moment: Expr, digits: int) -> dict[str, Any]:
+    """What the search claims, before the checker has seen it."""
     judgement = study.judgement(scheme, moment)
     gap = study.gap(judgement, moment)
     return {
         "scheme": str(scheme),
         "verdict": judgement.verdict,
-        "evidence": judgement.evidence,
         "reason": judgement.reason,
         "parameter": reals(judgement.parameter, digits),
         "moment_rate": None
         if judgement.moment_rate is None
         else real(judgement.moment_rate, digits),
+        "lower_bound": judgement.is_lower_bound,
         "gap": None if gap is None else real(gap, digits),
         "witness": reals(judgement.witness, digits),
         "condition": None if judgement.condition is None else published(judgement.condition),
-        "samples_needed": planner.samples_needed(scheme),
         "derivation": lines(judgement.steps, digits),
     }
 
 
-def _row(
-    study: Study, scheme: Scheme, moment: Expr, digits: int, planner: Planner
-) -> SchemeVerdict:
+def _verdict(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner) -> dict[str, Any]:
+    claims = verdict_fields(assessor.study, scheme, moment, assessor.digits)
+    fields = assessor.verdict(scheme, moment, claims)
+    return fields | {"samples_needed": planner.samples_needed(scheme)}
+
+
+def _row(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner) -> SchemeVerdict:
     """One scheme that cannot be rated is no reason to withhold the others."""
     try:
-        return SchemeVerdict(**_verdict(study, scheme, moment, digits, planner))
+        return SchemeVerdict(**_verdict(assessor, scheme, moment, planner))
     except (UnsupportedError, PrecisionError) as fault:
         return SchemeVerdict(
             scheme=str(scheme),
@@ -126,10 +135,12 @@ def _model_steps(study: Study) -> list[Step]:
     return [step for step in steps if step.value is not None]
 
 
-def _notes(study: Study, planner: Planner) -> tuple[str, ...]:
-    model = study.problem.model
+def _notes(assessor: Assessor, planner: Planner) -> tuple[str, ...]:
+    study, model = assessor.study, assessor.study.problem.model
     remarks = model.remarks() if isinstance(model, Increments) and not model.symbols else []
-    return tuple(dict.fromkeys([*study.notes, *remarks, *study.cautions, *planner.notes]))
+    return tuple(
+        dict.fromkeys([*study.notes, *assessor.notes, *remarks, *study.cautions, *planner.notes])
+    )
 
 
 @isolated
@@ -154,19 +165,21 @@ def analyze(
     size = planned_size(problem_of(problem), n, relative_error)
     study = study_of(problem)
     planner = Planner(study, size, relative_error)
+    assessor = Assessor(study, digits)
     return Analysis(
         **echo(problem, digits, n=size and size.n, relative_error=relative_error),
-        rate=real(study.rate, digits),
-        evidence=study.evidence,
+        rate=assessor.rate,
+        evidence=assessor.evidence,
+        certificate=assessor.certificate,
         points=tuple(reals(point, digits) for point in study.points),
         time=None if study.time is None else real(study.time, digits),
-        twist=reals(study.twist, digits),
+        twist=assessor.twist,
         derivation=lines([*_model_steps(study), *study.steps()], digits),
         moment=real(moment, digits),
-        schemes={s.name: _row(study, s, moment, digits, planner) for s in study.schemes},
+        schemes={s.name: _row(assessor, s, moment, planner) for s in study.schemes},
         recommended=str(study.recommended),
         approximation=planner.approximation,
-        notes=_notes(study, planner),
+        notes=_notes(assessor, planner),
     )
 
 
@@ -191,11 +204,15 @@ def check(
     size = planned_size(problem_of(problem), n, relative_error)
     study = study_of(problem)
     planner = Planner(study, size, relative_error)
+    assessor = Assessor(study, digits, prefers_exact=chosen is not None and bool(chosen.given))
+    fields = _verdict(assessor, chosen or study.recommended, moment, planner)
+    if "certificate" in fields:
+        fields["certificate"] = {**(assessor.certificate or {}), **fields["certificate"]}
     return Check(
         **echo(problem, digits, n=size and size.n, relative_error=relative_error),
-        **_verdict(study, chosen or study.recommended, moment, digits, planner),
-        rate=real(study.rate, digits),
+        **fields,
+        rate=assessor.rate,
         moment=real(moment, digits),
         approximation=planner.approximation,
-        notes=_notes(study, planner),
+        notes=_notes(assessor, planner),
     )

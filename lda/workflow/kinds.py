@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 from lda.calculus.parametric.cases import Case
+from lda.certificates.statement import Statement
+from lda.certificates.statements.means import MeanStatement
 from lda.errors import UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
@@ -25,6 +27,8 @@ from lda.simulation.experiment import Experiments
 from lda.simulation.resampling.targets import mean_particles, scan_particles, walk_particles
 from lda.simulation.runner import Job
 from lda.theory import means, processes, scans, vectors, walks
+from lda.theory.certifying.certifier import Certifier
+from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
@@ -60,6 +64,10 @@ class Kind:
     verdicts: Verdicts
     """In the order in which an analysis lists the schemes."""
     experiments: Experiments
+    statement: Callable[[Any], Statement] = Statement
+    """Its exponents and theorems, for the checker."""
+    certifier: Callable[[Any, Statement, bool], Certifier[Any]] | None = None
+    """Without one, all evidence is numerical."""
     second_moments: Experiments = field(default_factory=dict)
     forecast: Callable[[Any, Size], Forecast[Any]] = Forecast
     """The predictions of a study at one size."""
@@ -79,6 +87,8 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**mean_runs.EXPERIMENTS, Particles: mean_particles},
         second_moments=mean_runs.SECOND_MOMENTS,
+        statement=MeanStatement,
+        certifier=LineCertifier,
         forecast=LineForecast,
         solution=MeanSolution,
         picture=line.line_panels,
@@ -92,6 +102,8 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**vector_runs.EXPERIMENTS, Particles: mean_particles},
         second_moments=vector_runs.SECOND_MOMENTS,
+        statement=MeanStatement,
+        certifier=VectorCertifier,
         forecast=VectorForecast,
         solution=MeanSolution,
         picture=space.mean_panels,
@@ -164,6 +176,12 @@ def general_study(problem: Problem) -> Study:
     if not problem.symbols:
         return study(problem)
     return SymbolicStudy(problem, kind_of(problem).solution, study)
+
+
+def certifier(study: Study, prefers_exact: bool) -> Certifier[Any] | None:
+    kind = kind_of(study.problem)
+    statement = kind.statement(study.problem)
+    return kind.certifier(study, statement, prefers_exact) if kind.certifier else None
 
 
 def job(problem: Problem, size: Size, plan: Plan, probe: Plan | None = None) -> Job:

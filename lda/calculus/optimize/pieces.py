@@ -12,9 +12,9 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import Bounds
 from lda.calculus.arithmetic.constants import sign
 from lda.calculus.arithmetic.matrices import multiplied_out, solve_linear
+from lda.calculus.formulas.normal_form import Inequality
 from lda.calculus.optimize.branch import Constraint, Piece, substituted
 from lda.calculus.optimize.conjugate import Conjugate
-from lda.calculus.optimize.normal_form import Inequality
 from lda.calculus.univariate.solution_sets import is_defined
 
 _CLEAR = 1e-7

@@ -14,12 +14,12 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.branch import Constraint
 from lda.calculus.optimize.fractional import FractionalBranch
 from lda.calculus.optimize.kkt import RefinedMinimum
 from lda.calculus.optimize.multistart import Multistart, infimum
-from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.models.core.cumulant import ZERO
 from lda.problems.scan import Scan

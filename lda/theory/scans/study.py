@@ -16,11 +16,11 @@ from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import is_certified, is_limited
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Evidence, Infimum, Point
 from lda.calculus.optimize.convexity import CONCAVE, bends
 from lda.calculus.optimize.kkt import unrefined
-from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError

@@ -8,8 +8,8 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.infimum import Point
-from lda.calculus.optimize.normal_form import clauses
 from lda.calculus.parametric.cases import Case
 from lda.models.laws.vectors import Independent
 from lda.problems.mean import SampleMean

@@ -12,10 +12,10 @@ from sympy import Expr, Matrix, oo
 
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.normal_form import Inequality
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
-from lda.calculus.optimize.normal_form import Inequality
 from lda.calculus.parametric.cases import Case
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.theory.symbolic.laws import LawInCase

@@ -9,9 +9,9 @@ from itertools import product
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.formulas.normal_form import Inequality
 from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
-from lda.calculus.optimize.normal_form import Inequality
 from lda.models.core.cumulant import THETA
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Part, PartMinimum, Segment, segments

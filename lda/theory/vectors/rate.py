@@ -12,12 +12,12 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import sign, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.building import substitute
+from lda.calculus.formulas.normal_form import Inequality, clauses
 from lda.calculus.infimum import Evidence, Point
 from lda.calculus.optimize.branch import Branch, Piece
 from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.kkt import RefinedMinimum, refined
 from lda.calculus.optimize.multistart import MOST_MINIMISERS, Multistart, infimum
-from lda.calculus.optimize.normal_form import Inequality, clauses
 from lda.calculus.optimize.pieces import Presolver
 from lda.calculus.optimize.rays import has_room
 from lda.calculus.optimize.sqp import FloatMinimum

@@ -3,8 +3,8 @@ import pytest
 
 from lda.calculus.arithmetic.floats import FloatFunction
 from lda.calculus.formulas.building import symbol
+from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.formulas.parser import condition
-from lda.calculus.optimize.normal_form import clauses
 from lda.errors import InputError
 
 VARIABLES = [symbol("x"), symbol("y")]

@@ -11,9 +11,10 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import holds, sign
+from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.arithmetic.tape import excess
 from lda.calculus.formulas.building import negation
-from lda.calculus.optimize.convexity import CONCAVE, bends
+from lda.calculus.formulas.curvature import is_convex
 from lda.errors import InputError, UnsupportedError
 
 MOST_CLAUSES = 512
@@ -173,7 +174,7 @@ class _Splitter:
         """
         factor, root = term.as_independent(*self.variables, as_Add=False)
         is_root = root.is_Pow and root.exp == sympy.S.Half and sign(factor) == 1
-        return bool(is_root) and bends(root.base, tuple(self.variables), CONCAVE)
+        return bool(is_root) and is_convex(-root.base, dict.fromkeys(self.variables, Interval()))
 
     def quotient(self, top: Expr, bottom: Expr, strict: bool) -> Union:
         signed = [

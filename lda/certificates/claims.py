@@ -1,0 +1,94 @@
+"""The claims of a result, as plain data, against what the checker has shown."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from sympy import Expr
+
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.formulas.parser import expression
+from lda.certificates.checker import Checker, Evidence
+from lda.certificates.digits import difference, has_digits
+from lda.certificates.records import Certificate, require
+from lda.certificates.statement import Enclosure, exactly
+from lda.errors import InputError
+from lda.problems.schemes import BestTwist, Scheme
+
+Data = Mapping[str, Any]
+_VERDICTS = {"efficient": True, "inefficient": False}
+
+
+@dataclass(frozen=True)
+class Finding:
+    holds: bool | None
+    """None if it is neither proved nor disproved."""
+    evidence: Evidence
+
+
+def _all(answers: Sequence[bool | None]) -> bool | None:
+    return False if False in answers else None if None in answers else True
+
+
+def _is_right(number: Enclosure, real: Any, digits: int) -> bool | None:
+    """A Real's decimal, and its formula if the notation can read that."""
+    require(isinstance(real, Mapping) and isinstance(real.get("value"), str), "a number is missing")
+    answers = [has_digits(number, real["value"], digits)]
+    with suppress(InputError):
+        formula = expression(real["exact"]) if isinstance(real.get("exact"), str) else None
+        if formula is not None and not variables(formula):
+            answers.append(has_digits(exactly(formula), real["value"], digits) is not False)
+    return _all(answers)
+
+
+def _are_right(numbers: Sequence[Expr], reals: Any, digits: int) -> bool | None:
+    if not isinstance(reals, list) or len(reals) != len(numbers):
+        return False
+    pairs = zip(numbers, reals, strict=True)
+    return _all([_is_right(exactly(number), real, digits) for number, real in pairs])
+
+
+def rate_finding(checker: Checker, result: Data, digits: int) -> Finding:
+    """The digits of the rate, and those of the twist if the result gives one."""
+    holds = _is_right(checker.rate.value, result.get("rate"), digits)
+    twists = [checker.statement.twist(at) for at in checker.rate.contenders]
+    if holds and twists and "twist" in result:
+        holds = any(_are_right(twist, result["twist"], digits) for twist in twists) or None
+    return Finding(holds, checker.evidence(bool(holds)))
+
+
+def scheme_findings(
+    checker: Checker, scheme: Scheme, moment: Expr, row: Data, certificate: Certificate, digits: int
+) -> tuple[Finding, Finding]:
+    """The verdict, on the scheme with the parameter shown; and the moment rate with its gap."""
+    shown, claimed = (
+        checker.verdict(scheme, moment, certificate),
+        _VERDICTS.get(str(row.get("verdict"))),
+    )
+    verdict = None if None in (claimed, shown.is_efficient) else claimed == shown.is_efficient
+    parameter = shown.parameter
+    if not (
+        checker.rate.is_impossible or (isinstance(scheme, BestTwist) and not shown.is_efficient)
+    ):
+        claim = checker.claim(scheme, moment, certificate)
+        parameter = parameter or tuple(value for theta in claim.twists for value in theta)
+    if verdict and parameter and not _are_right(parameter, row.get("parameter"), digits):
+        verdict = None
+    number = shown.bound if row.get("lower_bound") is True else shown.moment_rate
+    size = _is_right(number, row["moment_rate"], digits) if row.get("moment_rate") else None
+    if size and (gap := row.get("gap")) is not None:
+        require(isinstance(gap, Mapping) and isinstance(gap.get("value"), str), "a gap is missing")
+        bound = checker.rate.value.times(moment)
+        own = (
+            exactly(expression(0))
+            if shown.is_efficient
+            else difference(bound, number, gap["value"], digits)
+        )
+        size = _is_right(own, gap, digits)
+    return (
+        Finding(verdict, checker.evidence(bool(verdict), shown.has_boxes)),
+        Finding(size, checker.evidence(bool(size), shown.moment_has_boxes)),
+    )

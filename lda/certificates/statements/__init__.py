@@ -1,0 +1,1 @@
+"""For each kind of problem, its exponents and its theorems as the checker states them."""
