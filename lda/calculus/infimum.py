@@ -4,34 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Generic, Protocol, TypeVar
 
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ascending, order
-from lda.calculus.arithmetic.implicit import is_certified, is_closed
 
 Point = tuple[Expr, ...]
-
-
-class Evidence(StrEnum):
-    """How far a result can be trusted, strongest first."""
-
-    PROOF = "proof"
-    ENCLOSURE = "enclosure"
-    NUMERICAL = "numerical"
-
-    @classmethod
-    def weakest(cls, *kinds: Evidence) -> Evidence:
-        return max(kinds, key=list(cls).index, default=cls.PROOF)
-
-    @classmethod
-    def of_sign(cls, constant: Expr) -> Evidence:
-        """What it is worth to have found the sign of this constant."""
-        if is_closed(constant):
-            return cls.PROOF
-        return cls.ENCLOSURE if is_certified(constant) else cls.NUMERICAL
 
 
 class LocalMinimum(Protocol):
@@ -56,8 +35,8 @@ class Infimum(Generic[M]):
     """The other local minima that were met, lowest first."""
     continua: Sequence[tuple[M, M]] = ()
     """Two members of each continuum of minimisers. On the line they are its ends."""
-    evidence: Evidence = Evidence.PROOF
-    """For there being nothing lower."""
+    is_exhaustive: bool = True
+    """False if only starts and samples speak for there being no other minimum."""
     is_settled: bool = True
     """False if the search itself leaves room for a lower value, however slightly lower."""
     is_lower_bound: bool = False

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from sympy import Expr
 
-from lda.calculus.infimum import Evidence, LocalMinimum, Point
+from lda.calculus.infimum import LocalMinimum, Point
 from lda.problems.plans import Plan, Size
 
 Planner = Callable[[Size], Plan]
@@ -40,7 +40,6 @@ class Judgement:
     verdict: Verdict
     moment_rate: Expr | None
     """The r-th moment decays like exp(−n · moment_rate): −∞ if it is infinite, None if unknown."""
-    evidence: Evidence
     reason: str
     """A sentence for the user, which names the result that it rests on."""
     plan: Planner

@@ -15,7 +15,7 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import compare
 from lda.calculus.formulas.printing import written_point
-from lda.calculus.infimum import Evidence, Infimum, LocalMinimum, M, Point
+from lda.calculus.infimum import Infimum, LocalMinimum, M, Point
 from lda.models.core.dependent import Dependent
 from lda.theory.efficiency import Judgement, Planner, Verdict
 from lda.theory.study import Study
@@ -37,10 +37,6 @@ class Conclusion:
     _: KW_ONLY
     minima: Sequence[LocalMinimum] = ()
     is_lower_bound: bool = False
-    evidence: Evidence = Evidence.PROOF
-    """For the hypotheses."""
-    holds_for_any_rate: bool = False
-    """True if the conclusion would stand even if the search for the rate had missed a minimum."""
 
     @property
     def needs_probe(self) -> bool:
@@ -69,13 +65,11 @@ def judge(
     worst = [*below, *tied, *exact, *exponent.minimisers][0]
     value = None if exponent.is_lower_bound else worst.value
     if below:
-        evidence = Evidence.of_sign(-oo if worst.value == -oo else worst.value - bound)
         return Conclusion(
             False,
             explain(False, worst),
             value,
             worst.point,
-            evidence=evidence,
             minima=exponent.minima,
         )
     if tied:
@@ -97,7 +91,6 @@ def judge(
         explain(True, worst),
         bound,
         worst.point,
-        evidence=exponent.evidence,
         minima=exponent.minima,
     )
 
@@ -112,8 +105,7 @@ def reconciled(theorem: Conclusion | None, computed: Conclusion) -> Conclusion:
         reason = f"{theorem.reason} But the computed exponent contradicts that."
         return Conclusion(None, reason, witness=computed.witness)
     reason = computed.reason if computed.moment_rate == -oo else theorem.reason
-    evidence = min(theorem.evidence, computed.evidence, key=list(Evidence).index)
-    return replace(computed, reason=reason, evidence=evidence)
+    return replace(computed, reason=reason)
 
 
 def _with_end_states(
@@ -133,7 +125,6 @@ def _with_end_states(
         return Conclusion(None, doubt, witness=conclusion.witness)
     return replace(
         conclusion,
-        evidence=Evidence.NUMERICAL if model.approximate else conclusion.evidence,
         reason=f"{conclusion.reason} The end states change that by a factor with bounded moments.",
     )
 
@@ -151,12 +142,9 @@ def conclude(
     The witness is shown if the conclusion has none of its own.
     """
     conclusion = _with_end_states(study, moment, conclusion, twists)
-    for_rate = Evidence.PROOF if conclusion.holds_for_any_rate else study.evidence
-    evidence = Evidence.weakest(conclusion.evidence, for_rate)
     return Judgement(
         verdict=_VERDICTS[conclusion.is_efficient],
         moment_rate=moment * study.rate if conclusion.is_efficient else conclusion.moment_rate,
-        evidence=Evidence.NUMERICAL if conclusion.is_efficient is None else evidence,
         reason=conclusion.reason,
         plan=plan,
         parameter=tuple(value for theta in twists for value in theta),

@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ascending, is_blurred, to_float
-from lda.calculus.infimum import Evidence, Infimum, LocalMinimum, Point
+from lda.calculus.infimum import Infimum, LocalMinimum, Point
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
@@ -43,8 +43,6 @@ class Study:
     points: Sequence[Point] = ()
     twist: Point = ()
     time: Expr | None = None
-    evidence: Evidence = Evidence.PROOF
-    """For the rate being the global infimum."""
     notes: Sequence[str] = ()
     separation: float = math.inf
     """How far the next local minimum lies above the rate."""

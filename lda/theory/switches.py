@@ -15,10 +15,10 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import simple_fraction, to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured
-from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.extrapolation import Zero, vanishing_point
 from lda.theory.efficiency import Verdict
+from lda.theory.study import Study
 
 _TOLERANCE = sympy.Rational(1, 10**13)
 """The relative accuracy to which a switch is located."""
@@ -40,8 +40,8 @@ class Reading:
     rate: Expr | None = None
     moment_rate: Expr | None = None
     gap: Expr | None = None
-    evidence: Evidence | None = None
     note: str | None = None
+    study: Study | None = None
 
     @property
     def has_gap(self) -> bool:
@@ -54,7 +54,8 @@ class Switch:
     value: Expr
     below: Verdict
     above: Verdict
-    evidence: Evidence
+    is_extrapolated: bool = False
+    """Whether it is where the gap tends to 0, rather than between two verdicts."""
 
 
 def _short(value: Expr, room: Expr) -> Expr:
@@ -114,7 +115,7 @@ class Track:
                 return value
         return _short((bad + edge) / 2, abs(edge - bad) / 8)
 
-    def _located(self, bad: Reading, good: Reading) -> tuple[Expr, Evidence] | None:
+    def _located(self, bad: Reading, good: Reading) -> tuple[Expr, bool] | None:
         """Narrow a bracket by extrapolating the gap to 0 from its inefficient end.
 
         Verdicts very near the switch may be undecided. The gap's own zero then locates it.
@@ -143,16 +144,13 @@ class Track:
             return None
         return self._estimate(bad, good, zero)
 
-    def _estimate(self, bad: Reading, good: Reading, zero: Zero | None) -> tuple[Expr, Evidence]:
+    def _estimate(self, bad: Reading, good: Reading, zero: Zero | None) -> tuple[Expr, bool]:
         middle, error = (bad.value + good.value) / 2, abs(good.value - bad.value) / 2
-        evidence = Evidence.weakest(
-            Evidence.ENCLOSURE, *filter(None, (bad.evidence, good.evidence))
-        )
         if error > self._tolerance(middle) and zero is not None and abs(zero.at - middle) <= error:
             guessed = max(10 * zero.error, self._tolerance(middle))
             if guessed < error:
-                middle, error, evidence = zero.at, guessed, Evidence.NUMERICAL
-        return Measured(middle, float(error)), evidence
+                return Measured(zero.at, float(guessed)), True
+        return Measured(middle, float(error)), False
 
     def _possible_zero(self) -> Expr | None:
         """A value between two inefficient readings at which the gap may close."""
@@ -227,4 +225,4 @@ class Track:
             error = max(first.error, second.error, abs(first.at - second.at))
             if error < 100 * self._tolerance(first.at) and left.value <= first.at <= right.value:
                 value = Measured(first.at, float(max(error, self._tolerance(first.at))))
-                yield Switch(value, Verdict.INEFFICIENT, Verdict.INEFFICIENT, Evidence.NUMERICAL)
+                yield Switch(value, Verdict.INEFFICIENT, Verdict.INEFFICIENT, True)

@@ -15,7 +15,7 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import compare, order, ties
 from lda.calculus.formulas.printing import brief, written_point
-from lda.calculus.infimum import Evidence, Infimum, LocalMinimum, M, Point
+from lda.calculus.infimum import Infimum, LocalMinimum, M, Point
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.judge import Conclusion, judge
 
@@ -47,7 +47,6 @@ def plain_monte_carlo(rate: Expr) -> Conclusion:
 def half_space_cover(
     dominating: Sequence[tuple[Point, Point]],
     twists: Sequence[Point],
-    evidence: Evidence = Evidence.PROOF,
 ) -> Conclusion | None:
     """Let each part of the event lie beyond the tangent plane of Λ* at one of some points, which
     are given with their twists. A mixture that holds all those twists is efficient.
@@ -67,7 +66,7 @@ def half_space_cover(
             "Half-spaces cover the region, and each has its own twist in the mixture "
             "(Sadowsky and Bucklew, 1989)."
         )
-    return Conclusion(True, reason, evidence=evidence, holds_for_any_rate=True)
+    return Conclusion(True, reason)
 
 
 def several_minimisers(
@@ -77,7 +76,7 @@ def several_minimisers(
     if len(twists) != 1 or count < 2 or rate == 0:
         return None
     reason = f"The rate has several minimisers, and one twist cannot serve them all ({source})."
-    return Conclusion(False, reason, evidence=Evidence.of_sign(rate))
+    return Conclusion(False, reason)
 
 
 def only_the_minimisers_twist(
@@ -87,7 +86,7 @@ def only_the_minimisers_twist(
     if len(twists) != 1 or own == 0 or order(own, twists[0][0]) == 0:
         return None
     reason = f"Only the twist {brief(own)}, which is the minimiser's, can be efficient ({source})."
-    return Conclusion(False, reason, evidence=Evidence.of_sign(own - twists[0][0]))
+    return Conclusion(False, reason)
 
 
 def no_efficient_twist(own: Judgement, source: str = THEOREM_3) -> Conclusion | None:
@@ -95,7 +94,7 @@ def no_efficient_twist(own: Judgement, source: str = THEOREM_3) -> Conclusion | 
     if own.verdict != Verdict.INEFFICIENT:
         return None
     reason = f"Only the minimiser's twist could be efficient ({source}), and it is not."
-    return Conclusion(False, reason, evidence=own.evidence)
+    return Conclusion(False, reason)
 
 
 def _infinite_moment(point: Point) -> str:
@@ -122,10 +121,7 @@ def twist_criterion(exponent: Infimum[M], bound: Expr, is_exact: Callable[[M], b
             )
         if worst.value == -oo:
             return _infinite_moment(worst.point)
-        unsure = " The gap is the largest that a search found."
-        return f"Sums near x = {written_point(worst.point)} {_HEAVY_WEIGHTS} ({source})." + (
-            unsure if exponent.evidence == Evidence.NUMERICAL else ""
-        )
+        return f"Sums near x = {written_point(worst.point)} {_HEAVY_WEIGHTS} ({source})."
 
     return judge(exponent, bound, explain, is_exact)
 
@@ -148,7 +144,7 @@ def proposal_criterion(exponent: Infimum[LocalMinimum], bound: Expr) -> Conclusi
     return judge(exponent, bound, explain)
 
 
-def subsolution(rate: Expr, evidence: Evidence = Evidence.PROOF) -> Conclusion | None:
+def subsolution(rate: Expr) -> Conclusion | None:
     """For a rare event, the control of a subsolution whose value is the rate is efficient."""
     if rate in (0, oo):
         return None
@@ -156,7 +152,7 @@ def subsolution(rate: Expr, evidence: Evidence = Evidence.PROOF) -> Conclusion |
         "The twist follows the sum so far towards whichever part of the region is likeliest from "
         "there, by a subsolution of the Isaacs equation (Dupuis and Wang, 2002, section 3)."
     )
-    return Conclusion(True, reason, evidence=evidence, holds_for_any_rate=True)
+    return Conclusion(True, reason)
 
 
 def fixed_twist_criterion(
@@ -207,7 +203,7 @@ def sequential_criterion(
     return judge(exponent, bound, explain, is_exact)
 
 
-def saddle_point(holds: bool | None, evidence: Evidence) -> Conclusion | None:
+def saddle_point(holds: bool | None) -> Conclusion | None:
     """If α·e(t) − t·Λ(α) ≥ rate at every time (Sadowsky, 1996), then any mixture of sequential
     twists that holds α is efficient.
     """
@@ -217,7 +213,7 @@ def saddle_point(holds: bool | None, evidence: Evidence) -> Conclusion | None:
         "Sadowsky's saddle-point condition holds, so the weight at a crossing is never more "
         f"than a constant times exp(−n · rate) ({DIEKER_MANDJES}, Proposition 7)."
     )
-    return Conclusion(True, reason, evidence=evidence, holds_for_any_rate=True)
+    return Conclusion(True, reason)
 
 
 def mixture_over_times(is_sequential: bool) -> Conclusion:
@@ -231,7 +227,7 @@ def mixture_over_times(is_sequential: bool) -> Conclusion:
         else "A crossing time is drawn in proportion to its marginal tail. No weight exceeds the "
         "sum of those tails, so on a grid the relative error is bounded in n."
     )
-    return Conclusion(True, reason, holds_for_any_rate=True)
+    return Conclusion(True, reason)
 
 
 def master_function_criterion(master: Infimum[LocalMinimum], bound: Expr) -> Conclusion:
@@ -297,7 +293,7 @@ def concave_scan(is_concave: bool, own: Point, twists: Sequence[Point]) -> Concl
         "g is concave, so the event lies beyond one plane in time and space, and under the "
         "minimiser's twist no weight on it exceeds exp(−n · rate)."
     )
-    return Conclusion(True, reason, holds_for_any_rate=True)
+    return Conclusion(True, reason)
 
 
 def scan_criterion(exponent: Infimum[LocalMinimum], bound: Expr, time: Expr | None) -> Conclusion:
@@ -334,9 +330,7 @@ def net_of_twists(rate: Expr) -> Conclusion | None:
     return Conclusion(True, reason)
 
 
-def resampling(
-    source: str, fault: str | None, particles: int | None, is_fixed: bool, evidence: Evidence
-) -> Conclusion:
+def resampling(source: str, fault: str | None, particles: int | None, is_fixed: bool) -> Conclusion:
     """Resampling is efficient if its weights have finite moments and its groups grow with n.
 
     `source` names the version in Chan and Lai (2011), and `fault` a hypothesis of it that fails.
@@ -360,4 +354,4 @@ def resampling(
         f"weights, whose moments are finite (Chan and Lai, 2011, {source}). It needs the group "
         "size m to grow: with m fixed, the variance gains a factor of up to exp(K·n/m)."
     )
-    return Conclusion(True, reason, evidence=evidence)
+    return Conclusion(True, reason)

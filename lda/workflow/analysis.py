@@ -77,30 +77,17 @@ class Analysis(Result):
     certificate: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
-def verdict_fields(study: Study, scheme: Scheme, moment: Expr, digits: int) -> dict[str, Any]:
-    """What the search claims, before the checker has seen it."""
-    judgement = study.judgement(scheme, moment)
-    gap = study.gap(judgement, moment)
-    return {
+def _verdict(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner) -> dict[str, Any]:
+    fields, digits = assessor.verdict(scheme, moment), assessor.digits
+    judgement = assessor.study.judgement(scheme, moment)
+    return fields | {
         "scheme": str(scheme),
-        "verdict": judgement.verdict,
         "reason": judgement.reason,
-        "parameter": reals(judgement.parameter, digits),
-        "moment_rate": None
-        if judgement.moment_rate is None
-        else real(judgement.moment_rate, digits),
-        "lower_bound": judgement.is_lower_bound,
-        "gap": None if gap is None else real(gap, digits),
         "witness": reals(judgement.witness, digits),
         "condition": None if judgement.condition is None else published(judgement.condition),
+        "samples_needed": planner.samples_needed(scheme),
         "derivation": lines(judgement.steps, digits),
     }
-
-
-def _verdict(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner) -> dict[str, Any]:
-    claims = verdict_fields(assessor.study, scheme, moment, assessor.digits)
-    fields = assessor.verdict(scheme, moment, claims)
-    return fields | {"samples_needed": planner.samples_needed(scheme)}
 
 
 def _row(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner) -> SchemeVerdict:

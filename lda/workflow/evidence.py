@@ -13,7 +13,7 @@ from lda.certificates.records import Certificate, to_data
 from lda.errors import PrecisionError
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Verdict
-from lda.theory.study import Study
+from lda.theory.study import TWO, Study
 from lda.workflow.kinds import certifier
 from lda.workflow.records import plain_data, real, reals
 
@@ -27,7 +27,7 @@ _UNCHECKED_RATE = "The rate is the least that a search found, and no certificate
 class Assessor:
     """For one study. With free parameters there is nothing to check, and all stays numerical."""
 
-    def __init__(self, study: Study, digits: int, prefers_exact: bool = False) -> None:
+    def __init__(self, study: Study, digits: int = 30, prefers_exact: bool = False) -> None:
         self.study, self.digits = study, digits
         self.rate, self.twist = real(study.rate, digits), reals(study.twist, digits)
         claims = plain_data({"rate": self.rate, "twist": self.twist})
@@ -55,8 +55,19 @@ class Assessor:
             found.checker, scheme, moment, plain_data(claims), own, self.digits
         ), own
 
-    def verdict(self, scheme: Scheme, moment: Expr, claims: Data) -> dict[str, Any]:
+    def verdict(self, scheme: Scheme, moment: Expr = TWO) -> dict[str, Any]:
         """The fields of a verdict, with its evidence. What the checker disproves is withdrawn."""
+        judgement = self.study.judgement(scheme, moment)
+        sizes = {"moment_rate": judgement.moment_rate, "gap": self.study.gap(judgement, moment)}
+        claims = {
+            "verdict": judgement.verdict,
+            "parameter": reals(judgement.parameter, self.digits),
+            "lower_bound": judgement.is_lower_bound,
+            **{
+                key: None if size is None else real(size, self.digits)
+                for key, size in sizes.items()
+            },
+        }
         found = attempt(lambda: self._findings(scheme, moment, claims), _SECONDS)
         verdict, size, certificate = found or (_NOT_SHOWN, _NOT_SHOWN, None)
         fields = {**claims, "evidence": verdict.evidence}
@@ -64,7 +75,7 @@ class Assessor:
             fields |= {"certificate": to_data(certificate), "moment_evidence": size.evidence}
         if verdict.holds is False:
             self.study.withdraw(scheme, moment, _OVERRULED)
-            fields |= {"verdict": Verdict.UNDECIDED, "reason": _OVERRULED}
+            fields["verdict"] = Verdict.UNDECIDED
         if False in (verdict.holds, size.holds):
             fields |= {"moment_rate": None, "gap": None}
         return fields

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -20,8 +20,8 @@ from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.building import substitute, symbol
 from lda.calculus.formulas.parser import expression, plain_name
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.solution_sets import evaluate, solution_set
+from lda.certificates.checker import Evidence
 from lda.errors import Error, InputError, PrecisionError, suggestion
 from lda.problems.catalogue import as_scheme
 from lda.problems.problem import Problem
@@ -31,6 +31,7 @@ from lda.theory.study import TWO
 from lda.theory.switches import Reading, Switch, Track
 from lda.theory.symbolic.study import SymbolicStudy
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of, whole
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import kind_of, study
 from lda.workflow.records import Record, Result, echo, real
 
@@ -134,7 +135,22 @@ def _reading(problem: Problem, scheme: Scheme, moment: Expr, name: Expr, value: 
     except Error as fault:
         return Reading(value, rate=rate, note=str(fault))
     gap = found.gap(judgement, moment)
-    return Reading(value, judgement.verdict, rate, judgement.moment_rate, gap, judgement.evidence)
+    return Reading(value, judgement.verdict, rate, judgement.moment_rate, gap, study=found)
+
+
+def _assessed(scheme: Scheme, moment: Expr, reading: Reading, digits: int) -> Row:
+    """A row, with the evidence that `check` would give it. No certificate covers a switch."""
+    if reading.verdict in (None, Verdict.UNDECIDED) or reading.study is None:
+        return _row(reading, Evidence.NUMERICAL if reading.verdict else None, digits)
+    chosen = scheme_of(scheme, reading.study.problem)
+    try:
+        fields = Assessor(reading.study, digits, bool(chosen.given)).verdict(chosen, moment)
+    except PrecisionError as fault:
+        return _row(
+            Reading(reading.value, Verdict.UNDECIDED, note=str(fault)), Evidence.NUMERICAL, digits
+        )
+    row = _row(reading, fields["evidence"], digits)
+    return replace(row, **{key: fields[key] for key in ("verdict", "moment_rate", "gap")})
 
 
 def _condition(
@@ -145,11 +161,11 @@ def _condition(
     opened = problem.given({name: free})
     within = [free > span.low, free < span.high]
     found = SymbolicStudy(opened, kind_of(opened).solution, None, within, [free])
-    needed, evidence = found.efficiency(scheme.changed(opened.resolved), moment)
+    needed = found.efficiency(scheme.changed(opened.resolved), moment)
     if needed is None:
         return None
     switches = [
-        Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0], evidence)
+        Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0])
         for part in (solution_set(needed, free, span) if variables(needed) else ())
         for side in (-1, 1)
         if part.end(side) not in (span.low, span.high)
@@ -183,7 +199,7 @@ def _joined(switches: Sequence[Switch]) -> Iterator[Switch]:
         first = rising.pop(0)
         if rising and order(first.value, rising[0].value) == 0:
             second = rising.pop(0)
-            first = Switch(first.value, first.below, second.above, first.evidence)
+            first = Switch(first.value, first.below, second.above, first.is_extrapolated)
         yield first
 
 
@@ -208,9 +224,9 @@ def _notes(track: Track, switches: Sequence[Switch], name: Expr, exact: bool) ->
             yield f"The verdict is undecided at {name} = {ends}, so switches there may be missed."
     for switch in switches:
         if switch.below == switch.above:
-            how = "" if switch.evidence == Evidence.PROOF else ", to the digits shown"
+            how = ", to the digits shown" if isinstance(switch.value, Measured) else ""
             yield f"The gap closes at {name} = {brief(switch.value)} alone{how}."
-        elif switch.evidence == Evidence.NUMERICAL and not exact:
+        elif switch.is_extrapolated:
             yield f"The switch near {brief(switch.value)} is where the gap was found to vanish."
         if isinstance(switch.value, Measured):
             is_zero = to_rational(switch.value) == 0
@@ -225,14 +241,14 @@ def _shown(value: Expr | None, digits: int) -> Real | None:
     return None if value is None else real(value, digits)
 
 
-def _row(reading: Reading, digits: int) -> Row:
+def _row(reading: Reading, evidence: Evidence | None, digits: int) -> Row:
     return Row(
         value=real(reading.value, max(digits, 17)),
         rate=_shown(reading.rate, digits),
         moment_rate=_shown(reading.moment_rate, digits),
         gap=_shown(reading.gap, digits),
         verdict=reading.verdict,
-        evidence=reading.evidence,
+        evidence=evidence,
         note=reading.note,
     )
 
@@ -284,7 +300,9 @@ def sweep(
     exact = _by_algebra(problem, chosen, moment, name, track)
     switches = _switches(track, exact)
     changes = tuple(
-        Change(value=real(s.value, digits), below=s.below, above=s.above, evidence=s.evidence)
+        Change(
+            value=real(s.value, digits), below=s.below, above=s.above, evidence=Evidence.NUMERICAL
+        )
         for s in switches
     )
     return Sweep(
@@ -292,7 +310,7 @@ def sweep(
         over=name.name,
         scheme=str(chosen),
         moment=real(moment, digits),
-        rows=tuple(_row(reading, digits) for reading in track.grid),
+        rows=tuple(_assessed(chosen, moment, reading, digits) for reading in track.grid),
         switches=tuple(change.value for change in changes),
         changes=changes,
         notes=tuple(_notes(track, switches, name, exact is not None)),

@@ -6,8 +6,9 @@ import pytest
 import sympy
 
 import lda
-from lda.calculus.arithmetic.constants import to_float, to_rational
+from lda.calculus.arithmetic.constants import to_rational
 from lda.workflow.arguments import scheme_of
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import study
 
 FORMS = {
@@ -27,6 +28,10 @@ def studied(form, law, level):
     return study(FORMS[form](law, level))
 
 
+def checked(found, scheme):
+    return lda.check(found.problem, scheme)
+
+
 def judged(found, scheme):
     return found.judgement(scheme_of(scheme, found.problem))
 
@@ -44,9 +49,10 @@ def digits(number):
 def test_every_form_agrees_with_the_scalar_mean(law, form):
     def summary(form):
         found = studied(form, law, 0.8)
-        rows = [judged(found, s) for s in ("plain", "twist", "mixture", twist(form, 0.5))]
-        rows = [(row.verdict, row.evidence, digits(row.moment_rate)) for row in rows]
-        return digits(found.rate), found.evidence, rows
+        schemes, assessor = ("plain", "twist", "mixture", twist(form, 0.5)), Assessor(found)
+        rows = [assessor.verdict(scheme_of(scheme, found.problem)) for scheme in schemes]
+        rows = [(row["verdict"], row["evidence"], row["moment_rate"].value) for row in rows]
+        return assessor.rate.value, assessor.evidence, rows
 
     assert summary(form) == summary("mean")
     assert [row[0] for row in summary(form)[2]] == [
@@ -59,21 +65,21 @@ def test_every_form_agrees_with_the_scalar_mean(law, form):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_seventy_digits_of_the_optimal_twist_are_inefficient(form):
-    found = judged(studied(form, "Uniform(0, 1)", 0.8), twist(form, SEVENTY_DIGITS))
-    assert (found.verdict, found.evidence) == ("inefficient", "enclosure")
+    found = checked(studied(form, "Uniform(0, 1)", 0.8), twist(form, SEVENTY_DIGITS))
+    assert (found.verdict, found.evidence) == ("inefficient", "proof")
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_tie_that_algebra_cannot_prove_is_undecided(form):
-    found = judged(studied(form, "Normal(0, 1)", 1), twist(form, MACHIN))
+    found = checked(studied(form, "Normal(0, 1)", 1), twist(form, MACHIN))
     assert (found.verdict, found.evidence) == ("undecided", "numerical")
     assert "every digit tried" in found.reason
 
 
 @pytest.mark.parametrize(("law", "rate"), [("Uniform(1, 3)", 0), ("Uniform(0, 1)", sympy.oo)])
 def test_an_event_that_is_not_rare_or_is_impossible_has_one_plain_verdict(law, rate):
-    rows = [judged(studied(form, law, 1.5), "plain") for form in FORMS]
-    assert {(row.verdict, row.evidence, row.moment_rate) for row in rows} == {
+    rows = [checked(studied(form, law, 1.5), "plain") for form in FORMS]
+    assert {(row.verdict, row.evidence, row.moment_rate.exact) for row in rows} == {
         ("efficient", "proof", rate)
     }
     assert len({row.reason for row in rows}) == 1
@@ -91,6 +97,6 @@ def test_an_event_that_is_not_rare_or_is_impossible_has_one_plain_verdict(law, r
 def test_brownian_motion_agrees_with_a_normal_walk(scheme, verdict, moment_rate):
     for model in ("BrownianMotion()", "Normal(0, 1)"):
         found = study(lda.Crossing(model, "1 + t", horizon=1))
-        row = judged(found, scheme)
+        row = checked(found, scheme)
         assert (found.rate, row.verdict, row.evidence) == (2, verdict, "proof")
-        assert to_float(row.moment_rate) == pytest.approx(moment_rate, rel=1e-12)
+        assert float(row.moment_rate) == pytest.approx(moment_rate, rel=1e-12)

@@ -11,7 +11,6 @@ import sympy
 
 import lda
 from lda.calculus.formulas.parser import expression
-from lda.calculus.infimum import Evidence
 from lda.problems.catalogue import SCHEMES
 from lda.problems.keys import Keys
 from lda.problems.plans import Plan
@@ -50,7 +49,6 @@ def plain_verdict(study, scheme, moment):
     return Judgement(
         verdict=Verdict.INEFFICIENT,
         moment_rate=study.rate,
-        evidence=Evidence.PROOF,
         reason="Every moment of an indicator is its probability.",
         plan=lambda size: Draws(),
     )

@@ -13,7 +13,6 @@ from sympy import Rational
 
 import lda
 from lda import Crossing, SampleMean
-from lda.calculus.infimum import Evidence
 from lda.cli import main
 from lda.theory.efficiency import Verdict
 from lda.theory.switches import Reading, Track
@@ -33,11 +32,12 @@ def values(found):
 def test_algebra_finds_switches_between_two_rows():
     found = lda.sweep(TWO_SIDED, "a=0:0.99", points=2)
     assert [row.verdict for row in found.rows] == ["efficient"] * 2
+    assert [row.evidence for row in found.rows] == ["proof"] * 2
     assert found.options == {"points": "2"}
     assert [switch.exact for switch in found.switches] == [Rational(2, 5), Rational(14, 15)]
     assert [(c.below, c.evidence) for c in found.changes] == [
-        ("efficient", "proof"),
-        ("inefficient", "proof"),
+        ("efficient", "numerical"),
+        ("inefficient", "numerical"),
     ]
 
 
@@ -79,10 +79,10 @@ def test_the_search_finds_any_switch(place, order, way, foggy):
         past = way * (value - truth)
         if past > 0:
             gap = past**order * (2 + value)
-            return Reading(value, Verdict.INEFFICIENT, gap=gap, evidence=Evidence.PROOF)
+            return Reading(value, Verdict.INEFFICIENT, gap=gap)
         is_foggy = foggy and order and past > -Rational(1, 10**5)
         verdict = Verdict.UNDECIDED if is_foggy else Verdict.EFFICIENT
-        return Reading(value, verdict, gap=sympy.S.Zero, evidence=Evidence.PROOF)
+        return Reading(value, verdict, gap=sympy.S.Zero)
 
     track = Track(read, [Rational(k, 5) for k in range(6)])
     (bracket,) = track.brackets()

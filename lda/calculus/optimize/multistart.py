@@ -10,7 +10,7 @@ import numpy as np
 
 from lda.calculus.arithmetic.constants import order
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.infimum import Infimum
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, BranchAndBound
 from lda.calculus.optimize.conjugate import PENALTY
@@ -90,7 +90,6 @@ class Multistart:
     def __init__(self, branches: Iterable[Branch], thorough: bool = True) -> None:
         """Unless it is thorough, it leaves it to branch and bound to find what rays miss."""
         self.found: dict[Branch, list[FloatMinimum]] = {branch: [] for branch in branches}
-        self.dropped = False
         for branch, known in self.found.items():
             for start in self._starts(branch, thorough):
                 found = self.minimise_from(branch, start)
@@ -139,7 +138,6 @@ class Multistart:
         for branch in [branch for branch, found in self.found.items() if not found]:
             if self.enclosed(branch, alone=True) and not self.found[branch]:
                 del self.found[branch]
-                self.dropped = True
 
     def enclosed(self, branch: Branch, alone: bool = False) -> bool:
         """Whether branch and bound rules out a lower value: than all minima, or its own `alone`."""
@@ -215,23 +213,18 @@ def infimum(
             search.enclosed(branch)
         return convex
 
-    evidence = Evidence.ENCLOSURE if search.dropped else Evidence.PROOF
+    all_convex = is_exhaustive = True
     for branch in search.found:
         if search.minima and search.minima[0].value == -math.inf:
-            evidence = Evidence.NUMERICAL
+            is_exhaustive = False
         elif not is_proved(branch):
-            enclosed = search.enclosed(branch)
-            evidence = (
-                Evidence.ENCLOSURE
-                if enclosed and evidence != Evidence.NUMERICAL
-                else Evidence.NUMERICAL
-            )
+            all_convex, is_exhaustive = False, search.enclosed(branch) and is_exhaustive
     best: list[RefinedMinimum] = []
     for minimiser in near_ties():
         side = order(minimiser.value, best[0].value) if best else -1
         best = [minimiser] if side < 0 else [*best, minimiser] if side == 0 else best
     if any(minimiser.multipliers is None and not minimiser.minimum.converged for minimiser in best):
-        evidence = Evidence.NUMERICAL
+        is_exhaustive = False
     best = _distinct(best)
     own = [minimiser.minimum for minimiser in best]
     rises = all(minimum.converged and minimum.curvature > FLAT for minimum in own)
@@ -240,6 +233,6 @@ def infimum(
         best,
         [unrefined(minimum) for minimum in search.minima if minimum not in own],
         [(minimiser, minimiser) for minimiser in best if minimiser.continuum],
-        evidence,
-        evidence == Evidence.PROOF or (rises and (evidence == Evidence.ENCLOSURE or is_coercive)),
+        is_exhaustive,
+        (is_exhaustive and all_convex) or (rises and (is_exhaustive or is_coercive)),
     )

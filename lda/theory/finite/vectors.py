@@ -11,7 +11,6 @@ import sympy
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.infimum import Evidence
 from lda.calculus.optimize.sqp import FloatMinimum, QuadraticModel
 from lda.problems.plans import Plan, Size
 from lda.problems.vector_plans import Shifts
@@ -48,7 +47,7 @@ class VectorForecast(MeanForecast[VectorStudy]):
         study = self.study
         if study.rate == 0:
             return 0.0
-        if not study.law.independent or study.evidence == Evidence.NUMERICAL:
+        if not study.law.independent or not study.infimum.is_exhaustive:
             return None
         if study.dominating is not None:
             return log_total([-self.n * minimum.value for minimum in study.dominating])

@@ -1,13 +1,12 @@
 """The exponent of a moment, on the line: its infimum over the region."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ascending, greatest, order
-from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.minima import PointValue
 from lda.theory.means.study import LineStudy
 
@@ -58,10 +57,7 @@ class LineExponent:
         return PointValue(x, rate + self.power * highest)
 
     def infimum(self) -> Infimum[PointValue]:
-        minima = self._local_minima() if self.finite else self._atoms_only()
-        values = (m.value for m in minima if not self.has_own_twist(m))
-        evidence = Evidence.weakest(*map(Evidence.of_sign, values))
-        return replace(Infimum.among(minima), evidence=evidence)
+        return Infimum.among(self._local_minima() if self.finite else self._atoms_only())
 
     def _local_minima(self) -> list[PointValue]:
         free, theta = self._free_minimum()

@@ -10,7 +10,7 @@ from lda.calculus.arithmetic.constants import is_zero, order
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.infimum import Infimum
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.minima import PointValue
 from lda.errors import InputError, UnsupportedError
@@ -109,8 +109,6 @@ def proposal_verdict(study: LineStudy, scheme: Proposal, moment: Expr) -> Judgem
         return replace(judgement, reason=f"This is the twist {brief(theta)}. {judgement.reason}")
     measure = ratio_measure(law, proposal, [statistic], moment)
     exponent = Infimum.among(_local_minima(study, measure))
-    if not study.twist[0].is_infinite:
-        exponent = replace(exponent, evidence=Evidence.of_sign(exponent.value))
     conclusion = theorems.proposal_criterion(exponent, moment * study.rate)
     judgement = conclude(study, moment, conclusion, lambda size: Drawn(proposal), [])
 

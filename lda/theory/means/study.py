@@ -10,7 +10,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import compare, least, order, to_float
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.errors import HeavyTailError, PrecisionError
@@ -39,8 +39,6 @@ class LineStudy(MeanStudy):
         self.points = [(x,) for x in self.nearest if order(self.rates[x], self.rate) == 0]
         # Of two minimisers, the upper one is the conventional choice.
         self.twist = (self.twist_at(self.points[-1][0]),) if self.points else ()
-        if len(self.nearest) == 2:
-            self.evidence = Evidence.of_sign(sympy.Add(*self.rates.values()))
         self.notes = list(self._notes())
 
     def _nearest(self) -> list[Expr]:

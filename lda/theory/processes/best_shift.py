@@ -17,7 +17,6 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured
-from lda.calculus.infimum import Evidence
 from lda.calculus.optimize.interior_point import Quadratics
 from lda.calculus.univariate.local_minima import spread
 from lda.calculus.univariate.sampled import extrapolated
@@ -192,7 +191,7 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Conclusion | None) -
         conclusion = obstacle
     elif finest.upper < bound * (1 - 1e-7):
         reason = "No shift is efficient: even on a grid, the best one stays below the bound."
-        conclusion = Conclusion(False, reason, evidence=Evidence.NUMERICAL)
+        conclusion = Conclusion(False, reason)
     else:
         reason = (
             "The best shift meets the bound to every digit that converged, but efficiency is an "

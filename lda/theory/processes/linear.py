@@ -13,7 +13,7 @@ from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.bisection import bisect
 from lda.calculus.univariate.local_minima import limit_at, spread
 from lda.calculus.univariate.minima import PointValue
@@ -188,9 +188,7 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
         conclusion = replace(conclusion, reason=reason, moment_rate=value)
     else:
         is_short = ball(moment * study.rate - value, 64) > 0
-        conclusion = Conclusion(
-            False if is_short else None, judgement.reason, value, evidence=Evidence.NUMERICAL
-        )
+        conclusion = Conclusion(False if is_short else None, judgement.reason, value)
     parameter = [] if is_blurred(slope) else [(slope,)]
     best = conclude(study, moment, conclusion, judgement.plan, parameter, judgement.witness)
     return replace(

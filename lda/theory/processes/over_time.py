@@ -13,8 +13,8 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.balls import BallFunction
 from lda.calculus.arithmetic.constants import order, ties, to_float
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import ImplicitFunction, is_limited
-from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.arithmetic.implicit import ImplicitFunction
+from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.local_minima import Ends, formula_segment, is_far, unresolved
 from lda.calculus.univariate.minima import PointValue, infimum, monotone
 from lda.calculus.univariate.power_sums import PowerSum, inert
@@ -92,11 +92,8 @@ def infimum_over_time(parts: Sequence[Objective], unless_below: Expr = -oo) -> I
             part.segment = formula_segment(part.formula, T, part.ends, _around(ends))
         found = infimum([part.segment for part in parts])
         boxes = [(part, part.unresolved(found.value)) for part in checked]
-    is_enclosed = len(checked) == len(parts) and not any(len(ends) for _, ends in boxes)
-    is_enclosed = is_enclosed and not any(is_limited(part.formula) for part in parts)
     is_settled = all(not part.segment.rises or is_far(part.ends, ends) for part, ends in boxes)
-    evidence = Evidence.ENCLOSURE if is_enclosed else Evidence.NUMERICAL
-    return replace(found, evidence=evidence, is_settled=is_settled)
+    return replace(found, is_settled=is_settled)
 
 
 def _around(points: Array) -> list[float]:

@@ -110,8 +110,7 @@ class ProcessStudy(Study):
         if self._find_certain_crossing():
             self.rate, self.twist, self.is_certain = ZERO, (ZERO,), True
             return
-        infimum = infimum_over_time([Objective(piece.ends, piece.score) for piece in self.pieces])
-        self.minimum, self.evidence = infimum, infimum.evidence
+        self.minimum = infimum_over_time([Objective(p.ends, p.score) for p in self.pieces])
         if self.minimum.value == oo:
             self.rate = oo
         elif order(self.minimum.value, ZERO) <= 0:

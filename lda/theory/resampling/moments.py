@@ -11,7 +11,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Point
 from lda.calculus.univariate.bisection import bisect
 from lda.models.core.cumulant import written_interval
 from lda.models.core.increments import Increments
@@ -20,9 +20,6 @@ from lda.models.markov.chain import Chain
 from lda.theory.resampling.twist_sets import TwistSet
 from lda.theory.standardised import Standardised
 from lda.theory.twist_rays import even_rays
-
-Finding = tuple[Evidence, str | None]
-"""How sure a check is, and what fails if anything does."""
 
 _MARGIN = 1.05
 """Λ* must exceed the level by this factor on every ray, since the rays miss some directions."""
@@ -37,17 +34,15 @@ def _is_entire(law: Increments) -> bool:
     return all(domain.low.is_infinite and domain.high.is_infinite for domain in domains)
 
 
-def _one_twist(law: Increments, theta: Point, moment: Expr) -> Finding:
+def _one_twist(law: Increments, theta: Point, moment: Expr) -> str | None:
     scaled = [moment * t for t in theta]
     if law.admits(scaled):
-        return Evidence.PROOF, None
+        return None
     where = f" ({written_interval(law.domain, 'θ')})" if law.dimension == 1 else ""
-    return Evidence.PROOF, (
-        f"{brief(moment)}θ = {', '.join(map(brief, scaled))} lies outside the domain of Λ{where}"
-    )
+    return f"{brief(moment)}θ = {', '.join(map(brief, scaled))} lies outside the domain of Λ{where}"
 
 
-def _interval(twist_set: TwistSet, level: Expr, moment: Expr) -> Finding:
+def _interval(twist_set: TwistSet, level: Expr, moment: Expr) -> str | None:
     """Λ* rises with θ, so r·M lies inside the domain if M ends before the domain's r-th part."""
     law = twist_set.law
     for side in twist_set.sides:
@@ -55,18 +50,18 @@ def _interval(twist_set: TwistSet, level: Expr, moment: Expr) -> Finding:
         if theta.is_infinite:
             continue
         if theta == 0 or order(theta * law.mean_at(theta) - law.cgf_at(theta), level) <= 0:
-            return Evidence.PROOF, (
+            return (
                 f"condition (C2) fails: M holds θ = {brief(theta)}, and {brief(moment)}θ lies at "
                 "the end of the domain of Λ"
             )
-    return Evidence.PROOF, None
+    return None
 
 
-def _along_rays(law: Increments, level: float, moment: float) -> Finding:
+def _along_rays(law: Increments, level: float, moment: float) -> str | None:
     """As `_interval`, in floats, along many rays of twists."""
     standard = Standardised(law)
     if standard.rank > _MOST_DIMENSIONS or (law.independent and law.cgf.has(ImplicitFunction)):
-        return Evidence.NUMERICAL, "condition (C2) could not be checked for this law"
+        return "condition (C2) could not be checked for this law"
     rays = even_rays(standard, 96 if standard.rank == 2 else 600)
     rays = rays[:, ~standard.conjugate.admits(_FURTHEST * rays)]
     far = np.full(rays.shape[1], math.log(_FURTHEST))
@@ -75,20 +70,19 @@ def _along_rays(law: Increments, level: float, moment: float) -> Finding:
     twists = (np.exp(low) * rays / moment)[:, nearest]
     cgfs, means, _ = standard.jets(twists)
     if ((twists * means).sum(axis=0) - cgfs > _MARGIN * level).all():
-        return Evidence.NUMERICAL, None
-    return Evidence.NUMERICAL, (
+        return None
+    return (
         f"condition (C2) fails or nearly so: for some θ in M, {moment:g}θ is at the edge of the "
         "domain of Λ"
     )
 
 
-def finiteness(twist_set: TwistSet, moment: Expr) -> Finding:
-    """Whether r·M lies in the domain of Λ: all that Chan and Lai's Lemma 2 uses of their (C2)."""
+def finiteness(twist_set: TwistSet, moment: Expr) -> str | None:
+    """Why r·M may not lie in the domain of Λ, which Chan and Lai's Lemma 2 needs of (C2)."""
     if twist_set.level == math.inf:
-        fault = "no bounded set of twists was found to serve the earliest crossings"
-        return Evidence.NUMERICAL, fault
+        return "no bounded set of twists was found to serve the earliest crossings"
     if _is_entire(twist_set.law):
-        return Evidence.PROOF, None
+        return None
     if twist_set.level is None:
         return _one_twist(twist_set.law, twist_set.twists[-1], moment)
     level = (

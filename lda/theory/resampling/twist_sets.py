@@ -16,7 +16,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order, to_float
 from lda.calculus.arithmetic.floats import FloatFunction
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Point
 from lda.models.core.increments import Increments
 from lda.problems.crossing import T
 from lda.problems.plans import Size
@@ -50,7 +50,6 @@ class TwistSet:
     """For each of those twists, about how long the particles are under its selection, over n."""
     source: str
     """The result of theirs that bounds the estimate."""
-    evidence: Evidence = Evidence.PROOF
     twisted: Callable[[Point], Scheme] = Twist
     """The importance sampler that resampling with one fixed twist imitates."""
 
@@ -141,6 +140,5 @@ def walk_twists(study: WalkStudy) -> TwistSet:
         steps=lambda size: monitoring(study, size, True).last,
         times=[_lasting(passage.at, study.problem.horizon) for passage in study.passages],
         source="Example 2" if single else "Theorem 2",
-        evidence=study.saddle.evidence if single else Evidence.NUMERICAL,
         twisted=Sequential,
     )

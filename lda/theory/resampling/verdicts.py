@@ -10,7 +10,7 @@ from typing import Any
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Point
 from lda.errors import InputError
 from lda.models.autoregression.additive import Autoregression
 from lda.models.core.increments import Increments
@@ -61,7 +61,7 @@ def _imitating(twisted: Judgement) -> Conclusion:
         "Resampling does no better than the twist that it imitates, and that twist is "
         f"inefficient. {twisted.reason}"
     )
-    return Conclusion(False, reason, witness=twisted.witness, evidence=twisted.evidence)
+    return Conclusion(False, reason, witness=twisted.witness)
 
 
 def resampling_verdict(
@@ -93,11 +93,7 @@ def resampling_verdict(
         conclusion = _imitating(study.judgement(twist_set.twisted(theta), moment))
     else:
         source, unchecked = _dependence(twist_set, scheme)
-        evidence, fault = finiteness(twist_set, moment)
-        drift = Evidence.NUMERICAL if isinstance(twist_set.law, Autoregression) else Evidence.PROOF
-        evidence = Evidence.weakest(evidence, twist_set.evidence, drift)
-        conclusion = theorems.resampling(
-            source, fault or unchecked, scheme.particles, bool(theta), evidence
-        )
+        fault = finiteness(twist_set, moment)
+        conclusion = theorems.resampling(source, fault or unchecked, scheme.particles, bool(theta))
     # Nothing is drawn under the twist, so the weights have no factor from the end states.
     return replace(conclude(study, moment, conclusion, plan, []), parameter=theta or ())

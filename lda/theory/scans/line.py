@@ -17,7 +17,6 @@ from lda.calculus.arithmetic.constants import (
     ascending,
     between,
     greatest,
-    is_zero,
     least,
     order,
     simple_fraction,
@@ -28,7 +27,7 @@ from lda.calculus.arithmetic.constants import (
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.infimum import Evidence, Infimum
+from lda.calculus.infimum import Infimum
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.convexity import CONCAVE, bends
 from lda.calculus.univariate import minima
@@ -136,7 +135,6 @@ class _Search:
     ) -> None:
         self.standard, self.law = standard, standard.law
         self.tilt, self.offset = power * theta, -power * self.law.cgf_at(theta)
-        self.evidence = Evidence.PROOF
         # Where the scheme holds a minimiser's own twist, the value is r·rate with no arithmetic.
         own = (stop for stop in known if stop.theta[0] == theta)
         self.covered = [replace(stop, value=(1 + power) * stop.value) for stop in own]
@@ -204,8 +202,6 @@ class _Search:
         value, guess = middle.value, simple_fraction(middle.value)
         if guess is not None and ties(value - guess):
             value = guess
-        if not (is_closed(slope) and attempt(lambda: is_zero(slope), 0.3)):
-            self.evidence = Evidence.NUMERICAL
         return [replace(end, value=value) for end in ends]
 
     def _inside(
@@ -218,10 +214,7 @@ class _Search:
         if simple and not single:
             found = attempt(lambda: zeros(slope, THETA, low, high), 0.5)
             if found is not None:
-                self.evidence = Evidence.weakest(self.evidence, *map(Evidence.of_sign, found))
                 return list(map(point, found))
-        if not single:
-            self.evidence = Evidence.NUMERICAL
         twists = self._grid(low, high)
         cgfs, (means,), _ = self.standard.jets(twists[None])
         tilted = twists + self.standard.float_twist([self.tilt])
@@ -274,5 +267,4 @@ def line_infimum(
         for search, ends in zip(searches, pairwise(kinks), strict=True):
             if part := span.within(*ends):
                 points += search.points(part)
-    evidence = Evidence.weakest(*(search.evidence for search in searches))
-    return replace(minima.infimum(minima.monotone(points)), evidence=evidence)
+    return minima.infimum(minima.monotone(points))

@@ -15,7 +15,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.formulas.normal_form import clauses
-from lda.calculus.infimum import Evidence, Infimum, Point
+from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.branch import Constraint
 from lda.calculus.optimize.fractional import FractionalBranch
 from lda.calculus.optimize.kkt import RefinedMinimum
@@ -85,4 +85,4 @@ class SpaceExponent:
         stops = {m: self.stop(m) for m in found.minimisers if m not in repeats}
         continua = [(stops[a], stops[b]) for a, b in found.continua[:1]]
         others = list(map(self.stop, found.others))
-        return Infimum(list(stops.values()), others, continua, Evidence.NUMERICAL)
+        return Infimum(list(stops.values()), others, continua, is_exhaustive=False)

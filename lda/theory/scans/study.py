@@ -14,11 +14,10 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.arithmetic.implicit import is_certified, is_limited
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.formulas.printing import brief
-from lda.calculus.infimum import Evidence, Infimum, Point
+from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.convexity import CONCAVE, bends
 from lda.calculus.optimize.kkt import unrefined
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
@@ -83,13 +82,11 @@ class ScanStudy(Study):
         if any(m.mean.is_infinite or m.mean.has(sympy.nan) for m in self.standard.marginals):
             raise _heavy(self.law, "a heavy tail and no finite mean")
         self.infimum = self._typical() or self._cheapest()
-        self.rate, self.evidence = self.infimum.value, self.infimum.evidence
+        self.rate = self.infimum.value
         self.points = [stop.point for stop in self.infimum.minimisers]
         finite = [stop for stop in self.infimum.minimisers if stop.is_finite]
         for stop in sorted(finite or self.infimum.minimisers, key=self._preference)[-1:]:
             self.twist, self.time = stop.theta, stop.time
-        if self.is_dominated and not is_limited(self.rate):
-            self.evidence = Evidence.PROOF if is_certified(self.rate) else Evidence.NUMERICAL
         self.separation = self.separation_of(self.infimum)
         self.notes = list(self._notes())
         self._covers: dict[tuple[Expr, Expr], Cover] = {}
@@ -146,8 +143,6 @@ class ScanStudy(Study):
             yield f"The scan is likeliest to stop just as the window {end}."
         if self.problem.continued != self.problem.g:
             yield "g is undefined at an atom on the edge of the support, so its limit is used."
-        if self.evidence == Evidence.NUMERICAL:
-            yield "The rate is the least that a search found. A lower point may have been missed."
 
     def steps(self) -> list[Step]:
         if self.rate == 0 or self.rate == oo:
@@ -327,4 +322,4 @@ class SpaceScan(ScanStudy):
         ):
             return self._exponent.infimum(search)
         stops = [self._exponent.stop(unrefined(minimum)) for minimum in lowest]
-        return Infimum(stops, evidence=Evidence.NUMERICAL, is_settled=False, is_lower_bound=True)
+        return Infimum(stops, is_settled=False, is_lower_bound=True)

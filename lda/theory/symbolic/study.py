@@ -13,7 +13,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.printing import notation
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
@@ -89,7 +89,6 @@ class SymbolicStudy(Study):
         self.time = self._joined(self._cases, lambda solution: solution.time)
         for leaf, solution in self._cases:
             self._checks.confirm(leaf.path, solution, len(self._cases))
-        self.evidence = self._evidence(self._cases)
         self.notes = list(self._notes(implied))
 
     def _explored(self, ask: Callable[[Solution], T]) -> list[tuple[Leaf[T], T]]:
@@ -151,10 +150,6 @@ class SymbolicStudy(Study):
         return [replace(by_name[name], value=v) for name, v in values.items() if v is not None]
 
     @staticmethod
-    def _evidence(cases: Sequence[tuple[Leaf[T], T]]) -> Evidence:
-        return Evidence.NUMERICAL if any(leaf.presumed for leaf, _ in cases) else Evidence.PROOF
-
-    @staticmethod
     def _doubts(cases: Sequence[tuple[Leaf[T], T]]) -> Iterator[str]:
         for leaf, _ in cases:
             for claim in leaf.presumed:
@@ -196,13 +191,13 @@ class SymbolicStudy(Study):
             self._judgements[scheme, moment] = self._judged(scheme, moment)
         return self._judgements[scheme, moment]
 
-    def efficiency(self, scheme: Scheme, moment: Expr) -> tuple[Expr | None, Evidence]:
+    def efficiency(self, scheme: Scheme, moment: Expr) -> Expr | None:
         """The condition for efficiency alone, unchecked; None if some case is open."""
         cases = self._explored(lambda solution: solution.conclusion(scheme, moment).is_efficient)
         if any(efficient is None for _, efficient in cases):
-            return None, Evidence.NUMERICAL
+            return None
         parts = [(leaf.path, sympy.S(efficient)) for leaf, efficient in cases]
-        return condition(self.space, parts), self._evidence(cases)
+        return condition(self.space, parts)
 
     def _judged(self, scheme: Scheme, moment: Expr) -> Judgement:
         cases: list[tuple[Leaf[CaseConclusion], CaseConclusion]] = []
@@ -216,11 +211,9 @@ class SymbolicStudy(Study):
             cases.append((leaf, conclusion if is_trusted else CaseConclusion(None, _DEPENDENT)))
         verdict, needed, caveat = self._verdict(cases, seen)
         doubts = [] if verdict == Verdict.EFFICIENT else list(self._doubts(cases))
-        is_open = any(conclusion.is_efficient is None for _, conclusion in cases)
         judgement = Judgement(
             verdict=verdict,
             moment_rate=None,
-            evidence=Evidence.NUMERICAL if is_open or doubts else Evidence.PROOF,
             reason=" ".join(dict.fromkeys([*(f.reason for _, f in cases), *caveat, *doubts])),
             plan=self._no_plan,
             parameter=self._everywhere(cases, lambda conclusion: conclusion.parameter),
@@ -241,9 +234,7 @@ class SymbolicStudy(Study):
         cases: list[tuple[Leaf[Any], CaseConclusion]] = [(leaf, pair[0]) for leaf, pair in rated]
         for leaf, conclusion in cases:
             self._checks.verdicts(leaf.path, conclusion, scheme, moment, len(cases))
-        is_presumed = (
-            judgement.evidence == Evidence.PROOF and self._evidence(rated) != Evidence.PROOF
-        )
+        is_presumed = any(leaf.presumed for leaf, _ in rated)
         judgement = replace(
             judgement,
             moment_rate=self._joined(cases, lambda conclusion: conclusion.moment_rate),

@@ -42,7 +42,7 @@ def _plan(study: VectorStudy, size: Size, moment: Expr) -> Plan:
 
 
 def adaptive_verdict(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judgement:
-    if (conclusion := theorems.subsolution(study.rate, study.evidence)) is None:
+    if (conclusion := theorems.subsolution(study.rate)) is None:
         plain = study.judgement(Plain(), moment)
         # An event that holds the mean can still be improbable at a small n.
         is_shaped = study.rate == 0 and study.is_normal

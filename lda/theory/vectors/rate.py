@@ -13,7 +13,7 @@ from lda.calculus.arithmetic.constants import sign, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.normal_form import Inequality, clauses
-from lda.calculus.infimum import Evidence, Point
+from lda.calculus.infimum import Point
 from lda.calculus.optimize.branch import Branch, Piece
 from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.kkt import RefinedMinimum, refined
@@ -55,7 +55,7 @@ class VectorRate(MeanStudy):
             self.points = [tuple(marginal.mean for marginal in self.standard.marginals)]
         else:
             self._require_found()
-            self.rate, self.evidence = self.infimum.value, self.infimum.evidence
+            self.rate = self.infimum.value
             self.points = [self.standard.original_point(m.point) for m in self.minimisers]
             self.twist = (
                 self.standard.original_twist(self.minimisers[0].theta) if self.minimisers else ()
@@ -127,7 +127,7 @@ class VectorRate(MeanStudy):
                     )
 
     def _require_found(self) -> None:
-        if not self.minimisers and self.infimum.evidence == "numerical":
+        if not self.minimisers and not self.infimum.is_exhaustive:
             raise PrecisionError(
                 "No point of the region was found that the mean can reach, but the region could "
                 "not be proved empty. Check that it has an interior within the range of the law."
@@ -150,8 +150,6 @@ class VectorRate(MeanStudy):
             yield "The event is not rare: the mean of the law lies in the region or on its edge."
         if self._null:
             yield "A part of the region has no interior, so it has probability 0 and is left out."
-        if self.evidence == Evidence.NUMERICAL:
-            yield "The rate is the least that a search found. A lower point may have been missed."
         if any(m.continuum for m in self.minimisers):
             yield "The minimisers form a continuum. One point of each smooth piece is listed."
         if len(self.search.near_ties()) > MOST_MINIMISERS:

@@ -88,7 +88,7 @@ def judge_twists(
     if study.rate == oo or not any(map(any, thetas)):
         return replace(study.judgement(Plain(), moment), parameter=sum(twists, ()))
     steps = (Step("twists", "The twists of the mixture", twists),) if len(twists) > 1 else ()
-    if cover := theorems.half_space_cover(_dominating(study), thetas, study.evidence):
+    if cover := theorems.half_space_cover(_dominating(study), thetas):
         return replace(conclude(study, moment, cover, plan, twists, study.points[0]), steps=steps)
     found = (exponent or TwistExponent(study, thetas, moment)).infimum()
     conclusion = _by_exponent(study, thetas, moment, found)
@@ -121,7 +121,7 @@ def best_twist_verdict(study: VectorStudy, scheme: BestTwist, moment: Expr) -> J
     reason = f"{conclusion.reason} The best one balances several parts of the region."
     if best.slack is None:
         judgement = judge_twists(study, [tuple(best.theta)], moment)
-        return replace(judgement, verdict=usual.verdict, evidence=usual.evidence, reason=reason)
+        return replace(judgement, verdict=usual.verdict, reason=reason)
     # A concave function that is within s of its maximum is within about √s of the maximiser.
     rate, lowest = to_float(study.rate), best.minima[0]
     doubt = 4 * math.sqrt(best.slack / rate)

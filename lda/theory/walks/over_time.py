@@ -1,10 +1,9 @@
-"""An exponent over the whole horizon: its global minimum, and the evidence for that."""
+"""An exponent over the whole horizon, and its global minimum."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +12,6 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import between, greatest, least, order, sign, to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.minima import Segment, infimum, monotone
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import PrecisionError
@@ -83,16 +81,6 @@ class ExponentOverTime:
 
     def exponent_of(self, passage: Passage) -> Exponent:
         return self._owners[passage]
-
-    @cached_property
-    def evidence(self) -> Evidence:
-        """For nothing lying below the minimum. Along a straight line, convexity proves that."""
-        if not all(s.encloses(self.minimum.value, self.minimum.minimisers) for s in self._searches):
-            return Evidence.NUMERICAL
-        kinds = [Evidence.ENCLOSURE] if self._searches else []
-        if len(self.parts) > 1 or not self.parts[0][0].is_straight:
-            kinds += [Evidence.of_sign(t.value) for t in self.passages if not t.value.is_infinite]
-        return Evidence.weakest(*kinds)
 
     def values(self, times: ArrayLike, reach: float = np.inf) -> Array:
         """In floats, and ∞ out of the walk's range. Accurate up to `reach` above the least."""

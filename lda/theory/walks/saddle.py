@@ -14,7 +14,6 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.constants import compare, order, sign
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.infimum import Evidence
 from lda.calculus.univariate.minima import PointValue, minimise
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import PrecisionError
@@ -26,7 +25,6 @@ from lda.theory.walks.exponent import Passage
 @dataclass(frozen=True)
 class Saddle:
     holds: bool | None
-    evidence: Evidence = Evidence.PROOF
 
 
 def _lowest(gain: Expr, section: Section) -> list[PointValue]:
@@ -50,8 +48,7 @@ def _on(section: Section, passage: Passage, height: Expr) -> Saddle:
         return Saddle(None)
     others = [node.value for node in nodes if order(node.at, passage.at)]
     signs = [compare(value, passage.value) for value in others]
-    evidence = Evidence.weakest(*(Evidence.of_sign(v - passage.value) for v in others if v != -oo))
-    return Saddle(False if -1 in signs else None if None in signs else True, evidence)
+    return Saddle(False if -1 in signs else None if None in signs else True)
 
 
 def saddle_point(sections: Sequence[Section], passage: Passage, height: Expr) -> Saddle:
@@ -62,4 +59,4 @@ def saddle_point(sections: Sequence[Section], passage: Passage, height: Expr) ->
         if parts[-1].holds is False:
             return parts[-1]
     holds = all(part.holds for part in parts) or None
-    return Saddle(holds, Evidence.weakest(*(part.evidence for part in parts)))
+    return Saddle(holds)

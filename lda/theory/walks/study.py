@@ -67,7 +67,6 @@ class WalkStudy(Study):
         if self.sections and typical is None:
             self._require_light_tail()
             self.passages = list(self.over_time.minimum.minimisers)
-            self.evidence = self.over_time.evidence
         self.rate = self.passages[0].value if self.passages else oo
         self.points = [(passage.at,) for passage in self.passages]
         if self.passages:

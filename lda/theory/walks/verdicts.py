@@ -65,10 +65,7 @@ def by_criterion(
         conclusion = theorems.sequential_criterion(exponent.minimum, bound, is_exact)
     else:
         conclusion = theorems.fixed_twist_criterion(exponent.minimum, bound, is_exact, until)
-    # Ruling out all other times is costly, and only efficiency needs it.
-    return (
-        replace(conclusion, evidence=exponent.evidence) if conclusion.is_efficient else conclusion
-    )
+    return conclusion
 
 
 def _with_probe(
@@ -168,7 +165,7 @@ def _without_search(study: WalkStudy, thetas: Sequence[Expr]) -> Conclusion | No
         reason = "A negative twist steers away from the boundary, and does worse than plain."
         return Conclusion(False, reason)
     if study.twist[0] in thetas:
-        return theorems.saddle_point(study.saddle.holds, study.saddle.evidence)
+        return theorems.saddle_point(study.saddle.holds)
     return None
 
 

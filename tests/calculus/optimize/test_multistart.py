@@ -32,7 +32,7 @@ def test_a_root_without_a_closed_form_has_any_number_of_digits():
 
         least = height(mpmath.findroot(lambda x: mpmath.diff(height, x), -0.3))
         assert abs(mpmath.mpf(decimal(found.value, 80)) - least) < 1e-78
-    assert found.evidence == "enclosure"
+    assert found.is_exhaustive
     assert is_certified(found.value)
 
 
@@ -42,7 +42,7 @@ def test_boxes_find_a_spike_that_no_ray_hits():
     assert search.minima[0].value == pytest.approx(4.5)
     found = infimum(search)
     assert to_float(found.value) == pytest.approx((0.7**2 + 1) / 2, rel=1e-6)
-    assert found.evidence == "enclosure"
+    assert found.is_exhaustive
 
 
 def test_boxes_do_not_certify_a_minimum_that_is_only_local():
@@ -56,7 +56,7 @@ def test_a_saddle_on_the_axis_is_left_for_the_two_minimisers():
     found = infimum(Multistart([branch("y - 2 + x**2")]))
     root = sympy.sqrt(6) / 2
     assert [m.point for m in found.minimisers] == [(root, sympy.S.Half), (-root, sympy.S.Half)]
-    assert (found.value, found.evidence) == (sympy.Rational(7, 8), "proof")
+    assert (found.value, found.is_exhaustive) == (sympy.Rational(7, 8), True)
 
 
 @pytest.mark.parametrize("nudge", [1, -1])

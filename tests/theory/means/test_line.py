@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import lda
 from lda.theory.efficiency import Verdict
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import study
 
 TWO_SIDED = lda.SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2")
@@ -40,7 +41,7 @@ def test_the_twist_of_a_two_sided_normal_mean_follows_its_closed_form(near, more
     found = study(lda.SampleMean("Normal(0, 1)", f"x <= -{far} or x >= {near}"))
     judgement = found.judgement(lda.Twist(), sympy.Integer(moment))
     assert (judgement.verdict == Verdict.EFFICIENT) == (far >= (2 * moment - 1) * near)
-    assert judgement.evidence == "proof"
+    assert Assessor(found).verdict(lda.Twist(), sympy.Integer(moment))["evidence"] == "proof"
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

@@ -7,6 +7,7 @@ from lda.calculus.arithmetic.constants import is_zero, to_float
 from lda.calculus.arithmetic.real import decimal
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.problems.mean import SampleMean
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import study
 
 N, E, B = "Normal(0, 1)", "Exponential(rate=1)", "Bernoulli(0.3)"
@@ -49,7 +50,7 @@ def test_closed_forms(region, laws, rate, count):
     found = of(region, *laws)
     assert is_zero(found.rate - rate)
     assert len(found.points) == count
-    assert found.evidence != "numerical"
+    assert Assessor(found).evidence != "numerical"
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,11 @@ def test_a_continuum_is_recognised_and_a_flat_minimum_is_not_one():
 
 def test_a_continuum_in_many_dimensions_is_one_exact_point():
     found = of("x1 + (" + " + ".join(f"x{i}**2" for i in range(2, 13)) + ")/10 >= 7", *[N] * 12)
-    assert (found.rate, len(found.points), found.evidence) == (Rational(45, 2), 1, "proof")
+    assert (found.rate, len(found.points), Assessor(found).evidence) == (
+        Rational(45, 2),
+        1,
+        "proof",
+    )
 
 
 def test_a_large_sample_variance_of_an_exponential_law_needs_a_heavy_tail():
@@ -86,7 +91,7 @@ def test_a_correlated_polyhedron_is_solved_exactly():
     law = "MultivariateNormal([0, 1, 0], [[2, 1, 0], [1, 2, 1], [0, 1, 2]])"
     found = study(SampleMean(law, "x1 >= 1 and x2 <= 0 and x1 + x3 >= -5"))
     assert found.points == [(1, 0, -1)]
-    assert (found.rate, found.twist, found.evidence) == (1, (1, -1, 0), "proof")
+    assert (found.rate, found.twist, Assessor(found).evidence) == (1, (1, -1, 0), "proof")
 
 
 def test_a_singular_covariance():
@@ -113,13 +118,17 @@ def test_a_hundred_dimensions():
     total = " + ".join(f"x{i}" for i in range(1, 101))
     found = of(f"{total} >= 150", *[E] * 100)
     assert is_zero(found.rate - 100 * (Rational(1, 2) - log(Rational(3, 2))))
-    assert found.evidence == "proof"
+    assert Assessor(found).evidence == "proof"
 
 
 def test_a_search_in_twenty_dimensions_says_that_it_is_one():
     quartic = " + ".join(f"{i}*x{i}**4" for i in range(1, 21))
     found = of(f"{quartic} >= 320", *[N] * 20)
-    assert (to_float(found.rate), len(found.points), found.evidence) == (2, 2, "numerical")
+    assert (to_float(found.rate), len(found.points), Assessor(found).evidence) == (
+        2,
+        2,
+        "numerical",
+    )
 
 
 def test_local_minima_are_listed_with_their_twists():
@@ -154,4 +163,4 @@ def test_laws_whose_transform_is_an_integral():
     found = of("x1*x2 <= 0.25", "LogNormal(0, 1)", "LogNormal(0, 1)")
     scalar = study(SampleMean("LogNormal(0, 1)", "x <= 0.5"))
     assert to_float(found.rate) == pytest.approx(2 * to_float(scalar.rate), rel=1e-14)
-    assert found.evidence == "numerical"
+    assert Assessor(found).evidence == "numerical"

@@ -7,11 +7,13 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from sympy import Rational, log, oo
 
+import lda
 from lda.calculus.arithmetic.constants import is_zero, to_float
 from lda.errors import InputError
 from lda.problems.catalogue import as_scheme
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Twist
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import study
 
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
@@ -32,7 +34,8 @@ def test_the_union_of_dieker_and_mandjes():
     assert judgement(UNION, "twist").moment_rate == Rational(1, 8)
     assert judgement(UNION, "plain").moment_rate == Rational(1, 2)
     for scheme in ("mixture", "mixture([[0, 1], [1.5, 0]])", "mixture([[0, 1], [1, 0]])"):
-        assert (judgement(UNION, scheme).verdict, judgement(UNION, scheme).evidence) == (
+        found = lda.check(SampleMean(PLANE, UNION), scheme)
+        assert (found.verdict, found.evidence) == (
             "efficient",
             "proof",
         )
@@ -92,7 +95,7 @@ def test_an_infinite_twist_serves_only_its_own_face():
 
 
 def test_a_mixture_covers_a_curved_region_without_a_dominating_point():
-    found = judgement("x2 >= 2 - x1**4", "mixture")
+    found = lda.check(SampleMean(PLANE, "x2 >= 2 - x1**4"), "mixture")
     assert (found.verdict, found.evidence) == ("efficient", "enclosure")
 
 
@@ -206,4 +209,4 @@ def test_random_unions_of_half_planes_and_discs(shapes):
     twist = found.judgement(Twist())
     assert to_float(twist.moment_rate) == pytest.approx(moment, rel=1e-10, abs=1e-12)
     assert twist.verdict == ("inefficient" if moment < distance**2 - 1e-11 else "efficient")
-    assert twist.evidence != "numerical"
+    assert Assessor(found).verdict(Twist())["evidence"] != "numerical"

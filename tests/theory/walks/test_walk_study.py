@@ -14,6 +14,7 @@ import lda
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.real import decimal
 from lda.problems.catalogue import as_scheme
+from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import study
 
 NORMAL = "Normal(0, 1)"
@@ -132,7 +133,7 @@ def test_a_narrow_dip_is_not_missed():
     found = analysed("Poisson(1) - 1", "1 - exp(-1e10*(t - 0.37)**2)*0.9")
     assert to_float(found.time) == pytest.approx(0.37, abs=1e-6)
     assert to_float(found.rate) == pytest.approx(0.47 * math.log(0.47 / 0.37) - 0.1, rel=1e-6)
-    assert found.evidence == "enclosure"
+    assert Assessor(found).evidence == "enclosure"
 
 
 def test_a_curved_boundary_to_forty_digits():
@@ -153,7 +154,7 @@ def test_cramer_lundberg_in_closed_form():
     assert found.rate == steps["adjustment_coefficient"] == 2 - Rational(3, 2)
     # Under the twist, claims of mean 2/3 arrive at rate 4, against the premium 2.
     assert steps["time_of_ruin"] == 1 / (4 * Rational(2, 3) - 2)
-    assert rated(found, "sequential").evidence == "proof"
+    assert Assessor(found).verdict(lda.Sequential())["evidence"] == "proof"
     assert rated(found, "sequential(0.7)").moment_rate == -oo
     assert rated(found, "sequential(0.4)").verdict == "inefficient"
 
