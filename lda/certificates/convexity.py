@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice, product
+from itertools import chain, islice, product
 
 import sympy
 from flint import arb, arb_mat
@@ -40,10 +40,20 @@ def _bent(at: Stationary) -> list[tuple[Expr, Expr]]:
 
 
 def check_dominating(at: Stationary) -> None:
-    """On the whole piece, the Lagrangian at this point's duals is at least its value here."""
+    """On the whole piece, the Lagrangian at this point's duals is at least its value here.
+
+    Its excess over that value may first be divided by a positive duration, which keeps it
+    stationary here and keeps its sign everywhere (Dinkelbach, 1967).
+    """
     piece = at.piece
     lagrangian = piece.lagrangian(at.duals)
-    require(not _bent(at) and is_convex(lagrangian, piece.ranges), "a piece is not proved convex")
+    terms = [*sympy.Add.make_args(lagrangian), -at.value]
+    durations = (term.duration for term in piece.terms if term.duration.is_positive)
+    divided = (sympy.Add(*(term / duration for term in terms)) for duration in durations)
+    is_least = not _bent(at) and any(
+        is_convex(formula, piece.ranges) for formula in chain([lagrangian], divided)
+    )
+    require(is_least, "a piece is not proved convex")
     _require_inside(at.point, piece)
 
 

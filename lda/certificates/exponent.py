@@ -120,6 +120,8 @@ class Piece:
     pinned: Mapping[Expr, Expr] = field(default_factory=dict)
     """The variables that were fixed, with their values."""
     infinite_duals: Mapping[int, Expr] = field(default_factory=dict)
+    floor: Expr = -oo
+    """A lower bound on the exponent that the statement itself has proved."""
 
     @cached_property
     def variables(self) -> list[Expr]:

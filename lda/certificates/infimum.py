@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import zip_longest
 
 import sympy
-from sympy import Expr, oo
+from sympy import Expr
 
 from lda.certificates.convexity import Curvature, check_dominating, check_empty, check_quadratic
 from lda.certificates.cover import check_cover
@@ -52,10 +52,10 @@ class Bracket:
 
 @lru_cache(maxsize=1024)
 def check_piece(piece: Piece, argument: Argument, context: Context) -> Bracket:
-    """Where an argument gives no lower bound, the floor is −∞."""
+    """Where an argument gives no lower bound, the floor is the piece's own."""
     match argument:
         case Witness(record):
-            return Bracket((-oo,), (stationary(piece, record, context, True),))
+            return Bracket((piece.floor,), (stationary(piece, record, context, True),))
         case Dominating(record):
             check_dominating(at := stationary(piece, record, context, False))
             return Bracket((at.value,), (at,), (at,))
@@ -75,7 +75,7 @@ def check_piece(piece: Piece, argument: Argument, context: Context) -> Bracket:
             check_cover(piece, argument, found)
             levels = () if level is None else (sympy.Rational(level),)
             return Bracket((*levels, *(at.value for at in found)), found, has_boxes=True)
-    return Bracket((-oo,))
+    return Bracket((piece.floor,))
 
 
 def check_infimum(

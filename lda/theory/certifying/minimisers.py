@@ -110,7 +110,7 @@ class Candidate:
     def _enclosed(self, formulas: Sequence[Expr]) -> list[arb]:
         return BallFunction(formulas, self.piece.variables)(self._balls, 3 * BITS)
 
-    def _inward(self) -> tuple[float, ...]:
+    def inward(self) -> tuple[float, ...]:
         if not self.tight:
             return ()
         scaled = self._rows * self._units
@@ -169,7 +169,7 @@ class Candidate:
         """Exact where that is cheap or a tie needs it, and otherwise for Newton's method."""
         piece, point, duals = self.piece, list(self.point.values()), self.duals
         slopes = gradient(piece.lagrangian(duals), piece.variables)
-        active, inward = self._active(slopes), self._inward()
+        active, inward = self._active(slopes), self.inward()
 
         def record(
             holds: tuple[Sequence[bool], Sequence[bool]], digits: int, exact: Sequence[Expr] = ()
@@ -223,7 +223,7 @@ class Candidate:
         """Points that are ever less far inside the piece. The duals give the point where the
         point does not give the duals, as for a singular law.
         """
-        piece, inward = self.piece, np.array(self._inward() or [0.0] * len(self.point))
+        piece, inward = self.piece, np.array(self.inward() or [0.0] * len(self.point))
         sizes = np.array([abs(float(value)) for value in self._balls])
         reach = float((sizes[inward != 0] / np.abs(inward[inward != 0])).max(initial=0)) or 1.0
         none = ("0",) * len(piece.constraints)
