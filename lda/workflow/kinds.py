@@ -8,6 +8,7 @@ from typing import Any
 from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
 from lda.certificates.statements.means import MeanStatement
+from lda.certificates.statements.scans import ScanStatement
 from lda.errors import UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
@@ -29,6 +30,7 @@ from lda.simulation.runner import Job
 from lda.theory import means, processes, scans, vectors, walks
 from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
+from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
@@ -139,6 +141,8 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
         second_moments=scan_runs.SECOND_MOMENTS,
+        statement=ScanStatement,
+        certifier=ScanCertifier,
         picture=scan_pictures.line_panels,
     ),
     Kind(
@@ -150,6 +154,8 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
         second_moments=scan_runs.SECOND_MOMENTS,
+        statement=ScanStatement,
+        certifier=ScanCertifier,
         picture=scan_pictures.space_panels,
     ),
 )

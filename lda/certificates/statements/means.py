@@ -15,6 +15,7 @@ from lda.certificates.exponent import Piece, Point, Term
 from lda.certificates.records import require
 from lda.certificates.statement import Claim, Shown, Theorem, efficient
 from lda.certificates.statements.increments import IncrementStatement, dominating_points
+from lda.certificates.statements.resampling import resampling_theorems, running_twist
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive, BestTwist, Twist, TwistMixture
 
@@ -35,16 +36,20 @@ class MeanStatement(IncrementStatement):
     theorems: ClassVar[dict[str, Theorem]] = {
         "dominating points": dominating_points,
         "subsolution": subsolution,
+        **resampling_theorems(dominating_points, running_twist),
     }
 
     @cached_property
     def _clauses(self) -> list[tuple[Inequality, ...]]:
         return clauses(self.problem.region, self.problem.variables)
 
+    def _mentioned(self, constraints: Sequence[Inequality]) -> dict[int, Expr]:
+        mentioned = {x for g in constraints for x in g.formula.free_symbols}
+        return {i: x for i, x in enumerate(self.problem.variables) if x in mentioned}
+
     def _piece(self, constraints: Sequence[Inequality], shift: Point, rest: Expr) -> Piece:
         """Λ*(x) + shift·x + rest. A coordinate that no constraint mentions is minimised out."""
-        mentioned = {x for g in constraints for x in g.formula.free_symbols}
-        used = {i: x for i, x in enumerate(self.problem.variables) if x in mentioned}
+        used = self._mentioned(constraints)
         ranges = {x: self.law.marginal(i).support.means for i, x in used.items()}
         terms = (Term(sympy.S.One, shift),)
         return Piece(ranges, tuple(constraints), rest, used, terms, self.blocks).reduced()

@@ -19,6 +19,8 @@ from lda.certificates.exponent import Piece
 from lda.certificates.infimum import check_piece
 from lda.certificates.records import Argument, Certificate, NotShownError, Numbers
 from lda.certificates.statement import Claim, Statement
+from lda.certificates.statements.resampling import ONE_TWIST, RUNNING_TWIST
+from lda.problems.resampling import Resampling
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist
 from lda.theory.certifying.arguments import Prover, level_above
 from lda.theory.certifying.boxes import Frames
@@ -152,6 +154,8 @@ class Certifier(Generic[S]):
         judgement = self.study.judgement(scheme, moment)
         if self.checker.rate.is_impossible or isinstance(scheme, Plain):
             return Certificate()
+        if isinstance(scheme, Resampling):
+            return Certificate(theorem=ONE_TWIST if judgement.parameter else RUNNING_TWIST)
         if isinstance(scheme, BestTwist) and not self.theorems(scheme):
             return self.verdict(Twist(), moment)
         chosen = self.choices(scheme, judgement)

@@ -1,0 +1,68 @@
+"""Proving by algebra that a formula is a multiple of Λ*, as a likelihood-ratio statistic is."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import sympy
+from sympy import Expr
+
+from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import simple_fraction
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.certificates.exact import BITS, ZERO
+from lda.certificates.exponent import Block
+
+
+def _is_steep(block: Block) -> bool:
+    """Whether the means of the twists are dense among the points at which Λ* is finite."""
+    if len(block.axes) > 1:
+        return bool(block.law.finite == sympy.true)
+    return not any(map(block.law.domain.holds, (-1, 1)))
+
+
+def _vanishes(formula: Expr) -> bool:
+    """True only if it is 0 wherever it is real. The logarithm of a product is then the sum of
+    log|factor|, and each of those is taken as one more unknown.
+    """
+    logs: dict[Expr, Expr] = defaultdict(sympy.Dummy)
+
+    def split(argument: Expr) -> Expr:
+        number, product = sympy.factor(argument).as_coeff_Mul()
+        powers = {**sympy.factorrat(abs(number)), **product.as_powers_dict()}
+        return sympy.Add(
+            *(k * (1 if base == sympy.E else logs[base]) for base, k in powers.items() if base != 1)
+        )
+
+    top, _ = formula.replace(sympy.log, split).as_numer_denom()
+    return bool(sympy.expand(top) == 0)
+
+
+def conjugate_multiple(
+    formula: Expr, means: Mapping[int, Expr], blocks: Sequence[Block]
+) -> Expr | None:
+    """The fraction c > 0 with Λ* = c · formula, if there is one. `means` are its variables, by axis.
+
+    The identity is proved at x = ∇Λ(θ) for all θ. It reaches the edge of the support because Λ* is
+    continuous along segments.
+    """
+    if formula.is_polynomial() and sympy.total_degree(formula, *means.values()) != 2:
+        return None
+    if not (is_closed(formula) and all(_is_steep(b) and is_closed(b.formula) for b in blocks)):
+        return None
+    thetas = {i: sympy.Dummy(real=True) for i in means}
+    point, conjugate, trial = {}, ZERO, {}
+    for block in blocks:
+        theta = [thetas.get(i, ZERO) for i in block.axes]
+        conjugate -= block.value(theta)
+        for i, slope in zip(block.axes, block.slopes(theta), strict=True):
+            if i in means:
+                point[means[i]] = slope
+                conjugate += thetas[i] * slope
+                unit = block.law.spread if len(block.axes) == 1 else 1
+                trial[thetas[i]] = sympy.Rational(1, 97 + i) / unit
+    height = formula.xreplace(point)
+    ratio = (conjugate / height).xreplace(trial)
+    guess = simple_fraction(ratio) if ball(ratio, BITS) > 0 else None
+    return guess if guess and _vanishes(conjugate - guess * height) else None
