@@ -42,7 +42,7 @@ def _vanishes(formula: Expr) -> bool:
 def conjugate_multiple(
     formula: Expr, means: Mapping[int, Expr], blocks: Sequence[Block]
 ) -> Expr | None:
-    """The fraction c > 0 with Λ* = c · formula, if there is one. `means` are its variables, by axis.
+    """Any fraction c > 0 with Λ* = c · formula. `means` are its variables, by axis.
 
     The identity is proved at x = ∇Λ(θ) for all θ. It reaches the edge of the support because Λ* is
     continuous along segments.

@@ -1,9 +1,9 @@
 """Sequential importance sampling with resampling (Chan and Lai, 2011, section 3).
 
 The weights of a path multiply to exp(V), with V = max θ·S − k·Λ(θ) over a set M of twists. If
-V ≥ n · rate on the event, a group's estimate is at most exp(−n · rate) times the product of its mean
-weights. That product has a subexponential r-th moment if the groups grow with n, M is compact, and
-r·M lies in the domain of Λ, which is what their Lemma 2 uses of condition (C2).
+V ≥ n · rate on the event, a group's estimate is at most exp(−n · rate) times the product of its
+mean weights. That product has a subexponential r-th moment if the groups grow with n, M is compact,
+and r·M lies in the domain of Λ, which is what their Lemma 2 uses of condition (C2).
 """
 
 from __future__ import annotations

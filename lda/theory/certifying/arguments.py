@@ -129,7 +129,7 @@ class Prover:
     """Points that were met below the level."""
     _faces: int = 0
 
-    def _accepted(self, piece: Piece, options: Iterator[Argument]) -> Argument:
+    def accepted(self, piece: Piece, options: Iterator[Argument]) -> Argument:
         for argument in options:
             with suppress(NotShownError):
                 check_piece(piece, argument, self.context)
@@ -206,4 +206,4 @@ class Prover:
         yield from self._cover(piece, seen)
 
     def argument(self, piece: Piece) -> Argument:
-        return self._accepted(piece, self._options(piece))
+        return self.accepted(piece, self._options(piece))

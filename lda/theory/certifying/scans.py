@@ -1,12 +1,13 @@
 """Where the searches for a scan have found minima."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.printing import notation
 from lda.certificates.checker import NO_CONTEXT
 from lda.certificates.exponent import Piece
 from lda.certificates.records import Argument, Minimiser, NotShownError, Witness
@@ -56,23 +57,26 @@ class ScanCertifier(Certifier[ScanStudy]):
             return ["net of twists"]
         return ["concave scan"] if isinstance(scheme, Twist | TwistMixture) else []
 
-    def _on_boundary(self, piece: Piece) -> Argument:
-        """A point of the continuum of a likelihood-ratio scan, at which g(x) = u."""
+    def _on_boundary(self, piece: Piece) -> Iterator[Argument]:
+        """Points of the continuum of a likelihood-ratio scan, at which g(x) = u. Those equations
+        leave all but one dual free, and the last too unless u is at an end.
+        """
+        weights = (*(str(int(g.formula.has(U))) for g in piece.constraints[:-2]), "0", "0")
         for guess in self.rate_guesses():
-            with suppress(NotShownError):
+            try:
                 found = Candidate(piece, guess, NO_CONTEXT)
-                point, duals = (
-                    [f"~{decimal(value, _DIGITS)}" for value in part]
-                    for part in (found.point.values(), found.duals)
-                )
-                if end := next((k for k, u in piece.names.items() if u == guess.point[U]), None):
-                    point[-1] = end
-                free = len(piece.levels) - bool(end)
-                duals[:free] = (text.removeprefix("~") for text in duals[:free])
-                active = (str(int(g.formula.has(U))) for g in piece.constraints[:-2])
-                weights = (*active, "0", "0")
-                return Witness(Minimiser(tuple(point), tuple(duals), weights, found.inward()))
-        return None
+            except NotShownError:
+                continue
+            parts = list(found.point.values()), found.duals
+            if all(map(is_closed, (*parts[0], *parts[1]))):
+                exact = (tuple(map(notation, part)) for part in parts)
+                yield Witness(Minimiser(next(exact), next(exact), weights, found.inward()))
+            point, duals = ([f"~{decimal(value, _DIGITS)}" for value in part] for part in parts)
+            if end := next((k for k, u in piece.names.items() if u == guess.point[U]), None):
+                point[-1] = end
+            free = len(piece.levels) - bool(end)
+            duals[:free] = (text.removeprefix("~") for text in duals[:free])
+            yield Witness(Minimiser(tuple(point), tuple(duals), weights, found.inward()))
 
     def _arguments(
         self, prover: Prover, pieces: Sequence[Piece], value: Expr
@@ -83,6 +87,8 @@ class ScanCertifier(Certifier[ScanStudy]):
         if all(piece.floor == -oo for piece in pieces):
             raise NotShownError("the minimisers form a continuum")
         return tuple(
-            prover.argument(piece) if piece.floor == -oo else self._on_boundary(piece)
+            prover.argument(piece)
+            if piece.floor == -oo
+            else prover.accepted(piece, self._on_boundary(piece))
             for piece in pieces
         )
