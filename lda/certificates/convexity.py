@@ -10,11 +10,12 @@ from flint import arb, arb_mat
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.definite import is_definite, is_semidefinite
 from lda.calculus.arithmetic.implicit import is_certified, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.curvature import constant_hessian, continuity, gradient, is_convex
-from lda.certificates.exact import BITS, ZERO, finite, is_at_least, side
+from lda.certificates.exact import BITS, finite, is_at_least, side
 from lda.certificates.exponent import Piece
 from lda.certificates.minimiser import Stationary, dual_ends
 from lda.certificates.newton import unknowns

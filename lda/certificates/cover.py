@@ -15,7 +15,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, precision
 from lda.calculus.arithmetic.bounds import BoundFunction, Bounds, add, float_bounds, multiply
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.arithmetic.implicit import is_certified
 from lda.calculus.formulas.curvature import continuity, gradient
 from lda.certificates.exact import BITS, finite, side
@@ -189,7 +189,7 @@ def lower_bounds(enclosed: Enclosed, coefficients: Bounds) -> Array:
         return np.fmax(combined(enclosed.values)[0], add(combined(enclosed.at_centres), rise)[0])
 
 
-def is_inside(boxes: Bounds, outer: Bounds) -> NDArray[np.bool_]:
+def is_inside(boxes: Bounds, outer: Bounds) -> Mask:
     return np.asarray(((outer[0] <= boxes[0]) & (boxes[1] <= outer[1])).all(axis=0))
 
 

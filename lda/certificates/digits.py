@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball, fraction, precision
-from lda.certificates.exact import ZERO
+from lda.calculus.arithmetic.constants import ZERO
 from lda.certificates.records import NotShownError, require
 from lda.certificates.statement import Enclosure, exactly
 

@@ -20,11 +20,12 @@ from flint import arb
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import is_certified, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.curvature import gradient
 from lda.calculus.formulas.normal_form import Inequality
-from lda.certificates.exact import ZERO, side
+from lda.certificates.exact import side
 from lda.certificates.records import require
 from lda.models.core.cumulant import Cumulant
 

@@ -10,10 +10,11 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.definite import is_definite
 from lda.calculus.arithmetic.implicit import is_certified, variables
 from lda.calculus.formulas.curvature import continuity, gradient
-from lda.certificates.exact import BITS, ZERO, Names, finite, is_at_least, side
+from lda.certificates.exact import BITS, Names, finite, is_at_least, side
 from lda.certificates.exponent import Block, Piece, Point
 from lda.certificates.newton import Solution, unknowns
 from lda.certificates.records import Minimiser, require

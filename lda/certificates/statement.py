@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 from sympy import Expr, oo
 
-from lda.certificates.exact import ZERO, is_at_least, side
+from lda.calculus.arithmetic.constants import ZERO
+from lda.certificates.exact import is_at_least, side
 from lda.certificates.exponent import Piece, Point
 from lda.certificates.infimum import Bracket
 from lda.certificates.minimiser import Stationary

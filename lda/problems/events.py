@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 from flint import arb
-from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction
-from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.constants import longest_bits, to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.arithmetic.tape import excess
 from lda.models.core.increments import Increments
 
@@ -48,7 +47,7 @@ class Event:
         tests = {r: sympy.Rel(s, 0, excess(r)[1]) for r, s in zip(relations, signs, strict=True)}
         self._margins = FloatFunction(margins, sums)
         self._logic = FloatFunction([condition.xreplace(tests)], signs or sums)
-        atoms = [law.marginal(i).support.atoms for i in range(law.dimension)]
+        atoms = [marginal.support.atoms for marginal in law.marginals]
         self._has_atoms = any(atoms)
         self._on_lattice = all(lattice.span is not None for lattice in atoms if lattice)
         if self._has_atoms:
@@ -58,12 +57,9 @@ class Event:
             ]
             self._sizes = FloatFunction(sizes, sums)
             self._exact = [BallFunction([margin], sums) for margin in margins]
-            numbers = sympy.Tuple(*margins).atoms(sympy.Rational)
-            self._bits = 256 + 4 * max(
-                (max(abs(r.p), r.q).bit_length() for r in numbers), default=0
-            )
+            self._bits = 256 + 4 * longest_bits(sympy.Tuple(*margins))
 
-    def __call__(self, sums: Array) -> NDArray[np.bool_]:
+    def __call__(self, sums: Array) -> Mask:
         margins = self._margins(sums)
         if self._has_atoms:
             few = sums[:, :64]

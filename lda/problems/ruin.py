@@ -6,7 +6,7 @@ from typing import Any, Self, Unpack
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.constants import ZERO, is_finite, order
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.parser import expression, parse
 from lda.calculus.formulas.printing import brief
@@ -17,8 +17,6 @@ from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
 from lda.problems.keys import Keys
 from lda.problems.problem import Common
-
-_ZERO = sympy.S.Zero
 
 
 class Ruin(Crossing):
@@ -64,7 +62,7 @@ class Ruin(Crossing):
         self.waits: Law = self.resolved(waits)
         self.premium: Expr = self.resolved(income)
         _require_positive(self.premium)
-        if not self.waits.symbols and order(self.waits.support.low, _ZERO) < 0:
+        if not self.waits.symbols and order(self.waits.support.low, ZERO) < 0:
             raise InputError(
                 f"The waiting times {self.waits} can be negative. For arrivals, give a Poisson "
                 "rate or a law on the positive numbers."
@@ -98,13 +96,13 @@ def _law_or_rate(arrivals: Any) -> Law | Expr:
         rate = expression(read, "arrivals")
     except InputError:
         return _scalar(as_law(read), "waiting times")
-    if not variables(rate) and (rate.is_infinite or order(rate, _ZERO) <= 0):
+    if not variables(rate) and (rate.is_infinite or order(rate, ZERO) <= 0):
         raise InputError(f"The rate of arrivals must be a positive number, not {brief(rate)}.")
     return rate
 
 
 def _mean(law: Law, name: str) -> Expr:
-    if law.mean.is_infinite or law.mean.has(sympy.nan) or law.mean == 0:
+    if not is_finite(law.mean) or law.mean == 0:
         raise InputError(
             f"A loading needs the {name} to have a positive, finite mean, which {law} has not. "
             "Give the premium instead."
@@ -113,7 +111,7 @@ def _mean(law: Law, name: str) -> Expr:
 
 
 def _require_positive(premium: Expr) -> None:
-    if not variables(premium) and (premium.is_infinite or order(premium, _ZERO) <= 0):
+    if not variables(premium) and (premium.is_infinite or order(premium, ZERO) <= 0):
         raise InputError(
             f"The premium must be a positive number, but it is {brief(premium)}. "
             "Give a positive premium, or a loading above -1."

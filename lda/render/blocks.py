@@ -1,8 +1,9 @@
 """The parts of a document. Every output format draws these, and escapes their text itself."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 _CONTROLS = re.compile(
     r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -29,6 +30,8 @@ class Outcome:
         return tones.get(self.word, "open")
 
 
+Data = Mapping[str, Any]
+"""A result, or a part of one, as its JSON."""
 Span = str | Formula | Outcome
 Cell = Span | tuple[Span, ...]
 

@@ -1,12 +1,22 @@
 """What each kind of result says, and in what order."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from lda.render.blocks import Block, Cell, Facts, Formula, Heading, Outcome, Paragraph, Table, spans
+from lda.render.blocks import (
+    Block,
+    Cell,
+    Data,
+    Facts,
+    Formula,
+    Heading,
+    Outcome,
+    Paragraph,
+    Table,
+    spans,
+)
 from lda.render.numbers import NOTHING, joined, number, percent, rounded
 
-Data = Mapping[str, Any]
 _LONGEST_LAW = 400
 _BOUNDS = {"moment_rate": "≥ ", "gap": "≤ "}
 _NUMBERS = ("parameter", "moment_rate", "gap", "witness")

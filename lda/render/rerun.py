@@ -2,12 +2,11 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
-from lda.render.blocks import Block, Heading, Listing, Paragraph, harmless
+from lda.render.blocks import Block, Data, Heading, Listing, Paragraph, harmless
 
-Data = Mapping[str, Any]
 _VERBS = {"derivation": "derive", "analysis": "analyze", "validation": "validate"}
 _LONGEST_PRINTED = 20_000
 _WIDTH = 72

@@ -10,6 +10,7 @@ from lda.models.core.increments import EndStateCorrection
 from lda.problems.plans import Plan
 from lda.simulation.tally import Tally
 
+Details = dict[str, float | int | str | None]
 _RARE_PATHS = 40
 """How often the rarest kind of path that matters must be expected, for a sound error bar."""
 
@@ -42,7 +43,7 @@ class Experiment:
         """Warnings for the user, from the tally of each row."""
         return []
 
-    def details(self, tallies: Sequence[Tally]) -> dict[str, float | int | str | None]:
+    def details(self, tallies: Sequence[Tally]) -> Details:
         """Further figures for the result, such as the estimate on a coarser grid."""
         return {}
 

@@ -103,9 +103,9 @@ class TwistedSums(Experiment):
     def _at_mean(self, law: Increments, theta: Expr) -> float:
         if theta == 0 or theta.is_infinite:
             return -math.inf
-        scheme, side, atoms = self.sums[0], math.copysign(1, to_float(theta)), law.support.atoms
+        scheme, side = self.sums[0], math.copysign(1, to_float(theta))
         mean = to_float(scheme.count * law.frames[0](law.mean_at(theta)))
-        if law.support.discrete and atoms and atoms.span:
+        if law.support.span:
             sums = side * (math.floor(side * mean) + np.arange(3.0))
         else:
             sums = np.array([mean + side * 1e-12 * max(abs(mean), 1)])

@@ -13,11 +13,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from lda.calculus.arithmetic.floats import Array
-
-Indices = NDArray[np.intp]
+from lda.calculus.arithmetic.floats import Array, Indices
 
 DEFENSIVE = 0.02
 """The usual weight of the untwisted law, whose reciprocal then bounds every likelihood ratio."""

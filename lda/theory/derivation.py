@@ -12,7 +12,7 @@ from sympy import Expr, Rational
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, ball_at, fraction
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.constants import ZERO, to_rational
 from lda.calculus.arithmetic.implicit import is_closed, published
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import notation
@@ -28,7 +28,7 @@ from lda.calculus.parametric.trial_values import (
 )
 from lda.calculus.univariate.roots import algebraic_solutions, value_at
 from lda.errors import Error
-from lda.models.core.cumulant import THETA, ZERO, coordinates, written_interval
+from lda.models.core.cumulant import THETA, coordinates, written_interval
 from lda.models.core.increments import Increments
 
 _BITS = 512
@@ -99,7 +99,7 @@ class _Derivation:
         """False once SymPy has failed to find the twist for other values of the parameters."""
         self.seconds = 1.0 if search else 0.1
         self.thetas = model.thetas
-        self.marginals = [model.marginal(i) for i in range(model.dimension)]
+        self.marginals = model.marginals
 
     @cached_property
     def twists(self) -> list[Point]:

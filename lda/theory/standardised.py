@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float, to_rational
+from lda.calculus.arithmetic.constants import is_finite, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.infimum import Point
@@ -29,12 +29,8 @@ _INWARDS = 1 - 1e-11
 """A twist shrinks by this factor before it is cut to 12 digits, so that it stays in the domain."""
 
 
-def _has_mean(law: Increments) -> bool:
-    return not (law.mean.is_infinite or law.mean.has(sympy.nan))
-
-
 def _centred_frame(law: Increments) -> Frame:
-    return Frame(law.mean if _has_mean(law) else law.origin, law.spread)
+    return Frame(law.mean if is_finite(law.mean) else law.origin, law.spread)
 
 
 def _rational_frame(law: Increments) -> Frame:
@@ -67,7 +63,7 @@ class Standardised:
 
     def __init__(self, law: Increments, rational: bool = False) -> None:
         self.law, self.dimension = law, law.dimension
-        self.marginals = [law.marginal(i) for i in range(law.dimension)]
+        self.marginals = law.marginals
         self.variables = coordinates("x", law.dimension)
         distinct = {id(marginal): marginal for marginal in self.marginals}
         frame_of = _rational_frame if rational else _centred_frame
@@ -77,7 +73,7 @@ class Standardised:
         self.units = tuple(frame.unit for frame in self.frames)
 
     def require_mean(self, index: int) -> None:
-        if not _has_mean(self.marginals[index]):
+        if not is_finite(self.marginals[index].mean):
             raise HeavyTailError(
                 f"{self.variables[index]} has heavy tails and no finite mean, so its sample mean "
                 "does not concentrate and no rate exists. Truncate that coordinate, as in "

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from sympy import Expr
 
@@ -13,6 +12,7 @@ from lda.models.core.increments import Increments
 from lda.problems.files import from_keys
 from lda.problems.problem import Problem
 from lda.problems.schemes import Twist
+from lda.render.blocks import Data
 from lda.render.pictures import Panel, Picture
 from lda.theory.study import TWO, Study
 from lda.workflow.arguments import scheme_of
@@ -21,7 +21,6 @@ from lda.workflow.kinds import study as study_of
 from lda.workflow.pictures import line, measured, space
 from lda.workflow.pictures.subject import Subject, nothing_to_draw
 
-Data = Mapping[str, Any]
 _LAW_ALONE = {"law", "statistic", "parameters", "assume", "title"}
 
 

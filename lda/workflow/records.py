@@ -163,9 +163,7 @@ def moment(value: Expr | None, digits: int) -> Real | None:
 
 
 def _moments(model: Model, digits: int) -> dict[str, tuple[Real | None, ...]]:
-    parts: list[Any] = [model]
-    if isinstance(model, Increments):
-        parts = [model.marginal(i) for i in range(model.dimension)]
+    parts = model.marginals if isinstance(model, Increments) else [model]
     try:
         return {
             name: tuple(moment(getattr(part, name, sympy.S.Zero), digits) for part in parts)

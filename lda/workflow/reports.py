@@ -10,21 +10,19 @@ import os
 import re
 import tempfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lda.errors import Error, InputError
-from lda.render.blocks import Block, Figure, Heading, Paragraph
+from lda.render.blocks import Block, Data, Figure, Heading, Paragraph
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from lda.problems.problem import Problem
     from lda.render.pictures import Picture
-
-Data = Mapping[str, Any]
 
 
 def as_json(result: Data) -> str:

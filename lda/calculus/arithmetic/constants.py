@@ -16,9 +16,11 @@ from lda.calculus.arithmetic.implicit import Trial, is_certified, is_closed, is_
 from lda.errors import PrecisionError
 
 T = TypeVar("T")
+ZERO, HALF, ONE = sympy.S.Zero, sympy.S.Half, sympy.S.One
 
 
-def _longest_bits(constant: Expr) -> int:
+def longest_bits(constant: Expr) -> int:
+    """The length of the longest numerator or denominator in it."""
     sizes = (max(abs(r.p), r.q).bit_length() for r in constant.atoms(sympy.Rational))
     return int(max(sizes, default=0))
 
@@ -26,16 +28,21 @@ def _longest_bits(constant: Expr) -> int:
 def _tie_bits(constant: Expr) -> int:
     """Roots and eigenvalues are dear to refine, so they tie sooner than formulas do."""
     if is_certified(constant):
-        return 512 + 3 * _longest_bits(constant)
+        return 512 + 3 * longest_bits(constant)
     return most_bits(constant, 0)
 
 
 def most_bits(constant: Expr, wanted: int) -> int:
     """Where to stop raising the precision: sooner for quadrature, which costs far more."""
-    longest = _longest_bits(constant)
+    longest = longest_bits(constant)
     if is_certified(constant):
         return 4 * wanted + 4 * longest + 2048
     return wanted + min(2 * longest, 512) + 128
+
+
+def is_finite(*values: Expr) -> bool:
+    """Whether none of them is infinite or nan."""
+    return not any(value.is_infinite or value.has(sympy.nan) for value in values)
 
 
 def is_zero(constant: Expr) -> bool:
@@ -105,12 +112,12 @@ def _sign(constant: Expr, proving: bool) -> int | None:
     is far beyond the longest number in it. Algebra, if it is asked, only confirms such a tie.
     """
     limit = most_bits(constant, 0) if is_closed(constant) else _tie_bits(constant)
-    for rung, working in enumerate(rising_precisions(64, limit)):
+    for step, working in enumerate(rising_precisions(64, limit)):
         found = ball(constant, working)
         if found > 0 or found < 0:
             return 1 if found > 0 else -1
         if found.is_zero() or (
-            rung == 1 and (proving or not found.is_finite()) and is_zero(constant)
+            step == 1 and (proving or not found.is_finite()) and is_zero(constant)
         ):
             return 0
     if not found.is_finite():

@@ -14,6 +14,8 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.tape import Tape, folded
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def _special(name: str) -> Callable[..., Any]:

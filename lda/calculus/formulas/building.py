@@ -13,7 +13,7 @@ from sympy import Expr
 from sympy.logic.boolalg import Boolean
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.constants import longest_bits, sign
 from lda.calculus.arithmetic.powers import LongExponent
 from lda.errors import InputError, suggestion
 
@@ -62,7 +62,7 @@ def checked(value: Expr) -> Expr:
             "of a negative number. Correct the formula or its parameters."
         )
     for part in (value, *value.args[:1]):
-        if part.is_Rational and max(abs(part.p), part.q).bit_length() > _MOST_BITS + 4:
+        if part.is_Rational and longest_bits(part) > _MOST_BITS + 4:
             raise _too_large()
     if value.args and not value.free_symbols and isinstance(value, Expr):
         size = abs(ball(value, 4096))
@@ -77,9 +77,7 @@ def checked(value: Expr) -> Expr:
 
 def power(base: Expr, exponent: Expr) -> Expr:
     if exponent.is_Rational:
-        parts = base.atoms(sympy.Rational)
-        bits = max((max(abs(r.p), r.q).bit_length() - 1 for r in parts), default=0)
-        if abs(exponent) * bits > 2 * _MOST_BITS:
+        if abs(exponent) * max(longest_bits(base) - 1, 0) > 2 * _MOST_BITS:
             raise _too_large()
         if not base.is_Rational and abs(exponent) > HIGHEST_POWER:
             raise InputError(f"A power is past the limit of {HIGHEST_POWER}. Use exp and log.")

@@ -13,10 +13,10 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.bounds import BoundFunction
-from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.constants import ZERO, to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.optimize.conjugate import Conjugate
-from lda.calculus.optimize.smooth import ZERO, Mask, Smooth
+from lda.calculus.optimize.smooth import Smooth
 
 
 class Constraint(Smooth):

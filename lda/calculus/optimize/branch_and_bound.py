@@ -13,9 +13,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.optimize.branch import Branch, Constraint
-from lda.calculus.optimize.smooth import Mask
 from lda.calculus.optimize.sqp import FloatMinimum
 
 MOST_DIMENSIONS = 4

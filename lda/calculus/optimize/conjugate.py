@@ -12,9 +12,9 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import float_bounds
-from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.optimize.smooth import ZERO, Jet, Mask, Smooth
+from lda.calculus.arithmetic.constants import ZERO, to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
+from lda.calculus.optimize.smooth import Jet, Smooth
 from lda.errors import PrecisionError
 
 PENALTY = 1e6

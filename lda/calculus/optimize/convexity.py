@@ -10,13 +10,13 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.bounds import BoundFunction
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.constants import ZERO, sign
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.matrices import triangular_factors
 from lda.calculus.optimize.branch import Constraint
 from lda.calculus.optimize.conjugate import Conjugate
 from lda.calculus.optimize.kkt import RefinedMinimum
-from lda.calculus.optimize.smooth import ZERO, Block, Smooth
+from lda.calculus.optimize.smooth import Block, Smooth
 from lda.calculus.optimize.sqp import FLAT, FloatMinimum, QuadraticModel
 
 CONVEX, CONCAVE = 1, -1

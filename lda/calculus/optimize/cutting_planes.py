@@ -16,7 +16,7 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, precision
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.equations.refinement import Solution, recognised
@@ -24,7 +24,6 @@ from lda.calculus.optimize.branch import Branch, Piece, whitening
 from lda.calculus.optimize.conjugate import Conjugate
 from lda.calculus.optimize.kkt import KKTSystem
 from lda.calculus.optimize.multistart import Multistart
-from lda.calculus.optimize.smooth import ZERO
 from lda.calculus.optimize.sqp import FloatMinimum, quadratic_program
 from lda.errors import PrecisionError
 

@@ -12,11 +12,10 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.branch import Branch, Constraint, Iterate, LocalModel, Piece, whitening
 from lda.calculus.optimize.conjugate import Conjugate
-from lda.calculus.optimize.smooth import ZERO
 
 _MOST_SECTIONS = {False: 8, True: 2}
 """At so many values of the divisor rays look for starts, by whether K is slow to evaluate."""

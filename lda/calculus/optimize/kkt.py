@@ -15,13 +15,13 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, precision
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import is_zero, sign
+from lda.calculus.arithmetic.constants import ZERO, is_zero, sign
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, is_limited
 from lda.calculus.arithmetic.matrices import is_surd, multiplied_out, solve_linear
 from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.optimize.branch import dot
-from lda.calculus.optimize.smooth import ZERO, snapped
+from lda.calculus.optimize.smooth import snapped
 from lda.calculus.optimize.sqp import FLAT, FloatMinimum, QuadraticModel
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import PrecisionError

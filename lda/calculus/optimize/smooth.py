@@ -11,19 +11,16 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import sympy
 from flint import arb
-from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
-from lda.calculus.arithmetic.constants import ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, is_closed
 from lda.calculus.integration.tanh_sinh import TanhSinhFunction
 from lda.calculus.univariate.roots import value_at
 from lda.errors import PrecisionError
 
-ZERO = sympy.S.Zero
-Mask = NDArray[np.bool_]
 Jet = tuple[float, Array, Array]
 """A value, a gradient and a Hessian."""
 Polynomial = dict[tuple[int, ...], Expr]

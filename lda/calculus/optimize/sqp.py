@@ -11,9 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.optimize.branch import Branch, Iterate, LocalModel
-from lda.calculus.optimize.smooth import Mask
 
 _MOST_STEPS = 150
 _MOST_JETS = {False: 400, True: 30}

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.parametric.trial_values import Values, trial_values
 from lda.calculus.univariate.solution_sets import evaluate
 from lda.errors import Error
@@ -47,7 +46,7 @@ class FeasiblePoints:
             moved = _moved(self._points[:, :: 1 + self._points.shape[1] // 200], generation)
             self._points = np.hstack([self._points, moved[:, self._likely(moved, conditions)]])
 
-    def _likely(self, points: Array, conditions: Sequence[Expr]) -> NDArray[np.bool_]:
+    def _likely(self, points: Array, conditions: Sequence[Expr]) -> Mask:
         kept = np.full(points.shape[1], True)
         for condition in conditions:
             try:

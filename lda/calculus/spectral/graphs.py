@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lda.calculus.arithmetic.floats import Indices, Mask
 from lda.errors import PrecisionError
 
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 Values = NDArray[Any]
 """Floats, or objects such as exact numbers and balls."""
 

@@ -10,8 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from lda.calculus.arithmetic.floats import Array
-from lda.calculus.spectral.graphs import Indices
+from lda.calculus.arithmetic.floats import Array, Indices
 
 _DEEPEST = 200
 _MOST_PANELS = 400

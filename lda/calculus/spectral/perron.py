@@ -14,10 +14,10 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, fraction, precision
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 from lda.calculus.arithmetic.implicit import ImplicitConstant, Trial, is_certified, is_limited
 from lda.calculus.spectral.eigenvectors import PerronEnclosure, ScaledMatrix, perron_floats
-from lda.calculus.spectral.graphs import Graph, Indices, Values
+from lda.calculus.spectral.graphs import Graph, Values
 from lda.calculus.spectral.perturbation import Expansion, Order, factorial, raised
 from lda.calculus.univariate.roots import value_at
 from lda.errors import UnsupportedError

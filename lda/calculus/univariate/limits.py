@@ -8,13 +8,12 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import order, sign
+from lda.calculus.arithmetic.constants import ONE, ZERO, order, sign
 from lda.calculus.arithmetic.implicit import variables
 from lda.errors import Error
 
-_ZERO, _ONE = sympy.S.Zero, sympy.S.One
 _X = sympy.Dummy(positive=True)
-_SATURATION = {sympy.tanh: _ONE, sympy.erf: _ONE, sympy.atan: sympy.pi / 2}
+_SATURATION = {sympy.tanh: ONE, sympy.erf: ONE, sympy.atan: sympy.pi / 2}
 
 
 class _UndecidedError(Exception):
@@ -26,21 +25,21 @@ class _Term:
     """coefficient · xᵃ · (log x)ᵇ · (log log x)ᶜ · exp(exponent), with powers (a, b, c)."""
 
     coefficient: Expr
-    powers: tuple[Expr, ...] = (_ZERO, _ZERO, _ZERO)
-    exponent: Expr = _ZERO
+    powers: tuple[Expr, ...] = (ZERO, ZERO, ZERO)
+    exponent: Expr = ZERO
 
     def against(self, other: _Term) -> int:
         gap = sympy.expand_mul(self.exponent - other.exponent)
         if gap == 0:
             return next(filter(None, map(order, self.powers, other.powers)), 0)
         lead = _leading(gap)
-        if lead.against(_Term(_ONE, (_ZERO, _ONE, _ZERO))) <= 0:  # It competes with the powers.
+        if lead.against(_Term(ONE, (ZERO, ONE, ZERO))) <= 0:  # It competes with the powers.
             raise _UndecidedError
         return sign(lead.coefficient) or 0
 
     @property
     def trend(self) -> int:
-        return self.against(_Term(_ONE))
+        return self.against(_Term(ONE))
 
     @property
     def logarithm(self) -> Expr:
@@ -76,9 +75,9 @@ def _logarithm(inner: _Term) -> _Term:
     if inner.exponent != 0 and inner.trend:
         return _leading(inner.exponent)
     if sign(inner.powers[0]):
-        return _Term(inner.powers[0], (_ZERO, _ONE, _ZERO))
+        return _Term(inner.powers[0], (ZERO, ONE, ZERO))
     if sign(inner.powers[1]):
-        return _Term(inner.powers[1], (_ZERO, _ZERO, _ONE))
+        return _Term(inner.powers[1], (ZERO, ZERO, ONE))
     if inner.trend or not sign(inner.coefficient - 1):
         raise _UndecidedError
     return _Term(sympy.log(inner.coefficient))
@@ -87,8 +86,8 @@ def _logarithm(inner: _Term) -> _Term:
 def _exponential(argument: Expr) -> _Term:
     inner = _leading(argument)
     if inner.trend <= 0:
-        return _Term(_ONE if inner.trend else sympy.exp(inner.coefficient))
-    return _Term(_ONE, exponent=argument)
+        return _Term(ONE if inner.trend else sympy.exp(inner.coefficient))
+    return _Term(ONE, exponent=argument)
 
 
 def _normal_tail(z: Expr) -> Expr:
@@ -102,7 +101,7 @@ def _leading(formula: Expr) -> _Term:
             raise _UndecidedError
         return _Term(formula)
     if formula == _X:
-        return _Term(_ONE, (_ONE, _ZERO, _ZERO))
+        return _Term(ONE, (ONE, ZERO, ZERO))
     if formula.is_Add or formula.is_Mul:
         fixed, moving = formula.as_independent(_X, as_Add=formula.is_Add)
         parts = [*formula.func.make_args(moving), *([fixed] if fixed != 0 else [])]
@@ -115,7 +114,7 @@ def _leading(formula: Expr) -> _Term:
     if type(formula) in _SATURATION and (inner := _leading(formula.args[0])).trend > 0:
         return _Term(sign(inner.coefficient) * _SATURATION[type(formula)])
     if isinstance(formula, sympy.erfc) and (inner := _leading(formula.args[0])).trend > 0:
-        return _leading(_normal_tail(formula.args[0]) if sign(inner.coefficient) == 1 else 2 * _ONE)
+        return _leading(_normal_tail(formula.args[0]) if sign(inner.coefficient) == 1 else 2 * ONE)
     if isinstance(formula, sympy.erf2):
         low, high = map(_leading, formula.args)
         if low.trend > 0 < high.trend and sign(low.coefficient * high.coefficient) == 1:
@@ -141,7 +140,7 @@ def bounded_log(formula: Expr, x: Expr) -> Expr | None:
 def _order_of_zero(formula: Expr) -> int | None:
     """The first derivative that is not 0 at 0, of a formula that is smooth there."""
     for k in range(5):
-        value = formula.xreplace({_X: _ZERO})
+        value = formula.xreplace({_X: ZERO})
         if not value.is_finite or value.has(sympy.AccumBounds):
             return None
         if sign(value):
@@ -165,6 +164,6 @@ def limit_at_infinity(formula: Expr, x: Expr) -> Expr | None:
         term = _leading(formula.xreplace({x: _X}))
         if term.trend > 0:
             return sign(term.coefficient) * sympy.oo
-        return _ZERO if term.trend else term.coefficient
+        return ZERO if term.trend else term.coefficient
     except (_UndecidedError, Error):
         return None

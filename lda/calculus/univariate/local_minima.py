@@ -14,13 +14,12 @@ from itertools import pairwise
 import numpy as np
 import sympy
 from flint import arb
-from numpy.typing import NDArray
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import to_float, to_rational
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, is_closed
 from lda.calculus.univariate.minima import (
     PointValue,
@@ -205,7 +204,7 @@ def unresolved(
             edges = np.union1d(edges, outer + (inner - outer) * np.geomspace(_FAR, 0.7, 60))
     floor, known = float_bounds(level)[1], np.array([to_float(t) for t in stationary])[:, None]
 
-    def is_open(lows: Array, highs: Array) -> NDArray[np.bool_]:
+    def is_open(lows: Array, highs: Array) -> Mask:
         value, rise, *bend = bound([(lows, highs)])
         if taken is None:
             is_convex = ((lows <= known) & (known <= highs)).any(axis=0) & (bend[0][0] > 0)

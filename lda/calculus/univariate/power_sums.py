@@ -12,7 +12,7 @@ from flint import arb
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import ascending, order, sign, ties
+from lda.calculus.arithmetic.constants import ONE, ascending, longest_bits, order, sign, ties
 from lda.calculus.arithmetic.implicit import (
     ImplicitConstant,
     Trial,
@@ -46,7 +46,7 @@ def _alias(base: Expr, exponent: Expr) -> Expr:
 
 
 def _is_cheap(base: Expr, exponents: Iterable[Expr]) -> bool:
-    bits = max((max(abs(r.p), r.q).bit_length() for r in base.atoms(sympy.Rational)), default=1)
+    bits = max(longest_bits(base), 1)
     degrees = [p.q for p in exponents if p.is_Rational and p.q > 2]
     return bool(base == 1 or max(degrees, default=0) * bits <= _LONGEST_RADICAND)
 
@@ -166,17 +166,14 @@ class PowerSum:
             (_, constant), (exponent, coefficient) = self.terms
             return _power(-constant / coefficient, 1 / exponent)
         is_simple = all((2 * p).is_Integer and c.is_Rational for p, c in self.terms)
-        return (root if is_simple else Root)(rising * self.formula, self.variable, low, high, _ONE)
-
-
-_ONE = sympy.S.One
+        return (root if is_simple else Root)(rising * self.formula, self.variable, low, high, ONE)
 
 
 def _terms(formula: Expr, variable: Expr) -> dict[Expr, Expr] | None:
     if not formula.has(variable):
         return {sympy.S.Zero: formula}
     if formula == variable:
-        return {_ONE: _ONE}
+        return {ONE: ONE}
     if formula.is_Pow and not formula.exp.has(variable):
         base = _terms(formula.base, variable)
         if base is not None and len(base) == 1:

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 
 _WIDE = 16
 """A box whose ends are further apart than this factor is cut in the logarithm."""
@@ -25,7 +24,7 @@ def cuts(lows: Array, highs: Array, share: float = 0.5) -> Array:
 
 def open_boxes(
     edges: Array,
-    is_open: Callable[[Array, Array], NDArray[np.bool_]],
+    is_open: Callable[[Array, Array], Mask],
     most_boxes: int,
     most_rounds: int,
     shares: Sequence[float] = (0.5,),

@@ -9,9 +9,9 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import simple_fraction
+from lda.calculus.arithmetic.constants import ZERO, simple_fraction
 from lda.calculus.arithmetic.implicit import is_closed
-from lda.certificates.exact import BITS, ZERO
+from lda.certificates.exact import BITS
 from lda.certificates.exponent import Block
 
 

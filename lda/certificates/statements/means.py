@@ -9,8 +9,8 @@ from typing import ClassVar
 import sympy
 from sympy import Expr
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.formulas.normal_form import Inequality, clauses
-from lda.certificates.exact import ZERO
 from lda.certificates.exponent import Piece, Point, Term
 from lda.certificates.records import require
 from lda.certificates.statement import Claim, Shown, Theorem, efficient

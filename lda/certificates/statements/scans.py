@@ -15,9 +15,10 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import Inequality, clauses
-from lda.certificates.exact import BITS, ZERO, side
+from lda.certificates.exact import BITS, side
 from lda.certificates.exponent import Piece, Point, Term
 from lda.certificates.infimum import Bracket
 from lda.certificates.minimiser import Stationary

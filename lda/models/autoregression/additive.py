@@ -9,7 +9,7 @@ from functools import cached_property
 
 from sympy import Expr, exp
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import ZERO, order, to_float
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.parser import expression
@@ -24,7 +24,7 @@ from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Quantity, State, Stepper, SumStepper
 from lda.models.core.law import Law, as_law, read
 from lda.models.core.model import Value
-from lda.models.core.support import ZERO, Support, extended_sum
+from lda.models.core.support import Support, extended_sum
 from lda.models.variates.sampling import Frame, Frames
 
 

@@ -17,13 +17,12 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import ZERO, order, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.errors import InputError
 from lda.models.autoregression.innovations import STATE
 from lda.models.core.increments import State
 from lda.models.core.law import Law
-from lda.models.core.support import ZERO
 from lda.models.variates.sampling import Frame, Sampler
 
 _MOST_SHARES = 10**6

@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
-from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.constants import ONE, ZERO, order
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
@@ -22,7 +22,6 @@ from lda.calculus.univariate.roots import limit, value_at
 from lda.calculus.univariate.solution_sets import Stretch, image, stretches
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import InputError, PrecisionError, UnsupportedError
-from lda.models.core.support import ONE, ZERO
 
 MOST_KINKS = 40
 _MOST_STEPS = 3000

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.arithmetic.interval import Interval
@@ -27,7 +27,7 @@ from lda.models.autoregression.innovations import (
 from lda.models.autoregression.mean_function import MeanFunction
 from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
-from lda.models.core.support import ZERO, Support
+from lda.models.core.support import Support
 from lda.models.variates.sampling import Frame
 
 Twisting = tuple[Innovations, Function, tuple[float, float]]

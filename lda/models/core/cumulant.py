@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, to_rational
+from lda.calculus.arithmetic.constants import ZERO, is_finite, order, to_rational
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.arithmetic.isolation import Isolated
@@ -18,7 +18,6 @@ from lda.calculus.integration.piece import X
 from lda.calculus.univariate.roots import root, value_at
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.errors import InputError, PrecisionError
-from lda.models.core.support import ZERO as ZERO
 from lda.models.core.support import Support
 
 THETA = symbol("theta")
@@ -144,7 +143,7 @@ class Cumulant(Isolated):
         if self.dimension == 1 and theta[0].is_infinite:
             if self.support.mass(int(sympy.sign(theta[0]))) != 0:
                 return
-        elif not any(t.is_infinite for t in theta) and self.admits(theta):
+        elif is_finite(*theta) and self.admits(theta):
             return
         needed = (
             written_interval(self.domain, "θ") if self.dimension == 1 else notation(self.finite)

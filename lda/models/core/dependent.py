@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import least, to_rational
+from lda.calculus.arithmetic.constants import is_finite, least, to_rational
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.errors import UnsupportedError
 from lda.models.core.increments import Increments
@@ -37,7 +37,7 @@ class Dependent(Increments):
 
     def _finite_twist(self, theta: object) -> tuple[Expr, ...]:
         point = self._twist_vector(theta)
-        if any(t.is_infinite for t in point):
+        if not is_finite(*point):
             raise UnsupportedError("A chain can be twisted only by a finite θ. Give a large one.")
         if not (self.symbols or any(map(variables, point))):
             self.require_twist(point)
@@ -61,13 +61,13 @@ class Dependent(Increments):
         return max(-found, 0) if found is not None and math.isfinite(found) else 0
 
     def log_prefactor(self, theta: Sequence[Expr], power: int = 1) -> float | None:
-        unknown = self.period > 1 or any(t.is_infinite for t in theta)
+        unknown = self.period > 1 or not is_finite(*theta)
         inner, outer = (1, power) if self.tilts_whole_sums else (power, 1)
         found = None if unknown else self._log_end_moment(theta, inner)
         return outer * found if found is not None and math.isfinite(found) else None
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
-        if any(t.is_infinite for t in theta) or not any(theta) or self.symbols:
+        if not is_finite(*theta) or not any(theta) or self.symbols:
             return []
         return self._end_cautions(theta)
 

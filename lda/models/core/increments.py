@@ -14,12 +14,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.constants import is_finite, to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import brief, notation
-from lda.errors import Error, InputError
+from lda.errors import Error, InputError, UnsupportedError
 from lda.models.core.cumulant import Cumulant, written_interval
 from lda.models.core.model import Model
 from lda.models.variates.sampling import Frame, Frames, Sampler
@@ -192,9 +192,16 @@ class Increments(Model, Cumulant):
         """The correction for paths under these twists that stop after about `span` steps."""
         return EndStateCorrection()
 
+    @cached_property
+    def marginals(self) -> Sequence[Increments]:
+        """The increments of each coordinate."""
+        return [self._marginal(i) for i in range(self.dimension)] if self.dimension > 1 else [self]
+
+    def _marginal(self, index: int) -> Increments:
+        raise UnsupportedError(f"The coordinates of {self} are not available one by one.")
+
     def marginal(self, index: int) -> Increments:
-        """One coordinate of the increments."""
-        return self
+        return self.marginals[index]
 
     def position(self, state: State) -> State:
         """The states of a stepper as plain numbers."""
@@ -215,7 +222,7 @@ class Increments(Model, Cumulant):
         if support.atoms and support.atoms.span is not None:
             return support.atoms.origin
         ends = [end for end in (support.low, support.high) if not end.is_infinite]
-        if self.mean.is_infinite or self.mean.has(sympy.nan):
+        if not is_finite(self.mean):
             return ends[0] if ends else sympy.S.Zero
         near = (end for end in ends if abs(to_rational(end - self.mean)) < _NEAR * self.spread)
         return next(near, self.mean)
@@ -223,8 +230,7 @@ class Increments(Model, Cumulant):
     @cached_property
     def frames(self) -> Frames:
         """For each coordinate, an origin and a unit in which floats keep their digits."""
-        marginals = [self.marginal(i) for i in range(self.dimension)]
-        spans = [law.support.atoms and law.support.atoms.span for law in marginals]
         return tuple(
-            Frame(m.origin, span or m.spread) for m, span in zip(marginals, spans, strict=True)
+            Frame(m.origin, (m.support.atoms and m.support.atoms.span) or m.spread)
+            for m in self.marginals
         )

@@ -87,10 +87,6 @@ class Law(Increments):
         """As `cautions`, for the twist of a statistic with this image."""
         return []
 
-    def marginal(self, index: int) -> Law:
-        """The law of one coordinate."""
-        return self
-
     def twisted(self, theta: object) -> Law:
         """The law whose density is this one's times exp(θ·x − Λ(θ)).
 

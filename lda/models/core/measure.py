@@ -9,7 +9,15 @@ from functools import cached_property
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import between, holds, order, to_rational
+from lda.calculus.arithmetic.constants import (
+    ONE,
+    ZERO,
+    between,
+    holds,
+    is_finite,
+    order,
+    to_rational,
+)
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.arithmetic.interval import Interval
@@ -27,8 +35,8 @@ from lda.calculus.univariate.solution_sets import (
     turning_points,
 )
 from lda.errors import InputError
-from lda.models.core.cumulant import ZERO, Cumulant
-from lda.models.core.support import ONE, Lattice, Support
+from lda.models.core.cumulant import Cumulant
+from lda.models.core.support import Lattice, Support, extended_sum
 from lda.models.variates.inversion import mixed, piece_sampler
 from lda.models.variates.sampling import Frames, Sampler, shares
 
@@ -213,9 +221,8 @@ class Measure(Cumulant):
     def _moments(self) -> tuple[Expr, Expr]:
         light = self.convergence is not None and self.convergence.surrounds(ZERO)
         first, second = ([part.moment(k, light) for part in self.parts] for k in (1, 2))
-        infinite = [term for term in first if term.is_infinite or term.has(sympy.nan)]
-        if infinite:
-            return sympy.Add(*infinite), oo
+        if not is_finite(*first):
+            return extended_sum(*first), oo
         mean = sympy.Add(*first) / self.mass
         return mean, oo if oo in second else sympy.Add(*second) / self.mass - mean**2
 

@@ -9,10 +9,8 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite, order
 from lda.calculus.arithmetic.interval import Interval
-
-ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 def _common_span(first: Expr | None, second: Expr | None) -> Expr | None:
@@ -74,6 +72,11 @@ class Support:
         return self.high_mass if side > 0 else self.low_mass
 
     @property
+    def span(self) -> Expr | None:
+        """The step of the lattice, if one holds the whole law. It is 0 for a constant."""
+        return self.atoms.span if self.discrete and self.atoms else None
+
+    @property
     def means(self) -> Interval:
         """Where a sample mean can lie."""
         return Interval(self.low, self.high, self.low_mass != 0, self.high_mass != 0)
@@ -114,4 +117,4 @@ class Support:
 
 def extended_sum(*terms: Expr) -> Expr:
     """A sum that drops its finite terms if any term is infinite or undefined."""
-    return sympy.Add(*([t for t in terms if t.is_infinite or t.has(sympy.nan)] or terms))
+    return sympy.Add(*([t for t in terms if not is_finite(t)] or terms))

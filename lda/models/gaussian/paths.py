@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 from lda.errors import InputError
 
 LARGEST_MATRIX = 4096
@@ -21,7 +20,6 @@ _CACHED = 2**15
 """How many floats to transform at a time, so that they stay in the processor's cache."""
 
 Covariance = Callable[[Array, Array], Array]
-Indices = NDArray[np.intp]
 
 
 def cholesky(matrix: Array, noise: float = NOISE) -> Array:

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import is_zero, to_float
+from lda.calculus.arithmetic.constants import HALF, is_zero, to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression
@@ -17,7 +17,6 @@ from lda.models.core.model import Model, Requirement, Value
 from lda.models.gaussian.paths import FractionalPaths, Paths
 
 S, T = symbol("s"), symbol("t")
-HALF = sympy.S.Half
 _HURST: Requirement = ("strictly between 0 and 1", lambda value: [value > 0, value < 1])
 ROUGH = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
 _ASYMMETRY, _NEGATIVE_EIGENVALUE, _JUMP = 1e-9, 1e-8, 1e-7

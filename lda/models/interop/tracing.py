@@ -12,10 +12,9 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from sympy import Expr
 
 from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import HALF
 from lda.calculus.formulas import building
 from lda.calculus.integration.closed_forms import log_gamma
-
-_HALF = sympy.S.Half
 
 
 def _log_beta(a: Expr, b: Expr) -> Expr:
@@ -55,8 +54,8 @@ _UFUNCS: dict[str, Callable[..., Expr]] = {
     "xlogy": lambda x, y: x * sympy.log(y),
     "xlog1py": lambda x, y: x * sympy.log(1 + y),
     "expit": lambda x: 1 / (1 + sympy.exp(-x)),
-    "ndtr": lambda x: sympy.erfc(-x / sympy.sqrt(2)) * _HALF,
-    "log_ndtr": lambda x: sympy.log(sympy.erfc(-x / sympy.sqrt(2)) * _HALF),
+    "ndtr": lambda x: sympy.erfc(-x / sympy.sqrt(2)) * HALF,
+    "log_ndtr": lambda x: sympy.log(sympy.erfc(-x / sympy.sqrt(2)) * HALF),
     "gamma": lambda x: sympy.exp(log_gamma(x)),
     "gammaln": log_gamma,
     "beta": lambda a, b: sympy.exp(_log_beta(a, b)),

@@ -10,14 +10,14 @@ import numpy as np
 import sympy
 from sympy import Expr, exp, log, oo
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite, order, to_float
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law, as_law
-from lda.models.core.support import ONE, Lattice, Support, extended_sum
+from lda.models.core.support import Lattice, Support, extended_sum
 from lda.models.laws.convolution import convolved
 from lda.models.laws.discrete import Proportions, listed, probabilities_of
 from lda.models.variates.inversion import mixed
@@ -52,9 +52,7 @@ class _Composite(Law):
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         return list(dict.fromkeys(note for law in self.parts for note in law.cautions(theta)))
 
-    def marginal(self, index: int) -> Law:
-        if self.dimension == 1:
-            return self
+    def _marginal(self, index: int) -> Law:
         vector = self.dimension
         return self._rebuilt(
             lambda leaf: leaf.marginal(index) if getattr(leaf, "dimension", 1) == vector else leaf
@@ -158,9 +156,8 @@ class Sum(_Composite):
 
     def sampler(self, frames: Frames) -> Sampler:
         """Each term is measured from its own origin, and the first from what remains."""
-        axes = range(self.dimension)
-        origins = [[term.marginal(i).origin for i in axes] for term in self.parts[1:]]
-        first = [frames[i].origin - sum(own[i] for own in origins) for i in axes]
+        origins = [[m.origin for m in term.marginals] for term in self.parts[1:]]
+        first = [f.origin - sum(own[i] for own in origins) for i, f in enumerate(frames)]
         return Added(
             [
                 term.sampler(tuple(Frame(o, f.unit) for o, f in zip(own, frames, strict=True)))
@@ -232,17 +229,13 @@ class Compound(_Composite):
             )
 
     def _count_is_whole(self) -> bool:
-        if self.count.dimension > 1:
+        if self.count.dimension > 1 or (span := self.count.support.span) is None:
             return False
-        support = self.count.support
-        if not support.discrete or support.atoms is None or support.atoms.span is None:
-            return False
-        whole = support.atoms.origin.is_Integer and support.atoms.span.is_Integer
-        return bool(whole and order(support.low, ZERO) >= 0)
+        whole = self.count.origin.is_Integer and span.is_Integer
+        return bool(whole and order(self.count.support.low, ZERO) >= 0)
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
-        finite = not any(t.is_infinite for t in theta)
-        counted = self.count.cautions([self.summand.cgf_at(*theta)]) if finite else []
+        counted = self.count.cautions([self.summand.cgf_at(*theta)]) if is_finite(*theta) else []
         return counted + super().cautions(theta)
 
     def _cgf(self) -> Expr:

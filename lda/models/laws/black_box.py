@@ -17,7 +17,7 @@ from flint import arb
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.arithmetic.interval import Interval
@@ -25,7 +25,7 @@ from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.interpolation import Interpolant
 from lda.errors import PrecisionError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.core.support import Support
 from lda.models.variates.inversion import RESOLUTION, inverse_distribution

@@ -9,15 +9,14 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sympy import Expr, exp, log, loggamma, oo, pi, sqrt
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import ONE, ZERO, order, to_float
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.closed_forms import log_gamma
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.core.model import POSITIVE, Value
-from lda.models.core.support import ONE
 from lda.models.variates.sampling import Counts, Direct, Frames, Sampler
 
 LEFT_HALF = Interval(-oo, ZERO, holds_high=True)

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import span
-from lda.calculus.arithmetic.constants import between, greatest, least, order, sign
+from lda.calculus.arithmetic.constants import ZERO, between, greatest, least, order, sign
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import choice, relation
 from lda.calculus.formulas.parser import expression
@@ -18,7 +18,7 @@ from lda.calculus.univariate.roots import value_at
 from lda.calculus.univariate.solution_sets import is_defined, stretches, tendency
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure, log_of
 from lda.models.core.model import Value

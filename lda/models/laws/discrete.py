@@ -11,16 +11,16 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sympy import Expr, exp, log, loggamma, oo
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import ONE, ZERO, order, to_float
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.closed_forms import log_gamma
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError, PrecisionError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.core.model import POSITIVE, PROBABILITY, Requirement, Value
-from lda.models.core.support import ONE, Lattice, Support
+from lda.models.core.support import Lattice, Support
 from lda.models.variates.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
 
 _LARGEST_COUNT = 1e13

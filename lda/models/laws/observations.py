@@ -15,7 +15,7 @@ import sympy
 from flint import fmpq
 from sympy import Expr, Rational
 
-from lda.calculus.arithmetic.constants import to_float, to_rational
+from lda.calculus.arithmetic.constants import ZERO, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.arithmetic.interval import Interval
@@ -23,7 +23,7 @@ from lda.calculus.arithmetic.tape import Tape, folded
 from lda.calculus.integration.exponential_sums import Block, MeanExponential, integers
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import UnsupportedError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.measure import Measure, Part
 from lda.models.core.support import Lattice, Support
 from lda.models.variates.sampling import Atoms, Frames, Sampler

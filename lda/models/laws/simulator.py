@@ -11,13 +11,13 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.cumulant import THETA, ZERO
+from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments, State, Stepper
 from lda.models.core.model import POSITIVE, Value
 from lda.models.core.support import Lattice, Support

@@ -15,7 +15,7 @@ from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.univariate.roots import value_at
-from lda.errors import InputError, UnsupportedError
+from lda.errors import InputError
 from lda.models.core.cumulant import THETA, coordinates
 from lda.models.core.law import Law, as_law
 from lda.models.core.measure import Measure
@@ -53,12 +53,8 @@ class Statistic(Law):
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         return self.law.cautions_of(self.measure, theta)
 
-    def marginal(self, index: int) -> Law:
-        return self._marginals[index] if self.dimension > 1 else self
-
-    @cached_property
-    def _marginals(self) -> list[Law]:
-        return [self.law.map(statistic) for statistic in self.statistics]
+    def _marginal(self, index: int) -> Law:
+        return self.law.map(self.statistics[index])
 
 
 def mapped(law: Law, statistic: object) -> Law:
@@ -140,11 +136,6 @@ class Twisted(Law):
 
     def _twisted(self, *theta: Expr) -> Law:
         return self.law.twisted(self._added(theta))
-
-    def marginal(self, index: int) -> Law:
-        if self.dimension > 1:
-            raise UnsupportedError(f"The coordinates of {self} are not available one by one.")
-        return self
 
     def sampler(self, frames: Frames) -> Sampler:
         closed = self.law.twisted(self.theta)

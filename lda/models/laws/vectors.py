@@ -13,13 +13,13 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import ZERO, is_finite, order, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.matrices import triangular_factors
 from lda.calculus.formulas.parser import as_list, expression
 from lda.errors import InputError
-from lda.models.core.cumulant import ZERO
+from lda.models.core.increments import Increments
 from lda.models.core.law import Law, as_law, constant
 from lda.models.laws.continuous import Normal
 from lda.models.variates.sampling import Counts, Frames, Sampler
@@ -115,14 +115,10 @@ class Independent(Law):
         return sympy.And(*self._renamed("finite"))
 
     @cached_property
-    def _marginals(self) -> list[Law]:
+    def marginals(self) -> Sequence[Increments]:
         """Equal laws share one object, so that each is worked out once."""
         seen: dict[Law, Law] = {}
-        parts = [seen.setdefault(part, part) for part in self.parts]
-        return [part.marginal(i) for part in parts for i in range(part.dimension)]
-
-    def marginal(self, index: int) -> Law:
-        return self._marginals[index]
+        return [m for part in self.parts for m in seen.setdefault(part, part).marginals]
 
     def admits(self, theta: Sequence[Expr]) -> bool:
         return all(part.admits(own) for part, own in self.split(theta))
@@ -234,7 +230,7 @@ class MultivariateNormal(Law):
         return sympy.true
 
     def admits(self, theta: Sequence[Expr]) -> bool:
-        return not any(t.is_infinite for t in theta)
+        return is_finite(*theta)
 
     def _mean_shift(self, theta: Sequence[Expr]) -> list[Expr]:
         """Σ·θ."""
@@ -249,16 +245,9 @@ class MultivariateNormal(Law):
         terms = zip(theta, self.centre, self._mean_shift(theta), strict=True)
         return sympy.Add(*(t * (mean + shift / 2) for t, mean, shift in terms))
 
-    @cached_property
-    def _marginals(self) -> list[Law]:
-        variances = (row[i] for i, row in enumerate(self.covariance))
-        return [
-            constant(mean) if variance == 0 else Normal(mean, sympy.sqrt(variance))
-            for mean, variance in zip(self.centre, variances, strict=True)
-        ]
-
-    def marginal(self, index: int) -> Law:
-        return self._marginals[index]
+    def _marginal(self, index: int) -> Law:
+        mean, variance = self.centre[index], self.covariance[index][index]
+        return constant(mean) if variance == 0 else Normal(mean, sympy.sqrt(variance))
 
     def _twisted(self, *theta: Expr) -> Law:
         moved = [

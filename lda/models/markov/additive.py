@@ -15,20 +15,19 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import order, to_float, to_rational
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite, order, to_float, to_rational
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.parser import as_list, parse
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.calculus.spectral.eigenvectors import log_stationary
-from lda.calculus.spectral.graphs import Mask
 from lda.errors import InputError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import EndStateCorrection, Quantity, SumStepper
 from lda.models.core.law import Law
-from lda.models.core.support import ONE, ZERO, Support
+from lda.models.core.support import Support
 from lda.models.laws.discrete import Proportions
 from lda.models.markov.chain import (
     LARGEST_EXACT,
@@ -196,7 +195,7 @@ class Markov(Dependent):
         return self._ends[side].is_regular(self._starts)
 
     def reaches_end(self, side: int) -> bool:
-        span = self.support.discrete and self.support.atoms and self.support.atoms.span
+        span = self.support.span
         return bool(span) and self._ends[side].is_reached(self._starts, span)
 
     def period_at(self, x: Expr) -> int | None:
@@ -269,7 +268,7 @@ class Markov(Dependent):
         return notes
 
     def twisted_quantities(self, theta: Sequence[Expr]) -> list[Quantity]:
-        if any(t.is_infinite for t in theta):
+        if not is_finite(*theta):
             return []
         theta = self._twist(theta)
         if self.size > _LARGEST_SHOWN:
@@ -333,23 +332,15 @@ class Markov(Dependent):
         entries = np.unique(graph.targets, return_index=True)[1]
         return Markov(self.transition, images[entries].tolist(), self.start)
 
-    @cached_property
-    def _marginals(self) -> dict[int, Markov]:
-        return {}
-
-    def marginal(self, index: int) -> Markov:
-        if self.dimension == 1:
-            return self
-        if index not in self._marginals:
-            table = self.increments
-            if isinstance(table, np.ndarray):
-                part: Any = table[..., index]
-            elif by_transition(table):
-                part = [[_coordinate(entry, index) for entry in row] for row in table]
-            else:
-                part = [_coordinate(entry, index) for entry in table]
-            self._marginals[index] = Markov(self.transition, part, self.start)
-        return self._marginals[index]
+    def _marginal(self, index: int) -> Markov:
+        table = self.increments
+        if isinstance(table, np.ndarray):
+            part: Table = table[..., index]
+        elif by_transition(table):
+            part = [[_coordinate(entry, index) for entry in row] for row in table]
+        else:
+            part = [_coordinate(entry, index) for entry in table]
+        return Markov(self.transition, part, self.start)
 
     def sum_stepper(self, theta: Sequence[Expr], count: int) -> tuple[Sequence[Expr], SumStepper]:
         twist = self.drawable(theta, count)

@@ -14,6 +14,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import (
+    ZERO,
     ascending,
     greatest,
     least,
@@ -21,12 +22,13 @@ from lda.calculus.arithmetic.constants import (
     to_float,
     to_rational,
 )
+from lda.calculus.arithmetic.floats import Indices, Mask
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.spectral.characteristic import root_of_two
-from lda.calculus.spectral.graphs import Graph, Indices, Mask, Values, best_policy, follow
+from lda.calculus.spectral.graphs import Graph, Values, best_policy, follow
 from lda.calculus.spectral.perron import LogPerronRoot, TwistedMatrix
 from lda.models.core.cumulant import THETA
-from lda.models.core.support import ZERO, Lattice
+from lda.models.core.support import Lattice
 from lda.models.markov.chain import Chain
 from lda.models.markov.rewards import Rewards
 

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lda.calculus.arithmetic.floats import Array, log_sum_exp
-from lda.calculus.spectral.graphs import Graph, Mask
+from lda.calculus.arithmetic.floats import Array, Mask, log_sum_exp
+from lda.calculus.spectral.graphs import Graph
 from lda.models.core.increments import EndStateCorrection, State, Stepper
 from lda.models.markov.stepping import ChainStepper
 

@@ -12,13 +12,13 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
-from lda.calculus.spectral.graphs import Graph, Indices, Values
+from lda.calculus.spectral.graphs import Graph, Values
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.errors import InputError
 from lda.models.core.law import Law, read

@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 from sympy import Expr, exp, oo
 
+from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed, numeric, variables
 from lda.calculus.spectral import characteristic
@@ -19,7 +20,6 @@ from lda.calculus.univariate.roots import value_at
 from lda.errors import PrecisionError
 from lda.models.core.increments import Quantity
 from lda.models.core.measure import log_of
-from lda.models.core.support import ONE, ZERO
 from lda.models.markov.chain import Chain
 from lda.models.markov.rewards import Rewards
 
@@ -156,7 +156,7 @@ class Spectrum:
     def mean_at(self, theta: Expr) -> Expr:
         """Λ′ at any point of the domain, even an end where the laws' own formulas are singular."""
         means = [law.mean_at(theta) for law in self.rewards.laws]
-        if infinite := [mean for mean in means if mean.is_infinite or mean.has(sympy.nan)]:
+        if infinite := [mean for mean in means if not is_finite(mean)]:
             return sympy.Add(*infinite)
         if self.formula is None:
             return value_at(self._numerical.diff(self.thetas[0]), self.thetas[0], theta)
@@ -166,7 +166,7 @@ class Spectrum:
     def moments(self) -> tuple[Expr, Expr]:
         """The long-run mean, and the limit of Var Sₙ/n."""
         laws, fundamental = self.rewards.laws, self.chain.fundamental
-        if any(law.mean.is_infinite or law.mean.has(sympy.nan) for law in laws):
+        if not is_finite(*(law.mean for law in laws)):
             return self.mean_at(ZERO), oo
         infinite_variance = any(law.variance.is_infinite for law in laws)
         if fundamental is None:

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from lda.calculus.arithmetic.floats import Array
-from lda.calculus.spectral.graphs import Graph, Indices
+from lda.calculus.arithmetic.floats import Array, Indices
+from lda.calculus.spectral.graphs import Graph
 from lda.models.core.increments import State
 from lda.models.variates.alias import Alias
 from lda.models.variates.sampling import Sampler

@@ -12,12 +12,12 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.matrices import triangular_factors
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.cumulant import ZERO, Cumulant
+from lda.models.core.cumulant import Cumulant
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure
 from lda.models.laws.continuous import Normal

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from lda.calculus.arithmetic.floats import Array
-from lda.calculus.spectral.graphs import Indices
+from lda.calculus.arithmetic.floats import Array, Indices
 
 
 def _paired(heights: Array) -> tuple[Array, Indices]:

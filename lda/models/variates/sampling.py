@@ -14,7 +14,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import precision
 from lda.calculus.arithmetic.constants import tight_ball, to_float
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 
 Counts = int | NDArray[np.int64]
 CHUNK = 1 << 16
@@ -123,7 +123,7 @@ class Atoms:
     probabilities: Array
 
     @cached_property
-    def _tables(self) -> tuple[Array, NDArray[np.intp]]:
+    def _tables(self) -> tuple[Array, Indices]:
         """The distribution function, and the first point that each slice of (0, 1) can give."""
         steps = np.append(np.cumsum(self.probabilities[:-1]), np.inf)
         slices = 1 << min(22, max(10, len(steps).bit_length() + 2))

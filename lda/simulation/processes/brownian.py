@@ -7,13 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction, log_sum_exp
-from lda.models.gaussian.paths import Indices
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Indices, log_sum_exp
 from lda.models.gaussian.processes import T
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import Drifts
-from lda.simulation.experiment import Experiment
+from lda.simulation.experiment import Details, Experiment
 from lda.simulation.processes import truncation
 from lda.simulation.tally import Tally
 
@@ -134,8 +133,8 @@ class Drifted(Experiment):
             )
         return found
 
-    def details(self, tallies: Sequence[Tally]) -> truncation.Details:
-        found: truncation.Details = {"steps": len(self.widths), "time": "continuous"}
+    def details(self, tallies: Sequence[Tally]) -> Details:
+        found: Details = {"steps": len(self.widths), "time": "continuous"}
         return found | truncation.details(float(self.plan.times[-1]), self.plan.left_out)
 
 

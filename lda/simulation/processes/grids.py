@@ -5,21 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.floats import Array, Indices, Mask, log_sum_exp
 from lda.errors import UnsupportedError
-from lda.models.gaussian.paths import Indices
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.shifts import CrossingTimes, Grid, GridShift
-from lda.simulation.experiment import Experiment
+from lda.simulation.experiment import Details, Experiment
 from lda.simulation.processes import truncation
 from lda.simulation.tally import Tally
-
-Mask = NDArray[np.bool_]
 
 
 class OnGrid(Experiment):
@@ -59,9 +55,9 @@ class OnGrid(Experiment):
             text += f" With every other time left out, it changes by {-100 * fall:+.1f} %."
         return [text, *truncation.remarks(to_float(self.grid.end), self.grid.left_out, fine)]
 
-    def details(self, tallies: Sequence[Tally]) -> truncation.Details:
+    def details(self, tallies: Sequence[Tally]) -> Details:
         coarse = tallies[1].log_mean if tallies[1].hits else None
-        found: truncation.Details = {"steps": self.grid.steps, "log_probability_halved": coarse}
+        found: Details = {"steps": self.grid.steps, "log_probability_halved": coarse}
         return found | truncation.details(to_float(self.grid.end), self.grid.left_out)
 
 

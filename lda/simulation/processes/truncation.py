@@ -2,9 +2,8 @@
 
 import math
 
+from lda.simulation.experiment import Details
 from lda.simulation.tally import Tally
-
-Details = dict[str, float | int | str | None]
 
 
 def details(end: float, left_out: float) -> Details:

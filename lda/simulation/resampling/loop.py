@@ -10,14 +10,14 @@ import numpy as np
 import sympy
 from numpy.random import Generator
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices, Mask
 from lda.models.core.increments import Increments
 from lda.problems.resampling import Particles
-from lda.simulation.experiment import Experiment
-from lda.simulation.resampling.selection import Groups, Indices, bootstrap, residual
+from lda.simulation.experiment import Details, Experiment
+from lda.simulation.resampling.selection import Groups, bootstrap, residual
 from lda.simulation.resampling.weights import Potential
 from lda.simulation.tally import Tally
-from lda.simulation.walks.stepping import Mask, Rule
+from lda.simulation.walks.stepping import Rule
 
 _BATCH = 1 << 14
 """So many particles at a time stay in the processor's cache."""
@@ -160,9 +160,9 @@ class ParticleLoop(Experiment):
             )
         return notes
 
-    def details(self, tallies: Sequence[Tally]) -> dict[str, float | int | str | None]:
+    def details(self, tallies: Sequence[Tally]) -> Details:
         groups = tallies[_ESTIMATE]
-        found: dict[str, float | int | str | None] = {
+        found: Details = {
             "groups": groups.count,
             "particles": self.paths,
         }

@@ -7,11 +7,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 
-Indices = NDArray[np.intp]
 _SLOTS = 2**30
 """A particle's chance is rounded up or down to whole slots, by where its bars happen to fall."""
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Indices
 from lda.calculus.integration.piece import X
 from lda.errors import InputError
 from lda.models.core.increments import EndStateCorrection, Increments, State, Stepper
 from lda.models.markov.h_transform import LAST_STEPS, backward_recursion
 from lda.models.markov.stepping import ChainStepper
 from lda.problems.resampling import Particles
-from lda.simulation.resampling.selection import Indices
 
 _MOST_WORK = 2e8
 _MOST_AXES = 3

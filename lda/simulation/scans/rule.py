@@ -9,10 +9,9 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.arithmetic.tape import excess
 from lda.problems.scan import Scan
-from lda.simulation.walks.stepping import Mask
 
 _NEAR = 1e-10
 _SLACK = sympy.Rational(1, 10**13)
@@ -46,7 +45,7 @@ class ScanRule:
     def __init__(self, problem: Scan, n: Expr) -> None:
         law, step = problem.law, sympy.Dummy(positive=True)
         framed = [sympy.Dummy(real=True) for _ in problem.variables]
-        atoms = [law.marginal(i).support.atoms for i in range(law.dimension)]
+        atoms = [marginal.support.atoms for marginal in law.marginals]
         self._has_atoms = any(atoms)
         self._on_lattice = all(lattice.span is not None for lattice in atoms if lattice)
         g = _with_settled_jumps(problem.continued) if self._has_atoms else problem.continued

@@ -33,10 +33,8 @@ class ShiftedSums(Experiment):
         if count * max(plan.level, 1) > LARGEST_N:
             raise InputError(f"n · rate is past the limit of {LARGEST_N:.0e}. Use analyze.")
         self.law, self.factor = plan.law, plan.factor
-        frames = enumerate(law.frames)
-        self.centre = np.array(
-            [[to_float(count * f(_typical(law.marginal(i))))] for i, f in frames]
-        )
+        pairs = zip(law.frames, law.marginals, strict=True)
+        self.centre = np.array([[to_float(count * frame(_typical(m)))] for frame, m in pairs])
         self.event = Event(problem.region, problem.variables, law, size.n)
         self.cost, self.width = plan.cost, 4 * law.dimension + 8
 

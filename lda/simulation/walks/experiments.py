@@ -19,7 +19,7 @@ from lda.models.core.increments import EndStateCorrection, Increments, Stepper
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.walks import Certain, Phase, Schedule, Walks
-from lda.simulation.experiment import Experiment
+from lda.simulation.experiment import Details, Experiment
 from lda.simulation.tally import Tally
 from lda.simulation.walks.stepping import Paths, carry, walk
 from lda.simulation.walks.thresholds import Thresholds
@@ -145,7 +145,7 @@ class Walking(Experiment):
             ]
         return []
 
-    def details(self, tallies: Sequence[Tally]) -> dict[str, float | int | str | None]:
+    def details(self, tallies: Sequence[Tally]) -> Details:
         if self._monitoring.log_left_out == -math.inf:
             return {}
         return {"last_step": self._monitoring.last, "truncation_bound": self._left_out(tallies[0])}

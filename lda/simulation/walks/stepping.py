@@ -9,10 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.models.core.increments import State, Stepper
 
-Mask = NDArray[np.bool_]
 Rule = Callable[[int, Array], Mask]
 """Given the number of the first step and the sums (coordinate, step, path): where to stop."""
 

@@ -10,11 +10,10 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, precision
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.models.core.increments import Increments
 from lda.problems.boundary import sections
 from lda.problems.crossing import T
-from lda.simulation.walks.stepping import Mask
 
 PAGE = 1 << 14
 _STEP = sympy.Dummy("k", positive=True)
@@ -61,7 +60,7 @@ class Thresholds:
     def __init__(self, model: Increments, boundary: Expr, horizon: Expr, n: Expr) -> None:
         (frame,) = model.frames
         support = model.support
-        whole = bool(support.discrete and support.atoms and support.atoms.span is not None)
+        whole = support.span is not None
         # Sums of atoms that are not whole numbers are rounded, and must still count as ties.
         self._slack = 1e-12 if support.atoms and not whole else 0.0
         self._parts = []

@@ -12,11 +12,12 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, precision
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.matrices import solve_linear
 from lda.calculus.formulas.curvature import constant_hessian, gradient
 from lda.calculus.formulas.printing import notation
-from lda.certificates.exact import BITS, ZERO, side
+from lda.certificates.exact import BITS, side
 from lda.certificates.exponent import Piece
 from lda.certificates.infimum import check_piece
 from lda.certificates.minimiser import Context, Stationary

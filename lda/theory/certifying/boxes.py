@@ -14,6 +14,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.bounds import Bounds
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.curvature import gradient
 from lda.calculus.formulas.printing import notation
@@ -28,7 +29,7 @@ from lda.certificates.cover import (
     is_inside,
     lower_bounds,
 )
-from lda.certificates.exact import BITS, ZERO
+from lda.certificates.exact import BITS
 from lda.certificates.exponent import Piece
 from lda.certificates.minimiser import Stationary
 from lda.certificates.newton import unknowns

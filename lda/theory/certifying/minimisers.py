@@ -12,12 +12,13 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.matrices import solve_linear
 from lda.calculus.formulas.curvature import gradient
 from lda.calculus.formulas.printing import notation
-from lda.certificates.exact import BITS, ZERO
+from lda.certificates.exact import BITS
 from lda.certificates.exponent import Piece, Point
 from lda.certificates.minimiser import Context, Stationary, stationary
 from lda.certificates.records import Minimiser, NotShownError

@@ -151,7 +151,7 @@ class Density:
         for row, i in enumerate(self.used):
             support, unit = law.marginal(i).support, scales[i]
             sums[i] = self.n * (shifts[i] + unit * means[row])
-            if support.discrete and support.atoms and support.atoms.span:
+            if support.span:
                 if not self.conjugate.is_alone(i):
                     raise NoSharpFormulaError("dependent coordinates lie on a lattice")
                 move = (sums[i].round() - sums[i]) / self.n / unit

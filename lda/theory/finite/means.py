@@ -11,11 +11,10 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.infimum import Point
 from lda.errors import Error
-from lda.models.core.cumulant import ZERO
 from lda.models.proposals.ratio import ratio_measure
 from lda.problems.plans import Drawn, Plan, Twists
 from lda.problems.schemes import Scheme

@@ -15,10 +15,10 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball_at, rising_precisions
-from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
-from lda.models.core.cumulant import THETA, ZERO, Cumulant
+from lda.models.core.cumulant import THETA, Cumulant
 from lda.theory.finite.forecast import NoSharpFormulaError
 
 _NEGLIGIBLE = 25.0
@@ -60,8 +60,7 @@ class Tails:
     ) -> None:
         self.law, self.n, self.prefactor = law, n, prefactor or (lambda theta: 0.0)
         self._is_dependent, self._largest_shift = prefactor is not None, 0.0
-        atoms = law.support.atoms
-        self.span = atoms.span if law.support.discrete and atoms and atoms.span else None
+        self.span = law.support.span or None
         self.twists: list[Expr] = []
         """The saddlepoints used so far."""
 

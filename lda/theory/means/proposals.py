@@ -6,7 +6,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import is_zero, order
+from lda.calculus.arithmetic.constants import ZERO, is_zero, order
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
@@ -23,7 +23,7 @@ from lda.problems.schemes import Plain, Proposal
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement
 from lda.theory.judge import conclude
-from lda.theory.means.study import ZERO, LineStudy
+from lda.theory.means.study import LineStudy
 from lda.theory.means.twists import judge_twists
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, least, order, to_float
+from lda.calculus.arithmetic.constants import ZERO, compare, least, order, to_float
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Point
@@ -23,8 +23,6 @@ from lda.theory.means.dependence import forgotten, require_regular_ends
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.means.region import LineRegion
 from lda.theory.study import Verdicts
-
-ZERO = sympy.S.Zero
 
 
 class LineStudy(MeanStudy):
@@ -147,7 +145,7 @@ class LineStudy(MeanStudy):
             and support.atoms.span is None
         ):
             return None  # Short sums of a few values still bunch up, as if on a lattice.
-        on_lattice = support.discrete and support.atoms and support.atoms.span
+        on_lattice = support.span
         points = [
             x for x in (*self.nearest, *judgement.witness) if on_lattice and x in self.line.ends
         ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, order, to_float
+from lda.calculus.arithmetic.constants import ZERO, ascending, order, to_float
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Point
 from lda.errors import InputError
@@ -17,7 +17,7 @@ from lda.theory.efficiency import Judgement, Planner, Step, Verdict
 from lda.theory.given import given_twist, given_weights, require_no_times
 from lda.theory.judge import conclude, reconciled
 from lda.theory.means.exponent import LineExponent
-from lda.theory.means.study import ZERO, LineStudy
+from lda.theory.means.study import LineStudy
 
 
 def _drawing(twists: Sequence[Point], weights: Sequence[float] | None = None) -> Planner:

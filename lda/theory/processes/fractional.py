@@ -3,10 +3,9 @@
 Equation numbers are those of Baldi and Pacchiarotti (2006).
 """
 
-import sympy
 from sympy import Expr, gamma, hyper
 
-HALF = sympy.S.Half
+from lda.calculus.arithmetic.constants import HALF
 
 
 def clock_constant(hurst: Expr) -> Expr:

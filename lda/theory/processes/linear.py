@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured
 from lda.calculus.formulas.printing import brief
@@ -29,7 +29,7 @@ from lda.theory.processes import fractional
 from lda.theory.processes.grids import landmarks
 from lda.theory.processes.master import Master
 from lda.theory.processes.over_time import Objective, infimum_over_time
-from lda.theory.processes.study import ZERO, ProcessStudy
+from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.verdicts import CROSSES_EARLIER, judge_shift
 from lda.theory.theorems import BALDI_PACCHIAROTTI
 

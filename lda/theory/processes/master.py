@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, order, ties, to_float
 from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.local_minima import limit_at
@@ -16,7 +16,7 @@ from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.sampled import on_floats
 from lda.models.gaussian.processes import T
 from lda.theory.processes.over_time import Objective, infimum_over_time
-from lda.theory.processes.study import ZERO, Piece, ProcessStudy
+from lda.theory.processes.study import Piece, ProcessStudy
 from lda.theory.processes.translations import Leg, Translation, smooth_parts
 
 

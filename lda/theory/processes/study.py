@@ -9,7 +9,7 @@ from itertools import pairwise
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, order, sign, ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, ascending, order, sign, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.univariate.local_minima import limit_at
@@ -27,8 +27,6 @@ from lda.theory.processes.formulas import readable
 from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.translations import Translation, along
 from lda.theory.study import NEGLIGIBLE, Study, Verdicts
-
-ZERO = sympy.S.Zero
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import order, ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, order, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.univariate.local_minima import limit_at
@@ -20,8 +20,6 @@ from lda.models.gaussian.processes import ROUGH, Process, S, T
 from lda.theory.processes import fractional
 from lda.theory.processes.integrals import SPAN, Part, antiderivative, quadrature
 from lda.theory.processes.projection import projected_energy
-
-ZERO = sympy.S.Zero
 
 
 @dataclass(frozen=True)

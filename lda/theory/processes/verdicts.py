@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, is_zero, order, ties, to_float
+from lda.calculus.arithmetic.constants import HALF, ZERO, compare, is_zero, order, ties, to_float
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, variables
 from lda.calculus.formulas.building import substitute
 from lda.calculus.univariate.local_minima import limit_at
 from lda.calculus.univariate.power_sums import closed_at, inert
 from lda.errors import InputError, UnsupportedError
-from lda.models.gaussian.processes import HALF, S, T
+from lda.models.gaussian.processes import S, T
 from lda.problems.schemes import Plain, Sequential, Twist, TwistMixture
 from lda.problems.shifts import T_STAR, Shift
 from lda.theory import theorems
@@ -26,7 +26,7 @@ from lda.theory.processes import translations
 from lda.theory.processes.formulas import rounded
 from lda.theory.processes.grids import mixture_plan, probe_plan, shift_plan
 from lda.theory.processes.master import Master
-from lda.theory.processes.study import ZERO, ProcessStudy
+from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import NO_SHIFT, Leg, Translation
 
 CROSSES_EARLIER = " The path behind that value crosses earlier, so the true rate may be higher."

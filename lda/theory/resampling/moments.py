@@ -30,8 +30,7 @@ _MOST_DIMENSIONS = 4
 
 
 def _is_entire(law: Increments) -> bool:
-    domains = (law.marginal(i).domain for i in range(law.dimension))
-    return all(domain.low.is_infinite and domain.high.is_infinite for domain in domains)
+    return all(m.domain.low.is_infinite and m.domain.high.is_infinite for m in law.marginals)
 
 
 def _one_twist(law: Increments, theta: Point, moment: Expr) -> str | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Point
 from lda.errors import InputError
@@ -91,7 +91,7 @@ def _within_reach(twist_set: TwistSet, level: float, count: int) -> float:
 
 def _variance(law: Increments, theta: Point) -> float:
     """K for this twist. If it cannot be drawn, for the furthest that any group could follow."""
-    if not any(t.is_infinite for t in theta) and law.admits(theta):
+    if is_finite(*theta) and law.admits(theta):
         return weight_variance(law, theta)
     direction = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
     radius = math.sqrt(2 * math.log(MOST_PARTICLES))

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import order, to_float
+from lda.calculus.arithmetic.constants import is_finite, order, to_float
 from lda.calculus.arithmetic.floats import FloatFunction
 from lda.calculus.infimum import Point
 from lda.models.core.increments import Increments
@@ -54,17 +54,13 @@ class TwistSet:
     """The importance sampler that resampling with one fixed twist imitates."""
 
 
-def _is_finite(theta: Point) -> bool:
-    return not any(t.is_infinite for t in theta)
-
-
 def _lasting(time: Expr, horizon: Expr) -> float:
     """Paths stop around their most likely time, so some take longer."""
     return min(2 * (1.0 if time.is_infinite else to_float(time)), to_float(horizon))
 
 
 def line_twists(study: LineStudy) -> TwistSet:
-    single = len(study.nearest) == 1 and _is_finite(study.twist)
+    single = len(study.nearest) == 1 and is_finite(*study.twist)
     return TwistSet(
         law=study.law,
         twists=[(study.twist_at(x),) for (x,) in study.points],
@@ -76,7 +72,7 @@ def line_twists(study: LineStudy) -> TwistSet:
 
 
 def vector_twists(study: VectorStudy) -> TwistSet:
-    single = len(study.dominating or ()) == 1 and _is_finite(study.twist)
+    single = len(study.dominating or ()) == 1 and is_finite(*study.twist)
     return TwistSet(
         law=study.law,
         twists=[study.standard.original_twist(minimiser.theta) for minimiser in study.minimisers],

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 from lda.problems.plans import Plan, Twists
 from lda.problems.scan import Scan
-from lda.theory.covering import DEFENSIVE, Cover, EventPoints, Indices, greedy_cover
+from lda.theory.covering import DEFENSIVE, Cover, EventPoints, greedy_cover
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
 from lda.theory.twist_rays import even_rays, trace_rays, twist_and_mean

@@ -14,6 +14,8 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import (
+    ONE,
+    ZERO,
     ascending,
     between,
     greatest,
@@ -34,8 +36,7 @@ from lda.calculus.univariate import minima
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.calculus.univariate.zeros import distinct, zeros
-from lda.models.core.cumulant import THETA, ZERO
-from lda.models.core.support import ONE
+from lda.models.core.cumulant import THETA
 from lda.problems.scan import Scan
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy import Expr
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.infimum import Infimum, Point
@@ -21,7 +22,6 @@ from lda.calculus.optimize.fractional import FractionalBranch
 from lda.calculus.optimize.kkt import RefinedMinimum
 from lda.calculus.optimize.multistart import Multistart, infimum
 from lda.calculus.optimize.sqp import FloatMinimum
-from lda.models.core.cumulant import ZERO
 from lda.problems.scan import Scan
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised

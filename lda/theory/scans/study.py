@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
-from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import clauses
@@ -23,9 +23,7 @@ from lda.calculus.optimize.kkt import unrefined
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
-from lda.models.core.cumulant import ZERO
 from lda.models.core.dependent import Dependent
-from lda.models.core.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme, TwistMixture
@@ -53,10 +51,6 @@ def _is_concave(g: Expr, variables: tuple[Expr, ...]) -> bool:
         clauses(sympy.Ge(g, LEVEL, evaluate=False), names) if g.has(sympy.Min, sympy.Abs) else []
     )
     return len(pieces) == 1 and all(bends(h.formula, names, CONCAVE) for h in pieces[0])
-
-
-def _on_lattice(law: Increments) -> bool:
-    return bool(law.support.discrete and law.support.atoms and law.support.atoms.span)
 
 
 def _heavy(law: object, what: str) -> HeavyTailError:
@@ -184,9 +178,7 @@ class ScanStudy(Study):
 
     def is_impossible(self, size: Size) -> bool:
         first, last = self.problem.steps(size.n)
-        ends = (
-            self.law.marginal(i).overshoot(s) for i in range(self.law.dimension) for s in (-1, 1)
-        )
+        ends = (m.overshoot(side) for m in self.law.marginals for side in (-1, 1))
         return first > last or (self.rate == oo and all(end == 0 for end in ends))
 
     def _period(self, judgement: Judgement) -> int | None:
@@ -197,10 +189,9 @@ class ScanStudy(Study):
         for stop in self.infimum.minimisers if not self.infimum.continua else ():
             if stop.time not in self.window:
                 continue
-            marginals = map(self.law.marginal, range(self.law.dimension))
             counts = [
-                law.period_at(x) if _on_lattice(law) else law.period
-                for law, x in zip(marginals, stop.point, strict=True)
+                law.period_at(x) if law.support.span else law.period
+                for law, x in zip(self.law.marginals, stop.point, strict=True)
             ]
             if None in counts or not stop.time.is_Rational:
                 return None
@@ -282,18 +273,17 @@ class SpaceScan(ScanStudy):
         return SpaceExponent(self.problem, self.standard)
 
     def _cheapest(self) -> Infimum[Stop]:
-        marginals = [self.law.marginal(i) for i in range(self.law.dimension)]
         box = [
             (
                 np.array([float_bounds(m.support.low)[0]]),
                 np.array([float_bounds(m.support.high)[1]]),
             )
-            for m in marginals
+            for m in self.law.marginals
         ]
         ((_, most),) = BoundFunction([self.problem.g], self.problem.variables)(box)
         if not most[0] >= float_bounds(1 / self.window[1])[0]:
             return Infimum()
-        for x, marginal in zip(self.problem.variables, marginals, strict=True):
+        for x, marginal in zip(self.problem.variables, self.law.marginals, strict=True):
             if self.problem.g.has(x) and not marginal.domain.surrounds(ZERO):
                 raise UnsupportedError(
                     f"{x} has a heavy tail, which a scan of vectors does not handle. Cap that "

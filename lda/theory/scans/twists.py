@@ -5,9 +5,8 @@ from dataclasses import replace
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.infimum import Point
-from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory import theorems

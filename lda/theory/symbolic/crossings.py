@@ -5,6 +5,7 @@ from __future__ import annotations
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.parametric.cases import Case
 from lda.calculus.univariate.roots import root
@@ -16,7 +17,7 @@ from lda.theory.efficiency import Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.powers import Time
 from lda.theory.symbolic.sections import Section, cut, is_convex, valleys
-from lda.theory.symbolic.solution import ZERO, CaseConclusion, NoFormulaError, Solution
+from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 
 SADDLE = (
     "Where the boundary is convex, the weight at a crossing is never more than a constant times "

@@ -9,6 +9,7 @@ from functools import partial
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
 from lda.models.core.cumulant import THETA
@@ -33,7 +34,7 @@ from lda.theory.symbolic.powers import (
     valley,
 )
 from lda.theory.symbolic.sections import Section, valleys
-from lda.theory.symbolic.solution import ZERO, CaseConclusion, NoFormulaError, Solution
+from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 
 _POSITIVE = frozenset({1})
 _MASTER = (

@@ -10,6 +10,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import symbol
@@ -22,7 +23,7 @@ from lda.calculus.univariate.roots import algebraic_solutions
 from lda.models.core.cumulant import THETA, written_interval
 from lda.models.core.increments import Increments
 from lda.theory.derivation import derive_formulas
-from lda.theory.symbolic.solution import ZERO, NoFormulaError, neat
+from lda.theory.symbolic.solution import NoFormulaError, neat
 
 _MOST_ROUNDS = 8
 

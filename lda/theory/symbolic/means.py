@@ -8,6 +8,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
@@ -20,7 +21,7 @@ from lda.theory.given import require_shape
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Gaussian, Part, PartMinimum, gaussian_part, segments
 from lda.theory.symbolic.products import product_parts
-from lda.theory.symbolic.solution import ZERO, CaseConclusion, NoFormulaError, Solution
+from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 from lda.theory.theorems import DIEKER_MANDJES, THEOREM_3
 
 

@@ -9,13 +9,14 @@ from itertools import product
 import sympy
 from sympy import Expr, oo
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.formulas.normal_form import Inequality
 from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.models.core.cumulant import THETA
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.parts import Part, PartMinimum, Segment, segments
-from lda.theory.symbolic.solution import ZERO, NoFormulaError
+from lda.theory.symbolic.solution import NoFormulaError
 
 
 @dataclass(frozen=True)

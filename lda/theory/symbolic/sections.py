@@ -9,10 +9,11 @@ from itertools import pairwise
 import sympy
 from sympy import Expr
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.parametric.cases import Case
 from lda.models.gaussian.processes import T
 from lda.theory.symbolic.powers import Time, terms
-from lda.theory.symbolic.solution import ZERO, NoFormulaError
+from lda.theory.symbolic.solution import NoFormulaError
 
 
 @dataclass(frozen=True)

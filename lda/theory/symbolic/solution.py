@@ -18,8 +18,6 @@ from lda.theory import theorems
 from lda.theory.efficiency import Step
 from lda.theory.judge import Conclusion
 
-ZERO = sympy.S.Zero
-
 
 class NoFormulaError(UnsupportedError):
     """Its message is a clause; the study adds the case in which it arose, and the remedy."""

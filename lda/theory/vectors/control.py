@@ -11,12 +11,12 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import order, sign
+from lda.calculus.arithmetic.constants import ZERO, order, sign
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.formulas.building import symbol
 from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
-from lda.calculus.optimize.smooth import ZERO, Smooth
+from lda.calculus.optimize.smooth import Smooth
 from lda.models.core.cumulant import THETA
 from lda.theory.efficiency import Step
 from lda.theory.means.study import LineStudy

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Indices
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.rays import Rays, directions
 from lda.calculus.optimize.sqp import FloatMinimum
-from lda.theory.covering import DEFENSIVE, Cover, EventPoints, Indices, greedy_cover
+from lda.theory.covering import DEFENSIVE, Cover, EventPoints, greedy_cover
 
 _LOSS, _FLOOR = 1.0, 0.01
 _SPENT = 0.4

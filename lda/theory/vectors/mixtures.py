@@ -9,20 +9,15 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.infimum import Point
 from lda.calculus.optimize.sqp import FloatMinimum
-from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Twist, TwistMixture
 from lda.theory.covering import shares
 from lda.theory.efficiency import Judgement, Planner, Verdict
 from lda.theory.given import given_weights, require_no_times
-from lda.theory.vectors.exponent import (
-    TwistExponent,
-    short,
-    twist_at,
-)
+from lda.theory.vectors.exponent import TwistExponent, short, twist_at
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.vectors.twists import judge_twists, standard_twist, twists_plan
 

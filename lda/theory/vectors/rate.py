@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import sign, to_float
+from lda.calculus.arithmetic.constants import ZERO, sign, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.normal_form import Inequality, clauses
@@ -23,7 +23,6 @@ from lda.calculus.optimize.rays import has_room
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
-from lda.models.core.cumulant import ZERO
 from lda.problems.mean import SampleMean
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.standardised import Standardised
@@ -78,7 +77,7 @@ class VectorRate(MeanStudy):
     def _has_mass(self, piece: Piece) -> bool:
         """An equation has probability 0, unless the coordinates in it have atoms."""
         supports = [self.standard.marginals[i].support for i in piece.thin]
-        if all(s.discrete and s.atoms and s.atoms.span is not None for s in supports):
+        if all(s.span is not None for s in supports):
             return True
         if any(s.atoms is None for s in supports) and not self._is_singular:
             self._null = True

@@ -46,7 +46,7 @@ class VectorStudy(VectorRate):
             if not value.is_infinite:
                 return value
             atoms = self.standard.marginals[index].support
-            spaced = atoms.discrete and atoms.atoms and atoms.atoms.span
+            spaced = atoms.span
             return sympy.sign(value) * math.ceil(
                 math.log(n) + _LATTICE_MARGIN if spaced else _CONTINUOUS_FACTOR * n
             )
@@ -154,7 +154,7 @@ class VectorStudy(VectorRate):
         points = [*self.points, *([judgement.witness] if judgement.witness else [])]
         for i in self.used:
             support = self.standard.marginals[i].support
-            if support.discrete and support.atoms and support.atoms.span:
+            if support.span and support.atoms:
                 periods += [support.atoms.period(point[i]) for point in points]
         period = math.lcm(*filter(None, periods))
         if None in periods or period > 20 * first:

@@ -10,12 +10,11 @@ from functools import partial
 import numpy as np
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, ties, to_float
 from lda.calculus.arithmetic.implicit import Measured
 from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.cutting_planes import Maximin
 from lda.calculus.optimize.kkt import RefinedMinimum, unrefined
-from lda.models.core.cumulant import ZERO
 from lda.problems.plans import Twists
 from lda.problems.schemes import BestTwist, Plain, Twist
 from lda.theory import theorems

@@ -16,7 +16,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball, fraction
-from lda.calculus.arithmetic.constants import is_blurred, order, to_float, to_rational
+from lda.calculus.arithmetic.constants import ZERO, is_blurred, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import Measured, is_limited
 from lda.calculus.equations.systems import solved
@@ -32,7 +32,6 @@ from lda.problems.walks import Schedule
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement
 from lda.theory.walks import plans, shape
-from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.float_exponents import exponents, standard_level
 from lda.theory.walks.over_time import within
 from lda.theory.walks.shape import Quantity

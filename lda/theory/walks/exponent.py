@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import order, ties, to_rational
+from lda.calculus.arithmetic.constants import ZERO, order, ties, to_rational
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
@@ -27,7 +27,6 @@ from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.theory.walks.shape import Shape
 
-ZERO = sympy.S.Zero
 MU = sympy.Dummy("mu", real=True)
 
 

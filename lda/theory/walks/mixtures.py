@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, order
+from lda.calculus.arithmetic.constants import ZERO, ascending, order
 from lda.calculus.formulas.printing import brief, written_point
 from lda.errors import InputError
 from lda.problems.plans import Size
@@ -20,7 +20,6 @@ from lda.theory.efficiency import Judgement
 from lda.theory.given import given_weights
 from lda.theory.judge import Conclusion, conclude
 from lda.theory.walks import plans
-from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 from lda.theory.walks.verdicts import (

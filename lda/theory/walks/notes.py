@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, order
+from lda.calculus.arithmetic.constants import ZERO, compare, order
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Infimum
 from lda.models.core.cumulant import written_interval
@@ -14,7 +14,7 @@ from lda.models.core.increments import Increments
 from lda.problems.boundary import Section
 from lda.problems.crossing import Crossing
 from lda.problems.ruin import Ruin
-from lda.theory.walks.exponent import ZERO, Passage
+from lda.theory.walks.exponent import Passage
 
 UNREACHABLE = (
     "The boundary is unreachable: at every time it is infinite or undefined, or lies "

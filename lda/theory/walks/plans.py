@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.models.core.dependent import Dependent
 from lda.problems.boundary import whole_part
 from lda.problems.plans import Plan, Size, portable
 from lda.problems.walks import Certain, Monitoring, Phase, Schedule, Walks
-from lda.theory.walks.exponent import ZERO
 from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator, Sequence
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.models.core.increments import Increments
 from lda.problems.crossing import T
 from lda.problems.plans import Size
 from lda.theory.study import Study
-from lda.theory.walks.exponent import ZERO, Passage
+from lda.theory.walks.exponent import Passage
 
 _CHOICES = 200
 
@@ -21,7 +21,7 @@ _CHOICES = 200
 def wholes(model: Increments, passages: Iterable[Passage]) -> Iterator[Expr]:
     """Numbers that n should make whole: to put corners on steps, and levels on the lattice."""
     support = model.support
-    span = support.atoms.span if support.discrete and support.atoms else None
+    span = support.span
     for passage in passages:
         if passage.at == oo or passage.level.is_infinite:
             continue

@@ -11,12 +11,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import BoundFunction
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.arithmetic.implicit import Measured, is_certified
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.equations.systems import solved
@@ -95,7 +94,7 @@ class Search:
         seen = [edges[1:-1], edges[[0, -1]] + (edges[[1, -2]] - edges[[0, -1]]) * _SAME]
         best = math.inf
 
-        def is_open(lows: Array, highs: Array) -> NDArray[np.bool_]:
+        def is_open(lows: Array, highs: Array) -> Mask:
             nonlocal best
             seen.append(cuts(lows, highs))
             values, mu = self._at(seen[-1], best)
@@ -211,7 +210,7 @@ class Search:
 
         edges, target = np.unique(np.r_[self._edges, np.ravel(cleared)]), to_float(floor)
 
-        def is_open(lows: Array, highs: Array) -> NDArray[np.bool_]:
+        def is_open(lows: Array, highs: Array) -> Mask:
             mu = self._at(np.where(np.isinf(highs), lows, cuts(lows, highs)), target)[1]
             kept = ~(self._floor(lows, highs, mu, cgf) > target + _ROUNDING * abs(target))
             for low, high in cleared:

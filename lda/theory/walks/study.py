@@ -11,7 +11,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import span
-from lda.calculus.arithmetic.constants import ascending, between, order, to_float
+from lda.calculus.arithmetic.constants import ZERO, ascending, between, order, to_float
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.real import shortest_form
 from lda.calculus.formulas.building import symbol
@@ -31,7 +31,7 @@ from lda.theory.means.dependence import forgotten
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
 from lda.theory.walks import notes, sample_sizes, shape
-from lda.theory.walks.exponent import ZERO, Exponent, Passage
+from lda.theory.walks.exponent import Exponent, Passage
 from lda.theory.walks.over_time import ExponentOverTime, reachable, within
 from lda.theory.walks.profile import Profile
 from lda.theory.walks.saddle import Saddle, saddle_point

@@ -8,7 +8,7 @@ from functools import partial
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import between, order
+from lda.calculus.arithmetic.constants import ZERO, between, order
 from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
 from lda.problems.plans import Plan, Size
@@ -19,7 +19,7 @@ from lda.theory.efficiency import Judgement, Step
 from lda.theory.given import given_twist
 from lda.theory.judge import Conclusion, conclude, reconciled
 from lda.theory.walks import plans
-from lda.theory.walks.exponent import ZERO, Passage
+from lda.theory.walks.exponent import Passage
 from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.univariate.sampled import on_floats
 from lda.errors import Error
@@ -21,7 +21,7 @@ from lda.theory.processes.master import Master
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import sampling
-from lda.workflow.pictures.subject import Subject, is_finite, padded
+from lda.workflow.pictures.subject import Subject, padded
 
 CrossingSubject = Subject[WalkStudy | ProcessStudy]
 _STEPS = 512

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.constants import is_finite, to_float
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.solution_sets import solution_set
@@ -15,7 +15,7 @@ from lda.errors import Error
 from lda.models.core.increments import Increments
 from lda.render.pictures import Bands, Curve, Dots, Mark, Panel, Rule
 from lda.theory.means.study import LineStudy
-from lda.workflow.pictures.subject import Mask, Range, Subject, is_finite, margin, padded, runs
+from lda.workflow.pictures.subject import Range, Subject, margin, padded, runs
 from lda.workflow.pictures.transform import Transform
 
 _FURTHEST = 12

@@ -1,18 +1,17 @@
 """Pictures that need only a result's own numbers: a validation, an estimate and a sweep."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
+from lda.render.blocks import Data
 from lda.render.pictures import Bands, Curve, Dots, Mark, Panel, Role, Rule, Verbatim
 from lda.workflow.pictures.subject import nothing_to_draw, padded
 
-Data = Mapping[str, Any]
 _Z95 = 1.96
 _LOG10 = math.log(10)
 _SERIES: dict[str, tuple[str, str, str, Role, Role]] = {

@@ -9,11 +9,10 @@ from numpy.random import Generator
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.models.core.increments import Increments
 from lda.models.gaussian.processes import Process
 from lda.problems.walks import Schedule
-from lda.workflow.pictures.subject import Mask
 
 PATHS = 12
 MOST_STEPS = 3000

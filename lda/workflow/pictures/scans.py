@@ -5,7 +5,7 @@ import math
 import numpy as np
 import sympy
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.errors import Error
 from lda.problems.plans import portable
@@ -14,7 +14,7 @@ from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Rule
 from lda.theory.scans.study import ScanStudy
 from lda.workflow.pictures import sampling, space
 from lda.workflow.pictures.crossings import path_marks
-from lda.workflow.pictures.subject import Subject, is_finite, padded, runs
+from lda.workflow.pictures.subject import Subject, padded, runs
 from lda.workflow.pictures.transform import Transform
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Point
 from lda.errors import PrecisionError
@@ -20,7 +20,6 @@ from lda.workflow.pictures.subject import (
     Axis,
     Range,
     Subject,
-    is_finite,
     margin,
     nothing_to_draw,
     padded,

@@ -9,11 +9,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.constants import is_finite, to_float
+from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.arithmetic.tape import excess
 from lda.calculus.infimum import Point
 from lda.errors import Error, UnsupportedError
@@ -23,17 +22,12 @@ from lda.theory.study import Study
 
 S = TypeVar("S", bound=Study, covariant=True)
 Range = tuple[float, float]
-Mask = NDArray[np.bool_]
 SECONDS = 1.5
 """The processor time after which a curve is refined no further."""
 
 
 def nothing_to_draw(reason: str) -> UnsupportedError:
     return UnsupportedError(f"There is nothing to draw: {reason}")
-
-
-def is_finite(*values: Expr) -> bool:
-    return not any(value.is_infinite or value.has(sympy.nan) for value in values)
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.univariate.convex_spline import ConvexSpline, tangents
 from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments
 from lda.theory.standardised import Standardised
-from lda.workflow.pictures.subject import SECONDS, Axis, is_finite, nothing_to_draw
+from lda.workflow.pictures.subject import SECONDS, Axis, nothing_to_draw
 
 _TOLERANCE = 3e-4
 _MOST_ROUNDS = 60
