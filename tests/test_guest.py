@@ -49,61 +49,60 @@ def snapshot():
     }
 
 
-def use_every_verb(folder):
+def results():
+    import lda
+
+    mean = lda.SampleMean("Uniform(0, 1)", "x >= 0.8")
+    walk = lda.Crossing(lda.Normal(-1, 1), "1 + t/2")
+    process = lda.Crossing("BrownianMotion()", "1 + 3*t**0.7345678")
+    with ThreadPoolExecutor(2) as pool:
+        found = list(pool.map(lda.analyze, [mean, walk]))
+    found += [
+        lda.check(lda.SampleMean("Poisson(1)", "x**3 + x >= 11"), "twist", n=20),
+        lda.derive("Gamma(shape=k, rate=2)"),
+        lda.sweep(lda.SampleMean("Normal(0, 1)", "x > a"), "a=1:2", points=3),
+        lda.estimate(mean, 20, samples=20_000, rng=1, workers=2).probability,
+    ]
+    master = lda.master_function(process, "twist")
+    (time,) = master.free_symbols
+    expected = float(lda.master_function(process, "twist", at="1/40"))
+    assert float(master.subs(time, sympy.Rational(1, 40))) == pytest.approx(expected, rel=1e-4)
+    return [*map(str, found), str(master)]
+
+
+def use_the_rest(folder):
     import lda
 
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    mean = lda.SampleMean("Uniform(0, 1)", "x >= 0.8")
-    walk = lda.Crossing(lda.Normal(-1, 1), "1 + t/2")
-    process = lda.Crossing("BrownianMotion()", "1 + 3*t**0.7345678")
     lda.Normal(0, "12**(100/101)")
     with pytest.raises(lda.InputError):
         lda.analyze(lda.SampleMean("Normal(0, -1)", "x > 1"))
     with pytest.raises(KeyboardInterrupt):
         lda.sweep(lda.SampleMean("Normal(0, 1)", "x > a"), "a=1:2", progress=interrupt)
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(lda.analyze, [mean, walk]))
-    results += [
-        lda.check(lda.SampleMean("Poisson(1)", "x**3 + x >= 11"), "twist", n=20),
-        lda.derive("Gamma(shape=k, rate=2)"),
-        lda.sweep(lda.SampleMean("Normal(0, 1)", "x > a"), "a=1:2", points=3),
-    ]
-    estimate = lda.estimate(mean, 20, samples=20_000, rng=1, workers=2)
-    estimate.save(folder / "estimate.html")
+    mean = lda.SampleMean("Uniform(0, 1)", "x >= 0.8")
+    lda.estimate(mean, 20, samples=2000, rng=1).save(folder / "estimate.html")
     lda.validate(mean, max_seconds=0.2, rng=1)
-    master = lda.master_function(process, "twist")
-    (time,) = master.free_symbols
-    expected = float(lda.master_function(process, "twist", at="1/40"))
-    assert float(master.subs(time, sympy.Rational(1, 40))) == pytest.approx(expected, rel=1e-4)
-    return [*map(str, results), str(master), str(estimate.probability)]
 
 
-def main(digits):
-    if digits:
-        mpmath.mp.dps = flint.ctx.dps = decimal.getcontext().prec = digits
-        decimal.getcontext().traps[decimal.Inexact] = True
-        np.seterr(all="raise")
-        np.set_printoptions(precision=2, legacy="1.13")
-    before = snapshot()
+def main():
+    mpmath.mp.dps = flint.ctx.dps = decimal.getcontext().prec = 5
+    decimal.getcontext().traps[decimal.Inexact] = True
+    np.seterr(all="raise")
+    np.set_printoptions(precision=2, legacy="1.13")
+    before, found = snapshot(), results()
     with tempfile.TemporaryDirectory() as folder:
-        results = use_every_verb(Path(folder))
+        use_the_rest(Path(folder))
     changed = [name for name, value in snapshot().items() if value != before[name]]
-    print(json.dumps({"changed": changed, "results": results}))
+    print(json.dumps({"changed": changed, "results": found}))
 
 
 def test_the_process_is_left_as_it_was_and_its_settings_change_no_result():
-    def run(digits):
-        command = [sys.executable, __file__, str(digits)]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
-
-    usual, coarse = run(0), run(5)
-    assert usual["changed"] == []
-    assert coarse == usual
+    done = subprocess.run([sys.executable, __file__], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {"changed": [], "results": results()}
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main()

@@ -130,8 +130,10 @@ def test_three_quarters_comes_from_the_second_derivative():
     master = read(steps["master_function"]["value"]["exact"], alpha="7/10")
     bend = master.diff(t, 2).subs(t, Rational(5, 6) ** Rational(10, 7))
     assert is_close(steps["curvature"]["value"]["exact"], str(bend), alpha="7/10")
-    values = ("0.7", "0.75", "0.8107368680", "0.8107368681")
-    assert [bool(read(found["condition"], alpha=v)) for v in values] == [False] * 3 + [True]
+    # As floats, since SymPy itself takes hours over a power whose exponent is a long fraction.
+    values = [sympy.Float(v, 30) for v in ("0.7", "0.75", "0.8107368680", "0.8107368681")]
+    condition = read(found["condition"])
+    assert [bool(condition.subs("alpha", v)) for v in values] == [False] * 3 + [True]
 
 
 def test_three_quarters_is_enough_at_the_horizon():
