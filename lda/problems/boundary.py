@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, to_rational
+from lda.calculus.arithmetic.bounds import span
+from lda.calculus.arithmetic.constants import compare, order, to_rational
 from lda.calculus.univariate.minima import end_value
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
 from lda.problems.crossing import T
@@ -80,3 +82,23 @@ def sections(boundary: Expr, horizon: Expr) -> list[Section]:
             level = evaluate(boundary, {T: stretch.high})
             found.append(Section(stretch.high, stretch.high, level if is_defined(level) else oo))
     return [s for s in found if s.formula != oo and not s.formula.has(sympy.nan, sympy.zoo)]
+
+
+def is_first_meeting(parts: Sequence[Section], time: Expr, velocity: Expr) -> bool:
+    """True only if the line t·velocity is proved to lie below the boundary before this time.
+
+    On each section, e(t)/t must fall to no less than the velocity, or be bounded above it.
+    """
+    for part in (part for part in parts if compare(part.low, time) not in (0, 1)):
+        is_last = compare(part.high, time) in (0, 1)
+        stop = time if is_last else part.high
+        rise = sympy.expand_mul(T * part.slope - part.formula)
+        if part.is_point or span(rise, T, part.low, stop)[1] < 0:
+            lead = 0 if stop == oo else compare(part.level(stop) / stop, velocity)
+            is_above = lead == 1 or (is_last and lead == 0)
+        else:
+            least = span(sympy.expand_mul(part.formula / T), T, part.low, stop)[0]
+            is_above = math.isfinite(least) and compare(sympy.Rational(least), velocity) == 1
+        if not is_above:
+            return False
+    return True

@@ -181,10 +181,11 @@ def fixed_twist_criterion(
 
 
 def sequential_criterion(
-    exponent: Infimum[M], bound: Expr, is_exact: Callable[[M], bool]
+    exponent: Infimum[M], bound: Expr, is_exact: Callable[[M], bool], is_reached: bool
 ) -> Conclusion:
     """A walk's twists that stop at the crossing are efficient exactly if no crossing time has an
-    exponent below r · rate.
+    exponent below r · rate. The exponent ignores earlier crossings, so its infimum is the moment
+    rate only if a minimiser `is_reached` by a path that has none.
     """
     source = f"{DIEKER_MANDJES}, Proposition 7"
 
@@ -192,15 +193,15 @@ def sequential_criterion(
         at = f"t = {written_point(worst.point)}"
         if is_efficient:
             return f"No crossing time outweighs {at} ({source})."
-        if worst.value == -oo:
+        if worst.value == -oo and is_reached:
             return "The weights of late crossings outgrow their rarity, so the moment is infinite."
         caveat = " The moment rate is a lower bound, as the path to that time may cross sooner."
         return (
             f"Paths that cross at {at} are drawn too seldom, and their weights dominate the "
-            f"variance ({source})." + (caveat if order(worst.value, sympy.S.Zero) < 0 else "")
+            f"variance ({source})." + ("" if is_reached else caveat)
         )
 
-    return judge(exponent, bound, explain, is_exact)
+    return replace(judge(exponent, bound, explain, is_exact), is_lower_bound=not is_reached)
 
 
 def saddle_point(holds: bool | None) -> Conclusion | None:

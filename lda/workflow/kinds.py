@@ -9,6 +9,7 @@ from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
 from lda.certificates.statements.means import MeanStatement
 from lda.certificates.statements.scans import ScanStatement
+from lda.certificates.statements.walks import WalkStatement
 from lda.errors import UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
@@ -31,6 +32,7 @@ from lda.theory import means, processes, scans, vectors, walks
 from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.certifying.scans import ScanCertifier
+from lda.theory.certifying.walks import WalkCertifier
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
@@ -119,6 +121,8 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**walk_runs.EXPERIMENTS, Particles: walk_particles},
         second_moments=walk_runs.SECOND_MOMENTS,
+        statement=WalkStatement,
+        certifier=WalkCertifier,
         forecast=WalkForecast,
         solution=crossing_solution,
         picture=crossings.walk_panels,

@@ -170,6 +170,12 @@ class Increments(Model, Cumulant):
         """A constant c ≥ 0 with side·(Sₖ − k·end) ≤ c for all k, at that end of the support."""
         return sympy.S.Zero
 
+    def highest_lead(self, slope: Expr) -> Expr | None:
+        """The supremum of Sₖ − k·slope over k ≥ 1, for a slope that is at least the upper end of
+        the support. None if it is not known.
+        """
+        return self.support.high - slope if self.independent else None
+
     def has_regular_end(self, side: int) -> bool:
         """Whether the chance that the mean of n lies at that end behaves like massⁿ."""
         return True

@@ -191,6 +191,9 @@ class Markov(Dependent):
     def overshoot(self, side: int) -> Expr:
         return self._ends[side].overshoot(self._starts)
 
+    def highest_lead(self, slope: Expr) -> Expr | None:
+        return self._ends[1].highest_lead(self._starts, slope) if self.chain.is_exact else None
+
     def has_regular_end(self, side: int) -> bool:
         return self._ends[side].is_regular(self._starts)
 

@@ -160,6 +160,23 @@ class ExtremeMean:
             return greatest(*bias[starts]) - least(*bias)
         return sympy.Rational(bias[starts].max() - bias.min() + 8 * self._tolerance)
 
+    def highest_lead(self, starts: Mask, slope: Expr) -> Expr:
+        """The greatest sum of increments less the slope, over paths of one step or more. No cycle
+        gains on that slope, so the recursion of Bellman and Ford ends.
+        """
+        graph, gains = self.chain.graph, self._weights - slope
+        rounded = _each(lambda gain: to_rational(gain, 400), self._maxima - slope)
+        rounded, onward = rounded[self.rewards.labels], np.full(graph.size, ZERO)
+        exact = onward
+        for _ in range(graph.size):
+            totals = rounded + onward[graph.targets]
+            best = graph.first(totals == graph.leaving(graph.maxima(totals)))
+            leads, goes_on = gains[best] + exact[graph.targets[best]], totals[best] > 0
+            if (onward == (later := np.where(goes_on, totals[best], ZERO))).all():
+                break
+            onward, exact = later, np.where(goes_on, leads, ZERO)
+        return greatest(*leads[starts])
+
     def is_regular(self, starts: Mask) -> bool:
         """Whether no mean passes the end, and the chance of meeting it decays like massⁿ."""
         if self._is_unbounded:

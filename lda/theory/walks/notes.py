@@ -54,7 +54,7 @@ def not_rare(problem: Crossing, passage: Passage, is_certain: bool) -> str:
             f"The event is not rare: the mean path meets the boundary at t = {brief(passage.at)}."
         )
     if passage.multiplier == 0:
-        return "The event is not rare: the boundary starts at or below 0, within reach of one step."
+        return "The event is not rare: the boundary starts at or below 0, within reach at once."
     return (
         "The rate is 0: the boundary starts at 0, so one big step crosses it with a probability "
         "that decays more slowly than any exponential. It may still be small; mixture suits it."

@@ -19,7 +19,7 @@ from lda.calculus.infimum import Point
 from lda.calculus.univariate.power_sums import Alias
 from lda.calculus.univariate.solution_sets import tendency
 from lda.calculus.univariate.zeros import distinct, zeros
-from lda.errors import HeavyTailError, UnsupportedError
+from lda.errors import HeavyTailError
 from lda.models.core.increments import Increments
 from lda.problems.boundary import Section, sections
 from lda.problems.crossing import Crossing, T
@@ -30,7 +30,7 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.means.dependence import forgotten
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
-from lda.theory.walks import notes, sample_sizes, shape
+from lda.theory.walks import first_steps, notes, sample_sizes, shape
 from lda.theory.walks.exponent import Exponent, Passage
 from lda.theory.walks.over_time import ExponentOverTime, reachable, within
 from lda.theory.walks.profile import Profile
@@ -59,13 +59,16 @@ class WalkStudy(Study):
         self.whole = sections(problem.boundary, problem.horizon)
         self.sections = list(reachable(self.whole, self.model.support))
         """The parts of the boundary that the walk can reach."""
+        self.is_early = first_steps.outrun_the_cycles(self.model, self.whole)
+        """Whether a chain's first steps cross where no long path can."""
         self._profiles: dict[Expr, Profile] = {}
         self.is_certain = self._is_certain()
-        typical = self._typical_time()
+        typical = ZERO if self.is_early else self._typical_time()
         self.passages = [] if typical is None else [Passage(typical, ZERO)]
         """The most likely crossings."""
         if self.sections and typical is None:
             self._require_light_tail()
+            first_steps.require_known_start(self.model, self.sections[0])
             self.passages = list(self.over_time.minimum.minimisers)
         self.rate = self.passages[0].value if self.passages else oo
         self.points = [(passage.at,) for passage in self.passages]
@@ -74,7 +77,7 @@ class WalkStudy(Study):
             self.passage = next(usable, self.passages[0])
             self.time = self.passage.at
             self.twist = (ZERO if self.rate == 0 else self.passage.multiplier,)
-            self._require_regular_edge()
+        first_steps.require_regular_edge(self.model, self.whole, self.time, self.twist, self.rate)
         self.notes = self._notes()
 
     def _notes(self) -> list[str]:
@@ -148,13 +151,6 @@ class WalkStudy(Study):
                 "no twist and no adjustment coefficient. The walk crosses by one big step, with a "
                 "probability that decays more slowly than any exponential. Use a method for heavy "
                 'tails (Asmussen and Kroese, 2006), or cap the steps: statistic = "min(x, 100)".'
-            )
-
-    def _require_regular_edge(self) -> None:
-        if self.twist[0] == oo and self.time != 0 and not self.model.has_regular_end(1):
-            raise UnsupportedError(
-                "The boundary is reached only along the fastest cycle of the chain, where the "
-                "probability depends on the start and on n. Lower the boundary a little."
             )
 
     @cached_property
@@ -283,8 +279,10 @@ class WalkStudy(Study):
             )
 
     def profile(self, size: Size) -> Profile:
+        """It is empty where the first steps decide, as Λ says nothing of those."""
         if size.n not in self._profiles:
-            self._profiles[size.n] = Profile(self.standard, self.sections, size.n)
+            parts = [] if self.is_early else self.sections
+            self._profiles[size.n] = Profile(self.standard, parts, size.n)
         return self._profiles[size.n]
 
     def is_impossible(self, size: Size) -> bool:

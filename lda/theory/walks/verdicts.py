@@ -10,7 +10,10 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ZERO, between, order
 from lda.calculus.formulas.printing import brief
+from lda.calculus.univariate.solution_sets import tendency
 from lda.errors import InputError
+from lda.problems.boundary import is_first_meeting
+from lda.problems.crossing import T
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Plain, Sequential, Twist
 from lda.problems.walks import Schedule
@@ -52,6 +55,20 @@ def conclude_walk(
     return conclude(study, moment, conclusion, plan, [(theta,) for theta in thetas], witness)
 
 
+def _is_reached(study: WalkStudy, passage: Passage) -> bool:
+    """Whether the path to a minimiser of a stopped twist's exponent crosses no sooner.
+
+    A sooner crossing has a share of the exponent, which a minimum that is not negative rules out.
+    """
+    if order(passage.value, ZERO) >= 0 or passage.at == 0:
+        return True
+    if passage.at == oo:
+        velocity = tendency(study.sections[-1].formula / T, T, oo, -1)
+    else:
+        velocity = passage.level / passage.at if passage.multiplier != 0 else None
+    return velocity is not None and is_first_meeting(study.whole, passage.at, velocity)
+
+
 def by_criterion(
     study: WalkStudy, moment: Expr, exponent: ExponentOverTime, until: Expr | None = None
 ) -> Conclusion:
@@ -62,7 +79,8 @@ def by_criterion(
         return bool(passage.at == study.time and passage.value == bound)
 
     if until is None:
-        conclusion = theorems.sequential_criterion(exponent.minimum, bound, is_exact)
+        is_reached = any(_is_reached(study, passage) for passage in exponent.minimum.minimisers)
+        conclusion = theorems.sequential_criterion(exponent.minimum, bound, is_exact, is_reached)
     else:
         conclusion = theorems.fixed_twist_criterion(exponent.minimum, bound, is_exact, until)
     return conclusion
