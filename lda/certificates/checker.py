@@ -15,7 +15,7 @@ from lda.certificates.infimum import check_infimum
 from lda.certificates.minimiser import Context
 from lda.certificates.records import Argument, Certificate, require
 from lda.certificates.statement import Claim, Enclosure, Rate, Shown, Statement, efficient
-from lda.problems.schemes import BestTwist, Scheme
+from lda.problems.schemes import BestTwist, Linear, Scheme
 
 NO_CONTEXT = Context()
 
@@ -79,7 +79,8 @@ class Checker:
             # Every moment of an indicator is the probability itself.
             return Shown(True if rate.is_zero else False if rate.is_positive else None, rate.value)
         shown = self.by_exponent(claim, certificate.moment)
-        return self.statement.of_best(claim, shown) if isinstance(scheme, BestTwist) else shown
+        is_best = isinstance(scheme, BestTwist | Linear) and not scheme.given
+        return self.statement.of_best(claim, shown) if is_best else shown
 
     def by_exponent(self, claim: Claim, arguments: Sequence[Argument]) -> Shown:
         """Efficient if the moment's exponent is nowhere below r · rate; inefficient if one point

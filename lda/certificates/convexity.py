@@ -40,6 +40,17 @@ def _bent(at: Stationary) -> list[tuple[Expr, Expr]]:
     return [(weight, g) for weight, g in active if not is_convex(-g, at.piece.ranges)]
 
 
+def _is_posynomial(formula: Expr, piece: Piece) -> bool:
+    """A constant plus Σ c·zᵖ with each c ≥ 0, in one variable z ≥ 0. It is convex in log z."""
+    if len(piece.ranges) != 1:
+        return False
+    ((z, held),) = piece.ranges.items()
+    terms = (term.as_coeff_exponent(z) for term in sympy.Add.make_args(sympy.expand_mul(formula)))
+    return is_at_least(held.low) and all(
+        not (c.has(z) or p.has(z)) and (p == 0 or is_at_least(c)) for c, p in terms
+    )
+
+
 def check_dominating(at: Stationary) -> None:
     """On the whole piece, the Lagrangian at this point's duals is at least its value here.
 
@@ -54,6 +65,7 @@ def check_dominating(at: Stationary) -> None:
     is_least = not _bent(at) and any(
         is_convex(formula, piece.ranges) for formula in chain([lagrangian], divided)
     )
+    is_least = is_least or _is_posynomial(piece.lagrangian(at.duals, at.multipliers), piece)
     require(is_least, "a piece is not proved convex")
     _require_inside(at.point, piece)
 
