@@ -8,6 +8,7 @@ from typing import Any
 from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
 from lda.certificates.statements.means import MeanStatement
+from lda.certificates.statements.processes import ProcessStatement
 from lda.certificates.statements.scans import ScanStatement
 from lda.certificates.statements.walks import WalkStatement
 from lda.errors import UnsupportedError
@@ -31,6 +32,7 @@ from lda.simulation.runner import Job
 from lda.theory import means, processes, scans, vectors, walks
 from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
+from lda.theory.certifying.processes import ProcessCertifier
 from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
 from lda.theory.finite.forecast import Forecast
@@ -133,6 +135,8 @@ KINDS: tuple[Kind, ...] = (
         verdicts=processes.VERDICTS,
         experiments=process_runs.EXPERIMENTS,
         second_moments=process_runs.SECOND_MOMENTS,
+        statement=ProcessStatement,
+        certifier=ProcessCertifier,
         solution=crossing_solution,
         picture=crossings.process_panels,
     ),
