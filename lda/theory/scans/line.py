@@ -128,6 +128,20 @@ def spans(problem: Scan, hull: Interval) -> list[Span]:
     return found
 
 
+def with_late_entries(region: Sequence[Span], hull: Interval, last: Expr) -> list[Span]:
+    """Where g jumps or ends, a path can stay just outside the region and enter it as the window
+    closes. That matters for a moment, whose exponent falls with time where it is negative.
+    """
+
+    def entry(span: Span, side: int) -> list[Span]:
+        x, time = (span.low, span.times[0]) if side < 0 else (span.high, span.times[1])
+        is_joined = any(x in (other.low, other.high) for other in region if other is not span)
+        is_open = not (is_joined or x.is_infinite or x in (hull.low, hull.high))
+        return [Span(x, x, last, (last, last))] if is_open and time != last else []
+
+    return [part for span in region for part in (*entry(span, -1), span, *entry(span, 1))]
+
+
 class _Search:
     """τ(x) · F(x), where F = Λ*(x) + power · (θ·x − Λ(θ)) for one θ, which is convex."""
 

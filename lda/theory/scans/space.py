@@ -10,18 +10,19 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import ZERO
+from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
+from lda.calculus.arithmetic.constants import ONE, ZERO
 from lda.calculus.arithmetic.implicit import is_closed
-from lda.calculus.formulas.normal_form import clauses
+from lda.calculus.formulas.normal_form import Inequality, clauses
 from lda.calculus.infimum import Infimum, Point
 from lda.calculus.optimize.branch import Constraint
 from lda.calculus.optimize.fractional import FractionalBranch
 from lda.calculus.optimize.kkt import RefinedMinimum
 from lda.calculus.optimize.multistart import Multistart, infimum
-from lda.calculus.optimize.sqp import FloatMinimum
 from lda.problems.scan import Scan
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
@@ -30,10 +31,15 @@ LEVEL = sympy.Dummy("level", positive=True)
 """It is proportional to 1/t, which g must reach to stop the scan at time t."""
 
 
-def stops_no_earlier(minimum: FloatMinimum) -> bool:
-    """Whether g, or the opening of the window, keeps its path from stopping before its time."""
-    pairs = zip(minimum.branch.constraints[:-1], minimum.multipliers, strict=False)
-    return any(weight > 0 and constraint.formula.has(LEVEL) for constraint, weight in pairs)
+def _may_hold(clause: Sequence[Inequality], problem: Scan) -> bool:
+    """False if the support rules it out. A search would take long to find nothing there."""
+    (first, last), law = problem.window, problem.law
+    supports = (marginal.support for marginal in law.marginals)
+    ranges = [*((support.low, support.high) for support in supports), (first / last, ONE)]
+    box = [(np.array([float_bounds(a)[0]]), np.array([float_bounds(b)[1]])) for a, b in ranges]
+    bounds = BoundFunction([h.formula for h in clause], [*problem.variables, LEVEL])(box)
+    pairs = zip(clause, bounds, strict=True)
+    return not any(most[0] <= 0 if h.strict else most[0] < 0 for h, (_, most) in pairs)
 
 
 class SpaceExponent:
@@ -41,7 +47,11 @@ class SpaceExponent:
         self.standard, self.window = standard, problem.window
         names = [*standard.variables, LEVEL]
         found = clauses(sympy.Ge(problem.g, LEVEL / self.window[0], evaluate=False), names)
-        self._pieces = [[standard.float_formula(h.formula) for h in clause] for clause in found]
+        self.pieces = [
+            [standard.float_formula(h.formula) for h in clause]
+            for clause in found
+            if _may_hold(clause, problem)
+        ]
         self._constraint = functools.cache(lambda formula: Constraint(formula, names))
 
     def _branches(self, thetas: Sequence[Point], power: Expr) -> Iterator[FractionalBranch]:
@@ -57,7 +67,7 @@ class SpaceExponent:
         ]
         for twist, offset, plane in zip(twists, offsets, planes, strict=True):
             cell = [plane - other for other in planes if other != plane]
-            for piece in self._pieces:
+            for piece in self.pieces:
                 constraints = list(map(self._constraint, piece + cell))
                 tilt = [power * slope for slope in twist]
                 yield FractionalBranch(standard.conjugate, constraints, least, tilt, power * offset)

@@ -11,7 +11,6 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
 from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.interval import Interval
@@ -30,14 +29,16 @@ from lda.problems.schemes import Scheme, TwistMixture
 from lda.theory.covering import Cover
 from lda.theory.efficiency import Judgement, Step
 from lda.theory.scans.cover import scan_cover
-from lda.theory.scans.line import Span, line_infimum, spans
-from lda.theory.scans.space import LEVEL, SpaceExponent, stops_no_earlier
+from lda.theory.scans.line import Span, line_infimum, spans, with_late_entries
+from lda.theory.scans.space import LEVEL, SpaceExponent
 from lda.theory.scans.stops import Stop
 from lda.theory.standardised import Standardised
 from lda.theory.study import TWO, Study, Verdicts
 
 _REACH = 12
 """So many standard deviations are searched where g oscillates for ever."""
+_ROUNDED_ONE = 1 + 1e-9
+"""On the boundary t·g(x) is 1, and in floats it is below this."""
 
 
 def _is_concave(g: Expr, variables: tuple[Expr, ...]) -> bool:
@@ -105,7 +106,9 @@ class ScanStudy(Study):
         raise NotImplementedError
 
     def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
-        """Of the exponent of this moment, for a mixture of these twists."""
+        """Of the exponent of this moment, for a mixture of these twists. If it is not settled,
+        its value is only that of the lowest stop that was met.
+        """
         raise NotImplementedError
 
     @cached_property
@@ -258,13 +261,9 @@ class LineScan(ScanStudy):
     def moment_infimum(self, thetas: Sequence[Point], moment: Expr) -> Infimum[Stop]:
         region, hull = self._hull
         scalars = [theta for (theta,) in thetas]
+        region = with_late_entries(region, hull, self.window[1])
         found = line_infimum(self.standard, region, scalars, moment - 1, self.infimum.minimisers)
-        if hull != self.law.support.means:
-            return replace(found, is_settled=False, is_lower_bound=True)
-        # Past a jump of g a path may stop late, and time pays where the exponent is negative.
-        jumps = self.problem.g.has(sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
-        negative = not found.value.is_infinite and order(found.value, ZERO) < 0
-        return replace(found, is_lower_bound=jumps and negative)
+        return replace(found, is_settled=hull == self.law.support.means)
 
 
 class SpaceScan(ScanStudy):
@@ -273,15 +272,7 @@ class SpaceScan(ScanStudy):
         return SpaceExponent(self.problem, self.standard)
 
     def _cheapest(self) -> Infimum[Stop]:
-        box = [
-            (
-                np.array([float_bounds(m.support.low)[0]]),
-                np.array([float_bounds(m.support.high)[1]]),
-            )
-            for m in self.law.marginals
-        ]
-        ((_, most),) = BoundFunction([self.problem.g], self.problem.variables)(box)
-        if not most[0] >= float_bounds(1 / self.window[1])[0]:
+        if not self._exponent.pieces:
             return Infimum()
         for x, marginal in zip(self.problem.variables, self.law.marginals, strict=True):
             if self.problem.g.has(x) and not marginal.domain.surrounds(ZERO):
@@ -306,10 +297,15 @@ class SpaceScan(ScanStudy):
         search = self._exponent.search(thetas, moment - 1)
         lowest = search.near_ties()[:1]
         is_bounded = all(branch.bounded for branch in search.found)
+        if not (is_bounded and any(minimum.converged for minimum in lowest)):
+            stops = [self._exponent.stop(unrefined(minimum)) for minimum in lowest]
+            return Infimum(stops, is_settled=False)
+        found = self._exponent.infimum(search)
         # Where the exponent is negative the search lets a path run on after it has stopped.
-        if is_bounded and any(
-            m.converged and (m.value >= 0 or stops_no_earlier(m)) for m in lowest
-        ):
-            return self._exponent.infimum(search)
-        stops = [self._exponent.stop(unrefined(minimum)) for minimum in lowest]
-        return Infimum(stops, is_settled=False, is_lower_bound=True)
+        is_exact = lowest[0].value >= 0 or any(map(self._stops_no_earlier, found.minimisers))
+        return replace(found, is_settled=True, is_lower_bound=not is_exact)
+
+    def _stops_no_earlier(self, stop: Stop) -> bool:
+        point = np.array([list(map(to_float, stop.point))]).T
+        (g,) = FloatFunction([self.problem.g], self.problem.variables)(point)
+        return bool(g[0] * to_float(stop.time) < _ROUNDED_ONE)

@@ -59,10 +59,15 @@ def judge_twists(
     if conclusion := theorems.concave_scan(study.is_dominated, study.twist, thetas):
         return conclude(study, moment, conclusion, plan, thetas, study.points[-1])
     found = study.moment_infimum(thetas, moment)
-    if isinstance(study, SpaceScan):  # Its search is local, and rules out no lower point.
-        found = replace(found, is_settled=False)
+    # The search for vectors is local, and rules out no lower point.
+    searched = replace(found, is_settled=found.is_settled and not isinstance(study, SpaceScan))
     time = found.minimisers[0].time if found.minimisers else None
-    conclusion = theorems.scan_criterion(found, moment * study.rate, time)
+    conclusion = theorems.scan_criterion(searched, moment * study.rate, time)
+    conclusion = replace(
+        conclusion,
+        moment_rate=found.value if found.is_settled and found.minimisers else None,
+        is_lower_bound=found.is_lower_bound,
+    )
     stops = [s for s in (*found.minimisers, *found.others[:4]) if not s.point[0].is_infinite]
     return replace(
         conclude(study, moment, conclusion, plan, thetas),
