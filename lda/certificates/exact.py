@@ -35,12 +35,16 @@ def finite(text: str, names: Names) -> Expr:
 
 def side(first: Expr, second: Expr = ZERO) -> int | None:
     """The sign of first − second, if balls or algebra prove it."""
-    if first == second and not first.has(sympy.nan, sympy.zoo):
-        return 0
-    for value in (first, second):
-        if value not in (sympy.oo, -sympy.oo) and not ball(value, BITS).is_finite():
-            return None
-    return compare(first, second) if is_certified(sympy.Tuple(first, second)) else None
+    pair = first, second
+    if not all(map(is_certified, pair)):
+        return None
+    a, b = (ball(value, BITS) for value in pair)
+    if not all(
+        found.is_finite() or v in (sympy.oo, -sympy.oo)
+        for v, found in zip(pair, (a, b), strict=True)
+    ):
+        return None
+    return 1 if a > b else -1 if a < b else compare(first, second)
 
 
 def is_at_least(first: Expr, second: Expr = ZERO) -> bool:

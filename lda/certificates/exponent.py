@@ -21,7 +21,7 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.constants import ZERO
-from lda.calculus.arithmetic.implicit import is_certified, variables
+from lda.calculus.arithmetic.implicit import is_certified, is_closed, numeric, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.curvature import gradient
 from lda.calculus.formulas.normal_form import Inequality
@@ -30,6 +30,35 @@ from lda.certificates.records import require
 from lda.models.core.cumulant import Cumulant
 
 Point = tuple[Expr, ...]
+
+
+class _Derivatives:
+    """A formula as a kernel. It is differentiated once, however many arguments it is given."""
+
+    certified = True
+
+    def __init__(self, formula: Expr, names: Sequence[Expr]) -> None:
+        self._names, self._formulas = names, {(0,) * len(names): formula}
+        self._functions: dict[tuple[int, ...], BallFunction] = {}
+
+    def integral(self, order: tuple[int, ...], point: Sequence[Expr]) -> Expr:
+        if order not in self._formulas:
+            axis = max(i for i, k in enumerate(order) if k)
+            lower = self.integral(tuple(k - (i == axis) for i, k in enumerate(order)), self._names)
+            self._formulas[order] = gradient(lower, [self._names[axis]])[0]
+        swaps = {
+            name: value for name, value in zip(self._names, point, strict=True) if name != value
+        }
+        return self._formulas[order].xreplace(swaps)
+
+    def enclose(self, order: tuple[int, ...], point: Sequence[arb], bits: int) -> arb:
+        if order not in self._functions:
+            self._functions[order] = BallFunction([self.integral(order, self._names)], self._names)
+        return self._functions[order](point, bits)[0]
+
+    def shifted(self, point: tuple[Expr, ...]) -> _Derivatives:
+        moved = list(map(sympy.Add, self._names, point))
+        return _Derivatives(self.integral((0,) * len(point), moved), self._names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +76,26 @@ class Block:
         return self.law.cgf
 
     @cached_property
-    def _slopes(self) -> list[Expr]:
-        return gradient(self.formula, self.law.thetas)
+    def _node(self) -> Expr:
+        return numeric(_Derivatives(self.formula, self.law.thetas), self.law.thetas)
+
+    @cached_property
+    def _is_short(self) -> bool:
+        return bool(self.formula.is_polynomial(*self.law.thetas))
 
     @cached_property
     def _function(self) -> BallFunction:
         return BallFunction([self.formula, self.law.finite], self.law.thetas)
 
-    def _at(self, formula: Expr, theta: Sequence[Expr]) -> Expr:
-        return formula.xreplace(dict(zip(self.law.thetas, theta, strict=True)))
+    def _at(self, theta: Sequence[Expr], is_slope: bool) -> list[Expr]:
+        """Algebra can use the formula only at a closed point. Elsewhere one node saves time."""
+        names = self.law.thetas
+        is_exact = all(is_closed(part) and not variables(part) for part in theta)
+        formula = self.formula if is_exact or self._is_short else self._node
+        values = dict(zip(names, theta, strict=True))
+        return [
+            part.xreplace(values) for part in (gradient(formula, names) if is_slope else [formula])
+        ]
 
     def end_at(self, theta: Sequence[Expr]) -> list[int]:
         """The sides on which an exact θ is an end that the domain holds."""
@@ -70,12 +110,12 @@ class Block:
 
     def value(self, theta: Sequence[Expr]) -> Expr:
         is_special = self.is_special(theta) or all(part == 0 for part in theta)
-        return self.law.cgf_at(*theta) if is_special else self._at(self.formula, theta)
+        return self.law.cgf_at(*theta) if is_special else self._at(theta, False)[0]
 
     def slopes(self, theta: Sequence[Expr]) -> list[Expr]:
         if self.is_special(theta):
             return [self.law.mean_at(theta[0])]
-        return [self._at(slope, theta) for slope in self._slopes]
+        return self._at(theta, True)
 
     def enclose(self, theta: Sequence[arb], bits: int) -> arb:
         """Λ on these balls; not finite unless they lie in its domain."""

@@ -112,14 +112,15 @@ def _sign(constant: Expr, proving: bool) -> int | None:
     is far beyond the longest number in it. Algebra, if it is asked, only confirms such a tie.
     """
     limit = most_bits(constant, 0) if is_closed(constant) else _tie_bits(constant)
-    for step, working in enumerate(rising_precisions(64, limit)):
+    suspicious: float = 96 + _longest_bits(constant)  # Long numbers may well agree this far.
+    for working in rising_precisions(64, limit):
         found = ball(constant, working)
         if found > 0 or found < 0:
             return 1 if found > 0 else -1
-        if found.is_zero() or (
-            step == 1 and (proving or not found.is_finite()) and is_zero(constant)
-        ):
+        is_due = working >= min(suspicious, limit) and suspicious < math.inf
+        if found.is_zero() or (is_due and (proving or not found.is_finite()) and is_zero(constant)):
             return 0
+        suspicious = math.inf if is_due else suspicious
     if not found.is_finite():
         tight_ball(constant, 16)
     return None

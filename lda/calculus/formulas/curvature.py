@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy
@@ -21,13 +22,19 @@ _ENTIRE = (
 )
 
 
+@lru_cache(maxsize=4096)
+def _derivative(term: Expr, variable: Expr) -> Expr:
+    return term._eval_derivative(variable)
+
+
 def partials(formula: Expr, variables: Sequence[Expr]) -> dict[int, Expr]:
     """The derivatives that are not 0, by index. Each term meets only its own variables."""
     index = {variable: i for i, variable in enumerate(variables)}
     terms = defaultdict(list)
     for term in sympy.Add.make_args(formula):
+        factor, term = term.as_coeff_Mul()
         for variable in term.free_symbols & index.keys():
-            terms[index[variable]].append(term._eval_derivative(variable))
+            terms[index[variable]].append(factor * _derivative(term, variable))
     return {i: sympy.Add(*parts) for i, parts in terms.items()}
 
 

@@ -29,8 +29,8 @@ from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
 
 S = TypeVar("S", bound=Study)
-_MOST_PIECES_FOR_DIGITS = 12
-"""With more pieces than this, `inefficient` gets a witness only, and its gap stays numerical."""
+_MOST_PIECES_FOR_DIGITS, _MOST_TWISTS_FOR_DIGITS = 12, 3
+"""With more than these, `inefficient` gets a witness only, and its gap stays numerical."""
 
 
 def _trimmed(arguments: Sequence[Argument]) -> tuple[Argument, ...]:
@@ -137,6 +137,7 @@ class Certifier(Generic[S]):
         if judgement.verdict == Verdict.EFFICIENT:
             return self._arguments(prover, pieces, bound)
         is_small = len(pieces) <= _MOST_PIECES_FOR_DIGITS and level != -math.inf
+        is_small = is_small and len(claim.twists) <= _MOST_TWISTS_FOR_DIGITS
         found = [prover.argument(piece) if is_small else None for piece in pieces]
         for k, piece in enumerate(pieces):
             shown = (check_piece(*pair, context) for pair in zip(pieces, found, strict=True))
