@@ -42,6 +42,7 @@ class Assessor:
         self.evidence = (finding or _NOT_SHOWN).evidence
         self.certificate = to_data(self._certifier.rate) if self._certifier else None
         is_searched = not (self._certifier or study.problem.symbols or study.rate == 0)
+        self._owners: dict[Certificate, str] = {}
         self.notes = [_UNCHECKED_RATE] * is_searched
 
     def _findings(
@@ -54,6 +55,13 @@ class Assessor:
         return *scheme_findings(
             found.checker, scheme, moment, plain_data(claims), own, self.digits
         ), own
+
+    def _written(self, certificate: Certificate, scheme: Scheme) -> Data:
+        """A long one that an earlier scheme has too is given by that scheme's name."""
+        first = self._owners.setdefault(certificate, scheme.name)
+        return (
+            {"as": first} if certificate.moment and first != scheme.name else to_data(certificate)
+        )
 
     def verdict(self, scheme: Scheme, moment: Expr = TWO) -> dict[str, Any]:
         """The fields of a verdict, with its evidence. What the checker disproves is withdrawn."""
@@ -69,10 +77,13 @@ class Assessor:
             },
         }
         found = attempt(lambda: self._findings(scheme, moment, claims), _SECONDS)
-        verdict, size, certificate = found or (_NOT_SHOWN, _NOT_SHOWN, None)
+        verdict, size, certificate = found or (_NOT_SHOWN, _NOT_SHOWN, Certificate())
         fields = {**claims, "evidence": verdict.evidence}
         if verdict.holds:
-            fields |= {"certificate": to_data(certificate), "moment_evidence": size.evidence}
+            fields |= {
+                "certificate": self._written(certificate, scheme),
+                "moment_evidence": size.evidence,
+            }
         if verdict.holds is False:
             self.study.withdraw(scheme, moment, _OVERRULED)
             fields["verdict"] = Verdict.UNDECIDED

@@ -121,6 +121,11 @@ class _Saved:
         require(abs(shown / moment - 1) * 10 ** (self.digits - 1) < 1, "the moment has two values")
         return moment
 
+    def _resolved(self, certificate: object) -> object:
+        if isinstance(certificate, Mapping) and certificate.keys() == {"as"}:
+            return _part(_part(self.data, "schemes"), str(certificate["as"])).get("certificate")
+        return certificate
+
     def _of_scheme(self, name: str, row: Data) -> Iterator[_Claim]:
         found: list[Finding] = []
 
@@ -129,7 +134,7 @@ class _Saved:
                 scheme = scheme_of(row.get("scheme"), self.problem)
                 if row is not self.data and scheme.name != name:
                     raise NotShownError("the row is that of another scheme")
-                certificate = from_data(row.get("certificate"))
+                certificate = from_data(self._resolved(row.get("certificate")))
                 found.extend(
                     scheme_findings(
                         self.checker, scheme, self.moment, row, certificate, self.digits
