@@ -196,14 +196,27 @@ def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = 30) 
         data, folder = result.to_dict() if isinstance(result, Result) else result, Path()
     if not isinstance(data, Mapping) or not _part(data, "problem"):
         raise InputError("verify needs a result of analyze or check, or the JSON file of one.")
+    if data.get("kind") not in ("analysis", "check"):
+        reason = "Only the results of analyze and check have certificates."
+        claim = CheckedClaim(claim="result", status=Status.UNCHECKED, reason=reason)
+        event, law = (str(data.get(key) or "") for key in ("event", "law"))
+        keys = {
+            str(key): str(value)
+            for key, value in _part(data, "problem").items()
+            if key != "parameters"
+        }
+        return Verification(
+            problem=keys,
+            event=event,
+            law=law,
+            mean=(),
+            variance=(),
+            status=claim.status,
+            claims=(claim,),
+        )
     with relative_to(folder):
         problem = from_keys(_part(data, "problem"))
-    if data.get("kind") in ("analysis", "check"):
-        claims = list(_Saved(data, problem).claims())
-        checked = [claim.checked() for claim in claims]
-        status = _status(claims, checked)
-    else:
-        reason = "Only the results of analyze and check have certificates."
-        status = Status.UNCHECKED
-        checked = [CheckedClaim(claim="result", status=status, reason=reason)]
-    return Verification(**echo(problem, digits_of(digits)), status=status, claims=tuple(checked))
+    claims = list(_Saved(data, problem).claims())
+    checked = tuple(claim.checked() for claim in claims)
+    status = _status(claims, checked)
+    return Verification(**echo(problem, digits_of(digits)), status=status, claims=checked)

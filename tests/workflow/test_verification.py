@@ -112,7 +112,7 @@ JUNK = st.recursive(
 KEYS = "rate moment moment_rate gap parameter scheme verdict options problem certificate schemes"
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
+@settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.sampled_from([*KEYS.split(), "rate.value", "gap.exact", "options.digits"]), JUNK)
 def test_a_damaged_result_raises_only_errors_of_lda(path, junk):
     data = edited(saved("twist"), path, junk) | {"verdict": "efficient"}

@@ -112,7 +112,7 @@ def _sign(constant: Expr, proving: bool) -> int | None:
     is far beyond the longest number in it. Algebra, if it is asked, only confirms such a tie.
     """
     limit = most_bits(constant, 0) if is_closed(constant) else _tie_bits(constant)
-    suspicious: float = 96 + _longest_bits(constant)  # Long numbers may well agree this far.
+    suspicious: float = 96 + longest_bits(constant)  # Long numbers may well agree this far.
     for working in rising_precisions(64, limit):
         found = ball(constant, working)
         if found > 0 or found < 0:

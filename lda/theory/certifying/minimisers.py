@@ -217,7 +217,10 @@ class Candidate:
                 with suppress(NotShownError):
                     if record not in tried:
                         tried.add(record)
-                        return stationary(self.piece, record, self.context, False)
+                        at = stationary(self.piece, record, self.context, False)
+                        values = (g.formula.xreplace(at.point) for g in self.piece.constraints)
+                        if not any(ball(value, BITS) < 0 for value in values):
+                            return at
         return None
 
     def witnesses(self) -> Iterator[Stationary]:
