@@ -6,7 +6,7 @@ export OMP_NUM_THREADS := 1
 
 PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo test coverage lint benchmark calibrate
+.PHONY: demo test coverage lint benchmark calibrate stress
 
 demo: .venv/installed
 	$(BIN)/lda analyze analysis/two_sided_normal.toml
@@ -35,6 +35,10 @@ benchmark: .venv/installed-benchmark
 
 calibrate: .venv/installed-benchmark
 	$(BIN)/python -m validation.calibration
+
+# For example: make stress STRESS="--seed 2 --family walks --count 200"
+stress: .venv/installed
+	$(BIN)/python -m validation.stress $(STRESS)
 
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

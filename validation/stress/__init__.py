@@ -1,0 +1,1 @@
+"""A seeded campaign of awkward problems, checked against oracles that share no code with lda."""

@@ -1,0 +1,1 @@
+"""Reference answers from mpmath, NumPy and SciPy. Nothing here imports lda."""
