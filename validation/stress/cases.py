@@ -99,7 +99,7 @@ class Units:
     def stated(self, text: str, i: int = 0) -> str:
         """A law or a formula of coordinate i, in the new units."""
         scale, shift = self.scales[i], self.shifts[i]
-        return text if (scale, shift) == (1, 0) else f"({scale})*{text} + ({shift})"
+        return text if scale == 1 and not shift else f"({scale})*{text} + ({shift})"
 
     def law(self, parts: Sequence[str]) -> str:
         texts = self.permuted([self.stated(part, i) for i, part in enumerate(parts)])
@@ -111,7 +111,7 @@ class Units:
         names = ["x"] if dimension == 1 else [f"x{order.index(i) + 1}" for i in range(dimension)]
         return template.format(
             *(
-                name if (scale, shift) == (1, 0) else f"(({name} - ({shift}))/({scale}))"
+                name if scale == 1 and not shift else f"(({name} - ({shift}))/({scale}))"
                 for name, scale, shift in zip(names, self.scales, self.shifts, strict=False)
             )
         )

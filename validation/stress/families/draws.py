@@ -50,7 +50,7 @@ def any_law(rng: Random) -> Law:
 
 def level(rng: Random, law: Law, side: int) -> Fraction:
     """A point strictly between the mean and the upper (1) or lower (−1) end of the support."""
-    room = min(abs(law.support[side > 0] - law.mean), 3)
+    room = min(side * (law.support[side > 0] - law.mean), 3)
     return law.mean + side * Fraction(room) * tenths(rng, 0.2, 0.9)
 
 

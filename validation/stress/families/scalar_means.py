@@ -18,7 +18,7 @@ def _two_tails(
     rng: Random, units: Units, law: Law, low: Fraction, high: Fraction, estimate: bool = False
 ) -> Case:
     ends = (tail(0, -1, low, rng.random() < 0.5), tail(0, 1, high, rng.random() < 0.5))
-    clauses, pieces = zip(*ends, strict=True)
+    clauses, pieces = [text for text, _ in ends], [box for _, box in ends]
     return union_case(rng, units, [law], clauses, pieces, estimate=estimate)
 
 

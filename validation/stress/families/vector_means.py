@@ -84,7 +84,7 @@ def tied_half_planes(rng: Random, units: Units) -> Case:
     # Under the first half-plane's twist, the second has the exponent b²/2 − Λ(θ) − Λ(−θ).
     cost = rng.choice((rate, 2 * rate + parts[0].cgf(theta) + parts[0].cgf(-theta)))
     tails = (tail(0, 1, level), tail(1, 1, draws.near(rng, mp.sqrt(2 * cost))))
-    clauses, pieces = zip(*tails, strict=True)
+    clauses, pieces = [text for text, _ in tails], [box for _, box in tails]
     return union_case(rng, units, parts, clauses, pieces)
 
 

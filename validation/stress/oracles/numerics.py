@@ -75,7 +75,7 @@ def unimodal_minimum(f: Function, low: Mpf, high: Mpf) -> tuple[Mpf, Mpf]:
             low, left, at_left = left, right, at_right
             right = low + ratio * (high - low)
             at_right = f(right)
-    return min((at_left, left), *ends)
+    return min([(at_left, left), *ends])
 
 
 def grid_minimum(f: Function, grid: Sequence[Mpf]) -> tuple[Mpf, Mpf]:
