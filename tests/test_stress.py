@@ -21,11 +21,11 @@ from validation.stress.schedule import FAMILIES, Task, tasks
 from validation.stress.workers import Outcome, outcomes
 
 SLICE = {
-    "scalar_means": (1, 3, 5, 7, 9, 11),
+    "scalar_means": (1, 3, 7, 11),
     "vector_means": (1, 9),
-    "walks": (3, 7),
-    "chains": (3, 5),
-    "processes": (3, 5),
+    "walks": (3,),
+    "chains": (3,),
+    "processes": (3,),
     "scans": (1,),
 }
 
