@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,21 +18,13 @@ from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import notation
 from lda.calculus.formulas.rewriting import rewritings
 from lda.calculus.integration.closed_forms import without_quadrature
-from lda.calculus.parametric.trial_values import (
-    Values,
-    as_trials,
-    in_symbols,
-    may_fail,
-    simplest,
-    trial_values,
-)
 from lda.calculus.univariate.roots import algebraic_solutions, value_at
 from lda.errors import Error
 from lda.models.core.cumulant import THETA, coordinates, written_interval
 from lda.models.core.increments import Increments
 
 _BITS = 512
-_MOST_CASES = 6
+UNKNOWN_DOMAIN = "where Λ is finite"
 Point = dict[Expr, Expr]
 
 
@@ -50,6 +42,8 @@ class Formulas:
     mean: Expr | tuple[Expr | None, ...] | None
     variance: Expr | tuple[Expr | None, ...] | None
     notes: tuple[str, ...]
+    provisos: tuple[str, ...] = ()
+    """With free parameters: where the formulas hold, and which were withheld."""
 
 
 def _value(formula: Expr, point: Point) -> Expr:
@@ -88,7 +82,7 @@ def _inner_twists(law: Increments) -> list[Expr]:
     return found
 
 
-class _Derivation:
+class LawDerivation:
     """The formulas of a model whose free parameters, if it has any, carry trial values."""
 
     def __init__(
@@ -218,14 +212,11 @@ class _Derivation:
         return not self.symbolic or all(map(is_closed, constants))
 
     def domain(self) -> str:
-        if self.model.dimension == 1 and self.printable(
-            self.model.domain.low, self.model.domain.high
-        ):
+        if self.model.dimension == 1:
             return written_interval(self.model.domain, "theta")
-        if self.model.dimension > 1 and self.model.finite == sympy.true:
+        if self.model.finite == sympy.true:
             return " and ".join(written_interval(Interval(), t.name) for t in self.thetas)
-        finite = self.model._finite()
-        return notation(finite) if is_closed(finite) else "where Λ is finite"
+        return notation(self.model.finite) if is_closed(self.model.finite) else UNKNOWN_DOMAIN
 
     def twisted_law(self) -> str | None:
         if not hasattr(self.model, "twisted") or any(m.domain.is_point for m in self.marginals):
@@ -286,86 +277,3 @@ class _Derivation:
             variance=self.moment(2),
             notes=tuple(self.notes(solved=twist is not None)),
         )
-
-
-def _case(
-    model: Increments, values: Values, given: Sequence[Expr], search: bool, solvable: bool = True
-) -> tuple[Formulas, list[Expr]]:
-    """The formulas at some trial values, and the comparisons that led to them."""
-    record: list[Expr] = []
-    tried = model.given(as_trials(values, given, record))
-    found = _Derivation(tried, search, True, solvable).formulas()
-    compared = (in_symbols(c) for c in record)
-    return found, list(dict.fromkeys(c.canonical for c in compared if c.is_Relational))
-
-
-def _typical_case(
-    model: Increments, given: Sequence[Expr], search: bool
-) -> tuple[Formulas, list[Expr]]:
-    """The first trial values that make a valid law, with no tie that is an accident."""
-    tied, faults = [], []
-    for values in trial_values(model.symbols, given, _MOST_CASES):
-        try:
-            found, compared = _case(model, values, given, search)
-        except Error as fault:
-            faults.append(fault)
-            continue
-        if not any(isinstance(c, sympy.Eq) and may_fail(c, given) for c in compared):
-            return found, compared
-        tied.append((found, compared))
-    if tied:
-        return tied[0]
-    raise faults[0]
-
-
-def _holds_at(
-    first: Formulas, model: Increments, values: Values, given: Sequence[Expr], search: bool
-) -> bool:
-    """Whether a derivation at these values of the parameters says the same."""
-    try:
-        second = _case(model, values, given, search, first.twist is not None)[0]
-    except Error:
-        return False
-    at = {sympy.Symbol(s.name): value for s, value in values.items()}
-
-    def alike(a: Any, b: Any) -> bool:
-        if isinstance(a, tuple) and isinstance(b, tuple):
-            return all(map(alike, a, b))
-        if a == b or not (isinstance(a, Expr) and isinstance(b, Expr)):
-            return bool(a == b)
-        return bool(attempt(lambda: sympy.simplify((a - b).xreplace(at)) == 0, 0.5))
-
-    names = ("domain", "notes", "cgf", "twist", "mean", "variance")
-    return all(alike(getattr(first, name), getattr(second, name)) for name in names)
-
-
-def derive_formulas(
-    model: Increments, assume: Sequence[Expr] = (), search: bool = True
-) -> Formulas:
-    """Λ, its domain, Λ*, the twist and the twisted law. `search` allows slow attempts.
-
-    Free parameters get trial values. A comparison that rests on them is tried the other way too,
-    and if the formulas then change, a note says where they hold.
-
-    >>> from lda.models.core.law import as_law
-    >>> derive_formulas(as_law("Gamma(shape=k, scale=s)")).twist
-    (-k/x + 1/s,)
-    """
-    model.require_distinct_names()
-    if not model.symbols:
-        return _Derivation(model, search).formulas()
-    given = [*model.constraints, *assume]
-    found, compared = _typical_case(model, given, search)
-    needed: list[Expr] = []
-    tried = 0
-    for claim in compared:
-        values = may_fail(claim, [*given, *needed], model.symbols)
-        if values is not None:
-            tried += 1
-            if tried > _MOST_CASES or not _holds_at(found, model, values, given, search):
-                needed.append(claim)
-    if not needed:
-        return found
-    where = " and ".join(map(notation, simplest(needed, given)))
-    note = f"These formulas hold where {where}. For another case, state it with assume."
-    return replace(found, notes=(note, *found.notes))

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.implicit import published
@@ -17,9 +16,10 @@ from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
-from lda.theory.derivation import derive_formulas
 from lda.theory.efficiency import Step, Verdict
 from lda.theory.study import TWO, Study
+from lda.theory.symbolic.assumptions import assumptions
+from lda.theory.symbolic.derivation import derive_formulas
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 from lda.workflow.evidence import Assessor
 from lda.workflow.kinds import general_study as study_of
@@ -108,14 +108,14 @@ def _model_steps(study: Study) -> list[Step]:
     model = study.problem.model
     if not isinstance(model, Increments):
         return []
-    assumed = [a for a in sympy.And.make_args(study.problem.assume) if a != sympy.true]
-    found = derive_formulas(model, assumed, search=False)
+    found = derive_formulas(model, assumptions(study.problem), search=False)
     twist = found.twist[0] if found.twist and model.dimension == 1 else found.twist
     steps = [
         Step("cgf", "Λ(θ)", found.cgf_integral if found.cgf is None else found.cgf),
         Step("domain", "finite for", found.domain),
         Step("rate_function", "Λ*(x)", found.rate_function),
         Step("twist_function", "θ(x)", twist),
+        Step("proviso", "note", " ".join(found.provisos) or None),
     ]
     if study.has_twist:
         steps += [Step(*exhibit) for exhibit in model.twisted_quantities(study.twist)]

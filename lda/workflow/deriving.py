@@ -12,8 +12,9 @@ from lda.calculus.formulas.parser import as_list, expression
 from lda.errors import InputError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Common, Problem
-from lda.theory.derivation import derive_formulas
 from lda.theory.efficiency import Step
+from lda.theory.symbolic.assumptions import assumptions
+from lda.theory.symbolic.derivation import derive_formulas
 from lda.workflow.arguments import digits_of
 from lda.workflow.records import Line, Result, lines, moment, stated
 
@@ -78,9 +79,7 @@ def derive(
     model, digits = given.model, digits_of(digits)
     if not isinstance(model, Increments):
         raise InputError(f"{model} is a process, which has no Λ. Give it a boundary, and analyze.")
-    found = derive_formulas(
-        model, [a for a in sympy.And.make_args(given.assume) if a != sympy.true]
-    )
+    found = derive_formulas(model, assumptions(given))
     mean, variance = (
         tuple(moment(value, digits) for value in (part if isinstance(part, tuple) else [part]))
         for part in (found.mean, found.variance)
@@ -97,5 +96,5 @@ def derive(
         twist=found.twist[0] if found.twist and model.dimension == 1 else found.twist,
         twisted_law=found.twisted_law,
         at=lines(_values_at(model, at), digits),
-        notes=found.notes,
+        notes=(*found.provisos, *found.notes),
     )

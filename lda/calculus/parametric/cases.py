@@ -7,7 +7,7 @@ once. Any other splits the case in two, and the derivation is run again for the 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import Any, Generic, TypeVar
@@ -24,10 +24,11 @@ from lda.calculus.formulas.printing import notation
 from lda.calculus.parametric.feasible_points import FeasiblePoints
 from lda.calculus.parametric.inequalities import Facts, factors, merged
 from lda.calculus.parametric.parametric_roots import ParametricRoot
-from lda.calculus.parametric.trial_values import Values, satisfying
+from lda.calculus.parametric.trial_values import Values, as_trials, in_symbols, satisfying
 from lda.errors import Error, InputError, UnsupportedError
 
 MOST_CASES = 48
+_MOST_ROUNDS = 8
 _TIDYING_SECONDS = 3.0
 Path = tuple[Expr, ...]
 T = TypeVar("T")
@@ -90,8 +91,17 @@ class Space:
         parts = sorted(merged(condition.args, is_and), key=sympy.count_ops, reverse=True)
         for index, part in enumerate(parts):
             others = [p for p in parts[:index] + parts[index + 1 :] if p.is_Relational]
-            parts[index] = self.pruned(part, (*path, *(p if is_and else ~p for p in others)))
+            known = path
+            for other in others[::-1]:
+                # One that needs a guard to be real would "prove" that guard, and so remove it.
+                if self.is_defined(other, known):
+                    known = (*known, other if is_and else ~other)
+            parts[index] = self.pruned(part, known)
         return condition.func(*parts)
+
+    def is_defined(self, formula: Expr, path: Path) -> bool:
+        """Whether it is proved to have a finite real value throughout this case."""
+        return bool(self.optional(lambda: self.facts(path).is_defined(formula)))
 
     def comparable(self, formula: Expr) -> Expr:
         """With real sides in each comparison, even at values that belong to another case."""
@@ -124,8 +134,17 @@ class Space:
         return self._samples[path]
 
     def samples(self, path: Path) -> Iterator[Values]:
-        first = self.sample(path)
+        self.sample(path)
+        return self.known(path)
+
+    def known(self, path: Path) -> Iterator[Values]:
+        """As `samples`, with no further search."""
+        first = self._samples.get(path)
         return chain([first] if first else [], (v for v in self._scatter.where(path) if v != first))
+
+    def spread(self, count: int) -> Iterator[Values]:
+        """Values that are far from the first sample, and from each other."""
+        return self._scatter.spread(count)
 
     def explore(self, derive: Callable[[Case], T]) -> list[Leaf[T]]:
         """Every case, with the side on which a condition holds before the other."""
@@ -192,6 +211,15 @@ class Case:
         self.path = (*self.path, sides[answer])
         return answer
 
+    def tried(self, describe: Callable[[Mapping[Expr, Expr]], T]) -> T:
+        """Run a numerical algorithm on trial values, and split on each comparison that it makes."""
+        for _ in range(_MOST_ROUNDS):
+            record: list[Expr] = []
+            found = describe(as_trials(self.sample, [*self.space.assumptions, *self.path], record))
+            if all(self.holds(in_symbols(seen)) for seen in dict.fromkeys(record)):
+                return found
+        raise UnsupportedError("The law changes its form too often as its parameters vary.")
+
     def above(self, first: Expr, second: Any = 0, weakly: bool = False) -> bool:
         """Whether first > second, or ≥ if weakly. Either may be infinite."""
         second = sympy.S(second)
@@ -247,7 +275,8 @@ def piecewise(space: Space, branches: Sequence[Branch]) -> Expr:
         is_plain = not pair.has(sympy.Piecewise, sympy.Min, oo, -oo)
         lower = sympy.Ge(other, value, evaluate=False)
         reduced = space.facts(path).reduced
-        if is_plain and space.optional(lambda: reduced(lower) == reduced(test)):
+        is_least = is_plain and space.optional(lambda: reduced(lower) == reduced(test))
+        if is_least and space.is_defined(pair, path):  # Min works out both, in either case.
             return sympy.Min(value, other, evaluate=False)
         inner = [(v, space.pruned(sympy.And(test, c), path)) for v, c in _pieces(value)]
         # SymPy would join equal neighbours itself, in a normal form of exponential size.

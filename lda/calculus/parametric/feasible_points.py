@@ -14,6 +14,8 @@ from lda.errors import Error
 _COUNT = 1500
 _STEPS = np.array([1, 1, 0.3, 3, 1, 0.1, 10, 1, 0.01, 100, 1e-3, 1e-5, 0.3])
 _MOST_REJECTED = 12
+_EXTREME = 0.04
+"""The share of the points at each end of an axis, whose sizes would slow a numerical analysis."""
 
 
 def _even(rows: int, start: int) -> Array:
@@ -66,13 +68,25 @@ class FeasiblePoints:
         likely, rejected = np.flatnonzero(self._likely(self._points, conditions)), 0
         stride = 1 + len(likely) // 60
         for index in np.concatenate([likely[start::stride] for start in range(stride)]):
-            values = self._exact(int(index))
-            try:
-                wanted = (*self._conditions, *conditions)
-                fits = all(evaluate(condition, values) == sympy.true for condition in wanted)
-            except Error:
-                fits = False
-            if fits:
+            if self._fits(values := self._exact(int(index)), conditions):
                 yield values
             elif (rejected := rejected + 1) > _MOST_REJECTED:
                 return
+
+    def _fits(self, values: Values, conditions: Sequence[Expr]) -> bool:
+        try:
+            wanted = (*self._conditions, *conditions)
+            return all(evaluate(condition, values) == sympy.true for condition in wanted)
+        except Error:
+            return False
+
+    def spread(self, count: int) -> Iterator[Values]:
+        """Each point is the farthest from those before it, in the ranks of its coordinates."""
+        ranks = self._points.argsort(axis=1).argsort(axis=1) / self._points.shape[1]
+        is_moderate = (np.abs(ranks - 0.5) < 0.5 - _EXTREME).all(axis=0)
+        distance = np.where(is_moderate, np.linalg.norm(ranks - ranks[:, :1], axis=0), 0)
+        for _ in range(count):
+            index = int(distance.argmax())
+            distance = np.minimum(distance, np.linalg.norm(ranks - ranks[:, [index]], axis=0))
+            if self._fits(values := self._exact(index), ()):
+                yield values

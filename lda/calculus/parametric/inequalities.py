@@ -32,6 +32,7 @@ MEANING: dict[str, Signs] = {
     "!=": frozenset({-1, 1}),
 }
 _MOST_CHARTS = 120
+_DEFINED_EVERYWHERE = (sympy.exp, sympy.Abs, sympy.cosh, sympy.sinh, sympy.tanh, sympy.erf)
 Polynomial = Any
 
 
@@ -142,6 +143,19 @@ class Facts:
                 signs = _product(signs, frozenset(s ** abs(power) for s in own))
             self._known[formula] = signs
         return self._known[formula]
+
+    def is_defined(self, formula: Expr) -> bool:
+        """Whether it is proved to have a finite real value wherever the facts hold."""
+        return all(map(self._is_in_domain, sympy.postorder_traversal(formula)))
+
+    def _is_in_domain(self, node: Expr) -> bool:
+        if node.is_Pow and variables(node):
+            if node.exp.is_Integer:
+                return bool(node.exp > 0) or 0 not in self.signs(node.base)
+            return self.signs(node.base) <= MEANING[">=" if node.exp.is_positive else ">"]
+        if isinstance(node, sympy.log):
+            return self.signs(node.args[0]) == {1}
+        return not (node.is_Function and variables(node)) or isinstance(node, _DEFINED_EVERYWHERE)
 
     def _of_factor(self, base: Expr) -> Signs:
         if not variables(base):

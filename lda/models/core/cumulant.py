@@ -35,7 +35,7 @@ def written_interval(interval: Interval, name: str) -> str:
     if interval.low == interval.high:
         return f"{name} == {low}"
     below, above = ("<=" if interval.holds(side) else "<" for side in (-1, 1))
-    if interval.low.is_infinite != interval.high.is_infinite:
+    if (interval.low == -oo) != (interval.high == oo):
         lower = f"{name} {below.replace('<', '>')} {low}"
         return f"{name} {above} {high}" if interval.low.is_infinite else lower
     return f"{low} {below} {name} {above} {high}"

@@ -18,25 +18,23 @@ from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.calculus.parametric.cases import Case
 from lda.calculus.parametric.parametric_roots import named, solved
-from lda.calculus.parametric.trial_values import Values, as_trials, in_symbols
+from lda.calculus.parametric.trial_values import Values, in_symbols
 from lda.calculus.univariate.roots import algebraic_solutions
 from lda.models.core.cumulant import THETA, written_interval
 from lda.models.core.increments import Increments
-from lda.theory.derivation import derive_formulas
+from lda.theory.symbolic.derivation import typical_formulas
 from lda.theory.symbolic.solution import NoFormulaError, neat
-
-_MOST_ROUNDS = 8
 
 
 @lru_cache(maxsize=32)
-def _legendre(model: Increments, conditions: tuple[Expr, ...]) -> tuple[Expr, Expr] | None:
-    """Λ* and the twist, in x."""
+def _legendre(model: Increments, conditions: tuple[Expr, ...]) -> tuple[Expr, ...] | None:
+    """Λ* and the twist, in x, and then any further conditions that they need."""
     for search in (False, True):
-        found = derive_formulas(model, conditions, search)
+        found, needed = typical_formulas(model, conditions, search)
         if found.twist and found.rate_function is not None:
             both = sympy.Tuple(found.rate_function, found.twist[0])
             rate, twist = both.xreplace({s: symbol(s.name) for s in both.free_symbols})
-            return rate, twist
+            return rate, twist, *needed
     return None
 
 
@@ -89,13 +87,7 @@ class LawInCase:
     def __init__(self, model: Increments, case: Case) -> None:
         self.model, self.case = model, case
         self.definitions: list[str] = []
-        for _ in range(_MOST_ROUNDS):
-            record: list[Expr] = []
-            conditions = [*case.space.assumptions, *case.path]
-            self._describe(model.given(as_trials(case.sample, conditions, record)))
-            if all(case.holds(in_symbols(seen)) for seen in dict.fromkeys(record)):
-                return
-        raise NoFormulaError(f"{model} changes its form too often")
+        case.tried(lambda trials: self._describe(model.given(trials)))
 
     def _describe(self, law: Increments) -> None:
         self.cgf = in_symbols(law.cgf)
@@ -158,6 +150,18 @@ class LawInCase:
         if side in self._blunt:
             raise NoFormulaError(f"Λ is not steep on the {name} for {self.model}")
 
+    def _legendre(self) -> tuple[Expr, ...] | None:
+        """Formulas for Λ* and the twist. The case splits on any condition that they need."""
+        known = (*self.case.space.assumptions, *self.case.path)
+        found = _legendre(self.model, tuple(c for c in known if variables(c) <= self.model.symbols))
+        if found is None or all(map(self.case.holds, found[2:])):
+            return found
+        return (
+            self._legendre()
+            if len(known) < len(self.case.space.assumptions) + len(self.case.path)
+            else None
+        )
+
     def conjugate(self, x: Expr, side: int) -> tuple[Expr, Expr]:
         """Λ*(x) and the twist, at a point of the hull on this side of the mean."""
         self.require_light_tail(side)
@@ -165,9 +169,7 @@ class LawInCase:
             return -sympy.log(self.masses[side]), side * sympy.oo
         if not (self.model.symbols or variables(x)):
             return self.model.rate_at(x), self.model.twist_at(x)
-        known = (*self.case.space.assumptions, *self.case.path)
-        found = _legendre(self.model, tuple(c for c in known if variables(c) <= self.model.symbols))
-        if found is not None:
+        if (found := self._legendre()) is not None:
             return found[0].xreplace({X: x}), found[1].xreplace({X: x})
         miss = self._closed(self.cgf.diff(THETA) - x)
         span = (ZERO, self.domain.high) if side > 0 else (self.domain.low, ZERO)

@@ -11,7 +11,6 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
@@ -25,6 +24,7 @@ from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import verdict_over_cases
 from lda.theory.study import TWO, Study
+from lda.theory.symbolic.assumptions import assumptions, implied_assumptions
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution, neat
 from lda.theory.symbolic.spot_checks import SpotChecks
 
@@ -38,18 +38,6 @@ _DEPENDENT = "For these dependent increments, Λ alone does not settle it."
 
 def _words(conditions: Sequence[Expr]) -> str:
     return " and ".join(map(notation, conditions))
-
-
-def _strict(constraint: Expr) -> Expr:
-    """A law at the edge of its parameters, such as Bernoulli(1), is another law."""
-    return constraint.strict if isinstance(constraint, sympy.Ge | sympy.Le) else constraint
-
-
-def _constraints(problem: Problem) -> list[Expr]:
-    """What the problem's definition requires of its parameters."""
-    sizes = (getattr(problem, name, None) for name in ("premium", "horizon", "level"))
-    positive = [size > 0 for size in sizes if size is not None and variables(size)]
-    return [*problem.model.constraints, *positive]
 
 
 class SymbolicStudy(Study):
@@ -70,14 +58,13 @@ class SymbolicStudy(Study):
     ) -> None:
         super().__init__(problem, {})
         self._solve = solve
-        stated = [a for a in sympy.And.make_args(problem.assume) if a != sympy.true] + [*also]
-        implied = [_strict(c) for c in _constraints(problem) if c not in stated]
-        self.space = Space({*problem.symbols, *further}, [*stated, *implied], numeric is None)
+        assumed = [*assumptions(problem), *also]
+        self.space = Space({*problem.symbols, *further}, assumed, numeric is None)
         self._cases = self._explored(lambda solution: solution)
         self._checks = SpotChecks(problem, self.space, numeric)
         self._gaps: dict[int, Expr | None] = {}
         if numeric is not None:
-            self._describe(implied)
+            self._describe(implied_assumptions(problem))
 
     def _describe(self, implied: Sequence[Expr]) -> None:
         self.rate = self._joined(self._cases, lambda solution: solution.rate)

@@ -7,7 +7,7 @@ from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import parse
 from lda.errors import InputError
 from lda.models.core.law import as_law
-from lda.theory.derivation import derive_formulas
+from lda.theory.symbolic.derivation import derive_formulas
 
 VALUES = {"a": Rational(7, 3), "b": Rational(5, 4), "p": Rational(2, 7)}
 
@@ -46,14 +46,18 @@ def test_formulas_read_like_the_textbook():
     assert derive_formulas(as_law("Exponential(scale=s)")).domain == "theta < 1/s"
 
 
-def test_a_case_that_the_parameters_decide_is_stated():
+def test_the_domain_covers_every_case_of_the_parameters():
     law = as_law("Exponential(rate=a) + Exponential(rate=b)")
     found = derive_formulas(law, search=False)
-    assert found.domain == "theta < a"
-    assert "hold where a < b" in found.notes[0]
+    assert parse(found.domain) == parse("theta < a and theta < b")
     assumed = derive_formulas(law, [parse("b < a")], search=False)
     assert assumed.domain == "theta < b"
-    assert not any("hold where" in note for note in assumed.notes)
+    assert not assumed.provisos
+
+
+def test_a_case_that_the_parameters_decide_is_stated():
+    found = derive_formulas(as_law("Weibull(shape=k, scale=1)"), search=False)
+    assert "hold where k > 1" in found.provisos[0]
 
 
 def test_a_domain_with_no_closed_end_stays_a_condition_on_the_parameters():
