@@ -155,22 +155,22 @@ def _assessed(scheme: Scheme, moment: Expr, reading: Reading, digits: int) -> Ro
 
 def _condition(
     problem: Problem, scheme: Scheme, moment: Expr, name: Expr, span: Interval
-) -> tuple[Expr, list[Switch]] | None:
-    """When the scheme is efficient, in the swept parameter alone, and the ends of that set."""
+) -> tuple[Expr, list[Switch], list[Expr]] | None:
+    """When the scheme is efficient, the ends of that set, and values at which to test it."""
     free = symbol(f"{name}_swept")  # The name itself may have a value already.
     opened = problem.given({name: free})
     within = [free > span.low, free < span.high]
     found = SymbolicStudy(opened, kind_of(opened).solution, None, within, [free])
-    needed = found.efficiency(scheme.changed(opened.resolved), moment)
-    if needed is None:
+    if (efficiency := found.efficiency(scheme.changed(opened.resolved), moment)) is None:
         return None
+    needed, probes = efficiency
     switches = [
         Switch(part.end(side), _VERDICTS[side > 0], _VERDICTS[side < 0])
         for part in (solution_set(needed, free, span) if variables(needed) else ())
         for side in (-1, 1)
         if part.end(side) not in (span.low, span.high)
     ]
-    return needed.xreplace({free: name}), switches
+    return needed.xreplace({free: name}), switches, [values[free] for values in probes]
 
 
 def _by_algebra(
@@ -181,7 +181,10 @@ def _by_algebra(
     found = attempt(lambda: _condition(problem, scheme, moment, name, span), _ALGEBRA_SECONDS)
     if found is None:
         return None
-    needed, switches = found
+    needed, switches, probes = found
+    for value in probes:
+        if value.is_Rational:
+            track.at(value)
     for switch in switches:
         track.look_around(switch.value)
     borne_out = (

@@ -134,12 +134,7 @@ class Space:
         return self._samples[path]
 
     def samples(self, path: Path) -> Iterator[Values]:
-        self.sample(path)
-        return self.known(path)
-
-    def known(self, path: Path) -> Iterator[Values]:
-        """As `samples`, with no further search."""
-        first = self._samples.get(path)
+        first = self.sample(path)
         return chain([first] if first else [], (v for v in self._scatter.where(path) if v != first))
 
     def spread(self, count: int) -> Iterator[Values]:

@@ -154,7 +154,7 @@ class Probes:
             if {-1, 1} <= sides:
                 return known
         tests = (test, negation(test)) if kind in (">", ">=") else (formula > 0, formula < 0)
-        sides_of = (islice(self._space.known((*path, t)), _PAIRS) for t in tests)
+        sides_of = (islice(self._space.samples((*path, t)), _PAIRS) for t in tests)
         best: list[Probe] = []
         for first, second in zip(*sides_of, strict=False):
             if all(value.is_Rational for value in (*first.values(), *second.values())):
@@ -164,7 +164,7 @@ class Probes:
         self._found.append(best)
         return best
 
-    def around(self, boundaries: Iterable[Boundary]) -> Iterator[Probe]:
+    def _around(self, boundaries: Iterable[Boundary]) -> Iterator[Probe]:
         """Just to each side of each boundary, and on it where that is rational."""
         seen: list[list[Probe]] = []
         for boundary in dict.fromkeys(boundaries):
@@ -187,8 +187,8 @@ class Probes:
                 values = self._space.sample((sympy.Eq(*edge.args, evaluate=False),))
                 yield from [Probe(values, on_boundary=True)] if values else []
 
-    def of_cases(self, paths: Sequence[Path]) -> Iterator[Probe]:
-        """One point in each case, then those around the comparisons that made the cases."""
+    def of_cases(self, paths: Sequence[Path], further: Iterable[Boundary]) -> Iterator[Probe]:
+        """One point in each case, then those around its boundaries and around some further ones."""
         for path in paths:
             yield from map(Probe, islice(self._space.samples(path), 1))
-        yield from self.around(splits(paths))
+        yield from self._around([*splits(paths), *further])

@@ -103,7 +103,10 @@ def typical_formulas(
     needed: list[Expr] = []
     tried = 0
     for claim in compared:
-        values = may_fail(claim, [*given, *needed], model.symbols)
+        # Beyond a strict comparison the formulas change more than they do where it ties.
+        claims = [claim.weak, claim] if isinstance(claim, sympy.Gt | sympy.Lt) else [claim]
+        breaking = (may_fail(own, [*given, *needed], model.symbols) for own in claims)
+        values = next(filter(None, breaking), None)
         if values is not None:
             tried += 1
             if tried > _MOST_CASES or not _holds_at(found, model, values, given, search):

@@ -108,8 +108,7 @@ def confirmed(
     """
     probes, failed = Probes(space), {}
     points = chain(
-        probes.of_cases(domain.paths or [()]),
-        probes.around(comparisons(sympy.And(*needed))),
+        probes.of_cases(domain.paths or [()], comparisons(sympy.And(*needed))),
         probes.overall(),
     )
     seen: list[Values] = []

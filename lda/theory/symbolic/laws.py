@@ -154,13 +154,10 @@ class LawInCase:
         """Formulas for Λ* and the twist. The case splits on any condition that they need."""
         known = (*self.case.space.assumptions, *self.case.path)
         found = _legendre(self.model, tuple(c for c in known if variables(c) <= self.model.symbols))
+        before = self.case.path
         if found is None or all(map(self.case.holds, found[2:])):
             return found
-        return (
-            self._legendre()
-            if len(known) < len(self.case.space.assumptions) + len(self.case.path)
-            else None
-        )
+        return None if self.case.path == before else self._legendre()
 
     def conjugate(self, x: Expr, side: int) -> tuple[Expr, Expr]:
         """Λ*(x) and the twist, at a point of the hull on this side of the mean."""

@@ -1,37 +1,92 @@
-"""Formulas against the numerical route, which shares none of their derivation."""
+"""Formulas, as they are published, against the numerical route, which shares no derivation.
+
+Joining cases and simplifying can spoil a formula that was right in each case. So the final one is
+tested: in each case, around each boundary of a case or of the formula, and at values far apart.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import chain, islice
 
-from sympy import Expr
+import sympy
+from sympy import Expr, oo
+from sympy.core.function import AppliedUndef
 
-from lda.calculus.arithmetic.balls import ball, ball_at
-from lda.calculus.formulas.printing import notation
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.implicit import is_closed, published, variables
+from lda.calculus.arithmetic.real import shortest_form
 from lda.calculus.parametric.cases import Path, Space
-from lda.calculus.parametric.parametric_roots import ParametricRoot
+from lda.calculus.parametric.parametric_roots import ParametricRoot, named
+from lda.calculus.parametric.probes import Probe, Probes, comparisons
+from lda.calculus.parametric.substitution import agrees_at, truth_at
 from lda.calculus.parametric.trial_values import Values
 from lda.errors import Error, PrecisionError
+from lda.models.gaussian.processes import T
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
-from lda.theory.symbolic.solution import CaseConclusion, Solution
 
-_POINTS = 3
-"""For a formula with one case. With several, each has at least one."""
-_OPEN_POINTS = 4
-_BITS = 256
+_OPEN_POINTS = 3
+"""In a case that no theorem decides, where these values are all that is known."""
+_SPARE_POINTS = 3
+"""Further values to try in a case, if the numerical route fails at the first."""
+_SECONDS = 3.0
+"""For one analysis beyond the first of each case. Near a boundary it may be nearly degenerate."""
 
 
-def _agrees(formula: Expr, values: Values, truth: Expr, scale: Expr) -> bool:
-    if formula.is_infinite or truth.is_infinite:
-        return bool(formula == truth)
-    roots = {root: root.xreplace(values) for root in formula.atoms(ParametricRoot)}
-    found, wanted = ball_at(formula.xreplace(roots), values, _BITS), ball(truth, 64)
-    room = (abs(wanted) + (0 if scale.is_infinite else abs(ball(scale, 64)))) * 1e-9 + 1e-60
-    return bool(found.is_finite() and not abs(found - wanted) > room)
+class DisagreementError(PrecisionError):
+    def __init__(self, what: str, probe: Probe) -> None:
+        super().__init__(
+            f"The formula for {what} disagrees with the numerical analysis at {probe}, so it is "
+            "withheld. Give values with --set, or use sweep."
+        )
+
+
+@lru_cache(maxsize=128)
+def _as_published(formula: Expr) -> Expr:
+    """After the rewriting that results apply, with its roots still able to take values."""
+    if not is_closed(formula):
+        return formula
+    roots = {type(root).__name__: type(root) for root in formula.atoms(ParametricRoot)}
+    shown = published(
+        shortest_form(named(formula)) if isinstance(formula, Expr) else named(formula)
+    )
+    return shown.replace(
+        lambda node: isinstance(node, AppliedUndef), lambda node: roots[node.name](*node.args)
+    )
+
+
+def _by_name(values: Values) -> Values:
+    """A published formula has plain symbols."""
+    return values | {sympy.Symbol(symbol.name): value for symbol, value in values.items()}
+
+
+def _differs(formula: Expr | None, probe: Probe, truth: Expr | None, scale: Expr) -> bool:
+    if formula is None or truth is None:
+        return False
+    agrees = agrees_at(_as_published(formula), _by_name(probe.values), truth, scale)
+    return agrees is False or (agrees is None and not probe.on_boundary)
+
+
+def _all_agree(formulas: Sequence[Expr], probe: Probe, truths: Sequence[Expr], scale: Expr) -> bool:
+    pairs = zip(formulas, truths, strict=True)
+    return not any(_differs(formula, probe, truth, scale) for formula, truth in pairs)
+
+
+def _condition_differs(condition: Expr, probe: Probe, truth: Judgement) -> bool:
+    """One that holds t claims to be true at every time, so it must fail at a witness."""
+    is_efficient, values = truth.verdict == Verdict.EFFICIENT, probe.values
+    if T in variables(condition) and T not in values:
+        if len(truth.witness) != 1 or truth.witness[0].is_infinite or truth.is_lower_bound:
+            return False
+        values = {**values, T: truth.witness[0]}
+        if is_efficient:  # There the two sides tie, to the digits that are known.
+            values[T] *= sympy.Rational(9, 10)
+    found = truth_at(_as_published(condition), _by_name(values))
+    return found != is_efficient and not (found is None and probe.on_boundary)
 
 
 class SpotChecks:
@@ -41,72 +96,116 @@ class SpotChecks:
         self, problem: Problem, space: Space, numeric: Callable[[Problem], Study] | None
     ) -> None:
         self._problem, self._space, self._numeric = problem, space, numeric
-        self._studies: dict[tuple[Expr, ...], Study | Error] = {}
+        self._probes = Probes(space)
+        self._studies: dict[str, Study | Error | None] = {}
+        self._verdicts: dict[tuple[str, Scheme, Expr], Judgement | None] = {}
 
-    def _points(self, path: Path, count: int) -> Iterator[tuple[Values, Study]]:
-        """Values in this case, each with its study. Those without one are passed over."""
-        if self._numeric is None:
-            return
-        found: Study | Error | None = None
-        wanted = count
-        for values in islice(self._space.samples(path), count + 3):
-            key = tuple(values[symbol] for symbol in sorted(values, key=str))
-            if key not in self._studies:
-                try:
-                    self._studies[key] = self._numeric(self._problem.given(values))
-                except Error as fault:
-                    self._studies[key] = fault
-            found = self._studies[key]
-            if isinstance(found, Study):
-                yield values, found
-                if not (wanted := wanted - 1):
-                    return
-        if wanted == count and isinstance(found, Error):
-            raise type(found)(f"At {_written(values)}, which the assumptions allow: {found}")
+    def _study(self, probe: Probe, is_needed: bool = False) -> Study | Error | None:
+        def work() -> Study | Error | None:
+            try:
+                return self._numeric and self._numeric(self._problem.given(probe.values))
+            except Error as fault:
+                return fault
 
-    def confirm(self, path: Path, solution: Solution, cases: int) -> None:
-        for values, study in self._points(path, max(1, _POINTS + 1 - cases)):
-            pairs = [(solution.rate, study.rate)]
-            if solution.is_rare and len(study.points) == 1:
-                formulas, truths = solution.point + solution.twist, (*study.points[0], *study.twist)
-                pairs += zip(formulas, truths, strict=True)
-            if not all(_agrees(formula, values, truth, study.rate) for formula, truth in pairs):
-                raise _mismatch("the rate, the minimiser or the twist", values)
+        if str(probe) not in self._studies or (is_needed and self._studies[str(probe)] is None):
+            self._studies[str(probe)] = work() if is_needed else attempt(work, _SECONDS)
+        return self._studies[str(probe)]
+
+    def _inside(self, path: Path, count: int = 1) -> list[Probe]:
+        """Values in this case that have a study. There must be some."""
+        found: list[Probe] = []
+        for probe in map(Probe, islice(self._space.samples(path), count + _SPARE_POINTS)):
+            if isinstance(study := self._study(probe, is_needed=True), Study):
+                found.append(probe)
+                if len(found) == count:
+                    break
+        if not found and isinstance(study, Error):
+            raise type(study)(f"At {probe}, which the assumptions allow: {study}")
+        return found
+
+    def probes(
+        self, paths: Sequence[Path], formulas: Iterable[Expr | None] = ()
+    ) -> Iterator[Probe]:
+        """Where to test formulas that were joined from these cases."""
+        own = [found for f in formulas if f is not None for found in comparisons(f)]
+        return chain(self._probes.of_cases(paths, own), self._probes.overall())
+
+    def _studied(
+        self, paths: Sequence[Path], formulas: Iterable[Expr | None]
+    ) -> Iterator[tuple[Probe, Study]]:
+        inside = [probe for path in paths for probe in self._inside(path)]
+        for probe in {str(p): p for p in (*inside, *self.probes(paths, formulas))}.values():
+            if isinstance(study := self._study(probe), Study):
+                yield probe, study
+
+    def confirm(self, paths: Sequence[Path], claims: Study) -> dict[str, DisagreementError]:
+        """Which of the attributes rate, points, twist and time are wrong at some values."""
+        faults: dict[str, DisagreementError] = {}
+        formulas = [claims.rate, claims.time, *claims.twist, *chain(*claims.points)]
+        for probe, study in self._studied(paths, formulas):
+            wrong = [("rate", "the rate")] * _differs(claims.rate, probe, study.rate, study.rate)
+            # Where minimisers tie, either route may take any of them.
+            if study.rate not in (0, oo) and len(study.points) == 1 >= len(claims.points):
+                if claims.points and not _all_agree(
+                    claims.points[0], probe, study.points[0], study.rate
+                ):
+                    wrong.append(("points", "the minimiser"))
+                if claims.twist and not _all_agree(claims.twist, probe, study.twist, study.rate):
+                    wrong.append(("twist", "the twist"))
+                if _differs(claims.time, probe, study.time, sympy.S.Zero):
+                    wrong.append(("time", "the most likely time"))
+            elif study.rate not in (0, oo) and len(study.twist) == 1:
+                for point in claims.points:
+                    if not any(_all_agree(point, probe, p, study.rate) for p in study.points):
+                        wrong.append(("points", "the minimiser"))
+            for name, words in wrong:
+                faults.setdefault(name, DisagreementError(words, probe))
+        return faults
+
+    def _judgement(self, probe: Probe, scheme: Scheme, moment: Expr) -> Judgement | None:
+        """The numerical verdict, if there is one."""
+        study, key = self._study(probe), (str(probe), scheme, moment)
+        if isinstance(study, Study) and key not in self._verdicts:
+            given = scheme.changed(study.problem.resolved)
+            self._verdicts[key] = attempt(lambda: study.judgement(given, moment), _SECONDS)
+        found = self._verdicts.get(key)
+        return None if found is None or found.verdict == Verdict.UNDECIDED else found
 
     def verdicts(
-        self, path: Path, conclusion: CaseConclusion, scheme: Scheme, moment: Expr, cases: int
+        self, path: Path, is_efficient: bool | None, scheme: Scheme, moment: Expr
     ) -> set[bool]:
         """Whether the scheme is efficient at some values in this case, which must bear it out."""
-        count = _OPEN_POINTS if conclusion.is_efficient is None else _POINTS - 1
         seen = set()
-        for values, study in self._points(path, max(1, count + 1 - cases)):
+        for probe in self._inside(path, _OPEN_POINTS if is_efficient is None else 1):
+            study = self._study(probe)
+            assert isinstance(study, Study)
             try:
-                judgement = study.judgement(scheme.changed(study.problem.resolved), moment)
+                verdict = study.judgement(scheme.changed(study.problem.resolved), moment).verdict
             except PrecisionError:
                 continue
-            if judgement.verdict != Verdict.UNDECIDED:
-                seen.add(judgement.verdict == Verdict.EFFICIENT)
-                if not _bears_out(judgement, conclusion, values, study.rate):
-                    raise _mismatch(f"the scheme {scheme}", values)
+            if verdict != Verdict.UNDECIDED:
+                seen.add(verdict == Verdict.EFFICIENT)
+                if is_efficient not in (None, verdict == Verdict.EFFICIENT):
+                    raise DisagreementError(f"the efficiency of {scheme}", probe)
         return seen
 
+    def confirm_verdict(
+        self, paths: Sequence[Path], claim: Judgement, scheme: Scheme, moment: Expr
+    ) -> None:
+        """A verdict with no condition is one whose condition is always true, or never."""
+        constant = {Verdict.EFFICIENT: sympy.true, Verdict.INEFFICIENT: sympy.false}
+        condition = constant.get(claim.verdict, claim.condition)
+        for probe, _ in self._studied(paths, [condition]) if condition is not None else ():
+            truth = self._judgement(probe, scheme, moment)
+            if truth and _condition_differs(condition, probe, truth):
+                raise DisagreementError(f"the efficiency of {scheme}", probe)
 
-def _bears_out(
-    judgement: Judgement, conclusion: CaseConclusion, values: Values, scale: Expr
-) -> bool:
-    if conclusion.is_efficient not in (None, judgement.verdict == Verdict.EFFICIENT):
-        return False
-    if conclusion.moment_rate is None or judgement.moment_rate is None:
-        return True
-    return _agrees(conclusion.moment_rate, values, judgement.moment_rate, scale)
-
-
-def _written(values: Values) -> str:
-    return ", ".join(f"{name} = {notation(value)}" for name, value in values.items())
-
-
-def _mismatch(what: str, values: Values) -> PrecisionError:
-    return PrecisionError(
-        f"The formula for {what} disagrees with the numerical analysis at {_written(values)}, so "
-        "it is withheld. Give values with --set, or use sweep."
-    )
+    def confirm_moment(
+        self, paths: Sequence[Path], rate: Expr, gap: Expr, scheme: Scheme, moment: Expr
+    ) -> None:
+        for probe, study in self._studied(paths, [rate, gap]):
+            truth = self._judgement(probe, scheme, moment)
+            if truth and not truth.is_lower_bound:
+                pairs = (rate, truth.moment_rate), (gap, study.gap(truth, moment))
+                if any(_differs(formula, probe, value, study.rate) for formula, value in pairs):
+                    raise DisagreementError(f"the moment rate of {scheme}", probe)

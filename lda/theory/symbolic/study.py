@@ -16,6 +16,7 @@ from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
+from lda.calculus.parametric.trial_values import Values
 from lda.errors import Error, InputError, UnsupportedError
 from lda.problems.catalogue import SCHEMES
 from lda.problems.plans import Plan, Size
@@ -26,7 +27,7 @@ from lda.theory.judge import verdict_over_cases
 from lda.theory.study import TWO, Study
 from lda.theory.symbolic.assumptions import assumptions, implied_assumptions
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution, neat
-from lda.theory.symbolic.spot_checks import SpotChecks
+from lda.theory.symbolic.spot_checks import DisagreementError, SpotChecks
 
 T = TypeVar("T")
 _SWEEP = "Use sweep to find where the verdict changes."
@@ -38,6 +39,17 @@ _DEPENDENT = "For these dependent increments, Λ alone does not settle it."
 
 def _words(conditions: Sequence[Expr]) -> str:
     return " and ".join(map(notation, conditions))
+
+
+def _paths(cases: Sequence[tuple[Leaf[Any], Any]]) -> list[Path]:
+    return [leaf.path for leaf, _ in cases]
+
+
+def _named(value: Any) -> Any:
+    """A formula, or a tuple of them, with its roots as plain functions. Only tests need more."""
+    if isinstance(value, tuple):
+        return tuple(map(_named, value))
+    return named(value) if isinstance(value, sympy.Basic) else value
 
 
 class SymbolicStudy(Study):
@@ -74,9 +86,14 @@ class SymbolicStudy(Study):
         self.points = [point, *(ties if is_tied else ())] if point else []
         self.twist = self._joined(self._cases, lambda solution: solution.twist) or ()
         self.time = self._joined(self._cases, lambda solution: solution.time)
-        for leaf, solution in self._cases:
-            self._checks.confirm(leaf.path, solution, len(self._cases))
-        self.notes = list(self._notes(implied))
+        faults = self._checks.confirm(_paths(self._cases), self)
+        if "rate" in faults:
+            raise faults["rate"]
+        self.rate = named(self.rate)
+        self.points = [] if "points" in faults else _named(tuple(self.points))
+        self.twist = () if "twist" in faults else _named(self.twist)
+        self.time = None if "time" in faults else _named(self.time)
+        self.notes = [*self._notes(implied), *map(str, faults.values())]
 
     def _explored(self, ask: Callable[[Solution], T]) -> list[tuple[Leaf[T], T]]:
         leaves = self.space.explore(lambda case: ask(self._solve(self.problem, case)))
@@ -117,14 +134,11 @@ class SymbolicStudy(Study):
                 (path, value if value.has(*self.problem.variables) else neat(value))
                 for path, value in found
             ]
-            return self._shown(piecewise(self.space, shown)) if found else None
+            return self.space.comparable(piecewise(self.space, shown)) if found else None
         if len({len(value) for _, value in found}) > 1:
             return None
         size = len(found[0][1])
         return tuple(self._merged([(path, v[i]) for path, v in found]) for i in range(size))
-
-    def _shown(self, formula: Expr) -> Expr:
-        return named(self.space.comparable(formula))
 
     def _joined_steps(self, found: Sequence[tuple[Path, Sequence[Step]]]) -> list[Step]:
         by_name = {step.name: step for _, steps in found for step in steps}
@@ -134,7 +148,9 @@ class SymbolicStudy(Study):
             )
             for name in by_name
         }
-        return [replace(by_name[name], value=v) for name, v in values.items() if v is not None]
+        return [
+            replace(by_name[name], value=_named(v)) for name, v in values.items() if v is not None
+        ]
 
     @staticmethod
     def _doubts(cases: Sequence[tuple[Leaf[T], T]]) -> Iterator[str]:
@@ -175,25 +191,34 @@ class SymbolicStudy(Study):
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
         if (scheme, moment) not in self._judgements:
-            self._judgements[scheme, moment] = self._judged(scheme, moment)
+            try:
+                found = self._judged(scheme, moment)
+            except DisagreementError as fault:
+                found = Judgement(
+                    verdict=Verdict.UNDECIDED,
+                    moment_rate=None,
+                    reason=str(fault),
+                    plan=self._no_plan,
+                )
+            self._judgements[scheme, moment] = found
         return self._judgements[scheme, moment]
 
-    def efficiency(self, scheme: Scheme, moment: Expr) -> Expr | None:
-        """The condition for efficiency alone, unchecked; None if some case is open."""
+    def efficiency(self, scheme: Scheme, moment: Expr) -> tuple[Expr, list[Values]] | None:
+        """The condition for efficiency, and values to test it at; None if a case is open."""
         cases = self._explored(lambda solution: solution.conclusion(scheme, moment).is_efficient)
         if any(efficient is None for _, efficient in cases):
             return None
         parts = [(leaf.path, sympy.S(efficient)) for leaf, efficient in cases]
-        return condition(self.space, parts)
+        needed = condition(self.space, parts)
+        return needed, [probe.values for probe in self._checks.probes(_paths(cases), [needed])]
 
     def _judged(self, scheme: Scheme, moment: Expr) -> Judgement:
         cases: list[tuple[Leaf[CaseConclusion], CaseConclusion]] = []
         seen: set[bool] = set()
         found = self._explored(lambda solution: solution.conclusion(scheme, moment))
         for leaf, conclusion in found:
-            seen |= (
-                own := self._checks.verdicts(leaf.path, conclusion, scheme, moment, len(found))
-            )
+            own = self._checks.verdicts(leaf.path, conclusion.is_efficient, scheme, moment)
+            seen |= own
             is_trusted = own or getattr(self.problem.model, "independent", True)
             cases.append((leaf, conclusion if is_trusted else CaseConclusion(None, _DEPENDENT)))
         verdict, needed, caveat = self._verdict(cases, seen)
@@ -203,10 +228,12 @@ class SymbolicStudy(Study):
             moment_rate=None,
             reason=" ".join(dict.fromkeys([*(f.reason for _, f in cases), *caveat, *doubts])),
             plan=self._no_plan,
-            parameter=self._everywhere(cases, lambda conclusion: conclusion.parameter),
+            parameter=_named(self._everywhere(cases, lambda conclusion: conclusion.parameter)),
             steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
-            condition=None if needed is None else self._shown(needed),
+            condition=None if needed is None else self.space.comparable(needed),
         )
+        self._checks.confirm_verdict(_paths(cases), judgement, scheme, moment)
+        judgement = replace(judgement, condition=_named(judgement.condition))
         is_known = all(f.moment_rate is not None or f.lowest for _, f in cases)
         return self._with_moment(judgement, scheme, moment) if is_known else judgement
 
@@ -219,16 +246,20 @@ class SymbolicStudy(Study):
         if rated is None:
             return replace(judgement, reason=f"{judgement.reason} {_NO_MOMENT}")
         cases: list[tuple[Leaf[Any], CaseConclusion]] = [(leaf, pair[0]) for leaf, pair in rated]
-        for leaf, conclusion in cases:
-            self._checks.verdicts(leaf.path, conclusion, scheme, moment, len(cases))
+        rate = self._joined(cases, lambda conclusion: conclusion.moment_rate)
+        gap = self._joined(rated, lambda pair: pair[1])
+        try:
+            self._checks.confirm_moment(_paths(cases), rate, gap, scheme, moment)
+        except DisagreementError as fault:
+            return replace(judgement, reason=f"{judgement.reason} {fault}")
         is_presumed = any(leaf.presumed for leaf, _ in rated)
         judgement = replace(
             judgement,
-            moment_rate=self._joined(cases, lambda conclusion: conclusion.moment_rate),
-            witness=self._everywhere(cases, lambda conclusion: conclusion.witness),
+            moment_rate=named(rate),
+            witness=_named(self._everywhere(cases, lambda conclusion: conclusion.witness)),
             reason=f"{judgement.reason} {_PRESUMED}" if is_presumed else judgement.reason,
         )
-        self._gaps[id(judgement)] = self._joined(rated, lambda pair: pair[1])
+        self._gaps[id(judgement)] = named(gap)
         return judgement
 
     def _everywhere(

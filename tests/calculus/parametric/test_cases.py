@@ -12,6 +12,7 @@ from sympy import Rational, log, sqrt
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.parametric.cases import MOST_CASES, Space, condition, piecewise
 from lda.calculus.parametric.inequalities import Facts, merged
+from lda.calculus.parametric.probes import Probes, comparisons
 from lda.calculus.univariate.extrapolation import vanishing_point
 from lda.errors import InputError
 
@@ -119,3 +120,17 @@ def test_a_time_limit_inside_a_finaliser_is_silent(monkeypatch):
     hook = lambda ignored: budget._unless_out_of_time(reported.append, ignored)  # noqa: E731
     monkeypatch.setattr(sys, "unraisablehook", hook)
     assert (attempt(work, 0.03), reported) == (None, [])
+
+
+def test_a_guard_is_not_proved_by_the_comparison_that_needs_it():
+    guarded = (a > Rational(1, 2)) & (log(2 - 1 / a) + log(a) >= 2 * a - 6)
+    assert Space([a], [4 * a > 1, a < 1]).pruned(guarded) == guarded
+
+
+@settings(SEEDED, max_examples=4)
+@given(st.integers(1, 9), st.integers(1, 9))
+def test_probes_lie_on_a_boundary_and_just_to_each_side(slope, level):
+    formula = a + slope * b - level
+    probes = Probes(Space([a, b], [a > 0, b > 0])).of_cases([], comparisons(formula >= 0))
+    below, on, above = sorted(formula.xreplace(probe.values) for probe in probes)
+    assert -level / 50 < below < on == 0 < above < level / 50
