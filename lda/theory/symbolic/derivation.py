@@ -78,7 +78,7 @@ def _holds_at(
 
     def alike(a: Any, b: Any) -> bool:
         if isinstance(a, tuple) and isinstance(b, tuple):
-            return all(map(alike, a, b))
+            return len(a) == len(b) and all(map(alike, a, b))
         if a == b or not (isinstance(a, Expr) and isinstance(b, Expr)):
             return bool(a == b)
         return bool(attempt(lambda: sympy.simplify((a - b).xreplace(at)) == 0, 0.5))

@@ -12,12 +12,12 @@ import sympy
 from sympy import Expr, Rational
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.constants import ZERO, to_rational
 from lda.calculus.parametric.cases import Space
 from lda.calculus.parametric.probes import Probe, Probes, comparisons
 from lda.calculus.parametric.substitution import agrees_at, truth_at
 from lda.calculus.parametric.trial_values import Values
-from lda.models.core.cumulant import ZERO, coordinates
+from lda.models.core.cumulant import coordinates
 from lda.models.core.increments import Increments
 from lda.theory.derivation import UNKNOWN_DOMAIN, Formulas, LawDerivation
 from lda.theory.symbolic.domains import Domain

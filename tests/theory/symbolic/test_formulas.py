@@ -50,7 +50,7 @@ def checked(kind, model, event, assume, scheme="twist", horizon=None):
 def test_rates_of_means(law, region, assume, rate):
     found = checked(SampleMean, law, region, assume)[1]
     assert is_close(found["rate"]["exact"], rate, p="3/10", b="7/10")
-    assert (found["verdict"], found["evidence"]) == ("efficient", "proof")
+    assert (found["verdict"], found["evidence"]) == ("efficient", "numerical")
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_conditions_reduce(stated, wanted):
     found = checked(*stated)[1]
     assert (found["verdict"], found["evidence"], found["condition"]) == (
         "conditional",
-        "proof",
+        "numerical",
         wanted,
     )
 
@@ -138,7 +138,7 @@ def test_three_quarters_comes_from_the_second_derivative():
 
 def test_three_quarters_is_enough_at_the_horizon():
     found = checked(Crossing, "BrownianMotion()", "1 + k*t**(3/4)", "0 < k <= 2", "sequential")[1]
-    assert (found["verdict"], found["evidence"]) == ("efficient", "proof")
+    assert (found["verdict"], found["evidence"]) == ("efficient", "numerical")
 
 
 def test_a_root_without_a_closed_form_is_named():
