@@ -5,6 +5,7 @@ import gc
 import os
 import sys
 from pathlib import Path
+from traceback import walk_tb
 from typing import Annotated
 
 import typer
@@ -24,6 +25,7 @@ _EXITS = {
     "disagrees": 1,
     "refuted": 1,
 }
+_READERS = ("lda.render", "lda.workflow.plotting", "lda.workflow.pictures.measured")
 
 app = typer.Typer(
     add_completion=False,
@@ -246,7 +248,15 @@ def show(
     try:
         present(result, as_json, report)
     except (LookupError, TypeError, AttributeError, ArithmeticError) as fault:
-        raise InputError(f"{file} is damaged near {fault}. Save the result again.") from None
+        # Only these modules read the file's data. A fault anywhere else is lda's own.
+        modules = [frame.f_globals["__name__"] for frame, _ in walk_tb(fault.__traceback__)]
+        innermost = next(name for name in reversed(modules) if name.startswith("lda."))
+        if not innermost.startswith(_READERS) or os.environ.get("LDA_TRACEBACK"):
+            raise
+        raise InputError(
+            f"{file} cannot be read near {fault}. If it was edited, save the result again; if "
+            "not, please report this, with the output under LDA_TRACEBACK=1."
+        ) from None
 
 
 def main() -> None:

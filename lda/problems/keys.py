@@ -34,3 +34,5 @@ class Keys:
     marker: str
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
+    argument: str | None = None
+    """The name of the marker in the constructor, if that is another."""

@@ -1,7 +1,6 @@
 """The event that a sample mean lies in a region."""
 
-from collections.abc import Mapping
-from typing import Any, Self, Unpack
+from typing import Any, Unpack
 
 from sympy import Expr
 
@@ -22,7 +21,7 @@ class SampleMean(Problem):
     'Sₙ/n lies in {x <= 0.75 or x >= 1.2}'
     """
 
-    keys = Keys("mean", required=("law",), optional=("statistic",))
+    keys = Keys("mean", required=("law",), optional=("statistic",), argument="region")
 
     def __init__(
         self, law: Any, region: Any, *, statistic: Any = None, **common: Unpack[Common]
@@ -38,10 +37,6 @@ class SampleMean(Problem):
             )
         self.region: Expr = self._state("mean", stated)
         self._finish()
-
-    @classmethod
-    def from_keys(cls, keys: Mapping[str, Any]) -> Self:
-        return cls(**{"region" if key == "mean" else key: value for key, value in keys.items()})
 
     def draws(self, proposal: Law) -> tuple[Law, list[Expr]]:
         """The law that a proposal stands in for, and the summand as formulas in its draw."""

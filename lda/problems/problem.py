@@ -62,15 +62,15 @@ def _solved(values: dict[Expr, Expr]) -> dict[Expr, Expr]:
     return values
 
 
-def _symbols(part: Any) -> set[Expr]:
+def symbols_of(part: object) -> set[Expr]:
     if isinstance(part, list | tuple):
-        return {symbol for item in part for symbol in _symbols(item)}
+        return {symbol for item in part for symbol in symbols_of(item)}
     if isinstance(part, Model):
         return set(part.symbols)
     return variables(part) if isinstance(part, sympy.Basic) else set()
 
 
-def _written(part: Any) -> str:
+def _written(part: object) -> str:
     return part.written() if isinstance(part, Model) else notation(part)
 
 
@@ -112,9 +112,7 @@ class Problem(Isolated):
             return type(part)(map(self.resolved, part))
         if isinstance(part, Model):
             return part.given(self.parameters)
-        if isinstance(part, sympy.Basic):
-            return building.substitute(part, self.parameters)
-        return part
+        return building.substitute(part, self.parameters) if isinstance(part, sympy.Basic) else part
 
     def _state(self, key: str, part: Any) -> Any:
         """Record a part under its key in a problem file, and return it resolved."""
@@ -153,14 +151,14 @@ class Problem(Isolated):
     def names(self) -> frozenset[Expr]:
         """Every parameter that the problem mentions, with a value or without."""
         return frozenset(
-            _symbols([*self._stated.values(), *self._values.values(), self._n])
+            symbols_of([*self._stated.values(), *self._values.values(), self._n])
             - {X, *self.variables}
         )
 
     @property
     def symbols(self) -> frozenset[Expr]:
         """The parameters that have no value."""
-        return frozenset(_symbols(self._parts) - set(self.variables))
+        return frozenset(symbols_of(self._parts) - set(self.variables))
 
     def require_values(self) -> None:
         if self.symbols:
@@ -186,7 +184,8 @@ class Problem(Isolated):
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Self:
         """Build it from the keys of a problem file."""
-        return cls(**keys)
+        renamed = {cls.keys.marker: cls.keys.argument}
+        return cls(**{renamed.get(key) or key: value for key, value in keys.items()})
 
     def given(self, values: Mapping[Any, Any]) -> Self:
         """The same problem with values, or other values, for some parameters."""

@@ -85,7 +85,7 @@ class Particles(Plan):
     """The mean under each twist, which tells where that twist is the best."""
     anchors: tuple[tuple[Expr, ...], ...] = ()
     """The twists whose eigenfunctions make up u, when the user gives none."""
-    blend: Array | None = None
+    powers: Array | None = None
     """For each twist, the power to which each of those eigenfunctions is raised."""
     drift: Drift | None = None
     cautions: tuple[str, ...] = ()

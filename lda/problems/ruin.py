@@ -8,11 +8,10 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ZERO, is_finite, order
 from lda.calculus.arithmetic.implicit import variables
-from lda.calculus.formulas.parser import expression, parse
+from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
-from lda.models.catalogue import CATALOGUE
-from lda.models.core.law import Law, as_law
+from lda.models.core.law import Law, read, scalar_law
 from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
 from lda.problems.keys import Keys
@@ -46,7 +45,7 @@ class Ruin(Crossing):
                 "Ruin needs either a premium or a loading, and not both. "
                 "Give one, as in premium = 1.2 or loading = 0.2."
             )
-        claims = _scalar(as_law(claims), "claims")
+        claims = scalar_law(claims, "law of the claims")
         arrivals = _law_or_rate(arrivals)
         waits = arrivals if isinstance(arrivals, Law) else Exponential(rate=arrivals)
         if loading is None:
@@ -84,18 +83,12 @@ class Ruin(Crossing):
         return "claims less premiums ever reach the initial capital n"
 
 
-def _scalar(law: Law, name: str) -> Law:
-    if law.dimension > 1:
-        raise InputError(f"The law of the {name} must be scalar, but {law} is a vector.")
-    return law
-
-
 def _law_or_rate(arrivals: Any) -> Law | Expr:
-    read = parse(arrivals, CATALOGUE) if isinstance(arrivals, str) else arrivals
+    given = read(arrivals)
     try:
-        rate = expression(read, "arrivals")
+        rate = expression(given, "arrivals")
     except InputError:
-        return _scalar(as_law(read), "waiting times")
+        return scalar_law(given, "law of the waiting times")
     if not variables(rate) and (rate.is_infinite or order(rate, ZERO) <= 0):
         raise InputError(f"The rate of arrivals must be a positive number, not {brief(rate)}.")
     return rate

@@ -1,8 +1,7 @@
 """The event that a scan statistic reaches a threshold within a window of sample sizes."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import Any, Unpack
 
 import sympy
 from sympy import Expr
@@ -27,7 +26,7 @@ class Scan(Problem):
     'k · g(Sₖ/k) ≥ n at some 0.5 ≤ k/n ≤ 4, where g = x**2/2'
     """
 
-    keys = Keys("scan", required=("law", "window"), optional=("statistic",))
+    keys = Keys("scan", required=("law", "window"), optional=("statistic",), argument="g")
 
     def __init__(
         self,
@@ -64,10 +63,6 @@ class Scan(Problem):
                 f"The scan {notation(stated)} does not mention the mean. Write it in {names}."
             )
         return stated
-
-    @classmethod
-    def from_keys(cls, keys: Mapping[str, Any]) -> Self:
-        return cls(**{"g" if key == "scan" else key: value for key, value in keys.items()})
 
     @cached_property
     def continued(self) -> Expr:

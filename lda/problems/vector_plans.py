@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-from sympy import Expr
-
 from lda.calculus.arithmetic.floats import Array
-from lda.models.core.law import Law
 from lda.models.proposals.vector_normal import Component
 from lda.problems.plans import Plan
 
@@ -23,11 +20,3 @@ class Shifts(Plan):
     cost: float
     level: float
     """The rate, which sets the size of the log-weights."""
-
-
-@dataclass(frozen=True)
-class DrawnVectors(Plan):
-    """Draw each vector from a proposal. As a probe, from p²/q twisted by theta."""
-
-    proposal: Law
-    theta: tuple[Expr, ...] | None = None

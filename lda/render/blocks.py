@@ -1,7 +1,7 @@
 """The parts of a document. Every output format draws these, and escapes their text itself."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +38,19 @@ Cell = Span | tuple[Span, ...]
 
 def spans(cell: Cell) -> tuple[Span, ...]:
     return cell if isinstance(cell, tuple) else (cell,)
+
+
+def written(
+    cell: Cell, escaped: Callable[[str], str], formula: Callable[[str], str], outcome: str
+) -> str:
+    """A cell in one format. `outcome` is a template, with the fields `word` and `tone`."""
+
+    def marked(span: Span) -> str:
+        if isinstance(span, Outcome):
+            return outcome.format(word=escaped(span.word), tone=span.tone)
+        return formula(span.text) if isinstance(span, Formula) else escaped(span)
+
+    return "".join(map(marked, spans(cell)))
 
 
 @dataclass(frozen=True)

@@ -2,21 +2,19 @@
 
 import html
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from lda.render.blocks import (
     Block,
     Cell,
     Facts,
     Figure,
-    Formula,
     Heading,
     Listing,
-    Outcome,
     Paragraph,
-    Span,
     Table,
     harmless,
-    spans,
+    written,
 )
 from lda.render.formulas import typeset
 
@@ -132,17 +130,12 @@ class _MathML:
         return self.row(self.scripts(operator, *ends[:2]) if ends else operator, body, after)
 
 
-def _span(span: Span) -> str:
-    if isinstance(span, Outcome):
-        return _tag("b", escaped(span.word), attributes=f'class="{span.tone}"')
-    if isinstance(span, Formula):
-        marks = typeset(span.text, _MathML())
-        return _tag("math", marks) if marks else _tag("code", escaped(span.text))
-    return escaped(span)
+def _formula(text: str) -> str:
+    marks = typeset(text, _MathML())
+    return _tag("math", marks) if marks else _tag("code", escaped(text))
 
 
-def _cell(cell: Cell) -> str:
-    return "".join(map(_span, spans(cell)))
+_cell = partial(written, escaped=escaped, formula=_formula, outcome='<b class="{tone}">{word}</b>')
 
 
 def _wide(name: str, *parts: str) -> str:

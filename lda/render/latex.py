@@ -1,6 +1,7 @@
 """Documents as LaTeX articles."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from lda.render.blocks import (
     Block,
@@ -12,9 +13,9 @@ from lda.render.blocks import (
     Listing,
     Outcome,
     Paragraph,
-    Span,
     Table,
     spans,
+    written,
 )
 from lda.render.tex import escaped, mathematics
 
@@ -44,20 +45,15 @@ _LONGEST_FORMULA = 500
 _LONGEST_CELL = 60
 
 
-def _span(span: Span) -> str:
-    if isinstance(span, Outcome):
-        return rf"\textbf{{{escaped(span.word)}}}"
-    if not isinstance(span, Formula):
-        return escaped(span)
-    marks = len(span.text) <= _LONGEST_FORMULA and mathematics(span.text)
+def _formula(text: str) -> str:
+    marks = len(text) <= _LONGEST_FORMULA and mathematics(text)
     if not marks:
-        return rf"\texttt{{{escaped(span.text)}}}"
+        return rf"\texttt{{{escaped(text)}}}"
     formula = rf"$\displaystyle {marks}$"
-    return rf"\fit{{{formula}}}" if len(span.text) > _LONGEST_CELL else formula
+    return rf"\fit{{{formula}}}" if len(text) > _LONGEST_CELL else formula
 
 
-def _cell(cell: Cell) -> str:
-    return "".join(map(_span, spans(cell)))
+_cell = partial(written, escaped=escaped, formula=_formula, outcome=r"\textbf{{{word}}}")
 
 
 def _entry(cell: Cell) -> str:

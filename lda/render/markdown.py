@@ -2,21 +2,19 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from lda.render.blocks import (
     Block,
     Cell,
     Facts,
     Figure,
-    Formula,
     Heading,
     Listing,
-    Outcome,
     Paragraph,
-    Span,
     Table,
     harmless,
-    spans,
+    written,
 )
 from lda.render.tex import mathematics
 
@@ -37,19 +35,14 @@ def escaped(text: str) -> str:
     )
 
 
-def _span(span: Span) -> str:
-    if isinstance(span, Outcome):
-        return f"**{escaped(span.word)}**"
-    if not isinstance(span, Formula):
-        return escaped(span)
-    marks = mathematics(span.text)
+def _formula(text: str) -> str:
+    marks = mathematics(text)
     if not marks or r"\_" in marks:
-        return escaped(span.text)
+        return escaped(text)
     return "$" + re.sub(r"\\[\\,]", lambda found: _SAFE_TEX[found[0]], marks) + "$"
 
 
-def _cell(cell: Cell) -> str:
-    return "".join(map(_span, spans(cell)))
+_cell = partial(written, escaped=escaped, formula=_formula, outcome="**{word}**")
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:

@@ -47,7 +47,8 @@ def as_toml(keys: Data, printed: bool = False) -> str:
     return "\n".join(f"{key} = {_string(value, printed)}" for key, value in pairs)
 
 
-def _exactly(real: Data) -> str:
+def exactly(real: Data) -> str:
+    """A saved constant: a fraction as it is, and anything else by its digits."""
     is_fraction = re.fullmatch(r"-?\d+(/\d+)?", real["exact"] or "")
     return str(real["exact"] if is_fraction else real["value"])
 
@@ -56,9 +57,9 @@ def _flags(result: Data) -> dict[str, Any]:
     """The options as they were given, and what was then chosen for those that were not."""
     flags = {key: result.get(key) for key in ("scheme", "steps", "seed")}
     if result.get("moment") and result["moment"]["value"] != "2":
-        flags["moment"] = _exactly(result["moment"])
+        flags["moment"] = exactly(result["moment"])
     if result["kind"] == "sweep":
-        ends = (_exactly(result["rows"][i]["value"]) for i in (0, -1))
+        ends = (exactly(result["rows"][i]["value"]) for i in (0, -1))
         flags["over"] = f"{result['over']}={':'.join(ends)}"
     flags |= result.get("options", {})
     # A level sets n by itself, and --n would displace it.

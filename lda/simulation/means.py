@@ -10,10 +10,10 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
-from lda.errors import InputError, PrecisionError
+from lda.errors import InputError, PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments, State
-from lda.models.proposals.ratio import ratio_measure, weighted_draws
-from lda.models.variates.sampling import Frame
+from lda.models.laws.vectors import Stacked
+from lda.models.proposals.vector_ratio import Factor, Scalars, factors, spans
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Drawn, Size, Twists
@@ -32,14 +32,13 @@ def _count(size: Size) -> int:
 
 def tangent(law: Increments, theta: Sequence[Expr], cgf: Expr, count: int) -> tuple[Array, float]:
     """θ·S − count·Λ as slopes and a constant, for a sum S that is measured in the law's frames."""
-    pairs = list(zip(theta, law.frames, strict=True))
-    constant = to_float(count * (sum(t * frame.origin for t, frame in pairs) - cgf))
-    if abs(constant) > _LARGEST_EXPONENT:
+    slopes, cgf = law.framed(theta, cgf)
+    if abs(constant := to_float(-count * cgf)) > _LARGEST_EXPONENT:
         raise PrecisionError(
             f"The log-weights are past the limit of {_LARGEST_EXPONENT:.0e}, where floats lose "
             "their digits. Use a smaller n, or a less extreme event."
         )
-    return np.array([to_float(t * frame.unit) for t, frame in pairs]), constant
+    return slopes, constant
 
 
 class Sums:
@@ -96,8 +95,8 @@ class TwistedSums(Experiment):
         self.cost = self.sums[0].cost
         self.width = problem.law.dimension + max(len(plan.thetas) for plan in plans)
         law, alone = problem.law, len(plans) == 1
-        aims = plans[0].thetas if alone and law.independent and law.dimension == 1 else ()
-        self.log_heaviest = max((self._at_mean(law, theta) for (theta,) in aims), default=-math.inf)
+        thetas = plans[0].thetas if alone and law.independent and law.dimension == 1 else ()
+        self.log_heaviest = max((self._at_mean(law, t) for (t,) in thetas), default=-math.inf)
         """The log-weight of a hit at the very point that a twist aims at."""
 
     def _at_mean(self, law: Increments, theta: Expr) -> float:
@@ -132,20 +131,30 @@ class TwistedSums(Experiment):
         return values
 
 
+def _factors(plan: Drawn, problem: SampleMean) -> list[Factor]:
+    law, statistics = problem.draws(plan.proposal)
+    if problem.law.dimension == 1:  # At an edge of the support, it need not cover the whole law.
+        return [Scalars(law, plan.proposal, statistics)]
+    return factors(law, plan.proposal, statistics)
+
+
 class ProposedSums(Experiment):
     """Each draw's log(p/q) is summed as one more coordinate."""
 
     def __init__(self, problem: SampleMean, size: Size, plan: Drawn) -> None:
-        law, statistics = problem.draws(plan.proposal)
-        frames, plain = problem.law.frames, Frame(sympy.S.Zero, sympy.S.One)
-        measure = weighted_draws(law, plan.proposal, statistics, [f.origin for f in frames])
-        self.sampler, self.count = measure.sampler((*frames, plain, plain)), _count(size)
+        parts, frames = _factors(plan, problem), problem.law.frames
+        pairs = zip(parts, spans(parts), strict=True)
+        self.samplers = [part.weighted(frames[span]) for part, span in pairs]
+        self.count = _count(size)
         self.event = Event(problem.region, problem.variables, problem.law, size.n)
-        self.cost, self.width = self.sampler.cost(self.count), len(frames) + 2
+        self.cost = sum(sampler.cost(self.count) for sampler in self.samplers)
+        self.width = 4 * len(frames)
 
     def __call__(self, rng: Generator, size: int) -> Array:
-        drawn = self.sampler(rng, self.count, size)
-        return np.where(self.event(drawn[:-2]) & (drawn[-1] == 0), drawn[-2], -math.inf)
+        drawn = [sampler(rng, self.count, size) for sampler in self.samplers]
+        ratios, misses = np.sum([rows[-2:] for rows in drawn], axis=0)
+        hits = self.event(np.vstack([rows[:-2] for rows in drawn]))
+        return np.where(hits & (misses == 0), ratios, -math.inf)
 
 
 class ProposalMoment(Experiment):
@@ -153,13 +162,18 @@ class ProposalMoment(Experiment):
 
     def __init__(self, problem: SampleMean, size: Size, probe: Drawn, plan: Drawn) -> None:
         assert probe.theta is not None
-        law, statistics = problem.draws(probe.proposal)
-        measure = ratio_measure(law, probe.proposal, statistics, sympy.Integer(2))
-        cgf, self.count = measure.cgf_at(*probe.theta), _count(size)
-        self.sampler = measure.tilted(probe.theta, cgf).sampler(problem.law.frames)
-        self.slopes, self.constant = tangent(problem.law, probe.theta, cgf, self.count)
-        self.event = Event(problem.region, problem.variables, problem.law, size.n)
-        self.cost, self.width = self.sampler.cost(self.count), len(statistics)
+        parts, law = _factors(probe, problem), problem.law
+        samplers, cgf = [], sympy.S.Zero
+        for part, span in zip(parts, spans(parts), strict=True):
+            power = part.power(sympy.Integer(2))
+            if power is None:
+                raise UnsupportedError("The second moment is infinite. Choose another proposal.")
+            samplers.append(power.sampler(probe.theta[span], law.frames[span]))
+            cgf += power.shape.cgf_at(*probe.theta[span]) + power.log_scale
+        self.sampler, self.count = Stacked(samplers), _count(size)
+        self.slopes, self.constant = tangent(law, probe.theta, cgf, self.count)
+        self.event = Event(problem.region, problem.variables, law, size.n)
+        self.cost, self.width = self.sampler.cost(self.count), law.dimension
 
     def __call__(self, rng: Generator, size: int) -> Array:
         sums = self.sampler(rng, self.count, size)

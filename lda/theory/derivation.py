@@ -18,7 +18,8 @@ from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import notation
 from lda.calculus.formulas.rewriting import rewritings
 from lda.calculus.integration.closed_forms import without_quadrature
-from lda.calculus.univariate.roots import algebraic_solutions, value_at
+from lda.calculus.univariate.limits import value_at
+from lda.calculus.univariate.roots import algebraic_solutions
 from lda.errors import Error
 from lda.models.core.cumulant import THETA, coordinates, written_interval
 from lda.models.core.increments import Increments

@@ -1,4 +1,4 @@
-"""A study is the large-deviations analysis of one problem. Schemes are rated against it."""
+"""A study is the large-deviations analysis of one problem. Schemes are judged against it."""
 
 from __future__ import annotations
 

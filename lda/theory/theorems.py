@@ -255,7 +255,7 @@ def master_function_criterion(master: Infimum[LocalMinimum], bound: Expr) -> Con
     return judge(master, bound, explain)
 
 
-def fractional_dip(hurst: Expr, slope: Expr, bend: Expr) -> Conclusion | None:
+def fractional_path(hurst: Expr, slope: Expr, bend: Expr) -> Conclusion | None:
     """For fractional Brownian motion, the most likely path is inefficient if, going back from t*,
     the standardised boundary (with this slope and second derivative) rises too slowly.
 
@@ -266,7 +266,7 @@ def fractional_dip(hurst: Expr, slope: Expr, bend: Expr) -> Conclusion | None:
     if not side or slope.is_infinite or (side > 0 and (bend.is_infinite or not ties(slope))):
         return None
     reason = (
-        "The master function dips below its bound just before t* "
+        "The master function falls below its bound just before t* "
         f"({BALDI_PACCHIAROTTI}, Proposition 6.1)."
     )
     return Conclusion(False, reason)
@@ -280,7 +280,7 @@ def no_efficient_shift(until_likeliest: Conclusion) -> Conclusion | None:
         return None
     reason = (
         "No shift is efficient: it would have to follow the most likely path up to t*, and the "
-        f"master function of that path dips below its bound before then ({BALDI_PACCHIAROTTI}, "
+        f"master function of that path falls below its bound before then ({BALDI_PACCHIAROTTI}, "
         "Proposition 4.2)."
     )
     return replace(until_likeliest, reason=reason)
@@ -319,12 +319,12 @@ def scan_criterion(exponent: Infimum[LocalMinimum], bound: Expr, time: Expr | No
     return judge(exponent, bound, explain)
 
 
-def net_of_twists(rate: Expr) -> Conclusion | None:
-    """For a rare scan, a mixture over a net of twists that is refined with n is efficient."""
+def covering_mixture(rate: Expr) -> Conclusion | None:
+    """For a rare scan, a mixture over a grid of twists that is refined with n is efficient."""
     if rate in (0, oo):
         return None
     reason = (
-        "Every mean and time at which the scan can stop has a twist close to its own, from a net "
+        "Every mean and time at which the scan can stop has a twist close to its own, from a grid "
         "that is refined as n grows. So no weight that matters exceeds exp(−n · rate) by more "
         "than a power of n (as in Chan and Lai, 2011, Lemma 1)."
     )

@@ -91,7 +91,7 @@ def _verdict(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner)
 
 
 def _row(assessor: Assessor, scheme: Scheme, moment: Expr, planner: Planner) -> SchemeVerdict:
-    """One scheme that cannot be rated is no reason to withhold the others."""
+    """One scheme that cannot be judged is no reason to withhold the others."""
     try:
         return SchemeVerdict(**_verdict(assessor, scheme, moment, planner))
     except (UnsupportedError, PrecisionError) as fault:

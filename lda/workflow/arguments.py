@@ -6,15 +6,12 @@ import secrets
 from typing import Any
 
 import numpy as np
-import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.parser import expression
 from lda.errors import InputError
-from lda.models.core.model import Model
 from lda.problems.catalogue import as_scheme
-from lda.problems.problem import Problem
+from lda.problems.problem import Problem, symbols_of
 from lda.problems.schemes import Scheme
 
 DEFAULT_ERROR, DEFAULT_SECONDS = 0.01, 60.0
@@ -74,20 +71,12 @@ def seed_of(rng: Any) -> int:
     return int(rng)
 
 
-def scheme_of(value: Any, problem: Problem) -> Scheme:
+def scheme_of(value: object, problem: Problem) -> Scheme:
     """The scheme, with the problem's parameters put into its own."""
     scheme = as_scheme(value).changed(problem.resolved)
-
-    def check(part: Any) -> Any:
-        if isinstance(part, list | tuple):
-            return type(part)(map(check, part))
-        free = part.symbols if isinstance(part, Model) else set()
-        free = variables(part) if isinstance(part, sympy.Basic) else free
-        for name in sorted(map(str, free - problem.symbols - scheme.bound)):
-            raise InputError(f"{name} in the scheme {scheme} has no value. Write a number there.")
-        return part
-
-    return scheme.changed(check)
+    for name in sorted(map(str, symbols_of(scheme.arguments) - problem.symbols - scheme.bound)):
+        raise InputError(f"{name} in the scheme {scheme} has no value. Write a number there.")
+    return scheme
 
 
 def seconds_of(value: Any, default: float = math.inf) -> float:

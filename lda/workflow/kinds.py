@@ -1,7 +1,7 @@
 """The kinds of problem: one table that joins each to its theory, simulation and picture."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -20,15 +20,16 @@ from lda.problems.problem import Problem
 from lda.problems.resampling import Particles, Resampling
 from lda.problems.scan import Scan
 from lda.problems.schemes import Adaptive
+from lda.problems.vector_plans import Shifts
 from lda.render.pictures import Panel
 from lda.simulation import means as mean_runs
 from lda.simulation import processes as process_runs
 from lda.simulation import scans as scan_runs
-from lda.simulation import vectors as vector_runs
 from lda.simulation import walks as walk_runs
 from lda.simulation.experiment import Experiments
 from lda.simulation.resampling.targets import mean_particles, scan_particles, walk_particles
 from lda.simulation.runner import Job
+from lda.simulation.shifts import ShiftedSums
 from lda.theory import means, processes, scans, vectors, walks
 from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
@@ -82,6 +83,19 @@ class Kind:
     picture: Callable[[Subject[Any]], list[Panel]] | None = None
 
 
+_LINE_SCAN = Kind(
+    fits=lambda problem: isinstance(problem, Scan) and problem.law.dimension == 1,
+    study=LineScan,
+    verdicts={
+        **scans.VERDICTS,
+        Resampling: partial(resampling_verdict, twist_sets.scan_twists),
+    },
+    experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
+    second_moments=scan_runs.SECOND_MOMENTS,
+    statement=ScanStatement,
+    certifier=ScanCertifier,
+    picture=scan_pictures.line_panels,
+)
 KINDS: tuple[Kind, ...] = (
     Kind(
         fits=lambda problem: isinstance(problem, SampleMean) and problem.law.dimension == 1,
@@ -106,8 +120,8 @@ KINDS: tuple[Kind, ...] = (
             **vectors.VERDICTS,
             Resampling: partial(resampling_verdict, twist_sets.vector_twists),
         },
-        experiments={**vector_runs.EXPERIMENTS, Particles: mean_particles},
-        second_moments=vector_runs.SECOND_MOMENTS,
+        experiments={**mean_runs.EXPERIMENTS, Shifts: ShiftedSums, Particles: mean_particles},
+        second_moments=mean_runs.SECOND_MOMENTS,
         statement=MeanStatement,
         certifier=VectorCertifier,
         forecast=VectorForecast,
@@ -140,30 +154,11 @@ KINDS: tuple[Kind, ...] = (
         solution=crossing_solution,
         picture=crossings.process_panels,
     ),
-    Kind(
-        fits=lambda problem: isinstance(problem, Scan) and problem.law.dimension == 1,
-        study=LineScan,
-        verdicts={
-            **scans.VERDICTS,
-            Resampling: partial(resampling_verdict, twist_sets.scan_twists),
-        },
-        experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
-        second_moments=scan_runs.SECOND_MOMENTS,
-        statement=ScanStatement,
-        certifier=ScanCertifier,
-        picture=scan_pictures.line_panels,
-    ),
-    Kind(
+    _LINE_SCAN,
+    replace(
+        _LINE_SCAN,
         fits=lambda problem: isinstance(problem, Scan) and problem.law.dimension > 1,
         study=SpaceScan,
-        verdicts={
-            **scans.VERDICTS,
-            Resampling: partial(resampling_verdict, twist_sets.scan_twists),
-        },
-        experiments={**scan_runs.EXPERIMENTS, Particles: scan_particles},
-        second_moments=scan_runs.SECOND_MOMENTS,
-        statement=ScanStatement,
-        certifier=ScanCertifier,
         picture=scan_pictures.space_panels,
     ),
 )

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from sympy import Expr
-
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.formulas.parser import expression
 from lda.errors import Error
@@ -14,6 +12,7 @@ from lda.problems.problem import Problem
 from lda.problems.schemes import Twist
 from lda.render.blocks import Data
 from lda.render.pictures import Panel, Picture
+from lda.render.rerun import exactly
 from lda.theory.study import TWO, Study
 from lda.workflow.arguments import scheme_of
 from lda.workflow.kinds import kind_of
@@ -22,12 +21,6 @@ from lda.workflow.pictures import line, measured, space
 from lda.workflow.pictures.subject import Subject, nothing_to_draw
 
 _LAW_ALONE = {"law", "statistic", "parameters", "assume", "title"}
-
-
-def _exactly(real: Data) -> Expr:
-    """A saved constant: a fraction as it is, and anything else by its digits."""
-    is_fraction = (real["exact"] or "?").lstrip("-").replace("/", "").isdigit()
-    return expression(real["exact"] if is_fraction else real["value"], "A saved number")
 
 
 def _rebuilt(result: Data) -> Problem:
@@ -51,7 +44,7 @@ def _subject(result: Data, problem: Problem) -> Subject[Study]:
     return Subject(
         study,
         scheme_of(result["scheme"], problem) if "scheme" in result else Twist(),
-        _exactly(result["moment"]) if "moment" in result else TWO,
+        expression(exactly(result["moment"])) if "moment" in result else TWO,
         kind=result["kind"],
         n=expression(n, "n") if n else problem.n,
         seed=result.get("seed", 0),
@@ -73,7 +66,7 @@ def _panels(result: Data, problem: Problem | None) -> list[Panel]:
         assert isinstance(problem.model, Increments)
         if problem.model.dimension > 1:
             return space.law_panels(problem.model)
-        points = [_exactly(result["at"]["x"]["value"])] if result["at"] else []
+        points = [expression(exactly(result["at"]["x"]["value"]))] if result["at"] else []
         return line.law_panels(problem.model, points)
     subject = _subject(result, problem)
     draw = kind_of(problem).picture

@@ -17,14 +17,14 @@ from lda.calculus.arithmetic.implicit import Measured, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
-from lda.calculus.formulas.building import substitute, symbol
+from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.parser import expression, plain_name
 from lda.calculus.formulas.printing import brief
 from lda.calculus.univariate.solution_sets import evaluate, solution_set
 from lda.certificates.checker import Evidence
 from lda.errors import Error, InputError, PrecisionError, suggestion
 from lda.problems.catalogue import as_scheme
-from lda.problems.problem import Problem
+from lda.problems.problem import Problem, symbols_of
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Verdict
 from lda.theory.study import TWO
@@ -102,25 +102,14 @@ def _range_of(over: Any) -> tuple[Expr, Expr, Expr]:
 
 def _require_parameter(problem: Problem, scheme: Scheme, name: Expr) -> None:
     indirect = {s for value in problem.parameters.values() for s in variables(value)}
-    in_scheme = scheme.changed(lambda part: _given(part, name)) != scheme
     known = {s.name for s in problem.names | indirect}
-    if name.name not in known and not in_scheme:
+    if name.name not in known and name not in symbols_of(scheme.arguments):
         hint = suggestion(name.name, known) if known else "Write a name in place of a number."
         raise InputError(f"The problem has no parameter called {name} to sweep. {hint}")
     for other in sorted(s.name for s in problem.symbols - {name}):
         raise InputError(
             f"A sweep varies only {name}. Give {other} a value, as in --set {other}=1."
         )
-
-
-def _given(part: Any, name: Expr) -> Any:
-    """A part of a scheme with some value for the name, to see whether it uses that name."""
-    if isinstance(part, list | tuple):
-        return type(part)(_given(item, name) for item in part)
-    values = {name: sympy.Dummy(real=True)}
-    if isinstance(part, sympy.Basic):
-        return substitute(part, values)
-    return part.given(values) if hasattr(part, "given") else part
 
 
 def _reading(problem: Problem, scheme: Scheme, moment: Expr, name: Expr, value: Expr) -> Reading:

@@ -50,9 +50,9 @@ def test_a_theorem_that_contradicts_the_exponent_decides_nothing(monkeypatch):
 
 
 def test_a_theorem_decides_where_no_digit_does():
-    dip = theorems.fractional_dip(sympy.Rational(999, 1000), slope=0 * ONE, bend=ONE)
+    dip = theorems.fractional_path(sympy.Rational(999, 1000), slope=0 * ONE, bend=ONE)
     assert reconciled(dip, Conclusion(None, "A tie.")).is_efficient is False
-    assert theorems.fractional_dip(sympy.Rational(999, 1000), slope=-ONE, bend=ONE) is None
+    assert theorems.fractional_path(sympy.Rational(999, 1000), slope=-ONE, bend=ONE) is None
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from lda.calculus.arithmetic.constants import ZERO, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Measured, is_closed
 from lda.calculus.integration.tanh_sinh import TanhSinhFunction
-from lda.calculus.univariate.roots import value_at
+from lda.calculus.univariate.limits import value_at
 from lda.errors import PrecisionError
 
 Jet = tuple[float, Array, Array]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain, groupby
 from typing import Any, Generic, TypeVar
 
@@ -45,11 +46,10 @@ class Space:
     ) -> None:
         self.closed, self._spare = closed, _TIDYING_SECONDS
         self.assumptions = [part for a in assumptions for part in sympy.And.make_args(a)]
-        self._scatter = FeasiblePoints(list(symbols), self.assumptions)
-        self.symbols = self._scatter.symbols
-        self._facts: dict[Path, Facts] = {}
-        self._samples: dict[Path, Values | None] = {}
-        self._reduced: dict[tuple[Path, Expr], Expr] = {}
+        self._feasible = FeasiblePoints(list(symbols), self.assumptions)
+        self.symbols = self._feasible.symbols
+        self.facts = cache(lambda path=(): Facts([*self.assumptions, *path]))
+        self.reduced, self.sample = cache(self._reduced), cache(self._sample)
         self._names: dict[str, list[Expr]] = {}
 
     def name_for(self, name: str, meaning: Expr) -> str:
@@ -58,20 +58,13 @@ class Space:
         meanings += [meaning] * (meaning not in meanings)
         return name + (str(index + 1) if (index := meanings.index(meaning)) else "")
 
-    def facts(self, path: Path = ()) -> Facts:
-        if path not in self._facts:
-            self._facts[path] = Facts([*self.assumptions, *path])
-        return self._facts[path]
-
-    def reduced(self, relation: Expr, path: Path = ()) -> Expr:
+    def _reduced(self, relation: Expr, path: Path = ()) -> Expr:
         if relation in path or negation(relation) in path:
             return sympy.S(relation in path)
-        if (path, relation) not in self._reduced:
-            found = self.facts(path).reduced(relation)
-            if found.is_Relational and not (found.lhs - found.rhs).is_rational_function():
-                found = min(found, relation, key=sympy.count_ops)
-            self._reduced[path, relation] = found
-        return self._reduced[path, relation]
+        found = self.facts(path).reduced(relation)
+        if found.is_Relational and not (found.lhs - found.rhs).is_rational_function():
+            return min(found, relation, key=sympy.count_ops)
+        return found
 
     def optional(self, work: Callable[[], T]) -> T | None:
         """Work that only tidies an answer. All of it together has one time limit."""
@@ -111,7 +104,7 @@ class Space:
             if not is_risky or not variables(node.args[0]) or node.has(ParametricRoot):
                 return False
             below = sympy.Lt(node.args[0], 0, evaluate=False)
-            return next(self._scatter.where([below]), None) is not None
+            return next(self._feasible.where([below]), None) is not None
 
         def real(relation: Expr) -> Expr:
             swaps = {
@@ -123,19 +116,19 @@ class Space:
 
         return formula.xreplace({r: real(r) for r in formula.atoms(Relational)})
 
-    def sample(self, path: Path) -> Values | None:
+    def _sample(self, path: Path) -> Values | None:
         """Values at which these conditions hold too, if a search finds any."""
-        if path not in self._samples:
-            slow = satisfying(self.symbols, [*self.assumptions, *path])
-            found = next(self._scatter.where(path), None)
-            if not found and not any(condition.has(ParametricRoot) for condition in path):
-                found = attempt(lambda: next(slow, None), 1.5)
-            self._samples[path] = found
-        return self._samples[path]
+        found = next(self._feasible.where(path), None)
+        if found or any(condition.has(ParametricRoot) for condition in path):
+            return found
+        slow = satisfying(self.symbols, [*self.assumptions, *path])
+        return attempt(lambda: next(slow, None), 1.5)
 
     def samples(self, path: Path) -> Iterator[Values]:
         first = self.sample(path)
-        return chain([first] if first else [], (v for v in self._scatter.where(path) if v != first))
+        return chain(
+            [first] if first else [], (v for v in self._feasible.where(path) if v != first)
+        )
 
     def spread(self, count: int) -> Iterator[Values]:
         """Values that are far from the first sample, and from each other."""

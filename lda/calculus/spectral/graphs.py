@@ -71,11 +71,9 @@ class Graph:
         return layers
 
     def reachable(self, roots: Indices, backward: bool = False) -> Mask:
-        reached = np.zeros(self.size, dtype=bool)
-        reached[roots] = True
-        for layer in self.search(roots, backward):
-            reached[(self.sources if backward else self.targets)[layer]] = True
-        return reached
+        heads = self.sources if backward else self.targets
+        nodes = [roots, *(heads[layer] for layer in self.search(roots, backward))]
+        return np.isin(np.arange(self.size), np.concatenate(nodes))
 
     def defects(self, weights: Values) -> Values:
         """Weights less a gradient, so that cycles keep their sums and a spanning tree has none."""

@@ -36,7 +36,7 @@ class Converged:
     potential: Potential
     values: list[float]
     errors: list[float]
-    log_endings: list[float]
+    log_end_moments: list[float]
 
 
 def _derivatives(found: Discretised) -> tuple[list[float], list[float]]:
@@ -64,7 +64,7 @@ def refine(guess: Potential) -> Converged:
             worst = np.maximum(np.maximum.accumulate(changes), np.append(changes[1:], 0) / 30)
             errors = 4 * worst * scales + rounding
             result = Converged(
-                guess, values, errors.tolist(), [found.log_ending(k) for k in (1, 2)]
+                guess, values, errors.tolist(), [found.log_end_moment(k) for k in (1, 2)]
             )
             if worst[1] < _SETTLED + rounding[1]:
                 break

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from lda.calculus.arithmetic.implicit import ImplicitConstant, Trial, is_certifi
 from lda.calculus.spectral.eigenvectors import PerronEnclosure, ScaledMatrix, perron_floats
 from lda.calculus.spectral.graphs import Graph, Values
 from lda.calculus.spectral.perturbation import Expansion, Order, factorial, raised
-from lda.calculus.univariate.roots import value_at
+from lda.calculus.univariate.limits import value_at
 from lda.errors import UnsupportedError
 
 _GUARD_BITS = 32
@@ -79,6 +79,7 @@ class _Solution:
 
     potential: Values
     moves: Values
+    derivative: Callable[[Order], arb]
 
     def __init__(self, matrix: TwistedMatrix, point: Sequence[arb], exact: Any, bits: int) -> None:
         self.matrix, self.point, self.exact, self.bits = matrix, point, exact, bits
@@ -97,9 +98,6 @@ class _Solution:
             solve,
         )
 
-    def derivative(self, order: Order) -> arb:
-        raise NotImplementedError
-
     def component(self, state: int) -> arb:
         raise NotImplementedError
 
@@ -116,13 +114,14 @@ class _InBalls(_Solution):
         found = PerronEnclosure(self.matrix.graph, logs, start, self.bits)
         self.log_root, self.potential, self.moves = found.log_root, found.potential, found.moves
         self.expansion = self._expansion(self._tilt, found.poisson)
+        self.derivative = self._derivative
         return start
 
     def _tilt(self, order: Order) -> Values:
         values = self.matrix.exponents(order, self.point, self.exact, self.bits)
         return np.array(values, dtype=object)[self.matrix.labels]
 
-    def derivative(self, order: Order) -> arb:
+    def _derivative(self, order: Order) -> arb:
         return self.expansion.term(order).root * factorial(order) if any(order) else self.log_root
 
     def component(self, state: int) -> arb:
@@ -138,7 +137,7 @@ class _InFloats(_Solution):
             return None
         self.scaled: ScaledMatrix = perron_floats(self.matrix.graph, logs, guess)
         self.potential, self.moves = self.scaled.potential, self.scaled.moves
-        self._derivatives: dict[Order, arb] = {}
+        self.derivative = cache(self._derivative)
         self.error = self.scaled.spread + self.scaled.rounding
         self.expansion = self._expansion(self._tilt, self.scaled.poisson)
         found: Array = self.scaled.potential
@@ -150,11 +149,6 @@ class _InFloats(_Solution):
         curved = self.matrix.exponents(order, self.point, self.exact, self.bits)
         values = [float(value) if value.rad() < 1 + abs(value) else math.nan for value in curved]
         return np.concatenate([linear, values])[self.matrix.labels]
-
-    def derivative(self, order: Order) -> arb:
-        if order not in self._derivatives:
-            self._derivatives[order] = self._derivative(order)
-        return self._derivatives[order]
 
     def _derivative(self, order: Order) -> arb:
         if not any(order):

@@ -286,7 +286,7 @@ class Discretised:
         """The twisted stationary law, as the weights of a rule of integration on the nodes."""
         return self._poisson(np.eye(1, len(self._system)).ravel(), left=True)[1]
 
-    def log_ending(self, power: int) -> float:
+    def log_end_moment(self, power: int) -> float:
         """log E exp(−power·φ) in the twisted chain; ∞ if states too rare to resolve dominate it."""
         kept = np.abs(self.visits) > 1e-13
         values = power * self.potential.values[kept]

@@ -1,8 +1,10 @@
-"""Limits at infinity from leading terms: the common cases, in a hundredth of SymPy's time."""
+"""Limits: from leading terms, in a hundredth of SymPy's time, and failing that by SymPy."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sympy
 from sympy import Expr
@@ -10,7 +12,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import ONE, ZERO, order, sign
 from lda.calculus.arithmetic.implicit import variables
-from lda.errors import Error
+from lda.errors import Error, PrecisionError
 
 _X = sympy.Dummy(positive=True)
 _SATURATION = {sympy.tanh: ONE, sympy.erf: ONE, sympy.atan: sympy.pi / 2}
@@ -149,21 +151,62 @@ def _order_of_zero(formula: Expr) -> int | None:
     return None
 
 
-def limit_at_infinity(formula: Expr, x: Expr) -> Expr | None:
+def _along(formula: Expr, variable: Expr, point: Expr, side: int) -> Expr:
+    path = sympy.sign(point) * _X if point.is_infinite else point + side / _X
+    return formula.xreplace({variable: path})
+
+
+def quick_limit(formula: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
     """The limit of a formula in powers, logarithms and exponentials, unless leading terms cancel.
 
     >>> x = sympy.Symbol("x", positive=True)
-    >>> limit_at_infinity((3 * x + sympy.log(x)) / sympy.sqrt(4 * x**2 + 1), x)
+    >>> quick_limit((3 * x + sympy.log(x)) / sympy.sqrt(4 * x**2 + 1), x, sympy.oo)
     3/2
     """
-    if formula == 0:
-        return formula
-    if variables(formula) - {x} or formula.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
+    if (far := _along(formula, variable, point, side)) == 0:
+        return far
+    if variables(far) - {_X} or far.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
         return None
     try:
-        term = _leading(formula.xreplace({x: _X}))
+        term = _leading(far)
         if term.trend > 0:
             return sign(term.coefficient) * sympy.oo
         return ZERO if term.trend else term.coefficient
     except (_UndecidedError, Error):
         return None
+
+
+@lru_cache(maxsize=256)
+def _searched_limit(far: Expr) -> Expr | None:
+    return attempt(lambda: sympy.limit(far, _X, sympy.oo), 4)
+
+
+def limit(formula: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
+    """The one-sided limit, or None if SymPy finds none."""
+    if (found := quick_limit(formula, variable, point, side)) is None:
+        found = _searched_limit(_along(formula, variable, point, side))
+    if found is None or found.has(sympy.Limit, sympy.AccumBounds, sympy.nan, sympy.zoo, sympy.I):
+        return None
+    return None if found.has(sympy.oo, -sympy.oo) and not found.is_Number else found
+
+
+def value_at(
+    formula: Expr,
+    variable: Expr,
+    point: Expr,
+    side: int = 1,
+    find: Callable[[Expr, Expr, Expr, int], Expr | None] = limit,
+    is_regular: Callable[[Expr], bool] = lambda value: True,
+) -> Expr:
+    """The formula at a point, or its limit from `side` where it is singular or infinite."""
+    if not point.is_infinite:
+        value = formula.xreplace({variable: point})
+        singular = sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds
+        if not value.has(*singular) and is_regular(value):
+            return value
+    if (found := find(formula, variable, point, side)) is None:
+        raise PrecisionError(
+            f"Cannot find the limit of {formula} as {variable} tends to {point}. "
+            "Write the formula in a simpler form, or on a bounded range."
+        )
+    return found

@@ -119,16 +119,16 @@ def _probes(ends: Ends, extra: Sequence[float]) -> Iterator[tuple[Expr, Expr, in
     units = min(width, first or width), width
     near, far = first + units[0] / 127, last - width / 127
 
-    def ladder(end: PointValue, unit: float) -> list[tuple[Expr, Expr, int]]:
+    def near_end(end: PointValue, unit: float) -> list[tuple[Expr, Expr, int]]:
         octaves = [k for k in _OCTAVES if k <= 64 or not end.value.is_infinite]
         return [(end.at, sympy.Rational(unit) / 2**k, 64 + 3 * k) for k in octaves]
 
-    yield from reversed(ladder(ends[0], units[0]))
+    yield from reversed(near_end(ends[0], units[0]))
     for point in np.union1d(spread(first, last, 96), extra):
         if near < point < far:
             yield sympy.S.Zero, sympy.Rational(point), 64 + 2 * max(0, int(math.log2(point / near)))
     if last < math.inf:
-        yield from ladder(ends[1], -units[1])
+        yield from near_end(ends[1], -units[1])
 
 
 def _zero(slope: Expr, variable: Expr, left: _Probe, right: _Probe) -> Expr:

@@ -21,9 +21,9 @@ from lda.calculus.arithmetic.constants import ascending, between, is_zero, order
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Infimum, LocalMinimum, Point
+from lda.calculus.univariate.limits import value_at
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
 from lda.calculus.univariate.zeros import zeros
-from lda.errors import PrecisionError
 
 _HIGHEST_ROOT = 10
 """A slope in higher roots of the variable would become a polynomial of too high a degree."""
@@ -152,17 +152,7 @@ def end_value(formula: Expr, variable: Expr, end: Expr, side: int) -> Expr:
     """The limit of a smooth formula at an end of its stretch, which lies to that side of it."""
     if not formula.has(variable):
         return formula
-    if not end.is_infinite:
-        value = formula.xreplace({variable: end})
-        if not value.has(oo, -oo, sympy.AccumBounds) and is_defined(value):
-            return value
-    found = tendency(formula, variable, end, side)
-    if found is None:
-        raise PrecisionError(
-            f"Cannot find the limit of {formula} as {variable} tends to {end}. "
-            "Write the formula in a simpler form, or give a finite horizon."
-        )
-    return found
+    return value_at(formula, variable, end, side, tendency, is_defined)
 
 
 def _stationary(slope: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:

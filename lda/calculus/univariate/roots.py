@@ -1,21 +1,19 @@
 """The zero of a monotone function, to any precision, inside a ball that a sign change proves."""
 
 import math
-from functools import lru_cache
 
 import sympy
 from flint import arb
 from mpmath import mpf
-from sympy import Expr, oo
+from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, context, precision, rising_precisions
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import is_zero, most_bits, simple_fraction, to_rational
 from lda.calculus.arithmetic.implicit import ImplicitConstant, is_certified, is_closed, is_limited
-from lda.calculus.univariate.limits import limit_at_infinity
+from lda.calculus.univariate.limits import value_at
 from lda.errors import Error, PrecisionError
 
-_FAR = sympy.Dummy(positive=True)
 _FURTHEST = 8192
 _LIMITED_BITS = 50
 _COARSE_BITS = 40
@@ -130,48 +128,6 @@ def _lost() -> PrecisionError:
         "An equation could not be solved to the required precision: its root is too extreme or "
         "too flat. Move the threshold away from the edge of the support, or rescale the problem."
     )
-
-
-def value_at(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr:
-    """The expression at a point, or its limit from `side` where it is singular or infinite."""
-    if not point.is_infinite:
-        value = expression.xreplace({variable: point})
-        if not value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds):
-            return value
-    found = limit(expression, variable, point, side)
-    if found is None:
-        raise PrecisionError(
-            f"Cannot find the limit of {expression} as {variable} tends to {point}. "
-            "Write the formula in a simpler form."
-        )
-    return found
-
-
-def _along(expression: Expr, variable: Expr, point: Expr, side: int) -> Expr:
-    path = sympy.sign(point) * _FAR if point.is_infinite else point + side / _FAR
-    return expression.xreplace({variable: path})
-
-
-def quick_limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
-    """The one-sided limit, if leading terms settle it."""
-    return limit_at_infinity(_along(expression, variable, point, side), _FAR)
-
-
-@lru_cache(maxsize=256)
-def _searched_limit(expression: Expr) -> Expr | None:
-    return attempt(lambda: sympy.limit(expression, _FAR, oo), 4)
-
-
-def limit(expression: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
-    """The one-sided limit, or None if SymPy finds none."""
-    found = quick_limit(expression, variable, point, side)
-    if found is None:
-        found = _searched_limit(_along(expression, variable, point, side))
-    if found is None or found.has(sympy.Limit, sympy.AccumBounds, sympy.nan, sympy.zoo, sympy.I):
-        return None
-    if found.has(sympy.oo, -sympy.oo) and not found.is_Number:
-        return None
-    return found
 
 
 def root(function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr = sympy.S.One) -> Expr:

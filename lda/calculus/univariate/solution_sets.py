@@ -13,7 +13,7 @@ from lda.calculus.arithmetic.constants import ascending, between, order, sign, t
 from lda.calculus.arithmetic.implicit import ImplicitConstant, ImplicitFunction, Trial
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.arithmetic.tape import excess
-from lda.calculus.univariate.roots import limit, quick_limit, value_at
+from lda.calculus.univariate.limits import limit, quick_limit, value_at
 from lda.calculus.univariate.zeros import MOST_ZEROS, TooManyZerosError, distinct, zeros
 from lda.errors import PrecisionError
 

@@ -36,7 +36,7 @@ _JUMPS = (sympy.Piecewise, sympy.sign, sympy.floor, sympy.ceiling)
 """The other functions of the notation are continuous wherever a ball gives them a value."""
 
 
-def net_of_twists(statement: ScanStatement, claim: Claim) -> Shown:
+def covering_mixture(statement: ScanStatement, claim: Claim) -> Shown:
     """The means that matter form a compact set, so each has a twist close to its own in a net that
     grows like a power of n (Chan and Lai, 2011, Lemma 1). On the line, two half-lines do as well.
     """
@@ -62,7 +62,7 @@ class ScanStatement(MeanStatement):
     problem: Scan  # type: ignore[assignment]
     theorems: ClassVar[dict[str, Theorem]] = {
         "concave scan": dominating_points,
-        "net of twists": net_of_twists,
+        "net of twists": covering_mixture,
         **resampling_theorems(dominating_points, _running_twist),
     }
 

@@ -22,7 +22,7 @@ from lda.models.autoregression.mean_function import MeanFunction
 from lda.models.autoregression.states import LinearStates, NonlinearStates
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Quantity, State, Stepper, SumStepper
-from lda.models.core.law import Law, as_law, read
+from lda.models.core.law import Law, as_law, read, scalar_law
 from lda.models.core.model import Value
 from lda.models.core.support import Support, extended_sum
 from lda.models.variates.sampling import Frame, Frames
@@ -43,7 +43,8 @@ class Autoregression(Dependent):
         if noise is None:
             raise InputError('Give the noise, as in Autoregression("x/2", noise=Normal(0, 1)).')
         formula = expression(m, "m of Autoregression")
-        self.noise, self.observation = _scalar("noise", noise), _scalar("observation", observation)
+        self.noise = scalar_law(read(noise), "noise of an Autoregression")
+        self.observation = scalar_law(read(observation), "observation of an Autoregression")
         if not formula.has(X) and any(s.name in ("X", "y", "t") for s in variables(formula)):
             raise InputError(f"m is a formula in x, which {notation(formula)} does not mention.")
         self._arguments.update(m=formula, noise=self.noise, observation=self.observation)
@@ -131,7 +132,7 @@ class Autoregression(Dependent):
                 if order(coefficient, ZERO) and side * order(coefficient, end) >= 0:
                     return (
                         "The weight has the factor 1/r(Xₙ), and with tails as long as those of "
-                        f"{self.noise}, one late shock may make it dominate the moment. The "
+                        f"{self.noise}, one late innovation may make it dominate the moment. The "
                         "theorem needs that factor to have a bounded moment, which does not hold."
                     )
         return None
@@ -203,10 +204,3 @@ class Autoregression(Dependent):
             to_float(frame(states.frame.origin + own.origin)),
             self._observed(point).sampler((own,)),
         )
-
-
-def _scalar(name: str, value: object) -> Law:
-    law = as_law(read(value) if isinstance(value, str) else value)
-    if law.dimension > 1:
-        raise InputError(f"The {name} of an Autoregression is scalar, but {law} is a vector.")
-    return law

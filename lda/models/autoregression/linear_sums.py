@@ -49,7 +49,7 @@ class LinearSum:
         slope = to_float(self.slope)
         late = min(self.count, math.ceil(-40 / math.log(max(abs(slope), 1e-20))))
         if late > _MOST_SHARES:
-            raise InputError(f"A shock lasts past the limit of {_MOST_SHARES} steps. Lower n.")
+            raise InputError(f"Noise lasts past the limit of {_MOST_SHARES} steps. Lower n.")
         return np.asarray(slope ** np.arange(1, late + 1), dtype=float)
 
     @cached_property

@@ -18,7 +18,7 @@ from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
 from lda.calculus.spectral.panels import graded_edges
 from lda.calculus.univariate.bisection import bisect
-from lda.calculus.univariate.roots import limit, value_at
+from lda.calculus.univariate.limits import limit, value_at
 from lda.calculus.univariate.solution_sets import Stretch, image, stretches
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import InputError, PrecisionError, UnsupportedError
@@ -98,7 +98,7 @@ class MeanFunction:
                 raise InputError(
                     f"m(x)/x tends to {brief(slope)} as x → {'+' if side > 0 else '−'}∞, but an "
                     "autoregression needs a limit strictly between −1 and 1. Otherwise it is not "
-                    "ergodic, or a shock lasts too long for Λ to be found. Use a flatter m."
+                    "ergodic, or an innovation lasts too long for Λ to be found. Use a flatter m."
                 )
         if not self.line:
             _ = self.cuts

@@ -231,7 +231,7 @@ class NonlinearStates(States):
     def log_end_moment(self, theta: Expr, power: int) -> float | None:
         settled = self.kernel.at(to_float(theta * self.frame.unit))
         first = self.step(np.array([to_float(self.frame(self.start))]))
-        return settled.log_endings[power - 1] + power * float(settled.potential(first)[0])
+        return settled.log_end_moments[power - 1] + power * float(settled.potential(first)[0])
 
     def remarks(self) -> list[str]:
         digits = int(-math.log10(max(self.kernel.at(0.0).errors[:2])))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, lru_cache
 
 import sympy
 from sympy import Expr, oo
@@ -15,7 +15,8 @@ from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas.building import symbol
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
-from lda.calculus.univariate.roots import root, value_at
+from lda.calculus.univariate.limits import value_at
+from lda.calculus.univariate.roots import root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.errors import InputError, PrecisionError
 from lda.models.core.support import Support
@@ -189,14 +190,12 @@ class Cumulant(Isolated):
         return self._integrated_mean(self.domain.end(side))
 
     @cached_property
-    def _twists(self) -> dict[Expr, Expr]:
-        return {}
+    def _twists(self) -> Callable[[Expr], Expr]:
+        return cache(self._solve_twist)
 
     def twist_at(self, x: Expr) -> Expr:
         """The θ that attains Λ*(x) = sup θ·x − Λ(θ); infinite at the ends of the support."""
-        if x not in self._twists:
-            self._twists[x] = self._solve_twist(x)
-        return self._twists[x]
+        return self._twists(x)
 
     def _solve_twist(self, x: Expr) -> Expr:
         domain = self.domain

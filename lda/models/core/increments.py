@@ -14,7 +14,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import is_finite, to_rational
+from lda.calculus.arithmetic.constants import is_finite, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.formulas.parser import as_list, expression
@@ -240,3 +240,9 @@ class Increments(Model, Cumulant):
             Frame(m.origin, (m.support.atoms and m.support.atoms.span) or m.spread)
             for m in self.marginals
         )
+
+    def framed(self, theta: Sequence[Expr], cgf: Expr) -> tuple[Array, Expr]:
+        """A twist and Λ at it, for increments that are measured in the frames."""
+        pairs = list(zip(theta, self.frames, strict=True))
+        slopes = np.array([to_float(t * frame.unit) for t, frame in pairs])
+        return slopes, cgf - sum(t * frame.origin for t, frame in pairs)

@@ -190,3 +190,9 @@ def as_law(value: object) -> Law:
     if isinstance(given, Expr | numbers.Real) and not isinstance(value, str):
         return constant(given)
     raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")
+
+
+def scalar_law(value: object, what: str) -> Law:
+    if (law := as_law(value)).dimension > 1:
+        raise InputError(f"The {what} must be scalar, but {law} is a vector.")
+    return law

@@ -26,7 +26,7 @@ from lda.calculus.integration.closed_forms import Closed, closed_transform
 from lda.calculus.integration.convergence import convergence_domain, divergent_signs
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
-from lda.calculus.univariate.roots import value_at
+from lda.calculus.univariate.limits import value_at
 from lda.calculus.univariate.solution_sets import (
     evaluate,
     image,

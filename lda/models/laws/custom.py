@@ -14,7 +14,7 @@ from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.closed_forms import logarithm
 from lda.calculus.integration.piece import Piece, X
-from lda.calculus.univariate.roots import value_at
+from lda.calculus.univariate.limits import value_at
 from lda.calculus.univariate.solution_sets import is_defined, stretches, tendency
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import InputError, UnsupportedError

@@ -14,7 +14,7 @@ from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import Piece, X
-from lda.calculus.univariate.roots import value_at
+from lda.calculus.univariate.limits import value_at
 from lda.errors import InputError
 from lda.models.core.cumulant import THETA, coordinates
 from lda.models.core.law import Law, as_law

@@ -7,7 +7,7 @@ import hashlib
 import math
 import operator
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -214,22 +214,21 @@ class Markov(Dependent):
         return 1 / max(1 - float(moduli[: -self.period].max(initial=0)), 1e-12)
 
     @cached_property
-    def _known_ends(self) -> dict[tuple[Expr, ...], EndStates]:
-        return {}
-
-    def _end_states(self, theta: Sequence[Expr]) -> EndStates:
-        if (key := tuple(theta)) not in self._known_ends:
+    def _end_states(self) -> Callable[..., EndStates]:
+        @cache
+        def under(*theta: Expr) -> EndStates:
             moves, logs = self.spectrum.floats(theta)
             visits = log_stationary(self.chain.graph, np.maximum(moves, 1e-300))
             with np.errstate(divide="ignore"):
-                self._known_ends[key] = EndStates(np.log(self.initial), visits, logs, logs)
-        return self._known_ends[key]
+                return EndStates(np.log(self.initial), visits, logs, logs)
+
+        return under
 
     def _needs_correction(self, theta: Sequence[Expr]) -> bool:
-        return self._end_states(theta).width > WIDE
+        return self._end_states(*theta).width > WIDE
 
     def _log_end_moment(self, theta: Sequence[Expr], power: int) -> float:
-        ends = self._end_states(theta)
+        ends = self._end_states(*theta)
         if power > 1 and self._needs_correction(theta):
             ends = HTransform(self.stepper(theta, self.frames), LAST_STEPS, True).end_states(
                 ends.visits
@@ -244,7 +243,7 @@ class Markov(Dependent):
         if found := super()._end_cautions(theta):
             return found
         if (
-            np.ptp(self._end_states(theta).last) <= WIDE
+            np.ptp(self._end_states(*theta).last) <= WIDE
             or (steps := self.relaxation_time(theta)) < _SLOW
         ):
             return []
@@ -353,7 +352,7 @@ class Markov(Dependent):
     def end_state_correction(
         self, thetas: Sequence[Sequence[Expr]], span: float
     ) -> EndStateCorrection:
-        return correction_for(self.initial, [self._end_states(t) for t in thetas if any(t)], span)
+        return correction_for(self.initial, [self._end_states(*t) for t in thetas if any(t)], span)
 
     def stepper(self, theta: Sequence[Expr], frames: Frames) -> ChainStepper:
         point = self._twist(theta)

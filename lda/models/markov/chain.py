@@ -79,15 +79,11 @@ def _float_row(name: str, row: Any) -> Array:
         raise InputError(f"Markov needs {name} to be a list of numbers.")
     wrong = values[~((values >= 0) & (values <= 1 + _ROUNDING))]
     if len(wrong):
-        raise _not_probability(name, str(wrong[0]))
+        raise InputError(f"Markov needs {name} to hold probabilities, but it holds {wrong[0]}.")
     total = float(values.sum())
     if abs(total - 1) > _ROUNDING:
         raise _wrong_sum(name, f"{total:.15g}")
     return values / total if abs(total - 1) > 1e-15 else values
-
-
-def _not_probability(name: str, found: str) -> InputError:
-    return InputError(f"Markov needs {name} to hold probabilities, but it holds {found}.")
 
 
 def _wrong_sum(name: str, total: str) -> InputError:

@@ -13,10 +13,11 @@ from sympy import Expr, exp, oo
 from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed, numeric, variables
+from lda.calculus.arithmetic.matrices import is_surd
 from lda.calculus.spectral import characteristic
 from lda.calculus.spectral.graphs import Values
 from lda.calculus.spectral.perron import LogComponent, LogPerronRoot, TwistedMatrix
-from lda.calculus.univariate.roots import value_at
+from lda.calculus.univariate.limits import value_at
 from lda.errors import PrecisionError
 from lda.models.core.increments import Quantity
 from lda.models.core.measure import log_of
@@ -98,15 +99,12 @@ class Spectrum:
     def _centre(self) -> list[Expr]:
         """What a large chain's constants are measured from, so that an offset costs no digits."""
         points = self.rewards.points
-        if self.chain.is_exact or not len(points) or any(map(variables, self._plain_constants)):
+        is_symbolic = points.dtype == object and any(map(variables, points.flat))
+        if self.chain.is_exact or not len(points) or is_symbolic:
             return [ZERO] * len(self.thetas)
         first = self.rewards.point(0)
         spans = np.ptp(points.astype(float), axis=0)
         return [v if abs(v) > 4 * span else ZERO for v, span in zip(first, spans, strict=True)]
-
-    @property
-    def _plain_constants(self) -> list[Expr]:
-        return self.rewards.points.ravel().tolist() if self.rewards.points.dtype == object else []
 
     @cached_property
     def _drift(self) -> Expr:
@@ -223,8 +221,7 @@ class Spectrum:
 def _surd(value: Expr) -> Expr:
     """a + b·√c, if it is a fraction of such numbers with one c."""
     roots = {power for power in value.atoms(sympy.Pow) if not power.exp.is_Integer}
-    plain = not value.free_symbols and not value.atoms(sympy.Function, sympy.NumberSymbol)
-    if not plain or len(roots) != 1 or not (root := roots.pop()).base.is_Rational:
+    if not is_surd(value) or len(roots) != 1 or not (root := roots.pop()).base.is_Rational:
         return value
     return sympy.expand(sympy.radsimp(sympy.together(value))) if root.exp.q == 2 else value
 

@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import order
+from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.univariate.zeros import distinct
 from lda.errors import UnsupportedError
@@ -54,8 +55,7 @@ def _covers(outer: Piece, inner: Piece) -> bool:
 
 
 def _cut(piece: Piece, cuts: Sequence[Expr]) -> Iterator[Piece]:
-    inside = [cut for cut in cuts if order(piece.low, cut) < 0 < order(piece.high, cut)]
-    ends = [piece.low, *inside, piece.high]
+    ends = [piece.low, *filter(Interval(piece.low, piece.high).surrounds, cuts), piece.high]
     if piece.step is None:
         yield from (replace(piece, low=low, high=high) for low, high in pairwise(ends))
         return

@@ -12,7 +12,7 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ZERO, to_float
+from lda.calculus.arithmetic.constants import ONE, ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.matrices import triangular_factors
 from lda.calculus.integration.piece import X
@@ -21,11 +21,12 @@ from lda.models.core.cumulant import Cumulant
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure
 from lda.models.laws.continuous import Normal
-from lda.models.laws.vectors import Independent, MultivariateNormal
+from lda.models.laws.vectors import Independent, MultivariateNormal, Stacked
 from lda.models.proposals.ratio import cells, ratio_measure, weighted_draws
-from lda.models.variates.sampling import Counts, Frame, Frames, Sampler
+from lda.models.variates.sampling import Counts, Direct, Frame, Frames, Sampler
 
-_PLAIN = Frame(ZERO, sympy.S.One)
+_PLAIN = Frame(ZERO, ONE)
+_ZEROS = Direct(lambda rng, count, size: np.zeros(size), 0, 1)
 
 
 @dataclass(frozen=True)
@@ -54,19 +55,6 @@ class Factor(Protocol):
 
 
 @dataclass(frozen=True)
-class Padded:
-    """A sampler with two more rows of zeros."""
-
-    inner: Sampler
-
-    def __call__(self, rng: Generator, count: Counts, size: int) -> Array:
-        return np.vstack([self.inner(rng, count, size), np.zeros((2, size))])
-
-    def cost(self, count: float) -> float:
-        return self.inner.cost(count)
-
-
-@dataclass(frozen=True)
 class Unchanged:
     law: Law
 
@@ -78,7 +66,7 @@ class Unchanged:
         return Power(self.law)
 
     def weighted(self, frames: Frames) -> Sampler:
-        return Padded(self.law.sampler(frames))
+        return Stacked([self.law.sampler(frames), _ZEROS, _ZEROS])
 
 
 @dataclass(frozen=True)
@@ -88,13 +76,6 @@ class Scalars:
     law: Law
     proposal: Law
     statistics: Sequence[Expr]
-
-    def __post_init__(self) -> None:
-        if any(cell.other == -oo for cell in cells(self.law, self.proposal)):
-            raise InputError(
-                f"The proposal {self.proposal} misses part of the support of {self.law}, so its "
-                "estimate would be too low. Choose one that covers it."
-            )
 
     @property
     def dimension(self) -> int:
@@ -198,13 +179,17 @@ class Normals:
 
 def factors(law: Law, proposal: Law, statistics: Sequence[Expr] = (X,)) -> list[Factor]:
     """The factors, in the order of the coordinates. `statistics` apply to a scalar law."""
-    if law.dimension == 1 and len(statistics) > 1:
-        return [Scalars(law, proposal, statistics)]
-    if law == proposal:
-        return [Unchanged(law)]
-    if (own := normal_moments(law)) and (other := normal_moments(proposal)):
-        return [Normals(own, other)]
+    if law.dimension > 1 or len(statistics) == 1:
+        if law == proposal:
+            return [Unchanged(law)]
+        if (own := normal_moments(law)) and (other := normal_moments(proposal)):
+            return [Normals(own, other)]
     if law.dimension == 1:
+        if any(cell.other == -oo for cell in cells(law, proposal)):
+            raise InputError(
+                f"The proposal {proposal} misses part of the support of {law}, so its "
+                "estimate would be too low. Choose one that covers it."
+            )
         return [Scalars(law, proposal, statistics)]
     if isinstance(law, Independent) and isinstance(proposal, Independent):
         sizes = ([part.dimension for part in whole.parts] for whole in (law, proposal))

@@ -102,7 +102,7 @@ class Potential:
         self._anchors = [
             _log_outlook(law.stepper(t, law.frames), end, correction) for t in plan.anchors
         ]
-        self._powers = [] if plan.blend is None else list(np.ascontiguousarray(plan.blend.T))
+        self._powers = [] if plan.powers is None else list(np.ascontiguousarray(plan.powers.T))
 
     def __call__(self, step: int, state: State, sums: Array) -> Array:
         chosen = self._running(step, sums) if self._running else 0

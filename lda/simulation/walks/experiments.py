@@ -40,10 +40,8 @@ class StepTwist:
 
     @classmethod
     def of(cls, model: Increments, theta: Expr, correction: EndStateCorrection) -> StepTwist:
-        (frame,) = model.frames
-        cgf = model.cgf_at(theta) - theta * frame.origin
-        stepper = correction.applied(model.stepper([theta], (frame,)))
-        return cls(stepper, to_float(theta * frame.unit), to_float(cgf))
+        (slope,), cgf = model.framed([theta], model.cgf_at(theta))
+        return cls(correction.applied(model.stepper([theta], model.frames)), slope, to_float(cgf))
 
     def log_density(self, before: Paths, after: Paths) -> Array:
         density: Array = self.slope * (after.sums[0] - before.sums[0])

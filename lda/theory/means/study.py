@@ -160,7 +160,7 @@ class LineStudy(MeanStudy):
         return min(100, 10 + 30 * abs(to_float(thetas[0] * atoms.span)))
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
-        """Where no short period keeps n·x on the lattice, a longer ladder outweighs the ripple."""
+        """Where no short period keeps n·x on the lattice, larger sizes outweigh the ripple."""
         twists = [(self.twist_at(x),) for x in self.nearest]
         first = max(self.settled(judgement), forgotten(self.law, twists))
         period = self._period(judgement)

@@ -41,7 +41,7 @@ def dip_before(study: ProcessStudy, time: Expr) -> Conclusion | None:
     piece = next(p for p in study.pieces if ties(time, p.high) or order(time, p.high) < 0)
     value, slope, bend = (limit_at(piece.score.diff(T, k), T, time, -1) for k in range(3))
     is_continuous = ties(value, study.minimum.value)
-    return theorems.fractional_dip(study.process.hurst, slope, bend) if is_continuous else None
+    return theorems.fractional_path(study.process.hurst, slope, bend) if is_continuous else None
 
 
 def _crosses_earlier(master: Master, time: Expr) -> bool:
@@ -86,7 +86,7 @@ def judge_shift(
     if computed.is_efficient is False:
         caveat = CROSSES_EARLIER if _crosses_earlier(master, time) else ""
         conclusion = replace(conclusion, reason=computed.reason + caveat)
-    elif conclusion.is_efficient is False:  # The dip is too shallow for any digit that was tried.
+    elif conclusion.is_efficient is False:  # The gap is too small for any digit that was tried.
         conclusion = replace(conclusion, moment_rate=value - Measured(0, _TIE * to_float(value)))
     witness = 0.0 if time.is_infinite or value == -oo else to_float(time)
     plan = partial(shift_plan, study, shift.values, witness=witness)

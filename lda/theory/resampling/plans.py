@@ -35,14 +35,13 @@ class Table(NamedTuple):
     cgfs: Array
     means: Array
     anchors: tuple[Point, ...] = ()
-    blend: Array | None = None
+    powers: Array | None = None
 
 
 def _one_twist(law: Increments, theta: Point) -> Table:
-    pairs = list(zip(theta, law.frames, strict=True))
-    cgf = law.cgf_at(*theta) - sum(t * frame.origin for t, frame in pairs)
-    twists = np.array([[to_float(t * frame.unit) for t, frame in pairs]])
-    return Table(twists, np.array([to_float(cgf)]), 0 * twists, (portable(theta),), np.ones((1, 1)))
+    slopes, cgf = law.framed(theta, law.cgf_at(*theta))
+    cgfs = np.array([to_float(cgf)])
+    return Table(slopes[None], cgfs, 0 * slopes[None], (portable(theta),), np.ones((1, 1)))
 
 
 def _basis(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], Array]:
@@ -52,8 +51,8 @@ def _basis(standard: Standardised, twists: Array) -> tuple[tuple[Point, ...], Ar
     """
     if standard.dimension == 1:
         ends = [end for end in (twists.min(), twists.max()) if end]
-        blend = np.column_stack([np.maximum(twists[0] / end, 0) for end in ends])
-        return tuple(standard.rounded_twist(np.array([end])) for end in ends), blend
+        powers = np.column_stack([np.maximum(twists[0] / end, 0) for end in ends])
+        return tuple(standard.rounded_twist(np.array([end])) for end in ends), powers
     from scipy.linalg import qr
 
     basis = twists[:, qr(twists, mode="r", pivoting=True)[1][: standard.rank]] / 2
@@ -154,7 +153,7 @@ def particles(
         else _many_twists(twist_set, level, max(twist_set.times) * n)
     )
     if scheme.drift is not None or law.independent or not law.twistable:
-        table = table._replace(anchors=(), blend=None)  # The weights use no eigenfunction.
+        table = table._replace(anchors=(), powers=None)  # The weights use no eigenfunction.
     return Particles(
         size=count,
         steps=twist_set.steps(size),

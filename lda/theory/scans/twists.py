@@ -94,7 +94,7 @@ def mixture_verdict(study: ScanStudy, scheme: TwistMixture, moment: Expr) -> Jud
     if scheme.twists:
         given = [given_twist(study.law, theta, finite=True) for theta in scheme.twists]
         return judge_twists(study, given, moment, given_weights(scheme))
-    if (conclusion := theorems.net_of_twists(study.rate)) is None:
+    if (conclusion := theorems.covering_mixture(study.rate)) is None:
         return study.judgement(Plain(), moment)
 
     def plan(size: Size) -> Plan:

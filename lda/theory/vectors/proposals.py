@@ -16,8 +16,8 @@ from lda.calculus.optimize.multistart import Multistart, infimum
 from lda.errors import UnsupportedError
 from lda.models.core.measure import Measure
 from lda.models.proposals.vector_ratio import Power, factors, spans
+from lda.problems.plans import Drawn
 from lda.problems.schemes import Plain, Proposal
-from lda.problems.vector_plans import DrawnVectors
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement
 from lda.theory.judge import conclude
@@ -42,7 +42,7 @@ def _conjugate(study: VectorStudy, powers: Sequence[Power]) -> Conjugate:
     for end in {end for piece in study.pieces for end in piece.pinned.items()}:
         if not sides[end[0]][end[1] > 0].cost.is_finite:
             raise UnsupportedError(
-                "This proposal cannot be rated on the edge of the support. Use twist or mixture."
+                "This proposal cannot be judged on the edge of the support. Use twist or mixture."
             )
     return study.standard.conjugate_of(sympy.Add(*terms), sympy.And(*conditions), sides)
 
@@ -58,12 +58,12 @@ def proposal_verdict(study: VectorStudy, scheme: Proposal, moment: Expr) -> Judg
         conjugate = _conjugate(study, list(filter(None, powers)))
         found = infimum(Multistart(Branch(conjugate, piece) for piece in study.pieces))
     conclusion = theorems.proposal_criterion(in_original_units(study, found), moment * study.rate)
-    judgement = conclude(study, moment, conclusion, lambda size: DrawnVectors(scheme.law), [])
+    judgement = conclude(study, moment, conclusion, lambda size: Drawn(scheme.law), [])
     if found.value.is_infinite:
         return replace(judgement, witness=())
     theta = twist_at(found.minimisers[0].minimum)
     return replace(
         judgement,
-        probe=lambda size: DrawnVectors(scheme.law, study.drawable([theta], size)[0]),
+        probe=lambda size: Drawn(scheme.law, study.drawable([theta], size)[0]),
         separation=study.separation_of(found),
     )

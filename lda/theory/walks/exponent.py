@@ -16,9 +16,10 @@ from lda.calculus.arithmetic.constants import ZERO, order, ties, to_rational
 from lda.calculus.arithmetic.implicit import Trial, is_closed
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.piece import X
+from lda.calculus.univariate.limits import value_at
 from lda.calculus.univariate.minima import PointValue, critical_points
 from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
-from lda.calculus.univariate.roots import root, value_at
+from lda.calculus.univariate.roots import root
 from lda.calculus.univariate.solution_sets import stretches, tendency
 from lda.errors import UnsupportedError
 from lda.models.core.cumulant import THETA

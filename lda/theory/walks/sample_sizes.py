@@ -41,7 +41,7 @@ def period(numbers: Iterable[Expr]) -> int | None:
     return math.lcm(*denominators) or None
 
 
-def ladder(first: float, numbers: Sequence[Expr]) -> list[Size]:
+def aligned(first: float, numbers: Sequence[Expr]) -> list[Size]:
     """Multiples of a short period; without one, the n that come nearest to making all whole."""
     steps = period(numbers)
     if steps is not None and steps <= 4 * first:

@@ -331,4 +331,4 @@ class WalkStudy(Study):
             first = max(first, 8 / to_float(self.time))  # Steps enough to look like a path.
             if judgement.verdict != Verdict.EFFICIENT and judgement.parameter:
                 numbers.append(self.time)  # A fixed twist ends there.
-        return sample_sizes.ladder(first, numbers)
+        return sample_sizes.aligned(first, numbers)

@@ -120,10 +120,10 @@ def _exponent_panel(
         value = to_float(subject.judgement.moment_rate)
         marks.append(Dots([to_float(subject.witness[0])], [value], "witness", "witness"))
         lowest = min(lowest, value) if math.isfinite(value) else lowest
-    # A shallow dip is magnified, as far as the shape of the curves can still be seen.
-    dip = bound - lowest
-    height = 0.5 * bound if dip < 1e-4 * bound else min(max(0.5 * bound, dip), 6 * dip)
-    ranges = (0, float(times[-1])), (lowest - 0.08 * (height + dip), bound + height)
+    # A small shortfall is magnified, as far as the shape of the curves can still be seen.
+    gap = bound - lowest
+    height = 0.5 * bound if gap < 1e-4 * bound else min(max(0.5 * bound, gap), 6 * gap)
+    ranges = (0, float(times[-1])), (lowest - 0.08 * (height + gap), bound + height)
     return Panel(marks, "$t$", name, caption, *ranges)
 
 
@@ -146,12 +146,11 @@ def _schedules(
 def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark], str]:
     rng, law = np.random.default_rng(subject.seed), subject.study.model
     n = sampling.speed(subject.n, to_float(subject.study.rate), span)
-    steps = max(1, math.floor(n * span + 1e-9))
-    times = np.arange(steps + 1) / n
+    times = sampling.walk_times(n, span)
     boundary = np.where(times > 0, _boundary(subject, times), np.inf)
 
     def drawn(schedules: Sequence[Schedule]) -> Array:
-        paths = sampling.walks(rng, law, schedules, steps, n)
+        paths = sampling.walks(rng, law, schedules, times, n)
         return sampling.stopped(paths, paths >= boundary)
 
     try:
@@ -179,8 +178,8 @@ def walk_panels(subject: Subject[WalkStudy]) -> list[Panel]:
         return [paths]
     times, curves = _grid(subject, span)[1:], {}
     for scheme in dict.fromkeys([subject.scheme, *[Sequential()] * (not subject.is_named)]):
-        rated = replace(subject, scheme=scheme).judgement is not None
-        if over_time := rated and study.moment_over_time(scheme, subject.moment):
+        is_judged = replace(subject, scheme=scheme).judgement is not None
+        if over_time := is_judged and study.moment_over_time(scheme, subject.moment):
             curves[scheme.name] = over_time.values(times, reach=2 * subject.bound)
     cost = study.over_time.values(times, reach=subject.bound)
     caption = (

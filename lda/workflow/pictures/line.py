@@ -62,7 +62,7 @@ def cgf_panel(transform: Transform, points: Sequence[Expr]) -> Panel:
     low, high = max(low, transform.domain[0] - rim), min(high, transform.domain[1] + rim)
     ends = [end for end in transform.domain if low < end < high]
     z = np.union1d(np.linspace(low, high, 401), [0, *twists, *ends])
-    unit, drift = to_float(axis.unit), to_float(axis.centre / axis.unit)
+    unit, drift = to_float(axis.unit), to_float(axis.origin / axis.unit)
     drift *= (whole := abs(drift) <= 6 * (high - low))
     name = r"$\Lambda(\theta)$" if whole else r"$\Lambda(\theta)-\theta\cdot\mathrm{mean}$"
     values = transform.cgf(z) + drift * z
@@ -114,7 +114,7 @@ def _moment_panel(
     marked = [axis.standard(x) for x in [*study.nearest, *(subject.witness or ())]]
     y = transform.grid(*window, *marked)
     lines = [
-        to_float(theta * axis.unit) * y + to_float(theta * axis.centre - law.cgf_at(theta))
+        to_float(theta * axis.unit) * y + to_float(theta * axis.origin - law.cgf_at(theta))
         for (theta,) in subject.twists(1)
     ]
     values = transform.rate(y) + to_float(subject.moment - 1) * np.max(lines, axis=0)

@@ -8,11 +8,11 @@ import sympy
 from numpy.random import Generator
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array, Mask
 from lda.models.core.increments import Increments
 from lda.models.gaussian.processes import Process
-from lda.problems.walks import Schedule
+from lda.problems.walks import Phase, Schedule
 
 PATHS = 12
 MOST_STEPS = 3000
@@ -30,22 +30,19 @@ def speed(asked: Expr | None, rate: float, span: float | None) -> float:
 
 
 def walks(
-    rng: Generator, law: Increments, schedules: Sequence[Schedule], steps: int, n: float
+    rng: Generator, law: Increments, schedules: Sequence[Schedule], times: Array, n: float
 ) -> Array:
-    """Sₖ/n for k = 0, …, steps, a row for each schedule, under its twists before a crossing."""
-    (frame,) = law.frames
+    """Sₖ/n at the `walk_times`, a row for each schedule, under its twists before a crossing."""
+    (frame,), steps = law.frames, len(times) - 1
     twists = {sympy.S.Zero, *(phase.before for schedule in schedules for phase in schedule)}
     steppers = {theta: law.stepper([theta], law.frames) for theta in twists}
     increments = np.zeros((len(schedules), steps + 1))
     for schedule in dict.fromkeys(schedules):
         rows = [i for i, other in enumerate(schedules) if other == schedule]
         state, done = steppers[sympy.S.Zero].start(rng, len(rows)), 0
-        for until, theta in [
-            *((phase.until, phase.before) for phase in schedule),
-            (steps, sympy.S.Zero),
-        ]:
-            if (count := int(min(until, steps)) - done) > 0:
-                states, drawn = steppers[theta].path(rng, state, count)
+        for phase in (*schedule, Phase(steps, ZERO)):
+            if (count := int(min(phase.until, steps)) - done) > 0:
+                states, drawn = steppers[phase.before].path(rng, state, count)
                 increments[rows, done + 1 : done + 1 + count] = drawn[0].T
                 state, done = states[-1], done + count
     sums = to_float(frame.unit) * increments.cumsum(axis=1)
@@ -62,3 +59,7 @@ def processes(rng: Generator, process: Process, times: Array, n: float) -> Array
 def stopped(paths: Array, crossed: Mask) -> Array:
     """Each path up to its first crossing."""
     return np.where(crossed.cumsum(axis=1) - crossed > 0, np.nan, paths)
+
+
+def walk_times(n: float, span: float) -> Array:
+    return np.arange(max(1, math.floor(n * span + 1e-9)) + 1) / n

@@ -28,13 +28,9 @@ def _excess(study: ScanStudy, times: Array, sums: Array) -> Array:
 
 
 def _samples(subject: Subject[ScanStudy], span: float) -> tuple[list[Mark], str]:
-    study = subject.study
-    rng, n = (
-        np.random.default_rng(subject.seed),
-        sampling.speed(subject.n, to_float(study.rate), span),
-    )
-    steps = max(1, math.floor(n * span + 1e-9))
-    times = np.arange(steps + 1) / n
+    study, rng = subject.study, np.random.default_rng(subject.seed)
+    n = sampling.speed(subject.n, to_float(study.rate), span)
+    times = sampling.walk_times(n, span)
     twists = [
         stop.theta for stop in study.infimum.minimisers[:4] if stop.is_finite and subject.is_rare
     ]
@@ -42,7 +38,7 @@ def _samples(subject: Subject[ScanStudy], span: float) -> tuple[list[Mark], str]
 
     def drawn(chosen: list[Schedule]) -> Array:
         paths = sampling.walks(
-            rng, study.law, (chosen * sampling.PATHS)[: sampling.PATHS], steps, n
+            rng, study.law, (chosen * sampling.PATHS)[: sampling.PATHS], times, n
         )
         return sampling.stopped(paths, _excess(study, times, paths) >= 0)
 
@@ -84,7 +80,7 @@ def _cost_panel(subject: Subject[ScanStudy]) -> Panel:
     window = transform.window([*best, *witness, *(axis.standard(s.point[0]) for s in stops)])
     y = transform.grid(*window, *best)
     rates = transform.rate(y)
-    costs = study.exponent((to_float(axis.centre) + to_float(axis.unit) * y)[None], rates)
+    costs = study.exponent((to_float(axis.origin) + to_float(axis.unit) * y)[None], rates)
     marks: list[Mark] = [
         Curve(axis.shown(y), costs, "function", "cost of stopping"),
         Rule(rate, "bound", "rate"),

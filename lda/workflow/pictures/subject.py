@@ -16,6 +16,7 @@ from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.arithmetic.tape import excess
 from lda.calculus.infimum import Point
 from lda.errors import Error, UnsupportedError
+from lda.models.variates.sampling import Frame
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
@@ -100,25 +101,19 @@ class Subject(Generic[S]):
 
 
 @dataclass(frozen=True)
-class Axis:
-    """Pictures are computed in y = (x − centre)/unit, where floats lose nothing."""
-
-    centre: Expr
-    unit: Expr
+class Axis(Frame):
+    """Pictures are computed in y = (x − origin)/unit, where floats lose nothing."""
 
     def standard(self, x: Expr) -> float:
-        return to_float(x if x.is_infinite else (x - self.centre) / self.unit)
-
-    def formula(self, y: Expr) -> Expr:
-        return self.centre + self.unit * y
+        return to_float(self(x))
 
     @cached_property
     def is_offset(self) -> bool:
         """Whether ticks in x would all read the same."""
-        return abs(to_float(self.centre / self.unit)) > 1e4
+        return abs(to_float(self.origin / self.unit)) > 1e4
 
     def shown(self, y: Array | Sequence[float]) -> Array:
-        start = 0.0 if self.is_offset else to_float(self.centre)
+        start = 0.0 if self.is_offset else to_float(self.origin)
         return np.asarray(start + to_float(self.unit) * np.asarray(y), dtype=float)
 
     def window(self, ends: Range) -> Range:
@@ -143,7 +138,7 @@ def margin(condition: Expr, axes: dict[Expr, Axis], points: Sequence[Array]) -> 
         parts = [margin(part, axes, points) for part in condition.args]
         return np.asarray((np.min if isinstance(condition, sympy.And) else np.max)(parts, axis=0))
     formula = excess(condition)[0] if condition.is_Relational else condition
-    formula = formula.xreplace({x: axis.formula(x) for x, axis in axes.items()})
+    formula = formula.xreplace({x: axis.origin + axis.unit * x for x, axis in axes.items()})
     if any(axis.is_offset for axis in axes.values()) and condition.is_Relational:
         formula = sympy.expand(formula)
     values = FloatFunction([formula], list(axes))(points)[0]

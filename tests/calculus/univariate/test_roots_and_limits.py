@@ -15,7 +15,7 @@ from lda.calculus.arithmetic.real import decimal
 from lda.calculus.formulas.parser import parse
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.interpolation import Interpolant
-from lda.calculus.univariate.limits import limit_at_infinity
+from lda.calculus.univariate.limits import quick_limit
 from lda.calculus.univariate.roots import root
 from lda.calculus.univariate.solution_sets import solution_set, tendency
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
@@ -75,12 +75,12 @@ FACTORS = st.sampled_from(
 @given(FACTORS, FACTORS, FACTORS, FACTORS)
 def test_leading_terms_agree_with_sympy(a, b, c, d):
     formula = (a * b + c) / (d + 2)
-    assert limit_at_infinity(formula, FAR) in (None, sympy.limit(formula, FAR, oo))
+    assert quick_limit(formula, FAR, oo) in (None, sympy.limit(formula, FAR, oo))
 
 
 def test_leading_terms_give_up_where_they_cancel():
-    assert limit_at_infinity(sqrt(FAR**2 + FAR) - FAR, FAR) is None
-    assert limit_at_infinity(FAR**9 * exp(-sqrt(FAR)) + 2, FAR) == 2
+    assert quick_limit(sqrt(FAR**2 + FAR) - FAR, FAR, oo) is None
+    assert quick_limit(FAR**9 * exp(-sqrt(FAR)) + 2, FAR, oo) == 2
 
 
 def test_a_limit_may_rest_on_a_numerical_root():
