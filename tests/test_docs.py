@@ -1,6 +1,8 @@
 """The examples in the README and the manual run, and print what they show."""
 
+import ast
 import doctest
+import inspect
 import re
 import shlex
 import sys
@@ -10,6 +12,7 @@ import pytest
 
 import lda
 from lda.cli import main
+from lda.theory import theorems
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,3 +53,36 @@ def test_the_reference_lists_every_public_name():
 def test_problem_files_load_and_state_themselves(path):
     problem = lda.load(path)
     assert problem.from_keys(problem.to_dict()).to_dict() == problem.to_dict()
+
+
+ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+
+
+def defined(path):
+    """The names at the top of a file, and the members of its classes."""
+    names = set()
+    for node in ast.parse(path.read_text("utf-8")).body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            names |= {node.name, *(f"{node.name}.{getattr(m, 'name', '')}" for m in node.body)}
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            names.add(ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target))
+    return names
+
+
+def test_the_architecture_names_only_what_exists():
+    named = re.findall(r"`([\w/]+(?:/|\.py))(?:::([\w.]+))?`", ARCHITECTURE)
+    assert len(named) > 40
+    for path, name in named:
+        found = ROOT / ("" if path.startswith(("lda/", "tests/")) else "lda") / path
+        assert found.exists() and (not name or name in defined(found)), (path, name)
+
+
+def test_the_architecture_indexes_every_theorem():
+    table = ARCHITECTURE.partition("| Result | Function |")[2].partition("\n\n")[0]
+    functions = inspect.getmembers(theorems, inspect.isfunction)
+    assert set(re.findall(r"`(\w+)`", table)) == {
+        name
+        for name, function in functions
+        if function.__module__ == theorems.__name__
+        and "Conclusion" in str(function.__annotations__["return"])
+    }

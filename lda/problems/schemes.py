@@ -52,10 +52,6 @@ class Scheme(Isolated):
         fields = ((f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self))
         return {name: value for name, value, default in fields if value != default}
 
-    @property
-    def arguments(self) -> list[object]:
-        return list(self._given().values())
-
     def changed(self, change: Callable[[Any], Any]) -> Self:
         return dataclasses.replace(self, **{k: change(v) for k, v in self.given.items()})
 
