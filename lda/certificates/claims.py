@@ -17,8 +17,8 @@ from lda.certificates.records import Certificate, require
 from lda.certificates.statement import Enclosure, exactly
 from lda.errors import InputError
 from lda.problems.schemes import BestTwist, Scheme
-from lda.render.blocks import Data
 
+Data = Mapping[str, Any]
 _VERDICTS = {"efficient": True, "inefficient": False}
 
 

@@ -6,11 +6,12 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball
-from lda.calculus.arithmetic.constants import ZERO, compare
+from lda.calculus.arithmetic.constants import compare
 from lda.calculus.arithmetic.implicit import is_certified, variables
 from lda.calculus.formulas.parser import expression
 from lda.certificates.records import require
 
+ZERO = sympy.S.Zero
 BITS = 128
 
 Names = Mapping[str, Expr]

@@ -75,7 +75,7 @@ def scheme_of(value: object, problem: Problem) -> Scheme:
     """The scheme, with the problem's parameters put into its own."""
     scheme = as_scheme(value).changed(problem.resolved)
     for name in sorted(
-        map(str, symbols_of([*scheme.given().values()]) - problem.symbols - scheme.bound)
+        map(str, symbols_of([*scheme.given.values()]) - problem.symbols - scheme.bound)
     ):
         raise InputError(f"{name} in the scheme {scheme} has no value. Write a number there.")
     return scheme

@@ -103,7 +103,7 @@ def _range_of(over: Any) -> tuple[Expr, Expr, Expr]:
 def _require_parameter(problem: Problem, scheme: Scheme, name: Expr) -> None:
     indirect = {s for value in problem.parameters.values() for s in variables(value)}
     known = {s.name for s in problem.names | indirect}
-    if name.name not in known and name not in symbols_of([*scheme.given().values()]):
+    if name.name not in known and name not in symbols_of([*scheme.given.values()]):
         hint = suggestion(name.name, known) if known else "Write a name in place of a number."
         raise InputError(f"The problem has no parameter called {name} to sweep. {hint}")
     for other in sorted(s.name for s in problem.symbols - {name}):

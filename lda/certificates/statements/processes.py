@@ -20,6 +20,7 @@ import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import HALF
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.curvature import is_convex
 from lda.calculus.formulas.normal_form import Inequality
@@ -48,7 +49,7 @@ from lda.certificates.statements.stretches import (
     powers,
     stretches,
 )
-from lda.models.gaussian.processes import HALF, Process, S, T
+from lda.models.gaussian.processes import Process, S, T
 from lda.models.laws.continuous import Normal
 from lda.problems.crossing import Crossing
 from lda.problems.schemes import BestTwist, Linear, Scheme, Sequential, Twist, TwistMixture

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import sympy
 from sympy import Expr, gamma, oo
 
+from lda.calculus.arithmetic.constants import HALF
 from lda.certificates.exact import ZERO, side
 from lda.certificates.records import require
 from lda.certificates.statements.stretches import Stretch, powers
-from lda.models.gaussian.processes import HALF, T
+from lda.models.gaussian.processes import T
 
 Factors = tuple[Expr, Expr]
 """f and g of a Markov process g(t)·W(f(t)/g(t)), where W is Brownian motion."""
