@@ -40,13 +40,13 @@ class Crossing(Problem):
 
     def __init__(
         self,
-        law: Any = None,
-        boundary: Any = None,
-        horizon: Any = 1,
+        law: object = None,
+        boundary: object = None,
+        horizon: object = 1,
         *,
-        process: Any = None,
-        statistic: Any = None,
-        level: Any = None,
+        process: object = None,
+        statistic: object = None,
+        level: object = None,
         **common: Unpack[Common],
     ) -> None:
         super().__init__(**common)

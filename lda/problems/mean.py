@@ -1,6 +1,6 @@
 """The event that a sample mean lies in a region."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 from sympy import Expr
 
@@ -24,7 +24,7 @@ class SampleMean(Problem):
     keys = Keys("mean", required=("law",), optional=("statistic",), argument="region")
 
     def __init__(
-        self, law: Any, region: Any, *, statistic: Any = None, **common: Unpack[Common]
+        self, law: object, region: object, *, statistic: object = None, **common: Unpack[Common]
     ) -> None:
         super().__init__(**common)
         self.model = self.law = self._increments(law, statistic)
@@ -48,7 +48,7 @@ class SampleMean(Problem):
         proposal.require_values()
         return law, self.drawn.statistics if self.drawn else list(self.variables)
 
-    def speed(self, n: Any = None) -> Expr:
+    def speed(self, n: object = None) -> Expr:
         return self.whole(super().speed(n))
 
     @property

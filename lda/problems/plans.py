@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_rational
+from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.models.core.law import Law
+from lda.models.proposals.vector_normal import Component
 
 
 @dataclass(frozen=True)
@@ -52,3 +54,18 @@ class Drawn(Plan):
 
     proposal: Law
     theta: tuple[Expr, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts(Plan):
+    """In the law's frames the sum is its mean plus factor·Z, for a standard normal vector Z.
+
+    Draw Z from another law. The event uses only these coordinates, and they are normal.
+    """
+
+    coordinates: tuple[int, ...]
+    factor: Array
+    law: Component
+    cost: float
+    level: float
+    """The rate, which sets the size of the log-weights."""

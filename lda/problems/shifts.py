@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from sympy import Expr
@@ -19,7 +18,7 @@ T_STAR = symbol("t_star")
 """In a shift's formula, the most likely crossing time."""
 
 
-def _formula(value: Any) -> Expr:
+def _formula(value: object) -> Expr:
     return expression(value, "A shift")
 
 

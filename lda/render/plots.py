@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
+from numpy.typing import ArrayLike, NDArray
 
 from lda.render.blocks import harmless
 from lda.render.pictures import Area, Bands, Curve, Dots, Mark, Panel, Picture, Role, Rule, Verbatim
@@ -75,12 +78,12 @@ def _set(text: Text, words: str, size: float) -> None:
     text.set(usetex=False, parse_math=not literal)
 
 
-def _finite(values: Any) -> Any:
+def _finite(values: ArrayLike) -> NDArray[np.float64]:
     values = np.asarray(values, dtype=float)
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _area(ax: Axes, area: Area) -> Any:
+def _area(ax: Axes, area: Area) -> Patch | None:
     margin = np.nan_to_num(np.asarray(area.margin, dtype=float), nan=-1).clip(-1e30, 1e30)
     if margin.max() < 0:
         return None
@@ -92,7 +95,7 @@ def _area(ax: Axes, area: Area) -> Any:
     return Patch(facecolor=_SHADE, edgecolor=_EDGE, lw=0.6)
 
 
-def _mark(ax: Axes, mark: Mark) -> Any:
+def _mark(ax: Axes, mark: Mark) -> Artist | Container | None:
     """Draw it, and return what stands for it in the legend, or None if there is nothing to see."""
     if isinstance(mark, Area):
         return _area(ax, mark)

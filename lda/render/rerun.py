@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Iterator
-from typing import Any
 
 from lda.render.blocks import Block, Data, Heading, Listing, Paragraph, harmless
 
@@ -21,7 +20,7 @@ def _escape(character: str, printed: bool) -> str:
     return f"\\u{code:04X}" if code < 0x10000 else f"\\U{code:08X}"
 
 
-def _string(value: Any, printed: bool) -> str:
+def _string(value: object, printed: bool) -> str:
     """On paper a long line would wrap, so there it is continued with TOML's backslash."""
     lines = [""]
     for character in str(value):
@@ -53,7 +52,7 @@ def exactly(real: Data) -> str:
     return str(real["exact"] if is_fraction else real["value"])
 
 
-def _flags(result: Data) -> dict[str, Any]:
+def _flags(result: Data) -> dict[str, object]:
     """The options as they were given, and what was then chosen for those that were not."""
     flags = {key: result.get(key) for key in ("scheme", "steps", "seed")}
     if result.get("moment") and result["moment"]["value"] != "2":

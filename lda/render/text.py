@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
@@ -91,7 +91,7 @@ def _text(cell: Cell, style: str = "") -> Text:
     return text
 
 
-def _drawn(block: Block) -> Any:
+def _drawn(block: Block) -> RenderableType:
     match block:
         case Heading(text, level):
             return _text(text, "bold underline" if level == 1 else "bold")

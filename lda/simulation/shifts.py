@@ -14,8 +14,7 @@ from lda.errors import InputError
 from lda.models.core.increments import Increments
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
-from lda.problems.plans import Size
-from lda.problems.vector_plans import Shifts
+from lda.problems.plans import Shifts, Size
 from lda.simulation.experiment import Experiment
 from lda.simulation.means import LARGEST_N
 

@@ -19,7 +19,7 @@ MOST_DIGITS = 1000
 MOST_WORKERS = 1024
 
 
-def problem_of(value: Any) -> Problem:
+def problem_of(value: object) -> Problem:
     if not isinstance(value, Problem):
         raise InputError(
             f"Expected a problem, but got {value!r}. Build one with lda.SampleMean, lda.Crossing "
@@ -37,30 +37,30 @@ def whole(value: Any, name: str, limit: float, least: int = 1) -> int:
     return int(value)
 
 
-def digits_of(value: Any) -> int:
+def digits_of(value: object) -> int:
     return whole(value, "digits", MOST_DIGITS)
 
 
-def above_zero(value: Any, name: str) -> float:
+def above_zero(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
         raise InputError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
 
 
-def error_of(value: Any) -> float:
-    if above_zero(value, "The relative error") >= 1:
+def error_of(value: object) -> float:
+    if (error := above_zero(value, "The relative error")) >= 1:
         raise InputError(f"The relative error must be below 1, not {value}. For 5 %, write 0.05.")
-    return float(value)
+    return error
 
 
-def moment_of(value: Any) -> Expr:
+def moment_of(value: object) -> Expr:
     moment = expression(value, "The moment")
     if not (moment.is_number and moment.is_finite and moment > 1):
         raise InputError(f"The moment must be a number above 1, such as 2, but it is {value}.")
     return moment
 
 
-def seed_of(rng: Any) -> int:
+def seed_of(rng: object) -> int:
     """The seed that a result records: a fresh one for None, or one drawn from a Generator."""
     if rng is None:
         return secrets.randbits(32)
@@ -81,5 +81,5 @@ def scheme_of(value: object, problem: Problem) -> Scheme:
     return scheme
 
 
-def seconds_of(value: Any, default: float = math.inf) -> float:
+def seconds_of(value: object, default: float = math.inf) -> float:
     return default if value is None else above_zero(value, "max_seconds")

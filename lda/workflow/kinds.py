@@ -15,12 +15,11 @@ from lda.errors import UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
-from lda.problems.plans import Plan, Size
+from lda.problems.plans import Plan, Shifts, Size
 from lda.problems.problem import Problem
 from lda.problems.resampling import Particles, Resampling
 from lda.problems.scan import Scan
 from lda.problems.schemes import Adaptive
-from lda.problems.vector_plans import Shifts
 from lda.render.pictures import Panel
 from lda.simulation import means as mean_runs
 from lda.simulation import processes as process_runs

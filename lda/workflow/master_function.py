@@ -1,7 +1,5 @@
 """master_function: the function of time whose infimum is a shift's moment rate."""
 
-from typing import Any
-
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import order
@@ -20,7 +18,12 @@ from lda.workflow.kinds import general_study
 
 @isolated
 def master_function(
-    problem: Problem, scheme: Any = "twist", *, at: Any = None, moment: Any = 2, digits: int = 30
+    problem: Problem,
+    scheme: object = "twist",
+    *,
+    at: object = None,
+    moment: object = 2,
+    digits: int = 30,
 ) -> Expr | Real:
     """(e(t) + γₜ)²/(2K(t, t)) − vₜ for a shift γ of a process, as a SymPy expression in t.
 

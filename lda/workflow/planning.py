@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.errors import Error, InputError
@@ -45,7 +44,7 @@ def _finite(logarithm: float | None) -> float | None:
     return logarithm if logarithm is not None and math.isfinite(logarithm) else None
 
 
-def planned_size(problem: Problem, n: Any, relative_error: Any) -> Size | None:
+def planned_size(problem: Problem, n: object, relative_error: object) -> Size | None:
     if n is None and problem.n is None:
         if relative_error is not None:
             raise InputError("A relative error needs an n to plan for. Give one, as in --n 100.")
@@ -56,7 +55,7 @@ def planned_size(problem: Problem, n: Any, relative_error: Any) -> Size | None:
 class Planner:
     """Predictions at one size, if there is one. `notes` gathers why any are missing."""
 
-    def __init__(self, study: Study, size: Size | None, relative_error: Any = None) -> None:
+    def __init__(self, study: Study, size: Size | None, relative_error: object = None) -> None:
         self.error = DEFAULT_ERROR if relative_error is None else error_of(relative_error)
         self.approximation: Approximation | None = None
         self._notes: list[str] = []

@@ -208,7 +208,7 @@ class Case:
                 return found
         raise UnsupportedError("The law changes its form too often as its parameters vary.")
 
-    def above(self, first: Expr, second: Any = 0, weakly: bool = False) -> bool:
+    def above(self, first: Expr, second: Expr | int = 0, weakly: bool = False) -> bool:
         """Whether first > second, or ≥ if weakly. Either may be infinite."""
         second = sympy.S(second)
         if first == second:

@@ -1,7 +1,7 @@
 """Roots that have no closed form, as functions of the free parameters of their equation."""
 
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import sympy
 from sympy import Expr
@@ -19,7 +19,7 @@ class ParametricRoot(sympy.Function):  # type: ignore[misc]
     is_real = True
 
     @classmethod
-    def eval(cls, *values: Expr) -> Any:
+    def eval(cls, *values: Expr) -> Expr | None:
         if any(map(variables, values)):
             return None
         function, variable, low, high = cls.problem.xreplace(

@@ -216,7 +216,7 @@ class PerronEnclosure:
         vector[others] = _solved(system[np.ix_(others, others)], -system[others, self._pivot])
         return vector
 
-    def poisson(self, right: Values) -> tuple[Any, Values]:
+    def poisson(self, right: Values) -> tuple[arb, Values]:
         system = self._identity - self.graph.matrix(self.moves)
         system[:, 0] = 1
         found = _solved(system, right)

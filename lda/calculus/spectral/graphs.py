@@ -50,7 +50,7 @@ class Graph:
         edges = np.flatnonzero(chosen)
         return edges[np.searchsorted(edges, self.firsts)]
 
-    def matrix(self, values: Values, absent: Any = 0) -> Values:
+    def matrix(self, values: Values, absent: object = 0) -> Values:
         if len(values) == self.size**2:
             return values.reshape(self.size, self.size).copy()
         dense = np.full((self.size, self.size), absent, dtype=values.dtype)
@@ -133,7 +133,7 @@ def follow(graph: Graph, policy: Indices, weights: Values) -> tuple[Values, Valu
     return np.array(means, dtype=weights.dtype), np.array(heights, dtype=weights.dtype)
 
 
-def best_policy(graph: Graph, weights: Values, tolerance: Any = 0) -> Indices:
+def best_policy(graph: Graph, weights: Values, tolerance: float = 0) -> Indices:
     """An edge from each node, on the best way to a cycle of the greatest mean (Howard's method)."""
     policy = graph.first(weights == graph.maxima(weights)[graph.sources])
     for _ in range(_MOST_POLICIES):

@@ -22,6 +22,8 @@ from lda.calculus.spectral.perturbation import Expansion, Order, factorial, rais
 from lda.calculus.univariate.limits import value_at
 from lda.errors import UnsupportedError
 
+Exact = tuple[Expr, ...] | None
+"""A point as expressions, if it is known as such."""
 _GUARD_BITS = 32
 _NEAR = 1e-9
 _LARGEST_WRITTEN = 6
@@ -66,8 +68,8 @@ class TwistedMatrix:
             formula = value_at(formula, variable, value, -1 if value.is_positive else 1)
         return ball(formula, bits)
 
-    def exponents(self, order: Order, point: Sequence[arb], exact: Any, bits: int) -> list[arb]:
-        """A derivative of each formula. `exact` is the point as expressions, if it is known."""
+    def exponents(self, order: Order, point: Sequence[arb], exact: Exact, bits: int) -> list[arb]:
+        """A derivative of each formula."""
         formulas, function = self._derivatives(order)
         if exact is None:
             return function(point, bits)
@@ -81,7 +83,9 @@ class _Solution:
     moves: Values
     derivative: Callable[[Order], arb]
 
-    def __init__(self, matrix: TwistedMatrix, point: Sequence[arb], exact: Any, bits: int) -> None:
+    def __init__(
+        self, matrix: TwistedMatrix, point: Sequence[arb], exact: Exact, bits: int
+    ) -> None:
         self.matrix, self.point, self.exact, self.bits = matrix, point, exact, bits
 
     def is_near(self, point: Sequence[arb]) -> bool:
@@ -89,7 +93,9 @@ class _Solution:
         pairs = zip(point, self.point, strict=True)
         return all(abs(new - old) <= _NEAR * abs(old) for new, old in pairs)
 
-    def _expansion(self, tilt: Any, solve: Any) -> Expansion:
+    def _expansion(
+        self, tilt: Callable[[Order], Values], solve: Callable[[Values], tuple[Any, Values]]
+    ) -> Expansion:
         graph = self.matrix.graph
         return Expansion(
             tilt,
@@ -184,7 +190,7 @@ class LogPerronRoot:
         self._solutions: dict[Any, _Solution | None] = {}
         self._guesses: dict[tuple[float, ...], Array] = {}
 
-    def solution(self, point: Sequence[arb], bits: int, exact: Any = None) -> _Solution | None:
+    def solution(self, point: Sequence[arb], bits: int, exact: Exact = None) -> _Solution | None:
         if not all(value.is_finite() and abs(value) < 1e300 for value in point):
             return None
         working = 192 if self.in_floats else bits + _GUARD_BITS
@@ -210,7 +216,7 @@ class LogPerronRoot:
             self._solutions[key] = None if potential is None else found
         return self._solutions[key]
 
-    def enclose(self, order: Order, point: Sequence[arb], bits: int, exact: Any = None) -> arb:
+    def enclose(self, order: Order, point: Sequence[arb], bits: int, exact: Exact = None) -> arb:
         found = self.solution(point, bits, exact)
         if found is None:
             return arb.nan()

@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 import sympy
@@ -135,7 +135,14 @@ class _Inverse:
 
 
 class BlackBox(Law):
-    def __init__(self, name: str, density: Any, low: Expr, high: Expr, tilt: Expr = ZERO) -> None:
+    def __init__(
+        self,
+        name: str,
+        density: Callable[[float], SupportsFloat],
+        low: Expr,
+        high: Expr,
+        tilt: Expr = ZERO,
+    ) -> None:
         self._arguments.update(name=name, density=density, low=low, high=high, tilt=tilt)
         self.tilt = tilt
         self._kernel = _Transform(name, functools.cache(lambda x: float(density(x))), low, high)

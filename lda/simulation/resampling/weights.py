@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from sympy import Expr
@@ -14,7 +13,7 @@ from lda.errors import InputError
 from lda.models.core.increments import EndStateCorrection, Increments, State, Stepper
 from lda.models.markov.h_transform import LAST_STEPS, backward_recursion
 from lda.models.markov.stepping import ChainStepper
-from lda.problems.resampling import Particles
+from lda.problems.resampling import Drift, Particles
 
 _MOST_WORK = 2e8
 _MOST_AXES = 3
@@ -58,7 +57,7 @@ class RunningTwist:
         return found
 
 
-def _log_drift(drift: Any, law: Increments) -> Callable[[State], Array]:
+def _log_drift(drift: Drift, law: Increments) -> Callable[[State], Array]:
     formula = FloatFunction([drift], [X]) if isinstance(drift, Expr) else None
 
     def log_drift(state: State) -> Array:

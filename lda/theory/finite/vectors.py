@@ -12,8 +12,7 @@ import sympy
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.sqp import FloatMinimum, QuadraticModel
-from lda.problems.plans import Plan, Size
-from lda.problems.vector_plans import Shifts
+from lda.problems.plans import Plan, Shifts, Size
 from lda.theory.finite.forecast import NoSharpFormulaError, Sharp
 from lda.theory.finite.means import MeanForecast
 from lda.theory.finite.tails import log_total, lugannani_rice

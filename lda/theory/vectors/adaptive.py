@@ -14,9 +14,8 @@ from functools import partial
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.problems.plans import Plan, Size, Twists
+from lda.problems.plans import Plan, Shifts, Size, Twists
 from lda.problems.schemes import Adaptive, Plain, TwistMixture
-from lda.problems.vector_plans import Shifts
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement
 from lda.theory.judge import conclude
