@@ -1,7 +1,5 @@
 """A boundary cut into smooth sections, and the steps of a walk that fall in each."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

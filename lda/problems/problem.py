@@ -1,7 +1,5 @@
 """What every problem has: a model, formulas, and values or assumptions for their parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self, TypedDict
 

@@ -1,7 +1,5 @@
 """Plans for a walk that is to cross a boundary."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ Block i always has the same size and its own random stream, and blocks are added
 seed gives the same answer on any number of workers, wherever the run stops.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

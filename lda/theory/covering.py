@@ -6,8 +6,6 @@ much less likely it is than the minimisers, as a logarithm, and an unlikely poin
 larger loss. Twists are added, the likeliest point first, until every point can afford its loss.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

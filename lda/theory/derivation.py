@@ -1,7 +1,5 @@
 """Λ, Λ*, the twist and the twisted law as formulas, each checked numerically before it is shown."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property

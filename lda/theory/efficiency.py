@@ -1,7 +1,5 @@
 """What the theory says of one scheme on one problem."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum

@@ -6,8 +6,6 @@ infimum of a scheme's exponent with the bound, and the functions in `theorems` c
 Both give a `Conclusion`, which `conclude` turns into the verdict.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 

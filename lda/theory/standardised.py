@@ -1,7 +1,5 @@
 """A law in coordinates of order 1, which is how every search in floats sees it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

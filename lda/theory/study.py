@@ -1,7 +1,5 @@
 """A study is the large-deviations analysis of one problem. Schemes are judged against it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A verdict along one parameter, and the values at which it changes."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence

@@ -5,8 +5,6 @@ says that a scheme is efficient exactly if an exponent stays above r · rate, is
 of that exponent and leaves the comparison to `judge`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Twists along rays from 0, with their means and Λ*, for a law standardised to mean 0."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Finite n: the probability to expect, and the samples that each scheme will need."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

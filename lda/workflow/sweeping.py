@@ -1,7 +1,5 @@
 """sweep: the rate and a scheme's gap along one parameter, and where the verdict changes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

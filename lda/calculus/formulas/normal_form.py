@@ -1,7 +1,5 @@
 """A condition as a union of clauses, each of which is some smooth inequalities that all hold."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

@@ -132,7 +132,7 @@ class Space:
 
     def spread(self, count: int) -> Iterator[Values]:
         """Values that are far from the first sample, and from each other."""
-        return self._scatter.spread(count)
+        return self._feasible.spread(count)
 
     def explore(self, derive: Callable[[Case], T]) -> list[Leaf[T]]:
         """Every case, with the side on which a condition holds before the other."""

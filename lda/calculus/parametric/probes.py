@@ -1,7 +1,5 @@
 """Values of the parameters at which to test a formula: in each case, and around each boundary."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

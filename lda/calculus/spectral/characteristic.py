@@ -1,7 +1,5 @@
 """Perron roots and vectors as formulas, where the characteristic polynomial allows it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """The kernel Λ of an operator, from ever longer and finer grids, until its digits settle."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any

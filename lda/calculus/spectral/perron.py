@@ -1,7 +1,5 @@
 """The logarithm of the Perron root of a matrix that depends on θ, as a kernel."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -8,8 +8,6 @@ where ψ is the logarithm of the move's weight. Each Taylor coefficient of it is
 of the twisted chain, with the lower coefficients on the right.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """A float stand-in for a convex function that is costly, or that floats cannot evaluate."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache

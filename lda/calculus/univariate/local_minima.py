@@ -4,8 +4,6 @@ Intervals cannot isolate the zeros of a slope with real powers at 0 or with spec
 the slope is sampled in ball arithmetic. `unresolved` then shows where a minimum may be missing.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial

@@ -4,8 +4,6 @@ A search cuts the line into segments, and finds the local minima inside each: ex
 zeros of the slope, or by sampling the slope. `infimum` then joins the segments.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

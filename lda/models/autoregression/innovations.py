@@ -1,7 +1,5 @@
 """Running an autoregression under a twist, with an exact likelihood ratio."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol

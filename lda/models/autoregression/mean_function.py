@@ -1,7 +1,5 @@
 """The mean function m of an autoregression: its stability, and the effect of one innovation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

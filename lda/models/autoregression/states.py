@@ -1,7 +1,5 @@
 """The sum of an autoregression's states: in closed form if m is linear, and otherwise on a grid."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """The cumulant generating function Λ of a law or a measure, and its Legendre transform."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache
 

@@ -1,7 +1,5 @@
 """What sums of dependent increments share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property

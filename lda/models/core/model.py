@@ -1,7 +1,5 @@
 """What laws, chains and processes share: a name in the notation, and checked arguments."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence

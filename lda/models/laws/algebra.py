@@ -1,7 +1,5 @@
 """Laws built from others: rescaled, added, mixed and compounded."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Increments that a user's own Python function draws."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

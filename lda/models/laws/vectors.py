@@ -1,7 +1,5 @@
 """Laws of random vectors."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

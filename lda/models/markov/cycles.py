@@ -1,7 +1,5 @@
 """What a chain's cycles decide: the range of its long-run mean, and the lattice of its sums."""
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

@@ -4,8 +4,6 @@ Here r is the right Perron eigenvector. The twisted chain seldom starts where r 
 ends where r is small. If r spans orders of magnitude, such paths can carry most of an event.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -5,8 +5,6 @@ r no longer matters. Under a steep twist it then misses paths that carry much of
 k steps to go, h = E exp(θ·Sₖ) takes the place of r.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

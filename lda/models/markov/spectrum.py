@@ -1,7 +1,5 @@
 """Λ of a chain: the logarithm of the Perron root of Pᵢⱼ · E exp(θ·increment), and its vector."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Two laws side by side: the cells on which the ratio of their densities is one smooth formula."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise

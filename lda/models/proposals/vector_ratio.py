@@ -1,7 +1,5 @@
 """A vector law beside a proposal, as independent factors whose density ratios are known."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

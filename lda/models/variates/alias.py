@@ -1,7 +1,5 @@
 """Walker's alias method, for many finite distributions at once."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.random import Generator
 

@@ -1,7 +1,5 @@
 """Drawing statistics of x from any piece: in closed form if possible, else by UNU.RAN."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable, Sequence

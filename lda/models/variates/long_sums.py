@@ -5,8 +5,6 @@ function of one draw. So it does not use Λ. A law that is too rough or too heav
 table is added up draw by draw.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

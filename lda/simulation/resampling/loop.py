@@ -1,7 +1,5 @@
 """The particle loop of Chan and Lai (2011, section 2), for every model and every problem."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Choosing parents within many groups at once. A group's particles lie side by side."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

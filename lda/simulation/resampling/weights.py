@@ -1,7 +1,5 @@
 """The potential V = θ̂·S − t·Λ(θ̂) + log u(X), whose increments are the log-weights."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -5,8 +5,6 @@ low-discrepancy points of a mixture of normal laws, three around each twist that
 coordinates are standardised.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

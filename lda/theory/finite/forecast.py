@@ -1,7 +1,5 @@
 """What can be said at one n. Each kind of problem has a subclass of `Forecast`."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

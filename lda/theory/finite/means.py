@@ -1,7 +1,5 @@
 """Sample means at one n: what all dimensions share, and the line."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property

@@ -4,8 +4,6 @@ On a lattice the ends move halfway between two points, and θ becomes 2·sinh(θ
 continuity correction of Daniels (1987).
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence

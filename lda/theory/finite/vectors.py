@@ -1,7 +1,5 @@
 """A vector sample mean at one n: a tail at each minimiser, corrected for the curvature there."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """A crossing at one n: bounds for any walk, and the approximation of Cramér and Lundberg."""
 
-from __future__ import annotations
-
 import math
 
 import sympy

@@ -1,7 +1,5 @@
 """The moments of one step's weight: whether they are finite, and how large the second is."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

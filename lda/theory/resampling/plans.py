@@ -1,7 +1,5 @@
 """Resampling made definite at one n: the table of twists, and the size of a group."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ M here makes V at least n·rate on the whole event. So a group's estimate is at 
 times the product of its mean weights, and that is the bound behind all of Chan and Lai's theorems.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The verdict on resampling (Chan and Lai, 2011, section 3)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

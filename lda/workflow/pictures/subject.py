@@ -1,7 +1,5 @@
 """What a picture shows: a study, one scheme on it, and the scales of the axes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
