@@ -8,7 +8,7 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction
-from lda.calculus.arithmetic.constants import longest_bits, to_float
+from lda.calculus.arithmetic.constants import longest_bits
 from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.calculus.arithmetic.tape import excess
 from lda.models.core.increments import Increments
@@ -41,7 +41,7 @@ class Event:
         }
         relations = _relations(condition)
         margins = [excess(relation)[0].xreplace(means) for relation in relations]
-        if any(abs(to_float(frame.origin / frame.unit)) > 1e3 for frame in frames):
+        if any(frame.is_far for frame in frames):
             margins = [sympy.expand(g) if g.is_polynomial(*sums) else g for g in margins]
         signs = [sympy.Dummy(real=True) for _ in relations]
         tests = {r: sympy.Rel(s, 0, excess(r)[1]) for r, s in zip(relations, signs, strict=True)}

@@ -19,8 +19,6 @@ from lda.models.core.cumulant import THETA, Cumulant, coordinates
 from lda.models.core.increments import Increments
 from lda.models.variates.sampling import Frame
 
-_FAR = 1e3
-"""An origin so many units from 0 makes the terms of a polynomial cancel in floats."""
 _SINGULAR = 1e-12
 """A variance below this share of the largest is rounding error."""
 _INWARDS = 1 - 1e-11
@@ -112,7 +110,7 @@ class Standardised:
     def float_formula(self, formula: Expr) -> Expr:
         """As `formula`, with a polynomial expanded where floats would otherwise cancel."""
         moved = self.formula(formula)
-        far = any(abs(to_float(f.origin / f.unit)) > _FAR for f in self.frames)
+        far = any(f.is_far for f in self.frames)
         return sympy.expand(moved) if far and moved.is_polynomial(*self.variables) else moved
 
     def floats(self, *formulas: Expr) -> FloatFunction:

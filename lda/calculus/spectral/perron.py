@@ -47,18 +47,17 @@ class TwistedMatrix:
         return np.log(self.weights)
 
     @cached_property
-    def _functions(self) -> dict[Order, tuple[list[Expr], BallFunction]]:
-        return {}
-
-    def _derivatives(self, order: Order) -> tuple[list[Expr], BallFunction]:
-        if order not in self._functions:
+    def _derivatives(self) -> Callable[[Order], tuple[list[Expr], BallFunction]]:
+        @cache
+        def of(order: Order) -> tuple[list[Expr], BallFunction]:
             formulas = list(self.formulas)
             if any(order):
                 axis = next(i for i, k in enumerate(order) if k)
-                lower = self._derivatives(tuple(k - (i == axis) for i, k in enumerate(order)))[0]
+                lower = of(tuple(k - (i == axis) for i, k in enumerate(order)))[0]
                 formulas = [formula.diff(self.variables[axis]) for formula in lower]
-            self._functions[order] = formulas, BallFunction(formulas, self.variables)
-        return self._functions[order]
+            return formulas, BallFunction(formulas, self.variables)
+
+        return of
 
     def _exactly(self, formula: Expr, point: Sequence[Expr], bits: int) -> arb:
         """At a removable singularity or an end of the domain, by the limit from inside."""

@@ -173,6 +173,13 @@ class Law(Increments):
         return self._affine(building.checked(1 / expression(other)), sympy.S.Zero)
 
 
+class EntireLaw(Law):
+    """A law whose Λ is finite on the whole line."""
+
+    def _domain(self) -> Interval:
+        return Interval()
+
+
 def constant(value: object) -> Law:
     return Constructors.discrete([value])
 

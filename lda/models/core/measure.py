@@ -104,6 +104,16 @@ def lattice_point(piece: Piece, point: Expr, side: int, strict: bool = False) ->
     return nearest if beyond > 0 or (beyond == 0 and not strict) else nearest + side * piece.step
 
 
+def on_lattice(piece: Piece, point: Expr) -> bool:
+    return not point.is_infinite and order(lattice_point(piece, point, 1), point) == 0
+
+
+def lattice_within(piece: Piece, low: Expr, high: Expr) -> Piece | None:
+    """The points of the piece's lattice strictly between two ends, if there are any."""
+    first, last = lattice_point(piece, low, 1, True), lattice_point(piece, high, -1, True)
+    return replace(piece, low=first, high=last) if order(first, last) <= 0 else None
+
+
 def _cut(piece: Piece, statistics: Sequence[Expr]) -> Iterator[Part]:
     """The piece, cut wherever a statistic is not smooth."""
 
@@ -125,16 +135,11 @@ def _cut(piece: Piece, statistics: Sequence[Expr]) -> Iterator[Part]:
     ):
         yield Part(piece, tuple(statistics))
         return
-    for cut in (found[0].low, *(s.high for s in found)):
-        if not cut.is_infinite and order(lattice_point(piece, cut, 1), cut) == 0:
-            yield atom(cut)
+    cuts = found[0].low, *(s.high for s in found)
+    yield from (atom(cut) for cut in cuts if on_lattice(piece, cut))
     for stretch in found:
-        low = lattice_point(piece, stretch.low, 1, strict=True)
-        high = lattice_point(piece, stretch.high, -1, strict=True)
-        if low == high:
-            yield atom(low)
-        elif order(low, high) <= 0:
-            yield Part(replace(piece, low=low, high=high), stretch.formulas)
+        if inner := lattice_within(piece, stretch.low, stretch.high):
+            yield atom(inner.low) if inner.low == inner.high else Part(inner, stretch.formulas)
 
 
 class Measure(Cumulant):

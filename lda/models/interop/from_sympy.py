@@ -8,6 +8,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import ONE
 from lda.calculus.formulas.parser import expression
 from lda.calculus.integration.piece import X
 from lda.errors import UnsupportedError
@@ -15,10 +16,6 @@ from lda.models.core.law import Law
 from lda.models.laws import continuous as named
 from lda.models.laws import discrete as counts
 from lda.models.laws.custom import Density
-
-
-def _bernoulli(p: Expr, success: Expr, failure: Expr) -> Law:
-    return _binomial(sympy.S.One, p, success, failure)
 
 
 def _binomial(trials: Expr, p: Expr, success: Expr, failure: Expr) -> Law:
@@ -43,7 +40,7 @@ _FAMILIES: dict[str, Callable[..., Law]] = {
     "LogNormal": named.LogNormal,
     "Pareto": lambda scale, shape: named.Pareto(shape=shape, scale=scale),
     "StudentT": named.StudentT,
-    "Bernoulli": _bernoulli,
+    "Bernoulli": functools.partial(_binomial, ONE),
     "Binomial": _binomial,
     "Poisson": counts.Poisson,
     "Geometric": counts.Geometric,

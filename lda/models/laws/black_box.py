@@ -20,13 +20,12 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import numeric
-from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.interpolation import Interpolant
 from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA
-from lda.models.core.law import Law
+from lda.models.core.law import EntireLaw, Law
 from lda.models.core.support import Support
 from lda.models.variates.inversion import RESOLUTION, inverse_distribution
 from lda.models.variates.sampling import Frames, Sampler, Termwise
@@ -134,7 +133,7 @@ class _Inverse:
         return (draws - self.origin) / self.unit
 
 
-class BlackBox(Law):
+class BlackBox(EntireLaw):
     def __init__(
         self,
         name: str,
@@ -165,9 +164,6 @@ class BlackBox(Law):
     def _cgf(self) -> Expr:
         moved, mass = (self._transform.xreplace({THETA: t + self.tilt}) for t in (THETA, ZERO))
         return sympy.log(moved) - sympy.log(mass)
-
-    def _domain(self) -> Interval:
-        return Interval()
 
     def _support(self) -> Support:
         return Support(self._kernel.low, self._kernel.high)

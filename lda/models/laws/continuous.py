@@ -15,7 +15,7 @@ from lda.calculus.integration.closed_forms import log_gamma
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
 from lda.models.core.cumulant import THETA
-from lda.models.core.law import Law
+from lda.models.core.law import EntireLaw, Law
 from lda.models.core.model import POSITIVE, Value
 from lda.models.variates.sampling import Counts, Direct, Frames, Sampler
 
@@ -35,7 +35,7 @@ def _wald_sum(shape: float, rng: Generator, count: Counts, size: int) -> ArrayLi
     return count * rng.wald(1, shape * count, size)
 
 
-class Normal(Law):
+class Normal(EntireLaw):
     """The normal law with mean mu and standard deviation sigma."""
 
     def __init__(self, mu: Value = 0, sigma: Value = 1) -> None:
@@ -48,9 +48,6 @@ class Normal(Law):
 
     def _cgf(self) -> Expr:
         return self.mu * THETA + self.sigma**2 * THETA**2 / 2
-
-    def _domain(self) -> Interval:
-        return Interval()
 
     def _moments(self) -> tuple[Expr, Expr]:
         return self.mu, self.sigma**2
@@ -195,7 +192,7 @@ class Gumbel(_LocationScale):
         return self.mu + sympy.EulerGamma * self.scale, (pi * self.scale) ** 2 / 6
 
 
-class Uniform(Law):
+class Uniform(EntireLaw):
     """The uniform law between low and high."""
 
     def __init__(self, low: Value = 0, high: Value = 1) -> None:
@@ -209,14 +206,11 @@ class Uniform(Law):
         scaled = (self.high - self.low) * THETA
         return self.low * THETA + log((exp(scaled) - 1) / scaled)
 
-    def _domain(self) -> Interval:
-        return Interval()
-
     def _moments(self) -> tuple[Expr, Expr]:
         return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
 
 
-class Beta(Law):
+class Beta(EntireLaw):
     """The law on (0, 1) with density proportional to x^(a − 1) · (1 − x)^(b − 1)."""
 
     def __init__(self, a: Value, b: Value) -> None:
@@ -228,9 +222,6 @@ class Beta(Law):
 
     def _cgf(self) -> Expr:
         return log(sympy.hyper([self.a], [self.a + self.b], THETA))
-
-    def _domain(self) -> Interval:
-        return Interval()
 
     def _moments(self) -> tuple[Expr, Expr]:
         total = self.a + self.b

@@ -18,7 +18,7 @@ from lda.calculus.integration.closed_forms import log_gamma
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError, PrecisionError
 from lda.models.core.cumulant import THETA
-from lda.models.core.law import Law
+from lda.models.core.law import EntireLaw, Law
 from lda.models.core.model import POSITIVE, PROBABILITY, Requirement, Value
 from lda.models.core.support import Lattice, Support
 from lda.models.variates.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
@@ -84,7 +84,7 @@ def probabilities_of(law: Law, name: str, given: object, count: int) -> list[Exp
     return values
 
 
-class Discrete(Law):
+class Discrete(EntireLaw):
     """Finitely many values, equally likely unless their probabilities are given."""
 
     def __init__(self, values: object, probabilities: object = None) -> None:
@@ -105,9 +105,6 @@ class Discrete(Law):
         return log(
             sympy.Add(*(chance * exp(THETA * point) for point, chance in self.atoms.items()))
         )
-
-    def _domain(self) -> Interval:
-        return Interval()
 
     def _support(self) -> Support:
         return Support.mixed(list(map(Support.point, self.atoms)), list(self.atoms.values()))
@@ -131,7 +128,7 @@ class Discrete(Law):
         return Atoms(np.array([values]), shares(list(self.atoms.values())))
 
 
-class Binomial(Law):
+class Binomial(EntireLaw):
     """The number of successes in so many trials."""
 
     def __init__(self, trials: Value, p: Value) -> None:
@@ -151,9 +148,6 @@ class Binomial(Law):
 
     def _cgf(self) -> Expr:
         return self.trials * log(1 - self.p + self.p * exp(THETA))
-
-    def _domain(self) -> Interval:
-        return Interval()
 
     def _support(self) -> Support:
         if self.p in (0, 1):
@@ -193,7 +187,7 @@ class Bernoulli(Binomial):
         self.trials, self.p = ONE, self._parameter("p", p, PROBABILITY)
 
 
-class Poisson(Law):
+class Poisson(EntireLaw):
     """The Poisson law whose mean is rate."""
 
     def __init__(self, rate: Value) -> None:
@@ -204,9 +198,6 @@ class Poisson(Law):
 
     def _cgf(self) -> Expr:
         return self.rate * (exp(THETA) - 1)
-
-    def _domain(self) -> Interval:
-        return Interval()
 
     def _support(self) -> Support:
         return Support(ZERO, oo, exp(-self.rate), ZERO, INTEGERS, True)

@@ -13,7 +13,7 @@ from lda.calculus.integration.piece import Piece, X
 from lda.calculus.univariate.zeros import distinct
 from lda.errors import UnsupportedError
 from lda.models.core.law import Law
-from lda.models.core.measure import Measure, Part, lattice_point
+from lda.models.core.measure import Measure, Part, lattice_within, on_lattice
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,6 @@ def _log_sum(weights: Sequence[Expr]) -> Expr:
     return weights[0] + sympy.log(sympy.Add(*ratios))
 
 
-def _on_lattice(piece: Piece, point: Expr) -> bool:
-    return order(lattice_point(piece, point, 1), point) == 0
-
-
 def _covers(outer: Piece, inner: Piece) -> bool:
     if (outer.step is None) != (inner.step is None):
         return False
@@ -49,7 +45,7 @@ def _covers(outer: Piece, inner: Piece) -> bool:
     if outer.step is None or inner.step is None:
         return True
     fine_enough = inner.is_atom or (inner.step / outer.step).is_Integer
-    return bool(fine_enough and _on_lattice(outer, inner.anchor[0]))
+    return bool(fine_enough and on_lattice(outer, inner.anchor[0]))
 
 
 def _cut(piece: Piece, cuts: Sequence[Expr]) -> Iterator[Piece]:
@@ -58,12 +54,9 @@ def _cut(piece: Piece, cuts: Sequence[Expr]) -> Iterator[Piece]:
         yield from (replace(piece, low=low, high=high) for low, high in pairwise(ends))
         return
     for point in dict.fromkeys(ends):
-        if not point.is_infinite and _on_lattice(piece, point):
+        if on_lattice(piece, point):
             yield replace(piece, low=point, high=point)
-    for a, b in pairwise(ends):
-        low, high = lattice_point(piece, a, 1, True), lattice_point(piece, b, -1, True)
-        if order(low, high) <= 0:
-            yield replace(piece, low=low, high=high)
+    yield from filter(None, (lattice_within(piece, *pair) for pair in pairwise(ends)))
 
 
 def _density(pieces: Sequence[Piece], where: Piece) -> Expr:

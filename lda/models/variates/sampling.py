@@ -34,6 +34,11 @@ class Frame:
     def __call__(self, value: Expr) -> Expr:
         return value if value.is_infinite else (value - self.origin) / self.unit
 
+    @property
+    def is_far(self) -> bool:
+        """Whether the origin is so many units from 0 that a polynomial's terms cancel in floats."""
+        return abs(to_float(self.origin / self.unit)) > 1e3
+
 
 Frames = tuple[Frame, ...]
 

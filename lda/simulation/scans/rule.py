@@ -51,7 +51,7 @@ class ScanRule:
         g = _with_settled_jumps(problem.continued) if self._has_atoms else problem.continued
         pairs = zip(problem.variables, law.frames, framed, strict=True)
         g = g.xreplace({x: frame.origin + frame.unit * z for x, frame, z in pairs})
-        if any(abs(to_float(frame.origin / frame.unit)) > 1e3 for frame in law.frames):
+        if any(frame.is_far for frame in law.frames):
             g = sympy.expand(g) if g.is_polynomial(*framed) else g
         self._g, self._n = FloatFunction([g], framed), to_float(n)
         margin = step * g.xreplace({z: z / step for z in framed}) - n
