@@ -28,14 +28,19 @@ def _vanishes(formula: Expr) -> bool:
     """
     logs: dict[Expr, Expr] = defaultdict(sympy.Dummy)
 
-    def split(argument: Expr) -> Expr:
-        number, product = sympy.factor(argument).as_coeff_Mul()
-        powers = {**sympy.factorrat(abs(number)), **product.as_powers_dict()}
-        return sympy.Add(
-            *(k * (1 if base == sympy.E else logs[base]) for base, k in powers.items() if base != 1)
-        )
+    def of_polynomial(polynomial: Expr) -> Expr:
+        number, factors = sympy.factor_list(polynomial)
+        powers = [*sympy.factorrat(abs(number)).items(), *factors]
+        return sympy.Add(*(k * (f.exp if isinstance(f, sympy.exp) else logs[f]) for f, k in powers))
 
-    top, _ = formula.replace(sympy.log, split).as_numer_denom()
+    def split(argument: Expr) -> Expr:
+        top, bottom = argument.as_numer_denom()
+        return of_polynomial(top) - of_polynomial(bottom)
+
+    try:
+        top, _ = formula.replace(sympy.log, split).as_numer_denom()
+    except (sympy.PolynomialError, ValueError, TypeError):  # It has roots or irrational numbers.
+        return False
     return bool(sympy.expand(top) == 0)
 
 

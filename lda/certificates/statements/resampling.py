@@ -79,6 +79,7 @@ def running_twist(
     scheme = _scheme(statement, claim)
     if not claim.rate.is_zero:
         require(scheme.theta is None, "the weights have one fixed twist")
+        require(earliest != 0, "no M is known to serve the first steps")
         level = claim.rate.value.times(1 / earliest)
         limits = (limit for block in statement.blocks for limit in _limits(block, claim.moment))
         require(all(level.is_below(exactly(limit)) for limit in limits), "(C2) does not hold on M")

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import ClassVar
 
@@ -27,6 +27,7 @@ from lda.certificates.minimiser import Stationary
 from lda.certificates.records import require
 from lda.certificates.statement import Claim, Shown, Theorem, efficient
 from lda.certificates.statements.increments import IncrementStatement, dominating_points, is_same
+from lda.certificates.statements.resampling import resampling_theorems, running_twist
 from lda.problems.boundary import Section, is_first_meeting, sections
 from lda.problems.crossing import Crossing, T
 from lda.problems.schemes import BestTwist, Sequential, Twist, TwistMixture
@@ -108,6 +109,7 @@ class WalkStatement(IncrementStatement):
         "mixture over times": mixture_over_times,
         "saddle point": saddle_point,
         "fastest path": fastest_path,
+        **resampling_theorems(saddle_point, partial(running_twist, earliest=ZERO), Sequential),
     }
 
     @cached_property
