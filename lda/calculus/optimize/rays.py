@@ -11,6 +11,7 @@ import numpy as np
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.branch import Branch, whitening
 from lda.calculus.univariate.bisection import bisect
+from lda.errors import PrecisionError
 
 _RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
 _RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])
@@ -60,7 +61,11 @@ class Rays:
     def __init__(self, branch: Branch) -> None:
         self.branch = branch
         state = branch.state(branch.start)
-        assert state is not None
+        if state is None:
+            raise PrecisionError(
+                "The search has no point to start from, as the twist lies on the edge of the "
+                "domain of Λ. Move the twist or the region slightly."
+            )
         free, conjugate = branch.free, branch.conjugate
         self.origin = state.x[free]
         hessian = state.hessian[branch.square]

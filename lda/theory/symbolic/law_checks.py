@@ -106,7 +106,8 @@ def confirmed(
 
     The formulas other than the domain claim to hold only where the `needed` conditions do.
     """
-    probes, failed = Probes(space), {}
+    probes = Probes(space)
+    failed: dict[str, Probe] = {}
     points = chain(
         probes.of_cases(domain.paths or [()], comparisons(sympy.And(*needed))),
         probes.overall(),

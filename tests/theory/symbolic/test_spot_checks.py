@@ -85,3 +85,9 @@ def test_a_sweep_does_not_use_a_condition_that_fails_between_its_rows(monkeypatc
     monkeypatch.setattr(study, "condition", lambda space, parts: (wrong <= Rational(2, 5)) & gap)
     found = lda.sweep(SampleMean("Normal(1, 1)", "x <= a or x >= 1.2"), "a=0:0.75", points=4)
     assert [float(switch) for switch in found.switches] == [pytest.approx(0.4)]
+
+
+def test_a_search_that_cannot_start_on_a_boundary_is_no_crash():
+    """At a = 1/2 the opposite of the twist is the end of the domain of Λ."""
+    edge = SampleMean("Independent(Exponential(rate=1), Normal(0, 1))", "x1 <= 1/2 or x2 >= 3")
+    assert lda.analyze(edge).schemes["best_twist"].verdict != "efficient"
