@@ -22,10 +22,11 @@ from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import Inequality
 from lda.certificates.exact import is_at_least, side
-from lda.certificates.exponent import Piece, Term
+from lda.certificates.exponent import Block, Piece, Term
+from lda.certificates.infimum import Bracket
 from lda.certificates.minimiser import Stationary
 from lda.certificates.records import require
-from lda.certificates.statement import Claim, Shown, Theorem, efficient
+from lda.certificates.statement import Claim, Enclosure, Shown, Theorem, efficient
 from lda.certificates.statements.increments import IncrementStatement, dominating_points, is_same
 from lda.certificates.statements.resampling import resampling_theorems, running_twist
 from lda.problems.boundary import Section, is_first_meeting, sections
@@ -33,8 +34,11 @@ from lda.problems.crossing import Crossing, T
 from lda.problems.schemes import BestTwist, Sequential, Twist, TwistMixture
 
 MOST_CELLS = 2000
-_FAR = 2**40
+_FAR = sympy.Integer(2**40)
 """A bound on the boundary from any time on will do. By this one its leading term takes over."""
+_MOST_QUARTERINGS = 8
+_NO_SLOPE = 1e-12
+"""A lead whose slope may be this small, in units of a step, gets a floor. Either way is sound."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,34 @@ def _arcs(parts: Sequence[Section]) -> list[Arc]:
     alone = [t for t in instants if t not in joined]
     require(all((t / alone[0]).is_Rational for t in alone), "no n makes every instant a step")
     return arcs + [Arc(Interval.closed(t, t), instants[t]) for t in alone]
+
+
+def _level(at: Stationary) -> Expr | None:
+    return at.piece.levels[0].xreplace(at.point) if at.piece.levels else None
+
+
+def _tail_floor(block: Block, arc: Arc) -> Expr | None:
+    """A bound on the exponent after _FAR, if the boundary leads the drift there by a power of t
+    between 1/2 and 1. Such a power also makes the sum of Chernoff's bounds converge.
+
+    For a centred step Y and 0 ≤ μ ≤ m, Λ(μ) is at most C·μ², with C = E(2·cosh(m·Y) − 2)/m². So
+    the dual u/√t gives at least u·h − C·u², where h is the least lead over √t.
+    """
+    mean = block.law.mean
+    if arc.times.high != oo or not arc.level.diff(T).has(T) or side(mean, -oo) != 1 or mean == oo:
+        return None
+    linear, growing, least = (
+        span(sympy.expand_mul((arc.level - mean * T) / T**power), T, _FAR, oo)[0]
+        for power in (1, sympy.Rational(501, 1000), sympy.S.Half)
+    )
+    twists = (1 / (block.law.spread * 4**k) for k in range(_MOST_QUARTERINGS))
+    m = next((m for m in twists if block.admits([m]) and block.admits([-m])), None)
+    if m is None or linear > _NO_SLOPE / m or not (growing > 0 and 0 < least < oo):
+        return None
+    curvature = (sum(sympy.exp(block.value([s]) - s * mean) for s in (m, -m)) - 2) / m**2
+    lead, most = sympy.Rational(least), m * sympy.sqrt(_FAR)
+    u = lead / (2 * curvature) if side(lead / (2 * curvature), most) == -1 else most
+    return u * lead - curvature * u**2
 
 
 def _is_over_times(claim: Claim) -> bool:
@@ -132,7 +164,7 @@ class WalkStatement(IncrementStatement):
         if last.is_straight:
             return is_at_least(mean, last.slope)
         lead = sympy.expand_mul((last.formula - mean * T) / sympy.sqrt(T))
-        return side(mean, oo) == side(-oo, mean) == -1 and span(lead, T, _FAR + ZERO, oo)[1] < oo
+        return side(mean, oo) == side(-oo, mean) == -1 and span(lead, T, _FAR, oo)[1] < oo
 
     def _starts_at_once(self) -> bool:
         """Whether the first steps cross with a probability that decays at no exponential rate."""
@@ -188,7 +220,37 @@ class WalkStatement(IncrementStatement):
             or self._starts_at_once()
         ):
             return [Piece({}, ())]
-        return [self._piece(arc, [Term(T, (ZERO,))], ZERO) for arc in self._arcs]
+        return [piece for arc in self._arcs for piece in self._crossings(arc)]
+
+    def _crossings(self, arc: Arc) -> Iterator[Piece]:
+        """No one dual serves all late times if the boundary's lead on the drift is sublinear."""
+        floor = _tail_floor(self.blocks[0], arc) if self.law.independent else None
+        for head in [arc] if floor is None else arc.within(Interval(ZERO, _FAR, holds_high=True)):
+            yield replace(self._piece(head, [Term(T, (ZERO,))], ZERO), floor=self._jump(arc) or -oo)
+        for tail in [] if floor is None else arc.within(Interval(_FAR, oo)):
+            yield replace(self._piece(tail, [Term(T, (ZERO,))], ZERO), floor=floor)
+
+    def _jump(self, arc: Arc) -> Expr | None:
+        """The cost of one big step at the start of a line, if the end of the domain of Λ is a dual
+        under which no later time is cheaper. Crossings at early times come as close as one likes.
+        """
+        domain, slope, start = self.law.domain, arc.level.diff(T), arc.level.xreplace({T: ZERO})
+        if arc.times.low != 0 or slope.has(T) or not domain.holds_high or side(start) != 1:
+            return None
+        is_cheapest = is_at_least(domain.high * slope, self.cgf((domain.high,)))
+        return domain.high * start if is_cheapest else None
+
+    def rate(self, bracket: Bracket) -> Enclosure:
+        """Two arcs that meet at a minimiser have one exponent there, however each has found it."""
+        found: dict[object, Expr] = {}
+        same = {
+            at.value: found.setdefault((self.time(at), level), at.value)
+            for at in bracket.attained
+            if (level := _level(at)) is not None
+        }
+        jumps = filter(None, map(self._jump, self._arcs))
+        rate = super().rate(bracket)
+        return Enclosure(tuple(same.get(v, v) for v in rate.floors), (*rate.ceilings, *jumps))
 
     @staticmethod
     def time(at: Stationary) -> Expr | None:
@@ -291,8 +353,7 @@ class WalkStatement(IncrementStatement):
             return []
         if is_at_least(at.value):
             return [at.value]
-        if time is not None and side(at.dual(0)) == 1 and 0 in at.piece.levels:
-            velocity = at.piece.levels[0].xreplace(at.point) / time
-            if is_first_meeting(self._sections, time, velocity):
-                return [at.value]
+        is_met = time is not None and (level := _level(at)) is not None and side(at.dual(0)) == 1
+        if is_met and is_first_meeting(self._sections, time, level / time):
+            return [at.value]
         return [ZERO] if side(at.value) == -1 else []

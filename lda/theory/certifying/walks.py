@@ -22,6 +22,7 @@ from lda.theory.walks.over_time import ExponentOverTime
 from lda.theory.walks.study import WalkStudy
 
 _UNIT_BITS = 8
+_FACTORS = (4, 256, 2**20)
 _LATER = (sympy.Rational(1, 10), sympy.Rational(1, 10**6))
 """By these shares after it meets the boundary, the mean path is looked for above it."""
 
@@ -51,9 +52,20 @@ class WalkCertifier(Certifier[WalkStudy]):
         return [first, *(Guess({T: time}, study.twist) for time in later)]
 
     def moment_guesses(self, judgement: Judgement) -> list[Guess]:
-        if isinstance(judgement.exponent, ExponentOverTime):
-            return list(_guesses(judgement.exponent))
-        return self.rate_guesses()
+        exponent = judgement.exponent
+        if not isinstance(exponent, ExponentOverTime):
+            return self.rate_guesses()
+        is_endless = judgement.witness == (oo,) or judgement.moment_rate == -oo
+        return [*_guesses(exponent), *(self._later() if is_endless else ())]
+
+    def _later(self) -> Iterator[Guess]:
+        """Where a moment's exponent falls without end, some finite time must be its witness."""
+        study, (_, exponent) = self.study, self.study.over_time.parts[0]
+        yield from self.rate_guesses()[:1]
+        for section in study.sections[-1:] if study.problem.horizon == oo else ():
+            for factor in _FACTORS:
+                time = factor * between(section.low + self.frames[T][1], oo)
+                yield Guess({T: time}, (exponent.at(time, section.level(time)).multiplier,))
 
     def theorems(self, scheme: Scheme) -> Sequence[str]:
         if isinstance(scheme, TwistMixture):

@@ -22,7 +22,7 @@ class WalkForecast(Forecast[WalkStudy]):
             return 0.0
         if not study.model.independent:
             return None
-        if study.saddle.holds:
+        if study.has_saddle_point:
             return exponent
         steps = self.n * to_float(study.problem.horizon)
         return exponent + math.log(max(steps, 1)) if steps < math.inf else None

@@ -125,7 +125,7 @@ def _boundary_level(study: WalkStudy) -> float:
 
 
 def walk_twists(study: WalkStudy) -> TwistSet:
-    single = bool(study.saddle.holds)
+    single = bool(study.has_saddle_point)
     return TwistSet(
         law=study.model,
         twists=[(passage.multiplier,) for passage in study.passages],

@@ -57,7 +57,6 @@ class ExponentOverTime:
 
     def __init__(self, parts: Sequence[Part], standard: Standardised) -> None:
         self.parts, self._standard = parts, standard
-        self._searches: list[Search] = []
         self._owners: dict[Passage, Exponent] = {}
         segments: list[Segment[Passage]] = []
         for section, exponent in parts:
@@ -76,8 +75,7 @@ class ExponentOverTime:
         if exponent.is_quadratic:
             with suppress(TooManyZerosError, PrecisionError):  # The search needs no list of zeros.
                 return monotone(exponent.along_formula(section))
-        self._searches.append(Search(exponent, self._standard, section))
-        return [self._searches[-1].segment()]
+        return [Search(exponent, self._standard, section).segment()]
 
     def exponent_of(self, passage: Passage) -> Exponent:
         return self._owners[passage]

@@ -7,7 +7,6 @@ condition bounds every weight by exp(−n · rate), which is also Lundberg's bou
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from sympy import Expr, oo
 
@@ -22,11 +21,6 @@ from lda.problems.crossing import T
 from lda.theory.walks.exponent import Passage
 
 
-@dataclass(frozen=True)
-class Saddle:
-    holds: bool | None
-
-
 def _lowest(gain: Expr, section: Section) -> list[PointValue]:
     if not (section.is_point or section.is_straight):
         found = minimise(gain, T, Interval(section.low, section.high))
@@ -35,28 +29,27 @@ def _lowest(gain: Expr, section: Section) -> list[PointValue]:
     return [PointValue(end, -oo if end == oo else gain.xreplace({T: end}))]
 
 
-def _on(section: Section, passage: Passage, height: Expr) -> Saddle:
+def _on(section: Section, passage: Passage, height: Expr) -> bool | None:
     if passage.section and Interval(section.low, section.high).surrounds(passage.at):
         bend = section.slope.diff(T)  # The line of equal weights is the boundary's tangent.
         if bend == 0 or span(bend, T, section.low, section.high)[0] >= 0:
-            return Saddle(True)
+            return True
         if sign(bend.xreplace({T: passage.at})) == -1:
-            return Saddle(False)
+            return False
     try:
         nodes = _lowest(passage.multiplier * section.formula - T * height, section)
     except (TooManyZerosError, PrecisionError):
-        return Saddle(None)
+        return None
     others = [node.value for node in nodes if order(node.at, passage.at)]
     signs = [compare(value, passage.value) for value in others]
-    return Saddle(False if -1 in signs else None if None in signs else True)
+    return False if -1 in signs else None if None in signs else True
 
 
-def saddle_point(sections: Sequence[Section], passage: Passage, height: Expr) -> Saddle:
+def saddle_point(sections: Sequence[Section], passage: Passage, height: Expr) -> bool | None:
     """`passage` is the most likely crossing, and `height` is Λ(α)."""
-    parts = []
+    answers = []
     for section in sections:
-        parts.append(_on(section, passage, height))
-        if parts[-1].holds is False:
-            return parts[-1]
-    holds = all(part.holds for part in parts) or None
-    return Saddle(holds)
+        answers.append(_on(section, passage, height))
+        if answers[-1] is False:
+            return False
+    return all(answers) or None

@@ -1,22 +1,21 @@
 """The minima of an exponent along a curved boundary, where the exponent is not a formula.
 
 Any one μ bounds the exponent from below by a formula in t. So branch and bound needs Λ only at
-points: first from the spline, to find the minima, and then enclosed, to rule out all other times.
+points, which it takes from the spline.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy
-from sympy import Expr, oo
+from sympy import oo
 
 from lda.calculus.arithmetic.bounds import BoundFunction
-from lda.calculus.arithmetic.constants import order, to_float, to_rational
+from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
-from lda.calculus.arithmetic.implicit import Measured, is_certified
+from lda.calculus.arithmetic.implicit import Measured
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.equations.systems import solved
 from lda.calculus.univariate.bisection import bisect
@@ -24,7 +23,6 @@ from lda.calculus.univariate.minima import Segment, sampled_minima, sampled_segm
 from lda.calculus.univariate.solution_sets import tendency
 from lda.calculus.univariate.subdivision import cuts, open_boxes
 from lda.errors import PrecisionError
-from lda.models.core.cumulant import THETA
 from lda.problems.boundary import Section
 from lda.problems.crossing import T
 from lda.theory.standardised import Standardised
@@ -64,14 +62,14 @@ class Search:
         with np.errstate(all="ignore"):
             return np.asarray(mu * slopes - self.shape.hamiltonian(self.spline, mu))
 
-    def _floor(self, lows: Array, highs: Array, mu: Array, cgf: Callable[[Array], Array]) -> Array:
+    def _floor(self, lows: Array, highs: Array, mu: Array) -> Array:
         """Below the exponent on each box: from the boundary's range, or from its slope's."""
         ends = np.concatenate([lows, lows, highs]), np.concatenate([highs, lows, highs])
         levels, slopes = self._bounds([ends])
         whole, left, right = np.split(levels[0], 3)
         with np.errstate(all="ignore"):
-            hamiltonian = self.shape.hamiltonian(cgf, mu)
-            fixed = -self.shape.value(cgf, mu, 0.0, 0.0)
+            hamiltonian = self.shape.hamiltonian(self.spline, mu)
+            fixed = -self.shape.value(self.spline, mu, 0.0, 0.0)
 
             def value(level: Array, time: Array) -> Array:
                 parts = mu * level, -hamiltonian * time, -fixed
@@ -99,7 +97,7 @@ class Search:
             seen.append(cuts(lows, highs))
             values, mu = self._at(seen[-1], best)
             best = min(best, values.min())
-            floors = self._floor(lows, highs, mu, self.spline)
+            floors = self._floor(lows, highs, mu)
             slack = 10 * self.standard.tolerance * abs(best)
             return (floors < best + slack) & (values - floors > slack)
 
@@ -177,44 +175,3 @@ class Search:
         rough = Measured(1, 100 * (high - low) / high)
         value, mu = passage.value + Measured(0, error), passage.multiplier * rough
         return Passage(passage.at * rough, value, passage.level, mu, self.section)
-
-    def _neighbourhood(self, passage: Passage) -> tuple[float, float] | None:
-        """Times around a minimum at which a formula below the exponent stays above that minimum."""
-        exponent, time, mu = self.exponent, passage.at, passage.multiplier
-        if time.is_infinite or mu not in exponent.range:
-            return None
-        objective, centre, turning = exponent.objective(self.section.formula), to_float(time), 0
-        radii = (centre or self._edges[1]) * 2.0 ** -np.arange(1, 24)
-        if passage.section and exponent.range.surrounds(mu):
-            bend = -objective.diff(MU, T) / objective.diff(MU, 2)
-            turning = to_rational(bend.xreplace({MU: mu, T: time}), 40)
-            room = min(to_float(mu - exponent.range.low), to_float(exponent.range.high - mu))
-            radii = radii[radii * abs(float(turning)) < room / 2]
-        following = mu + turning * (T - time)
-        below = exponent.shape.value(exponent.cgf, following, T, self.section.formula)
-        lows, highs = np.maximum(centre - radii, self.low), np.minimum(centre + radii, self.high)
-        inward = 1 if order(time, self.section.low) == 0 else -1
-        test = below.diff(T, 2) if passage.section else inward * below.diff(T)
-        proved = np.flatnonzero(BoundFunction([test], [T])([(lows, highs)])[0][0] >= 0)
-        return (lows[proved[0]], highs[proved[0]]) if len(proved) else None
-
-    def encloses(self, floor: Expr, lowest: Sequence[Passage]) -> bool:
-        """Whether intervals prove the exponent to be above the floor, but at these passages."""
-        if not is_certified(self.standard.cgf):
-            return False
-        cleared = [box for p in lowest if p.at in self._times and (box := self._neighbourhood(p))]
-        enclosed = BoundFunction([self.standard.cgf], [THETA])
-
-        def cgf(z: Array) -> Array:
-            return np.where(z == 0, 0.0, enclosed([(z, z)])[0][1])
-
-        edges, target = np.unique(np.r_[self._edges, np.ravel(cleared)]), to_float(floor)
-
-        def is_open(lows: Array, highs: Array) -> Mask:
-            mu = self._at(np.where(np.isinf(highs), lows, cuts(lows, highs)), target)[1]
-            kept = ~(self._floor(lows, highs, mu, cgf) > target + _ROUNDING * abs(target))
-            for low, high in cleared:
-                kept &= (lows < low) | (highs > high)
-            return kept
-
-        return not len(open_boxes(edges, is_open, _MOST_BOXES, _MOST_ROUNDS))

@@ -34,7 +34,7 @@ from lda.theory.walks import first_steps, notes, sample_sizes, shape
 from lda.theory.walks.exponent import Exponent, Passage
 from lda.theory.walks.over_time import ExponentOverTime, reachable, within
 from lda.theory.walks.profile import Profile
-from lda.theory.walks.saddle import Saddle, saddle_point
+from lda.theory.walks.saddle import saddle_point
 
 _RARE = 3.0
 """From this exponent in Chernoff's bound on, a change of measure pays even where the rate is 0."""
@@ -162,9 +162,9 @@ class WalkStudy(Study):
         return alpha * section.slope
 
     @cached_property
-    def saddle(self) -> Saddle:
+    def has_saddle_point(self) -> bool | None:
         if self.rate in (0, oo) or self.twist[0] not in self.model.domain:
-            return Saddle(None)
+            return None
         return saddle_point(self.sections, self.passage, self.height)
 
     def _known(self, theta: Expr, moment: Expr) -> list[Passage]:
@@ -230,7 +230,7 @@ class WalkStudy(Study):
             return None
         if isinstance(scheme, Plain) or self.twist[0] == 0:
             return self.over_time
-        if isinstance(scheme, Sequential) and self.saddle.holds:
+        if isinstance(scheme, Sequential) and self.has_saddle_point:
             exponent = self.sequential_exponent(self.twist[0], moment)
             return ExponentOverTime(
                 [(section, exponent) for section in self.sections], self.standard
@@ -265,7 +265,7 @@ class WalkStudy(Study):
         is_root = is_line and line is not None and line.formula == first.formula
         if is_root:
             yield Step("adjustment_coefficient", "Adjustment coefficient", self.twist[0])
-        if self.saddle.holds and (is_root or self.problem.horizon == oo):
+        if self.has_saddle_point and (is_root or self.problem.horizon == oo):
             bound = sympy.exp(-_shown(self.rate) * symbol("n"), evaluate=False)
             label = (
                 "Lundberg's bound" if self.model.independent else "Lundberg's bound, up to a factor"
@@ -299,7 +299,7 @@ class WalkStudy(Study):
             return TwistMixture() if self.profile(size).best > _RARE else scheme
         if not isinstance(scheme, Twist | Sequential):
             return scheme
-        if isinstance(scheme, Sequential) and self.saddle.holds and len(self.whole) == 1:
+        if isinstance(scheme, Sequential) and self.has_saddle_point and len(self.whole) == 1:
             return scheme
         over_time = self.moment_over_time(scheme)
         hidden = over_time is not None and self.profile(size).waste(over_time.values) > _HIDDEN

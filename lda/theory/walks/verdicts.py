@@ -183,7 +183,7 @@ def _without_search(study: WalkStudy, thetas: Sequence[Expr]) -> Conclusion | No
         reason = "A negative twist steers away from the boundary, and does worse than plain."
         return Conclusion(False, reason)
     if study.twist[0] in thetas:
-        return theorems.saddle_point(study.saddle.holds)
+        return theorems.saddle_point(study.has_saddle_point)
     return None
 
 
@@ -211,7 +211,7 @@ def sequential_verdict(study: WalkStudy, scheme: Sequential, moment: Expr) -> Ju
     judgement = stopped_twists(study, [theta], moment)
     if study.rate in (0, oo) or theta != study.twist[0] or theta not in study.model.domain:
         return judgement
-    answer = {True: "holds", False: "fails", None: "undecided"}[study.saddle.holds]
+    answer = {True: "holds", False: "fails", None: "undecided"}[study.has_saddle_point]
     return replace(
         judgement, steps=(Step("sadowsky", "Sadowsky's saddle-point condition", answer),)
     )
