@@ -24,6 +24,8 @@ PROBLEMS = [
     ({"law": "Bernoulli(0.1)", "mean": "x >= 1"}, "twist", "axis side on off empty"),
     ({"law": "Bernoulli(0.3)", "mean": "x*(1 - x) > 0.25 or x >= 0.9"}, "plain", "highest"),
     ({"law": "Exponential(rate=1)", "mean": "x >= 2"}, "twist(-2)", "witness"),
+    ({"law": "Normal(0, 1)", "scan": "x**2", "window": "[0.5, 2]"}, "resampling", "witness"),
+    ({"law": "Normal(0, 1)", "scan": "x - 1", "window": "[0.5, 2]"}, "twist", "dominating"),
     (
         {"law": "Normal(0, 1)", "mean": "x**3 - 3*x >= 1"},
         "plain",

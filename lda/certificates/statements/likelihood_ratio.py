@@ -11,6 +11,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import ZERO, simple_fraction
 from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.formulas.curvature import gradient
 from lda.certificates.exact import BITS
 from lda.certificates.exponent import Block
 
@@ -54,18 +55,20 @@ def conjugate_multiple(
     """
     if formula.is_polynomial() and sympy.total_degree(formula, *means.values()) != 2:
         return None
-    if not (is_closed(formula) and all(_is_steep(b) and is_closed(b.formula) for b in blocks)):
+    if not (is_closed(formula) and all(_is_steep(b) and is_closed(b.law.cgf) for b in blocks)):
         return None
     thetas = {i: sympy.Dummy(real=True) for i in means}
     point, conjugate, trial = {}, ZERO, {}
     for block in blocks:
-        theta = [thetas.get(i, ZERO) for i in block.axes]
-        conjugate -= block.value(theta)
-        for i, slope in zip(block.axes, block.slopes(theta), strict=True):
+        law = block.law
+        at = {name: thetas.get(i, ZERO) for i, name in zip(block.axes, law.thetas, strict=True)}
+        conjugate -= law.cgf.xreplace(at)
+        slopes = (slope.xreplace(at) for slope in gradient(law.cgf, law.thetas))
+        for i, slope in zip(block.axes, slopes, strict=True):
             if i in means:
                 point[means[i]] = slope
                 conjugate += thetas[i] * slope
-                unit = block.law.spread if len(block.axes) == 1 else 1
+                unit = law.spread if len(block.axes) == 1 else 1
                 trial[thetas[i]] = sympy.Rational(1, 97 + i) / unit
     height = formula.xreplace(point)
     ratio = (conjugate / height).xreplace(trial)

@@ -53,8 +53,10 @@ def judge_twists(
     study: ScanStudy, thetas: Sequence[Point], moment: Expr, weights: Sequence[float] | None = None
 ) -> Judgement:
     """Each twist lasts until the scan stops, so the weight is exp(−k · max(θ·x − Λ(θ)))."""
-    if study.rate == oo or not any(map(any, thetas)):
+    if study.rate == oo:
         return study.judgement(Plain(), moment)
+    if not any(map(any, thetas)):
+        return replace(study.judgement(Plain(), moment), parameter=sum(thetas, ()))
     plan = _drawing(thetas, weights)
     if conclusion := theorems.concave_scan(study.is_dominated, study.twist, thetas):
         return conclude(study, moment, conclusion, plan, thetas, study.points[-1])
