@@ -165,13 +165,13 @@ def test_the_table_is_nearly_the_ideal_twist():
     assert 0 < last["correction"].var() / 200 < 1e-5
 
 
-def test_a_late_shock_can_set_the_domain_and_spoil_the_theorem():
+def test_a_late_innovation_can_set_the_domain_and_spoil_the_theorem():
     assert Autoregression("x/2", "Laplace(0, 1)").domain.high == S.Half
     swinging = Autoregression("-x/2", "Laplace(0, 1)")
     assert swinging.domain.high == 1
     assert swinging.twist_at(S(100)) == 1
     assert swinging.end_state_caveat([S.Half], [S.Half], S(2)) is None
-    assert "late shock" in swinging.end_state_caveat([Rational(4, 5)], [Rational(4, 5)], S(2))
+    assert "late innovation" in swinging.end_state_caveat([Rational(4, 5)], [Rational(4, 5)], S(2))
     folded = Autoregression("abs(x)/2", "Laplace(0, 1)").domain
     assert (folded.low, folded.high) == (-1, S.Half)
     assert Autoregression("-abs(x)/2", "Laplace(0, 1)").twist_at(S(2)) == 1
