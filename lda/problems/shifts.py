@@ -84,6 +84,15 @@ class CrossingTimes(Plan):
 
 
 @dataclass(frozen=True, eq=False)
+class PathMixture(Plan):
+    """Choose a row of `innovations` at random, and add √n times it to those of the process."""
+
+    grid: Grid
+    innovations: Array
+    log_weights: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Drifts(Plan):
     """Give Brownian motion a drift until it crosses, in continuous time.
 

@@ -161,6 +161,10 @@ class Study:
         """What an estimate must say of itself that the simulation cannot know."""
         return []
 
+    def simulated_rates(self, judgement: Judgement, size: Size) -> tuple[Expr, Expr | None]:
+        """The rate and the moment rate of what is simulated, which may be a grid of times."""
+        return self.rate, judgement.moment_rate
+
     def is_impossible(self, size: Size) -> bool:
         """Whether the probability is exactly 0 at this size."""
         return bool(self.rate == sympy.oo)

@@ -17,6 +17,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.parser import expression
+from lda.calculus.formulas.printing import brief
 from lda.errors import InputError, UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
@@ -229,6 +230,22 @@ def _notes(
     return notes
 
 
+def _grid_notes(validator: _Validator, rate: Expr, moment_rate: Expr | None) -> list[str]:
+    notes, judgement = [], validator.judgement
+    if rate != validator.study.rate:
+        notes.append(
+            f"The rate is {brief(validator.study.rate)} in continuous time and {brief(rate)} on "
+            "the grid that ran. The prediction is moved by the difference."
+        )
+    if judgement.moment_rate is not None and moment_rate != judgement.moment_rate:
+        notes.append(
+            "The predicted moment rate is that of the grid that ran, over the paths that first "
+            f"cross at each of its times. In continuous time it is "
+            f"{'at least ' * judgement.is_lower_bound}{brief(judgement.moment_rate)}."
+        )
+    return notes
+
+
 def _claim(value: Any, problem: Problem) -> Expr:
     claim = problem.resolved(expression(value, "The claimed rate"))
     if not (claim.is_number and claim.is_finite):
@@ -267,8 +284,9 @@ def validate(
     validator = _Validator(
         study, named or study.recommended, seed, runner_of(workers, executor, progress), seconds
     )
-    predicted, scale = validator.judgement.moment_rate, to_float(study.rate)
     sizes, weights = study.sample_sizes(validator.judgement), validator.weights()
+    simulated, predicted = study.simulated_rates(validator.judgement, sizes[0])
+    claim, scale = claim + (simulated - study.rate), to_float(study.rate)
     for error, work in _ROUNDS:
         start = validator.seconds_left
         found = [
@@ -293,5 +311,8 @@ def validate(
         weights=weights,
         rows=tuple(map(validator.with_prediction, (row for row, _, _ in found), sizes)),
         seed=seed,
-        notes=tuple(_notes(validator, status, moment, weights)),
+        notes=(
+            *_grid_notes(validator, simulated, predicted),
+            *_notes(validator, status, moment, weights),
+        ),
     )

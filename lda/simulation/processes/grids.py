@@ -12,7 +12,7 @@ from lda.errors import UnsupportedError
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
-from lda.problems.shifts import CrossingTimes, Grid, GridShift
+from lda.problems.shifts import CrossingTimes, Grid, GridShift, PathMixture
 from lda.simulation.experiment import Details, Experiment
 from lda.simulation.processes import truncation
 from lda.simulation.tally import Tally
@@ -167,10 +167,30 @@ class SecondMoment(Conditioned):
         return weights
 
 
+class FirstCrossingMoment(OnGrid):
+    """Draws around the paths that carry E[1_A · L], which stay below the boundary until late."""
+
+    def __init__(self, problem: Crossing, size: Size, probe: PathMixture, plan: GridShift) -> None:
+        super().__init__(plan.grid, problem, size)
+        self.shifted = Shifted(problem, size, plan)
+        self._means, self._log_weights = self.scale * probe.innovations, probe.log_weights
+
+    def __call__(self, rng: Generator, size: int) -> Array:
+        chosen = rng.choice(len(self._means), size, p=np.exp(self._log_weights))
+        innovations = rng.standard_normal((size, len(self.levels))) + self._means[chosen]
+        every = innovations @ self._means.T - (self._means**2).sum(axis=1) / 2
+        paths = innovations @ self.law.factor.T
+        density = log_sum_exp(every + self._log_weights, axis=1)
+        weights: Array = self.shifted.weigh(paths, paths >= self.levels) - density
+        return weights
+
+
 def second_moment(
-    problem: Crossing, size: Size, probe: CrossingTimes, plan: GridShift
+    problem: Crossing, size: Size, probe: CrossingTimes | PathMixture, plan: GridShift
 ) -> Experiment:
     """Without a shift every weight is 1, and the second moment is the probability."""
+    if isinstance(probe, PathMixture):
+        return FirstCrossingMoment(problem, size, probe, plan)
     if not plan.path.any():
         return Conditioned(problem, size, probe)
     return SecondMoment(problem, size, probe, plan)

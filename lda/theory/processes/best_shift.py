@@ -25,6 +25,7 @@ from lda.problems.schemes import BestTwist, Linear, Sequential, Twist
 from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import Conclusion, conclude
+from lda.theory.processes.earlier import CROSSES_EARLIER, allowing_for_earlier, is_smooth_fractional
 from lda.theory.processes.grids import landmarks, probe_plan, scores, shift_plan
 from lda.theory.processes.master import Master
 from lda.theory.processes.projection import clustered, factor_at, random_times
@@ -35,6 +36,8 @@ from lda.theory.processes.verdicts import dip_before, judge_shift, most_likely_s
 _SIZES = (20, 40, 80, 160, 320)
 _REACH = 6
 """Times more than so many times as many standard deviations away cannot hold the optimum down."""
+_HOLDS, _ACROSS = 1e-4, 1e-6
+"""Smaller shares of the largest multiplier, and of the boundary's height, are the solver's error."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class GridOptimum:
     upper: float
     witness: float
     last_weight: float
+    crosses_earlier: bool
+    """Whether a path that holds the optimum down does. Then the true optimum may be higher."""
 
 
 def best_on(study: ProcessStudy, times: Array, moment: float, noise: float = 1) -> GridOptimum:
@@ -67,7 +72,13 @@ def best_on(study: ProcessStudy, times: Array, moment: float, noise: float = 1) 
     coefficients = unit * solve_triangular(factor.T, found.point, lower=False)
     witness = float(times[binding][found.weights.argmax()])
     bracket = unit**2 * found.lower, unit**2 * found.upper
-    return GridOptimum(times, coefficients, *bracket, witness, float(found.weights[-1]))
+    held = binding[found.weights > _HOLDS * found.weights.max()]
+    deviations = np.linalg.norm(factor, axis=1)
+    levels = z + q * unit * (factor @ found.point) / deviations
+    paths = levels[held, None] * (factor[held] @ factor.T) / np.outer(deviations[held], deviations)
+    is_across = (paths > levels + _ACROSS * unit) & (np.arange(len(times)) < held[:, None])
+    last_weight = float(found.weights[-1])
+    return GridOptimum(times, coefficients, *bracket, witness, last_weight, bool(is_across.any()))
 
 
 def _window(study: ProcessStudy) -> float:
@@ -157,7 +168,9 @@ def _obstacle(study: ProcessStudy, moment: Expr) -> Conclusion | None:
     before = dip_before(study, time)
     if before is None and time != 0:
         master = Master(study, most_likely_shift(study, time), moment)
-        before = theorems.master_function_criterion(master.infimum(until=time), master.bound)
+        infimum = master.infimum(until=time)
+        computed = theorems.master_function_criterion(infimum, master.bound)
+        before = allowing_for_earlier(master, infimum, computed, until=time)
     return before and theorems.no_efficient_shift(before)
 
 
@@ -189,6 +202,11 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Conclusion | None) -
 
     if obstacle is not None:
         conclusion = obstacle
+    elif finest.upper < bound * (1 - 1e-7) and finest.crosses_earlier:
+        reason = (
+            "No master function meets the bound, but that does not rule out an efficient shift."
+        )
+        conclusion = Conclusion(None, reason)
     elif finest.upper < bound * (1 - 1e-7):
         reason = "No shift is efficient: even on a grid, the best one stays below the bound."
         conclusion = Conclusion(False, reason)
@@ -202,7 +220,11 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Conclusion | None) -
     if is_blurred(moment * study.rate - moment_rate):
         most = max(bound - value, 0) + error
         reason += f" The grids cannot resolve the gap, which is below {1.5 * most:.0e}."
-    conclusion = replace(conclusion, reason=reason, moment_rate=moment_rate)
+    is_bound = finest.crosses_earlier or is_smooth_fractional(study)
+    reason += CROSSES_EARLIER * is_bound
+    conclusion = replace(
+        conclusion, reason=reason, moment_rate=moment_rate, is_lower_bound=is_bound
+    )
     return replace(
         conclude(study, moment, conclusion, lambda size: shift_plan(study, path, size), []),
         probe=lambda size: probe_plan(study, path, size),

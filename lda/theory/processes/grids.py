@@ -10,12 +10,15 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ties, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
+from lda.calculus.arithmetic.implicit import Measured
 from lda.errors import UnsupportedError
 from lda.models.gaussian.paths import LARGEST_MATRIX, LONGEST_PATH, require_steps
 from lda.problems.plans import Plan, Size
 from lda.problems.schemes import Scheme
-from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift
+from lda.problems.shifts import CrossingTimes, Drifts, Grid, GridShift, PathMixture
 from lda.problems.walks import Certain
+from lda.theory.efficiency import Judgement
+from lda.theory.processes.first_crossings import FirstCrossings, on_grid
 from lda.theory.processes.study import ProcessStudy
 
 Curve = Callable[[Array], Array]
@@ -31,6 +34,10 @@ _SETTLED = 31
 """From this n · rate on, just below where `validate` starts, the grid no longer depends on n."""
 _BLOCK = 1.02
 _MOST_DRIFTS = 600
+_MOST_PATHS, _REACH = 48, 10
+"""A probe mixes up to so many paths, with at least exp(−_REACH) of the largest one's share."""
+_SAME = 1e-6
+"""A grid's rate within this share of the rate in continuous time is that rate."""
 
 
 def scores(study: ProcessStudy, times: Array) -> Array:
@@ -161,6 +168,28 @@ def _steps_through(share: Expr, is_corner: bool) -> int:
 class GridStudy(ProcessStudy):
     """The study of a process, with the warnings that simulating it on a grid calls for."""
 
+    def simulated_rates(self, judgement: Judgement, size: Size) -> tuple[Expr, Expr | None]:
+        """A grid has its own rate, and its own moment rate over the paths that first cross on it.
+        Brownian motion needs that only where the master function is a bound.
+        """
+        plan, rate, moment_rate = judgement.plan(size), self.rate, judgement.moment_rate
+
+        def measured(value: float, exact: Expr | None) -> Expr:
+            error = _SAME * max(abs(value), to_float(self.rate))
+            is_same = exact is not None and abs(value - to_float(exact)) <= error
+            return exact if is_same else Measured(value, error)
+
+        if isinstance(plan, GridShift | CrossingTimes) and self.is_rare:
+            rate = measured(max(float(scores(self, plan.grid.times).min()), 0) ** 2 / 2, rate)
+        if isinstance(plan, CrossingTimes):
+            return rate, 2 * rate
+        has_grid = isinstance(plan, GridShift) and self.is_rare
+        if judgement.probe and (
+            has_grid or (judgement.is_lower_bound and isinstance(plan, Drifts))
+        ):
+            moment_rate = measured(_first_crossings(self, plan)[0].least()[1], moment_rate)
+        return rate, moment_rate
+
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:
         if self.process.is_brownian or self.rate == sympy.oo:
             return []
@@ -267,13 +296,51 @@ def mixture_plan(study: ProcessStudy, size: Size) -> Plan:
     return replace(mixed, offsets=offsets, log_weights=weights - log_sum_exp(weights))
 
 
+def _first_crossings(study: ProcessStudy, plan: Plan) -> tuple[FirstCrossings, Array, Array]:
+    """On a plan's times: the programme, the shift's innovations, and those times."""
+    if isinstance(plan, GridShift):
+        law = study.process.paths(plan.grid.times)
+        times, factor, shift = law.times, law.factor, plan.path[law.indices]
+    else:
+        assert isinstance(plan, Drifts)
+        times = _candidates(plan)
+        times = np.union1d(times[:: len(times) // _MOST_DRIFTS + 1], plan.times[1:])
+        times = times[np.diff(times, prepend=0) > 1e-12 * times]
+        factor = np.tri(len(times)) * np.sqrt(np.diff(times, prepend=0))
+        shift = np.interp(
+            times, plan.times, np.append(0, np.cumsum(plan.base * np.diff(plan.times)))
+        )
+    return *on_grid(factor, study.problem.heights(times), shift), times
+
+
+def _first_crossing_probe(study: ProcessStudy, plan: GridShift | Drifts, n: float) -> Plan | None:
+    """None if the master function's own paths are about as likely as those that first cross."""
+    found, against, times = _first_crossings(study, plan)
+    best, value = found.least()
+    if not 1 < n * (value - found.bounds.min()) < math.inf:
+        return None
+    chosen = (
+        found.within(_REACH / n, _MOST_PATHS) if isinstance(plan, GridShift) else np.array([best])
+    )
+    rows = np.array([found.solve(k)[1] - against * (times <= times[k]) for k in chosen.tolist()])
+    if isinstance(plan, GridShift):
+        weights = (n * (value - found.values(chosen))).clip(-_REACH, 0)
+        return PathMixture(plan.grid, rows, weights - log_sum_exp(weights))
+    steps = np.sqrt(np.diff(times, prepend=0))
+    rows[0, best:] = rows[0, best] / steps[best] * steps[best:]  # A late path keeps its drift.
+    path = np.interp(plan.times, np.append(0, times), np.append(0, found.factor @ rows[0]))
+    return replace(plan, base=np.diff(path) / np.diff(plan.times))
+
+
 def probe_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0) -> Plan:
     """For the second moment of a shift: paths that go against it, and cross all the same."""
     plan = shift_plan(study, path, size, witness)
+    if not isinstance(plan, GridShift | Drifts):
+        return plan
+    if bent := _first_crossing_probe(study, plan, to_float(size.n)):
+        return bent
     if isinstance(plan, GridShift):
         return CrossingTimes(plan.grid)
-    if not isinstance(plan, Drifts):
-        return plan
     times, root = _candidates(plan), math.sqrt(to_float(size.n))
     shift, energy = (
         np.interp(times, plan.times, np.append(0, np.cumsum(plan.base**p * np.diff(plan.times))))

@@ -26,11 +26,12 @@ from lda.theory import theorems
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import Conclusion, conclude
 from lda.theory.processes import fractional
+from lda.theory.processes.earlier import CROSSES_EARLIER, crosses_earlier
 from lda.theory.processes.grids import landmarks
 from lda.theory.processes.master import Master
 from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.study import ProcessStudy
-from lda.theory.processes.verdicts import CROSSES_EARLIER, judge_shift
+from lda.theory.processes.verdicts import judge_shift
 from lda.theory.theorems import BALDI_PACCHIAROTTI
 
 _ROUNDS = 5
@@ -165,7 +166,7 @@ def _balanced(study: ProcessStudy, moment: Expr) -> tuple[Expr, Expr, Expr]:
 def _best(study: ProcessStudy, moment: Expr) -> Judgement:
     """The master function is concave in the slope, so a saddle point settles it."""
     straight = _straight_path(study, moment)
-    if straight is not None and straight.verdict == Verdict.EFFICIENT:
+    if straight is not None and straight.verdict != Verdict.INEFFICIENT:
         return straight
     saddle = _saddle(study, moment)
     if saddle is not None:
@@ -178,7 +179,7 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
                     f"No line is the most likely path, so even at the best slope the master "
                     f"function is below its bound at t = {brief(witness)} "
                     f"({BALDI_PACCHIAROTTI}, (8.1))."
-                ) + (CROSSES_EARLIER if reason.endswith(CROSSES_EARLIER) else "")
+                ) + (CROSSES_EARLIER if judgement.is_lower_bound else "")
             return replace(judgement, moment_rate=value, witness=(witness,), reason=reason)
     slope, chosen, value = _balanced(study, moment)
     judgement = judge_shift(study, study.unit_slope.scaled(chosen), moment, (slope,))
@@ -189,6 +190,11 @@ def _best(study: ProcessStudy, moment: Expr) -> Judgement:
     else:
         is_short = ball(moment * study.rate - value, 64) > 0
         conclusion = Conclusion(False if is_short else None, judgement.reason, value)
+    master = Master(study, study.unit_slope.scaled(chosen), moment)
+    balanced = (PointValue(m.point[0], m.value) for m in judgement.minima[:2])
+    if judgement.is_lower_bound or any(crosses_earlier(master, m) for m in balanced):
+        reason = conclusion.reason.removesuffix(CROSSES_EARLIER) + CROSSES_EARLIER
+        conclusion = replace(conclusion, reason=reason, is_lower_bound=True)
     parameter = [] if is_blurred(slope) else [(slope,)]
     best = conclude(study, moment, conclusion, judgement.plan, parameter, judgement.witness)
     return replace(

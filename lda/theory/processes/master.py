@@ -1,4 +1,4 @@
-"""The master function of a shift, whose infimum is the decay rate of its estimator's moment."""
+"""The master function of a shift, whose infimum bounds the decay rate of its moment from below."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,6 +18,9 @@ from lda.models.gaussian.processes import T
 from lda.theory.processes.over_time import Objective, infimum_over_time
 from lda.theory.processes.study import Piece, ProcessStudy
 from lda.theory.processes.translations import Leg, Translation, smooth_parts
+
+_JUMP = 1e-9
+"""A boundary that falls by this share within a rounding of time has a jump."""
 
 
 def master_terms(
@@ -117,11 +120,28 @@ class Master:
         near, nearer = on_floats(formula, T)(times)
         return -oo if nearer < min(near, 0) else oo
 
+    def may_overshoot(self, time: float) -> bool:
+        """Whether a path can first cross above the boundary: at a random start, or at a drop."""
+        if time == 0:
+            return bool(self.study.process.covariances(np.zeros(1), np.zeros(1))[0] > 0)
+        before, after = self.study.problem.heights(np.array([time * (1 - 1e-13), time]))
+        return bool(before - after > _JUMP * abs(after))
+
+    def _overshoots(self, piece: Piece, leg: Leg) -> Iterator[Objective]:
+        """Where the shifted boundary is below the mean there, to be across it costs nothing."""
+        if piece.boundary != oo and self.may_overshoot(to_float(piece.low)):
+            height = piece.boundary + (self.moment - 1) * leg.path
+            if order(limit_at(height, T, piece.low, 1), ZERO) < 0:
+                taken = master_terms(ZERO, piece.variance, ZERO, leg.energy, self.moment)[1]
+                end = PointValue(piece.low, -limit_at(taken, T, piece.low, 1))
+                yield Objective((end, end), end.value)
+
     def infimum(self, until: Expr = oo) -> Infimum[PointValue]:
-        parts = []
+        parts: list[Objective] = []
         for piece, leg in self._stretches(until):
             ends = self._end(piece, leg, 0), self._end(piece, leg, 1)
             terms = master_terms(piece.boundary, piece.variance, leg.path, leg.energy, self.moment)
+            parts += self._overshoots(piece, leg)
             parts.append(Objective(ends, *((oo, ZERO) if piece.boundary == oo else terms)))
         return infimum_over_time(parts, self.bound)
 

@@ -23,13 +23,13 @@ from lda.theory.efficiency import Judgement, Step
 from lda.theory.given import require_shape
 from lda.theory.judge import Conclusion, conclude, reconciled
 from lda.theory.processes import translations
+from lda.theory.processes.earlier import allowing_for_earlier
 from lda.theory.processes.formulas import rounded
 from lda.theory.processes.grids import mixture_plan, probe_plan, shift_plan
 from lda.theory.processes.master import Master
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import NO_SHIFT, Leg, Translation
 
-CROSSES_EARLIER = " The path behind that value crosses earlier, so the true rate may be higher."
 _TIE = 1e-150
 """Two numbers tie only if they agree to 512 bits, which is closer than this."""
 
@@ -42,19 +42,6 @@ def dip_before(study: ProcessStudy, time: Expr) -> Conclusion | None:
     value, slope, bend = (limit_at(piece.score.diff(T, k), T, time, -1) for k in range(3))
     is_continuous = ties(value, study.minimum.value)
     return theorems.fractional_path(study.process.hurst, slope, bend) if is_continuous else None
-
-
-def _crosses_earlier(master: Master, time: Expr) -> bool:
-    """Whether the path that attains the master function is across the boundary before its time."""
-    study, q = master.study, to_float(master.moment) - 1
-    if time.is_infinite or time == 0:
-        return False
-    times = to_float(time) * np.linspace(0, 1, 65)[1:]
-    shift, boundary = q * master.shift.values(times), study.problem.heights(times)
-    shared = study.process.covariances(times, times[-1:])
-    with np.errstate(all="ignore"):
-        path = (boundary[-1] + shift[-1]) * shared / shared[-1] - shift
-        return bool((path - boundary > 1e-6 * np.abs(boundary))[:-1].any())
 
 
 def _anchored(study: ProcessStudy, shift: Translation) -> Translation:
@@ -75,19 +62,21 @@ def _anchored(study: ProcessStudy, shift: Translation) -> Translation:
 def judge_shift(
     study: ProcessStudy, shift: Translation, moment: Expr, parameter: tuple[Expr, ...] = ()
 ) -> Judgement:
-    """The r-th moment decays at the infimum of the master function."""
+    """The r-th moment decays at least at the infimum of the master function."""
     if study.rate == oo or (study.is_certain and study.time == 0):
         return study.judgement(Plain(), moment)
     master = Master(study, _anchored(study, shift), moment)
     infimum = master.infimum()
     value, time, anchor = infimum.value, infimum.minimisers[0].at, master.shift.anchor
     computed = theorems.master_function_criterion(infimum, master.bound)
-    conclusion = reconciled(None if anchor is None else dip_before(study, anchor), computed)
+    dip = None if anchor is None else dip_before(study, anchor)
     if computed.is_efficient is False:
-        caveat = CROSSES_EARLIER if _crosses_earlier(master, time) else ""
-        conclusion = replace(conclusion, reason=computed.reason + caveat)
-    elif conclusion.is_efficient is False:  # The gap is too small for any digit that was tried.
+        conclusion = allowing_for_earlier(master, infimum, computed, dip)
+    elif (conclusion := reconciled(dip, computed)).is_efficient is False:
+        # The gap is too small for any digit that was tried.
         conclusion = replace(conclusion, moment_rate=value - Measured(0, _TIE * to_float(value)))
+    if conclusion.is_efficient and computed.is_efficient is False:
+        time = study.times[0]
     witness = 0.0 if time.is_infinite or value == -oo else to_float(time)
     plan = partial(shift_plan, study, shift.values, witness=witness)
     return replace(
