@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 import sympy
@@ -53,6 +54,11 @@ def _linear_multipliers(piece: Piece) -> Iterator[list[Expr]]:
     rows = {j: gradient(g.formula, names) for j, g in enumerate(piece.constraints)}
     rows = {j: row for j, row in rows.items() if not sympy.Tuple(*row).has(*names)}
     if len(rows) < 2:
+        return
+    if len(names) == 1:  # On a line two constraints suffice, which spares the linear programme.
+        for (i, (a,)), (j, (b,)) in combinations(rows.items(), 2):
+            if side(a * b) == -1:
+                yield [{i: abs(b), j: abs(a)}.get(k, ZERO) for k in range(count)]
         return
     origin = dict.fromkeys(names, ZERO)
     lines = [(row, piece.constraints[j].formula.xreplace(origin)) for j, row in rows.items()]
