@@ -11,7 +11,7 @@ from sympy import Expr, gamma, oo
 from lda.calculus.arithmetic.constants import HALF
 from lda.certificates.exact import ZERO, side
 from lda.certificates.records import require
-from lda.certificates.statements.stretches import Stretch, powers
+from lda.certificates.statements.stretches import Stretch, at_time, powers
 from lda.models.gaussian.processes import T
 
 Factors = tuple[Expr, Expr]
@@ -29,16 +29,12 @@ class Leg:
     energy: Expr
 
 
-def _at(formula: Expr, time: Expr) -> Expr:
-    return formula.xreplace({T: time})
-
-
 def drift(factors: Factors, size: Expr, until: Expr = oo) -> list[Leg]:
     """W has a constant drift until some time, and none afterwards."""
     f, g = factors
     legs = [Leg(ZERO, until, size * f, size**2 * f / g)]
     if until != oo:
-        clock = _at(f / g, until)
+        clock = at_time(f / g, until)
         legs.append(Leg(until, oo, size * clock * g, size**2 * clock))
     return legs
 
@@ -51,19 +47,19 @@ def _integral(integrand: Expr, low: Expr) -> Expr:
     found = sympy.Add(
         *(c * (sympy.log(T) if p == -1 else T ** (p + 1) / (p + 1)) for p, c in terms or ())
     )
-    return found - _at(found, low)
+    return found - at_time(found, low)
 
 
 def along(factors: Factors, path: Iterable[Stretch]) -> list[Leg]:
     """By Cameron and Martin's formula for the shift γ/g of W, for a process that starts at 0."""
     f, g = factors
-    require(side(_at(f, ZERO)) == 0, "the process has a random start")
+    require(side(at_time(f, ZERO)) == 0, "the process has a random start")
     legs, height, spent = [], ZERO, ZERO
     for part in path:
-        require(side(_at(part.formula, part.low), height) == 0, "the shift jumps")
+        require(side(at_time(part.formula, part.low), height) == 0, "the shift jumps")
         power = sympy.cancel((part.formula / g).diff(T) ** 2 / (f / g).diff(T))
         legs.append(Leg(part.low, part.high, part.formula, spent + _integral(power, part.low)))
-        height, spent = _at(part.formula, part.high), _at(legs[-1].energy, part.high)
+        height, spent = at_time(part.formula, part.high), at_time(legs[-1].energy, part.high)
     return legs
 
 
@@ -73,7 +69,7 @@ def integrated(integrand: Iterable[Stretch], height: Expr = ZERO, spent: Expr = 
     for part in integrand:
         path, energy = (_integral(part.formula**k, part.low) for k in (1, 2))
         legs.append(Leg(part.low, part.high, height + path, spent + energy))
-        height, spent = _at(legs[-1].path, part.high), _at(legs[-1].energy, part.high)
+        height, spent = at_time(legs[-1].path, part.high), at_time(legs[-1].energy, part.high)
     return legs
 
 

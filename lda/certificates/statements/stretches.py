@@ -10,8 +10,9 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds
+from lda.calculus.arithmetic.bounds import BoundFunction, float_bounds, span
 from lda.calculus.arithmetic.tape import excess
+from lda.calculus.formulas.curvature import continuity
 from lda.certificates.cover import halved
 from lda.certificates.exact import ZERO, side
 from lda.certificates.records import NotShownError, require
@@ -22,6 +23,10 @@ Powers = Sequence[tuple[Expr, Expr]]
 
 _MOST_ROUNDS, _MOST_BOXES = 40, 2000
 """Past these, a sign is not shown."""
+
+
+def at_time(formula: Expr, time: Expr) -> Expr:
+    return formula.xreplace({T: time})
 
 
 def known_side(first: Expr, second: Expr = ZERO) -> int:
@@ -94,7 +99,8 @@ def _sign_change(switch: Expr, low: Expr, high: Expr) -> Expr | int:
     terms = powers(switch)
     if terms is None or len(terms) > 2:
         signs = [way for way in (1, -1) if is_positive(way * switch, low, high)]
-        require(signs, "a kink or a jump is at a time that has no closed form")
+        is_defined = span(continuity(switch, [T]), T, low, high)[0] == 1
+        require(signs and is_defined, "a kink or a jump is at a time that has no closed form")
         return signs[0]
     signs = [known_side(c) for _, c in terms] or [0]
     if signs[0] * signs[-1] >= 0:

@@ -17,7 +17,8 @@ from lda.certificates.exact import BITS, ZERO
 from lda.certificates.exponent import Piece
 from lda.certificates.records import Argument, Certificate, NotShownError
 from lda.certificates.statement import Claim
-from lda.certificates.statements.processes import ProcessStatement, is_best, time_of
+from lda.certificates.statements.process_rate import time_of
+from lda.certificates.statements.processes import ProcessStatement, is_best
 from lda.models.gaussian.processes import T
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
 from lda.theory.certifying.arguments import Prover, level_above
@@ -130,7 +131,7 @@ class ProcessCertifier(Certifier[ProcessStudy]):
         if not is_best(scheme) and not self.statement.is_bounded_only(scheme):
             with suppress(NotShownError):
                 yield self._by_exponent(claim, judgement)
-        yield Certificate(theorem="fractional dip")
+        yield Certificate(theorem="fractional path")
         yield Certificate(theorem="most likely path")
         for time in self._low_times(stopped):
             yield Certificate(times=(time,), theorem="first crossing")

@@ -37,7 +37,7 @@ _SIZES = (20, 40, 80, 160, 320)
 _REACH = 6
 """Times more than so many times as many standard deviations away cannot hold the optimum down."""
 _HOLDS, _ACROSS = 1e-4, 1e-6
-"""Smaller shares of the largest multiplier, and of the boundary's height, are the solver's error."""
+"""Smaller shares of the largest multiplier, and of the boundary, are the solver's error."""
 
 
 @dataclass(frozen=True)

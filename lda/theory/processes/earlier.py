@@ -1,4 +1,4 @@
-"""What a dip of the master function shows, given that its path may cross at an earlier time."""
+"""What a low master function shows, given that its path may cross at an earlier time."""
 
 import math
 from dataclasses import replace
@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import order, ties, to_float
+from lda.calculus.arithmetic.constants import HALF, order, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.local_minima import spread
 from lda.calculus.univariate.minima import PointValue
-from lda.models.gaussian.processes import HALF, T
+from lda.models.gaussian.processes import T
 from lda.theory.judge import Conclusion
 from lda.theory.processes.first_crossings import FirstCrossings
 from lda.theory.processes.grids import landmarks
@@ -101,12 +101,12 @@ def _leaves_most_likely_path(master: Master) -> Conclusion | None:
 
 
 def _first_crossings(
-    master: Master, dips: list[float], count: int, end: float
+    master: Master, low_times: list[float], count: int, end: float
 ) -> tuple[Array, FirstCrossings]:
     study, r, marks = master.study, to_float(master.moment), _marks(master)
     edges = np.unique([0, *marks[marks < end][:_MOST_LANDMARKS], end])
     grids = [clustered(a, b, count) for a, b in pairwise(edges)]
-    times = np.unique(np.concatenate([*grids, marks, dips, spread(0, end, count)]))
+    times = np.unique(np.concatenate([*grids, marks, low_times, spread(0, end, count)]))
     times = times[(np.diff(times, prepend=-1) > _NOISE * times) & (times <= end)]
     times = times[study.process.covariances(times, times) > 0]
     levels = study.problem.heights(times) + (r - 1) * master.shift.values(times)
@@ -121,10 +121,10 @@ def _by_first_crossings(master: Master, infimum: Infimum[PointValue], until: Exp
     is too low, and rises as the grid is refined.
     """
     bound, end = to_float(master.bound), min(_end(master), to_float(until))
-    dips = [to_float(m.at) for m in infimum.minima if order(m.value, master.bound) < 0]
+    low_times = [to_float(m.at) for m in infimum.minima if order(m.value, master.bound) < 0]
     values = []
     for count in _GRIDS:
-        times, found = _first_crossings(master, dips, count, end)
+        times, found = _first_crossings(master, low_times, count, end)
         low = np.flatnonzero(found.bounds < bound * (1 - _NOISE))
         low = np.union1d(low[:: len(low) // (2 * count) + 1], found.bounds.argmin(keepdims=True))
         values.append(found.values(low))
@@ -136,15 +136,15 @@ def _by_first_crossings(master: Master, infimum: Infimum[PointValue], until: Exp
             "drawn, and carry huge weights."
         )
         return Conclusion(False, reason)
-    is_complete = infimum.is_settled and infimum.value != -oo and max(dips) <= end
+    is_complete = infimum.is_settled and infimum.value != -oo and max(low_times) <= end
     if fine > bound + margin and is_complete and master.study.is_rare:
         reason = (
-            "The master function dips below its bound, but only through paths that have crossed "
+            "The master function falls below its bound, but only through paths that have crossed "
             "earlier, which ends their weight. Over paths that cross first, t* is the lowest."
         )
         return Conclusion(True, reason, witness=master.study.points[0])
     reason = (
-        "The master function dips below its bound, but over the paths that have not crossed "
+        "The master function falls below its bound, but over the paths that have not crossed "
         "earlier, the grids could not tell whether the exponent does."
     )
     return Conclusion(None, reason)

@@ -69,10 +69,10 @@ def judge_shift(
     infimum = master.infimum()
     value, time, anchor = infimum.value, infimum.minimisers[0].at, master.shift.anchor
     computed = theorems.master_function_criterion(infimum, master.bound)
-    dip = None if anchor is None else dip_before(study, anchor)
+    theorem = None if anchor is None else dip_before(study, anchor)
     if computed.is_efficient is False:
-        conclusion = allowing_for_earlier(master, infimum, computed, dip)
-    elif (conclusion := reconciled(dip, computed)).is_efficient is False:
+        conclusion = allowing_for_earlier(master, infimum, computed, theorem)
+    elif (conclusion := reconciled(theorem, computed)).is_efficient is False:
         # The gap is too small for any digit that was tried.
         conclusion = replace(conclusion, moment_rate=value - Measured(0, _TIE * to_float(value)))
     if conclusion.is_efficient and computed.is_efficient is False:
