@@ -77,8 +77,10 @@ class Checker:
             return theorem(self.statement, claim)
         if claim.is_untwisted:
             # Every moment of an indicator is the probability itself.
-            return Shown(True if rate.is_zero else False if rate.is_positive else None, rate.value)
-        shown = self.by_exponent(claim, certificate.moment)
+            is_efficient = True if rate.is_zero else False if rate.is_positive else None
+            shown = Shown(is_efficient, rate.value, points=rate.bracket.attained)
+        else:
+            shown = self.by_exponent(claim, certificate.moment)
         is_best = isinstance(scheme, BestTwist | Linear) and not scheme.given
         return self.statement.of_best(claim, shown) if is_best else shown
 
@@ -92,12 +94,14 @@ class Checker:
         ceilings = (c for at in bracket.attained for c in self.statement.moment_ceilings(claim, at))
         moment_rate = Enclosure(bracket.floors, tuple(ceilings))
         if moment_rate.is_below(bound):
-            return Shown(False, moment_rate, False, bracket.has_boxes, exponent)
+            return Shown(
+                False, moment_rate, False, bracket.has_boxes, exponent, points=bracket.attained
+            )
         if bound.ceilings and moment_rate.is_at_least(bound):
             return replace(
                 efficient(claim), has_boxes=bracket.has_boxes, moment_has_boxes=bracket.has_boxes
             )
-        return Shown(None, moment_rate, bound=exponent)
+        return Shown(None, moment_rate, bound=exponent, points=bracket.attained)
 
     def evidence(self, is_shown: bool, has_boxes: bool = False) -> Evidence:
         if not is_shown:

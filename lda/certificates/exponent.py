@@ -161,6 +161,8 @@ class Piece:
     pinned: Mapping[Expr, Expr] = field(default_factory=dict)
     """The variables that were fixed, with their values."""
     infinite_duals: Mapping[int, Expr] = field(default_factory=dict)
+    equations: frozenset[Expr] = frozenset()
+    """Linear constraints that hold with equality, and whose zeros the event can still reach."""
     floor: Expr = -oo
     """A lower bound on the exponent that the statement itself has proved."""
 

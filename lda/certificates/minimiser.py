@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
@@ -74,11 +74,14 @@ class Stationary:
 
         The lower bound of a large-deviations principle holds only for open sets. Where the
         equations are regular, they can be solved again with each active constraint slightly
-        positive. Otherwise the exponent must be continuous, and some direction must lead inward.
+        positive. Otherwise the exponent must be continuous, and some direction must lead inward,
+        along any equations that the piece allows.
         """
         piece, tight = self.piece, []
-        for g, weight in zip(piece.constraints, self.multipliers, strict=True):
-            found = 0 if weight != 0 else side(g.formula.xreplace(self.point))
+        pairs = list(zip(piece.constraints, self.multipliers, strict=True))
+        zeros = {way * g.formula for g, weight in pairs if weight != 0 for way in (1, -1)}
+        for g, _ in pairs:
+            found = 0 if g.formula in zeros else side(g.formula.xreplace(self.point))
             if found not in (0, 1) or (found == 0 and g.strict and not variables(g.formula)):
                 return False
             if found == 0 and variables(g.formula):
@@ -88,19 +91,27 @@ class Stationary:
         if self.is_regular and len(tight) == sum(weight != 0 for weight in self.multipliers):
             return True
         direction = list(map(sympy.Rational, self.record.inward))
-        rises = (sympy.Add(*map(sympy.Mul, gradient(g, piece.variables), direction)) for g in tight)
-        return all(side(rise.xreplace(self.point)) == 1 for rise in rises) and (
-            not tight or all(_is_open(block, at) for _, block, at in piece.arguments(self.duals))
+        if piece.equations.issuperset(tight):
+            direction = []
+
+        def is_inward(g: Expr) -> bool:
+            rise = sympy.Add(*map(sympy.Mul, gradient(g, piece.variables), direction))
+            return side(rise.xreplace(self.point)) == (0 if g in piece.equations else 1)
+
+        blocks = piece.arguments(self.duals) if tight else ()
+        return all(map(is_inward, tight)) and all(
+            _is_open(b, at, piece.levels) for _, b, at in blocks
         )
 
 
-def _is_open(block: Block, theta: Sequence[Expr]) -> bool:
-    """Whether Λ* is finite all around the mean under this twist."""
+def _is_open(block: Block, theta: Sequence[Expr], axes: Container[int]) -> bool:
+    """Whether Λ* is finite all around the mean under this twist, along these axes."""
     if len(block.axes) == 1:
         return side(block.law.support.low, block.law.support.high) == -1
     names = block.law.thetas
     at = dict(zip(names, theta, strict=True))
-    rows = (gradient(slope, names) for slope in gradient(block.formula, names))
+    own = [name for name, i in zip(names, block.axes, strict=True) if i in axes]
+    rows = (gradient(slope, own) for slope in gradient(block.formula, own))
     return is_definite([[ball(entry.xreplace(at), BITS) for entry in row] for row in rows])
 
 

@@ -107,6 +107,8 @@ class Shown:
     """The infimum of the exponent, where that only bounds the moment rate from below."""
     parameter: Point = ()
     """Where a theorem has found it. Otherwise the parameter is the claim's twists."""
+    points: Sequence[Stationary] = ()
+    """The attained points of the moment's exponent."""
 
 
 def efficient(claim: Claim) -> Shown:

@@ -116,7 +116,9 @@ class Candidate:
         if not self.tight:
             return ()
         scaled = self._rows * self._units
-        direction = np.linalg.lstsq(scaled, np.linalg.norm(scaled, axis=1))[0] * self._units
+        direction = np.linalg.lstsq(scaled, np.linalg.norm(scaled, axis=1))[0]
+        # Across an equation its two sides cancel, and must do so exactly.
+        direction = np.where(np.abs(direction) > _INDEPENDENT, direction, 0) * self._units
         return tuple(float(f"{value:.3g}") for value in direction)
 
     def _active(self, slopes: Sequence[Expr]) -> dict[int, float]:
