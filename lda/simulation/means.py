@@ -10,9 +10,10 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
+from lda.calculus.formulas.curvature import gradient
 from lda.errors import InputError, PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments, State
-from lda.models.laws.vectors import Stacked
+from lda.models.laws.vectors import Independent, Stacked
 from lda.models.proposals.vector_ratio import Factor, Scalars, factors, spans
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
@@ -22,6 +23,10 @@ from lda.simulation.tally import Tally
 
 LARGEST_N = 10**12
 _LARGEST_EXPONENT = 1e12
+_MOST_AIMS, _NEIGHBOURS = 8, 64
+"""The weight is tried for so many twists of a mixture, at so many sums beside the mean of each."""
+_NUDGES = (1e-12, 1e-9, 1e-5)
+"""Relative steps from a mean into the region. The longer ones make up for a rounded twist."""
 
 
 def _count(size: Size) -> int:
@@ -86,6 +91,29 @@ class Sums:
         return -(terms[0] if len(terms) == 1 else log_sum_exp(terms))
 
 
+def _twisted_mean(law: Increments, theta: Sequence[Expr]) -> list[Expr]:
+    if isinstance(law, Independent):
+        return [x for part, own in law.split(theta) for x in _twisted_mean(part, own)]
+    if law.dimension == 1:
+        return [law.mean_at(theta[0])]
+    if not any(theta):
+        return [law.marginal(i).mean for i in range(law.dimension)]
+    at = dict(zip(law.thetas, theta, strict=True))
+    return [slope.xreplace(at) for slope in gradient(law.cgf, law.thetas)]
+
+
+def _beside(law: Increments, index: int, theta: Expr, mean: float) -> Array:
+    """Values of one coordinate of a sum that lie next to its mean: on the side of the twist, or on
+    both sides if it has none. Each coordinate has its own order, so that they combine in many ways.
+    """
+    order, support = np.random.default_rng(index), law.marginal(index).support
+    sides = order.choice([-1.0, 1.0], _NEIGHBOURS)
+    sides = np.copysign(sides, to_float(theta)) if theta != 0 else sides
+    if support.discrete and support.atoms and support.atoms.span:
+        return np.asarray(sides * (np.floor(sides * mean) + order.integers(3, size=_NEIGHBOURS)))
+    return np.asarray(mean + sides * np.resize(_NUDGES, _NEIGHBOURS) * max(abs(mean), 1))
+
+
 class TwistedSums(Experiment):
     """Sums are drawn by the first plan, and weighted by the likelihood ratio of every plan."""
 
@@ -94,23 +122,24 @@ class TwistedSums(Experiment):
         self.event = Event(problem.region, problem.variables, problem.law, size.n)
         self.cost = self.sums[0].cost
         self.width = problem.law.dimension + max(len(plan.thetas) for plan in plans)
-        law, alone = problem.law, len(plans) == 1
-        thetas = plans[0].thetas if alone and law.independent and law.dimension == 1 else ()
-        self.log_heaviest = max((self._at_mean(law, t) for (t,) in thetas), default=-math.inf)
+        law, plan = problem.law, plans[0]
+        likeliest = np.argsort(plan.weights)[::-1][: _MOST_AIMS * (len(plans) == 1)]
+        aims = [plan.thetas[k] for k in likeliest] if law.independent else []
+        self.log_heaviest = max((self._at_mean(law, theta) for theta in aims), default=-math.inf)
         """The log-weight of a hit at the very point that a twist aims at."""
 
-    def _at_mean(self, law: Increments, theta: Expr) -> float:
-        if theta == 0 or theta.is_infinite:
+    def _at_mean(self, law: Increments, theta: Sequence[Expr]) -> float:
+        if not any(theta) or any(part.is_infinite for part in theta):
             return -math.inf
-        scheme, side = self.sums[0], math.copysign(1, to_float(theta))
-        mean = to_float(scheme.count * law.frames[0](law.mean_at(theta)))
-        if law.support.span:
-            sums = side * (math.floor(side * mean) + np.arange(3.0))
-        else:
-            sums = np.array([mean + side * 1e-12 * max(abs(mean), 1)])
-        hits = sums[self.event(sums[None])]
-        states = np.zeros(len(hits))
-        return float(scheme.log_weight(states, states, hits[None]).max(initial=-math.inf))
+        scheme, means = self.sums[0], _twisted_mean(law, theta)
+        pairs = zip(law.frames, means, strict=True)
+        centre = [
+            to_float(scheme.count * f(x)) if x.is_finite is not False else 0 for f, x in pairs
+        ]
+        sums = np.array([_beside(law, i, theta[i], centre[i]) for i in range(law.dimension)])
+        hits = sums[:, self.event(sums)]
+        states = np.zeros(hits.shape[1])
+        return float(scheme.log_weight(states, states, hits).max(initial=-math.inf))
 
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
         """An efficient twist can still miss a thin piece of the region, or a rare way into it."""

@@ -16,6 +16,8 @@ from lda.calculus.formulas.curvature import is_convex
 from lda.errors import InputError, UnsupportedError
 
 MOST_CLAUSES = 512
+_FACTORED_VARIABLES, _FACTORED_SIZE = 6, 60
+"""A sum with more variables or operations than these takes too long to factor."""
 _KINKS = (sympy.Abs, sympy.Min, sympy.Max, sympy.sign, sympy.Piecewise)
 
 
@@ -91,10 +93,7 @@ class _Splitter:
         nodes = [node for node in sympy.preorder_traversal(formula) if node.args]
         for node in nodes:
             if isinstance(node, sympy.floor | sympy.ceiling) and self.moves(node):
-                raise UnsupportedError(
-                    "A region in several variables cannot use floor or ceil. "
-                    "Write it with inequalities."
-                )
+                return self.rounded(formula, node, strict)
             if isinstance(node, _KINKS) and self.moves(node):
                 return self.kink(formula, node, strict)
         return _both(*map(self.defined, nodes), self.smooth(formula, strict))
@@ -126,6 +125,43 @@ class _Splitter:
         )
         return _either(*cases)
 
+    def rounded(self, formula: Expr, node: Expr, strict: bool) -> Union:
+        """A bound on floor or ceil is a bound on what it rounds."""
+        name = sympy.Dummy(real=True)
+        line = formula.xreplace({node: name})
+        slope, rest = line.diff(name), line.xreplace({name: sympy.S.Zero})
+        if slope.free_symbols or rest.free_symbols or not (way := sign(slope)):
+            raise UnsupportedError(
+                "A region in several variables can only compare floor or ceil with a number. "
+                "Write it with inequalities."
+            )
+        level = -way * rest / slope
+        least = sympy.floor(level) + 1 if strict else sympy.ceiling(level)
+        rounds_up = isinstance(node, sympy.ceiling) == (way > 0)
+        return self.inequality(way * node.args[0] - least + int(rounds_up), rounds_up)
+
+    def factors(self, formula: Expr) -> tuple[Expr, list[Expr]]:
+        """A constant and some factors whose product has the sign of the formula."""
+        names = formula.free_symbols
+        is_small = len(names) <= _FACTORED_VARIABLES and formula.count_ops() <= _FACTORED_SIZE
+        is_sum = formula.is_Add and is_small and formula.is_polynomial(*names)
+        polynomial = sympy.Poly(formula, *names) if is_sum else None
+        if polynomial is not None and not polynomial.is_linear and polynomial.domain.is_Numerical:
+            formula = sympy.factor(formula)
+        constant, product = formula.as_independent(*self.variables, as_Add=False)
+        return constant, [
+            f.base ** (2 - f.exp % 2) if f.is_Pow and f.exp.is_Integer and f.exp > 0 else f
+            for f in sympy.Mul.make_args(product)
+        ]
+
+    def product(self, first: Expr, rest: Expr, strict: bool) -> Union:
+        """Where two factors have the same sign. A product hides its faces and its double zeros
+        from a search: x·y ≤ 0 has no interior if x and y cannot be negative.
+        """
+        return _either(
+            *(_both(*(self.inequality(s * f, strict) for f in (first, rest))) for s in (1, -1))
+        )
+
     def defined(self, node: Expr) -> Union:
         """Where a root or a logarithm exists."""
         inner = node.args[0]
@@ -139,7 +175,7 @@ class _Splitter:
         return _ALWAYS
 
     def smooth(self, formula: Expr, strict: bool) -> Union:
-        """Without poles, and with an outer root, exponential or logarithm undone."""
+        """Without poles or factors, and with an outer root, exponential or logarithm undone."""
         poles = (p for p in formula.atoms(sympy.Pow) if p.exp.is_negative and self.moves(p.base))
         if any(True for _ in poles):
             top, bottom = formula.as_numer_denom()
@@ -160,6 +196,12 @@ class _Splitter:
             bound = sympy.sqrt(level)
             sides = (self.inequality(direction * (s * outer.base - bound), strict) for s in (1, -1))
             return (_either if direction > 0 else _both)(*sides)
+        if formula.free_symbols <= self.variables:
+            constant, (first, *more) = self.factors(formula)
+            if more:
+                return self.product(first, sympy.Mul(constant, *more), strict)
+            if first.is_Pow and first.exp == 2 and constant * first != formula:
+                return self.inequality(constant * first, strict)
         for term in sympy.Add.make_args(moving):
             if self.is_bent_root(-term) and (others := formula - term).is_polynomial():
                 squared = Inequality(sympy.expand(others**2 - term**2), strict)

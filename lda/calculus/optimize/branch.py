@@ -50,6 +50,8 @@ class Piece:
     """The coordinates that it forces to their lower (−1) or upper (1) end."""
     thin: frozenset[int] = frozenset()
     """The coordinates of the equations that it implies, if it has no interior."""
+    strict: frozenset[Constraint] = frozenset()
+    """The constraints that must be positive. A search takes the closure, and checks afterwards."""
 
     def cut(self, constraints: Sequence[Constraint]) -> Piece:
         return replace(self, constraints=(*self.constraints, *constraints))

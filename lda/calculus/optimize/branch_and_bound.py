@@ -1,4 +1,6 @@
-"""Branch and bound: showing by interval arithmetic that a branch has nothing below a ceiling.
+"""Branch and bound, which finds the minima that rays miss, and the branches that are empty.
+
+It belongs to the search, so it stops at a tolerance, and it gives no evidence.
 
 For any θ and any λ ≥ 0, the objective on the branch is at least
 (θ + tilt)·x − K(θ) + offset − Σ λ·g(x). With g in its mean-value form, this bound is off by the
@@ -95,7 +97,8 @@ class BranchAndBound:
     ) -> None:
         self.branch, self.improve = branch, improve
         self.conjugate, self.free = branch.conjugate, branch.free
-        self.restarts = 0
+        self.restarts, self.lowest = 0, math.inf
+        """The least value that was met at a feasible centre."""
         self._update_ceiling(None)
 
     def _update_ceiling(self, theta: Array | None) -> None:
@@ -204,15 +207,16 @@ class BranchAndBound:
         expansions = [
             Expansion(*(getattr(e, f.name)[..., live] for f in fields(e))) for e in expansions
         ]
-        thetas, values, _ = self.branch.values(centres, boxes.thetas, 4)
+        thetas, values, is_exact = self.branch.values(centres, boxes.thetas, 4)
         floors = self._bound(boxes, centres, thetas, expansions)
         if not self.conjugate.function.is_quadratic:
             # Across the edge of the domain of K*, a gentler plane than the centre's does better.
             inherited = self._bound(boxes, centres, boxes.thetas, expansions)
             thetas = np.where(inherited > floors, boxes.thetas, thetas)
             floors = np.maximum(floors, inherited)
-        feasible = np.all([np.isfinite(values), *(e.value >= 0 for e in expansions)], axis=0)
+        feasible = np.isfinite(values) & (self.branch.margins(centres) >= 0)
         lower = np.flatnonzero(feasible & (values < self.ceiling - self.tolerance))
+        self.lowest = float(values[feasible & is_exact].min(initial=self.lowest))
         if len(lower):
             self._restart(thetas[:, lower[values[lower].argmin()]])
         return Boxes(boxes.lows, boxes.highs, thetas, floors)[

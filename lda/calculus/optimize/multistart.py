@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from lda.calculus.arithmetic.constants import order
-from lda.calculus.arithmetic.floats import Array
+from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.infimum import Infimum
 from lda.calculus.optimize.branch import Branch
 from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, BranchAndBound
@@ -18,6 +18,7 @@ from lda.calculus.optimize.convexity import is_concave, is_global, is_only
 from lda.calculus.optimize.kkt import RefinedMinimum, refined, unrefined
 from lda.calculus.optimize.rays import Rays, directions, lowest
 from lda.calculus.optimize.sqp import FLAT, FloatMinimum, minimise
+from lda.calculus.univariate.bisection import bisect
 
 MOST_MINIMISERS = 64
 _SAME, _ROUGHLY_SAME = 1e-5, 1e-2
@@ -26,6 +27,8 @@ _NEAR_TIE = 1e-7
 """Values that are relatively this close are compared in exact numbers."""
 _ENOUGH_FLAT = 4
 """After so many flat minima a branch holds a continuum, and further starts add nothing."""
+_DISTANT_TWIST, _EDGE_GAPS = 100, (1e-3, 1e-7)
+"""Distant starts lie so far along an axis of θ, or relatively so near the edge of its domain."""
 
 
 def is_convex(branch: Branch) -> bool:
@@ -78,10 +81,17 @@ def _distant_starts(branch: Branch) -> Iterator[Array]:
         not branch.bounded and len(branch.free) <= MOST_DIMENSIONS and not branch.conjugate.numeric
     )
     for i, direction in itertools.product(branch.free if few else (), (-1, 1)):
-        start = branch.start.copy()
-        start[i] += 100 * direction
-        if branch.conjugate.clipped(start)[i] == start[i]:
-            yield start
+        step = direction * _DISTANT_TWIST * np.eye(len(branch.start))[i]
+
+        def is_inside(shares: Array, step: Array = step) -> Mask:
+            return branch.conjugate.admits(branch.start[:, None] + np.outer(step, shares))
+
+        shares = [1.0]
+        if not is_inside(np.ones(1))[0]:  # Then x runs off as θ nears the edge of the domain.
+            edge = bisect(is_inside, np.zeros(1), np.ones(1), 50)[0][0]
+            shares = [edge * (1 - gap) for gap in _EDGE_GAPS]
+        starts = (branch.start + share * step for share in shares)
+        yield from (start for start in starts if branch.conjugate.clipped(start)[i] == start[i])
 
 
 class Multistart:
@@ -90,6 +100,8 @@ class Multistart:
     def __init__(self, branches: Iterable[Branch], thorough: bool = True) -> None:
         """Unless it is thorough, it leaves it to branch and bound to find what rays miss."""
         self.found: dict[Branch, list[FloatMinimum]] = {branch: [] for branch in branches}
+        self.unreached: dict[Branch, float] = {}
+        """The lowest value that boxes have met in a branch, if SQP found nothing as low."""
         for branch, known in self.found.items():
             for start in self._starts(branch, thorough):
                 found = self.minimise_from(branch, start)
@@ -152,7 +164,21 @@ class Multistart:
                 self.minimise_from(branch, theta)
             return self.found[branch] if alone else self.minima
 
-        return BranchAndBound(branch, improve).complete()
+        boxes = BranchAndBound(branch, improve)
+        is_complete = boxes.complete()
+        if boxes.lowest < boxes.ceiling - boxes.tolerance:
+            self.unreached[branch] = boxes.lowest
+        return is_complete
+
+    @property
+    def unresolved(self) -> list[Branch]:
+        """The branches with no minimum, or with a point that is lower than every minimum."""
+        least = min((m.value for m in self.minima), default=math.inf)
+        return [
+            branch
+            for branch, found in self.found.items()
+            if not found or self.unreached.get(branch, math.inf) < least - _NEAR_TIE * abs(least)
+        ]
 
     def near_ties(self) -> list[FloatMinimum]:
         """The minima that floats cannot tell from the lowest."""
@@ -162,8 +188,10 @@ class Multistart:
         best = minima[0]
         size = abs(best.value) + abs(best.branch.level) + abs(best.state.theta @ best.state.x) / 1e6
         tied = [m for m in minima if m.value <= best.value + _NEAR_TIE * size]
-        # A point where SQP did not converge is ignored beside one where it did.
-        return [m for m in tied if m.converged] or tied
+        # A point where SQP did not converge is ignored beside one where it did, unless it is lower
+        # by more than a near tie: far out, θ·x is so large that everything would tie with it.
+        is_lower = all(best.value < m.value - _ROUGHLY_SAME * abs(m.value) for m in tied[1:])
+        return tied[:1] if is_lower else [m for m in tied if m.converged] or tied
 
 
 def _distinct(minimisers: Sequence[RefinedMinimum]) -> list[RefinedMinimum]:
@@ -228,7 +256,12 @@ def infimum(
     best = _distinct(best)
     own = [minimiser.minimum for minimiser in best]
     rises = all(minimum.converged and minimum.curvature > FLAT for minimum in own)
-    is_coercive = all(minimum.branch.bounded or is_only(minimum) for minimum in search.minima)
+    # Where the objective may fall without limit, finding no point of a branch shows nothing.
+    is_coercive = all(
+        (branch.bounded or any(map(is_only, found)))
+        and not (found and branch in search.unreached and branch in search.unresolved)
+        for branch, found in search.found.items()
+    )
     return Infimum(
         best,
         [unrefined(minimum) for minimum in search.minima if minimum not in own],

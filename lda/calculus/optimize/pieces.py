@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import Bounds
-from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.constants import ZERO, sign
 from lda.calculus.arithmetic.matrices import multiplied_out, solve_linear
 from lda.calculus.formulas.normal_form import Inequality
 from lda.calculus.optimize.branch import Constraint, Piece, substituted
 from lda.calculus.optimize.conjugate import Conjugate
+from lda.calculus.optimize.convexity import is_concave
 from lda.calculus.univariate.solution_sets import is_defined
 
 _CLEAR = 1e-7
 """A linear program in floats may be off by this much, so less room than this is checked exactly."""
+MOST_FACES = 729
+"""So many faces of the domain are examined for one clause: all those of a cube in 6 dimensions."""
 Row = tuple[Constraint, bool]
 """A constraint, and whether it is strict."""
 
@@ -50,7 +54,40 @@ class Presolver:
         alone = {i: direction for i, direction in edges.items() if self.conjugate.is_alone(i)}
         if alone:
             return self.piece(clause, pinned | alone)
-        return Piece(tuple(constraint for constraint, _ in rows), pinned, thin - edges.keys())
+        constraints, thin = tuple(constraint for constraint, _ in rows), thin - edges.keys()
+        return Piece(constraints, pinned, thin, frozenset(c for c, strict in rows if strict))
+
+    def faces(self, piece: Piece) -> Iterator[dict[int, int]]:
+        """The faces of the domain that a constraint which is not concave may cut off, as the
+        coordinates that they pin. Those with the fewest come first.
+        """
+        conjugate = self.conjugate
+        bent = (c for c in piece.constraints if not is_concave(c, conjugate))
+        ends = [
+            [(i, way) for way in (-1, 1) if conjugate.endpoint(i, way).cost != oo]
+            for i in sorted({i for constraint in bent for i in constraint.used})
+            if conjugate.is_alone(i)
+        ]
+        ends = list(filter(None, ends))
+        for count in range(1, len(ends) + 1):
+            for chosen in itertools.combinations(ends, count):
+                yield from map(dict, itertools.product(*chosen))
+
+    def is_cut_off(self, piece: Piece, face: dict[int, int]) -> bool:
+        """Whether a minimum on a face may be no limit of lower points inside the domain.
+
+        K* falls infinitely steeply from a face. So that takes a constraint that vanishes on the
+        whole face, or one that is infinitely steep there too.
+        """
+        ends = {i: self.conjugate.endpoint(i, way).end for i, way in face.items()}
+        for constraint in (c for c in piece.constraints if not c.used.isdisjoint(face)):
+            slopes = (constraint.formula.diff(self.variables[i]) for i in face)
+            if substituted(constraint.formula, self.variables, ends) == 0 or any(
+                substituted(slope, self.variables, ends).has(sympy.zoo, sympy.nan, oo, -oo)
+                for slope in slopes
+            ):
+                return True
+        return False
 
     def is_clearly_empty(self, piece: Piece) -> bool:
         """Whether its linear constraints leave no room, by far more than floats can be off."""
@@ -102,6 +139,8 @@ class Presolver:
         for constraint, strict in rows:
             if not constraint.is_linear and not constraint.value_bounds(self._box)[0][1][0] >= 0:
                 return None
+            if (top := self._top(constraint)) is not None and (sign(top) or 0) < strict:
+                return None
             corner = self._corner(constraint, 1)
             best = None if corner is None else self._at(constraint, corner)
             if corner is not None and best is not None and is_defined(best) and best.is_finite:
@@ -110,8 +149,6 @@ class Presolver:
                 if not sign(best) and (constraint.is_linear or self._steep(constraint, corner)):
                     return corner, frozenset()
         linear = [row for row in rows if row[0].is_linear]
-        if any(self._fixed_false(*row) for row in linear):
-            return None
         forced = self._farkas(linear) if len(linear) > 1 else ({}, frozenset[int]())
         formulas = {constraint.formula for constraint, _ in rows}
         for constraint, strict in rows:
@@ -119,18 +156,17 @@ class Presolver:
                 forced = None if strict else (forced[0], forced[1] | constraint.used)
         return forced
 
-    def _fixed_false(self, constraint: Constraint, strict: bool) -> bool:
-        """Whether a singular quadratic K keeps a linear constraint at one value, which fails."""
-        function, used = self.conjugate.function, constraint.indices
-        slopes, hessian = constraint.coefficients[1], function.coefficients[2]
-        spread = np.abs(slopes) @ np.abs(hessian) @ np.abs(slopes)
-        blocked = any(not constraint.used.isdisjoint(b.indices) for b in function.blocks)
-        if blocked or slopes @ hessian @ slopes > 1e-9 * spread:
-            return False
-        moved = zip(used, function.gradient_at(constraint.slopes, used), strict=True)
-        if any(sign(x - function.slopes[i]) for i, x in moved):
-            return False
-        return (sign(constraint.value_at(function.slopes)) or 0) < strict
+    def _top(self, constraint: Constraint) -> Expr | None:
+        """The highest value of a strictly concave quadratic."""
+        used = constraint.indices
+        if constraint.is_linear or not constraint.is_quadratic:
+            return None
+        if not is_concave(constraint, self.conjugate):
+            return None
+        slopes = [constraint.slopes[i] for i in used]
+        matrix = [[-constraint.curvature.get((i, j), ZERO) for j in used] for i in used]
+        top = solve_linear(matrix, slopes)
+        return top and constraint.constant + sympy.Add(*map(sympy.Mul, top, slopes)) / 2
 
     def _steep(self, constraint: Constraint, corner: dict[int, int]) -> bool:
         """Whether it falls along every edge from the corner, so that only the corner is left."""

@@ -16,6 +16,8 @@ from lda.errors import PrecisionError
 _RUNS = (1e-12, 1e-3, 10), (2e-3, 0.1, 12), (0.11, 30, 64), (40, 1e12, 30)
 _RADII = np.concatenate([np.geomspace(*run) for run in _RUNS])
 """Where each ray is tested, in standard deviations: most finely where events usually begin."""
+_AXIS_STEPS = np.concatenate([np.geomspace(1e-2, 1e9, 4000), np.geomspace(1e9, 1e300, 300)])
+"""Where an axis is tested, as far as floats go."""
 _BISECTIONS = 22
 _BATCH = 1 << 20
 _PRIMES = [k for k in range(2, 1300) if all(k % j for j in range(2, math.isqrt(k) + 1))]
@@ -133,6 +135,14 @@ def has_room(branch: Branch, x: Array) -> bool:
     free = branch.free
     moves = directions(len(free), 600)[:, :, None] * np.geomspace(1e-6, 0.3, 30)
     return bool((branch.margins(x[free, None, None] + moves) > 1e-14).any())
+
+
+def is_entered_along(branch: Branch, bases: Array, index: int, direction: int) -> bool:
+    """Whether moving one coordinate, however far, takes one of these columns into the branch."""
+    points = np.repeat(bases[:, :, None], len(_AXIS_STEPS), axis=2)
+    points[index] += direction * _AXIS_STEPS
+    with np.errstate(all="ignore"):
+        return bool((branch.margins(points[branch.free]) > 0).any())
 
 
 def lowest(rays: Array, values: Array, most: int) -> list[int]:

@@ -29,6 +29,8 @@ _ROUNDING, _NOISE, _CONVERGED = 1e-13, 1e-9, 1e-7
 """Relative lengths of a step: lost in rounding; noise, if it no longer halves; and short enough."""
 _POSITIVE = 0.1
 """A Hessian whose eigenvalues all exceed this is used as it is."""
+_SLACK = 1e100
+"""A constraint above this is about to overflow. It plainly holds, so it counts as a constant."""
 FLAT = 1e-6
 """A curvature below this, relative to that of K*, cannot be told from none."""
 
@@ -71,9 +73,12 @@ class QuadraticModel:
     def __init__(self, branch: Branch, state: Iterate) -> None:
         self.branch, self.state = branch, state
         self.margins, self.gradients, self._hessians = branch.jets(state.x)
+        for k in np.flatnonzero(self.margins > _SLACK).tolist():
+            self.margins[k], self.gradients[k] = _SLACK, 0
+            self._hessians.pop(k, None)
         self.violation = np.maximum(-self.margins, 0)
         parts = self.margins, self.gradients, *self._hessians.values()
-        self.defined = math.isfinite(sum(part.sum() for part in parts))
+        self.defined = all(np.isfinite(part).all() for part in parts)
 
     @cached_property
     def _objective(self) -> LocalModel:
@@ -90,7 +95,8 @@ class QuadraticModel:
     @cached_property
     def distances(self) -> Array:
         """How far inside each constraint the point lies."""
-        return np.asarray(self.margins / (np.linalg.norm(self.normals, axis=1) + 1e-300))
+        with np.errstate(over="ignore"):
+            return np.asarray(self.margins / (np.linalg.norm(self.normals, axis=1) + 1e-300))
 
     @cached_property
     def scale(self) -> float:
@@ -199,6 +205,12 @@ class FloatMinimum:
         """The coordinates in which no θ has this x as its gradient, because K is not steep."""
         theta = self.state.theta
         return list(np.flatnonzero(np.abs(theta - self.branch.conjugate.clipped(theta)) > 1e-11))
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether it has converged with multipliers that no vanishing gradient has blown up."""
+        size = 1 + float(np.abs(self.state.theta).max())
+        return self.converged and bool(self.multipliers.max(initial=0) < size / FLAT**0.5)
 
     def distance(self, other: FloatMinimum) -> float:
         """Their distance in the metric of K, relative to their distance from θ = 0."""

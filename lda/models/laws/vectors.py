@@ -212,6 +212,10 @@ class MultivariateNormal(Law):
         ]
         return np.array(columns).reshape(-1, self.dimension).T
 
+    @property
+    def is_singular(self) -> bool:
+        return bool(self._factor.shape[1] < self.dimension)
+
     def _cgf(self) -> Expr:
         theta, matrix = self.thetas, self.covariance
         pairs = itertools.combinations_with_replacement(range(self.dimension), 2)

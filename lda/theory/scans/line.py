@@ -29,9 +29,9 @@ from lda.calculus.arithmetic.constants import (
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.curvature import is_convex
 from lda.calculus.infimum import Infimum
 from lda.calculus.integration.piece import X
-from lda.calculus.optimize.convexity import CONCAVE, bends
 from lda.calculus.univariate import minima
 from lda.calculus.univariate.roots import Root, root
 from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
@@ -224,7 +224,7 @@ class _Search:
     ) -> list[Stop]:
         """Where F/g is stationary between two twists; from samples, only its minima."""
         # A positive convex function over a concave one has a single local minimum.
-        single = self.tilt == 0 and bends(g, (X,), CONCAVE)
+        single = self.tilt == 0 and is_convex(-g, {X: Interval()})
         simple = is_closed(slope) and slope.count_ops() < _SHORT
         if simple and not single:
             found = attempt(lambda: zeros(slope, THETA, low, high), 0.5)

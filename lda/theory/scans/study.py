@@ -14,10 +14,10 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.curvature import is_convex
 from lda.calculus.formulas.normal_form import clauses
 from lda.calculus.formulas.printing import brief
 from lda.calculus.infimum import Infimum, Point
-from lda.calculus.optimize.convexity import CONCAVE, bends
 from lda.calculus.optimize.kkt import unrefined
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.calculus.univariate.zeros import TooManyZerosError
@@ -45,13 +45,15 @@ def _is_concave(g: Expr, variables: tuple[Expr, ...]) -> bool:
     """By the rules of composition; with kinks, if the set under its graph is one convex piece."""
     if g.has(sympy.floor, sympy.ceiling):
         return False
-    if bends(g, variables, CONCAVE):
+    if is_convex(-g, dict.fromkeys(variables, Interval())):
         return True
     names = (*variables, LEVEL)
     pieces = (
         clauses(sympy.Ge(g, LEVEL, evaluate=False), names) if g.has(sympy.Min, sympy.Abs) else []
     )
-    return len(pieces) == 1 and all(bends(h.formula, names, CONCAVE) for h in pieces[0])
+    return len(pieces) == 1 and all(
+        is_convex(-h.formula, dict.fromkeys(names, Interval())) for h in pieces[0]
+    )
 
 
 def _heavy(law: object, what: str) -> HeavyTailError:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,20 +14,26 @@ from lda.calculus.arithmetic.constants import ZERO, sign, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.normal_form import Inequality, clauses
+from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.calculus.optimize.branch import Branch, Piece
 from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.kkt import RefinedMinimum, refined
 from lda.calculus.optimize.multistart import MOST_MINIMISERS, Multistart, infimum
-from lda.calculus.optimize.pieces import Presolver
-from lda.calculus.optimize.rays import has_room
+from lda.calculus.optimize.pieces import MOST_FACES, Presolver
+from lda.calculus.optimize.rays import has_room, is_entered_along
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.models.laws.equations import dependent_coordinates, lattice_equation
 from lda.problems.mean import SampleMean
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.standardised import Standardised
 from lda.theory.study import Verdicts
+
+_SHARES = (0, 0.5, 0.9, 0.99)
+"""The parts of the way from the mean to a minimum at which a heavy tail is tried as a shortcut."""
+_MOST_NAMED = 3
 
 
 class VectorRate(MeanStudy):
@@ -38,6 +45,9 @@ class VectorRate(MeanStudy):
         self.conjugate = self.standard.extended_conjugate
         self.presolver = Presolver(self.conjugate, self.standard.variables)
         self._null = False
+        self._clauses: dict[int, Sequence[Inequality]] = {}
+        """By the identity of each piece, the clause that it comes from."""
+        self._unexamined: list[Sequence[Inequality]] = []
         self.pieces = list(self._pieces())
         self.used = sorted({i for p in self.pieces for c in p.constraints for i in c.used})
         """The coordinates that the region depends on."""
@@ -45,9 +55,11 @@ class VectorRate(MeanStudy):
         typical = any(map(self._holds_mean, self.pieces))
         self.search = Multistart(Branch(self.conjugate, p) for p in self.pieces if not typical)
         self.search.drop_empty()
+        self._drop_unreachable()
         self.pieces = self.pieces if typical else [branch.piece for branch in self.search.found]
         self._require_light_tails()
         self.infimum = infimum(self.search, self._exact)
+        self._require_light_tails()
         self.minimisers = self.infimum.minimisers
         if typical:
             self.rate, self.twist = ZERO, (ZERO,) * self.law.dimension
@@ -64,37 +76,70 @@ class VectorRate(MeanStudy):
 
     def _pieces(self) -> Iterator[Piece]:
         standard = self.standard
-        supports = zip(standard.variables, (m.support for m in standard.marginals), strict=True)
-        region = substitute(self.region, {x: s.low for x, s in supports if s.low == s.high})
+        region = substitute(self.region, dependent_coordinates(self.law, standard.variables))
         for clause in clauses(region, standard.variables):
             moved = [Inequality(standard.formula(g), strict) for g, strict in clause]
-            piece = self.presolver.piece(moved, {})
-            if piece is not None and self._has_mass(piece):
-                for i in {i for constraint in piece.constraints for i in constraint.used}:
-                    standard.require_mean(i)
+            whole = self.presolver.piece(moved, {})
+            for piece in [whole, *self._faces(clause, moved, whole)] if whole else []:
+                if self._has_mass(piece, clause):
+                    for i in {i for constraint in piece.constraints for i in constraint.used}:
+                        standard.require_mean(i)
+                    self._clauses[id(piece)] = clause
+                    yield piece
+
+    def _faces(
+        self, clause: Sequence[Inequality], moved: Sequence[Inequality], whole: Piece
+    ) -> Iterator[Piece]:
+        """The parts of a piece on faces of the support that no search from inside would reach."""
+        faces, found = self.presolver.faces(whole), list[dict[int, int]]()
+        for face in itertools.islice(faces, MOST_FACES):
+            is_new = not any(other.items() <= face.items() for other in found)
+            is_needed = is_new and self.presolver.is_cut_off(whole, face)
+            if is_needed and (piece := self.presolver.piece(moved, {**whole.pinned, **face})):
+                found.append(face)
                 yield piece
+        if next(faces, None):
+            self._unexamined.append(clause)
 
-    def _has_mass(self, piece: Piece) -> bool:
-        """An equation has probability 0, unless the coordinates in it have atoms."""
-        supports = [self.standard.marginals[i].support for i in piece.thin]
-        if all(s.span is not None for s in supports):
-            return True
-        if any(s.atoms is None for s in supports) and not self._is_singular:
-            self._null = True
-            return False
-        raise UnsupportedError(
-            "Part of the region has no interior, and Λ* does not give the chance of such a set "
-            "unless the law lies on a lattice. Widen the equation to an inequality."
-        )
+    def _has_mass(self, piece: Piece, clause: Sequence[Inequality]) -> bool:
+        """An equation has probability 0, unless the coordinates in it have atoms that meet it."""
+        names, marginals = self.standard.variables, self.standard.marginals
+        supports = {names[i]: marginals[i].support for i in piece.thin}
+        if all(s.discrete and s.atoms and s.atoms.span is not None for s in supports.values()):
+            formulas = {g.formula for g in clause}
+            equations = (g for g in formulas if -g in formulas and supports)
+            is_met = all(lattice_equation(g, supports) is not False for g in equations)
+        elif any(s.atoms is None for s in supports.values()) and not self._is_singular(piece.thin):
+            is_met = False
+        else:
+            raise UnsupportedError(
+                "Part of the region has no interior, and Λ* does not give the chance of such a set "
+                "unless the law lies on a lattice. Widen the equation to an inequality."
+            )
+        self._null = self._null or not is_met
+        return is_met
 
-    @property
-    def _is_singular(self) -> bool:
+    def _is_singular(self, indices: frozenset[int]) -> bool:
+        """Whether floats see a linear relation between these coordinates."""
         jet = self.conjugate.jet(self.conjugate.start)
         assert jet is not None
-        varying = np.flatnonzero(np.diag(jet[2]))
+        varying = [i for i in sorted(indices) if jet[2][i, i]]
         spreads = np.sqrt(np.diag(jet[2])[varying])
         correlation = jet[2][np.ix_(varying, varying)] / np.outer(spreads, spreads)
-        return bool(np.linalg.eigvalsh(correlation)[0] < 1e-12)
+        return bool(np.linalg.eigvalsh(correlation).min(initial=1) < 1e-12)
+
+    def _is_unreachable(self, branch: Branch, x: Array) -> bool:
+        """Whether a point only meets a strict inequality that nothing near it satisfies."""
+        piece = branch.piece
+        is_curved = not all(constraint.is_linear for constraint in piece.constraints)
+        return bool(piece.strict) and is_curved and not piece.thin and not has_room(branch, x)
+
+    def _drop_unreachable(self) -> None:
+        """A branch that is left with no minimum is unresolved."""
+        for branch, found in self.search.found.items():
+            found[:] = [
+                m for m in found if m.is_regular or not self._is_unreachable(branch, m.state.x)
+            ]
 
     def _holds_mean(self, piece: Piece) -> bool:
         """Whether the mean lies in the piece, or on an edge from which the piece can be entered."""
@@ -108,22 +153,52 @@ class VectorRate(MeanStudy):
         signs = [(sign(value) or 0) if is_defined(value) else -1 for value in values]
         if min(signs, default=1) == 0 and not all(c.is_linear for c in piece.constraints):
             x = np.array([to_float(value) if value.is_finite else 0 for value in centre])
-            self._require_room(Branch(self.conjugate, piece), x)
+            if self._is_unreachable(branch := Branch(self.conjugate, piece), x):
+                return False
+            self._require_room(branch, x)
         return -1 not in signs
+
+    def _heavy_sides(self) -> Iterator[tuple[int, int]]:
+        """The coordinates and directions in which the event needs a heavy tail. Going that way
+        costs nothing, so it is needed if it saves part of the way to a local minimum.
+        """
+        for branch, minima in self.search.found.items():
+            for i, way in itertools.product(branch.free, (-1, 1)):
+                if self.conjugate.endpoint(i, way).theta_limit != 0:
+                    continue
+                centre = (to_float(x) if x.is_finite else 0 for x in self.conjugate.centre or ())
+                mean = np.array(list(centre))
+                lowest = min(minima, key=lambda m: m.value).state.x if minima else mean
+                bases = mean[:, None] + np.outer(lowest - mean, _SHARES)
+                bases[i] = mean[i]
+                is_used = any(i in m.non_steep and way * m.state.theta[i] > 0 for m in minima)
+                if is_used or is_entered_along(branch, bases, i, way):
+                    yield i, way
 
     def _require_light_tails(self) -> None:
         """As on the line, any part of the region that only one big summand reaches is refused."""
-        for minimum in self.search.minima:
-            for i in minimum.non_steep:
-                name, upward = self.standard.variables[i], minimum.state.theta[i] > 0
-                if self.conjugate.endpoint(i, 1 if upward else -1).theta_limit == 0:
-                    raise HeavyTailError(
-                        f"{name} has a heavy {'right' if upward else 'left'} tail, and the event "
-                        "needs it: the mean gets there through one big summand, whose probability "
-                        "decays more slowly than any exponential, so no twist exists. Use a method "
-                        "for heavy tails (Asmussen and Kroese, 2006), or cap that coordinate, as "
-                        'in Statistic(law, "clip(x, -100, 100)").'
-                    )
+        for i, way in self._heavy_sides():
+            raise HeavyTailError(
+                f"{self.standard.variables[i]} has a heavy {'right' if way > 0 else 'left'} tail, "
+                "and the event needs it: the mean gets there through one big summand, whose "
+                "probability decays more slowly than any exponential, so no twist exists. Use a "
+                "method for heavy tails (Asmussen and Kroese, 2006), or cap that coordinate, as "
+                'in Statistic(law, "clip(x, -100, 100)").'
+            )
+
+    @cached_property
+    def unresolved(self) -> list[str]:
+        """A sentence that names the pieces which were neither minimised nor proved empty."""
+        found = [*self._unexamined, *(self._clauses[id(b.piece)] for b in self.search.unresolved)]
+        names = [
+            " and ".join(f"{notation(g)} {'>' if strict else '>='} 0" for g, strict in clause)
+            for clause in dict.fromkeys(found)
+        ]
+        listed = "; ".join(names[:_MOST_NAMED]) + "; and more" * (len(names) > _MOST_NAMED)
+        return [
+            f"Part of the region is unresolved: {listed}. Its likeliest point was not found, nor "
+            "was it proved to have probability 0, so the event may be likelier than is shown."
+        ] * bool(names and self.rate != 0)
 
     def _require_found(self) -> None:
         if not self.minimisers and not self.infimum.is_exhaustive:
@@ -149,6 +224,7 @@ class VectorRate(MeanStudy):
             yield "The event is not rare: the mean of the law lies in the region or on its edge."
         if self._null:
             yield "A part of the region has no interior, so it has probability 0 and is left out."
+        yield from self.unresolved
         if any(m.continuum for m in self.minimisers):
             yield "The minimisers form a continuum. One point of each smooth piece is listed."
         if len(self.search.near_ties()) > MOST_MINIMISERS:

@@ -131,7 +131,7 @@ class VectorStudy(VectorRate):
         return Twist() if len(self.dominating or ()) == 1 else TwistMixture()
 
     def warnings(self, scheme: Scheme, size: Size) -> list[str]:
-        found = []
+        found = list(self.unresolved)
         if any(m.minimum.non_steep for m in self.minimisers):
             found.append("Λ is not steep at the minimiser, so even the best twist seldom hits.")
         adaptive = isinstance(scheme, Adaptive)

@@ -135,6 +135,7 @@ def best_twist_verdict(study: VectorStudy, scheme: BestTwist, moment: Expr) -> J
         reason=reason,
         plan=twists_plan(study, [tuple(best.theta)]),
         probe=partial(probe_plan, study, found),
+        minima=[replace(m, point=study.standard.original_point(m.point)) for m in found.minima],
         parameter=study.standard.original_twist([t and Measured(t, error) for t in best.theta]),
         witness=study.standard.original_point(unrefined(lowest, doubt).point),
         separation=study.separation_of(found),
