@@ -7,8 +7,8 @@ from typing import Any
 
 from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
-from lda.certificates.statements.means import MeanStatement
 from lda.certificates.statements.processes import ProcessStatement
+from lda.certificates.statements.sample_means import SampleMeanStatement
 from lda.certificates.statements.scans import ScanStatement
 from lda.certificates.statements.walks import WalkStatement
 from lda.errors import UnsupportedError
@@ -106,7 +106,7 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**mean_runs.EXPERIMENTS, Particles: mean_particles},
         second_moments=mean_runs.SECOND_MOMENTS,
-        statement=MeanStatement,
+        statement=SampleMeanStatement,
         certifier=LineCertifier,
         forecast=LineForecast,
         solution=MeanSolution,
@@ -121,7 +121,7 @@ KINDS: tuple[Kind, ...] = (
         },
         experiments={**mean_runs.EXPERIMENTS, Shifts: ShiftedSums, Particles: mean_particles},
         second_moments=mean_runs.SECOND_MOMENTS,
-        statement=MeanStatement,
+        statement=SampleMeanStatement,
         certifier=VectorCertifier,
         forecast=VectorForecast,
         solution=MeanSolution,

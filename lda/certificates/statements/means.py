@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -68,10 +68,16 @@ class MeanStatement(IncrementStatement):
         )
         return list(self._cells(claim))
 
+    def _heights(
+        self, clause: Sequence[Inequality], twists: Sequence[Point]
+    ) -> Mapping[Point, Expr]:
+        """The slope θ of each plane θ·x − height that bounds the weights on a clause."""
+        return {theta: self.cgf(theta) for theta in twists}
+
     def _cells(self, claim: Claim) -> Iterator[Piece]:
         power, x = claim.moment - 1, self.problem.variables
-        heights = {theta: self.cgf(theta) for theta in claim.twists}
         for clause in self._clauses:
+            heights = self._heights(clause, claim.twists)
             for theta, height in heights.items():
                 walls = [
                     Inequality(

@@ -1,0 +1,200 @@
+"""What a sample mean has beyond a scan: faces, equations, proposals and the best twist."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar
+
+import sympy
+from sympy import Expr, oo
+
+from lda.calculus.arithmetic.constants import ZERO
+from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.building import substitute
+from lda.calculus.formulas.normal_form import Inequality, clauses
+from lda.certificates.exact import side
+from lda.certificates.exponent import Block, Piece, Point, Term
+from lda.certificates.minimiser import Stationary
+from lda.certificates.records import require
+from lda.certificates.statement import Claim, Enclosure, Shown, Theorem, exactly
+from lda.certificates.statements.mean_moments import balanced_ceiling, falls_without_limit
+from lda.certificates.statements.means import MeanStatement
+from lda.models.core.support import Support
+from lda.models.laws.equations import dependent_coordinates, has_density, lattice_equation
+from lda.models.proposals.vector_ratio import Factor, Normals, factors, spans
+from lda.problems.schemes import BestTwist, Proposal
+
+Face = dict[int, int]
+"""The coordinates that lie at their lower (−1) or upper (1) end."""
+
+
+def narrow_proposal(statement: SampleMeanStatement, claim: Claim) -> Shown:
+    """Normal draws about their own mean are independent of it. If pʳ/qʳ⁻¹ is no normal shape, they
+    give the weight an infinite moment, on any event of positive probability and for any n > 1.
+    """
+    parts = [part for part in statement.factors(claim) if isinstance(part, Normals)]
+    require(any(part.power(claim.moment) is None for part in parts), "pʳ/qʳ⁻¹ may be finite")
+    require(claim.rate.value.ceilings, "the event is not shown to be possible")
+    return Shown(False, exactly(-oo))
+
+
+def _face_of(theta: Point) -> Face:
+    return {i: 1 if part == oo else -1 for i, part in enumerate(theta) if part.is_infinite}
+
+
+class SampleMeanStatement(MeanStatement):
+    theorems: ClassVar[dict[str, Theorem]] = {
+        **MeanStatement.theorems,
+        "narrow proposal": narrow_proposal,
+    }
+
+    @cached_property
+    def _supports(self) -> list[Support]:
+        return [self.law.marginal(i).support for i in range(self.law.dimension)]
+
+    @cached_property
+    def _overshoots(self) -> bool:
+        """Whether the mean of a chain may lie just off the set on which Λ* is finite. Then only
+        the closure of the event has an upper bound, so a strict inequality excludes nothing.
+        """
+        return not all(block.has_faces for block in self.blocks)
+
+    @cached_property
+    def _clauses(self) -> list[tuple[Inequality, ...]]:
+        names = self.problem.variables
+        region = substitute(self.problem.region, dependent_coordinates(self.law, names))
+        found = clauses(region, names)
+        if self._overshoots:
+            return [tuple(Inequality(g.formula) for g in clause) for clause in found]
+        return [
+            tuple(g for g in clause if not self._at_end(g, -1))
+            for clause in found
+            if not self._is_null(clause)
+        ]
+
+    def _is_null(self, clause: Sequence[Inequality]) -> bool:
+        """Whether it holds an equation that no mean of a lattice solves, or one that fixes an
+        independent coordinate which has a density.
+        """
+        names, formulas = self.problem.variables, {g.formula for g in clause}
+        supports = dict(zip(names, self._supports, strict=True))
+        for g in (g for g in formulas if -g in formulas and self.law.independent):
+            slopes = (g.diff(names[b.axes[0]]) for b in self.blocks if has_density(b.law))
+            if lattice_equation(g, supports) is False or any(
+                not variables(s) and side(s) for s in slopes
+            ):
+                return True
+        return False
+
+    def _range(self, axis: int) -> Interval:
+        means = self._supports[axis].means
+        ends = means.low, means.high
+        return Interval(*ends, *(not e.is_infinite for e in ends)) if self._overshoots else means
+
+    def _at_end(self, constraint: Inequality, outward: int) -> Face:
+        """The end of one coordinate that a constraint says it reaches (1), or stays within (−1)."""
+        used = self._mentioned([constraint])
+        if constraint.strict or len(used) != 1:
+            return {}
+        ((i, x),) = used.items()
+        slope = constraint.formula.diff(x)
+        way = 0 if variables(slope) else outward * (side(slope) or 0)
+        if not way or (end := self._supports[i].end(way)).is_infinite:
+            return {}
+        return {i: way} if side(constraint.formula.xreplace({x: end})) == 0 else {}
+
+    def _face(self, constraints: Sequence[Inequality]) -> Face:
+        """The atoms at ends of the support to which some constraints hold the mean."""
+        alone = {b.axes[0] for b in self.blocks if len(b.axes) == 1 and b.has_faces}
+        ends = (end for g in constraints for end in self._at_end(g, 1).items())
+        return {i: way for i, way in ends if i in alone and self._supports[i].mass(way) != 0}
+
+    def _equations(self, constraints: Sequence[Inequality]) -> frozenset[Expr]:
+        """Means of independent lattice draws are dense in these, and each of them in the interior
+        of the support has the probability that Λ* gives, along the multiples of some n.
+        """
+        formulas = {g.formula for g in constraints if not g.strict}
+        supports = dict(zip(self.problem.variables, self._supports, strict=True))
+        pairs = (g for g in formulas if -g in formulas and self.law.independent)
+        return frozenset(g for g in pairs if lattice_equation(g, supports))
+
+    def _piece(
+        self,
+        constraints: Sequence[Inequality],
+        shift: Point,
+        rest: Expr,
+        blocks: Sequence[Block] = (),
+    ) -> Piece:
+        used, terms = self._mentioned(constraints), (Term(sympy.S.One, shift),)
+        ranges = {x: self._range(i) for i, x in used.items()}
+        piece = Piece(ranges, tuple(constraints), rest, used, terms, tuple(blocks or self.blocks))
+        piece = replace(piece, equations=self._equations(constraints)).reduced()
+        for i, way in self._face(constraints).items():
+            piece = piece.at(used[i], self._supports[i].end(way))
+        return piece
+
+    def _heights(
+        self, clause: Sequence[Inequality], twists: Sequence[Point]
+    ) -> Mapping[Point, Expr]:
+        """An infinite twist draws only its face, where it saves the cost of staying there. Leaving
+        it out for any other clause can only lower the exponent.
+        """
+        face, heights = self._face(clause), {}
+        for theta in (theta for theta in twists if _face_of(theta).items() <= face.items()):
+            finite = tuple(ZERO if part.is_infinite else part for part in theta)
+            masses = (self._supports[i].mass(way) for i, way in _face_of(theta).items())
+            height = self.cgf(finite) + sympy.Add(*map(sympy.log, masses))
+            require(
+                heights.setdefault(finite, height) == height, "two twists differ only on a face"
+            )
+        return heights or {(ZERO,) * self.law.dimension: oo}
+
+    def factors(self, claim: Claim) -> list[Factor]:
+        """They are refused unless the proposal covers the support of the law."""
+        require(isinstance(claim.scheme, Proposal), "the scheme is not a proposal")
+        assert isinstance(claim.scheme, Proposal)
+        law, statistics = self.problem.draws(claim.scheme.law)
+        return factors(law, claim.scheme.law, statistics)
+
+    def moment_pieces(self, claim: Claim) -> list[Piece]:
+        """For a proposal, the conjugate of log ∫ exp(α·g) pʳ/qʳ⁻¹ (Sadowsky and Bucklew, 1989)."""
+        if not isinstance(claim.scheme, Proposal):
+            return super().moment_pieces(claim)
+        parts, blocks, rest = self.factors(claim), [], ZERO
+        for part, span in zip(parts, spans(parts), strict=True):
+            power = part.power(claim.moment)
+            require(power, "no twist gives pʳ/qʳ⁻¹ a finite mass")
+            assert power is not None
+            blocks.append(Block(power.shape, tuple(range(span.start, span.stop))))
+            rest -= power.log_scale
+        shift = (ZERO,) * self.law.dimension
+        return [self._piece(clause, shift, rest, blocks) for clause in self._clauses]
+
+    def moment_ceilings(self, claim: Claim, at: Stationary) -> Sequence[Expr]:
+        """A point counts only if no twist that draws it can have been left out of its exponent."""
+        faces = list(filter(None, map(_face_of, claim.twists)))
+        if not faces:
+            return [-oo if self.law.independent and falls_without_limit(at) else at.value]
+        alone = {b.axes[0] for b in self.blocks if len(b.axes) == 1 and b.law.independent}
+        varying = {i for i in alone if side(self._supports[i].low, self._supports[i].high) == -1}
+        own = _face_of(self.twist(at)).items()
+        is_off = all(face.keys() <= varying and not face.items() <= own for face in faces)
+        return [at.value] * is_off
+
+    def resolved(self, claim: Claim) -> Claim:
+        """With weights in place of times, any one twist may stand for the best."""
+        if not (isinstance(claim.scheme, BestTwist) and claim.times):
+            return super().resolved(claim)
+        require([len(theta) for theta in claim.twists] == [self.law.dimension], "no twist is given")
+        return claim
+
+    def of_best(self, claim: Claim, shown: Shown) -> Shown:
+        """The best twist does as well as this one, and no better than the weighted points allow."""
+        if shown.is_efficient or not claim.times:
+            return super().of_best(claim, shown)
+        value = Enclosure(shown.moment_rate.floors, (balanced_ceiling(self, claim, shown.points),))
+        is_below = value.is_below(claim.rate.value.times(claim.moment))
+        return Shown(False if is_below else None, value, False, shown.moment_has_boxes)
