@@ -16,7 +16,7 @@ from lda.calculus.optimize.branch_and_bound import MOST_DIMENSIONS, BranchAndBou
 from lda.calculus.optimize.conjugate import PENALTY
 from lda.calculus.optimize.convexity import is_concave, is_global, is_only
 from lda.calculus.optimize.kkt import RefinedMinimum, refined, unrefined
-from lda.calculus.optimize.rays import Rays, directions, lowest
+from lda.calculus.optimize.rays import Rays, directions, is_unreachable, lowest
 from lda.calculus.optimize.sqp import FLAT, FloatMinimum, minimise
 from lda.calculus.univariate.bisection import bisect
 
@@ -125,8 +125,11 @@ class Multistart:
     def minimise_from(self, branch: Branch, theta: Array) -> FloatMinimum | None:
         with np.errstate(all="ignore"):
             minimum = minimise(branch, theta)
-        if minimum is None:
-            return None
+            if minimum is None:
+                return None
+            is_doubtful = not minimum.is_regular and minimum.value > -math.inf
+            if is_doubtful and is_unreachable(branch, minimum.state.x):
+                return None
         known = self.found[branch]
         for other in known:
             if minimum.distance(other) < (

@@ -137,6 +137,13 @@ def has_room(branch: Branch, x: Array) -> bool:
     return bool((branch.margins(x[free, None, None] + moves) > 1e-14).any())
 
 
+def is_unreachable(branch: Branch, x: Array) -> bool:
+    """Whether a point only meets a strict inequality that nothing near it satisfies."""
+    piece = branch.piece
+    is_curved = not all(constraint.is_linear for constraint in piece.constraints)
+    return bool(piece.strict) and is_curved and not piece.thin and not has_room(branch, x)
+
+
 def is_entered_along(branch: Branch, bases: Array, index: int, direction: int) -> bool:
     """Whether moving one coordinate, however far, takes one of these columns into the branch."""
     points = np.repeat(bases[:, :, None], len(_AXIS_STEPS), axis=2)

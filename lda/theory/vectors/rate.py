@@ -21,7 +21,7 @@ from lda.calculus.optimize.convexity import is_dominant
 from lda.calculus.optimize.kkt import RefinedMinimum, refined
 from lda.calculus.optimize.multistart import MOST_MINIMISERS, Multistart, infimum
 from lda.calculus.optimize.pieces import MOST_FACES, Presolver
-from lda.calculus.optimize.rays import has_room, is_entered_along
+from lda.calculus.optimize.rays import has_room, is_entered_along, is_unreachable
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
@@ -55,7 +55,6 @@ class VectorRate(MeanStudy):
         typical = any(map(self._holds_mean, self.pieces))
         self.search = Multistart(Branch(self.conjugate, p) for p in self.pieces if not typical)
         self.search.drop_empty()
-        self._drop_unreachable()
         self.pieces = self.pieces if typical else [branch.piece for branch in self.search.found]
         self._require_light_tails()
         self.infimum = infimum(self.search, self._exact)
@@ -128,19 +127,6 @@ class VectorRate(MeanStudy):
         correlation = jet[2][np.ix_(varying, varying)] / np.outer(spreads, spreads)
         return bool(np.linalg.eigvalsh(correlation).min(initial=1) < 1e-12)
 
-    def _is_unreachable(self, branch: Branch, x: Array) -> bool:
-        """Whether a point only meets a strict inequality that nothing near it satisfies."""
-        piece = branch.piece
-        is_curved = not all(constraint.is_linear for constraint in piece.constraints)
-        return bool(piece.strict) and is_curved and not piece.thin and not has_room(branch, x)
-
-    def _drop_unreachable(self) -> None:
-        """A branch that is left with no minimum is unresolved."""
-        for branch, found in self.search.found.items():
-            found[:] = [
-                m for m in found if m.is_regular or not self._is_unreachable(branch, m.state.x)
-            ]
-
     def _holds_mean(self, piece: Piece) -> bool:
         """Whether the mean lies in the piece, or on an edge from which the piece can be entered."""
         if piece.pinned:
@@ -153,7 +139,7 @@ class VectorRate(MeanStudy):
         signs = [(sign(value) or 0) if is_defined(value) else -1 for value in values]
         if min(signs, default=1) == 0 and not all(c.is_linear for c in piece.constraints):
             x = np.array([to_float(value) if value.is_finite else 0 for value in centre])
-            if self._is_unreachable(branch := Branch(self.conjugate, piece), x):
+            if is_unreachable(branch := Branch(self.conjugate, piece), x):
                 return False
             self._require_room(branch, x)
         return -1 not in signs
