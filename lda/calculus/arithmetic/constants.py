@@ -12,7 +12,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, ball_at, fraction, rising_precisions
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.implicit import Trial, is_certified, is_closed, is_limited, variables
+from lda.calculus.arithmetic.implicit import Trial, is_closed, is_costly, is_limited, variables
 from lda.errors import PrecisionError
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ def longest_bits(constant: Expr) -> int:
 
 def _tie_bits(constant: Expr) -> int:
     """Roots and eigenvalues are dear to refine, so they tie sooner than formulas do."""
-    if is_certified(constant):
+    if not is_costly(constant):
         return 512 + 3 * longest_bits(constant)
     return most_bits(constant, 0)
 
@@ -35,7 +35,7 @@ def _tie_bits(constant: Expr) -> int:
 def most_bits(constant: Expr, wanted: int) -> int:
     """Where to stop raising the precision: sooner for quadrature, which costs far more."""
     longest = longest_bits(constant)
-    if is_certified(constant):
+    if not is_costly(constant):
         return 4 * wanted + 4 * longest + 2048
     return wanted + min(2 * longest, 512) + 128
 
@@ -63,7 +63,7 @@ def tight_ball(constant: Expr, bits: int) -> arb:
     """A ball that is right to so many bits, or a tiny one around zero, or all that is known."""
     limit = most_bits(constant, bits)
     # Algebra costs far more than balls do, unless they come from quadrature. It is asked once.
-    suspicious: float = limit // 4 if is_certified(constant) else 2 * bits
+    suspicious: float = 2 * bits if is_costly(constant) else limit // 4
     for working in rising_precisions(bits + 8, limit):
         found = ball(constant, working)
         if found.is_finite() and found.rel_accuracy_bits() >= bits:

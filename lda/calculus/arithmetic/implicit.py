@@ -23,6 +23,8 @@ class ImplicitConstant(sympy.Dummy):  # type: ignore[misc]
     """Whether its balls are proved to hold it."""
     limited = False
     """Whether its balls stop shrinking, so that only some digits can be reported."""
+    costly = False
+    """Whether it rests on quadrature, whose cost grows quickly with the precision."""
 
     def __new__(cls, *_: Any, **assumptions: bool) -> Self:
         made: Self = super().__new__(cls, cls.__name__.lower(), real=True, **assumptions)
@@ -134,6 +136,12 @@ def _sources(expression: Expr) -> list[ImplicitConstant | Kernel]:
 def is_certified(expression: Expr) -> bool:
     """Whether its balls are rigorous. A kernel vouches for its own with `certified = True`."""
     return all(getattr(source, "certified", False) for source in _sources(expression))
+
+
+def is_costly(expression: Expr) -> bool:
+    """Whether high precision is dear: it is not certified, or a kernel says `costly = True`."""
+    is_dear = any(getattr(source, "costly", False) for source in _sources(expression))
+    return is_dear or not is_certified(expression)
 
 
 def is_limited(expression: Expr) -> bool:

@@ -116,7 +116,7 @@ class Coordinate(ImplicitConstant):
 
     def __init__(self, solution: Solution, index: int) -> None:
         self._solution, self._index = solution, index
-        self.certified = solution.certified
+        self.certified, self.costly = solution.certified, solution.costly
 
     def enclose(self, bits: int) -> arb:
         return self._solution.balls(bits)[self._index]
@@ -144,7 +144,12 @@ class Solution:
     """
 
     def __init__(
-        self, system: System, start: Array, rigorous: bool, hold: float | None = 0.0
+        self,
+        system: System,
+        start: Array,
+        rigorous: bool,
+        hold: float | None = 0.0,
+        costly: bool = False,
     ) -> None:
         """`hold` moves one held unknown by that fraction of the start; with None none is held."""
         self._system, self._centre = system, [arb(value) for value in start.tolist()]
@@ -163,7 +168,7 @@ class Solution:
             for i in spare
         }
         self._bits, self._inverse_bits, self._balls = 0, 0, self._centre
-        self.certified = rigorous and not self.held
+        self.certified, self.costly = rigorous and not self.held, costly
         self.balls(_FIRST_BITS)
         self.values = [
             self.held[i] if i in self.held else Coordinate(self, i) for i in range(len(start))

@@ -9,7 +9,13 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.constants import is_zero, simple_fraction, to_rational
-from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, is_limited
+from lda.calculus.arithmetic.implicit import (
+    Measured,
+    is_certified,
+    is_closed,
+    is_costly,
+    is_limited,
+)
 from lda.calculus.equations.refinement import Solution, System
 
 
@@ -51,7 +57,7 @@ def solved(
         return values, [[(near[i] - values[i]) / step for near in moved] for i in range(count)]
 
     certified = rigorous and all(map(is_certified, equations))
-    solution = Solution(system, np.ones(count), certified, hold=None)
+    solution = Solution(system, np.ones(count), certified, None, any(map(is_costly, equations)))
     found = {name: guesses[name] * u for name, u in zip(names, solution.values, strict=True)}
     if any(map(is_limited, equations)):
         return _blurred(found, solution, system)

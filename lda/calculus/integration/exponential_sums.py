@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, precision
+from lda.calculus.arithmetic.implicit import is_certified
 
 Integers = NDArray[Any]
 """An array of Python integers, which may be of any size."""
@@ -30,6 +31,15 @@ _Sum = tuple[int, int, int]
 """(middle ± error) · 2^power."""
 _LIMB = 28
 _MASK = (1 << _LIMB) - 1
+_MOST_PRODUCTS = 64
+"""So many products of two limbs add up within a machine integer."""
+
+
+def _carry(limbs: Integers) -> None:
+    for _ in range(2):
+        carry = limbs[1:] >> _LIMB
+        limbs[1:] &= _MASK
+        limbs[:-1] += carry
 
 
 def _power_sums(offsets: Integers, counts: Integers, bits: int) -> Iterator[_Sum]:
@@ -55,10 +65,9 @@ def _power_sums(offsets: Integers, counts: Integers, bits: int) -> Iterator[_Sum
         product = np.zeros_like(power)
         for k, limb in enumerate(factor, 1):
             product[k:] += power[:-k] * limb
-        for _ in range(2):
-            carry = product[1:] >> _LIMB
-            product[1:] &= _MASK
-            product[:-1] += carry
+            if k % _MOST_PRODUCTS == 0:
+                _carry(product)
+        _carry(product)
         power, weights = product, weights * signs
 
 
@@ -142,6 +151,12 @@ class MeanExponential:
     block: Block
     denominator: int
     shift: Expr = sympy.S.Zero
+    costly = True
+
+    @property
+    def certified(self) -> bool:
+        """Rounding, the series' remainders and the blocks that are left out are all bounded."""
+        return is_certified(self.shift)
 
     def enclose(self, order: tuple[int, ...], point: Sequence[arb], bits: int) -> arb:
         block = self.block

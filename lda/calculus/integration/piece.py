@@ -11,7 +11,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball_at
 from lda.calculus.arithmetic.constants import order
-from lda.calculus.arithmetic.implicit import ImplicitConstant, is_certified
+from lda.calculus.arithmetic.implicit import ImplicitConstant, is_certified, is_costly
 from lda.calculus.formulas.building import symbol
 
 X = symbol("x")
@@ -21,7 +21,8 @@ _LARGEST_COUNT = 500
 class _Height(ImplicitConstant):
     def __init__(self, formula: Expr, point: Expr) -> None:
         self.formula, self.point = formula, point
-        self.certified = is_certified(formula)
+        parts = sympy.Tuple(formula, point)
+        self.certified, self.costly = is_certified(parts), is_costly(parts)
 
     def enclose(self, bits: int) -> arb:
         return ball_at(self.formula, {X: self.point}, bits + 64)

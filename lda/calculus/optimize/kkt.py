@@ -17,7 +17,13 @@ from lda.calculus.arithmetic.balls import ball, precision
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import ZERO, is_zero, sign
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import Measured, is_certified, is_closed, is_limited
+from lda.calculus.arithmetic.implicit import (
+    Measured,
+    is_certified,
+    is_closed,
+    is_costly,
+    is_limited,
+)
 from lda.calculus.arithmetic.matrices import is_surd, multiplied_out, solve_linear
 from lda.calculus.equations.refinement import Solution, recognised
 from lda.calculus.optimize.branch import dot
@@ -169,7 +175,9 @@ class KKTSystem:
 
     def solution(self, hold: float | None) -> Solution | None:
         try:
-            return Solution(self.system, self.start, all(map(is_certified, self._formulas)), hold)
+            formulas = sympy.Tuple(*self._formulas)
+            rigorous, costly = is_certified(formulas), is_costly(formulas)
+            return Solution(self.system, self.start, rigorous, hold, costly)
         except PrecisionError:
             return None
 

@@ -13,7 +13,13 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.balls import BallFunction, ball, fraction, precision
 from lda.calculus.arithmetic.floats import Array, Indices
-from lda.calculus.arithmetic.implicit import ImplicitConstant, Trial, is_certified, is_limited
+from lda.calculus.arithmetic.implicit import (
+    ImplicitConstant,
+    Trial,
+    is_certified,
+    is_costly,
+    is_limited,
+)
 from lda.calculus.spectral.eigenvectors import PerronEnclosure, ScaledMatrix, perron_floats
 from lda.calculus.spectral.graphs import Graph, Values
 from lda.calculus.spectral.perturbation import Expansion, Order, factorial, raised
@@ -184,6 +190,7 @@ class LogPerronRoot:
             )
         self.limited = self.in_floats or any(map(is_limited, parts))
         self.certified = not self.limited and all(map(is_certified, parts))
+        self.costly = any(map(is_costly, parts))
         self._solutions: dict[Any, _Solution | None] = {}
         self._guesses: dict[tuple[float, ...], Array] = {}
 
@@ -274,6 +281,7 @@ class LogComponent(ImplicitConstant):
         self._kernel, self._theta, self._state = kernel, tuple(theta), state
         self.limited = kernel.limited or any(map(is_limited, theta))
         self.certified = kernel.certified and all(map(is_certified, theta))
+        self.costly = kernel.costly or any(map(is_costly, theta))
 
     def enclose(self, bits: int) -> arb:
         point = [ball(value, bits + _GUARD_BITS) for value in self._theta]

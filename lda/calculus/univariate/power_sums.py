@@ -18,6 +18,7 @@ from lda.calculus.arithmetic.implicit import (
     Trial,
     is_certified,
     is_closed,
+    is_costly,
     is_limited,
 )
 from lda.calculus.univariate.roots import Root, root
@@ -34,6 +35,7 @@ class Alias(ImplicitConstant):
     def __init__(self, base: Expr, exponent: Expr, **_: bool) -> None:
         self.base, self.exponent = base, exponent
         self.certified, self.limited = is_certified(base), is_limited(base)
+        self.costly = is_costly(base)
 
     def enclose(self, bits: int) -> arb:
         base = ball(self.base, bits)

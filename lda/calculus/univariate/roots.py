@@ -10,7 +10,13 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import BallFunction, ball, context, precision, rising_precisions
 from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import is_zero, most_bits, simple_fraction, to_rational
-from lda.calculus.arithmetic.implicit import ImplicitConstant, is_certified, is_closed, is_limited
+from lda.calculus.arithmetic.implicit import (
+    ImplicitConstant,
+    is_certified,
+    is_closed,
+    is_costly,
+    is_limited,
+)
 from lda.calculus.univariate.limits import value_at
 from lda.errors import Error, PrecisionError
 
@@ -30,6 +36,7 @@ class Root(ImplicitConstant):
 
     def __init__(self, function: Expr, variable: Expr, low: Expr, high: Expr, scale: Expr) -> None:
         self.certified = all(map(is_certified, (function, low, high)))
+        self.costly = any(map(is_costly, (function, low, high)))
         self.limited = any(map(is_limited, (function, low, high)))
         self._formula = function
         self._function = BallFunction([function], [variable])
@@ -114,7 +121,7 @@ class Root(ImplicitConstant):
     def enclose(self, bits: int) -> arb:
         with precision(bits):
             wanted = _LIMITED_BITS if self.limited else bits - 2
-            if not (self.certified or self.limited or self._bits) and wanted > 2 * _COARSE_BITS:
+            if self.costly and not (self.limited or self._bits) and wanted > 2 * _COARSE_BITS:
                 self._refine(_COARSE_BITS)  # Most steps are then taken where quadrature is cheap.
             if wanted > self._bits:
                 self._refine(wanted)

@@ -9,6 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, SupportsFloat
 
 import numpy as np
@@ -35,6 +36,21 @@ _QUADRATURE_ERROR = 1e-7
 """A mass with a larger relative error is refused."""
 _MASS_ERROR, _MEAN_ERROR = 1e-8, 1e-4
 """Larger errors in the mass, or in the standardised mean, show that some mass was missed."""
+_QUADPACK: dict[str, Any] = {"epsabs": 0, "epsrel": 1e-12, "limit": 200, "full_output": True}
+_SAFETY = 10
+"""QUADPACK's own estimate of its error is widened by this factor."""
+
+
+def _second_rule(term: Callable[[float], float], low: float, high: float) -> float:
+    """The 15-point Kronrod rule in an angle, which shares no node with the 21-point rule in x."""
+    from scipy.integrate import quad
+
+    def in_angle(angle: float) -> float:
+        x = low + (high - low) * math.sin(angle) ** 2
+        return term(x) * (high - low) * math.sin(2 * angle) if low < x < high else 0.0
+
+    # A cosine weight of frequency 0 is how QUADPACK is asked for that rule.
+    return float(quad(in_angle, 0, math.pi / 2, weight="cos", wvar=0, **_QUADPACK)[0])
 
 
 def _failure(name: str) -> PrecisionError:
@@ -46,7 +62,7 @@ def _failure(name: str) -> PrecisionError:
 
 @dataclass(frozen=True, eq=False)
 class _Transform:
-    """The kernel θ → ∫ exp((θ + shift)·x) · density(x), by QUADPACK."""
+    """The kernel θ → ∫ exp((θ + shift)·x) · density(x), to the digits on which two rules agree."""
 
     name: str
     density: Callable[[float], float]
@@ -66,21 +82,18 @@ class _Transform:
         weight, end = self.tilted(theta)
         low, high = to_float(self.low), to_float(self.high)
         near = [x for k in (1, 8, 40) if theta and low < (x := end - k / theta) < high]
-        value, error, *_ = quad(
-            lambda x: x**power * weight(x),
-            low,
-            high,
-            points=near or None,
-            epsabs=0,
-            epsrel=1e-12,
-            limit=200,
-            full_output=True,
-        )
+
+        def term(x: float) -> float:
+            return x**power * weight(x)
+
+        value, error, *_ = quad(term, low, high, points=near or None, **_QUADPACK)
+        parts = pairwise(sorted([low, *near, high]))
+        error += abs(value - sum(_second_rule(term, a, b) for a, b in parts)) / _SAFETY
         if not math.isfinite(value + error) or (
             power == 0 and not error < _QUADRATURE_ERROR * value
         ):
             raise _failure(self.name)
-        return arb(value, 10 * error + 1e-13 * abs(value)) * (arb(theta) * end).exp()
+        return arb(value, _SAFETY * error + 1e-13 * abs(value)) * (arb(theta) * end).exp()
 
     def enclose(self, order: tuple[int, ...], point: Sequence[arb], bits: int) -> arb:
         theta = point[0] + to_float(self.shift)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import sympy
@@ -17,14 +16,10 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import precision
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.integration.adaptive import Quadrature
+from lda.calculus.integration.integrand import Arm, U, arms, without_constant
+from lda.calculus.integration.modes import Mode, modes
 from lda.calculus.integration.piece import Piece, X
-from lda.calculus.integration.quadrature import (
-    Integrand,
-    LatticeSum,
-    PanelQuadrature,
-    U,
-    without_constant,
-)
 from lda.calculus.univariate.interpolation import Interpolant
 from lda.errors import PrecisionError
 from lda.models.variates.long_sums import LongSums
@@ -148,68 +143,57 @@ def _elementary(piece: Piece, outputs: Sequence[Expr]) -> Sampler | None:
     return _transformed(_Normal(), mean + U / sympy.sqrt(curvature), outputs)
 
 
-class _Mode(_Standard):
-    """One unimodal part of a density, in the coordinate u, inverted by UNU.RAN."""
+class _Inverted(_Standard):
+    """One mode of a density, inverted by UNU.RAN, which cannot cross a deep local minimum."""
 
-    def __init__(self, profile: PanelQuadrature, low: float, high: float) -> None:
-        inside = [peak for peak in profile.peaks if low <= peak[0] <= high]
-        ends = [(low, high - low), (high, high - low)]
-        self.centre, self.width = max(inside or ends, key=lambda peak: profile.height(peak[0]))
-        self._arm, self._top = profile.arm, profile.height(self.centre)
-        domain = (low - self.centre) / self.width, (high - self.centre) / self.width
-        self._height = Interpolant(self._exact_height, *domain, RESOLUTION / 8)
+    def __init__(self, mode: Mode) -> None:
+        self._mode = mode
+        domain = (mode.low - mode.centre) / mode.width, (mode.high - mode.centre) / mode.width
+        self._height = Interpolant(mode.height, *domain, RESOLUTION / 8)
         self._inverse = inverse_distribution(self, 0, domain, RESOLUTION)
-
-    def _exact_height(self, v: float) -> float:
-        height = self._arm.evaluate(self.centre + self.width * arb(v), 48)[0] - self._top
-        return float(height) if height.is_finite() else -math.inf
 
     def pdf(self, v: float) -> float:
         return math.exp(self._height(v))
 
     def quantile(self, levels: Array) -> Array:
-        return self.centre + self.width * self._inverse(levels)
+        return self._mode.centre + self._mode.width * self._inverse(levels)
 
 
-def _modes(arm: Integrand, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
-    """UNU.RAN cannot cross a deep local minimum, so each mode is a component of a mixture."""
-    profile = PanelQuadrature(arm, [], _BITS)
-    piece = arm.piece
-    bounded = not (piece.high - piece.low).is_infinite
+def _components(piece: Piece, outputs: Sequence[Expr]) -> list[tuple[arb, Callable[[], Sampler]]]:
+    """The mass of each mode of a piece with a finite end, and how to build its sampler."""
+    start, direction = piece.anchor
+    length = piece.high - piece.low
     # Measured from the upper end, x keeps the digits that a pole of the statistic there needs.
-    singular = bounded and any(not o.xreplace({X: piece.high}).is_finite for o in outputs)
-    from_above = piece.high - (piece.high - piece.low) / (1 + sympy.exp(U)) if singular else None
-    groups: list[list[Any]] = []
-    for low, high, mass in profile.parts(()):
-        before, here, after = (
-            profile.height(u) for u in (low - (high - low) / 2, low, (low + high) / 2)
-        )
-        if (
-            groups
-            and groups[-1][1] == low
-            and not (before > here < after or (singular and low == 0))
-        ):
-            groups[-1][1:] = high, groups[-1][2] + mass
+    singular = not length.is_infinite and any(
+        not output.xreplace({X: piece.high}).is_finite for output in outputs
+    )
+
+    def build(mode: Mode) -> Sampler:
+        if length.is_infinite:
+            position = start + direction * sympy.exp(U)
+        elif singular and mode.low >= 0:
+            position = piece.high - length / (1 + sympy.exp(U))
         else:
-            groups.append([low, high, mass])
+            position = start + length / (1 + sympy.exp(-U))
+        return _transformed(_Inverted(mode), position, outputs)
 
-    def build(low: float, high: float) -> Sampler:
-        position = from_above if singular and low >= 0 else arm.position
-        return _transformed(_Mode(profile, low, high), position, outputs)
-
-    return [(mass, partial(build, low, high)) for low, high, mass in groups]
+    return [(mode.mass, partial(build, mode)) for mode in modes(piece, _BITS, singular)]
 
 
 def _lattice(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
     if piece.is_atom:
         values = [[to_float(output.xreplace({X: piece.low}))] for output in outputs]
         return Atoms(np.array(values), np.ones(1))
-    terms = LatticeSum(Integrand(piece, []), [], _BITS).terms
+    terms = {
+        k: height.exp()
+        for share in Quadrature(arms(piece, ()), [], _BITS).shares()
+        for k, (_, (height, _)) in enumerate(share.panel.nodes(0), int(share.panel.low))
+    }
     total = sum(terms.values())
     chances = {k: float(term / total) for k, term in terms.items()}
     kept = sorted(k for k, chance in chances.items() if chance > _LEAST_ATOM)
-    arm = Integrand(piece, outputs)
-    table = np.array([[float(g) for g in arm.node(k, _BITS)[1]] for k in kept]).T
+    arm = Arm(piece, outputs, 1)
+    table = np.array([[float(g) for g in arm.evaluate(arb(k), _BITS)[0][1]] for k in kept]).T
     probabilities = np.array([chances[k] for k in kept])
     return Atoms(table, probabilities / probabilities.sum())
 
@@ -230,11 +214,11 @@ def _built(piece: Piece, outputs: tuple[Expr, ...]) -> Sampler:
         elementary = _elementary(piece, outputs)
         if elementary is not None:
             return elementary
-        modes = [mode for half in piece.halves() for mode in _modes(Integrand(half, []), outputs)]
-        total = sum(mass for mass, _ in modes)
-        weights = np.array([float(mass / total) for mass, _ in modes])
+        parts = [part for half in piece.halves() for part in _components(half, outputs)]
+        total = sum(mass for mass, _ in parts)
+        weights = np.array([float(mass / total) for mass, _ in parts])
         kept = np.flatnonzero(weights > _LEAST_MODE)
-        return mixed([modes[i][1]() for i in kept], weights[kept], len(outputs))
+        return mixed([parts[i][1]() for i in kept], weights[kept], len(outputs))
 
 
 def mixed(components: Sequence[Sampler], weights: Array, dimension: int) -> Sampler:
