@@ -21,6 +21,7 @@ from lda.calculus.integration.modes import modes
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
 from lda.calculus.integration.tanh_sinh import TanhSinhRule
+from lda.models.laws import black_box
 
 WELLS = Piece(-((X - 40) ** 2) * (X - 48) ** 2, S.Zero, oo)
 FAR_BUMP = Piece(-X + 1000 * exp(-((X - 1000) ** 2)), S.Zero, oo)
@@ -202,3 +203,13 @@ def test_a_finite_sum_is_enclosed_however_long_its_numbers(size, bits):
         found = kernel.enclose((2,), [theta], bits)
         assert found.overlaps(exact)
         assert found.rel_accuracy_bits() > bits - 8
+
+
+def test_a_density_of_numbers_keeps_only_what_both_rules_see():
+    def density(x):  # The step lies before the first node of the first rule.
+        return 2.0 if x < 1e-3 else 1.0
+
+    found = black_box._Transform("step", lambda x: 1.0, S.Zero, S.One).enclose((0,), [arb(0)], 53)
+    assert found.contains(1)
+    with pytest.raises(lda.PrecisionError):
+        black_box._Transform("step", density, S.Zero, S.One).enclose((0,), [arb(0)], 53)
