@@ -37,6 +37,8 @@ _BALANCE_BITS = 400
 """A best twist with no closed form, and its weights, are written to so many bits."""
 _BINDING = 1e-6
 """A point whose exponent is within this share of the rate above the lowest may have a weight."""
+_OFF_ZERO = (sympy.Rational(1, 10**8),)
+"""At 0 the formula of Λ may be 0/0. A twist this near still shows the verdict, if not the digits."""
 _FAR = (1, 30, 1000)
 """Where the moment is infinite, witnesses are tried so many spreads beyond the region's ends."""
 S = TypeVar("S", LineStudy, VectorStudy)
@@ -87,9 +89,8 @@ class MeanCertifier(Certifier[S]):
         weights = {lowest[k]: _rounded(w) for k, w in zip(chosen, solved, strict=False)}
         return [weights.get(k, sympy.S.Zero) for k in range(len(points))]
 
-    def _balanced(self, scheme: Scheme, moment: Expr, judgement: Judgement) -> Certificate:
+    def _balanced(self, scheme: Scheme, moment: Expr, judgement: Judgement, theta: Point) -> Certificate:
         """The best twist, the minima of its exponent, and the weights that balance them."""
-        theta = tuple(t if is_closed(t) else _rounded(t) for t in judgement.parameter)
         chosen = Certificate(twists=(tuple(map(notation, theta)),), times=("1",))
         claim = self.checker.claim(scheme, moment, chosen)
         points = self.checker.rate.bracket.attained
@@ -102,10 +103,14 @@ class MeanCertifier(Certifier[S]):
         judgement = self.study.judgement(scheme, moment)
         is_balanced = isinstance(scheme, BestTwist) and judgement.verdict == Verdict.INEFFICIENT
         if is_balanced and not any(t.is_infinite for t in judgement.parameter):
-            with suppress(NotShownError):
-                balanced = self._balanced(scheme, moment, judgement)
-                if self.checker.verdict(scheme, moment, balanced).is_efficient is False:
-                    return balanced
+            best = tuple(t if is_closed(t) else _rounded(t) for t in judgement.parameter)
+            units = [unit for _, unit in self.frames.values()]
+            nudged = (tuple(t or step / u for t, u in zip(best, units, strict=True)) for step in _OFF_ZERO)
+            for theta in dict.fromkeys([best, *nudged]):
+                with suppress(NotShownError):
+                    balanced = self._balanced(scheme, moment, judgement, theta)
+                    if self.checker.verdict(scheme, moment, balanced).is_efficient is False:
+                        return balanced
         return super()._verdict(scheme, moment)
 
 
