@@ -21,7 +21,12 @@ PROBLEMS = [
     ({"law": "Normal(1, 1)", "mean": "x <= 0.75 or x >= 1.2"}, "twist", "dominating twists inward"),
     ({"law": "Uniform(0, 1)", "mean": "x >= 0.8"}, "mixture", "duals theorem"),
     ({"law": PLANE, "mean": "(x1 + 0.05)**2 + x2**2 >= 0.25"}, "twist", "quadratic moment"),
-    ({"law": "Bernoulli(0.1)", "mean": "x >= 1"}, "twist", "axis side on off empty"),
+    (
+        {"law": "Independent(Poisson(1), Poisson(2))", "mean": "x1 + x2 <= 0"},
+        "twist",
+        "axis side on off empty",
+    ),
+    ({"law": "Normal(0, 1)", "mean": "x >= 1 or x <= -1.2"}, "best_twist", "times twists moment"),
     ({"law": "Bernoulli(0.3)", "mean": "x*(1 - x) > 0.25 or x >= 0.9"}, "plain", "highest"),
     ({"law": "Exponential(rate=1)", "mean": "x >= 2"}, "twist(-2)", "witness"),
     ({"law": "Normal(0, 1)", "scan": "x**2", "window": "[0.5, 2]"}, "resampling", "witness"),

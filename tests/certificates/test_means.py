@@ -30,6 +30,7 @@ def saved(law, region, scheme):
         (PAIR, "x1*x2 <= 0", "twist", "inefficient", "-oo"),
         ("Exponential(rate=1)", "x <= 0.3 or x >= 4", "twist", "inefficient", "-oo"),
         (N, "x >= 1", "proposal(Normal(1, 1))", "efficient", "1"),
+        (P, "x >= 3", "proposal(Poisson(3))", "efficient", "6*log(3) - 4"),
         (N, "x >= 1", "proposal(Normal(2, 1))", "inefficient", "1/2"),
         (N, "x >= 1", "proposal(Normal(1, 0.5))", "inefficient", "-oo"),
         (N, "x >= 1 or x <= -1.2", "best_twist", "inefficient", "0.595"),
@@ -59,6 +60,19 @@ def test_a_wide_proposal_is_not_narrow():
     wide = json.loads(json.dumps(result).replace("0.5)", "2)"))
     assert wide["scheme"] != result["scheme"]
     assert lda.verify(wide).status != "verified"
+
+
+def test_a_proposal_is_rated_on_the_statistic_and_not_on_the_draw():
+    problem = lda.SampleMean(N, "x >= 4", statistic="x**2")
+    result = lda.check(problem, "proposal(Normal(0, 3))")
+    assert (result.verdict, result.evidence) == ("inefficient", "proof")
+
+
+def test_another_twist_is_not_the_minimisers():
+    result = saved(P, "x >= 3", "proposal(Poisson(3))")
+    other = json.loads(json.dumps(result).replace("3))", "4))"))
+    assert other["scheme"] != result["scheme"]
+    assert lda.verify(other).status != "verified"
 
 
 def test_no_weights_make_an_efficient_best_twist_inefficient():

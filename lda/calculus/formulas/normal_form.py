@@ -196,7 +196,7 @@ class _Splitter:
             bound = sympy.sqrt(level)
             sides = (self.inequality(direction * (s * outer.base - bound), strict) for s in (1, -1))
             return (_either if direction > 0 else _both)(*sides)
-        if formula.free_symbols <= self.variables:
+        if len(formula.free_symbols) > 1 and formula.free_symbols <= self.variables:
             constant, (first, *more) = self.factors(formula)
             if more:
                 return self.product(first, sympy.Mul(constant, *more), strict)

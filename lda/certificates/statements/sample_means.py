@@ -15,16 +15,18 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.normal_form import Inequality, clauses
+from lda.calculus.integration.piece import X
 from lda.certificates.exact import side
 from lda.certificates.exponent import Block, Piece, Point, Term
 from lda.certificates.minimiser import Stationary
 from lda.certificates.records import require
 from lda.certificates.statement import Claim, Enclosure, Shown, Theorem, exactly
+from lda.certificates.statements.increments import dominating_points
 from lda.certificates.statements.mean_moments import balanced_ceiling, falls_without_limit
 from lda.certificates.statements.means import MeanStatement
 from lda.models.core.support import Support
 from lda.models.laws.equations import dependent_coordinates, has_density, lattice_equation
-from lda.models.proposals.vector_ratio import Factor, Normals, factors, spans
+from lda.models.proposals.vector_ratio import Factor, Normals, Scalars, factors, spans
 from lda.problems.schemes import BestTwist, Proposal
 
 Face = dict[int, int]
@@ -41,6 +43,27 @@ def narrow_proposal(statement: SampleMeanStatement, claim: Claim) -> Shown:
     return Shown(False, exactly(-oo))
 
 
+def twisted_proposal(statement: SampleMeanStatement, claim: Claim) -> Shown:
+    """A proposal is the twist of a minimiser if it has the same Λ around 0. An infinite twist is
+    the atom at its end of the support.
+    """
+    require(isinstance(claim.scheme, Proposal) and claim.rate.contenders, "there is no proposal")
+    assert isinstance(claim.scheme, Proposal)
+    proposal = claim.scheme.law
+    law, statistics = statement.problem.draws(proposal)
+    require(list(statistics) == [X], "the proposal does not stand for a scalar summand itself")
+    (theta,), (name,) = statement.twist(claim.rate.contenders[0]), law.thetas
+    if theta.is_infinite:
+        ends = proposal.support.low, proposal.support.high
+        is_same = all(side(end, law.support.end(1 if theta == oo else -1)) == 0 for end in ends)
+    else:
+        excess = proposal.cgf - law.cgf.xreplace({name: name + theta}) + statement.cgf((theta,))
+        is_inside = all(side(law.domain.end(way), theta) == way for way in (-1, 1))
+        is_same = is_inside and sympy.expand(excess) == 0
+    require(is_same, "the proposal is not proved to be the twist of a minimiser")
+    return dominating_points(statement, replace(claim, twists=[(theta,)]))
+
+
 def _face_of(theta: Point) -> Face:
     return {i: 1 if part == oo else -1 for i, part in enumerate(theta) if part.is_infinite}
 
@@ -49,6 +72,7 @@ class SampleMeanStatement(MeanStatement):
     theorems: ClassVar[dict[str, Theorem]] = {
         **MeanStatement.theorems,
         "narrow proposal": narrow_proposal,
+        "twisted proposal": twisted_proposal,
     }
 
     @cached_property
@@ -157,6 +181,8 @@ class SampleMeanStatement(MeanStatement):
         require(isinstance(claim.scheme, Proposal), "the scheme is not a proposal")
         assert isinstance(claim.scheme, Proposal)
         law, statistics = self.problem.draws(claim.scheme.law)
+        if law.dimension == 1 and list(statistics) != [X]:
+            return [Scalars(law, claim.scheme.law, statistics)]
         return factors(law, claim.scheme.law, statistics)
 
     def moment_pieces(self, claim: Claim) -> list[Piece]:

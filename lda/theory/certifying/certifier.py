@@ -143,7 +143,8 @@ class Certifier(Generic[S]):
             shown = (check_piece(*pair, context) for pair in zip(pieces, found, strict=True))
             if any(side(at.value, bound) == -1 for each in shown for at in each.attained):
                 break
-            found[k] = found[k] or prover.witness(piece, bound)
+            if not check_piece(piece, found[k], context).attained:
+                found[k] = prover.witness(piece, bound) or found[k]
         return _trimmed(found)
 
     def verdict(self, scheme: Scheme, moment: Expr) -> Certificate:

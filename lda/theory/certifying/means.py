@@ -43,7 +43,7 @@ _FAR = (1, 30, 1000)
 """Where the moment is infinite, witnesses are tried so many spreads beyond the region's ends."""
 S = TypeVar("S", LineStudy, VectorStudy)
 _THEOREMS = {
-    Proposal: ["narrow proposal"],
+    Proposal: ["twisted proposal", "narrow proposal"],
     Twist: ["dominating points"],
     TwistMixture: ["dominating points"],
     Adaptive: ["subsolution"],
@@ -89,7 +89,9 @@ class MeanCertifier(Certifier[S]):
         weights = {lowest[k]: _rounded(w) for k, w in zip(chosen, solved, strict=False)}
         return [weights.get(k, sympy.S.Zero) for k in range(len(points))]
 
-    def _balanced(self, scheme: Scheme, moment: Expr, judgement: Judgement, theta: Point) -> Certificate:
+    def _balanced(
+        self, scheme: Scheme, moment: Expr, judgement: Judgement, theta: Point
+    ) -> Certificate:
         """The best twist, the minima of its exponent, and the weights that balance them."""
         chosen = Certificate(twists=(tuple(map(notation, theta)),), times=("1",))
         claim = self.checker.claim(scheme, moment, chosen)
@@ -105,7 +107,9 @@ class MeanCertifier(Certifier[S]):
         if is_balanced and not any(t.is_infinite for t in judgement.parameter):
             best = tuple(t if is_closed(t) else _rounded(t) for t in judgement.parameter)
             units = [unit for _, unit in self.frames.values()]
-            nudged = (tuple(t or step / u for t, u in zip(best, units, strict=True)) for step in _OFF_ZERO)
+            nudged = (
+                tuple(t or step / u for t, u in zip(best, units, strict=True)) for step in _OFF_ZERO
+            )
             for theta in dict.fromkeys([best, *nudged]):
                 with suppress(NotShownError):
                     balanced = self._balanced(scheme, moment, judgement, theta)
