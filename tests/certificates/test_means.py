@@ -68,6 +68,12 @@ def test_a_proposal_is_rated_on_the_statistic_and_not_on_the_draw():
     assert (result.verdict, result.evidence) == ("inefficient", "proof")
 
 
+def test_a_proposal_that_misses_part_of_the_support_has_no_exponent():
+    found = kinds.certifier(kinds.study(lda.SampleMean(N, "x >= 4", statistic="x**2")), False)
+    with pytest.raises(lda.InputError, match="misses part"):
+        found.checker.verdict(lda.Proposal("Exponential(rate=1)"), TWO, found.rate)
+
+
 def test_another_twist_is_not_the_minimisers():
     result = saved(P, "x >= 3", "proposal(Poisson(3))")
     other = json.loads(json.dumps(result).replace("3))", "4))"))

@@ -26,7 +26,7 @@ from lda.certificates.statements.mean_moments import balanced_ceiling, falls_wit
 from lda.certificates.statements.means import MeanStatement
 from lda.models.core.support import Support
 from lda.models.laws.equations import dependent_coordinates, has_density, lattice_equation
-from lda.models.proposals.vector_ratio import Factor, Normals, Scalars, factors, spans
+from lda.models.proposals.vector_ratio import Factor, Normals, factors, spans
 from lda.problems.schemes import BestTwist, Proposal
 
 Face = dict[int, int]
@@ -181,8 +181,6 @@ class SampleMeanStatement(MeanStatement):
         require(isinstance(claim.scheme, Proposal), "the scheme is not a proposal")
         assert isinstance(claim.scheme, Proposal)
         law, statistics = self.problem.draws(claim.scheme.law)
-        if law.dimension == 1 and list(statistics) != [X]:
-            return [Scalars(law, claim.scheme.law, statistics)]
         return factors(law, claim.scheme.law, statistics)
 
     def moment_pieces(self, claim: Claim) -> list[Piece]:

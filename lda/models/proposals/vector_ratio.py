@@ -177,7 +177,7 @@ class Normals:
 
 def factors(law: Law, proposal: Law, statistics: Sequence[Expr] = (X,)) -> list[Factor]:
     """The factors, in the order of the coordinates. `statistics` apply to a scalar law."""
-    if law.dimension > 1 or len(statistics) == 1:
+    if law.dimension > 1 or list(statistics) == [X]:
         if law == proposal:
             return [Unchanged(law)]
         if (own := normal_moments(law)) and (other := normal_moments(proposal)):

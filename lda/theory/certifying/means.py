@@ -38,7 +38,7 @@ _BALANCE_BITS = 400
 _BINDING = 1e-6
 """A point whose exponent is within this share of the rate above the lowest may have a weight."""
 _OFF_ZERO = (sympy.Rational(1, 10**8),)
-"""At 0 the formula of Λ may be 0/0. A twist this near still shows the verdict, if not the digits."""
+"""At 0 the formula of Λ may be 0/0. A twist this near shows the verdict, if not the digits."""
 _FAR = (1, 30, 1000)
 """Where the moment is infinite, witnesses are tried so many spreads beyond the region's ends."""
 S = TypeVar("S", LineStudy, VectorStudy)
