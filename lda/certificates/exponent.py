@@ -104,9 +104,18 @@ class Block:
         domain = self.law.domain
         return [s for s in (-1, 1) if domain.holds(s) and side(theta[0], domain.end(s)) == 0]
 
+    def _is_removable(self, theta: Expr) -> bool:
+        """Whether the formula is 0/0 at a fraction inside the domain, where Λ itself is smooth."""
+        if not theta.is_Rational or self._is_short or not is_closed(self.formula):
+            return False
+        is_inside = all(side(self.law.domain.end(way), theta) == way for way in (-1, 1))
+        return is_inside and not self._function([ball(theta, 512)], 512)[0].is_finite()
+
     def is_special(self, theta: Sequence[Expr]) -> bool:
-        """At 0 and at an end of the domain the formula may be 0/0, but the law knows its limit."""
-        return len(self.axes) == 1 and (theta[0] == 0 or bool(self.end_at(theta)))
+        """Where the formula may have no value, but the law knows its limit."""
+        if len(self.axes) > 1:
+            return False
+        return bool(theta[0] == 0 or self.end_at(theta) or self._is_removable(theta[0]))
 
     def value(self, theta: Sequence[Expr]) -> Expr:
         is_special = self.is_special(theta) or all(part == 0 for part in theta)
@@ -127,7 +136,8 @@ class Block:
     def admits(self, theta: Sequence[Expr]) -> bool:
         """True only if Λ is proved finite there."""
         balls = (self.enclose([ball(t, bits) for t in theta], bits) for bits in (128, 512, 2048))
-        return bool(self.end_at(theta)) or any(value.is_finite() for value in balls)
+        is_known = self.is_special(theta) and theta[0] != 0
+        return is_known or any(value.is_finite() for value in balls)
 
     def excludes(self, theta: Sequence[Expr]) -> bool:
         """True only if Λ is proved infinite there."""

@@ -107,6 +107,18 @@ def test_an_argument_written_by_hand_is_accepted():
     assert has_digits(rate.value, str(sympy.N(2 * sympy.log(2) - 1, 200)), 200)
 
 
+def test_a_twist_at_which_the_formula_is_zero_over_zero():
+    """Sadowsky and Bucklew's detector, whose rate is 1 − log 2 at the twist 1."""
+    found = lda.check(
+        lda.SampleMean("Laplace(-1, 1)", "x >= 0", statistic="clip(x, -1, 1)"), "twist"
+    )
+    assert (found.evidence, found.verdict, found.rate.exact) == (
+        "proof",
+        "efficient",
+        1 - sympy.log(2),
+    )
+
+
 def test_a_piece_with_no_argument_leaves_the_rate_open():
     rate = checked(NORMAL, "x <= -3 or x >= 1", {"dominating": point("-3", "-3", "3", [-1])})
     assert [has_digits(rate.value, text, 30) for text in ("0.5", "4.5", "5")] == [None, None, False]
