@@ -108,8 +108,7 @@ class Block:
         """Whether the formula is 0/0 at a fraction inside the domain, where Λ itself is smooth."""
         if not theta.is_Rational or self._is_short or not is_closed(self.formula):
             return False
-        is_inside = all(side(self.law.domain.end(way), theta) == way for way in (-1, 1))
-        return is_inside and not self._function([ball(theta, 512)], 512)[0].is_finite()
+        return self._surrounds(theta) and not self._function([ball(theta, 512)], 512)[0].is_finite()
 
     def is_special(self, theta: Sequence[Expr]) -> bool:
         """Where the formula may have no value, but the law knows its limit."""
@@ -133,11 +132,15 @@ class Block:
         value, inside = self._function(theta, bits)
         return value if inside == 1 else arb.nan()
 
+    def _surrounds(self, theta: Expr) -> bool:
+        return all(side(self.law.domain.end(way), theta) == way for way in (-1, 1))
+
     def admits(self, theta: Sequence[Expr]) -> bool:
         """True only if Λ is proved finite there."""
+        if len(self.axes) == 1:
+            return bool(self.end_at(theta)) or self._surrounds(theta[0])
         balls = (self.enclose([ball(t, bits) for t in theta], bits) for bits in (128, 512, 2048))
-        is_known = self.is_special(theta) and theta[0] != 0
-        return is_known or any(value.is_finite() for value in balls)
+        return any(value.is_finite() for value in balls)
 
     def excludes(self, theta: Sequence[Expr]) -> bool:
         """True only if Λ is proved infinite there."""

@@ -196,9 +196,7 @@ class Prover:
         for candidate in (*self._candidates(piece), *missed._candidates(piece)):
             for at in candidate.witnesses():
                 with suppress(NotShownError):
-                    if (
-                        at.value == -sympy.oo or ball(at.value - below, 4 * BITS) < 0
-                    ) and at.is_attained:
+                    if side(at.value, below) == -1 and at.is_attained:
                         return Witness(at.record)
         return None
 

@@ -14,7 +14,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import BallFunction, ball, precision
 from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.arithmetic.implicit import is_closed, is_costly
 from lda.calculus.arithmetic.matrices import solve_linear
 from lda.calculus.formulas.curvature import gradient
 from lda.calculus.formulas.printing import notation
@@ -110,7 +110,8 @@ class Candidate:
         )
 
     def _enclosed(self, formulas: Sequence[Expr]) -> list[arb]:
-        return BallFunction(formulas, self.piece.variables)(self._balls, 3 * BITS)
+        bits = BITS if any(map(is_costly, formulas)) else 3 * BITS
+        return BallFunction(formulas, self.piece.variables)(self._balls, bits)
 
     def inward(self) -> tuple[float, ...]:
         if not self.tight:
