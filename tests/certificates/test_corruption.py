@@ -36,6 +36,12 @@ PROBLEMS = [
         "plain",
         "boxes origins units bounds level radii dual_slopes multiplier_slopes",
     ),
+    ({"process": "BrownianMotion()", "boundary": "1 + 3*t"}, "twist", "dominating moment"),
+    (
+        {"process": "BrownianMotion()", "boundary": "1 + 3*t**0.8", "horizon": "inf"},
+        "sequential",
+        "theorem times",
+    ),
 ]
 
 

@@ -35,6 +35,7 @@ from lda.certificates.statements.stretches import (
     known_side,
     nested,
     powers,
+    rises_for_ever,
     stretches,
 )
 from lda.models.gaussian.processes import Process, S, T
@@ -108,10 +109,11 @@ class ProcessRate(Statement):
         """Whether the upper bound of the large-deviations principle gives the infimum here. It may
         not where the boundary vanishes with the variance, or as time runs to infinity.
         """
-        if part.high == oo and not self._growth(part, 1):
-            rise = part.formula.diff(T) - sympy.Rational(1, 10**30)
-            if self.process.hurst is None or not is_positive(rise, part.low + 1000, oo):
-                return False
+        if part.high == oo and not (
+            self._growth(part, 1)
+            or (self.process.hurst is not None and rises_for_ever(part.formula, part.low))
+        ):
+            return False
         either = sympy.Max(part.formula, self.variance, evaluate=False)
         return bool(part.low == 0 and self._growth(part, -1)) or is_positive(
             either, part.low, part.high

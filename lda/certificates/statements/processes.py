@@ -40,6 +40,7 @@ from lda.certificates.statements.stretches import (
     is_positive,
     known_side,
     powers,
+    rises_for_ever,
     stretches,
 )
 from lda.models.gaussian.processes import S, T
@@ -232,6 +233,9 @@ class ProcessStatement(ProcessRate):
             if leg.high == oo and leg.energy.has(T):
                 terms = powers((part.formula + leg.path) ** 2 / (2 * self.variance) - leg.energy)
                 grows = terms and all(side(number) == 1 for number in terms[-1])
+                # With the dual 1, the Lagrangian lies below the master function.
+                below = part.formula + leg.path - self.variance / 2 - leg.energy
+                grows = grows or rises_for_ever(below, leg.low)
                 require(grows, "the master function is not shown to grow as t → ∞")
         return self.master_pieces(claim)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -23,6 +24,10 @@ Powers = Sequence[tuple[Expr, Expr]]
 
 _MOST_ROUNDS, _MOST_BOXES = 40, 2000
 """Past these, a sign is not shown."""
+_LEAST_SLOPE, _LATE = sympy.Rational(1, 10**30), 1000
+"""Any positive slope, from any time on, shows growth. These two suit most formulas."""
+_MOST_STEPS = 24
+"""Each step of a floor is a piece, so more than this would swamp a certificate."""
 
 
 def at_time(formula: Expr, time: Expr) -> Expr:
@@ -53,6 +58,11 @@ def is_positive(formula: Expr, low: Expr, high: Expr, falls_to_zero: bool = Fals
             return not is_open.any()
         boxes = halved((boxes[0][:, is_open], boxes[1][:, is_open]), np.zeros(is_open.sum(), int))
     return False
+
+
+def rises_for_ever(formula: Expr, low: Expr) -> bool:
+    """True only if it is proved to grow at least linearly as t → ∞."""
+    return is_positive(formula.diff(T) - _LEAST_SLOPE, low + _LATE, oo)
 
 
 def powers(formula: Expr) -> Powers | None:
@@ -112,38 +122,54 @@ def _sign_change(switch: Expr, low: Expr, high: Expr) -> Expr | int:
     )
 
 
-def _switches(node: Expr) -> list[Expr]:
+def _steps(node: Expr, low: Expr, high: Expr) -> range:
+    """The whole numbers around all the values that a floor or a ceiling rounds."""
+    least, most = span(node.args[0], T, low, high)
+    require(most - least < _MOST_STEPS, "a formula in t has too many jumps")
+    return range(math.floor(least), math.ceil(most) + 1)
+
+
+def _switches(node: Expr, low: Expr, high: Expr) -> list[Expr]:
     """The formulas whose signs choose the branch of this node."""
     if node.is_Relational:
         return [excess(node)[0]]
+    if isinstance(node, sympy.floor | sympy.ceiling):
+        return [node.args[0] - k for k in _steps(node, low, high)]
     if isinstance(node, sympy.Min | sympy.Max):
         return [a - b for a, b in combinations(node.args, 2)]
     return [node.args[0]] if isinstance(node, sympy.Abs | sympy.sign) else []
 
 
-def _branch(node: Expr, signs: Sequence[int]) -> Expr:
+def _branch(node: Expr, signs: Sequence[int], low: Expr, high: Expr) -> Expr:
+    if isinstance(node, sympy.floor | sympy.ceiling):
+        pairs = list(zip(_steps(node, low, high), signs, strict=True))
+        below, above = ([k for k, sign in pairs if way * sign >= 0] for way in (1, -1))
+        return sympy.Integer(below[-1] if isinstance(node, sympy.floor) else above[0])
     if node.is_Relational:
         return sympy.Rel(signs[0], 0, excess(node)[1])
     if isinstance(node, sympy.Min | sympy.Max):
         way = 1 if isinstance(node, sympy.Max) else -1
-        pairs = zip(combinations(node.args, 2), signs, strict=True)
-        beaten = {a if way * sign < 0 else b for (a, b), sign in pairs}
+        compared = zip(combinations(node.args, 2), signs, strict=True)
+        beaten = {a if way * sign < 0 else b for (a, b), sign in compared}
         return next(a for a in node.args if a not in beaten)
     return signs[0] * (node.args[0] if isinstance(node, sympy.Abs) else sympy.S.One)
 
 
 def stretches(formula: Expr, low: Expr, high: Expr) -> Iterator[Stretch]:
     """In the order of time, for 0 ≤ low < high."""
-    node = next((n for n in sympy.postorder_traversal(formula) if n.has(T) and _switches(n)), None)
+    node = next(
+        (n for n in sympy.postorder_traversal(formula) if n.has(T) and _switches(n, low, high)),
+        None,
+    )
     if node is None:
         is_smooth = not any(rough.has(T) for rough in formula.atoms(*ROUGH))
         require(is_smooth and not formula.has(sympy.nan), "a formula in t is not proved smooth")
         yield Stretch(low, high, formula)
         return
-    changes = [_sign_change(switch, low, high) for switch in _switches(node)]
+    changes = [_sign_change(switch, low, high) for switch in _switches(node, low, high)]
     cut = next((change for change in changes if not isinstance(change, int)), None)
     if cut is None:
-        yield from stretches(formula.xreplace({node: _branch(node, changes)}), low, high)
+        yield from stretches(formula.xreplace({node: _branch(node, changes, low, high)}), low, high)
     else:
         yield from stretches(formula, low, cut)
         yield from stretches(formula, cut, high)

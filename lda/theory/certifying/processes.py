@@ -43,7 +43,7 @@ def _guesses(pieces: Sequence[Piece], times: Sequence[Expr]) -> list[Guess]:
             if at < low or at > high:
                 continue
             dual = piece.levels[0] / piece.terms[0].duration if piece.terms else oo
-            own = (end for end in ends if end != oo and at.overlaps(ball(end, BITS)))
+            own = (end for end in ends if end != oo and ball(time, BITS).overlaps(ball(end, BITS)))
             point = {T: next(own, inert(time, dual))}
             size = ball(dual := dual.xreplace(point), BITS)
             if size.is_finite():

@@ -74,7 +74,7 @@ def crosses_earlier(master: Master, minimum: PointValue) -> bool:
         return False
     if time == oo or minimum.value == -oo:
         return _crosses_before(master, min(_end(master), to_float(time) * (1 - 1e-4)))
-    cuts = [each.high for each in (*study.pieces, *master.shift.legs)]
+    cuts = [piece.high for piece in study.pieces] + [leg.high for leg in master.shift.legs]
     if is_smooth_fractional(study) and not any(ties(time, cut) for cut in cuts):
         leg = next(leg for leg in master.shift.legs if order(time, leg.high) < 0)
         if leg.energy.has(T):
@@ -126,7 +126,7 @@ def _by_first_crossings(master: Master, infimum: Infimum[PointValue], until: Exp
     for count in _GRIDS:
         times, found = _first_crossings(master, low_times, count, end)
         low = np.flatnonzero(found.bounds < bound * (1 - _NOISE))
-        low = np.union1d(low[:: len(low) // (2 * count) + 1], found.bounds.argmin(keepdims=True))
+        low = np.union1d(low[:: len(low) // (2 * count) + 1], [found.bounds.argmin()])
         values.append(found.values(low))
     coarse, fine = (float(each.min()) for each in values)
     margin = _MARGIN * max(bound, abs(fine))

@@ -12,8 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lda.calculus.arithmetic.floats import Array
-from lda.models.gaussian.paths import Indices
+from lda.calculus.arithmetic.floats import Array, Indices
 
 _FEW = 24
 """So many times are solved in each round of the search for the least."""
