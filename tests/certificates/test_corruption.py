@@ -31,6 +31,7 @@ PROBLEMS = [
     ({"law": "Exponential(rate=1)", "mean": "x >= 2"}, "twist(-2)", "witness"),
     ({"law": "Normal(0, 1)", "scan": "x**2", "window": "[0.5, 2]"}, "resampling", "witness"),
     ({"law": "Normal(0, 1)", "scan": "x - 1", "window": "[0.5, 2]"}, "twist", "dominating"),
+    ({"law": "Normal(0, 1)", "boundary": "1 + t"}, "twist", "times moment"),
     (
         {"law": "Normal(0, 1)", "mean": "x**3 - 3*x >= 1"},
         "plain",

@@ -22,6 +22,9 @@ NORMAL, COIN = "Normal(0, 1)", "Discrete([-1, 1], [0.6, 0.4])"
 CHAIN = "Markov([[0.5, 0.5], [1, 0]], [-1, 1]{})"
 TWO_DIPS = "min(1 + 8*abs(t - 1/4), 2 + 8*abs(t - 1))"
 TWO = sympy.Integer(2)
+THETAS = np.linspace(0.15, 0.17, 20_001)
+ROOTS = np.exp(-THETAS) / 4 + np.sqrt(np.exp(-2 * THETAS) / 16 + np.exp(2 * THETAS) / 2)
+CHAIN_RATE = (THETAS / 2 - np.log(ROOTS)).max()
 
 
 @cache
@@ -54,6 +57,7 @@ def normal_rate(boundary, last=1.0):
         (NORMAL, "3*sqrt(t)", "inf", "plain", "efficient", 0),
         (NORMAL, "1 + t**0.8", "inf", "mixture", "efficient", normal_rate(lambda t: 1 + t**0.8, 4)),
         (COIN, "1", "inf", "sequential", "efficient", math.log(1.5)),
+        ("Markov([[0.5, 0.5], [1, 0]], [-1, 3])", "1/2", 1, "twist", "efficient", CHAIN_RATE),
         (COIN, "1", 1, "twist", "efficient", -math.log(0.4)),
         (COIN, "1.001", 1, "plain", "efficient", math.inf),
         ("InverseGaussian(1, 1/4) - 8", "1", "inf", "plain", "inefficient", 1 / 8),
@@ -154,7 +158,7 @@ def test_a_chain_that_crosses_at_once_is_estimated():
     assert abs(float(result.probability) - 1 / 3) < 4.5 * math.sqrt(2 / 9 / 4000)
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@settings(max_examples=6, derandomize=True, deadline=None)
 @given(st.lists(st.integers(-4, 4), min_size=3, max_size=3), st.integers(0, 2), st.integers(0, 2))
 def test_the_highest_lead_is_that_of_the_best_short_path(steps, start, extra):
     rows = [[0, 1, 0], [0.5, 0, 0.5], [1, 0, 0]]

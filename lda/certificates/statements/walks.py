@@ -188,12 +188,11 @@ class WalkStatement(IncrementStatement):
         """A chain may outrun its fastest cycle by a constant. It can then cross wherever the
         boundary only comes close to that cycle, so the ends of the times count as well.
         """
-        times, top, blocks = arc.times, self.law.support.high, self.blocks
+        times, top = arc.times, self.law.support.high
         lead = sympy.expand_mul(top * T - arc.level, deep=False)
         is_straight, is_bounded = not arc.level.diff(T).has(T), top != oo
         if self.law.overshoot(1) != 0:
             times = Interval.closed(times.low, times.high)
-            blocks = tuple(replace(block, has_faces=False) for block in blocks)
             is_bounded = is_bounded and (is_straight or times.high != oo)
         elif is_bounded and times.low == 0 and arc.level.xreplace({T: ZERO}) == 0:
             lead = sympy.expand_mul(lead / T, deep=False)  # It need not vanish at time 0.
@@ -204,7 +203,7 @@ class WalkStatement(IncrementStatement):
         ]
         constraints += [*([Inequality(lead)] if is_bounded else []), *walls]
         levels = {} if rest == -oo else {0: arc.level}
-        piece = Piece({T: times}, tuple(constraints), rest, levels, tuple(terms), blocks, True)
+        piece = Piece({T: times}, tuple(constraints), rest, levels, tuple(terms), self.blocks, True)
         return piece.at(T, times.low) if times.low == times.high else piece.reduced()
 
     def _pieces(self) -> list[Piece]:
