@@ -268,7 +268,9 @@ class WalkStatement(IncrementStatement):
         elif isinstance(scheme, TwistMixture):
             require(len(claim.twists) == len(scheme.times or ()), "each time needs its twist")
             pairs = zip(claim.twists, scheme.times or (), strict=True)
-            require(all(self._is_aimed(*theta, t) for theta, t in pairs), "a twist misses its time")
+            require(
+                all(self._is_aimed(theta, t) for (theta,), t in pairs), "a twist misses its time"
+            )
         elif isinstance(scheme, Twist | BestTwist) and not claim.is_untwisted:
             is_own = isinstance(scheme, BestTwist) or scheme.theta is None
             times = [
@@ -345,14 +347,14 @@ class WalkStatement(IncrementStatement):
         """A twist that stops may meet the boundary sooner on the straight path to this point. The
         exponent is then a share of this one, so it is at most this one or 0.
         """
-        is_single, time = len(set(claim.twists)) == 1, self.time(at)
+        is_single, time, level = len(set(claim.twists)) == 1, self.time(at), _level(at)
         if claim.times:
             return [at.value] if len(claim.twists) == 1 else []
         if side(at.dual(0)) != 1 and not is_single:  # It ends above the boundary, in any cell.
             return []
         if is_at_least(at.value):
             return [at.value]
-        is_met = time is not None and (level := _level(at)) is not None and side(at.dual(0)) == 1
-        if is_met and is_first_meeting(self._sections, time, level / time):
+        is_met = side(at.dual(0)) == 1
+        if is_met and time and level and is_first_meeting(self._sections, time, level / time):
             return [at.value]
         return [ZERO] if side(at.value) == -1 else []
