@@ -17,6 +17,7 @@ from lda.calculus.arithmetic.matrices import solve_linear
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.calculus.optimize.kkt import RefinedMinimum
+from lda.certificates.cover import MOST_AXES
 from lda.certificates.exact import BITS
 from lda.certificates.minimiser import Stationary
 from lda.certificates.records import Certificate, NotShownError, require
@@ -166,6 +167,12 @@ class VectorCertifier(MeanCertifier[VectorStudy]):
             dict(zip(variables, point, strict=True)), self.study.standard.original_twist(theta)
         )
 
+    def _other_minima(self) -> list[RefinedMinimum]:
+        """Where a piece has too many axes for a cover, only its lowest minimum can be of use."""
+        lowest = {m.branch: m for m in self.study.search.minima[::-1]}.values()
+        others = self.study.infimum.others
+        return [m for m in others if len(m.minimum.branch.free) <= MOST_AXES or m.minimum in lowest]
+
     def rate_guesses(self) -> list[Guess]:
         study = self.study
         if study.rate == 0:
@@ -173,7 +180,7 @@ class VectorCertifier(MeanCertifier[VectorStudy]):
         minima = [
             *study.minimisers,
             *(study.exact(m) for m in study.dominating or ()),
-            *study.infimum.others,
+            *self._other_minima(),
         ]
         return [self._guess(study.standard.original_point(m.point), m.theta) for m in minima]
 
