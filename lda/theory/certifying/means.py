@@ -28,7 +28,7 @@ from lda.models.core.increments import Increments
 from lda.problems.schemes import Adaptive, BestTwist, Proposal, Scheme, Twist, TwistMixture
 from lda.theory.certifying.boxes import Frames
 from lda.theory.certifying.certifier import Certifier
-from lda.theory.certifying.minimisers import Guess, decimal
+from lda.theory.certifying.minimisers import Guess, decimal, positive_combination
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.means.study import LineStudy
 from lda.theory.vectors.study import VectorStudy
@@ -69,8 +69,6 @@ class MeanCertifier(Certifier[S]):
 
     def _weights(self, theta: Point, points: Sequence[Stationary]) -> list[Expr]:
         """On the lowest points, those under which their mean is nearest to that of the twist."""
-        from scipy.optimize import nnls
-
         values = np.array([float(ball(at.value, BITS)) for at in points])
         require(len(points) and np.isfinite(values).all(), "the best twist has no minimisers")
         lowest = np.flatnonzero(values <= values.min() + _BINDING * abs(values.min())).tolist()
@@ -83,8 +81,8 @@ class MeanCertifier(Certifier[S]):
             return [sympy.S.One, *(_rounded((x - mean) / unit) for x, mean, unit in moves)]
 
         matrix = sympy.Matrix([column(points[k]) for k in lowest])
-        shares = nnls(np.array(matrix.T, dtype=float), np.eye(matrix.cols)[0])[0]
-        chosen = np.flatnonzero(shares > _BINDING).tolist()
+        shares = positive_combination(np.array(matrix, dtype=float), np.eye(matrix.cols)[0])
+        chosen = [k for k, share in shares.items() if share > _BINDING]
         rows = matrix[chosen, :]
         solved = solve_linear((rows * rows.T).tolist(), [sympy.S.One] * len(chosen)) or []
         weights = {lowest[k]: _rounded(w) for k, w in zip(chosen, solved, strict=False)}

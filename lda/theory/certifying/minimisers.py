@@ -74,6 +74,20 @@ def _independent(rows: Array) -> list[int]:
     return kept
 
 
+def positive_combination(rows: Array, target: Array) -> dict[int, float]:
+    """Positive weights on independent rows, whose sum is near the target.
+
+    SciPy's `nnls` would do, but importing it takes longer than a whole certificate.
+    """
+    allowed = list(range(len(rows)))
+    while chosen := [allowed[k] for k in _independent(rows[allowed])]:
+        weights = np.linalg.lstsq(rows[chosen].T, target)[0]
+        if weights.min() > _INDEPENDENT * np.abs(weights).max():
+            return dict(zip(chosen, weights.tolist(), strict=True))
+        allowed.remove(chosen[int(weights.argmin())])
+    return {}
+
+
 class Candidate:
     """A guess on one piece. It raises `NotShownError` if it is no point of that piece."""
 
@@ -128,13 +142,8 @@ class Candidate:
         sizes = np.linalg.norm(self._rows * self._units, axis=1)
         if not (np.isfinite(target).all() and sizes.all()):
             raise NotShownError("the guess is at a kink")
-        rows, allowed = self._rows * self._units / sizes[:, None], list(range(len(sizes)))
-        while chosen := [allowed[k] for k in _independent(rows[allowed])]:
-            weights = np.linalg.lstsq(rows[chosen].T, target)[0]
-            if weights.min() > _INDEPENDENT * np.abs(weights).max():
-                return dict(zip(chosen, (weights / sizes[chosen]).tolist(), strict=True))
-            allowed.remove(chosen[int(weights.argmin())])
-        return {}
+        weights = positive_combination(self._rows * self._units / sizes[:, None], target)
+        return {k: weight / float(sizes[k]) for k, weight in weights.items()}
 
     def _exact_multipliers(
         self, slopes: Sequence[Expr], active: Sequence[int]
