@@ -166,7 +166,7 @@ class SampleMeanStatement(MeanStatement):
         """An infinite twist draws only its face, where it saves the cost of staying there. Leaving
         it out for any other clause can only lower the exponent.
         """
-        face, heights = self._face(clause), {}
+        face, heights = self._face(clause), dict[Point, Expr]()
         for theta in (theta for theta in twists if _face_of(theta).items() <= face.items()):
             finite = tuple(ZERO if part.is_infinite else part for part in theta)
             masses = (self._supports[i].mass(way) for i, way in _face_of(theta).items())
@@ -202,7 +202,7 @@ class SampleMeanStatement(MeanStatement):
         faces = list(filter(None, map(_face_of, claim.twists)))
         if not faces:
             return [-oo if self.law.independent and falls_without_limit(at) else at.value]
-        alone = {b.axes[0] for b in self.blocks if len(b.axes) == 1 and b.law.independent}
+        alone = {b.axes[0] for b in self.blocks if len(b.axes) == 1 and self.law.independent}
         varying = {i for i in alone if side(self._supports[i].low, self._supports[i].high) == -1}
         own = _face_of(self.twist(at)).items()
         is_off = all(face.keys() <= varying and not face.items() <= own for face in faces)

@@ -1,6 +1,6 @@
 """Where the searches for a sample mean have found minima."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -64,6 +64,10 @@ class MeanCertifier(Certifier[S]):
     def frames(self) -> Frames:
         return frames_of(self.study.law, self.study.problem.variables)
 
+    @property
+    def _units(self) -> list[Expr]:
+        return [unit for _, unit in self.frames.values()]
+
     def theorems(self, scheme: Scheme) -> Sequence[str]:
         return _THEOREMS.get(type(scheme), ())
 
@@ -74,10 +78,10 @@ class MeanCertifier(Certifier[S]):
         lowest = np.flatnonzero(values <= values.min() + _BINDING * abs(values.min())).tolist()
         blocks = self.statement.blocks
         centre = [x for block in blocks for x in block.slopes([theta[i] for i in block.axes])]
-        units = [unit for _, unit in self.frames.values()]
+        units = self._units
 
         def column(at: Stationary) -> list[Expr]:
-            moves = zip(mean_of(self.statement, at), centre, units, strict=True)
+            moves: Iterable[Point] = zip(mean_of(self.statement, at), centre, units, strict=True)
             return [sympy.S.One, *(_rounded((x - mean) / unit) for x, mean, unit in moves)]
 
         matrix = sympy.Matrix([column(points[k]) for k in lowest])
@@ -105,8 +109,8 @@ class MeanCertifier(Certifier[S]):
         is_balanced = isinstance(scheme, BestTwist) and judgement.verdict == Verdict.INEFFICIENT
         if is_balanced and not any(t.is_infinite for t in judgement.parameter):
             best = tuple(t if is_closed(t) else _rounded(t) for t in judgement.parameter)
-            units = [unit for _, unit in self.frames.values()]
-            nudged = (
+            units = self._units
+            nudged: Iterable[Point] = (
                 tuple(t or step / u for t, u in zip(best, units, strict=True)) for step in _OFF_ZERO
             )
             for theta in dict.fromkeys([best, *nudged]):
