@@ -12,6 +12,7 @@ from lda.calculus.arithmetic.constants import ONE, ZERO, sign
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.calculus.integration.piece import X
 from lda.errors import UnsupportedError
+from lda.models.core.cumulant import Cumulant
 from lda.models.core.increments import Increments
 from lda.models.core.law import Law
 from lda.models.core.support import Support
@@ -62,7 +63,7 @@ def dependent_coordinates(law: Increments, names: Sequence[Expr]) -> dict[Expr, 
     }
 
 
-def has_density(law: Increments) -> bool:
+def has_density(law: Cumulant) -> bool:
     """True only if it is a scalar law that is known to have no atom."""
     if not isinstance(law, Law) or law.dimension > 1 or law.support.atoms:
         return False
