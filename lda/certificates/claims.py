@@ -10,6 +10,7 @@ from typing import Any
 from sympy import Expr
 
 from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.arithmetic.real import decimal
 from lda.calculus.formulas.parser import expression
 from lda.certificates.checker import Checker, Evidence
 from lda.certificates.digits import difference, has_digits
@@ -20,6 +21,8 @@ from lda.problems.schemes import BestTwist, Scheme
 
 Data = Mapping[str, Any]
 _VERDICTS = {"efficient": True, "inefficient": False}
+_FORMULA_DIGITS = 40
+"""A formula is checked to so many more digits than its decimal. A gap's bounds have 77 to spare."""
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,16 @@ def _all(answers: Sequence[bool | None]) -> bool | None:
 
 
 def _is_right(number: Enclosure, real: Any, digits: int) -> bool | None:
-    """A Real's decimal, and its formula if the notation can read that."""
+    """A Real's decimal, and its formula if the notation can read that. A formula claims every
+    digit, however few the file asks for.
+    """
     require(isinstance(real, Mapping) and isinstance(real.get("value"), str), "a number is missing")
     answers = [has_digits(number, real["value"], digits)]
     with suppress(InputError):
         formula = expression(real["exact"]) if isinstance(real.get("exact"), str) else None
         if formula is not None and not variables(formula):
-            answers.append(has_digits(exactly(formula), real["value"], digits) is not False)
+            more = digits + _FORMULA_DIGITS
+            answers.append(has_digits(number, decimal(formula, more), more))
     return _all(answers)
 
 
@@ -54,8 +60,8 @@ def _are_right(numbers: Sequence[Expr], reals: Any, digits: int) -> bool | None:
 def rate_finding(checker: Checker, result: Data, digits: int) -> Finding:
     """The digits of the rate, and those of the twist if the result gives one."""
     holds = _is_right(checker.rate.value, result.get("rate"), digits)
-    twists = [checker.statement.twist(at) for at in checker.rate.contenders]
-    if holds and twists and "twist" in result:
+    if holds and "twist" in result:
+        twists = checker.statement.twists(checker.rate)
         holds = any(_are_right(twist, result["twist"], digits) for twist in twists) or None
     return Finding(holds, checker.evidence(bool(holds)))
 

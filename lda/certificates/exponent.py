@@ -288,7 +288,12 @@ class Piece:
         ).reduced()
 
     def split_at_end(self, axis: int, way: int) -> tuple[Piece, Piece]:
-        """The part where a variable is at one end of its range, and the part where it is not."""
+        """The part where a variable is at one end of its range, and the part where it is not.
+
+        Without faces a range is only closed for its lower bound: the event may lack that end, and
+        the value there need not be a limit of the exponent, as it is not at time 0.
+        """
+        require(all(block.has_faces for block in self.blocks), "this law has no faces")
         require(0 <= axis < len(self.ranges) and way in (-1, 1), "a face has no such axis or side")
         variable = self.variables[axis]
         held = self.ranges[variable]

@@ -82,7 +82,8 @@ class Stationary:
         zeros = {way * g.formula for g, weight in pairs if weight != 0 for way in (1, -1)}
         for g, _ in pairs:
             found = 0 if g.formula in zeros else side(g.formula.xreplace(self.point))
-            if found not in (0, 1) or (found == 0 and g.strict and not variables(g.formula)):
+            is_fixed = not variables(g.formula) or g.formula in piece.equations
+            if found not in (0, 1) or (found == 0 and g.strict and is_fixed):
                 return False
             if found == 0 and variables(g.formula):
                 tight.append(g.formula)

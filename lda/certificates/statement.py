@@ -57,8 +57,9 @@ class Rate:
 
     @cached_property
     def contenders(self) -> list[Stationary]:
-        """The minimisers that no other is proved to lie below."""
-        return [at for at in self.bracket.attained if not self.value.is_below(exactly(at.value))]
+        """The minimisers that no floor is proved to lie below."""
+        least = Enclosure(ceilings=self.value.floors)
+        return [at for at in self.bracket.attained if not least.is_below(exactly(at.value))]
 
     @property
     def is_exact(self) -> bool:
@@ -146,6 +147,13 @@ class Statement:
     def twist(self, at: Stationary) -> Point:
         """The twist of one of the rate's minimisers."""
         raise NotImplementedError
+
+    def twists(self, rate: Rate) -> list[Point]:
+        """Those that a result may give. An impossible event has none, and a scalar one that is not
+        rare may be so by a theorem, with no minimiser.
+        """
+        found = list(map(self.twist, rate.contenders))
+        return found or ([()] if rate.is_impossible else [(ZERO,)] if rate.is_zero else [])
 
     def resolved(self, claim: Claim) -> Claim:
         """With the twists and times that the scheme itself gives. Those that it leaves open come

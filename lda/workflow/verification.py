@@ -144,7 +144,7 @@ class _Saved:
 
         certificate = row.get("certificate")
         yield _Claim(f"verdict on {name}", row.get("evidence"), certificate, lambda: findings()[0])
-        if row.get("moment_rate"):
+        if row.get("moment_rate") or row.get("gap"):
             evidence = row.get("moment_evidence")
             yield _Claim(f"moment rate of {name}", evidence, certificate, lambda: findings()[1])
 

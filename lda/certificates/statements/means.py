@@ -10,6 +10,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ZERO
+from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import Inequality, clauses
 from lda.certificates.exponent import Piece, Point, Term
 from lda.certificates.records import require
@@ -40,8 +41,25 @@ class MeanStatement(IncrementStatement):
     }
 
     @cached_property
+    def _overshoots(self) -> bool:
+        """Whether the mean of a chain may lie just off the set on which Λ* is finite. Then only
+        the closure of the event has an upper bound, so a strict inequality excludes nothing.
+        """
+        return not all(block.has_faces for block in self.blocks)
+
+    def _split(self, condition: Expr, names: Sequence[Expr]) -> list[tuple[Inequality, ...]]:
+        found = clauses(condition, names)
+        return (
+            [tuple(Inequality(g.formula) for g in c) for c in found] if self._overshoots else found
+        )
+
+    def _range(self, axis: int) -> Interval:
+        means = self.law.marginal(axis).support.means
+        return Interval.closed(means.low, means.high) if self._overshoots else means
+
+    @cached_property
     def _clauses(self) -> list[tuple[Inequality, ...]]:
-        return clauses(self.problem.region, self.problem.variables)
+        return self._split(self.problem.region, self.problem.variables)
 
     def _mentioned(self, constraints: Sequence[Inequality]) -> dict[int, Expr]:
         mentioned = {x for g in constraints for x in g.formula.free_symbols}
@@ -50,7 +68,7 @@ class MeanStatement(IncrementStatement):
     def _piece(self, constraints: Sequence[Inequality], shift: Point, rest: Expr) -> Piece:
         """Λ*(x) + shift·x + rest. A coordinate that no constraint mentions is minimised out."""
         used = self._mentioned(constraints)
-        ranges = {x: self.law.marginal(i).support.means for i, x in used.items()}
+        ranges = {x: self._range(i) for i, x in used.items()}
         terms = (Term(sympy.S.One, shift),)
         return Piece(ranges, tuple(constraints), rest, used, terms, self.blocks).reduced()
 

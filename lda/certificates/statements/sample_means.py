@@ -12,9 +12,8 @@ from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import variables
-from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import substitute
-from lda.calculus.formulas.normal_form import Inequality, clauses
+from lda.calculus.formulas.normal_form import Inequality
 from lda.calculus.integration.piece import X
 from lda.certificates.exact import side
 from lda.certificates.exponent import Block, Piece, Point, Term
@@ -80,19 +79,12 @@ class SampleMeanStatement(MeanStatement):
         return [self.law.marginal(i).support for i in range(self.law.dimension)]
 
     @cached_property
-    def _overshoots(self) -> bool:
-        """Whether the mean of a chain may lie just off the set on which Λ* is finite. Then only
-        the closure of the event has an upper bound, so a strict inequality excludes nothing.
-        """
-        return not all(block.has_faces for block in self.blocks)
-
-    @cached_property
     def _clauses(self) -> list[tuple[Inequality, ...]]:
         names = self.problem.variables
         region = substitute(self.problem.region, dependent_coordinates(self.law, names))
-        found = clauses(region, names)
+        found = self._split(region, names)
         if self._overshoots:
-            return [tuple(Inequality(g.formula) for g in clause) for clause in found]
+            return found
         return [
             tuple(g for g in clause if not self._at_end(g, -1))
             for clause in found
@@ -112,11 +104,6 @@ class SampleMeanStatement(MeanStatement):
             ):
                 return True
         return False
-
-    def _range(self, axis: int) -> Interval:
-        means = self._supports[axis].means
-        ends = means.low, means.high
-        return Interval(*ends, *(not e.is_infinite for e in ends)) if self._overshoots else means
 
     def _at_end(self, constraint: Inequality, outward: int) -> Face:
         """The end of one coordinate that a constraint says it reaches (1), or stays within (−1)."""

@@ -17,7 +17,7 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.formulas.normal_form import Inequality, clauses
+from lda.calculus.formulas.normal_form import Inequality
 from lda.certificates.exact import BITS, side
 from lda.certificates.exponent import Piece, Point, Term
 from lda.certificates.infimum import Bracket
@@ -72,13 +72,13 @@ class ScanStatement(MeanStatement):
         (first, last), g = self.problem.window, self.problem.continued
         require(not g.has(oo, -oo), "g is infinite at an atom")
         window = Inequality(1 / first - U), Inequality(U - 1 / last)
-        found = clauses(sympy.Ge(g, U, evaluate=False), [*self.problem.variables, U])
+        found = self._split(sympy.Ge(g, U, evaluate=False), [*self.problem.variables, U])
         return [(*clause, *window) for clause in found]
 
     def _piece(self, constraints: Sequence[Inequality], shift: Point, rest: Expr) -> Piece:
         """(Λ*(x) + shift·x + rest)/u. The weight of a twist ends when the scan stops."""
         (first, last), used = self.problem.window, self._mentioned(constraints)
-        ranges = {x: self.law.marginal(i).support.means for i, x in used.items()}
+        ranges = {x: self._range(i) for i, x in used.items()}
         ranges[U] = Interval.closed(1 / last, 1 / first)
         levels, terms = {i: x / U for i, x in used.items()}, (Term(1 / U, shift),)
         return Piece(ranges, tuple(constraints), rest / U, levels, terms, self.blocks).reduced()

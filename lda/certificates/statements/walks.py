@@ -22,11 +22,11 @@ from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import Inequality
 from lda.certificates.exact import is_at_least, side
-from lda.certificates.exponent import Block, Piece, Term
+from lda.certificates.exponent import Block, Piece, Point, Term
 from lda.certificates.infimum import Bracket
 from lda.certificates.minimiser import Stationary
 from lda.certificates.records import require
-from lda.certificates.statement import Claim, Enclosure, Shown, Theorem, efficient
+from lda.certificates.statement import Claim, Enclosure, Rate, Shown, Theorem, efficient, exactly
 from lda.certificates.statements.increments import IncrementStatement, dominating_points, is_same
 from lda.certificates.statements.resampling import resampling_theorems, running_twist
 from lda.problems.boundary import Section, is_first_meeting, sections
@@ -250,6 +250,12 @@ class WalkStatement(IncrementStatement):
         jumps = filter(None, map(self._jump, self._arcs))
         rate = super().rate(bracket)
         return Enclosure(tuple(same.get(v, v) for v in rate.floors), (*rate.ceilings, *jumps))
+
+    def twists(self, rate: Rate) -> list[Point]:
+        """One big step has the twist at the end of the domain."""
+        jumps = filter(None, map(self._jump, self._arcs))
+        is_jump = any(rate.value.is_at_least(exactly(jump)) for jump in jumps)
+        return [*super().twists(rate), *[(self.law.domain.high,)] * is_jump]
 
     @staticmethod
     def time(at: Stationary) -> Expr | None:
