@@ -229,9 +229,8 @@ class _Search:
                 ]
             )
             settles = (margins > 0) | (is_strict & (margins == 0))
-            names[boxes] = np.where(
-                settles.any(axis=0), np.array(entries)[settles.argmax(axis=0)], -1
-            )
+            highest = np.where(settles, margins, -np.inf).argmax(axis=0)
+            names[boxes] = np.where(settles.any(axis=0), np.array(entries)[highest], -1)
         return values
 
     def _new_bounds(self, enclosed: Enclosed, box: int, start: Sequence[float]) -> list[int]:
