@@ -95,8 +95,14 @@ class _Splitter:
             if isinstance(node, sympy.floor | sympy.ceiling) and self.moves(node):
                 return self.rounded(formula, node, strict)
             if isinstance(node, _KINKS) and self.moves(node):
-                return self.kink(formula, node, strict)
-        return _both(*map(self.defined, nodes), self.smooth(formula, strict))
+                return _both(self.domain(formula), self.kink(formula, node, strict))
+        return _both(self.domain(formula), self.smooth(formula, strict))
+
+    def domain(self, formula: Expr) -> Union:
+        """Where it has a value. A branch of a kink may have lost the part that has none."""
+        if not formula.args or isinstance(formula, sympy.Piecewise):
+            return _ALWAYS
+        return _both(self.defined(formula), *map(self.domain, formula.args))
 
     def kink(self, formula: Expr, node: Expr, strict: bool) -> Union:
         def branch(value: Expr) -> Union:
@@ -228,7 +234,9 @@ class _Splitter:
             for s in (1, -1)
             if (divides := self.inequality(s * divisor, True))
         )
-        return _either(*cases)
+        # A factor that is never negative may still vanish, and 0/0 is in no region.
+        factors = (f for f in sympy.Mul.make_args(bottom) if f.is_nonnegative and not f.is_positive)
+        return _both(_either(*cases), *(self.inequality(f, True) for f in factors))
 
 
 def clauses(condition: Expr, variables: Sequence[Expr]) -> list[tuple[Inequality, ...]]:

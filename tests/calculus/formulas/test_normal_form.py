@@ -27,6 +27,9 @@ VARIABLES = [symbol("x"), symbol("y")]
         "(x + y)**2 > 1 and x != y",
         "(x if y > 0 else -2*x) >= 1",
         "sign(x)*y >= 1",
+        "max(log(x), y) >= 0.5",
+        "max(x, 0)*sqrt(y) <= 1",
+        "(log(x) if x > 0 else 1) >= y",
         "clip(x, -1, 1) + asin(y/2) >= 0.5",
     ],
 )
@@ -39,6 +42,14 @@ def test_the_clauses_are_the_same_set(text):
         inside |= np.all(np.array(margins) > 0, axis=0)
     assert 0 < inside.sum() < 4000
     assert np.array_equal(inside, FloatFunction([region], VARIABLES)(points)[0] > 0)
+
+
+@pytest.mark.parametrize("text", ["y/x**2 <= -1", "x/(x**2 + y**2) <= -1", "x/abs(y) >= 1"])
+def test_no_clause_holds_where_a_quotient_is_undefined(text):
+    origin = dict.fromkeys(VARIABLES, 0)
+    for clause in clauses(condition(text), VARIABLES):
+        values = ((g.formula.subs(origin), g.strict) for g in clause)
+        assert not all(value > 0 if strict else value >= 0 for value, strict in values)
 
 
 def test_too_many_pieces_are_refused():
