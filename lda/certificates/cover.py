@@ -26,6 +26,8 @@ from lda.certificates.records import Bound, Cover, Numbers, require
 MOST_AXES = 5
 MOST_BOXES = 400_000
 DEEPEST_TREE = 600
+_BATCH = 4096
+"""The boxes that are bounded at once. A whole cover could fill the memory."""
 
 Integers = NDArray[np.int64]
 
@@ -228,18 +230,20 @@ def check_cover(piece: Piece, record: Cover, minimisers: Sequence[Stationary]) -
             is_inside(own, lagrangian.around(at, near.radii)).all(),
             "a box leaves its neighbourhood",
         )
-    others = names >= len(minimisers)
-    if not others.any():
+    others = np.flatnonzero(names >= len(minimisers))
+    if not len(others):
         return
-    chosen = names[others] - len(minimisers)
-    table = np.array([lagrangian.coefficients(bound) for bound in record.bounds])[chosen]
-    enclosed = lagrangian.enclose((lows[:, others], highs[:, others]))
-    floors = lower_bounds(enclosed, (table[:, 0].T, table[:, 1].T))
-    is_farkas = np.array([bound.duals is None for bound in record.bounds])[chosen]
-    is_strict = np.array([has_strict(piece, bound) for bound in record.bounds])[chosen]
-    is_high = floors >= record.level if record.level is not None else False
-    is_shown = np.where(is_farkas, (floors > 0) | (is_strict & (floors == 0)), is_high)
-    require(is_shown.all(), "a box has no lower bound that reaches the level")
+    table = np.array([lagrangian.coefficients(bound) for bound in record.bounds])
+    is_farkas = np.array([bound.duals is None for bound in record.bounds])
+    is_strict = np.array([has_strict(piece, bound) for bound in record.bounds])
+    for batch in np.split(others, range(_BATCH, len(others), _BATCH)):
+        chosen = names[batch] - len(minimisers)
+        enclosed = lagrangian.enclose((lows[:, batch], highs[:, batch]))
+        floors = lower_bounds(enclosed, (table[chosen, 0].T, table[chosen, 1].T))
+        is_empty = (floors > 0) | (is_strict[chosen] & (floors == 0))
+        is_high = floors >= record.level if record.level is not None else False
+        is_shown = np.where(is_farkas[chosen], is_empty, is_high)
+        require(is_shown.all(), "a box has no lower bound that reaches the level")
 
 
 def has_strict(piece: Piece, bound: Bound) -> bool:

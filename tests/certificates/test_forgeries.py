@@ -1,5 +1,7 @@
 """Results that are false by a hand calculation, each with a certificate made to look right."""
 
+import tracemalloc
+
 import pytest
 
 import lda
@@ -99,3 +101,19 @@ def test_a_minimiser_cannot_be_hidden_by_leaving_out_its_inward_direction():
     result |= {"options": {"digits": 1}}
     assert lda.verify(result).status == "verified"
     assert lda.verify(result | {"twist": [real("-1")]}).status == "refuted"
+
+
+@pytest.mark.parametrize(("last", "status"), [("1", "verified"), ("2", "refuted")])
+def test_a_large_cover_is_checked_to_its_last_box_in_bounded_memory(last, status):
+    """The first constraint fails on all of [0, 1], and the second bound shows nothing."""
+    region = " and ".join(f"x >= {k}" for k in range(2, 22))
+    bounds = [{"multipliers": [weight] + [0] * 19} for weight in (1, 0)]
+    tree = "0 " * (2**14 - 1) + "1 " * (2**14 - 1) + last
+    cover = {"boxes": tree, "origins": ["0"], "units": ["1"], "bounds": bounds}
+    result = claimed(lda.SampleMean("Bernoulli(0.5)", region), "inf", cover, evidence="enclosure")
+    tracemalloc.start()
+    try:
+        assert lda.verify(result).status == status
+        assert tracemalloc.get_traced_memory()[1] < 60e6
+    finally:
+        tracemalloc.stop()
