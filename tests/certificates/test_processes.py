@@ -144,3 +144,9 @@ def test_the_fractional_bound_lies_below_the_master_function():
     for leg, time in zip(legs, (0.6, 0.999), strict=True):
         bound = ((1 + T + leg.path) ** 2 / (2 * T**1.4) - leg.energy).subs(T, time)
         assert 4 < bound < float(lda.master_function(problem, "twist", at=time, digits=12))
+
+
+@pytest.mark.parametrize("scheme", ["best_twist", "linear"])
+def test_the_best_shift_for_a_certain_crossing_is_none(scheme):
+    found = lda.check(lda.Crossing("BrownianMotion()", "t"), scheme)
+    assert (found.verdict, found.evidence) == ("efficient", "proof")

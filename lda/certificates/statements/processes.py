@@ -267,6 +267,8 @@ class ProcessStatement(ProcessRate):
     def of_best(self, claim: Claim, shown: Shown) -> Shown:
         if not shown.is_efficient:
             return Shown(None)
+        if claim.is_untwisted:
+            return shown
         is_line = not claim.times and (self.process.ordered / S).has(S, T)
         is_line = is_line or isinstance(claim.scheme, Linear)
         size = self._own_slope(claim.rate) if is_line else self.likeliest(claim.rate)[1]
