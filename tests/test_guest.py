@@ -104,5 +104,16 @@ def test_the_process_is_left_as_it_was_and_its_settings_change_no_result():
     assert json.loads(done.stdout) == {"changed": [], "results": results()}
 
 
+def test_a_method_that_a_user_adds_keeps_the_users_precision():
+    import lda
+
+    class Mine(lda.Normal):
+        def digits(self):
+            return mpmath.mp.dps
+
+    with mpmath.workdps(40):
+        assert Mine(0, 1).digits() == 40
+
+
 if __name__ == "__main__":
     main()

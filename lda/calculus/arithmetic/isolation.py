@@ -104,6 +104,8 @@ class Isolated:
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
+        if cls.__module__.partition(".")[0] != "lda":
+            return  # The methods that users write keep the users' settings.
         for name, member in list(vars(cls).items()):
             if name.startswith("_") and not name.endswith("__"):
                 continue
