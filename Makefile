@@ -4,9 +4,11 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export OPENBLAS_NUM_THREADS := 1
 export OMP_NUM_THREADS := 1
 
-PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
+# `make test COVERAGE=1` prints branch coverage. A tracer would slow SymPy too, and use up lda's time
+# budgets. SlipCover instruments lda alone.
+SLIPCOVER := -m slipcover --branch --source lda --out .venv/coverage.txt
 
-.PHONY: demo test coverage lint benchmark calibrate stress
+.PHONY: demo test lint benchmark calibrate stress
 
 demo: .venv/installed
 	$(BIN)/lda analyze analysis/two_sided_normal.toml
@@ -15,12 +17,8 @@ demo: .venv/installed
 	$(BIN)/lda estimate analysis/two_sided_normal.toml --seed 1
 
 test: .venv/installed-dev
-	$(BIN)/python $(PYTEST)
-
-# A tracer would slow SymPy too, and use up lda's time budgets. SlipCover instruments lda alone.
-coverage: .venv/installed-dev
-	$(BIN)/python -m slipcover --branch --source lda --out .venv/coverage.txt $(PYTEST)
-	@grep -E '^(File|.summary)' .venv/coverage.txt | cut -c -120
+	$(BIN)/python $(if $(COVERAGE),$(SLIPCOVER)) -m pytest --quiet --numprocesses 2 --dist worksteal
+	@$(if $(COVERAGE),grep -E '^(File|.summary)' .venv/coverage.txt | cut -c -120)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

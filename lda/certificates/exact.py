@@ -9,7 +9,8 @@ from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import compare
 from lda.calculus.arithmetic.implicit import is_certified, variables
 from lda.calculus.formulas.parser import expression
-from lda.certificates.records import require
+from lda.certificates.records import NotShownError, require
+from lda.errors import InputError
 
 ZERO = sympy.S.Zero
 BITS = 128
@@ -20,7 +21,10 @@ Names = Mapping[str, Expr]
 
 def number(text: str, names: Names) -> Expr:
     """A constant, which may be infinite."""
-    read = expression(text, "A number of the certificate")
+    try:
+        read = expression(text, "A number of the certificate")
+    except InputError as fault:
+        raise NotShownError(str(fault)) from None
     symbols = variables(read)
     require(all(symbol.name in names for symbol in symbols), "a number has an unknown name in it")
     value = read.xreplace({symbol: names[symbol.name] for symbol in symbols})

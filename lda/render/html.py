@@ -165,6 +165,7 @@ def _block(block: Block) -> str:
 def fragment(blocks: Iterable[Block]) -> str:
     """For a notebook, or for a page of your own.
 
+    >>> from lda.render.blocks import Formula
     >>> "<p>&lt;b&gt; <math><msqrt><mi>θ</mi></msqrt></math></p>" in fragment(
     ...     [Paragraph(("<b> ", Formula("sqrt(theta)")))]
     ... )

@@ -78,7 +78,7 @@ class Assessor:
         }
         found = attempt(lambda: self._findings(scheme, moment, claims), _SECONDS)
         verdict, size, certificate = found or (_NOT_SHOWN, _NOT_SHOWN, Certificate())
-        fields = {**claims, "evidence": verdict.evidence}
+        fields: dict[str, Any] = {**claims, "evidence": verdict.evidence}
         if verdict.holds:
             fields |= {
                 "certificate": self._written(certificate, scheme),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ from lda.calculus.optimize.rays import has_room, is_entered_along, is_unreachabl
 from lda.calculus.optimize.sqp import FloatMinimum
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
+from lda.models.core.support import Support
 from lda.models.laws.equations import dependent_coordinates, lattice_equation
 from lda.problems.mean import SampleMean
 from lda.theory.means.mean_study import MeanStudy
@@ -34,6 +35,29 @@ from lda.theory.study import Verdicts
 _SHARES = (0, 0.5, 0.9, 0.99)
 """The parts of the way from the mean to a minimum at which a heavy tail is tried as a shortcut."""
 _MOST_NAMED = 3
+
+
+def _has_lattice_points(equation: Expr, supports: Mapping[Expr, Support]) -> bool:
+    """Whether the means of lattice laws are dense among its zeros, or none of them is a zero.
+
+    They are dense too where a rational polynomial can be solved for one coordinate.
+    """
+    if (found := lattice_equation(equation, supports)) is not None:
+        return found
+    names = equation.free_symbols & supports.keys()
+    steps = {x: lattice.origin + lattice.span * x for x in names if (lattice := supports[x].atoms)}
+    polynomial = equation.xreplace(steps).as_poly(*names) if names else None
+    if not names or (
+        polynomial is not None
+        and polynomial.domain.is_Numerical
+        and polynomial.domain.is_Exact
+        and 1 in polynomial.degree_list()
+    ):
+        return True
+    raise UnsupportedError(
+        f"The means of a lattice law may meet {notation(equation)} == 0 at only a few points, so "
+        "Λ* does not give its chance. Widen the equation to an inequality."
+    )
 
 
 class VectorRate(MeanStudy):
@@ -107,7 +131,7 @@ class VectorRate(MeanStudy):
         if all(s.discrete and s.atoms and s.atoms.span is not None for s in supports.values()):
             formulas = {g.formula for g in clause}
             equations = (g for g in formulas if -g in formulas and supports)
-            is_met = all(lattice_equation(g, supports) is not False for g in equations)
+            is_met = all(_has_lattice_points(g, supports) for g in equations)
         elif any(s.atoms is None for s in supports.values()) and not self._is_singular(piece.thin):
             is_met = False
         else:

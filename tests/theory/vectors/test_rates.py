@@ -164,3 +164,9 @@ def test_laws_whose_transform_is_an_integral():
     scalar = study(SampleMean("LogNormal(0, 1)", "x <= 0.5"))
     assert to_float(found.rate) == pytest.approx(2 * to_float(scalar.rate), rel=1e-14)
     assert Assessor(found).evidence == "numerical"
+
+
+@pytest.mark.parametrize("region", ["x1 == sqrt(2)*x2", "x1**2 + x2**2 == 3"])
+def test_an_equation_with_few_points_of_the_lattice_is_refused(region):
+    with pytest.raises(UnsupportedError, match="few points"):
+        of(region, "Poisson(1)", "Poisson(1)")
