@@ -10,12 +10,13 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.balls import ball, ball_at, fraction
 from lda.calculus.arithmetic.constants import ascending, to_rational
-from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.arithmetic.implicit import Measured, is_closed
 from lda.calculus.arithmetic.matrices import solve_linear
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
+from lda.calculus.integration.piece import X
 from lda.calculus.optimize.kkt import RefinedMinimum
 from lda.certificates.cover import MOST_AXES
 from lda.certificates.exact import BITS
@@ -33,6 +34,7 @@ from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.means.study import LineStudy
 from lda.theory.vectors.study import VectorStudy
 
+_LONG_FORMULA = 8
 _ORIGIN_BITS = 60
 _BALANCE_BITS = 400
 """A best twist with no closed form, and its weights, are written to so many bits."""
@@ -126,13 +128,21 @@ def _rounded(value: Expr) -> Expr:
 
 
 class LineCertifier(MeanCertifier[LineStudy]):
+    def _twist(self, x: Expr) -> Expr:
+        """At a point that is itself a long formula, an exact twist would cost far too much."""
+        formula = self.study.law.twist_formula
+        if formula is None or x in self.study.rates or x.count_ops() < _LONG_FORMULA:
+            return self.study.twist_at(x)
+        found = ball_at(formula, {X: x}, 2 * BITS)
+        return Measured(fraction(found), float(found.rad())) if found.is_finite() else sympy.nan
+
     def _guesses(self, points: Sequence[Point]) -> list[Guess]:
         """The ends of the region are the minimisers of its other pieces."""
         study = self.study
         finite = dict.fromkeys(
             x for x in (*(x for (x,) in points), *study.line.ends[:16]) if x.is_finite is not False
         )
-        return [Guess({study.problem.variables[0]: x}, (study.twist_at(x),)) for x in finite]
+        return [Guess({study.problem.variables[0]: x}, (self._twist(x),)) for x in finite]
 
     def rate_guesses(self) -> list[Guess]:
         rising = ascending(self.study.nearest[::-1], key=self.study.rates.__getitem__)
