@@ -8,10 +8,14 @@ from typing import TypeAlias
 from sympy import Expr
 
 from lda.calculus.infimum import LocalMinimum, Point
-from lda.problems.plans import Plan, Size
+from lda.problems.plans import Plan, Size, Twists
 
 Planner = Callable[[Size], Plan]
 StepValue: TypeAlias = "Expr | bool | str | tuple[StepValue, ...]"
+
+
+def drawing(twists: Sequence[Point], weights: Sequence[float] | None = None) -> Planner:
+    return lambda size: Twists.of(twists, weights)
 
 
 class Verdict(StrEnum):

@@ -160,9 +160,8 @@ def variables(expression: Expr) -> set[Expr]:
 
 def published(expression: Expr) -> Expr:
     """The formula in plain symbols and common functions, for users to read and substitute into."""
-    while expression.has(
-        ImplicitFunction
-    ):  # An integral may hold another, as its normalising constant.
+    # An integral may hold another, as its normalising constant.
+    while expression.has(ImplicitFunction):
         expression = expression.replace(
             ImplicitFunction, lambda handle, *point: handle.kernel.integral(handle.order, point)
         )

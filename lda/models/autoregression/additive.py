@@ -74,10 +74,6 @@ class Autoregression(Dependent):
             )
         return NonlinearStates(self.mean_function, self.noise, self.start)
 
-    @property
-    def approximate(self) -> bool:
-        return self.mean_function.line is None
-
     def _cgf(self) -> Expr:
         return self.states.cgf + self.observation.cgf
 

@@ -140,11 +140,6 @@ class Increments(Model, Cumulant):
         """Reasons to distrust the model itself under this twist, as sentences."""
         return []
 
-    @property
-    def approximate(self) -> bool:
-        """Whether its stepper follows the twist only approximately."""
-        return False
-
     def end_state_caveat(
         self, theta: Sequence[Expr], optimal: Sequence[Expr], moment: Expr
     ) -> str | None:

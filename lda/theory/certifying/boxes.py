@@ -311,7 +311,7 @@ class _Search:
         """Outward rounding may undo a bound that only just held."""
         if names.max() < 0:
             return names
-        distinct, places = np.unique(names.clip(names.max() * 0), return_inverse=True)
+        distinct, places = np.unique(names.clip(0), return_inverse=True)
         table = np.array([self.rows[k] for k in distinct])[places]
         margins = (
             lower_bounds(enclosed, (table[:, 0].T, table[:, 1].T))

@@ -5,9 +5,10 @@ from itertools import pairwise
 
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, greatest, order
+from lda.calculus.arithmetic.constants import greatest, order
 from lda.calculus.infimum import Infimum
 from lda.calculus.univariate.minima import PointValue
+from lda.calculus.univariate.zeros import distinct
 from lda.theory.means.study import LineStudy
 
 
@@ -21,8 +22,7 @@ class LineExponent:
         self.study, self.law, self.power = study, study.law, moment - 1
         self.thetas = thetas
         self._exact: set[Expr] = set()
-        rising = ascending(theta for theta in thetas if not theta.is_infinite)
-        self.finite = rising[:1] + [b for a, b in pairwise(rising) if order(a, b)]
+        self.finite = distinct([theta for theta in thetas if not theta.is_infinite])
 
     def _tangent(self, theta: Expr, x: Expr) -> Expr:
         return theta * x - self.law.cgf_at(theta)

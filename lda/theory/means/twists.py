@@ -13,15 +13,11 @@ from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import BestTwist, Plain, Twist, TwistMixture
 from lda.theory import theorems
 from lda.theory.covering import shares
-from lda.theory.efficiency import Judgement, Planner, Step, Verdict
+from lda.theory.efficiency import Judgement, Planner, Step, Verdict, drawing
 from lda.theory.given import given_twist, given_weights, require_no_times
 from lda.theory.judge import conclude, reconciled
 from lda.theory.means.exponent import LineExponent
 from lda.theory.means.study import LineStudy
-
-
-def _drawing(twists: Sequence[Point], weights: Sequence[float] | None = None) -> Planner:
-    return lambda size: Twists.of(twists, weights)
 
 
 def _probe(study: LineStudy, points: Sequence[Expr]) -> Planner:
@@ -41,7 +37,7 @@ def _witness(study: LineStudy) -> Point:
 
 def plain_verdict(study: LineStudy, scheme: Plain, moment: Expr) -> Judgement:
     conclusion = theorems.plain_monte_carlo(study.rate)
-    judgement = conclude(study, moment, conclusion, _drawing([(ZERO,)]), [], _witness(study))
+    judgement = conclude(study, moment, conclusion, drawing([(ZERO,)]), [], _witness(study))
     return replace(
         judgement, probe=None if conclusion.is_efficient else _probe(study, study.nearest)
     )
@@ -51,7 +47,7 @@ def judge_twists(
     study: LineStudy, twists: Sequence[Point], moment: Expr, weights: Sequence[float] | None = None
 ) -> Judgement:
     """The r-th moment decays at the infimum over the region of the scheme's exponent."""
-    thetas, plan = tuple(theta for (theta,) in twists), _drawing(twists, weights)
+    thetas, plan = tuple(theta for (theta,) in twists), drawing(twists, weights)
     if study.rate == oo or not any(thetas):
         return replace(study.judgement(Plain(), moment), parameter=thetas)
     dominating = [((x,), (study.twist_at(x),)) for x in study.nearest]
@@ -111,7 +107,7 @@ def best_twist_verdict(study: LineStudy, scheme: BestTwist, moment: Expr) -> Jud
     value = study.rates[near] + (moment - 1) * (chord * near - study.law.cgf_at(chord))
     reason = f"{conclusion.reason} The best one balances x = {brief(a)} against x = {brief(b)}."
     conclusion = replace(conclusion, reason=reason, moment_rate=value, witness=(far,))
-    judgement = conclude(study, moment, conclusion, _drawing([(chord,)]), [(chord,)])
+    judgement = conclude(study, moment, conclusion, drawing([(chord,)]), [(chord,)])
     return replace(judgement, probe=_probe(study, [far, near]))
 
 

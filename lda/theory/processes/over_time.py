@@ -66,9 +66,8 @@ class Objective:
         # It never falls, so a few of the times bound it at all the earlier ones.
         distinct = np.unique(times)
         few = distinct[:: -math.ceil(len(distinct) / _MOST_TIMES)][::-1]
-        if self.taken.has(
-            ImplicitFunction
-        ):  # A coarse grid errs by less than it differs from a finer one.
+        if self.taken.has(ImplicitFunction):
+            # A coarse grid errs by less than it differs from a finer one.
             coarse, fine = (on_floats(self.taken, T)(few, effort) for effort in (0, 1))
             uppers = (fine + 4 * np.abs(fine - coarse)).tolist()
         else:

@@ -16,7 +16,6 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import (
     ONE,
     ZERO,
-    ascending,
     between,
     greatest,
     least,
@@ -209,10 +208,10 @@ class _Search:
         middle = between(low, high)
         inside = [theta for theta in (between(low, middle), between(middle, high)) if theta != 0]
         if all(ties(slope.xreplace({THETA: theta})) for theta in inside):
-            return self._flat(ends, point(inside[0]), slope)
+            return self._flat(ends, point(inside[0]))
         return [ends[0], *self._inside(slope, g, low, high, point), ends[1]]
 
-    def _flat(self, ends: list[Stop], middle: Stop, slope: Expr) -> list[Stop]:
+    def _flat(self, ends: list[Stop], middle: Stop) -> list[Stop]:
         """As for a likelihood-ratio scan, where g is Λ* itself."""
         value, guess = middle.value, simple_fraction(middle.value)
         if guess is not None and ties(value - guess):
@@ -271,7 +270,7 @@ def line_infimum(
     known: Sequence[Stop] = (),
 ) -> Infimum[Stop]:
     """Each θ·x − Λ(θ) is a tangent of Λ*, so each is the highest somewhere, in the order of θ."""
-    cgf, rising = standard.law.cgf_at, distinct(ascending(thetas))
+    cgf, rising = standard.law.cgf_at, distinct(list(thetas))
     kinks = [-oo, *((cgf(b) - cgf(a)) / (b - a) for a, b in pairwise(rising)), oo]
     searches = [_Search(standard, theta, power, known) for theta in rising]
     points: list[Stop] = []

@@ -161,7 +161,7 @@ class ScanStudy(Study):
     def cover(self, size: Size, moment: Expr = TWO) -> Cover:
         """The mixture that covers the event at this n."""
         if (size.n, moment) not in self._covers:
-            stops = [*self.infimum.minimisers, *self.infimum.others]
+            stops = self.infimum.minima
             order_ = max(2.0, to_float(moment))
             self._covers[size.n, moment] = scan_cover(
                 self.problem, self.standard, stops, to_float(size.n), order_
@@ -186,7 +186,7 @@ class ScanStudy(Study):
         ends = (m.overshoot(side) for m in self.law.marginals for side in (-1, 1))
         return first > last or (self.rate == oo and all(end == 0 for end in ends))
 
-    def _period(self, judgement: Judgement) -> int | None:
+    def _period(self) -> int | None:
         """A minimiser at an end of the window ripples unless that end falls on a whole step, and
         on a lattice unless the sum that it needs does too.
         """
@@ -204,10 +204,9 @@ class ScanStudy(Study):
         return math.lcm(*periods)
 
     def sample_sizes(self, judgement: Judgement) -> list[Size]:
-        first, period = self.settled(judgement), self._period(judgement)
-        for (
-            stop
-        ) in self.infimum.minimisers:  # A few steps, or a few memories, are no large deviation.
+        first, period = self.settled(judgement), self._period()
+        # A few steps, or a few memories, are no large deviation.
+        for stop in self.infimum.minimisers:
             steps = (
                 12 * self.law.relaxation_time(stop.theta) if isinstance(self.law, Dependent) else 6
             )

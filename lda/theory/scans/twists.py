@@ -10,17 +10,13 @@ from lda.calculus.infimum import Point
 from lda.problems.plans import Plan, Size, Twists
 from lda.problems.schemes import Plain, Twist, TwistMixture
 from lda.theory import theorems
-from lda.theory.efficiency import Judgement, Planner
+from lda.theory.efficiency import Judgement, Planner, drawing
 from lda.theory.given import given_twist, given_weights, require_no_times
 from lda.theory.judge import Conclusion, conclude
 from lda.theory.scans.cover import cover_plan
 from lda.theory.scans.stops import Stop
 from lda.theory.scans.study import ScanStudy, SpaceScan
 from lda.theory.twist_rays import twist_and_mean
-
-
-def _drawing(thetas: Sequence[Point], weights: Sequence[float] | None = None) -> Planner:
-    return lambda size: Twists.of(thetas, weights)
 
 
 def _towards(study: ScanStudy, stops: Sequence[Stop]) -> Planner:
@@ -39,7 +35,7 @@ def _towards(study: ScanStudy, stops: Sequence[Stop]) -> Planner:
 
 def plain_verdict(study: ScanStudy, scheme: Plain, moment: Expr) -> Judgement:
     conclusion = theorems.plain_monte_carlo(study.rate)
-    plan, witness = _drawing([(ZERO,) * study.law.dimension]), next(reversed(study.points), ())
+    plan, witness = drawing([(ZERO,) * study.law.dimension]), next(reversed(study.points), ())
     judgement = conclude(study, moment, conclusion, plan, [], witness)
     return replace(
         judgement,
@@ -57,7 +53,7 @@ def judge_twists(
         return study.judgement(Plain(), moment)
     if not any(map(any, thetas)):
         return replace(study.judgement(Plain(), moment), parameter=sum(thetas, ()))
-    plan = _drawing(thetas, weights)
+    plan = drawing(thetas, weights)
     if conclusion := theorems.concave_scan(study.is_dominated, study.twist, thetas):
         return conclude(study, moment, conclusion, plan, thetas, study.points[-1])
     found = study.moment_infimum(thetas, moment)

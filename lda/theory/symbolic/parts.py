@@ -179,9 +179,8 @@ class Ball:
         distance, inward = case.sqrt(square), 1 if self.is_convex else -1
         if case.above(inward * self.radius, inward * distance, weakly=True):
             return self.law.minimum(tilt, 0 * offset)
-        if not (
-            self.is_convex or case.above(square)
-        ):  # Every point of the sphere is as low as any other.
+        if not (self.is_convex or case.above(square)):
+            # Every point of the sphere is as low as any other.
             axis = sympy.eye(len(tilt))[:, 0] / case.sqrt(self.law.covariance[0, 0])
             return self.law.minimum(tilt, self.radius * axis)
         direction = (inverse * offset / distance).applyfunc(sympy.cancel)

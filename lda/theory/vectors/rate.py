@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy
-from sympy import Expr, oo
+from sympy import oo
 
 from lda.calculus.arithmetic.constants import ZERO, sign, to_float
 from lda.calculus.arithmetic.floats import Array
@@ -261,15 +261,6 @@ class VectorRate(MeanStudy):
         if minimum not in self._exact:
             self._exact[minimum] = refined(minimum)
         return self._exact[minimum]
-
-    @cached_property
-    def local_minima(self) -> list[tuple[Point, Point, Expr]]:
-        """Each local minimiser of Λ* on a piece, lowest first: its point, twist and value."""
-        found = map(self.exact, self.search.minima)
-        return [
-            (self.standard.original_point(m.point), self.standard.original_twist(m.theta), m.value)
-            for m in found
-        ]
 
     @cached_property
     def dominating(self) -> list[FloatMinimum] | None:

@@ -257,10 +257,8 @@ class WalkStudy(Study):
         yield Step("path", "Most likely path", drift if time == 0 else path)
 
     def _lundberg(self) -> Iterator[Step]:
-        line, first = (
-            self.passage.section,
-            self.whole[0],
-        )  # Bounded steps reach only part of a line.
+        # Bounded steps reach only part of a line.
+        line, first = self.passage.section, self.whole[0]
         is_line = first.low == 0 and first.is_straight
         is_root = is_line and line is not None and line.formula == first.formula
         if is_root:

@@ -80,10 +80,8 @@ def by_criterion(
 
     if until is None:
         is_reached = any(_is_reached(study, passage) for passage in exponent.minimum.minimisers)
-        conclusion = theorems.sequential_criterion(exponent.minimum, bound, is_exact, is_reached)
-    else:
-        conclusion = theorems.fixed_twist_criterion(exponent.minimum, bound, is_exact, until)
-    return conclusion
+        return theorems.sequential_criterion(exponent.minimum, bound, is_exact, is_reached)
+    return theorems.fixed_twist_criterion(exponent.minimum, bound, is_exact, until)
 
 
 def _with_probe(

@@ -134,7 +134,10 @@ def test_a_search_in_twenty_dimensions_says_that_it_is_one():
 def test_local_minima_are_listed_with_their_twists():
     found = of("x1 >= 3/2 or x2 >= 1")
     half = sympy.Rational(3, 2)
-    assert found.local_minima == [((0, 1), (0, 1), half / 3), ((half, 0), (half, 0), half**2 / 2)]
+    point, twist = found.standard.original_point, found.standard.original_twist
+    exact = map(found.exact, found.search.minima)
+    minima = [(point(m.point), twist(m.theta), m.value) for m in exact]
+    assert minima == [((0, 1), (0, 1), half / 3), ((half, 0), (half, 0), half**2 / 2)]
     assert found.separation == pytest.approx(5 / 8)
 
 
