@@ -110,6 +110,11 @@ class Study:
         return self.next_above(found.value, (minimum.value for minimum in found.others))
 
     @property
+    def first_point(self) -> Point:
+        """Empty if the event is impossible."""
+        return next(iter(self.points), ())
+
+    @property
     def has_twist(self) -> bool:
         """Whether the model can be evaluated under `twist`."""
         finite = bool(self.twist) and not any(theta.is_infinite for theta in self.twist)

@@ -21,6 +21,10 @@ DIEKER_MANDJES = "Dieker and Mandjes, 2005"
 BALDI_PACCHIAROTTI = "Baldi and Pacchiarotti, 2006"
 THEOREM_3, LEMMA_3 = f"{DIEKER_MANDJES}, Theorem 3", f"{DIEKER_MANDJES}, Lemma 3"
 """One statement, for sample means and for walks."""
+HALF_SPACES = (
+    "Half-spaces cover the region, and each has its own twist in the mixture "
+    "(Sadowsky and Bucklew, 1989)."
+)
 _HEAVY_WEIGHTS = "are seldom drawn and carry huge weights, which dominate the variance"
 
 
@@ -60,10 +64,7 @@ def half_space_cover(
             "under its twist no weight on the event exceeds exp(−n · rate)."
         )
     else:
-        reason = (
-            "Half-spaces cover the region, and each has its own twist in the mixture "
-            "(Sadowsky and Bucklew, 1989)."
-        )
+        reason = HALF_SPACES
     return Conclusion(True, reason)
 
 

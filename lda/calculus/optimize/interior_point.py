@@ -10,7 +10,7 @@ import numpy as np
 
 from lda.calculus.arithmetic.floats import Array
 
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS, _DUALITY_GAP = 80, 1e-10
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Quadratics:
         pull = self.q * (weights * self.z) @ self.rows
         return float(weights @ self.z**2 + pull @ _solve(self.curvature(weights), pull)) / 2
 
-    def maximin(self, tolerance: float = 1e-10) -> Maximin:
+    def maximin(self) -> Maximin:
         g, count = np.zeros(self.rows.shape[1]), len(self.z)
         level = float(self.values(g).min()) - 1
         weights = 1 / (self.values(g) - level)
@@ -60,7 +60,7 @@ class Quadratics:
         length = 0.0
         for _ in range(_MOST_ITERATIONS):
             slack = self.values(g) - level
-            if weights @ slack < tolerance:
+            if weights @ slack < _DUALITY_GAP:
                 break
             target = (0.1 if length > 0.7 else 0.5) * float(weights @ slack) / count
             step, change = self._newton(g, weights, slack, target)

@@ -102,14 +102,10 @@ class Presolver:
 
     def _always(self, constraint: Constraint) -> bool:
         """Whether it holds on the whole domain, or fails only at ends that are never reached."""
-        if constraint.is_linear:
-            corner = self._corner(constraint, -1)
-            if corner is None:
-                return False
-            worst = self._at(constraint, corner)
-            open_end = any(self.conjugate.endpoint(*end).cost == oo for end in corner.items())
-            return (sign(worst) or 0) > -open_end
-        return False
+        if not constraint.is_linear or (corner := self._corner(constraint, -1)) is None:
+            return False
+        open_end = any(self.conjugate.endpoint(*end).cost == oo for end in corner.items())
+        return (sign(self._at(constraint, corner)) or 0) > -open_end
 
     def _corner(self, constraint: Constraint, up: int) -> dict[int, int] | None:
         """The finite corner of the domain at which a monotone constraint is greatest, or least."""

@@ -31,13 +31,9 @@ def _refused(size: Size) -> Plan:
     )
 
 
-def _witness(study: LineStudy) -> Point:
-    return next(iter(study.points), ())
-
-
 def plain_verdict(study: LineStudy, scheme: Plain, moment: Expr) -> Judgement:
     conclusion = theorems.plain_monte_carlo(study.rate)
-    judgement = conclude(study, moment, conclusion, drawing([(ZERO,)]), [], _witness(study))
+    judgement = conclude(study, moment, conclusion, drawing([(ZERO,)]), [], study.first_point)
     return replace(
         judgement, probe=None if conclusion.is_efficient else _probe(study, study.nearest)
     )
@@ -52,7 +48,7 @@ def judge_twists(
         return replace(study.judgement(Plain(), moment), parameter=thetas)
     dominating = [((x,), (study.twist_at(x),)) for x in study.nearest]
     if cover := theorems.half_space_cover(dominating, twists):
-        return conclude(study, moment, cover, plan, twists, _witness(study))
+        return conclude(study, moment, cover, plan, twists, study.first_point)
     exponent = LineExponent(study, thetas, moment)
     found = exponent.infimum()
     conclusion = reconciled(

@@ -78,11 +78,7 @@ class Master:
                 for a, b in zip([low, *cuts], [*cuts, high], strict=True):
                     for part in smooth_parts(leg.path, a, b):
                         whole = (part.low, part.high) == (piece.low, piece.high)
-                        cut = (
-                            piece
-                            if whole
-                            else Piece(part.low, part.high, piece.boundary, piece.variance)
-                        )
+                        cut = piece if whole else replace(piece, low=part.low, high=part.high)
                         yield cut, Leg(part.high, part.formulas[0], leg.energy)
                 low = high
                 if high == last:

@@ -91,7 +91,7 @@ def judge_shift(
 
 def plain_verdict(study: ProcessStudy, scheme: Plain, moment: Expr) -> Judgement:
     conclusion = theorems.plain_monte_carlo(study.rate)
-    plan, witness = partial(shift_plan, study, np.zeros_like), next(iter(study.points), ())
+    plan, witness = partial(shift_plan, study, np.zeros_like), study.first_point
     return replace(
         conclude(study, moment, conclusion, plan, [], witness),
         probe=None if conclusion.is_efficient else partial(probe_plan, study, np.zeros_like),

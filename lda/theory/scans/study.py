@@ -304,7 +304,7 @@ class SpaceScan(ScanStudy):
         found = self._exponent.infimum(search)
         # Where the exponent is negative the search lets a path run on after it has stopped.
         is_exact = lowest[0].value >= 0 or any(map(self._stops_no_earlier, found.minimisers))
-        return replace(found, is_settled=True, is_lower_bound=not is_exact)
+        return replace(found, is_lower_bound=not is_exact)
 
     def _stops_no_earlier(self, stop: Stop) -> bool:
         point = np.array([list(map(to_float, stop.point))]).T

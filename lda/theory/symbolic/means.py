@@ -206,13 +206,9 @@ class MeanSolution(Solution):
             is_simple = self.on_line and self.is_rare and {len(t) for t in scheme.twists} == {1}
             return self._given_mixture(scheme.twists, moment) if is_simple else None
         if scheme == TwistMixture() and all(part.is_convex for part, _ in self.minima):
-            reason = (
-                "Half-spaces cover the region, and each has its own twist in the mixture "
-                "(Sadowsky and Bucklew, 1989)."
-            )
             twists = tuple(minimum.twist for minimum in self.nearest[:: -1 if self.on_line else 1])
             steps = (Step("twists", "The twists of the mixture", twists),) * (not self.on_line)
             flat = tuple(theta for twist in twists for theta in twist)
-            found = self._efficient(reason, moment, steps)
+            found = self._efficient(theorems.HALF_SPACES, moment, steps)
             return replace(found, parameter=flat, in_every_case=self.on_line)
         return None

@@ -45,8 +45,7 @@ class VectorStudy(VectorRate):
         def finite(value: Expr, index: int) -> Expr:
             if not value.is_infinite:
                 return value
-            atoms = self.standard.marginals[index].support
-            spaced = atoms.span
+            spaced = self.standard.marginals[index].support.span
             return sympy.sign(value) * math.ceil(
                 math.log(n) + _LATTICE_MARGIN if spaced else _CONTINUOUS_FACTOR * n
             )

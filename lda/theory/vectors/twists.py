@@ -33,11 +33,8 @@ def twists_plan(
 
 def plain_verdict(study: VectorStudy, scheme: Plain, moment: Expr) -> Judgement:
     conclusion = theorems.plain_monte_carlo(study.rate)
-    plan, witness = (
-        twists_plan(study, [(ZERO,) * study.law.dimension]),
-        next(iter(study.points), ()),
-    )
-    judgement = conclude(study, moment, conclusion, plan, [], witness)
+    plan = twists_plan(study, [(ZERO,) * study.law.dimension])
+    judgement = conclude(study, moment, conclusion, plan, [], study.first_point)
     probe = partial(probe_plan, study, study.infimum)
     return replace(judgement, probe=None if conclusion.is_efficient else probe)
 

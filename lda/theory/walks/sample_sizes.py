@@ -20,8 +20,7 @@ _CHOICES = 200
 
 def wholes(model: Increments, passages: Iterable[Passage]) -> Iterator[Expr]:
     """Numbers that n should make whole: to put corners on steps, and levels on the lattice."""
-    support = model.support
-    span = support.span
+    span = model.support.span
     for passage in passages:
         if passage.at == oo or passage.level.is_infinite:
             continue

@@ -231,10 +231,7 @@ class WalkStudy(Study):
         if isinstance(scheme, Plain) or self.twist[0] == 0:
             return self.over_time
         if isinstance(scheme, Sequential) and self.has_saddle_point:
-            exponent = self.sequential_exponent(self.twist[0], moment)
-            return ExponentOverTime(
-                [(section, exponent) for section in self.sections], self.standard
-            )
+            return ExponentOverTime(self.stopped_parts(self.twist, moment), self.standard)
         return None
 
     def steps(self) -> list[Step]:
