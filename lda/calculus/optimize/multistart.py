@@ -43,18 +43,18 @@ def _ray_starts(branch: Branch) -> list[Array]:
         if not rays.dimension:
             return []
         most = 4 if conjugate.slow else min(8 + 4 * rays.dimension, 48)
-        aims = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
+        vectors = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
         # The nearest entries are the lowest if K is quadratic, and all that a slow K can afford.
         entries = rays.entries(
-            aims, most if conjugate.function.is_quadratic or conjugate.slow else None
+            vectors, most if conjugate.function.is_quadratic or conjugate.slow else None
         )
         for k in lowest(entries.rays, entries.values, most):
             start = np.append(entries.thetas[:, k], fixed)
             found.append((start, entries.rays[:, k], entries.values[k] / math.prod(fixed)))
     if not found or not fixed:
         return [start for start, _, _ in found]
-    starts, aims, values = (np.array(part) for part in zip(*found, strict=True))
-    return list(starts[lowest(aims.T, values, most)])
+    starts, vectors, values = (np.array(part) for part in zip(*found, strict=True))
+    return list(starts[lowest(vectors.T, values, most)])
 
 
 def _perturbed_starts(branch: Branch) -> Iterator[Array]:

@@ -88,8 +88,8 @@ class Block:
         self._formulas = [_uncancelled(f) for f in (formula, *self.gradient, *curvature)]
         self._balls = BallFunction(self._formulas, self.variables)
         self.numeric = bool(formula.has(ImplicitFunction))
-        self._sketch = TanhSinhFunction(self._formulas, self.variables)
-        self.vectorised = self._sketch.possible
+        self._floats = TanhSinhFunction(self._formulas, self.variables)
+        self.vectorised = self._floats.possible
         self._value = BallFunction(self._formulas[:1], self.variables)
         self.ceiling = functools.lru_cache(maxsize=1 << 14)(self._ceiling)
         self.at = functools.lru_cache(maxsize=4096)(self._at)
@@ -118,9 +118,9 @@ class Block:
 
     def _at(self, point: tuple[float, ...]) -> Array:
         if self.numeric and self.vectorised:
-            sketched = self._sketch(np.array(point)[:, None])[:, 0]
-            if np.isfinite(sketched).all():
-                return sketched
+            values = self._floats(np.array(point)[:, None])[:, 0]
+            if np.isfinite(values).all():
+                return values
         self.work += 1
         try:
             found = self.balls(list(map(arb, point)), 64 if self.numeric else 96)
@@ -131,12 +131,12 @@ class Block:
 
     @functools.cached_property
     def _singular(self) -> bool:
-        return not np.isfinite(self._sketch(np.zeros((len(self.indices), 1)))).all()
+        return not np.isfinite(self._floats(np.zeros((len(self.indices), 1)))).all()
 
     def many(self, points: Array) -> Array:
         """As `at`, for points in columns. Arb steps in where floats fail."""
         if self.vectorised:
-            values = self._sketch(points)
+            values = self._floats(points)
             if self.numeric:  # Arb's quadrature is too slow for so many points.
                 return values
             doubtful = ~np.isfinite(values).all(axis=0)

@@ -31,7 +31,7 @@ from lda.theory.processes.master import Master
 from lda.theory.processes.projection import clustered, factor_at, random_times
 from lda.theory.processes.study import ProcessStudy
 from lda.theory.processes.translations import Leg, Translation
-from lda.theory.processes.verdicts import dip_before, judge_shift, most_likely_shift
+from lda.theory.processes.verdicts import fails_just_before, judge_shift, most_likely_shift
 
 _SIZES = (20, 40, 80, 160, 320)
 _REACH = 6
@@ -165,7 +165,7 @@ def _fading_drift(study: ProcessStudy, moment: Expr) -> Translation | None:
 def _obstacle(study: ProcessStudy, moment: Expr) -> Conclusion | None:
     """Why no shift is efficient, if the most likely path already fails before t*."""
     time = study.times[-1]
-    before = dip_before(study, time)
+    before = fails_just_before(study, time)
     if before is None and time != 0:
         master = Master(study, most_likely_shift(study, time), moment)
         infimum = master.infimum(until=time)

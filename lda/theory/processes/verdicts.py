@@ -34,7 +34,7 @@ _TIE = 1e-150
 """Two numbers tie only if they agree to 512 bits, which is closer than this."""
 
 
-def dip_before(study: ProcessStudy, time: Expr) -> Conclusion | None:
+def fails_just_before(study: ProcessStudy, time: Expr) -> Conclusion | None:
     """Proposition 6.1, at a most likely time that the boundary approaches without a jump."""
     if study.process.hurst in (None, HALF):
         return None
@@ -69,7 +69,7 @@ def judge_shift(
     infimum = master.infimum()
     value, time, anchor = infimum.value, infimum.minimisers[0].at, master.shift.anchor
     computed = theorems.master_function_criterion(infimum, master.bound)
-    theorem = None if anchor is None else dip_before(study, anchor)
+    theorem = None if anchor is None else fails_just_before(study, anchor)
     if computed.is_efficient is False:
         conclusion = allowing_for_earlier(master, infimum, computed, theorem)
     elif (conclusion := reconciled(theorem, computed)).is_efficient is False:

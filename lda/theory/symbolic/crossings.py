@@ -16,7 +16,7 @@ from lda.theory import theorems
 from lda.theory.efficiency import Step
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.powers import Time
-from lda.theory.symbolic.sections import Section, cut, is_convex, valleys
+from lda.theory.symbolic.sections import Section, cut, is_convex, local_minima
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 
 SADDLE = (
@@ -127,7 +127,7 @@ class BrokenLine(CrossingSolution):
             self.rate, self.twist = ZERO, (ZERO,)
             return
         self._inner: dict[Section, Expr] = {}
-        found = [self._cost(*valley) for valley in valleys(self.sections, self._lowest)]
+        found = [self._cost(*minimum) for minimum in local_minima(self.sections, self._lowest)]
         if not found:
             self.rate = oo
             return

@@ -29,11 +29,11 @@ from lda.theory.symbolic.powers import (
     derivative,
     factored,
     lowest_time,
+    minimising_time,
     most_zeros,
     terms,
-    valley,
 )
-from lda.theory.symbolic.sections import Section, valleys
+from lda.theory.symbolic.sections import Section, local_minima
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 
 _POSITIVE = frozenset({1})
@@ -66,7 +66,7 @@ class GaussianCrossing(CrossingSolution):
     def _lowest(self, sections: Sequence[Section]) -> tuple[Expr, int, Time] | None:
         """The least height²/(2·variance), and where; None if it is 0."""
         case, variance, found = self.case, self.variance, []
-        for index, when in valleys(
+        for index, when in local_minima(
             sections, lambda s: lowest_time(case, s.height, variance, s.low, s.high)
         ):
             if when.base == oo:
@@ -81,7 +81,7 @@ class GaussianCrossing(CrossingSolution):
                 return None
             cost = when.closed(height**2 / (2 * factored(case, when.at(variance))))
             found.append((cost, index, when))
-        return case.least(found, key=lambda valley: valley[0])
+        return case.least(found, key=lambda minimum: minimum[0])
 
     def _cgf(self, multiple: Expr) -> Expr:
         return self.variance.diff(T) * (multiple * self.twist[0]) ** 2 / 2
@@ -216,18 +216,20 @@ class GaussianCrossing(CrossingSolution):
         return lowest[0] - moment * (moment - 1) * self.rate, (lowest[2].value,)
 
     def _on_broken_line(self, master: Expr, moment: Expr) -> CaseConclusion:
-        """On a straight section the master function is a/t + b + c·t, which has one valley."""
+        """On a straight section the master function is a/t + b + c·t, which has one minimum."""
         case, steps, closed = self.case, self._shown(master), self.when.closed
 
         def on(section: Section) -> Expr:
             return closed(self._master(self.variance, self.variance, moment, section.height))
 
         def lowest(section: Section) -> Time:
-            return valley(case, derivative(terms(case, on(section))), section.low, section.high)
+            return minimising_time(
+                case, derivative(terms(case, on(section))), section.low, section.high
+            )
 
         found = [
             (when.closed(when.at(on(self.sections[index]))), (when.value,))
-            for index, when in valleys(self.sections, lowest)
+            for index, when in local_minima(self.sections, lowest)
         ]
         if all(case.above(value, moment * self.rate, weakly=True) for value, _ in found):
             return self._efficient(_MASTER, moment, steps)

@@ -98,10 +98,10 @@ def _turn(case: Case, slope: Terms) -> Time:
 def lowest_time(case: Case, height: Expr, variance: Expr, low: Expr, high: Expr) -> Time:
     """Where height/√variance is least between two times, if it has at most one turn."""
     slope = terms(case, 2 * height.diff(T) * variance - height * variance.diff(T))
-    return valley(case, slope, low, high)
+    return minimising_time(case, slope, low, high)
 
 
-def valley(case: Case, slope: Terms, low: Expr, high: Expr) -> Time:
+def minimising_time(case: Case, slope: Terms, low: Expr, high: Expr) -> Time:
     """Where a function is least between two times, from a sum with the sign of its slope."""
     is_quadratic = (
         len(slope) == 3 and sympy.expand(slope[0][0] + slope[2][0] - 2 * slope[1][0]) == 0

@@ -73,7 +73,7 @@ def is_convex(case: Case, sections: Sequence[Section]) -> bool:
     return all(case.above(bend, weakly=True) for bend in bends + kinks)
 
 
-def valleys(
+def local_minima(
     sections: Sequence[Section], lowest: Callable[[Section], Time | None]
 ) -> list[tuple[int, Time]]:
     """The local minima of a continuous cost, from its least point on each section that has one.

@@ -26,8 +26,8 @@ from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import verdict_over_cases
 from lda.theory.study import TWO, Study
 from lda.theory.symbolic.assumptions import assumptions, implied_assumptions
+from lda.theory.symbolic.numerical_checks import DisagreementError, NumericalChecks
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution, neat
-from lda.theory.symbolic.spot_checks import DisagreementError, SpotChecks
 
 T = TypeVar("T")
 _SWEEP = "Use sweep to find where the verdict changes."
@@ -73,7 +73,7 @@ class SymbolicStudy(Study):
         assumed = [*assumptions(problem), *also]
         self.space = Space({*problem.symbols, *further}, assumed, numeric is None)
         self._cases = self._explored(lambda solution: solution)
-        self._checks = SpotChecks(problem, self.space, numeric)
+        self._checks = NumericalChecks(problem, self.space, numeric)
         self._gaps: dict[int, Expr | None] = {}
         if numeric is not None:
             self._describe(implied_assumptions(problem))

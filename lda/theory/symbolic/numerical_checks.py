@@ -89,7 +89,7 @@ def _condition_differs(condition: Expr, probe: Probe, truth: Judgement) -> bool:
     return found != is_efficient and not (found is None and probe.on_boundary)
 
 
-class SpotChecks:
+class NumericalChecks:
     """Without a numerical route there are none, and the caller must do its own."""
 
     def __init__(
