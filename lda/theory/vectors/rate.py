@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy
-from sympy import oo
+from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ZERO, sign, to_float
 from lda.calculus.arithmetic.floats import Array
