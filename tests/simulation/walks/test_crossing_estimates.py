@@ -173,14 +173,19 @@ def test_lattice_ties_are_decided_exactly(boundary):
 
 
 def test_memory_does_not_grow_with_the_steps():
-    problem, peaks = lda.Crossing("Normal(0, 1)", 1), []
-    for n in (200_000, 2_000_000):
+    problem = lda.Crossing("Normal(0, 1)", 1)
+
+    def peak(n):
         size = Size(sympy.Integer(n))
         trial = kinds.job(
             problem, size, study(problem).judgement(lda.Plain()).plan(size)
         ).experiment
         tracemalloc.start()
         trial(np.random.default_rng(1), 2)
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        found = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peaks[1] < 1.2 * peaks[0]
+        return found
+
+    # The trace covers the whole process, so an allocation counts only if it is repeated.
+    short, long = (min(peak(n), peak(n)) for n in (200_000, 2_000_000))
+    assert long < 1.2 * short
