@@ -1,11 +1,11 @@
-"""A column of numbers from a CSV file as people save it. No row is dropped or guessed at."""
+"""Columns of numbers from a CSV file as people save it. No row is dropped or guessed at."""
 
 import csv
 import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -217,3 +217,31 @@ def read_column(path: Path, column: str | None, mark: str | None = None) -> list
     if not cells:
         raise InputError(f"{path} has no rows below its header. Add the data.")
     return list(zip(_numbers(sheet, layout, cells, mark), cells.values(), strict=True))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of plain decimals, under the names by which they were asked for."""
+
+    columns: dict[str, list[str]]
+    lines: list[int]
+    """The line of the file on which each row stands."""
+
+
+def read_table(path: Path, names: Iterable[str], mark: str | None = None) -> Table:
+    """Each of these names that heads a column, with its rows in order. Other names are left out."""
+    sheet = _Sheet(path)
+    columns: dict[str, list[str]] = {}
+    lines: list[int] = []
+    for name in names:
+        if (layout := sheet.named(name)) is None:
+            continue
+        rows = list(sheet.cells(layout))
+        if not rows:
+            raise InputError(f"{path} has no rows below its header. Add the data.")
+        if columns and lines != [line for line, _ in rows]:
+            raise sheet.fault(layout.skipped, f"holds the heading {name!r} apart from the others.")
+        cells = Counter(cell for _, cell in rows)
+        numbers = dict(zip(cells, _numbers(sheet, layout, cells, mark), strict=True))
+        columns[name], lines = [numbers[cell] for _, cell in rows], [line for line, _ in rows]
+    return Table(columns, lines)

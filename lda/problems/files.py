@@ -19,7 +19,7 @@ from lda.problems.problem import Problem
 from lda.version import FORMAT
 
 LARGEST_FILE = 20_000_000
-_BY_MARKER = {problem.keys.marker: problem for problem in PROBLEMS}
+_BY_MARKER = {marker: problem for problem in PROBLEMS for marker in problem.keys.markers}
 KEYS = {*HELP, *COMMON}
 _SYNONYMS = {"region": "mean", "distribution": "law", "params": "parameters", "g": "scan"}
 
@@ -51,8 +51,8 @@ def from_keys(document: Mapping[str, Any]) -> Problem:
     """
     keys = _tidied(document)
     marks = [mark for mark in _BY_MARKER if mark in keys]
-    if len(marks) != 1:
-        found = f"has both {' and '.join(marks[:2])}" if marks else "states no event"
+    if len({_BY_MARKER[mark] for mark in marks}) != 1:
+        found = f"has both {marks[0]} and {marks[-1]}" if marks else "states no event"
         *others, last = _BY_MARKER
         raise InputError(
             f"The problem {found}. Give one of {', '.join(others)} and {last}, "
@@ -139,7 +139,7 @@ def load(path: str | os.PathLike[str], **keys: Any) -> Problem:
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Parameters are merged, and a key displaces those that it cannot stand beside."""
-    rivals = [{"law", "process"}, {"premium", "loading"}, {"n", "level"}]
+    rivals = [{"law", "process"}, {"premium", "loading"}, {"n", "level"}, {"mean", "sum"}]
     displaced = {key for group in rivals if group & overrides.keys() for key in group}
     merged = {key: value for key, value in keys.items() if key not in displaced} | dict(overrides)
     if isinstance(keys.get("parameters"), Mapping):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 HELP = {
     "law": 'The law of a summand, such as "Normal(0, 1)".',
     "mean": 'The region for the sample mean, such as "x >= 1".',
+    "sum": "The region for the sum itself, in place of the mean. Then n is 1 unless given.",
     "statistic": "A formula in x, or a list of them, applied to each draw.",
     "boundary": "The boundary to cross, as a formula in t.",
     "horizon": "The last time for a crossing: a number, or inf for ruin.",
@@ -36,3 +37,9 @@ class Keys:
     optional: tuple[str, ...] = ()
     argument: str | None = None
     """The name of the marker in the constructor, if that is another."""
+    alternatives: tuple[str, ...] = ()
+    """Keys that state the event in place of the marker, or beside it."""
+
+    @property
+    def markers(self) -> tuple[str, ...]:
+        return self.marker, *self.alternatives

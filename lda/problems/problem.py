@@ -190,6 +190,17 @@ class Problem(Isolated):
         parameters = self._values | _parameter_values(values)
         return self.from_keys(self._keys() | {"parameters": parameters})
 
+    @property
+    def is_in_own_units(self) -> bool:
+        """Whether the event is stated without dividing by n, so that its rate depends on n."""
+        return False
+
+    def sized(self, n: Any) -> Self:
+        """The problem to analyse when a verb is given its own n."""
+        if n is None or not self.is_in_own_units:
+            return self
+        return self.from_keys(self._keys() | {"n": n, "parameters": self._values})
+
     def to_dict(self) -> dict[str, Any]:
         """The keys of a problem file that states this problem."""
         keys: dict[str, Any] = {key: _written(part) for key, part in self._keys().items()}

@@ -148,8 +148,8 @@ def analyze(
     >>> analysis.rate.exact, analysis.recommended
     (1 - log(2), 'twist')
     """
-    digits, moment = digits_of(digits), moment_of(moment)
-    size = planned_size(problem_of(problem), n, relative_error)
+    problem, digits, moment = problem_of(problem, n), digits_of(digits), moment_of(moment)
+    size = planned_size(problem, n, relative_error)
     study = study_of(problem)
     planner = Planner(study, size, relative_error)
     assessor = Assessor(study, digits)
@@ -186,9 +186,9 @@ def check(
     >>> print(check(SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2"), "twist(0.2)").gap)
     0.07875
     """
-    digits, moment = digits_of(digits), moment_of(moment)
-    chosen = None if scheme is None else scheme_of(scheme, problem_of(problem))
-    size = planned_size(problem_of(problem), n, relative_error)
+    problem, digits, moment = problem_of(problem, n), digits_of(digits), moment_of(moment)
+    chosen = None if scheme is None else scheme_of(scheme, problem)
+    size = planned_size(problem, n, relative_error)
     study = study_of(problem)
     planner = Planner(study, size, relative_error)
     assessor = Assessor(study, digits, prefers_exact=chosen is not None and bool(chosen.given))

@@ -19,13 +19,14 @@ MOST_DIGITS = 1000
 MOST_WORKERS = 1024
 
 
-def problem_of(value: object) -> Problem:
+def problem_of(value: object, n: object = None) -> Problem:
+    """The problem, restated for the n that a verb was given if its event depends on n."""
     if not isinstance(value, Problem):
         raise InputError(
             f"Expected a problem, but got {value!r}. Build one with lda.SampleMean, lda.Crossing "
             "or lda.Scan, or read a file with lda.load."
         )
-    return value
+    return value.sized(n)
 
 
 def whole(value: Any, name: str, limit: float, least: int = 1) -> int:

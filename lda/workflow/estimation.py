@@ -202,7 +202,8 @@ def estimate(
     >>> result.probability[-6:], result.relative_error <= 0.01
     ('e-1336', True)
     """
-    arguments.problem_of(problem).require_values()
+    problem = arguments.problem_of(problem, n)
+    problem.require_values()
     size = Size(
         problem.speed(n),
         None if steps is None else arguments.whole(steps, "steps", 2**24),

@@ -43,6 +43,7 @@ def test_a_scheme_keeps_its_fields_when_pickled_and_cannot_be_changed():
 
 def test_the_flags_are_the_keys_that_the_problems_declare():
     declared = [problem.keys for problem in PROBLEMS]
-    keys = {key for one in declared for key in (one.marker, *one.required, *one.optional)}
+    keys = {key for one in declared for key in (*one.markers, *one.required, *one.optional)}
     assert keys | set(COMMON) == {*HELP, "parameters"}
-    assert len({one.marker for one in declared}) == len(PROBLEMS)
+    markers = [marker for one in declared for marker in one.markers]
+    assert len(set(markers)) == len(markers)
