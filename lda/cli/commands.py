@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from lda.cli.cluster import placement
-from lda.cli.options import Request, with_request
+from lda.cli.options import Request, reporting, with_request
 from lda.cli.terminal import complain, present, progress_bar
 from lda.errors import Error, InputError
 from lda.version import __version__
@@ -73,14 +73,13 @@ def derive(
     at: Annotated[str | None, typer.Option(help="Also evaluate the formulas at this x.")] = None,
 ) -> None:
     """Derive a law's CGF, rate function and twist."""
-    from lda.models.core.model import relative_to
     from lda.workflow.deriving import derive
 
     keys = request.keys()
     if "law" not in keys and not keys.keys() & {"claims", "process"}:
         raise InputError('derive needs a law. Give one, as in --law "Gamma(shape=k, scale=s)".')
     kept = {key: keys[key] for key in keys.keys() & {"statistic", "parameters", "assume", "title"}}
-    with relative_to(request.folder):
+    with request.locating():
         law = keys["law"] if "law" in keys else request.problem()
         result = derive(law, **kept, at=at, digits=request.digits)
     present(result, request.json, request.report)
@@ -230,7 +229,8 @@ def verify(
     """Recheck a saved result. Exits with 0 if verified, 1 if refuted, and 3 if unchecked."""
     from lda.workflow.verification import verify
 
-    result = verify(file, digits=digits)
+    with reporting(report):
+        result = verify(file, digits=digits)
     present(result, as_json, report)
     raise typer.Exit(_EXITS.get(result.status, 3))
 
@@ -244,7 +244,8 @@ def show(
     """Print a saved result, or turn it into a report."""
     from lda.problems.files import read_result
 
-    result = read_result(file)
+    with reporting(report):
+        result = read_result(file)
     try:
         present(result, as_json, report)
     except (LookupError, TypeError, AttributeError, ArithmeticError) as fault:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import inspect
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lda.errors import InputError
+from lda.io.textfile import reserved
 from lda.problems.keys import HELP
 
 if TYPE_CHECKING:
@@ -73,17 +75,16 @@ class Request:
         )
         return overridden(read_keys(self.file) if self.file else {}, given)
 
-    @property
-    def folder(self) -> Path:
+    def locating(self) -> AbstractContextManager[None]:
         """Data files lie beside the problem file, unless a flag named them."""
-        typed = self.flags.keys() & {"law", "claims", "arrivals"}
-        return self.file.parent if self.file and not typed else Path()
+        from lda.models.core.model import relative_to
+
+        return relative_to(self.file.parent if self.file else Path(), " ".join(self.flags.values()))
 
     def problem(self, *also_used: str | None) -> Problem:
-        from lda.models.core.model import relative_to
         from lda.problems.files import from_keys
 
-        with relative_to(self.folder):
+        with self.locating():
             problem = from_keys(self.keys())
         elsewhere = " ".join(filter(None, also_used))
         problem.require_names(name for name in self.parameters if name not in elsewhere)
@@ -98,6 +99,15 @@ class Request:
         )
 
 
+@contextmanager
+def reporting(report: Path | None) -> Iterator[None]:
+    """Refuse before the run a report that cannot be written, or that would replace an input."""
+    from lda.workflow.reports import require_writable
+
+    with reserved(report and require_writable(report)):
+        yield
+
+
 def with_request(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the shared flags in place of the first argument, which then gathers them."""
 
@@ -107,11 +117,8 @@ def with_request(command: Callable[..., None]) -> Callable[..., None]:
         flags = {key: shared[key] for key in HELP if shared[key] is not None}
         output = {name: shared[name] for name in _OUTPUT}
         request = Request(shared["file"], flags, shared["values"] or [], **output)
-        if request.report:
-            from lda.workflow.reports import require_writable
-
-            require_writable(request.report)
-        command(request, **given)
+        with reporting(request.report):
+            command(request, **given)
 
     kind = inspect.Parameter.KEYWORD_ONLY
     own = [p.replace(kind=kind) for p in list(inspect.signature(command).parameters.values())[1:]]

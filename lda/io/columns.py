@@ -12,7 +12,8 @@ from pathlib import Path
 
 from lda.errors import InputError, suggestion
 from lda.io.numerals import is_numeral, plain_numeral
-from lda.io.textfile import read_text
+from lda.io.sources import Source, digest
+from lda.io.textfile import decoded, read_bytes
 
 MOST_ROWS = 2_000_000
 _SAMPLE = 300
@@ -47,7 +48,8 @@ class _Layout:
 
 class _Sheet:
     def __init__(self, path: Path) -> None:
-        self.path, self.text = path, read_text(path)
+        content = read_bytes(path)
+        self.path, self.text, self.sha256 = path, decoded(content, path), digest(content)
         declared = re.match(r'"?sep=(.)"?\n', self.text, re.IGNORECASE)
         self.delimiters = (declared[1],) if declared else _DELIMITERS
         self.text = self.text[declared.end() - 1 :] if declared else self.text
@@ -209,14 +211,17 @@ def _numbers(sheet: _Sheet, layout: _Layout, cells: Counter[str], mark: str | No
     return complete[0]
 
 
-def read_column(path: Path, column: str | None, mark: str | None = None) -> list[tuple[str, int]]:
+def read_column(
+    path: Path, column: str | None, mark: str | None = None
+) -> tuple[list[tuple[str, int]], Source]:
     """Each different cell of a column as a plain decimal, with the number of rows that hold it."""
     sheet = _Sheet(path)
     layout = (sheet.named(column) if column else None) or sheet.unnamed(column, mark)
     cells = Counter(cell for _, cell in sheet.cells(layout))
     if not cells:
         raise InputError(f"{path} has no rows below its header. Add the data.")
-    return list(zip(_numbers(sheet, layout, cells, mark), cells.values(), strict=True))
+    source = Source(path, (column,) if column else (), cells.total(), sheet.sha256)
+    return list(zip(_numbers(sheet, layout, cells, mark), cells.values(), strict=True)), source
 
 
 @dataclass(frozen=True)
@@ -226,6 +231,7 @@ class Table:
     columns: dict[str, list[str]]
     lines: list[int]
     """The line of the file on which each row stands."""
+    source: Source
 
 
 def read_table(path: Path, names: Iterable[str], mark: str | None = None) -> Table:
@@ -244,4 +250,4 @@ def read_table(path: Path, names: Iterable[str], mark: str | None = None) -> Tab
         cells = Counter(cell for _, cell in rows)
         numbers = dict(zip(cells, _numbers(sheet, layout, cells, mark), strict=True))
         columns[name], lines = [numbers[cell] for _, cell in rows], [line for line, _ in rows]
-    return Table(columns, lines)
+    return Table(columns, lines, Source(path, tuple(columns), len(lines), sheet.sha256))

@@ -1,11 +1,14 @@
 """Text files as people save them: with a byte-order mark, in UTF-16, or in Windows-1252."""
 
 import codecs
-import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from lda.errors import InputError
+from lda.io.writing import require_distinct
 
 LARGEST_FILE = 200_000_000
 """In bytes."""
@@ -25,6 +28,7 @@ _ZERO_BYTES = {
     (True, False, True, False): "utf-16-be",
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_REPORT: ContextVar[Path | None] = ContextVar("report", default=None)
 
 
 def _encodings(data: bytes) -> list[str]:
@@ -39,7 +43,19 @@ def _encodings(data: bytes) -> list[str]:
     ]
 
 
-def _bytes(path: Path, largest: int) -> bytes:
+@contextmanager
+def reserved(report: Path | None) -> Iterator[None]:
+    """Inside this, reading the file that is to hold the report is refused."""
+    token = _REPORT.set(report)
+    try:
+        yield
+    finally:
+        _REPORT.reset(token)
+
+
+def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
+    if report := _REPORT.get():
+        require_distinct(report, path)
     try:
         with path.open("rb") as file:
             data = file.read(largest + 1)
@@ -53,9 +69,8 @@ def _bytes(path: Path, largest: int) -> bytes:
     return data
 
 
-def read_text(path: str | os.PathLike[str], largest: int = LARGEST_FILE) -> str:
-    """The text of a file of at most `largest` bytes, with every line ending as a line feed."""
-    data = _bytes(Path(path), largest)
+def decoded(data: bytes, path: Path) -> str:
+    """The text of a file, with every line ending as a line feed."""
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     for encoding in _encodings(data):

@@ -11,7 +11,8 @@ from typing import Any
 
 from lda.calculus.arithmetic.isolation import isolated
 from lda.errors import InputError, suggestion
-from lda.io.textfile import read_text
+from lda.io.sources import places_of, restated
+from lda.io.textfile import decoded, read_bytes
 from lda.models.core.model import relative_to
 from lda.problems.catalogue import PROBLEMS
 from lda.problems.keys import COMMON, HELP
@@ -95,11 +96,14 @@ def _toml(text: str, path: Path) -> dict[str, Any]:
 
 
 def _document(path: Path) -> tuple[dict[str, Any], bool]:
-    """The file's content, and whether it is JSON."""
-    text = read_text(path, largest=LARGEST_FILE)
-    is_json = text.lstrip().startswith("{")
+    """The file's content, and whether it is a saved result. A problem's decimals stay exact."""
+    text = decoded(read_bytes(path, LARGEST_FILE), path)
     try:
-        return (json.loads(text, parse_float=str) if is_json else _toml(text, path)), is_json
+        if not text.lstrip().startswith("{"):
+            return _toml(text, path), False
+        document = json.loads(text)
+        is_result = "format" in document
+        return document if is_result else json.loads(text, parse_float=str), is_result
     except RecursionError:
         raise InputError(f"{path} is nested deeper than the limit allows.") from None
     except json.JSONDecodeError as fault:
@@ -110,21 +114,25 @@ def _document(path: Path) -> tuple[dict[str, Any], bool]:
         raise InputError(f"{path} holds a number that is past the limit on size.") from None
 
 
-def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A saved JSON result, as `to_dict` gave it."""
-    document, is_json = _document(Path(path))
-    if not is_json or not isinstance(document.get("format"), int):
+def _result(document: Mapping[str, Any], path: Path, folder: Path) -> dict[str, Any]:
+    if not isinstance(document.get("format"), int):
         raise InputError(f"{path} is not a saved result. Save one with --report result.json.")
     if document["format"] > FORMAT:
         raise InputError(f"{path} has format {document['format']}, from a later lda. Upgrade lda.")
-    saved: dict[str, Any] = json.loads(read_text(Path(path), largest=LARGEST_FILE))
-    return saved
+    return restated(document, places_of(document, path), folder)
+
+
+def read_result(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A saved JSON result as `to_dict` gave it, which names files from the working folder."""
+    document, is_result = _document(Path(path))
+    return _result(document if is_result else {}, Path(path), Path())
 
 
 def read_keys(path: str | os.PathLike[str]) -> dict[str, Any]:
-    document, is_json = _document(Path(path))
-    if is_json and "format" in document:
-        document = read_result(path).get("problem", {})
+    """The keys of a problem file or a saved result, which name files from its folder."""
+    document, is_result = _document(Path(path))
+    if is_result:
+        document = _result(document, Path(path), Path(path).parent).get("problem", {})
     if not isinstance(document, dict):
         raise InputError(f"{path} does not hold a problem. Save the result again.")
     return _tidied(document)
@@ -134,7 +142,9 @@ def read_keys(path: str | os.PathLike[str]) -> dict[str, Any]:
 def load(path: str | os.PathLike[str], **keys: Any) -> Problem:
     """The problem in a TOML file or in a saved JSON result. Keywords override its keys."""
     with relative_to(Path(path).parent):
-        return from_keys(overridden(read_keys(path), keys))
+        problem = from_keys(overridden(read_keys(path), keys))
+    problem.file = Path(path).absolute()
+    return problem
 
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What every problem has: a model, formulas, and values or assumptions for their parameters."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, ClassVar, Self, TypedDict
 
 import sympy
@@ -14,6 +15,7 @@ from lda.calculus.formulas.parser import as_list, condition, expression, plain_n
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
 from lda.errors import InputError, suggestion
+from lda.io.sources import Source
 from lda.models.catalogue import as_model
 from lda.models.core.increments import Increments
 from lda.models.core.law import Law
@@ -84,6 +86,8 @@ class Problem(Isolated):
     drawn: Statistic | None = None
     variables: tuple[Expr, ...] = ()
     """The symbols of its formulas that are not parameters."""
+    file: Path | None = None
+    """The problem file or saved result that it was loaded from."""
 
     def __init__(
         self,
@@ -158,6 +162,12 @@ class Problem(Isolated):
         """The parameters that have no value."""
         return frozenset(symbols_of(self._parts) - set(self.variables))
 
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """The files that its models were read from."""
+        models = (part for part in self._stated.values() if isinstance(part, Model))
+        return tuple(dict.fromkeys(source for model in models for source in model.sources))
+
     def require_values(self) -> None:
         if self.symbols:
             names = sorted(symbol.name for symbol in self.symbols)
@@ -187,8 +197,12 @@ class Problem(Isolated):
 
     def given(self, values: Mapping[Any, Any]) -> Self:
         """The same problem with values, or other values, for some parameters."""
-        parameters = self._values | _parameter_values(values)
-        return self.from_keys(self._keys() | {"parameters": parameters})
+        return self._with(parameters=self._values | _parameter_values(values))
+
+    def _with(self, **keys: Any) -> Self:
+        problem = self.from_keys(self._keys() | {"parameters": self._values} | keys)
+        problem.file = self.file
+        return problem
 
     @property
     def is_in_own_units(self) -> bool:
@@ -199,7 +213,7 @@ class Problem(Isolated):
         """The problem to analyse when a verb is given its own n."""
         if n is None or not self.is_in_own_units:
             return self
-        return self.from_keys(self._keys() | {"n": n, "parameters": self._values})
+        return self._with(n=n)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of a problem file that states this problem."""
@@ -243,7 +257,7 @@ class Problem(Isolated):
         return hash(type(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.from_keys, (self._keys() | {"parameters": self._values},)
+        return self.from_keys, (self._keys() | {"parameters": self._values},), {"file": self.file}
 
 
 def with_statistic(model: Model, statistic: Any) -> Model:

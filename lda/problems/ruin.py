@@ -8,14 +8,14 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ZERO, is_finite, order
 from lda.calculus.arithmetic.implicit import variables
-from lda.calculus.formulas.parser import expression
+from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
 from lda.models.core.law import Law, read, scalar_law
 from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
 from lda.problems.keys import Keys
-from lda.problems.problem import Common
+from lda.problems.problem import Common, with_statistic
 
 
 class Ruin(Crossing):
@@ -24,12 +24,13 @@ class Ruin(Crossing):
     `premium` is the income per unit of time. `loading` may stand in for it: the premium is then
     1 + loading times the expected claims per unit of time. `arrivals` is the rate of a Poisson
     process, or the law of the waiting times between claims. One step of the walk is one claim.
+    A `statistic`, such as the retention min(x, 2), applies to each claim.
 
     >>> Ruin("Exponential(rate=1)", loading=0.25, arrivals=2).model
     Exponential(rate=1) - 2.5*Exponential(rate=2)
     """
 
-    keys = Keys("claims", optional=("premium", "arrivals", "loading", "horizon"))
+    keys = Keys("claims", optional=("premium", "arrivals", "loading", "horizon", "statistic"))
 
     def __init__(
         self,
@@ -38,6 +39,7 @@ class Ruin(Crossing):
         premium: Any = None,
         arrivals: Any = 1,
         loading: Any = None,
+        statistic: Any = None,
         **common: Unpack[Common],
     ) -> None:
         if (premium is None) == (loading is None):
@@ -45,7 +47,10 @@ class Ruin(Crossing):
                 "Ruin needs either a premium or a loading, and not both. "
                 "Give one, as in premium = 1.2 or loading = 0.2."
             )
-        claims = scalar_law(claims, "law of the claims")
+        stated: dict[str, Any] = {"claims": scalar_law(claims, "law of the claims")}
+        if statistic is not None:
+            stated["statistic"] = [expression(g, "A statistic") for g in as_list(statistic)]
+        claims = scalar_law(with_statistic(stated["claims"], statistic), "statistic of a claim")
         arrivals = _law_or_rate(arrivals)
         waits = arrivals if isinstance(arrivals, Law) else Exponential(rate=arrivals)
         if loading is None:
@@ -56,7 +61,7 @@ class Ruin(Crossing):
             income = (1 + price["loading"]) * _mean(claims, "claims") / _mean(waits, "arrivals")
         _require_positive(income)
         super().__init__(claims - income * waits, 1, sympy.oo, **common)
-        self._stated = {"claims": claims, "arrivals": arrivals, **price}
+        self._stated = {**stated, "arrivals": arrivals, **price}
         self.claims: Law = self.resolved(claims)
         self.waits: Law = self.resolved(waits)
         self.premium: Expr = self.resolved(income)

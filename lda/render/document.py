@@ -29,12 +29,19 @@ _STOPPED = {
 }
 
 
+def _file(file: Data) -> str:
+    headings = [*map(repr, file["headings"][:8]), *["…"] * (len(file["headings"]) > 8)]
+    under = f"under {', '.join(headings)}" if headings else "with no heading"
+    return f"{file['rows']:,} row{'s' * (file['rows'] != 1)} of {file['path']}, {under}"
+
+
 def _problem(result: Data) -> Iterator[Block]:
     if result["problem"].get("title"):
         yield Heading(result["problem"]["title"], level=1)
     law = result["law"]
     rows: list[tuple[str, Cell]] = [
         ("law", law if len(law) <= _LONGEST_LAW else law[:_LONGEST_LAW] + " …"),
+        *(("read", _file(file)) for file in result.get("files", ())),
         ("mean", number(result["mean"], 8)),
         ("variance", number(result["variance"], 8)),
     ]

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import sympy
@@ -18,6 +19,7 @@ from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.printing import notation
 from lda.errors import Error
+from lda.io.sources import Source
 from lda.models.core.increments import Increments
 from lda.models.core.model import Model
 from lda.problems.problem import Problem
@@ -66,9 +68,12 @@ class LocalProblem:
     """The problem itself, for pictures. It may hold a user's function, so pickles leave it out."""
 
     problem: Problem | None = None
+    sources: tuple[Source, ...] = ()
+    files: tuple[Path, ...] = ()
+    """The problem file or saved result that was read."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LocalProblem, ()
+        return LocalProblem, (None, self.sources, self.files)
 
     def __deepcopy__(self, _: Any) -> LocalProblem:
         return self
@@ -83,11 +88,19 @@ class Result(Record):
     kind: ClassVar[str]
     problem: Mapping[str, Any] = field(repr=False)
     options: Mapping[str, Any] = field(repr=False, default_factory=dict)
+    files: tuple[Mapping[str, Any], ...] = field(repr=False, default=())
     event: str | None = field(repr=False)
     law: str
     mean: tuple[Real | None, ...] = field(repr=False)
     variance: tuple[Real | None, ...] = field(repr=False)
     _local: LocalProblem = field(repr=False, compare=False, default=LocalProblem())
+
+    def __post_init__(self) -> None:
+        """What a reader had to assume joins the warnings, or in a result with none the notes."""
+        remarks = [remark for source in self._local.sources for remark in source.remarks]
+        name = next((name for name in ("warnings", "notes") if hasattr(self, name)), None)
+        if remarks and name:
+            object.__setattr__(self, name, tuple(dict.fromkeys((*remarks, *getattr(self, name)))))
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, "kind": self.kind, "version": __version__, **super().to_dict()}
@@ -107,7 +120,9 @@ class Result(Record):
         """Write a report (.html, .md, .tex, .txt, .json, .csv) or a picture (.png, .svg, .pdf)."""
         from lda.workflow.reports import write_report
 
-        write_report(self.to_dict(), path, self._local.problem)
+        local = self._local
+        places = {s.path.as_posix(): s.working_folder / s.path for s in local.sources}
+        write_report(self.to_dict(), path, local.problem, places, local.files)
 
     def plot(self, ax: Axes | Iterable[Axes] | None = None) -> Axes:
         """Draw the result's picture on a new pyplot figure, and return its main axes.
@@ -178,11 +193,13 @@ def _moments(model: Model, digits: int) -> dict[str, tuple[Real | None, ...]]:
 def stated(problem: Problem, digits: int, **options: Any) -> dict[str, Any]:
     """The fields of `Result` that say what was asked. An option that is None was not given."""
     given = options | {"digits": None if digits == _USUAL_DIGITS else digits}
+    sources = problem.sources
     return {
         "problem": problem.to_dict(),
+        "files": tuple(source.to_dict() for source in sources),
         "options": {name: notation(value) for name, value in given.items() if value is not None},
         "law": str(problem.model),
-        "_local": LocalProblem(problem),
+        "_local": LocalProblem(problem, sources, (problem.file,) if problem.file else ()),
     }
 
 

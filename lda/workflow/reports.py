@@ -8,14 +8,15 @@ from __future__ import annotations
 import json
 import os
 import re
-import tempfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lda.errors import Error, InputError
+from lda.io.sources import named_files, restated
+from lda.io.writing import rehearse, require_distinct, write_atomically
 from lda.render.blocks import Block, Data, Figure, Heading, Paragraph
 
 if TYPE_CHECKING:
@@ -34,11 +35,15 @@ class _Report:
     result: Data
     problem: Problem | None
     target: Path
+    folder: Path
+    """Where the result's names of files start."""
 
     def picture(self) -> Picture:
+        from lda.models.core.model import relative_to
         from lda.workflow.plotting import picture
 
-        return picture(self.result, self.problem)
+        with relative_to(self.folder):
+            return picture(self.result, self.problem)
 
     def blocks(self, source: Callable[[Picture], str] | None, printed: bool = False) -> list[Block]:
         """The document; its picture, if the format has a `source` for one; and how to rerun it."""
@@ -65,7 +70,7 @@ class _Report:
         if stem != self.target.stem:
             stem += f"-{zlib.crc32(os.fsencode(self.target.stem)):08x}"
         name = f"{stem.lstrip('-')}-figure.{kind}"
-        _write_atomically(self.target.with_name(name), image(picture, kind))
+        write_atomically(self.target.with_name(name), image(picture, kind))
         return name
 
     def html(self) -> str:
@@ -123,28 +128,30 @@ def require_writable(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"Cannot tell the format of {target}. End it in {', '.join(_FORMATS)}.")
     if not os.path.isdir(target.parent) or os.path.isdir(target):
         raise InputError(f"Cannot write {target}: name a file in a folder that exists.")
+    rehearse(target)
     return target
 
 
-def _write_atomically(target: Path, content: bytes) -> None:
-    try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".lda-") as folder:
-            draft = Path(folder, target.name)
-            draft.write_bytes(content)
-            draft.replace(target)
-    except OSError as fault:
-        raise InputError(
-            f"Cannot write {target}: {fault.strerror}. Choose another place."
-        ) from None
-
-
 def write_report(
-    result: Data, path: str | os.PathLike[str], problem: Problem | None = None
+    result: Data,
+    path: str | os.PathLike[str],
+    problem: Problem | None = None,
+    places: Mapping[str, Path] | None = None,
+    inputs: Iterable[Path] = (),
 ) -> None:
-    """Without the problem itself, a picture rebuilds it from the result."""
+    """Without the problem itself, a picture rebuilds it from the result.
+
+    `places` has each file that the result names, and `inputs` the others that it was made from.
+    """
     target = require_writable(path)
-    content = _FORMATS[target.suffix.lower()](_Report(result, problem, target))
-    _write_atomically(target, content if isinstance(content, bytes) else f"{content}\n".encode())
+    places = places or {name: Path(name) for name in named_files(result)}
+    for source in (*places.values(), *inputs):
+        require_distinct(target, source)
+    folder = Path(os.path.realpath(target)).parent
+    report = _Report(restated(result, places, folder), problem, target, folder)
+    content = _FORMATS[target.suffix.lower()](report)
+    data = content if isinstance(content, bytes) else f"{content}\n".encode(errors="replace")
+    write_atomically(target, data)
 
 
 def plot(result: Data, problem: Problem | None, ax: Axes | Iterable[Axes] | None) -> Axes:

@@ -17,12 +17,12 @@ from lda.certificates.checker import Checker, Evidence
 from lda.certificates.claims import Data, Finding, rate_finding, scheme_findings
 from lda.certificates.records import NotShownError, from_data, require
 from lda.errors import Error, InputError
-from lda.models.core.model import relative_to
+from lda.io.sources import named_files
 from lda.problems.files import from_keys, read_result
 from lda.problems.problem import Problem
 from lda.workflow.arguments import digits_of, moment_of, scheme_of
 from lda.workflow.kinds import kind_of
-from lda.workflow.records import Record, Result, echo
+from lda.workflow.records import LocalProblem, Record, Result, echo
 
 SECONDS = 60
 """The limit on the processor time for one claim."""
@@ -191,9 +191,9 @@ def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = 30) 
     """
     data: Data
     if isinstance(result, str | os.PathLike):
-        data, folder = read_result(result), Path(result).parent
+        data, file = read_result(result), Path(result).absolute()
     else:
-        data, folder = result.to_dict() if isinstance(result, Result) else result, Path()
+        data, file = result.to_dict() if isinstance(result, Result) else result, None
     if not isinstance(data, Mapping) or not _part(data, "problem"):
         raise InputError("verify needs a result of analyze or check, or the JSON file of one.")
     if data.get("kind") not in ("analysis", "check"):
@@ -213,9 +213,10 @@ def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = 30) 
             variance=(),
             status=claim.status,
             claims=(claim,),
+            _local=LocalProblem(files=(*map(Path, named_files(data)), *([file] if file else []))),
         )
-    with relative_to(folder):
-        problem = from_keys(_part(data, "problem"))
+    problem = from_keys(_part(data, "problem"))
+    problem.file = file
     claims = list(_Saved(data, problem).claims())
     checked = tuple(claim.checked() for claim in claims)
     status = _status(claims, checked)

@@ -1,9 +1,11 @@
+import math
 import pickle
 
 import pytest
 from sympy import Rational
 
 import lda
+from lda.problems.files import from_keys
 
 
 def test_a_loading_sets_the_premium():
@@ -40,3 +42,10 @@ def test_it_survives_a_file_and_a_pickle():
 def test_mistakes_are_named(keys, words):
     with pytest.raises(lda.InputError, match=words):
         lda.Ruin.from_keys({"claims": "Exponential(rate=1)"} | keys)
+
+
+def test_a_statistic_applies_to_each_claim_and_is_saved():
+    capped = lda.Ruin("Exponential(rate=1)", loading=0.2, statistic="min(x, m)").given({"m": 2})
+    assert float(capped.premium) == pytest.approx(1.2 * (1 - math.exp(-2)))
+    assert capped.model == lda.Ruin(lda.Exponential(rate=1).map("min(x, 2)"), loading=0.2).model
+    assert from_keys(capped.to_dict()) == capped

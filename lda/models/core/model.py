@@ -19,6 +19,7 @@ from lda.calculus.formulas import building
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
+from lda.io.sources import Source
 from lda.render.blocks import Formula
 from lda.render.html import card
 
@@ -30,13 +31,16 @@ REAL: Requirement = ("a real number", lambda value: [])
 POSITIVE: Requirement = ("positive", lambda value: [value > 0])
 PROBABILITY: Requirement = ("between 0 and 1", lambda value: [value >= 0, value <= 1])
 
-_FOLDER = ContextVar("folder", default=Path())
+_FOLDER = ContextVar("folder", default=(Path(), ""))
 
 
 @contextmanager
-def relative_to(folder: str | os.PathLike[str]) -> Iterator[None]:
-    """While models are built inside this, they look for their files in this folder."""
-    token = _FOLDER.set(Path(folder))
+def relative_to(folder: str | os.PathLike[str], typed: str = "") -> Iterator[None]:
+    """Models that are built inside this look for their files in this folder.
+
+    A name that is quoted in the `typed` text still starts from the working folder.
+    """
+    token = _FOLDER.set((Path(folder), typed))
     try:
         yield
     finally:
@@ -44,7 +48,9 @@ def relative_to(folder: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def located(path: str | os.PathLike[str]) -> Path:
-    return _FOLDER.get() / os.path.expanduser(path)
+    folder, typed = _FOLDER.get()
+    is_typed = re.search(f"[\"'“„‘]{re.escape(os.fspath(path))}[\"'”“’]", typed)
+    return (Path() if is_typed else folder) / os.path.expanduser(path)
 
 
 class Model(Isolated):
@@ -54,6 +60,7 @@ class Model(Isolated):
     """Symbols in the arguments that are variables of a formula, not parameters."""
     _arguments: dict[str, Any]
     _constraints: list[Expr]
+    _sources: tuple[Source, ...] = ()
 
     def __new__(cls, *_: object, **__: object) -> Self:
         law = super().__new__(cls)
@@ -85,6 +92,17 @@ class Model(Isolated):
         if not condition:
             raise InputError(f"{type(self).__name__} needs {words}, but got {brief(found)}.")
 
+    def _record(self, *sources: Source) -> Self:
+        """Note files that this model rests on. Results list them, and no report replaces them."""
+        self._sources = (*self._sources, *sources)
+        return self
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """The files that this model and its parts were read from."""
+        inner = (s for leaf in self._leaves() if isinstance(leaf, Model) for s in leaf.sources)
+        return tuple(dict.fromkeys((*self._sources, *inner)))
+
     def _keywords_only(self, unnamed: Sequence[object], example: str) -> None:
         if unnamed:
             raise InputError(
@@ -115,7 +133,7 @@ class Model(Isolated):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the arguments, because cached results hold Arb balls, which cannot be."""
-        return partial(type(self), **self._arguments), ()
+        return partial(type(self), **self._arguments), (), {"_sources": self._sources}
 
     def _leaves(self) -> list[Any]:
         def flat(value: Any) -> list[Any]:
@@ -127,7 +145,8 @@ class Model(Isolated):
         def changed(value: Any) -> Any:
             return [changed(item) for item in value] if isinstance(value, list) else change(value)
 
-        return type(self)(**{name: changed(value) for name, value in self._arguments.items()})
+        arguments = {name: changed(value) for name, value in self._arguments.items()}
+        return type(self)(**arguments)._record(*self._sources)
 
     @cached_property
     def symbols(self) -> frozenset[Expr]:

@@ -16,6 +16,7 @@ from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
 from lda.io.columns import MOST_ROWS, read_column
+from lda.io.sources import Source, quoted
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure
 from lda.models.core.model import located
@@ -33,11 +34,8 @@ class _Data:
     """Observations, and the arguments that say where they came from."""
 
     observations: Observations
-    source: str = field(compare=False)
-
-
-def _quoted(text: str) -> str:
-    return f"'{text}'" if '"' in text else f'"{text}"'
+    written: str = field(compare=False)
+    sources: tuple[Source, ...] = field(compare=False, default=())
 
 
 def _decimal(text: str) -> Ratio:
@@ -66,12 +64,11 @@ def _from_file(name: str | os.PathLike[str], column: object, mark: str | None) -
         )
     if mark not in (None, ".", ","):
         raise InputError('The decimal mark is decimal="." or decimal=",".')
-    path = located(name)
-    cells = read_column(path, column, mark)
+    cells, source = read_column(located(name), column, mark)
     observations = Observations.of([_decimal(text) for text, _ in cells], (n for _, n in cells))
     options = {"column": column, "decimal": mark}
-    written = "".join(f", {key}={_quoted(value)}" for key, value in options.items() if value)
-    return _Data(observations, _quoted(str(path)) + written)
+    written = "".join(f", {key}={quoted(value)}" for key, value in options.items() if value)
+    return _Data(observations, source.name + written, (source,))
 
 
 def _fraction(value: object, position: int) -> Ratio:
@@ -137,9 +134,10 @@ class Empirical(Law):
             data if isinstance(data, _Data) else _from_array(data)
         )
         self.observations = self._data.observations
+        self._record(*self._data.sources)
 
     def __repr__(self) -> str:
-        return f"Empirical({self._data.source})"
+        return f"Empirical({self._data.written})"
 
     def _pieces(self) -> list[Piece]:
         return self.observations.pieces()

@@ -77,7 +77,7 @@ class Markov(Dependent):
             self._arguments["start"] = self.start
 
     def _checked_start(self, start: Any) -> Any:
-        start = as_rows(parse(start) if isinstance(start, str) else start)
+        start = as_rows(self, parse(start) if isinstance(start, str) else start)
         if start is None or str(start) == "stationary":
             return None
         if is_listed(start):
@@ -330,9 +330,10 @@ class Markov(Dependent):
         images = self.rewards.mapped(statistic)[self.rewards.labels]
         # A vector for each state would read as a square table if the sizes matched.
         if by_transition(self.increments) or len(as_list(statistic)) == self.size > 1:
-            return Markov(self.transition, graph.matrix(images).tolist(), self.start)
-        entries = np.unique(graph.targets, return_index=True)[1]
-        return Markov(self.transition, images[entries].tolist(), self.start)
+            table = graph.matrix(images)
+        else:
+            table = images[np.unique(graph.targets, return_index=True)[1]]
+        return Markov(self.transition, table.tolist(), self.start)._record(*self.sources)
 
     def _marginal(self, index: int) -> Markov:
         table = self.increments

@@ -21,7 +21,8 @@ from lda.calculus.formulas.printing import brief
 from lda.calculus.spectral.eigenvectors import log_stationary
 from lda.calculus.spectral.graphs import Graph, Values
 from lda.errors import InputError
-from lda.io.textfile import read_text
+from lda.io.sources import Source, digest
+from lda.io.textfile import decoded, read_bytes
 from lda.models.core.model import Model, located
 from lda.models.laws.discrete import Proportions
 
@@ -40,11 +41,13 @@ def is_listed(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | dict | set)
 
 
-def as_rows(value: Any) -> Any:
+def as_rows(model: Model, value: Any) -> Any:
     """Nested lists or an array, from those, from SymPy's or SciPy's matrices, or from text."""
     if isinstance(value, str) and value.lower().endswith(".csv"):
-        lines = read_text(located(value), largest=25 * MOST_STATES**2).splitlines()
-        return [row for row in csv.reader(lines) if row]
+        content = read_bytes(path := located(value), largest=25 * MOST_STATES**2)
+        rows = [row for row in csv.reader(decoded(content, path).splitlines()) if row]
+        model._record(Source(path, (), len(rows), digest(content)))
+        return rows
     if isinstance(value, sympy.MatrixBase):
         return value.tolist()
     if hasattr(value, "toarray"):
@@ -124,7 +127,7 @@ def distribution(model: Model, name: str, row: Any, size: int) -> Table:
 
 
 def transition_matrix(model: Model, given: object) -> Table:
-    rows = as_rows(given)
+    rows = as_rows(model, given)
     rows = parse(rows) if isinstance(rows, str) else rows
     rows = list(rows) if is_listed(rows) else []
     if not rows or not all(is_listed(row) or isinstance(row, Proportions) for row in rows):

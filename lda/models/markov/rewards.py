@@ -36,7 +36,7 @@ _SHAPES = (
 
 
 def _entry(model: Model, value: Any) -> Any:
-    value = as_rows(value)
+    value = as_rows(model, value)
     value = read(value) if isinstance(value, str) else value
     if is_listed(value):
         return [_entry(model, item) for item in value]
@@ -50,7 +50,7 @@ def increment_table(model: Model, given: object, size: int) -> Table:
     """Nested lists of exact numbers and laws; or for a large chain, floats if they were given."""
     if given is None:
         raise InputError(f"Markov needs increments. {_SHAPES}")
-    table = as_rows(given)
+    table = as_rows(model, given)
     if size > LARGEST_EXACT and is_listed(table):
         try:
             numbers = np.array(table)
