@@ -15,7 +15,7 @@ from lda.models.core.law import Law, read, scalar_law
 from lda.models.laws.continuous import Exponential
 from lda.problems.crossing import Crossing
 from lda.problems.keys import Keys
-from lda.problems.problem import Common, with_statistic
+from lda.problems.problem import Common, Problem, with_statistic
 
 
 class Ruin(Crossing):
@@ -58,7 +58,9 @@ class Ruin(Crossing):
             price = {"premium": income}
         else:
             price = {"loading": expression(loading, "The loading")}
-            income = (1 + price["loading"]) * _mean(claims, "claims") / _mean(waits, "arrivals")
+            known = Problem(parameters=common.get("parameters")).resolved
+            costs = _mean(known(claims), "claims") / _mean(known(waits), "arrivals")
+            income = (1 + price["loading"]) * costs
         _require_positive(income)
         super().__init__(claims - income * waits, 1, sympy.oo, **common)
         self._stated = {**stated, "arrivals": arrivals, **price}

@@ -45,7 +45,9 @@ def test_mistakes_are_named(keys, words):
 
 
 def test_a_statistic_applies_to_each_claim_and_is_saved():
-    capped = lda.Ruin("Exponential(rate=1)", loading=0.2, statistic="min(x, m)").given({"m": 2})
+    capped = lda.Ruin(
+        "Exponential(rate=1)", loading=0.2, statistic="min(x, m)", parameters={"m": 2}
+    )
     assert float(capped.premium) == pytest.approx(1.2 * (1 - math.exp(-2)))
     assert capped.model == lda.Ruin(lda.Exponential(rate=1).map("min(x, 2)"), loading=0.2).model
     assert from_keys(capped.to_dict()) == capped
