@@ -16,6 +16,7 @@ import typer
 from lda.errors import InputError
 from lda.io.textfile import reserved
 from lda.problems.keys import HELP
+from lda.render.numbers import DIGITS
 
 if TYPE_CHECKING:
     from lda.problems.problem import Problem
@@ -30,7 +31,10 @@ def flag(
 
 _OUTPUT: dict[str, tuple[Any, Any]] = {
     "json": (flag(bool, "--json", "Print JSON instead of text.", "Output"), False),
-    "digits": (flag(int, "--digits", "Significant digits of exact quantities.", "Output"), 30),
+    "digits": (
+        flag(int | None, "--digits", "By default 10 in text and 30 in JSON.", "Output"),
+        None,
+    ),
     "report": (flag(Path | None, "--report", "Also write a report to this file.", "Output"), None),
 }
 _SHARED = {
@@ -116,6 +120,7 @@ def with_request(command: Callable[..., None]) -> Callable[..., None]:
         shared = {name: given.pop(name) for name in _SHARED}
         flags = {key: shared[key] for key in HELP if shared[key] is not None}
         output = {name: shared[name] for name in _OUTPUT}
+        output["digits"] = DIGITS if shared["digits"] is None else shared["digits"]
         request = Request(shared["file"], flags, shared["values"] or [], **output)
         with reporting(request.report):
             command(request, **given)

@@ -66,6 +66,13 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
+class Answer:
+    """The lines that open a result."""
+
+    lines: Sequence[Cell]
+
+
+@dataclass(frozen=True)
 class Facts:
     rows: Sequence[tuple[str, Cell]]
 
@@ -92,7 +99,7 @@ class Figure:
     caption: str
 
 
-Block = Heading | Paragraph | Facts | Table | Listing | Figure
+Block = Heading | Answer | Paragraph | Facts | Table | Listing | Figure
 
 
 def harmless(text: str) -> str:

@@ -3,7 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from lda.render import answers
+from lda.render.abbreviations import abbreviated
 from lda.render.blocks import (
+    Answer,
     Block,
     Cell,
     Data,
@@ -15,18 +18,13 @@ from lda.render.blocks import (
     Table,
     spans,
 )
-from lda.render.numbers import NOTHING, joined, number, percent, rounded
+from lda.render.numbers import NOTHING, abridged, count, joined, number, percent, rounded
 
 _LONGEST_LAW = 400
+_MOST_IN_A_CELL = 2
+"""More numbers than these would push the gap off the page."""
 _BOUNDS = {"moment_rate": "≥ ", "gap": "≤ "}
 _NUMBERS = ("parameter", "moment_rate", "gap", "witness")
-_STOPPED = {
-    "relative_error": "at the requested relative error",
-    "samples": "at the sample budget",
-    "max_seconds": "at the time budget",
-    "interrupted": "by Ctrl-C",
-    "exact": "at once: the answer is exact",
-}
 
 
 def _file(file: Data) -> str:
@@ -36,8 +34,6 @@ def _file(file: Data) -> str:
 
 
 def _problem(result: Data) -> Iterator[Block]:
-    if result["problem"].get("title"):
-        yield Heading(result["problem"]["title"], level=1)
     law = result["law"]
     rows: list[tuple[str, Cell]] = [
         ("law", law if len(law) <= _LONGEST_LAW else law[:_LONGEST_LAW] + " …"),
@@ -55,11 +51,6 @@ def _lines(lines: Data) -> list[tuple[str, Cell]]:
         return Formula(value) if name == "domain" else number(value)
 
     return [(line["label"], cell(name, line["value"])) for name, line in lines.items()]
-
-
-def _remarks(result: Data) -> Iterator[Block]:
-    yield from (Paragraph(("Note: ", note)) for note in result.get("notes", ()))
-    yield from (Paragraph(("Warning: ", w), warning=True) for w in result.get("warnings", ()))
 
 
 def _derivation(result: Data) -> Iterator[Block]:
@@ -80,36 +71,40 @@ def _derivation(result: Data) -> Iterator[Block]:
         yield from (Heading("At one point"), Facts(_lines(result["at"])))
 
 
-def _outcome(verdict: Data) -> Cell:
-    return Outcome(verdict["verdict"]), f" ({verdict['evidence']})"
+def _is_long(value: Any) -> bool:
+    return isinstance(value, list) and len(value) > _MOST_IN_A_CELL
 
 
-def _against_plain(name: str, schemes: Data) -> str:
-    gaps = [(schemes.get(key, {}).get("gap") or {}).get("value") for key in (name, "plain")]
-    worse = gaps[0] and gaps[1] and float(gaps[0]) > float(gaps[1])
-    return " It is worse than plain Monte Carlo." if worse else ""
+def _entry(scheme: Data, key: str) -> Cell:
+    return "see below" if _is_long(scheme[key]) else _bounded(scheme, key, 5)
 
 
 def _schemes(result: Data) -> Iterator[Block]:
     schemes, moment = result["schemes"], result["moment"]["value"]
     yield Heading("Schemes" if moment == "2" else f"Schemes, for moment {moment}")
-    columns = () if _is_symbolic(result) else _NUMBERS  # Formulas are too wide for a table.
+    columns = () if answers.is_symbolic(result) else _NUMBERS  # Formulas are too wide for a table.
     yield Table(
         ["scheme", "verdict", *(column.replace("_", " ") for column in columns)],
-        [[name, _outcome(s), *(_bounded(s, c, 5) for c in columns)] for name, s in schemes.items()],
+        [
+            [name, answers.outcome(s), *(_entry(s, c) for c in columns)]
+            for name, s in schemes.items()
+        ],
     )
 
     def details(scheme: Data) -> list[tuple[str, Cell]]:
-        keys = (key for key in _NUMBERS if key not in columns and scheme[key])
+        left_out = (key for key in _NUMBERS if key not in columns or _is_long(scheme[key]))
+        listed = "parameter" if "twists" in scheme["derivation"] else None
+        keys = (key for key in left_out if scheme[key] and key != listed)
         return [
             *_scheme_lines(scheme),
-            *((k.replace("_", " "), number(scheme[k], 10)) for k in keys),
+            *((k.replace("_", " "), _bounded(scheme, k)) for k in keys),
         ]
 
     rows: list[tuple[str, Cell]] = []
     told: dict[str, str] = {}
     for name, scheme in schemes.items():
-        reason = scheme["reason"] + _against_plain(name, schemes)
+        is_worse = answers.is_worse_than_plain(scheme, result["rate"])
+        reason = scheme["reason"] + " It is worse than plain Monte Carlo." * is_worse
         first = told.setdefault(reason, name)
         rows.append((name, reason if first == name else f"As for {first}."))
         said = details(schemes[first]) if first != name else []
@@ -118,18 +113,9 @@ def _schemes(result: Data) -> Iterator[Block]:
     yield Facts(rows)
 
 
-def _is_symbolic(result: Data) -> bool:
-    reals = [result["rate"], *(scheme["moment_rate"] for scheme in result["schemes"].values())]
-    return any(real and real["value"] is None and real["exact"] for real in reals)
-
-
 def _scheme_lines(scheme: Data) -> list[tuple[str, Cell]]:
     condition = [("efficient if", Formula(scheme["condition"]))] if scheme["condition"] else []
     return [*condition, *_lines(scheme["derivation"])]
-
-
-def _count(samples: int | str | None) -> str:
-    return f"{samples:,}" if isinstance(samples, int) else rounded(samples, 3)
 
 
 def _approximation(result: Data, schemes: Data) -> Iterator[Block]:
@@ -141,7 +127,7 @@ def _approximation(result: Data, schemes: Data) -> Iterator[Block]:
         rows.append(("probability", f"{found['probability']}  ({found['method']})"))
     rows += [("Chernoff bound", found["chernoff_bound"])] if found["chernoff_bound"] else []
     counts = [
-        f"{name} {_count(scheme['samples_needed'])}"
+        f"{name} {count(scheme['samples_needed'])}"
         for name, scheme in schemes.items()
         if scheme["samples_needed"]
     ]
@@ -156,16 +142,15 @@ def _analysis(result: Data) -> Iterator[Block]:
     rows, points = _lines(result["derivation"]), result["points"]
     times = bool(result["time"])
     if len(points) > times:
-        shown = [number(point, None if len(points) == 1 else 10) for point in points[:8]]
+        shown = [number(point, alone=len(points) == 1) for point in points[:8]]
         label = "minimiser" if len(points) == 1 else f"{len(points)} minimisers"
         rows.append((label, joined([*shown, *["…"] * (len(points) > 8)], ";  ")))
-    rows += [("time", number(result["time"]))] if times else []
-    rows += [("twist", number(result["twist"]))] if result["twist"] else []
+    rows += [("time t*", number(result["time"]))] if times else []
+    rows += [("twist θ*", number(result["twist"]))] if result["twist"] else []
     rows.append(("rate", (*spans(number(result["rate"])), f"  ({result['evidence']})")))
     yield from (Heading("Derivation"), Facts(rows))
     yield from _schemes(result)
     yield from _approximation(result, result["schemes"])
-    yield Paragraph(f"Recommended: {result['recommended']}")
 
 
 def _verification(result: Data) -> Iterator[Block]:
@@ -181,7 +166,7 @@ def _bounded(verdict: Data, key: str, digits: int | None = None) -> Cell:
 
 
 def _check(result: Data) -> Iterator[Block]:
-    rows = [("verdict", _outcome(result)), ("reason", result["reason"])]
+    rows = [("verdict", answers.outcome(result)), ("reason", result["reason"])]
     rows += [("moment", number(result["moment"]))] if result["moment"]["value"] != "2" else []
     for key in ("parameter", "rate", "moment_rate", "gap", "witness"):
         rows += [(key.replace("_", " "), _bounded(result, key))] if result[key] else []
@@ -202,7 +187,7 @@ def _estimate(result: Data) -> Iterator[Block]:
             f"{result['samples']:,}, with {result['hits']:,} hits, "
             f"worth {result['effective_sample_size']:,.0f} equal weights",
         ),
-        ("stopped", f"{_STOPPED[result['stopped']]}, after {result['seconds']:.3g} s"),
+        ("stopped", f"{answers.STOPPED[result['stopped']]}, after {result['seconds']:.3g} s"),
         ("seed", str(result["seed"])),
     ]
     rows += [(key.replace("_", " "), number(value)) for key, value in result["details"].items()]
@@ -266,7 +251,7 @@ def _sweep(result: Data) -> Iterator[Block]:
             [
                 rounded(row["value"]["value"], 10),
                 *(number(row[column], 6) for column in columns),
-                _outcome(row) if row["verdict"] else NOTHING,
+                answers.outcome(row) if row["verdict"] else NOTHING,
             ]
             for row in result["rows"]
         ],
@@ -281,17 +266,36 @@ def _sweep(result: Data) -> Iterator[Block]:
     yield Facts(rows) if rows else Paragraph("No change of the verdict was found in this range.")
 
 
-_KINDS: dict[str, Callable[[Data], Iterator[Block]]] = {
-    "derivation": _derivation,
-    "analysis": _analysis,
-    "check": _check,
-    "estimate": _estimate,
-    "validation": _validation,
-    "sweep": _sweep,
-    "verification": _verification,
+_KINDS: dict[str, tuple[Callable[[Data], Iterator[Cell]], Callable[[Data], Iterator[Block]]]] = {
+    "derivation": (answers.derivation, _derivation),
+    "analysis": (answers.analysis, _analysis),
+    "check": (answers.check, _check),
+    "estimate": (answers.estimate, _estimate),
+    "validation": (answers.validation, _validation),
+    "sweep": (answers.sweep, _sweep),
+    "verification": (answers.verification, _verification),
 }
+"""For each kind of result, its opening lines and its details."""
+
+
+def _named(result: Data) -> dict[str, str]:
+    """The formulas that an analysis shows under a name of their own."""
+    twist = result.get("twist") if result["kind"] == "analysis" else None
+    reals = {"t_star": result.get("time"), "theta_star": twist and len(twist) == 1 and twist[0]}
+    return {real["exact"]: name for name, real in reals.items() if real and not real["value"]}
 
 
 def document(result: Data) -> list[Block]:
     """The blocks for a result's `to_dict()`."""
-    return [*_problem(result), *_KINDS[result["kind"]](result), *_remarks(result)]
+    result = result if "digits" in result.get("options", {}) else abridged(result)
+    answer, details = _KINDS[result["kind"]]
+    title = result["problem"].get("title")
+    blocks = [
+        *([Heading(title, level=1)] if title else []),
+        Answer(list(answer(result))),
+        *(Paragraph(("Warning: ", w), warning=True) for w in result.get("warnings", ())),
+        *_problem(result),
+        *details(result),
+        *(Paragraph(("Note: ", note)) for note in result.get("notes", ())),
+    ]
+    return abbreviated(blocks, _named(result))

@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-_LONGEST = 4000
+_LONGEST = 20_000
+_MALFORMED = (SyntaxError, ValueError, LookupError, RecursionError, MemoryError)
 _TOKEN = re.compile(r"""(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[^\W\d]\w*|"[^"]*"|'[^']*'""")
 _KEYWORDS = {"and", "or", "not", "if", "else"}
 GREEK = {
@@ -20,7 +21,7 @@ _CALLED_RELATIONS = {"Eq": "=", "Ne": "≠"}
 _FENCES = {"Abs": "||", "abs": "||", "floor": "⌊⌋", "ceiling": "⌈⌉", "ceil": "⌈⌉"}
 _RENAMED = {"Min": "min", "Max": "max", "gamma": "Γ", "LambertW": "W", "beta": "B"}
 _INDEXED = {"besseli": "I", "besselk": "K", "besselj": "J", "bessely": "Y", "expint": "E"}
-_LARGE = {"Integral": "∫", "Sum": "∑", "Product": "∏"}
+LARGE = {"Integral": "∫", "Sum": "∑", "Product": "∏"}
 # How tightly a laid-out part holds together.
 OR, AND, RELATION, SUM, PRODUCT, POWER, ATOM = range(7)
 
@@ -53,11 +54,11 @@ class _Part(NamedTuple):
 
 
 class _Layout:
-    def __init__(self, setter: Setter, tokens: Sequence[str]) -> None:
-        self.set, self._tokens = setter, tokens
+    def __init__(self, setter: Setter) -> None:
+        self.set = setter
 
     def token(self, node: ast.expr) -> str:
-        return self._tokens[int(node.id[1:])] if isinstance(node, ast.Name) else ""
+        return node.id if isinstance(node, ast.Name) else ""
 
     def text(self, node: ast.expr, binding: int = OR) -> str:
         """In brackets, unless it holds together at least so tightly."""
@@ -110,6 +111,10 @@ class _Layout:
             return _Part(self.set.name(_CONSTANTS[token]))
         if token in ("True", "False"):
             return _Part(self.set.word(token.lower()))
+        if token.endswith("_star") and token != "_star":
+            base, star = self.leaf(token.removesuffix("_star")).text, self.set.sign("*")
+            starred = self.set.scripts(base, "", star) if self.set.stacks else base + star
+            return _Part(starred, POWER)
         split = re.fullmatch(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))", token)
         stem, index = (split[1], split[2] or split[3]) if split else (token, "")
         base = self.set.name(GREEK.get(stem, stem))
@@ -191,8 +196,8 @@ class _Layout:
             case _, [index, inner] if name in _INDEXED and self.set.stacks:
                 function = self.set.scripts(self.set.name(_INDEXED[name]), self.text(index))
                 return self.applied(function, self.text(inner))
-            case _, [body, *limits] if name in _LARGE:
-                return self.large(_LARGE[name], body, limits)
+            case _, [body, *limits] if name in LARGE:
+                return self.large(LARGE[name], body, limits)
             case "Piecewise", pairs if all(isinstance(p, ast.Tuple) for p in pairs):
                 return self.cases([tuple(p.elts) for p in pairs])  # type: ignore[attr-defined]
             case "hyper", [ast.Tuple(above), ast.Tuple(below), inner]:
@@ -206,7 +211,7 @@ class _Layout:
         return self.applied(self.set.word(_RENAMED.get(name, name)), inner_text)
 
     def keyword(self, node: ast.keyword) -> str:
-        name = self.leaf(self._tokens[int((node.arg or "")[1:])]).text
+        name = self.leaf(node.arg or "").text
         return self.set.row(name, self.set.sign(" = "), self.text(node.value))
 
 
@@ -233,8 +238,8 @@ def _without_minus(node: ast.expr) -> ast.expr | None:
     return None
 
 
-def typeset(formula: str, setter: Setter) -> str | None:
-    """SymPy's one-line form, or a problem file's, in a setter's marks; None if it is neither."""
+def parsed(formula: str) -> ast.expr | None:
+    """The syntax tree, in which every name and every number is a `Name` that holds its text."""
     tokens: list[str] = []
 
     def placeholder(token: re.Match[str]) -> str:
@@ -245,7 +250,21 @@ def typeset(formula: str, setter: Setter) -> str | None:
     if len(formula) > _LONGEST or re.search(r"[#\\\n]", formula):
         return None
     try:
-        tree = ast.parse(_TOKEN.sub(placeholder, formula).strip(), mode="eval")
-        return _Layout(setter, tokens).text(tree.body)
-    except (SyntaxError, ValueError, LookupError, RecursionError, MemoryError):
+        tree = ast.parse(_TOKEN.sub(placeholder, formula).strip(), mode="eval").body
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = tokens[int(node.id[1:])]
+            elif isinstance(node, ast.keyword):
+                node.arg = tokens[int((node.arg or "")[1:])]
+    except _MALFORMED:
+        return None
+    return tree
+
+
+def typeset(formula: str, setter: Setter) -> str | None:
+    """SymPy's one-line form, or a problem file's, in a setter's marks; None if it is neither."""
+    tree = parsed(formula)
+    try:
+        return None if tree is None else _Layout(setter).text(tree)
+    except _MALFORMED:
         return None

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from lda.render.blocks import (
+    Answer,
     Block,
     Cell,
     Facts,
@@ -30,11 +31,13 @@ _STYLE = """
 .lda .wide { overflow: auto hidden; padding: .15em 0 }
 .lda table { border-collapse: collapse; margin: .5em 0; border-block: 1.5px solid;
   font-variant-numeric: tabular-nums }
-.lda th, .lda td { text-align: left; padding: .25em 1.3em .25em 0; white-space: nowrap }
+.lda th, .lda td { text-align: left; padding: .25em 1.3em .25em 0 }
 .lda th { border-bottom: 1px solid; font-weight: normal }
 .lda math { math-style: normal; font-size: 1.05em }
 .lda mtd { text-align: left; text-align: -webkit-left; padding: .15em .8em .15em 0 }
 .lda .good { color: #1b8a5a } .lda .bad { color: #d04a1a } .lda .open { color: #a87b00 }
+.lda .answer { background: #8881; border-left: 3px solid #888; padding: .5em 1em; margin: .8em 0 }
+.lda .answer p { margin: 0 }
 .lda .warning { border-left: 3px solid #e69f00; padding-left: .8em }
 .lda pre { background: #8881; padding: .7em 1em; white-space: pre-wrap; overflow-wrap: anywhere;
   font-size: .85em }
@@ -146,6 +149,8 @@ def _block(block: Block) -> str:
     match block:
         case Heading(text, level):
             return _tag(f"h{level}", escaped(text))
+        case Answer(lines):
+            return _tag("div", *(_wide("p", _cell(c)) for c in lines), attributes='class="answer"')
         case Paragraph(content, warning):
             return _tag("p", _cell(content), attributes='class="warning"' if warning else "")
         case Facts(facts):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from lda.render.blocks import (
+    Answer,
     Block,
     Cell,
     Facts,
@@ -74,6 +75,8 @@ def _block(block: Block) -> str:
             return rf"{{\LARGE {escaped(text)}\par}}"
         case Heading(text):
             return rf"\subsection*{{{escaped(text)}}}"
+        case Answer(lines):
+            return "\\par\n".join(["{\\setlength{\\parskip}{2pt}", *map(_cell, lines), "}"])
         case Paragraph(content):
             return _cell(content)
         case Facts(facts):

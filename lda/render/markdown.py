@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from lda.render.blocks import (
+    Answer,
     Block,
     Cell,
     Facts,
@@ -54,6 +55,8 @@ def _block(block: Block) -> str:
     match block:
         case Heading(text, level):
             return f"{'#' * level} {escaped(text)}"
+        case Answer(lines):
+            return "  \n".join(map(_cell, lines))
         case Paragraph(content, warning):
             return "> " * warning + _cell(content)
         case Facts(facts):

@@ -12,6 +12,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from lda.render.blocks import (
+    Answer,
     Block,
     Cell,
     Facts,
@@ -29,6 +30,8 @@ from lda.render.document import document
 from lda.render.formulas import typeset
 
 _COLOURS = {"good": "green", "bad": "red", "open": "yellow"}
+_CASE, _END = "\x02", "\x03"
+_WIDEST_ALIGNED = 30
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -58,7 +61,7 @@ class _OneLine:
         return base + below.translate(_LOWERED) + raised
 
     def root(self, inner: str) -> str:
-        return f"√{inner}" if re.fullmatch("[0-9]+|π", inner) else f"√({inner})"
+        return f"√{inner}" if re.fullmatch(r"[0-9]+|[^\W\d][0-9]*", inner) else f"√({inner})"
 
     def cases(self, rows: Sequence[tuple[str, str]]) -> str:
         return "{" + ";  ".join(map(" ".join, rows)) + "}"
@@ -68,6 +71,12 @@ class _OneLine:
         if sign != "∫":
             return f"{sign}({body}, {over})"
         return f"∫({body} d{variable}{f', {over}' if ends else ''})"
+
+
+class _Cases(_OneLine):
+    def cases(self, rows: Sequence[tuple[str, str]]) -> str:
+        width = min(max(len(value) for value, _ in rows), _WIDEST_ALIGNED)
+        return "".join(f"{_CASE}{value:{width}}   {test}" for value, test in rows) + _END
 
 
 def readable(formula: str) -> str:
@@ -91,16 +100,30 @@ def _text(cell: Cell, style: str = "") -> Text:
     return text
 
 
+def _fact(cell: Cell) -> Text:
+    """If it ends in a formula that is all cases, each case gets a line."""
+    *before, last = spans(cell) or [""]
+    lines = typeset(last.text, _Cases()) if isinstance(last, Formula) else None
+    if lines and (found := re.fullmatch(f"([^{_CASE}]* = )?{_CASE}([^{_END}]*){_END}", lines)):
+        start = found[1] or ""
+        indent = "\n  " if before or start else "\n"
+        cases = found[2].replace(_CASE, indent)
+        return _text((*before, start + (indent if before or start else "") + cases))
+    return _text(cell)
+
+
 def _drawn(block: Block) -> RenderableType:
     match block:
         case Heading(text, level):
             return _text(text, "bold underline" if level == 1 else "bold")
+        case Answer(lines):
+            return Text("\n").join(map(_text, lines))
         case Paragraph(content, warning):
             return _text(content, "yellow" if warning else "")
         case Listing(text) | Figure(caption=text):
             return _text(text)
         case Facts(facts):
-            grid, rows = Grid.grid(padding=(0, 2)), [[_text(k, "cyan"), _text(v)] for k, v in facts]
+            grid, rows = Grid.grid(padding=(0, 2)), [[_text(k, "cyan"), _fact(v)] for k, v in facts]
             grid.add_column(overflow="fold", max_width=32)
             grid.add_column(overflow="fold")
         case Table(header, cells):

@@ -16,6 +16,7 @@ from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
+from lda.render.numbers import DIGITS
 from lda.theory.efficiency import Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.theory.symbolic.assumptions import assumptions
@@ -122,11 +123,13 @@ def _model_steps(study: Study) -> list[Step]:
     return [step for step in steps if step.value is not None]
 
 
-def _notes(assessor: Assessor, planner: Planner) -> tuple[str, ...]:
+def _notes(assessor: Assessor, planner: Planner, scheme: Scheme) -> tuple[str, ...]:
     study, model = assessor.study, assessor.study.problem.model
     remarks = model.remarks() if isinstance(model, Increments) and not model.symbols else []
     return tuple(
-        dict.fromkeys([*study.notes, *assessor.notes, *remarks, *study.cautions, *planner.notes])
+        dict.fromkeys(
+            [*study.notes, *assessor.notes, *remarks, *study.cautions, *planner.notes(scheme)]
+        )
     )
 
 
@@ -137,7 +140,7 @@ def analyze(
     n: Any = None,
     relative_error: float | None = None,
     moment: Any = TWO,
-    digits: int = 30,
+    digits: int = DIGITS,
 ) -> Analysis:
     """The rate, its minimisers, the twist, a verdict on each scheme, and which one to use.
 
@@ -166,7 +169,7 @@ def analyze(
         schemes={s.name: _row(assessor, s, moment, planner) for s in study.schemes},
         recommended=str(study.recommended),
         approximation=planner.approximation,
-        notes=_notes(assessor, planner),
+        notes=_notes(assessor, planner, study.recommended),
     )
 
 
@@ -178,7 +181,7 @@ def check(
     n: Any = None,
     relative_error: float | None = None,
     moment: Any = TWO,
-    digits: int = 30,
+    digits: int = DIGITS,
 ) -> Check:
     """Whether one scheme is asymptotically efficient; by default, the recommended one.
 
@@ -201,5 +204,5 @@ def check(
         rate=assessor.rate,
         moment=real(moment, digits),
         approximation=planner.approximation,
-        notes=_notes(assessor, planner),
+        notes=_notes(assessor, planner, chosen or study.recommended),
     )

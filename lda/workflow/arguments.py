@@ -13,6 +13,7 @@ from lda.errors import InputError
 from lda.problems.catalogue import as_scheme
 from lda.problems.problem import Problem, symbols_of
 from lda.problems.schemes import Scheme
+from lda.render.numbers import DIGITS
 
 DEFAULT_ERROR, DEFAULT_SECONDS = 0.01, 60.0
 MOST_DIGITS = 1000
@@ -39,7 +40,7 @@ def whole(value: Any, name: str, limit: float, least: int = 1) -> int:
 
 
 def digits_of(value: object) -> int:
-    return whole(value, "digits", MOST_DIGITS)
+    return DIGITS if value is DIGITS else whole(value, "digits", MOST_DIGITS)
 
 
 def above_zero(value: object, name: str) -> float:

@@ -12,6 +12,7 @@ from lda.calculus.formulas.parser import as_list, expression
 from lda.errors import InputError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Common, Problem
+from lda.render.numbers import DIGITS
 from lda.theory.efficiency import Step
 from lda.theory.symbolic.assumptions import assumptions
 from lda.theory.symbolic.derivation import derive_formulas
@@ -65,7 +66,7 @@ def derive(
     assume: Any = None,
     title: str | None = None,
     at: Any = None,
-    digits: int = 30,
+    digits: int = DIGITS,
 ) -> Derivation:
     """The cumulant generating function of a law or of a problem's law, and what follows from it.
 

@@ -57,7 +57,7 @@ class Planner:
         self.error = DEFAULT_ERROR if relative_error is None else error_of(relative_error)
         self.approximation: Approximation | None = None
         self._notes: list[str] = []
-        self._missing: dict[str, list[str]] = {}
+        self._missing: dict[str, str] = {}
         if size is None:
             return
         if study.problem.symbols or size.n > LARGEST_N:
@@ -95,7 +95,7 @@ class Planner:
         try:
             return self._forecast.log_relative_variance(scheme)
         except Error as fault:
-            self._missing.setdefault(_cause(fault), []).append(scheme.name)
+            self._missing[scheme.name] = _cause(fault)
             return None
 
     def samples_needed(self, scheme: Scheme) -> int | str | None:
@@ -108,9 +108,8 @@ class Planner:
             return max(1, math.ceil(math.exp(count)))
         return "inf" if count == math.inf else exponential(count, 3)
 
-    @property
-    def notes(self) -> list[str]:
-        return self._notes + [
-            f"No sharp formula gives the samples for {' or '.join(names)}, because {cause}"
-            for cause, names in self._missing.items()
-        ]
+    def notes(self, scheme: Scheme) -> list[str]:
+        """Those that bear on the scheme that is to be run."""
+        cause = self._missing.get(scheme.name)
+        missing = f"No sharp formula gives the samples for {scheme.name}, because {cause}"
+        return self._notes + [missing] * bool(cause)

@@ -23,13 +23,12 @@ from lda.io.sources import Source
 from lda.models.core.increments import Increments
 from lda.models.core.model import Model
 from lda.problems.problem import Problem
+from lda.render.numbers import DIGITS, is_asked
 from lda.theory.efficiency import Step
 from lda.version import FORMAT, __version__
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_USUAL_DIGITS = 30
 
 
 def plain_data(value: Any) -> Any:
@@ -192,7 +191,7 @@ def _moments(model: Model, digits: int) -> dict[str, tuple[Real | None, ...]]:
 
 def stated(problem: Problem, digits: int, **options: Any) -> dict[str, Any]:
     """The fields of `Result` that say what was asked. An option that is None was not given."""
-    given = options | {"digits": None if digits == _USUAL_DIGITS else digits}
+    given = options | {"digits": digits if is_asked(digits) else None}
     sources = problem.sources
     return {
         "problem": problem.to_dict(),
@@ -203,7 +202,7 @@ def stated(problem: Problem, digits: int, **options: Any) -> dict[str, Any]:
     }
 
 
-def echo(problem: Problem, digits: int = _USUAL_DIGITS, **options: Any) -> dict[str, Any]:
+def echo(problem: Problem, digits: int = DIGITS, **options: Any) -> dict[str, Any]:
     """The fields of `Result`."""
     asked = stated(problem, digits, **options)
     return asked | {"event": problem.event} | _moments(problem.model, digits)

@@ -24,6 +24,7 @@ from lda.errors import Error, InputError, PrecisionError, suggestion
 from lda.problems.catalogue import as_scheme
 from lda.problems.problem import Problem, symbols_of
 from lda.problems.schemes import Scheme
+from lda.render.numbers import DIGITS
 from lda.theory.efficiency import Verdict
 from lda.theory.study import TWO
 from lda.theory.switches import Reading, Switch, Track
@@ -258,7 +259,7 @@ def sweep(
     *,
     points: int = _USUAL_POINTS,
     moment: Any = TWO,
-    digits: int = 30,
+    digits: int = DIGITS,
     progress: Callable[[float, str], None] | None = None,
 ) -> Sweep:
     """The rate and the gap at evenly spaced values, and each value at which the verdict changes.

@@ -22,6 +22,7 @@ from lda.errors import InputError, UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Plain, Scheme
+from lda.render.numbers import DIGITS
 from lda.simulation.decay import FEWEST_SIZES, fit_decay
 from lda.simulation.runner import Budget, Job, Progress, Run, Runner, Stopped
 from lda.simulation.tally import Tally
@@ -260,7 +261,7 @@ def validate(
     *,
     claimed_rate: Any = None,
     max_seconds: float | None = None,
-    digits: int = 30,
+    digits: int = DIGITS,
     rng: Any = None,
     workers: int | None = None,
     executor: Executor | None = None,

@@ -20,6 +20,7 @@ from lda.errors import Error, InputError
 from lda.io.sources import named_files
 from lda.problems.files import from_keys, read_result
 from lda.problems.problem import Problem
+from lda.render.numbers import DIGITS
 from lda.workflow.arguments import digits_of, moment_of, scheme_of
 from lda.workflow.kinds import kind_of
 from lda.workflow.records import LocalProblem, Record, Result, echo
@@ -178,7 +179,7 @@ def _status(claims: Sequence[_Claim], checked: Sequence[CheckedClaim]) -> Status
 
 
 @isolated
-def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = 30) -> Verification:
+def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = DIGITS) -> Verification:
     """Recheck the rate, the verdicts and their digits against the result's own problem.
 
     The result is an analysis or a check: the object, its JSON data, or the file that holds it.

@@ -33,7 +33,9 @@ def rare(
     yield from _ties(minimum, shown)
     for passage in minimum.minimisers:
         yield from _edges(model, horizon, sections, passage)
-    if not (model.domain.low.is_infinite and model.domain.high.is_infinite):
+    # Where Λ rises to ∞ at the ends of its domain, no supremum reaches them, and nothing changes.
+    ends = (model.domain.low, model.domain.high)
+    if any(end.is_finite and end in model.domain for end in ends):
         yield (
             f"Λ is finite only for {written_interval(model.domain, 'θ')}, while Dieker and Mandjes "
             "(2005) assume it finite everywhere. Here every supremum over θ is taken inside "

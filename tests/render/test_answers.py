@@ -1,0 +1,110 @@
+"""Every result opens with its answer, in few digits and with short formulas."""
+
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lda
+from lda.render.abbreviations import Abbreviations
+from lda.render.blocks import Answer, Facts, Formula, Heading, Table
+from lda.render.document import document
+from lda.render.html import fragment
+from lda.render.numbers import abridged, number
+from lda.render.text import as_text
+
+STORED = Path(__file__).parents[1] / "cli" / "stored"
+PROBLEM = lda.SampleMean("Exponential(rate=1)", "x >= 2")
+
+
+def stored(name):
+    return json.loads((STORED / f"{name}-1.json").read_text("utf-8"))
+
+
+def opening(result):
+    first = next(block for block in document(result) if not isinstance(block, Heading))
+    assert isinstance(first, Answer) and len(first.lines) in (2, 3)
+    return as_text([first], width=200)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("analysis", ["Rate: 0.02 (proof)", "twist is inefficient", "Recommended: mixture"]),
+        ("check", ["Rate: 1.", "sequential is efficient", "1,166 samples"]),
+        ("derivation", ["k·log(k·s/x) - k + x/s", "Run analyze"]),
+        ("estimate", ["6.699e-14 ± 1 %", "Read the warning"]),
+        ("sweep", ["efficient to inefficient at a = 0.4"]),
+        ("validation", ["0.02 predicted", "agrees"]),
+    ],
+)
+def test_a_released_result_opens_with_its_answer(name, words):
+    assert [word for word in words if word not in opening(stored(name))] == []
+
+
+def test_a_refuted_file_says_so_first():
+    saved = lda.check(PROBLEM, "twist").to_dict() | {"verdict": "inefficient"}
+    assert opening(lda.verify(saved).to_dict()).startswith("Status: refuted. Claims: 2 verified")
+
+
+def test_text_has_ten_digits_unless_more_are_asked_for():
+    usual, asked = lda.check(PROBLEM, "twist"), lda.check(PROBLEM, "twist", digits=30)
+    assert usual.rate == asked.rate and len(usual.rate.value) == 32
+    assert "= 0.3068528194." in str(usual) and "0.30685281944" not in str(usual)
+    assert asked.rate.value in str(asked)
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "shown"),
+    [("0.66666666666666", None, "0.6666666667"), ("0.1234549999999", 5, "0.12345")],
+)
+def test_digits_are_rounded_once(value, digits, shown):
+    assert number(abridged({"value": value, "exact": None}), digits) == shown
+
+
+def test_a_long_parameter_leaves_the_table():
+    result = stored("analysis")
+    result["schemes"]["mixture"]["parameter"] = [{"value": "0.777", "exact": None}] * 6
+    blocks = document(result)
+    assert "0.777" not in as_text(block for block in blocks if isinstance(block, Table))
+    assert "0.777" in "".join(ElementTree.fromstring(fragment(blocks)).itertext())
+
+
+def test_cases_stand_on_their_own_lines():
+    text = as_text([Facts([("path", Formula("Piecewise((t/2, t <= 1), (1 - t, True))"))])])
+    assert [line.split() for line in text.splitlines()] == [
+        ["path", "t/2", "if", "t", "≤", "1"],
+        ["1", "-", "t", "otherwise"],
+    ]
+
+
+def test_a_note_is_about_the_scheme_to_run():
+    assert lda.analyze(PROBLEM, n=50).notes == ()
+    assert "samples for resampling" in lda.check(PROBLEM, "resampling", n=50).notes[0]
+
+
+PARTS = st.recursive(
+    st.sampled_from(["u", "D", "(3*u + D/7 + 1)", "sqrt(u**2 + 4*D + 11)"]),
+    lambda part: st.builds(
+        str.format, st.sampled_from(["({0}/{1} + {0})", "sqrt({0} + {1})", "({0}*{1})"]), part, part
+    ),
+    max_leaves=8,
+)
+
+
+@settings(derandomize=True, max_examples=20, deadline=None)
+@given(PARTS)
+def test_a_formula_with_named_parts_has_the_same_value(part):
+    whole = f"log({part} + 2) - 1/({part}) + sqrt(u**2 + 4*D + 11)*(2 - sqrt(u**2 + 4*D + 11))"
+    whole += " + sqrt(u**2 + 4*D + 11)"
+    (short,), defined = Abbreviations([whole]).shorten([whole])
+    assert defined and not {"u", "D"} & dict(defined).keys()
+    found = sympy.sympify(short)
+    for _ in defined:
+        found = found.subs({sympy.Symbol(name): sympy.sympify(text) for name, text in defined})
+    at = {"u": 0.3, "D": 1.7}
+    assert float(found.subs(at)) == pytest.approx(float(sympy.sympify(whole).subs(at)))
