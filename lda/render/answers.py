@@ -29,8 +29,8 @@ def outcome(verdict: Data) -> tuple[Span, ...]:
 
 def is_worse_than_plain(verdict: Data, rate: Data) -> bool:
     """Plain Monte Carlo has the rate as its moment rate."""
-    values = (verdict["moment_rate"] or {}).get("value"), rate["value"]
-    return all(values) and not verdict.get("lower_bound") and float(values[0]) < float(values[1])
+    own, plain = (verdict["moment_rate"] or {}).get("value"), rate["value"]
+    return bool(own and plain and not verdict.get("lower_bound") and float(own) < float(plain))
 
 
 def is_symbolic(result: Data) -> bool:

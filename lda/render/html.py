@@ -149,8 +149,8 @@ def _block(block: Block) -> str:
     match block:
         case Heading(text, level):
             return _tag(f"h{level}", escaped(text))
-        case Answer(lines):
-            return _tag("div", *(_wide("p", _cell(c)) for c in lines), attributes='class="answer"')
+        case Answer(said):
+            return _tag("div", *(_wide("p", _cell(c)) for c in said), attributes='class="answer"')
         case Paragraph(content, warning):
             return _tag("p", _cell(content), attributes='class="warning"' if warning else "")
         case Facts(facts):

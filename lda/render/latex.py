@@ -75,8 +75,8 @@ def _block(block: Block) -> str:
             return rf"{{\LARGE {escaped(text)}\par}}"
         case Heading(text):
             return rf"\subsection*{{{escaped(text)}}}"
-        case Answer(lines):
-            return "\\par\n".join(["{\\setlength{\\parskip}{2pt}", *map(_cell, lines), "}"])
+        case Answer(said):
+            return "\\par\n".join(["{\\setlength{\\parskip}{2pt}", *map(_cell, said), "}"])
         case Paragraph(content):
             return _cell(content)
         case Facts(facts):
