@@ -3,9 +3,7 @@
 import functools
 import math
 import operator
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import flint
@@ -20,23 +18,14 @@ from lda.calculus.arithmetic.implicit import (
     KernelDerivative,
     is_closed,
 )
+from lda.calculus.arithmetic.isolation import precision as precision
+from lda.calculus.arithmetic.size_limits import require_short
 from lda.calculus.arithmetic.tape import Tape, decompose, folded, operation
 from lda.errors import InputError
 
-_LOCK = threading.RLock()
 _LONGEST_SERIES = 10**6
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    """Work at this precision. Arb's is global, so threads take turns."""
-    with _LOCK:
-        before = flint.ctx.prec
-        try:
-            flint.ctx.prec = bits
-            yield
-        finally:
-            flint.ctx.prec = before
+_SHIFTS_PER_PRODUCT = 64
+"""A power of 2 costs so little that it may be this much longer than another integer."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -49,8 +38,9 @@ def context(bits: int) -> Any:
 
 def fraction(number: arb) -> Expr:
     """The ball's midpoint, exactly."""
-    mantissa, exponent = number.mid().man_exp()
-    return sympy.Integer(int(mantissa)) * sympy.Integer(2) ** int(exponent)
+    mantissa, exponent = map(int, number.mid().man_exp())
+    require_short(abs(exponent) // _SHIFTS_PER_PRODUCT)
+    return sympy.Rational(mantissa << max(exponent, 0), 1 << max(-exponent, 0))
 
 
 def _integer_power(power: int, base: arb) -> arb:

@@ -6,14 +6,32 @@ numerical root and Λ a quadrature. That is how an efficiency condition, an equa
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self
 
 import sympy
 from flint import arb
+from mpmath.libmp import from_man_exp, prec_to_dps
 from sympy import Expr
 
+from lda.calculus.arithmetic.isolation import isolated, precision
 from lda.calculus.arithmetic.powers import with_inert_exponents
+
+_GUARD_BITS = 32
+
+
+@isolated
+def _as_float(enclose: Callable[[int], arb], bits: int) -> Expr | None:
+    """For `float` and `evalf`, with no more digits than the ball has."""
+    with precision(bits + _GUARD_BITS):
+        found = enclose(bits + _GUARD_BITS)
+    if not found.is_finite():
+        return None
+    if found.contains(0):
+        return sympy.S.Zero
+    mantissa, exponent = map(int, found.mid().man_exp())
+    known = max(1, min(bits, found.rel_accuracy_bits()))
+    return sympy.Float(from_man_exp(mantissa, exponent), precision=known)
 
 
 class ImplicitConstant(sympy.Dummy):  # type: ignore[misc]
@@ -32,6 +50,9 @@ class ImplicitConstant(sympy.Dummy):  # type: ignore[misc]
 
     def enclose(self, bits: int) -> arb:
         raise NotImplementedError
+
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        return None if isinstance(self, Trial) else _as_float(self.enclose, prec)
 
 
 class Trial(ImplicitConstant):
@@ -106,8 +127,18 @@ class ImplicitFunction(sympy.Function):  # type: ignore[misc]
     def fdiff(self, argindex: int = 1) -> Expr:
         return ImplicitFunction(self.args[0].raised(argindex - 2), *self.args[1:])
 
-    def _eval_evalf(self, prec: int) -> None:
-        return None
+    def _eval_evalf(self, prec: int) -> Expr | None:
+        handle, *arguments = self.args
+        point = [a.evalf(prec_to_dps(prec + _GUARD_BITS)) for a in arguments]
+        if not all(a.is_Number and a.is_finite for a in point):
+            return None
+
+        def enclose(bits: int) -> arb:
+            balls = [arb(int(a.p)) / int(a.q) for a in map(sympy.Rational, point)]
+            found: arb = handle.kernel.enclose(handle.order, balls, bits)
+            return found
+
+        return _as_float(enclose, prec)
 
 
 def numeric(kernel: Kernel, arguments: Sequence[Expr], order: tuple[int, ...] = ()) -> Expr:

@@ -12,7 +12,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import flint
 import mpmath
@@ -23,6 +23,7 @@ from sympy.core.cache import clear_cache
 from sympy.core.random import rng as sympy_generator
 
 from lda.calculus.arithmetic.powers import square_free_power
+from lda.calculus.arithmetic.size_limits import BOUNDED
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -32,10 +33,23 @@ _DEFAULT_DECIMALS = decimal.Context(prec=28, rounding=decimal.ROUND_HALF_EVEN)
 _lock = threading.Lock()
 _threads_inside: set[int] = set()
 _undo = ExitStack()
+_precision_lock = threading.RLock()
 
 
 class OutOfTime(BaseException):
     """Ends work that is past its time limit. SymPy's handlers of `Exception` let it through."""
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Work at this precision. Arb's is global, so threads take turns."""
+    with _precision_lock:
+        before = flint.ctx.prec
+        try:
+            flint.ctx.prec = bits
+            yield
+        finally:
+            flint.ctx.prec = before
 
 
 def _set_until_exit(owner: object, name: str, value: object) -> None:
@@ -43,24 +57,35 @@ def _set_until_exit(owner: object, name: str, value: object) -> None:
     setattr(owner, name, value)
 
 
+def _replace_in_own_threads(owner: object, name: str, replacement: Callable[..., Any]) -> None:
+    usual = getattr(owner, name)
+
+    def either(*arguments: object, **keywords: object) -> object:
+        if threading.get_ident() in _threads_inside:
+            return replacement(usual, *arguments, **keywords)
+        return usual(*arguments, **keywords)
+
+    _set_until_exit(owner, name, either)
+
+
 def _set_process_wide() -> None:
     """Make the changes that Python cannot confine to one thread, and note how to undo each."""
-    usual_power, usual_hook = sympy.Integer._eval_power, sys.unraisablehook
+    usual_hook = sys.unraisablehook
     clear_cache_on_exit = functools.cache(lambda: _undo.callback(clear_cache))
 
-    def power(base: Expr, exponent: Expr) -> Expr | None:
-        is_ours = threading.get_ident() in _threads_inside
-        if is_ours and (product := square_free_power(base, exponent)) is not None:
-            clear_cache_on_exit()  # SymPy alone would have written this power in another form.
-            return product
-        return usual_power(base, exponent)
+    def power(usual: Callable[..., Expr | None], base: Expr, exponent: Expr) -> Expr | None:
+        if (product := square_free_power(base, exponent)) is None:
+            return usual(base, exponent)
+        clear_cache_on_exit()  # SymPy alone would have written this power in another form.
+        return product
 
     def hook(ignored: "sys.UnraisableHookArgs") -> None:
         # Python reports and drops an exception in a finaliser. A time-out is simply raised again.
         if ignored.exc_type is not OutOfTime:
             usual_hook(ignored)
 
-    _set_until_exit(sympy.Integer, "_eval_power", power)
+    for replaced in ((sympy.Integer, "_eval_power", power), *BOUNDED):
+        _replace_in_own_threads(*replaced)
     _set_until_exit(sys, "unraisablehook", hook)
     _set_until_exit(mpmath.mp, "prec", _DEFAULT_BITS)  # SymPy reads it, and changes it.
     _set_until_exit(flint.ctx, "prec", _DEFAULT_BITS)

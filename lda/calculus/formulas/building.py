@@ -19,6 +19,7 @@ from lda.errors import InputError, suggestion
 
 MOST_DIGITS = 1000
 HIGHEST_POWER = 200
+HIGHEST_DEGREE = 400
 _MOST_BITS = math.ceil(MOST_DIGITS * math.log2(10))
 _CONSTANTS = {"pi": sympy.pi, **dict.fromkeys(("inf", "infinity", "oo"), sympy.oo)}
 
@@ -54,16 +55,32 @@ def number(text: str) -> Expr:
     return sympy.Rational(*value.as_integer_ratio())
 
 
+def _degree(formula: Expr) -> int:
+    """A bound on its degree once multiplied out. A function counts as one more variable."""
+    if formula.is_Add:
+        return max(map(_degree, formula.args))
+    if formula.is_Mul:
+        return sum(map(_degree, formula.args))
+    if formula.is_Pow and formula.exp.is_Rational:
+        return int(abs(formula.exp)) * _degree(formula.base)
+    return 0 if formula.is_Number else 1
+
+
 def checked(value: Expr) -> Expr:
     """The value, if its constant part is real and of moderate size."""
-    if value.has(sympy.nan, sympy.zoo, sympy.I, sympy.AccumBounds):
+    if not value.is_Rational and value.has(sympy.nan, sympy.zoo, sympy.I, sympy.AccumBounds):
         raise InputError(
             "A formula is undefined or not real: it divides by zero, or takes a root or logarithm "
             "of a negative number. Correct the formula or its parameters."
         )
     for part in (value, *value.args[:1]):
-        if part.is_Rational and longest_bits(part) > _MOST_BITS + 4:
+        if part.is_Rational and max(abs(part.p), part.q).bit_length() > _MOST_BITS + 4:
             raise _too_large()
+    if (value.is_Pow or value.is_Mul) and _degree(value) > HIGHEST_DEGREE and value.free_symbols:
+        raise InputError(
+            f"Multiplied out, a formula is past the limit of degree {HIGHEST_DEGREE}. Use lower "
+            "powers, or compare logarithms."
+        )
     if value.args and not value.free_symbols and isinstance(value, Expr):
         size = abs(ball(value, 4096))
         if size.is_nan():
@@ -201,6 +218,8 @@ def _without_not(condition: Expr) -> Expr:
 
 def exact(value: Any, what: str) -> Expr:
     """A Python number or SymPy object, with exact decimals and this package's real symbols."""
+    if isinstance(value, sympy.Rational):
+        return value
     if isinstance(value, sympy.Basic):
         swaps = {
             f: number(repr(float(f)) if f._prec <= 53 else str(f)) for f in value.atoms(sympy.Float)

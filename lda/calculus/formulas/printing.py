@@ -1,6 +1,7 @@
 """Formulas as text that the parser reads back."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import sympy
@@ -14,18 +15,27 @@ from lda.calculus.arithmetic.real import decimal
 _RENAMED = {"Abs": "abs", "ceiling": "ceil"}
 
 _MOST_COORDINATES = 6
+_LONGEST_DECIMAL = 3000
+"""Python refuses to print much longer integers."""
+
+
+def _fraction(above: int, below: int) -> str:
+    """A decimal where one is exact and nearly as short as the fraction."""
+    if below == 1:
+        return str(above)
+    fraction, places = f"{above}/{below}", below.bit_length()
+    scaled, remainder = divmod(above * 10**places, below)
+    if remainder or places > _LONGEST_DECIMAL:
+        return fraction
+    digits = str(scaled).rstrip("0")
+    number = Decimal(f"{digits}e{len(str(scaled)) - len(digits) - places}")
+    text = format(number, "f" if -7 < number.adjusted() < 16 else "e")
+    return text if len(text) <= len(fraction) + 2 else fraction
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_Rational(self, number: Expr) -> str:
-        """A decimal where one is exact and nearly as short as the fraction."""
-        fraction: str = super()._print_Rational(number)
-        if 10**1100 % number.q:
-            return fraction
-        text = decimal(number, len(fraction) + 1)
-        return (
-            text if sympy.Rational(text) == number and len(text) <= len(fraction) + 2 else fraction
-        )
+        return _fraction(number.p, number.q)
 
     def _print_Infinity(self, _: Expr) -> str:
         return "inf"
@@ -80,6 +90,8 @@ def notation(value: Any) -> str:
         return f"[{', '.join(map(notation, value))}]"
     if not isinstance(value, sympy.Basic):
         return str(value)
+    if value.is_Rational:  # A table may have thousands.
+        return _fraction(value.p, value.q)
     if not is_closed(value):
         return decimal(value, 17)
     return str(_Printer().doprint(published(value)))

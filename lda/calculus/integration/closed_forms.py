@@ -17,6 +17,7 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import between, sign
 from lda.calculus.arithmetic.implicit import ImplicitFunction, Trial, is_closed, variables
 from lda.calculus.arithmetic.powers import is_long_fraction
+from lda.calculus.integration.exponential_sums import MeanExponential
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
 from lda.calculus.univariate.zeros import zeros
@@ -24,6 +25,8 @@ from lda.calculus.univariate.zeros import zeros
 MOST_ATOMS = 64
 _HIGHEST_DEGREE = 12
 _MOST_SEARCHES = 4
+_MOST_WRITTEN = 64
+"""The Λ of a longer table is shown as a sum over its rows."""
 
 
 @dataclass(frozen=True)
@@ -332,6 +335,10 @@ def without_quadrature(formula: Expr) -> Expr | None:
     for node in sorted(nodes, key=lambda node: len(node.atoms(ImplicitFunction))):
         handle, point = node.args[:2]
         kernel = handle.kernel
+        is_table = isinstance(kernel, MeanExponential) and kernel.is_weighted
+        if is_table and handle.order == (0,) and len(kernel.block.points) <= _MOST_WRITTEN:
+            found[node] = kernel.written_out(point.xreplace(found))
+            continue
         if not isinstance(kernel, Transform) or handle.order != (0,):
             return None
         weight = without_quadrature(kernel.piece.log_weight)

@@ -42,13 +42,21 @@ def _carry(limbs: Integers) -> None:
         limbs[:-1] += carry
 
 
+def _count_limbs(counts: Integers) -> tuple[Integers, Integers]:
+    """The counts as rows of limbs, so short that no sum of products overflows; and their places."""
+    size = 61 - _LIMB - len(counts).bit_length()
+    shifts = range(0, int(counts.max()).bit_length(), size)
+    limbs = [counts >> shift & ((1 << size) - 1) for shift in shifts] if shifts[1:] else [counts]
+    return np.array(limbs, dtype=np.int64), integers([1 << shift for shift in shifts])
+
+
 def _power_sums(offsets: Integers, counts: Integers, bits: int) -> Iterator[_Sum]:
     """Σ count · offsetʲ for j = 0, 1, …, each to within 2^−bits of the largest possible.
 
     The powers are held in fixed point, as rows of limbs in machine integers, which NumPy multiplies
     many times faster than Python multiplies its own.
     """
-    sizes, weights = np.abs(offsets), counts.astype(np.int64)
+    sizes, (weights, places) = np.abs(offsets), _count_limbs(counts)
     scale, signs = int(sizes.max()).bit_length(), np.where(offsets < 0, -1, 1)
     width, last = -(-scale // _LIMB), bits // _LIMB + 3
     sizes = sizes << (width * _LIMB - scale)
@@ -57,9 +65,9 @@ def _power_sums(offsets: Integers, counts: Integers, bits: int) -> Iterator[_Sum
     ]
     power = np.zeros((last + 1, len(offsets)), dtype=np.int64)
     power[0] = 1
-    lost = 4 * width * int(weights.sum()) << _LIMB  # What one product drops below the last limb.
+    lost = 4 * width * int(counts.sum()) << _LIMB  # What one product drops below the last limb.
     for j in itertools.count():
-        rows = (power @ weights).tolist()
+        rows = places @ (weights @ power.T).astype(object)
         middle = sum(row << (_LIMB * (last - i)) for i, row in enumerate(rows))
         yield middle, j * lost, j * scale - last * _LIMB
         product = np.zeros_like(power)
@@ -135,7 +143,7 @@ class Block:
         for part in self.children if self.radius else [self]:
             nearest = min(part.points[0], part.points[-1], key=lambda point: abs(point - top))
             wanted = bits + 8 - float(abs(theta).lower() * abs(nearest - top)) / math.log(2)
-            if wanted < -bits:
+            if wanted + part.total.bit_length() < -bits:
                 largest = (theta * nearest).exp() * (abs(part.centre) + part.radius) ** order
                 yield arb(0, (largest * part.total).upper())
             elif size * part.radius > 0.5:
@@ -150,6 +158,8 @@ class MeanExponential:
 
     block: Block
     denominator: int
+    is_weighted: bool
+    """Whether the counts stand for probabilities, and not for repeated rows."""
     shift: Expr = sympy.S.Zero
     costly = True
 
@@ -172,10 +182,18 @@ class MeanExponential:
         return replace(self, shift=self.shift + point[0])
 
     def integral(self, order: tuple[int, ...], point: Sequence[Expr]) -> Expr:
-        i, rows = sympy.Symbol("i"), self.block.total
-        x = sympy.Function("x")(i)
+        i, block = sympy.Symbol("i"), self.block
+        x, chance = sympy.Function("x")(i), sympy.Function("p")(i)
         term = x ** order[0] * sympy.exp((point[0] + self.shift) * x)
-        return sympy.Sum(term, (i, 1, rows)) / rows
+        if self.is_weighted:
+            return sympy.Sum(chance * term, (i, 1, len(block.points)))
+        return sympy.Sum(term, (i, 1, block.total)) / block.total
+
+    def written_out(self, theta: Expr) -> Expr:
+        """Term by term."""
+        rate, total = (theta + self.shift) / self.denominator, self.block.total
+        terms = zip(self.block.points, self.block.counts, strict=True)
+        return sympy.Add(*(sympy.Rational(k, total) * sympy.exp(rate * x) for x, k in terms))
 
 
 def integers(values: Sequence[int]) -> Integers:

@@ -18,7 +18,9 @@ X = symbol("x")
 _LARGEST_COUNT = 500
 
 
-class _Height(ImplicitConstant):
+class Height(ImplicitConstant):
+    """A formula in x at a point, which only Arb evaluates."""
+
     def __init__(self, formula: Expr, point: Expr) -> None:
         self.formula, self.point = formula, point
         parts = sympy.Tuple(formula, point)
@@ -61,7 +63,7 @@ class Piece:
             *(g.args[0].xreplace({X: point}) for g in self.log_weight.atoms(sympy.loggamma)),
         )
         if self.log_weight.has(X) and any(s.is_Rational and abs(s) > _LARGEST_COUNT for s in sizes):
-            return _Height(self.log_weight, point)
+            return Height(self.log_weight, point)
         return self.log_weight.xreplace({X: point})
 
     def times(self, log_factor: Expr) -> Piece:

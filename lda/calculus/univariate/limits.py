@@ -15,6 +15,10 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.errors import Error, PrecisionError
 
 _X = sympy.Dummy(positive=True)
+_SINGULAR = sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds
+_ELEMENTARY = sympy.Add, sympy.Mul, sympy.exp, sympy.log
+_MOST_DERIVATIVES = 9
+"""The slope of Λ for a cubic density has a zero of order 8 above and below."""
 _SATURATION = {sympy.tanh: ONE, sympy.erf: ONE, sympy.atan: sympy.pi / 2}
 
 
@@ -135,20 +139,46 @@ def bounded_log(formula: Expr, x: Expr) -> Expr | None:
     try:
         return _leading(formula.xreplace({x: _X})).logarithm.xreplace({_X: x})
     except (_UndecidedError, Error):
-        vanishing = attempt(lambda: _order_of_zero(formula.xreplace({x: 1 / _X})), 0.5)
-        return None if vanishing is None else -vanishing * sympy.log(x)
+        term = attempt(lambda: _first_taylor_term(formula.xreplace({x: 1 / _X})), 0.5)
+        return None if term is None else -term[0] * sympy.log(x)
 
 
-def _order_of_zero(formula: Expr) -> int | None:
-    """The first derivative that is not 0 at 0, of a formula that is smooth there."""
-    for k in range(5):
+def _first_taylor_term(formula: Expr) -> tuple[int, Expr] | None:
+    """The order and value of the first derivative that is not 0 at 0, if it is smooth there."""
+    for k in range(_MOST_DERIVATIVES):
         value = formula.xreplace({_X: ZERO})
-        if not value.is_finite or value.has(sympy.AccumBounds):
+        if value.has(*_SINGULAR):
             return None
         if sign(value):
-            return k
+            return k, value
         formula = formula.diff(_X)
     return None
+
+
+def _removable(formula: Expr) -> Expr | None:
+    """The limit at 0 by continuity and l'Hôpital's rule, as Λ of a bounded density needs."""
+    if not (value := formula.xreplace({_X: ZERO})).has(*_SINGULAR):
+        return value
+    if not isinstance(formula, sympy.Add | sympy.Mul):
+        inner = [_removable(argument) for argument in formula.args]
+        return None if None in inner or (value := formula.func(*inner)).has(*_SINGULAR) else value
+    fixed, moving = formula.as_independent(_X)
+    if any(logarithm.has(_X) for logarithm in moving.atoms(sympy.log)):
+        parts = [_removable(part) for part in formula.args]
+        return None if None in parts else formula.func(*parts)
+    top, bottom = map(_first_taylor_term, sympy.together(moving).as_numer_denom())
+    if top is None or bottom is None or top[0] < bottom[0]:
+        return None
+    return formula.func(fixed, top[1] / bottom[1] if top[0] == bottom[0] else ZERO)
+
+
+def _removable_limit(formula: Expr, variable: Expr, point: Expr) -> Expr | None:
+    if point.is_infinite or variables(near := formula.xreplace({variable: point + _X})) - {_X}:
+        return None
+    moving = (node for node in sympy.preorder_traversal(near) if node.args and node.has(_X))
+    if not all(isinstance(n, _ELEMENTARY) or (n.is_Pow and n.exp.is_Integer) for n in moving):
+        return None
+    return attempt(lambda: _removable(near), 1)
 
 
 def _along(formula: Expr, variable: Expr, point: Expr, side: int) -> Expr:
@@ -184,6 +214,8 @@ def _searched_limit(far: Expr) -> Expr | None:
 def limit(formula: Expr, variable: Expr, point: Expr, side: int = 1) -> Expr | None:
     """The one-sided limit, or None if SymPy finds none."""
     if (found := quick_limit(formula, variable, point, side)) is None:
+        found = _removable_limit(formula, variable, point)
+    if found is None:
         found = _searched_limit(_along(formula, variable, point, side))
     if found is None or found.has(sympy.Limit, sympy.AccumBounds, sympy.nan, sympy.zoo, sympy.I):
         return None
@@ -201,8 +233,7 @@ def value_at(
     """The formula at a point, or its limit from `side` where it is singular or infinite."""
     if not point.is_infinite:
         value = formula.xreplace({variable: point})
-        singular = sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.AccumBounds
-        if not value.has(*singular) and is_regular(value):
+        if not value.has(*_SINGULAR) and is_regular(value):
             return value
     if (found := find(formula, variable, point, side)) is None:
         raise PrecisionError(

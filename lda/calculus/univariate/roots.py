@@ -17,13 +17,13 @@ from lda.calculus.arithmetic.implicit import (
     is_costly,
     is_limited,
 )
+from lda.calculus.arithmetic.size_limits import HIGHEST_MULTIPLE
 from lda.calculus.univariate.limits import value_at
 from lda.errors import Error, PrecisionError
 
 _FURTHEST = 8192
 _LIMITED_BITS = 50
 _COARSE_BITS = 40
-_HIGHEST_POWER = 24
 _START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
 
 
@@ -172,7 +172,7 @@ def algebraic_solutions(function: Expr, variable: Expr, seconds: float = 1.0) ->
         rational, undo = rationalised(sympy.expand_power_exp(cleared), variable)
         if any(function.has(variable) for function in rational.atoms(sympy.Function)):
             return []
-        if any(abs(power.exp) > _HIGHEST_POWER for power in _powers(rational, variable)):
+        if any(abs(power.exp) > HIGHEST_MULTIPLE for power in _powers(rational, variable)):
             return []
         numerator = _without_square_root(sympy.together(rational).as_numer_denom()[0], variable)
         if not numerator.is_polynomial(variable):
@@ -240,6 +240,6 @@ def rationalised(function: Expr, variable: Expr) -> tuple[Expr, Expr]:
             for term, slope in zip(powers, slopes, strict=True)
         }
     )
-    if swapped.has(variable) or max(abs(slope / unit) for slope in slopes) > _HIGHEST_POWER:
+    if swapped.has(variable) or max(abs(slope / unit) for slope in slopes) > HIGHEST_MULTIPLE:
         return function, variable
     return swapped.xreplace({base: variable}), sympy.log(variable) / unit

@@ -19,10 +19,11 @@ from lda.calculus.arithmetic.constants import (
     to_rational,
 )
 from lda.calculus.arithmetic.floats import Array
-from lda.calculus.arithmetic.implicit import numeric
+from lda.calculus.arithmetic.implicit import Trial, numeric, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.printing import brief, notation
-from lda.calculus.integration.closed_forms import Closed, closed_transform
+from lda.calculus.integration.atoms import Atoms, AtomSum
+from lda.calculus.integration.closed_forms import MOST_ATOMS, Closed, closed_transform
 from lda.calculus.integration.convergence import convergence_domain, divergent_signs
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
@@ -50,6 +51,12 @@ class Part:
 
     piece: Piece
     statistics: tuple[Expr, ...]
+
+    @cached_property
+    def is_fixed_atom(self) -> bool:
+        """Whether it is one point, with no free parameter in its value or weight."""
+        numbers = sympy.Tuple(self.piece.log_weight, *self.statistics)
+        return self.piece.is_atom and not (variables(numbers) - {X} or numbers.has(Trial))
 
     def moment(self, power: int, finite: bool = False) -> Expr:
         """∫ gᵏ, for the first statistic. If it is known to be finite, its tails need no test."""
@@ -188,7 +195,19 @@ class Measure(Cumulant):
             closed = closed_transform(part.piece, part.statistics, self.thetas)
             return closed or Closed(numeric(Transform(part.piece, part.statistics), self.thetas))
 
-        return [transform(part) for part in self.parts]
+        listed, others = self._many_atoms
+        summed = [Closed(numeric(listed, self.thetas))] if listed else []
+        return summed + [transform(part) for part in others]
+
+    @cached_property
+    def _many_atoms(self) -> tuple[AtomSum | None, Sequence[Part]]:
+        """The atoms as one kernel, if they are too many for a formula; and the other parts."""
+        atoms = [part for part in self.parts if part.is_fixed_atom]
+        if self.dimension > 1 or len(atoms) <= MOST_ATOMS:
+            return None, self.parts
+        values = [part.statistics[0].xreplace({X: part.piece.low}) for part in atoms]
+        kernel = AtomSum(Atoms(values, [part.piece.height(part.piece.low) for part in atoms]))
+        return kernel, [part for part in self.parts if not part.is_fixed_atom]
 
     def _cgf(self) -> Expr:
         return log_of(sympy.Add(*(transform.value for transform in self.transforms)))
@@ -225,7 +244,12 @@ class Measure(Cumulant):
 
     def _moments(self) -> tuple[Expr, Expr]:
         light = self.convergence is not None and self.convergence.surrounds(ZERO)
-        first, second = ([part.moment(k, light) for part in self.parts] for k in (1, 2))
+        listed, others = self._many_atoms
+        first, second = (
+            [part.moment(k, light) for part in others]
+            + ([numeric(listed, [ZERO], (k,))] if listed else [])
+            for k in (1, 2)
+        )
         if not is_finite(*first):
             return extended_sum(*first), oo
         mean = sympy.Add(*first) / self.mass

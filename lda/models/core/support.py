@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -18,9 +19,9 @@ def _common_span(first: Expr | None, second: Expr | None) -> Expr | None:
         return None
     if first == 0 or second == 0:
         return first + second
-    ratio = sympy.expand(
-        sympy.expand_log(second, factor=True) / sympy.expand_log(first, factor=True)
-    )
+    if not (ratio := second / first).is_Rational:
+        logarithms = (sympy.expand_log(span, factor=True) for span in (second, first))
+        ratio = sympy.expand(operator.truediv(*logarithms))
     return first / ratio.q if ratio.is_Rational else None
 
 
@@ -36,6 +37,8 @@ class Lattice:
         return functools.reduce(cls.__or__, (cls(point, ZERO) for point in points))
 
     def __or__(self, other: Lattice) -> Lattice:
+        if self.span is None or other.span is None:
+            return Lattice(self.origin, None)
         offset = order(other.origin, self.origin) * (other.origin - self.origin)
         return Lattice(self.origin, _common_span(_common_span(self.span, other.span), offset))
 

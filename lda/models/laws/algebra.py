@@ -17,7 +17,7 @@ from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law, as_law
 from lda.models.core.support import Lattice, Support, extended_sum
 from lda.models.laws.convolution import convolved
-from lda.models.laws.discrete import Proportions, listed, probabilities_of
+from lda.models.laws.discrete import Proportions, in_every_trial, listed, probabilities_of
 from lda.models.variates.inversion import mixed
 from lda.models.variates.sampling import Added, Compounded, Frame, Frames, Sampler, shares
 
@@ -264,7 +264,9 @@ class Compound(_Composite):
             if outward == 0 and mass != 0:
                 return ZERO, exp(self.count.cgf_at(log(mass)))
             terms, chance = count.end(outward), count.mass(outward)
-            return _times(terms, end), ZERO if terms.is_infinite else chance * mass**terms
+            return _times(terms, end), ZERO if terms.is_infinite else chance * in_every_trial(
+                mass, terms
+            )
 
         (low, low_mass), (high, high_mass) = edge(-1), edge(1)
         nothing = Lattice(ZERO, ZERO)

@@ -13,13 +13,24 @@ from lda.calculus.integration.piece import Piece, X
 from lda.calculus.univariate.zeros import distinct
 from lda.models.core.law import Law
 from lda.models.laws.continuous import Gamma, Normal
-from lda.models.laws.discrete import Binomial, Poisson
+from lda.models.laws.discrete import Binomial, Discrete, Poisson, Proportions
 
 _SUM = sympy.Dummy("s", real=True)
 _MOST_PIECES = 500
+_MOST_PAIRS = 250_000
+
+
+def _table_of_sums(first: Discrete, second: Discrete) -> Discrete | None:
+    if not (first.table and second.table) or len(first.atoms) * len(second.atoms) > _MOST_PAIRS:
+        return None
+    table = first.table + second.table
+    values = [table.value(i) for i in range(len(table.points))]
+    return Discrete(values, Proportions([*map(sympy.Integer, table.counts)]))
 
 
 def _same_family(first: Law, second: Law) -> Law | None:
+    if isinstance(first, Discrete) and isinstance(second, Discrete):
+        return _table_of_sums(first, second)
     if all(law.cgf.is_polynomial(*law.thetas) and law.variance != 0 for law in (first, second)):
         return Normal(first.mean + second.mean, sympy.sqrt(first.variance + second.variance))
     if isinstance(first, Gamma) and isinstance(second, Gamma) and first.rate == second.rate:

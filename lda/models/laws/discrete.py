@@ -1,32 +1,36 @@
 """The named discrete laws."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import sympy
+from flint import fmpq
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sympy import Expr, exp, log, loggamma, oo
 
-from lda.calculus.arithmetic.constants import ONE, ZERO, order, to_float
+from lda.calculus.arithmetic.constants import ONE, ZERO, longest_bits, order, to_float
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.integration.closed_forms import log_gamma
-from lda.calculus.integration.piece import Piece, X
+from lda.calculus.integration.piece import Height, Piece, X
 from lda.errors import InputError, PrecisionError
 from lda.models.core.cumulant import THETA
 from lda.models.core.law import EntireLaw, Law
+from lda.models.core.measure import Measure, Part
 from lda.models.core.model import POSITIVE, PROBABILITY, Requirement, Value
 from lda.models.core.support import Lattice, Support
+from lda.models.laws.observations import MOST_TERMS, Observations
 from lda.models.variates.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
 
 _LARGEST_COUNT = 1e13
 _ROUNDING = 1e-14
-_MOST_EXACT_TRIALS = 2000
+_MOST_EXACT_BITS = 8000
 INTEGERS = Lattice(ZERO, ONE)
+_NONNEGATIVE: Requirement = ("at least 0", lambda value: [value >= 0])
 SUCCESS: Requirement = ("above 0 and below 1", lambda value: [value > 0, value < 1])
 
 
@@ -53,6 +57,19 @@ def _failures_sum(r: float, odds: float, rng: Generator, count: Counts, size: in
     return rng.poisson(odds * rng.standard_gamma(r * count, size))
 
 
+def in_every_trial(chance: Expr, trials: Expr) -> Expr:
+    """chance^trials, left unevaluated where the fraction would have thousands of digits."""
+    if chance in (0, 1) or trials in (0, 1):
+        return chance**trials
+    if (
+        chance.is_Rational
+        and trials.is_Integer
+        and trials * longest_bits(chance) > _MOST_EXACT_BITS
+    ):
+        return exp(Height(X * log(chance), trials))
+    return sympy.Pow(chance, trials, evaluate=False)
+
+
 def listed(law: Law, name: str, values: object) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable) or not (items := list(values)):
         raise InputError(f"{type(law).__name__} needs {name} to be a list, in square brackets.")
@@ -66,52 +83,115 @@ class Proportions:
     weights: Sequence[Expr]
 
 
+def _numbers(law: Law, name: str, given: object, count: int, needed: Requirement) -> list[Expr]:
+    """Of a long list of fractions, only the extremes are put to the requirement."""
+    values = [law._number(name, item) for item in listed(law, name, given)]
+    if len(values) != count:
+        raise InputError(f"{type(law).__name__} needs {count} {name}, but got {len(values)}.")
+    fractions = sorted((v for v in values if v.is_Rational), key=lambda v: fmpq(v.p, v.q))
+    for value in (*fractions[:1], *fractions[-1:], *(v for v in values if not v.is_Rational)):
+        law._number(name, value, needed)
+    return values
+
+
 def probabilities_of(law: Law, name: str, given: object, count: int) -> list[Expr]:
     """Checked probabilities. Floats such as 1/3, whose sum misses 1 by rounding, are rescaled."""
     if isinstance(given, Proportions):
         total = sympy.Add(*given.weights)
         total = sympy.factor_terms(total) if variables(total) else total
         return [weight / total for weight in given.weights]
-    items = [sympy.Rational(1, count)] * count if given is None else listed(law, name, given)
-    values = [law._number(name, item, PROBABILITY) for item in items]
-    if len(values) != count:
-        raise InputError(f"{type(law).__name__} needs {count} {name}, but got {len(values)}.")
+    if given is None:
+        return [sympy.Rational(1, count)] * count
+    values = _numbers(law, name, given, count, PROBABILITY)
     total = sympy.Add(*values)
     if total.is_Rational and abs(total - 1) < _ROUNDING:
-        values = [value / total for value in values]
+        values = values if total == 1 else [value / total for value in values]
     elif is_closed(total) and (variables(total) or order(total, ONE)):
         law._require(sympy.Eq(sympy.simplify(total), 1), f"{name} that sum to 1", total)
     return values
 
 
-class Discrete(EntireLaw):
-    """Finitely many values, equally likely unless their probabilities are given."""
+class _Formulas(Measure):
+    """Atoms whose values or probabilities are formulas, which may have free parameters."""
 
-    def __init__(self, values: object, probabilities: object = None) -> None:
-        points = [self._number("values", value) for value in listed(self, "values", values)]
-        chances = probabilities_of(self, "probabilities", probabilities, len(points))
-        self._arguments.update(values=points, probabilities=chances)
-        self.atoms: dict[Expr, Expr] = {}
-        for point, chance in zip(points, chances, strict=True):
-            if chance != 0:
-                self.atoms[point] = self.atoms.get(point, 0) + chance
-
-    def _pieces(self) -> list[Piece]:
-        return [Piece.atom(point, log(chance)) for point, chance in self.atoms.items()]
+    def __init__(self, atoms: Mapping[Expr, Expr]) -> None:
+        super().__init__([Part(Piece.atom(x, log(p)), (x,)) for x, p in atoms.items()], True)
+        self.atoms = atoms
 
     def _cgf(self) -> Expr:
         if len(self.atoms) == 1:
             return THETA * self.mean
-        return log(
-            sympy.Add(*(chance * exp(THETA * point) for point, chance in self.atoms.items()))
-        )
+        if self._many_atoms[0]:
+            return super()._cgf()
+        return log(sympy.Add(*(p * exp(THETA * x) for x, p in self.atoms.items())))
 
     def _support(self) -> Support:
         return Support.mixed(list(map(Support.point, self.atoms)), list(self.atoms.values()))
 
     def _moments(self) -> tuple[Expr, Expr]:
+        if self._many_atoms[0]:
+            return super()._moments()
         mean, square = (sympy.Add(*(p * x**k for x, p in self.atoms.items())) for k in (1, 2))
         return mean, square - mean**2
+
+    def sampler(self, frames: Frames) -> Sampler:
+        values = [to_float(frames[0](point)) for point in self.atoms]
+        return Atoms(np.array([values]), shares(list(self.atoms.values())))
+
+
+class Discrete(EntireLaw):
+    """Finitely many values, equally likely unless probabilities or weights are given.
+
+    Weights, such as counts, need not sum to 1.
+
+    >>> Discrete([0, 1], weights=[900, 100]).mean
+    1/10
+    """
+
+    def __init__(
+        self, values: object, probabilities: object = None, *, weights: object = None
+    ) -> None:
+        points = [self._number("values", value) for value in listed(self, "values", values)]
+        if weights is not None:
+            if probabilities is not None:
+                raise InputError("Discrete takes probabilities or weights, but not both.")
+            probabilities = self._proportions(weights, len(points))
+        chances = probabilities_of(self, "probabilities", probabilities, len(points))
+        self._arguments["values"] = points
+        if isinstance(probabilities, Proportions) and weights is not None:
+            self._arguments["weights"] = list(probabilities.weights)
+        else:
+            self._arguments["probabilities"] = chances
+        self.atoms: dict[Expr, Expr] = {}
+        for point, chance in zip(points, chances, strict=True):
+            if chance is not ZERO:
+                self.atoms[point] = self.atoms[point] + chance if point in self.atoms else chance
+
+    def __repr__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        return super().__repr__()
+
+    def _proportions(self, given: object, count: int) -> Proportions:
+        weights = _numbers(self, "weights", given, count, _NONNEGATIVE)
+        total = sympy.Add(*weights)
+        self._require(total > 0, "weights with a positive sum", total)
+        return Proportions(weights)
+
+    @cached_property
+    def table(self) -> Observations | None:
+        """None if a value or a probability is not a fraction."""
+        return Observations.weighted(self.atoms)
+
+    def _pieces(self) -> list[Piece]:
+        return [Piece.atom(point, log(chance)) for point, chance in self.atoms.items()]
+
+    def _image(self, statistics: Sequence[Expr]) -> Measure:
+        if self.table is None:
+            return _Formulas(self.atoms) if list(statistics) == [X] else super()._image(statistics)
+        return self.table.image(statistics) or super()._image(statistics)
 
     def _twist_formula(self) -> Expr | None:
         if len(self.atoms) != 2:
@@ -120,12 +200,12 @@ class Discrete(EntireLaw):
         return log(p * (X - a) / (q * (b - X))) / (b - a)
 
     def _twisted(self, *theta: Expr) -> Law:
-        weights = [chance * exp(theta[0] * point) for point, chance in self.atoms.items()]
+        if len(self.atoms) > MOST_TERMS:
+            return super()._twisted(*theta)
+        (origin, *_), (tilt,) = self.atoms, theta
+        origin = ZERO if variables(tilt) or self.table is None else origin
+        weights = [chance * exp(tilt * (point - origin)) for point, chance in self.atoms.items()]
         return Discrete(list(self.atoms), Proportions(weights))
-
-    def sampler(self, frames: Frames) -> Sampler:
-        values = [to_float(frames[0](point)) for point in self.atoms]
-        return Atoms(np.array([values]), shares(list(self.atoms.values())))
 
 
 class Binomial(EntireLaw):
@@ -152,14 +232,8 @@ class Binomial(EntireLaw):
     def _support(self) -> Support:
         if self.p in (0, 1):
             return Support.point(self.mean)
-        none, every = self._in_every_trial(1 - self.p), self._in_every_trial(self.p)
+        none, every = (in_every_trial(p, self.trials) for p in (1 - self.p, self.p))
         return Support(ZERO, self.trials, none, every, INTEGERS, True)
-
-    def _in_every_trial(self, chance: Expr) -> Expr:
-        """chance^trials, left unevaluated where the fraction would have thousands of digits."""
-        if chance.is_Rational and self.trials.is_Integer and self.trials > _MOST_EXACT_TRIALS:
-            return exp(Piece(X * log(chance), ZERO, self.trials, ONE).height(self.trials))
-        return sympy.Pow(chance, self.trials, evaluate=self.trials == 1)
 
     def _moments(self) -> tuple[Expr, Expr]:
         return self.trials * self.p, self.trials * self.p * (1 - self.p)

@@ -13,7 +13,7 @@ from sympy import Expr
 
 from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief, notation
-from lda.calculus.integration.piece import Piece, X
+from lda.calculus.integration.piece import Piece
 from lda.errors import InputError
 from lda.io.columns import MOST_ROWS, read_column
 from lda.io.sources import Source, quoted
@@ -143,10 +143,7 @@ class Empirical(Law):
         return self.observations.pieces()
 
     def _image(self, statistics: Sequence[Expr]) -> Measure:
-        if list(statistics) == [X]:
-            return EmpiricalMeasure(self.observations)
-        mapped = self.observations.mapped(statistics[0]) if len(statistics) == 1 else None
-        return super()._image(statistics) if mapped is None else EmpiricalMeasure(mapped)
+        return self.observations.image(statistics) or super()._image(statistics)
 
     def cautions(self, theta: Sequence[Expr]) -> list[str]:
         return self.cautions_of(self.measure, theta)
