@@ -39,6 +39,12 @@ class Experiment:
         """Log-weights, −∞ for a miss. Further rows, if any, are tallied for `remarks`."""
         raise NotImplementedError
 
+    def summary(self, rows: tuple[Tally, ...]) -> tuple[Tally, ...]:
+        """The tallies to report, of which the first is the estimate's. That is the first row's,
+        unless the estimate is a function of the means of several rows.
+        """
+        return rows
+
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
         """Warnings for the user, from the tally of each row."""
         return []

@@ -167,6 +167,7 @@ class Runner:
                 f"One sample would take {job.experiment.cost:.1e} random numbers, which is past "
                 f"the limit of {MOST_COST:.0e}. Use a smaller n."
             )
+        rows: Tallies = ()
         tallies: Tallies = (Tally(),)
         stopped, start = Stopped.SAMPLES, time.perf_counter()
 
@@ -179,9 +180,8 @@ class Runner:
         try:
             with closing(self._blocks(job, seed, budget.samples, wanted)) as blocks:
                 for block in blocks:
-                    tallies = (
-                        tuple(map(Tally.__add__, tallies, block)) if tallies[0].count else block
-                    )
+                    rows = tuple(map(Tally.__add__, rows, block)) if rows else block
+                    tallies = job.experiment.summary(rows)
                     seconds, tally = time.perf_counter() - start, tallies[0]
                     if wanted() <= 0:
                         return Run(tallies, seconds, Stopped.RELATIVE_ERROR)

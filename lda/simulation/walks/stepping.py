@@ -60,16 +60,22 @@ def carry(rng: Generator, stepper: Stepper, paths: Paths, chosen: Mask, until: i
     paths.steps += owed
 
 
-def _accumulate(increments: Array, sums: Array) -> None:
-    increments[:, 0] += sums
-    if increments.shape[2] < _WIDE:
-        np.cumsum(increments, axis=1, out=increments)
+def accumulate(values: Array, start: Array, combine: np.ufunc = np.add) -> None:
+    """Turn values (coordinate, step, path) into their running sums, or minima, from a start."""
+    combine(values[:, 0], start, out=values[:, 0])
+    if values.shape[2] < _WIDE:
+        combine.accumulate(values, axis=1, out=values)
         return
-    for rows in increments:
+    for rows in values:
         previous = rows[0]
         for row in rows[1:]:
-            row += previous
-            previous = row
+            previous = combine(row, previous, out=row)
+
+
+def chunk_length(done: int, paths: int) -> int:
+    """Draws beyond a path's stop are wasted, so chunks lengthen only as the walk does."""
+    worthwhile = min(max(8, done // 4, _FEWEST_DRAWS // paths), _LONGEST_CHUNK)
+    return min(worthwhile, max(_DRAWS // paths, 4))
 
 
 def monitor(
@@ -79,11 +85,9 @@ def monitor(
     live = np.flatnonzero(~paths.stopped)
     state, sums, step = paths.state[live], paths.sums[:, live], first
     while len(live) and step <= last:
-        # Draws beyond a path's stop are wasted, so chunks lengthen only as the walk does.
-        worthwhile = min(max(8, (step - first) // 4, _FEWEST_DRAWS // len(live)), _LONGEST_CHUNK)
-        count = min(last - step + 1, worthwhile, max(_DRAWS // len(live), 4))
+        count = min(last - step + 1, chunk_length(step - first, len(live)))
         states, walked = stepper.path(rng, state, count)
-        _accumulate(walked, sums)
+        accumulate(walked, sums)
         reached = rule(step, walked)
         done = reached.any(axis=0)
         state, sums = states[-1], walked[:, -1]

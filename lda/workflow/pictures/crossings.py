@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy
@@ -163,7 +164,7 @@ def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark],
     return marks, f" and sampled paths at n = {n:g}"
 
 
-def walk_panels(subject: Subject[WalkStudy]) -> list[Panel]:
+def _walk_paths(subject: Subject[WalkStudy]) -> Panel:
     study, span = subject.study, _span(subject)
     mean = to_float(study.model.mean) if is_finite(study.model.mean) else math.nan
     time, level = map(
@@ -173,10 +174,16 @@ def walk_panels(subject: Subject[WalkStudy]) -> list[Panel]:
     def likeliest(t: Array) -> Array:
         return np.where(t > time, level + mean * (t - time), level * t / time if time else 0)
 
-    paths = _path_panel(subject, span, likeliest, *_walk_samples(subject, span), "$S_k/n$")
+    return _path_panel(subject, span, likeliest, *_walk_samples(subject, span), "$S_k/n$")
+
+
+def walk_panels(
+    subject: Subject[WalkStudy], draw_paths: Callable[[Subject[Any]], Panel] = _walk_paths
+) -> list[Panel]:
+    study, paths = subject.study, draw_paths(subject)
     if not subject.is_rare:
         return [paths]
-    times, curves = _grid(subject, span)[1:], {}
+    times, curves = _grid(subject, _span(subject))[1:], {}
     for scheme in dict.fromkeys([subject.scheme, *[Sequential()] * (not subject.is_named)]):
         is_judged = replace(subject, scheme=scheme).judgement is not None
         if over_time := is_judged and study.moment_over_time(scheme, subject.moment):
