@@ -1,8 +1,9 @@
-"""Numbers as spreadsheets write them: decimal commas, grouped digits, currency signs."""
+"""Numbers as spreadsheets write them: decimal commas, grouped digits, currency, percentages."""
 
 import re
+from collections.abc import Sequence
 
-PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 _SIGNS = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
@@ -33,16 +34,30 @@ def plain_numeral(cell: str, mark: str) -> str | None:
     text = cell.translate(_SIGNS).strip().removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
+    is_percentage = text.endswith("%")
+    text = text.removesuffix("%").rstrip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
         text = "-" + text[:-1].strip()
     found = _PATTERNS[mark].fullmatch(text)
-    if not found or not (found["whole"] or found["part"]):
+    if not found or not (found["whole"] or found["part"]) or (is_percentage and found["power"]):
         return None
     whole = found["whole"].replace(found["gap"] or " ", "")
     part = f".{found['part']}" if found["part"] else ""
-    return f"{found['sign']}{whole}{part}{found['power'] or ''}"
+    power = "e-2" if is_percentage else found["power"] or ""
+    return f"{found['sign']}{whole}{part}{power}"
+
+
+def are_plain(cells: Sequence[str]) -> bool:
+    """Whether every cell matches `PLAIN`, several times faster than by matching each."""
+    if "".join(cells).encode(errors="replace").translate(None, b"0123456789.eE+-"):
+        return False
+    try:
+        sum(map(float, cells))
+    except ValueError:
+        return False
+    return True
 
 
 def is_numeral(cell: str) -> bool:

@@ -36,6 +36,7 @@ class Source:
     sha256: str
     remarks: tuple[str, ...] = ()
     """What the reader had to assume, and the user should confirm."""
+    sheet: str | None = None
     working_folder: Path = field(default_factory=Path.cwd, compare=False)
 
     @property
@@ -44,8 +45,8 @@ class Source:
         return quoted(self.path.as_posix())
 
     def to_dict(self) -> dict[str, Any]:
-        used = {"headings": list(self.headings), "rows": self.rows, "sha256": self.sha256}
-        return {"path": self.path.as_posix(), **used}
+        used = {"sheet": self.sheet, "headings": list(self.headings), "rows": self.rows}
+        return {"path": self.path.as_posix(), **used, "sha256": self.sha256}
 
 
 def named_files(result: Mapping[str, Any]) -> dict[str, object]:

@@ -27,7 +27,7 @@ _ZERO_BYTES = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _REPORT: ContextVar[Path | None] = ContextVar("report", default=None)
 
 
@@ -53,6 +53,12 @@ def reserved(report: Path | None) -> Iterator[None]:
         _REPORT.reset(token)
 
 
+def _remedy(missing: Path) -> str:
+    if re.search("[\a\b\t\n\v\f\r]", str(missing)):
+        return "A backslash in its name was read as an escape, such as \\t. Write / in its place."
+    return "Check its name and folder."
+
+
 def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     if report := _REPORT.get():
         require_distinct(report, path)
@@ -60,7 +66,7 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
         with path.open("rb") as file:
             data = file.read(largest + 1)
     except FileNotFoundError:
-        raise InputError(f"There is no file {path}. Check its name and folder.") from None
+        raise InputError(f"There is no file {path}. {_remedy(path)}") from None
     except (OSError, ValueError) as fault:
         cause = getattr(fault, "strerror", None) or fault
         raise InputError(f"Cannot read {path}: {cause}. Name a readable file.") from None
@@ -69,15 +75,23 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
     return data
 
 
+def _tidied(text: str) -> str:
+    """Without the marks at its ends, and without the code fence of text that was pasted."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    fenced = re.fullmatch(r"```\w*(\n.*\n)```\s*", text, re.DOTALL)
+    return fenced[1] if fenced else text
+
+
 def decoded(data: bytes, path: Path) -> str:
     """The text of a file, with every line ending as a line feed."""
-    if data.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    if data.startswith(WORKBOOKS):
+        raise InputError(f"{path} is a workbook or an archive, not text. Name a text file.")
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
+            return _tidied(text)
     raise InputError(f"{path} is not text in an encoding that lda knows. Save it as UTF-8.")

@@ -40,7 +40,7 @@ class _Data:
 
 def _decimal(text: str) -> Ratio:
     whole, _, part = text.partition(".")
-    if part.isdigit() and len(text) < len(_TENS):
+    if (part or whole).isdigit() and len(text) < len(_TENS):
         return int(whole + part), _TENS[len(part)]
     value = (
         decimals.Decimal(text)
@@ -54,7 +54,9 @@ def _decimal(text: str) -> Ratio:
     return value.as_integer_ratio()
 
 
-def _from_file(name: str | os.PathLike[str], column: object, mark: str | None) -> _Data:
+def _from_file(
+    name: str | os.PathLike[str], column: object, mark: str | None, sheet: object
+) -> _Data:
     if isinstance(column, sympy.Symbol):  # The name was written without quotes.
         column = column.name
     if not isinstance(column, str | None):
@@ -64,9 +66,10 @@ def _from_file(name: str | os.PathLike[str], column: object, mark: str | None) -
         )
     if mark not in (None, ".", ","):
         raise InputError('The decimal mark is decimal="." or decimal=",".')
-    cells, source = read_column(located(name), column, mark)
-    observations = Observations.of([_decimal(text) for text, _ in cells], (n for _, n in cells))
-    options = {"column": column, "decimal": mark}
+    tab = None if sheet is None else str(sheet)
+    cells, source = read_column(located(name), column, mark, tab)
+    observations = Observations.of([_decimal(text) for text in cells], cells.values())
+    options = {"column": column, "decimal": mark, "sheet": tab}
     written = "".join(f", {key}={quoted(value)}" for key, value in options.items() if value)
     return _Data(observations, source.name + written, (source,))
 
@@ -94,7 +97,10 @@ def _from_array(data: Any) -> _Data:
         values = np.empty(0)
     values = values[:, 0] if values.shape[1:] == (1,) else values
     if values.ndim != 1 or not values.size:
-        raise InputError("Empirical needs the name of a CSV file, or a flat list of numbers.")
+        raise InputError(
+            "Empirical needs a flat list of numbers, or the name of a file in quotes: "
+            'Empirical("data.csv").'
+        )
     if values.size > MOST_ROWS:
         raise InputError(f"The data are past the limit of {MOST_ROWS:,} observations. Sample them.")
     if values.dtype.kind in "biuf" and np.isfinite(values).all():
@@ -117,19 +123,22 @@ def _written(data: Observations) -> str:
 
 
 class Empirical(Law):
-    """Each observation with the same probability: from an array, or from a column of a CSV file.
+    """Each observation with the same probability: from an array, or from a column of a file.
 
+    The file is CSV or a workbook; `sheet` chooses among sheets that have the same heading.
     `decimal` names the file's decimal mark, which is needed only where 1,234 could be either.
 
     >>> Empirical([0, 0, 1.5, 2.5]).mean
     1
     """
 
-    def __init__(self, data: Any, column: object = None, *, decimal: str | None = None) -> None:
+    def __init__(
+        self, data: Any, column: object = None, *, decimal: str | None = None, sheet: object = None
+    ) -> None:
         if isinstance(data, str | os.PathLike):
-            data = _from_file(data, column, decimal)
-        elif column is not None or decimal is not None:
-            raise InputError("column= and decimal= are for files. Pass the column itself.")
+            data = _from_file(data, column, decimal, sheet)
+        elif any(option is not None for option in (column, decimal, sheet)):
+            raise InputError("column=, decimal= and sheet= are for files. Pass the column itself.")
         self._data = self._arguments["data"] = (
             data if isinstance(data, _Data) else _from_array(data)
         )

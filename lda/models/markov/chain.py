@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import csv
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,8 +21,7 @@ from lda.calculus.formulas.printing import brief
 from lda.calculus.spectral.eigenvectors import log_stationary
 from lda.calculus.spectral.graphs import Graph, Values
 from lda.errors import InputError
-from lda.io.sources import Source, digest
-from lda.io.textfile import decoded, read_bytes
+from lda.io.matrices import is_file_name, read_matrix
 from lda.models.core.model import Model, located
 from lda.models.laws.discrete import Proportions
 
@@ -41,13 +40,13 @@ def is_listed(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | dict | set)
 
 
-def as_rows(model: Model, value: Any) -> Any:
-    """Nested lists or an array, from those, from SymPy's or SciPy's matrices, or from text."""
-    if isinstance(value, str) and value.lower().endswith(".csv"):
-        content = read_bytes(path := located(value), largest=25 * MOST_STATES**2)
-        rows = [row for row in csv.reader(decoded(content, path).splitlines()) if row]
-        model._record(Source(path, (), len(rows), digest(content)))
-        return rows
+def as_rows(model: Model, value: Any, is_square: bool = False) -> Any:
+    """Nested lists or an array, from those, from SymPy's or SciPy's matrices, or from a file."""
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and is_file_name(value)):
+        rows, source = read_matrix(located(value), is_square)
+        model._record(source)
+        is_vector = not is_square and 1 in (len(rows), len(rows[0]))
+        return [cell for row in rows for cell in row] if is_vector else rows
     if isinstance(value, sympy.MatrixBase):
         return value.tolist()
     if hasattr(value, "toarray"):
@@ -127,7 +126,7 @@ def distribution(model: Model, name: str, row: Any, size: int) -> Table:
 
 
 def transition_matrix(model: Model, given: object) -> Table:
-    rows = as_rows(model, given)
+    rows = as_rows(model, given, is_square=True)
     rows = parse(rows) if isinstance(rows, str) else rows
     rows = list(rows) if is_listed(rows) else []
     if not rows or not all(is_listed(row) or isinstance(row, Proportions) for row in rows):
