@@ -35,6 +35,7 @@ from lda.models.laws.empirical import Empirical
 from lda.models.laws.simulator import Simulator
 from lda.models.laws.vectors import Independent, MultivariateNormal
 from lda.models.markov.additive import Markov
+from lda.models.portfolio.law import Portfolio
 from lda.problems.crossing import Crossing
 from lda.problems.files import load
 from lda.problems.mean import SampleMean
@@ -104,6 +105,7 @@ __all__ = [
     "Pareto",
     "Plain",
     "Poisson",
+    "Portfolio",
     "PrecisionError",
     "Proposal",
     "Real",

@@ -9,7 +9,7 @@ from typing import Any
 
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import variables
+from lda.calculus.arithmetic.implicit import is_limited, variables
 from lda.calculus.arithmetic.real import decimal
 from lda.calculus.formulas.parser import expression
 from lda.certificates.checker import Checker, Evidence
@@ -17,6 +17,7 @@ from lda.certificates.digits import difference, has_digits
 from lda.certificates.records import Certificate, require
 from lda.certificates.statement import Enclosure, exactly
 from lda.errors import InputError
+from lda.models.core.increments import Increments
 from lda.problems.schemes import BestTwist, Scheme
 
 Data = Mapping[str, Any]
@@ -57,8 +58,15 @@ def _are_right(numbers: Sequence[Expr], reals: Any, digits: int) -> bool | None:
     return _all([_is_right(exactly(number), real, digits) for number, real in pairs])
 
 
+def _digits_claimed(checker: Checker, digits: int) -> int:
+    """Where Λ has few digits, a short decimal is not exact: it claims only those that it shows."""
+    model = checker.statement.problem.model
+    return 1 if isinstance(model, Increments) and is_limited(model.cgf) else digits
+
+
 def rate_finding(checker: Checker, result: Data, digits: int) -> Finding:
     """The digits of the rate, and those of the twist if the result gives one."""
+    digits = _digits_claimed(checker, digits)
     holds = _is_right(checker.rate.value, result.get("rate"), digits)
     if holds and "twist" in result:
         twists = checker.statement.twists(checker.rate)
@@ -70,6 +78,7 @@ def scheme_findings(
     checker: Checker, scheme: Scheme, moment: Expr, row: Data, certificate: Certificate, digits: int
 ) -> tuple[Finding, Finding]:
     """The verdict, on the scheme with the parameter shown; and the moment rate with its gap."""
+    digits = _digits_claimed(checker, digits)
     shown, claimed = (
         checker.verdict(scheme, moment, certificate),
         _VERDICTS.get(str(row.get("verdict"))),

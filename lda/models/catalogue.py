@@ -14,6 +14,7 @@ from lda.models.interop.from_scipy import from_scipy
 from lda.models.interop.from_sympy import from_sympy, random_symbols
 from lda.models.laws import algebra, continuous, custom, discrete, empirical, statistic, vectors
 from lda.models.markov.additive import Markov
+from lda.models.portfolio.law import Portfolio, summed
 
 _MODELS: tuple[type[Model], ...] = (
     continuous.Beta,
@@ -41,6 +42,7 @@ _MODELS: tuple[type[Model], ...] = (
     empirical.Empirical,
     algebra.Compound,
     algebra.Mixture,
+    Portfolio,
     statistic.Statistic,
     statistic.Twisted,
     vectors.Independent,
@@ -63,7 +65,7 @@ def _convert(value: object) -> object:
 Constructors.parse = partial(parse, vocabulary=CATALOGUE)
 Constructors.convert = _convert
 Constructors.affine = algebra.Affine
-Constructors.sum = algebra.Sum
+Constructors.sum = summed
 Constructors.discrete = discrete.Discrete
 Constructors.mapped = statistic.mapped
 Constructors.twisted = statistic.Twisted

@@ -86,7 +86,8 @@ def _estimating(result: Data, verdict: Data) -> str:
 
 
 def derivation(result: Data) -> Iterator[Cell]:
-    cgf, conjugate, at = result["cgf"], result["rate_function"], result["at"]
+    cgf = result["cgf"] or result["cgf_integral"]
+    conjugate, at = result["rate_function"], result["at"]
     yield "Λ(θ): ", _formula(cgf) if cgf else "no closed form", "."
     if "rate" in at:
         x, rate = (briefly(at[key]["value"]) for key in ("x", "rate"))

@@ -34,7 +34,7 @@ _NONNEGATIVE: Requirement = ("at least 0", lambda value: [value >= 0])
 SUCCESS: Requirement = ("above 0 and below 1", lambda value: [value > 0, value < 1])
 
 
-def _require_countable(mean: float) -> None:
+def require_countable(mean: float) -> None:
     if mean > _LARGEST_COUNT:
         raise PrecisionError(
             f"A sum of counts is past the limit of {_LARGEST_COUNT:.0e}, where NumPy no longer "
@@ -43,17 +43,17 @@ def _require_countable(mean: float) -> None:
 
 
 def _binomial_sum(trials: int, p: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
-    _require_countable(float(trials) * np.max(count) * max(p, 1e-5))
+    require_countable(float(trials) * np.max(count) * max(p, 1e-5))
     return rng.binomial(trials * count, p, size)
 
 
 def _poisson_sum(rate: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
-    _require_countable(rate * np.max(count))
+    require_countable(rate * np.max(count))
     return rng.poisson(rate * count, size)
 
 
 def _failures_sum(r: float, odds: float, rng: Generator, count: Counts, size: int) -> ArrayLike:
-    _require_countable(odds * r * np.max(count))
+    require_countable(odds * r * np.max(count))
     return rng.poisson(odds * rng.standard_gamma(r * count, size))
 
 

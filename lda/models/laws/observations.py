@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
@@ -20,7 +18,8 @@ from lda.calculus.arithmetic.constants import ZERO, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import numeric
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.arithmetic.tape import Tape, folded
+from lda.calculus.arithmetic.rationals import exact_values
+from lda.calculus.arithmetic.tape import Tape
 from lda.calculus.integration.exponential_sums import Block, MeanExponential, integers
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import UnsupportedError
@@ -38,28 +37,6 @@ _FINEST_LATTICE = 10**9
 _LONGEST_DENOMINATOR = 2400
 
 Ratio = tuple[int, int]
-
-
-def _truth(test: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
-    return lambda values: np.where(test(values, 0), fmpq(1), fmpq(0))
-
-
-_EXACT: dict[str, Callable[..., Any]] = {
-    "Add": folded(operator.add),
-    "Mul": folded(operator.mul),
-    "Min": folded(np.minimum),
-    "Max": folded(np.maximum),
-    "integer_power": lambda power, base: base**power,
-    "Abs": np.abs,
-    "floor": np.frompyfunc(lambda value: fmpq(value.floor()), 1, 1),
-    "ceiling": np.frompyfunc(lambda value: fmpq(value.ceil()), 1, 1),
-    "nonnegative": _truth(operator.ge),
-    "positive": _truth(operator.gt),
-    "zero": _truth(operator.eq),
-    "nonzero": _truth(operator.ne),
-    "select": lambda test, value, otherwise: np.where(test != 0, value, otherwise),
-}
-"""The operations that take fractions to fractions."""
 
 
 def _numerators(ratios: Sequence[Ratio]) -> tuple[list[int], int]:
@@ -141,17 +118,13 @@ class Observations:
 
     def mapped(self, statistic: Expr) -> Observations | None:
         """The values of a statistic, if they are all fractions."""
-        tape = Tape([statistic], [X])
-        fixed = [sympy.S.One if c == sympy.true else c for c in tape.constants]
-        if tape.names - _EXACT.keys() or not all(c.is_Rational for c in fixed):
-            return None
-        constants = [np.array([fmpq(int(c.p), int(c.q))]) for c in fixed]
         values = np.fromiter((fmpq(point, self.denominator) for point in self.points), object)
+        if (found := exact_values(Tape([statistic], [X]), [values], len(values))) is None:
+            return None
         try:
-            found = np.broadcast_to(tape.run(_EXACT, constants, [values])[0], len(values))
             ratios = [(int(v.p), int(v.q)) for v in found]
             return Observations.of(ratios, self.counts, self.is_weighted)
-        except (ZeroDivisionError, UnsupportedError):
+        except UnsupportedError:
             return None
 
     def distances(self, origin: Expr, unit: Expr) -> Array:

@@ -139,7 +139,7 @@ class Twisted(Law):
 
     def sampler(self, frames: Frames) -> Sampler:
         closed = self.law.twisted(self.theta)
-        if not isinstance(closed, Twisted):
+        if type(closed) is not Twisted:
             return closed.sampler(frames)
         # Far out in a tail, a numerical root would be asked for thousands of digits.
         theta = [t if is_closed(t) else to_rational(t, 100) for t in closed.theta]

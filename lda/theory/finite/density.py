@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
+from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
@@ -69,7 +70,8 @@ class Density:
         self._problem, self.n, self.used = problem, n, list(used)
         centres = np.unique(centres.round(13), axis=0)
         # Λ may have a removable singularity just there.
-        centres[:, self.used] += 1e-3 / (n * (1 + np.abs(centres).max()))
+        spread = max(to_float(standard.marginals[i].spread / standard.units[i]) for i in used)
+        centres[:, self.used] += 1e-3 / (n * max(spread, 1) * (1 + np.abs(centres).max()))
         self._centres = centres[:: -(-len(centres) // _MOST_CENTRES)]
         self._jets = [self._jet(centre) for centre in self._centres]
         function = self.conjugate.function
