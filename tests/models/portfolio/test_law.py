@@ -78,7 +78,7 @@ def test_a_long_typed_sum_is_computed_on_columns():
     law = as_law(text)
     assert any(isinstance(part, Rows) for part in getattr(law.total, "parts", [law.total]))
     assert as_law(str(law)) == law
-    rate = lda.derive(law, at=200).to_dict()["at"]["rate"]["value"]
+    rate = lda.derive(law, at=200).to_dict()["at"]["rate"]["value"]["value"]
     assert abs(float(rate) - true_rate(200)) < 1e-13
 
 
