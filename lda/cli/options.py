@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import shlex
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -20,6 +19,7 @@ from lda.render.numbers import DIGITS
 
 if TYPE_CHECKING:
     from lda.problems.problem import Problem
+    from lda.workflow.analysis import Analysis
 
 
 def flag(
@@ -94,12 +94,23 @@ class Request:
         problem.require_names(name for name in self.parameters if name not in elsewhere)
         return problem
 
+    def estimating(self, problem: Problem, analysis: Analysis) -> str:
+        """The command to run after this analysis, if its parameters all have values."""
+        from lda.calculus.formulas.printing import notation
+
+        if problem.symbols:
+            return ""
+        size = () if problem.n else ("--n", notation(problem.typical_n(float(analysis.rate))))
+        return self.command("estimate", *size)
+
     def command(self, verb: str, *more: str) -> str:
         """The command line that asks something else of the same problem."""
+        from lda.render.rerun import command_line
+
         flags = [word for key, value in self.flags.items() for word in (f"--{key}", value)]
         values = [word for value in self.values for word in ("--set", value)]
-        return shlex.join(
-            ["lda", verb, *([str(self.file)] if self.file else []), *flags, *values, *more]
+        return command_line(
+            ["lda", verb, *([self.file.as_posix()] if self.file else []), *flags, *values, *more]
         )
 
 

@@ -1,6 +1,7 @@
 """Text files as people save them: with a byte-order mark, in UTF-16, or in Windows-1252."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,6 +57,8 @@ def reserved(report: Path | None) -> Iterator[None]:
 def _remedy(missing: Path) -> str:
     if re.search("[\a\b\t\n\v\f\r]", str(missing)):
         return "A backslash in its name was read as an escape, such as \\t. Write / in its place."
+    if "\\" in str(missing) and os.sep == "/":
+        return "Write / between folders, which serves on every system."
     return "Check its name and folder."
 
 

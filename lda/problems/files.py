@@ -24,6 +24,13 @@ _BY_MARKER = {marker: problem for problem in PROBLEMS for marker in problem.keys
 KEYS = {*HELP, *COMMON}
 _SYNONYMS = {"region": "mean", "distribution": "law", "params": "parameters", "g": "scan"}
 
+_TOML_SLIPS = {
+    r'\\[^"]': "A backslash starts an escape. Write a Windows path with /: C:/data/losses.csv.",
+    r'=\s*".*[(=]\s*"\w': """Quotes inside quotes must differ: law = "Empirical('losses.csv')".""",
+    r"=\s*-?\d+,\d": "Write decimals with a point, and no commas: 1.2 and 1000, not 1,2 and 1,000.",
+    "": 'Each line is key = "value", with formulas in quotes; a comment starts with #.',
+}
+
 
 def _tidied(document: Mapping[str, Any]) -> dict[str, Any]:
     keys: dict[str, Any] = {}
@@ -89,9 +96,7 @@ def _toml(text: str, path: Path) -> dict[str, Any]:
         place = re.search(r"line (\d+)", str(fault))
         lines = text.split("\n")
         line = lines[int(place[1]) - 1] if place else text.strip().split("\n")[-1]
-        hint = 'Each line is key = "value", with formulas in quotes; a comment starts with #.'
-        if re.search(r"=\s*-?\d+,\d", line):
-            hint = "Write decimals with a point: 1.2, not 1,2."
+        hint = next(hint for slip, hint in _TOML_SLIPS.items() if re.search(slip, line[:1000]))
         raise InputError(f"{path} is not valid TOML: {fault}: {line[:80]!r}. {hint}") from None
 
 

@@ -1,5 +1,6 @@
 """What every problem has: a model, formulas, and values or assumptions for their parameters."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypedDict
@@ -7,7 +8,7 @@ from typing import Any, ClassVar, Self, TypedDict
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import sign
+from lda.calculus.arithmetic.constants import sign, to_float
 from lda.calculus.arithmetic.implicit import Trial, variables
 from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas import building
@@ -23,6 +24,9 @@ from lda.models.core.model import Model
 from lda.models.laws.statistic import Statistic
 from lda.models.markov.additive import Markov
 from lda.problems.keys import Keys
+
+_TYPICAL_PROBABILITY = 1e-6
+_FEWEST_TERMS = 10
 
 
 class Common(TypedDict, total=False):
@@ -199,6 +203,11 @@ class Problem(Isolated):
         """The same problem with values, or other values, for some parameters."""
         return self._with(parameters=self._values | _parameter_values(values))
 
+    def replaced(self, old: Model, new: Model) -> Self:
+        """The same problem with another model, or component of a model, in the place of one."""
+        models = {key: part for key, part in self._stated.items() if isinstance(part, Model)}
+        return self._with(**{key: model.replaced(old, new) for key, model in models.items()})
+
     def _with(self, **keys: Any) -> Self:
         problem = self.from_keys(self._keys() | {"parameters": self._values} | keys)
         problem.file = self.file
@@ -226,6 +235,16 @@ class Problem(Isolated):
         if n is None and self.n is None:
             raise InputError("n is missing. Give it, as in --n 100, or n = 100 in the problem.")
         return self.n if n is None else positive(self.resolved(expression(n, "n")), "n")
+
+    def typical_n(self, rate: float) -> Expr:
+        """A round n at which the event is rare, and a sum that must end has enough terms."""
+        if not 0 < rate < math.inf:
+            return sympy.Integer(100)
+        horizon = getattr(self, "horizon", sympy.S.One)
+        least = _FEWEST_TERMS / to_float(horizon) if getattr(self, "is_walk", True) else 0
+        n = min(max(-math.log(_TYPICAL_PROBABILITY) / rate, least), 1e300)
+        power = sympy.Integer(10) ** math.floor(math.log10(n))
+        return next(step * power for step in (1, 2, 5, 10) if step * power >= n / math.sqrt(2))
 
     def whole(self, n: Expr) -> Expr:
         if not n.is_Integer:

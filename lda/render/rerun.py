@@ -1,8 +1,9 @@
 """What it takes to get a result again: its problem as TOML, the version, and the command."""
 
+import os
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from lda.render.blocks import Block, Data, Heading, Listing, Paragraph, harmless
 
@@ -65,13 +66,33 @@ def _flags(result: Data) -> dict[str, object]:
     return flags | {"n": None} if "level" in result["problem"] else flags
 
 
+def _word(word: str, is_windows: bool) -> str:
+    if re.fullmatch(r"--[\w-]+|[\w./][\w./:=+-]*", word, re.ASCII):
+        return word
+    word = word if "'" in word else word.replace('"', "'")  # The notation takes either.
+    if not re.search(r'["$`\\]|!(?!=)', word):
+        return f'"{word}"'
+    if not is_windows:
+        return shlex.quote(word)
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
+
+
+def command_line(words: Iterable[str], is_windows: bool = os.name == "nt") -> str:
+    """In double quotes, which sh, cmd.exe and PowerShell read alike; failing that, for one system.
+
+    >>> print(command_line(["lda", "--law", 'Empirical("a.csv")', "--mean", "x>1"]))
+    lda --law "Empirical('a.csv')" --mean "x>1"
+    """
+    return " ".join(_word(word, is_windows) for word in words)
+
+
 def command(result: Data) -> str:
     if result["kind"] == "verification":
-        return "lda analyze problem.toml --report result.json && lda verify result.json"
+        return "lda analyze problem.toml --report result.json\nlda verify result.json"
     words = ["lda", str(_VERBS.get(result["kind"], result["kind"])), "problem.toml"]
     for name, value in _flags(result).items():
         words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
-    return harmless(shlex.join(words))
+    return harmless(command_line(words))
 
 
 def rerun(result: Data, printed: bool = False) -> Iterator[Block]:

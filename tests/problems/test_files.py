@@ -83,3 +83,18 @@ def test_a_saved_result_holds_its_problem(tmp_path):
     result.save(tmp_path / "result.json")
     assert json.loads((tmp_path / "result.json").read_text()) == result.to_dict()
     assert lda.load(tmp_path / "result.json") == problem == pickle.loads(pickle.dumps(problem))
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        (r"""law = "Empirical('C:\Users\me\losses.csv')" """, "Windows path with /"),
+        (r"""law = "Empirical('data\new.csv')" """, "Write / in its place"),
+        ('law = "Empirical("losses.csv")"', "Quotes inside quotes"),
+        ("n = 1,000", "not 1,2 and 1,000"),
+    ],
+)
+def test_a_slip_in_a_file_gets_its_own_remedy(tmp_path, line, remedy):
+    (path := tmp_path / "p.toml").write_text(f'mean = "x > 1"\n{line}\n')
+    with pytest.raises(lda.InputError, match=remedy):
+        lda.load(path)

@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy
 
-from lda.calculus.formulas import building
+from lda.calculus.formulas import building, slips
 from lda.errors import InputError, suggestion
 
 LONGEST_TEXT = 200_000
@@ -47,17 +47,11 @@ _TOKEN = re.compile(
       |(?P<number>(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][-+−]?\d+)?)
       |(?P<power>[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)
       |(?P<name>[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*)
+      |(?P<dot>\.(?=[a-z]))
       |(?P<sign>[^\w"'“„‘.]+|.)""",
     re.VERBOSE | re.DOTALL,
 )
-_HINTS = {
-    "|": "Write abs(x) for |x|, and `or` for a union.",
-    "%": "Write 0.05 for 5 %.",
-    ";": "Separate arguments with commas, and join conditions with and, or.",
-    "{": "Write a list as [1, 2], and a power as x**(1/2).",
-    "~": "Give the law alone, as in Normal(0, 1); for a negation, write not.",
-}
-_SYNONYMS = {"n": "Normal", "gaussian": "Normal", "gauss": "Normal", "chi2": "ChiSquared"}
+_METHODS = ("map", "twisted")
 _KEYWORDS = {"and", "or", "not", "if", "else"}
 _COMPARISONS = {
     ast.Lt: "<",
@@ -88,6 +82,28 @@ def plain_name(name: str) -> str:
     return "".join(map(spelt, unicodedata.normalize("NFKC", name.strip())))
 
 
+def _is_random(value: Any) -> bool:
+    return hasattr(value, "map") and not isinstance(value, sympy.Basic)
+
+
+def _has_variable(arguments: list[Any]) -> bool:
+    symbols = (s for value in arguments for s in getattr(value, "free_symbols", ()))
+    return any(re.fullmatch(r"(x|theta)\d*|[st]", symbol.name) for symbol in symbols)
+
+
+def _power(base: Any, exponent: Any) -> sympy.Expr:
+    return building.power(building.as_number(base), building.as_number(exponent))
+
+
+def _applied(function: Callable[..., Any], arguments: list[Any]) -> Any:
+    """A function of one law, as in min(Exponential(rate=1), 2), is that statistic of it."""
+    laws = list(filter(_is_random, arguments))
+    if len(laws) > 1:
+        raise InputError("A power or a function may hold one law only. Laws can be added.")
+    value = function(*(building.symbol("x") if _is_random(a) else a for a in arguments))
+    return laws[0].map(value) if laws else value
+
+
 class _Name(str):
     """A name, as opposed to a quoted text."""
 
@@ -110,9 +126,11 @@ class _Reader:
             text = re.sub(r"\s", " ", _SIGN.sub(lambda sign: _SIGNS[sign.group()], text))
             stray = re.search(r"[^-+*/<>=!()\[\], ]", re.sub("[a-z]", "", text))
             if stray:
-                hint = _HINTS.get(stray[0], "Remove it.")
+                hint = slips.STRAY_SIGNS.get(stray[0], "Remove it.")
                 raise self.fail(f"{stray[0]!r} has no meaning in a formula. {hint}")
             return re.sub("inf|sqrt", lambda word: self.atom(_Name(word[0])), text)
+        if match.lastgroup == "dot":
+            return text
         if match.lastgroup == "power":
             return "**" + self.atom(building.number(text.translate(_SUPERSCRIPTS)))
         if match.lastgroup == "number":
@@ -132,6 +150,8 @@ class _Reader:
     def tree(self) -> ast.expr:
         if len(self.text) > LONGEST_TEXT:
             raise self.fail(f"it is longer than the limit of {LONGEST_TEXT} characters.")
+        if remedy := slips.misleading(self.text):
+            raise self.fail(remedy)
         source = _TOKEN.sub(self.token, self.text).strip()
         depth = 0
         for bracket in re.findall(r"[][()]", source):
@@ -149,12 +169,8 @@ class _Reader:
             return "it is empty."
         if depth:
             return "its brackets do not match."
-        if re.search(r"\sin\s*[\[(]|^\s*\[.*,.*\)\s*$", self.text):
-            return "write an interval with comparisons, as in 3 <= x <= 4."
-        if re.fullmatch(r"[^=<>!,]+=[^=<>!,]+", source):
-            return "write == for an equality."
-        if re.search(r"√\s*[^\s(]", self.text):
-            return "a root needs brackets, as in √(2)."
+        if remedy := slips.malformed(self.text):
+            return remedy
         if re.search(r"(\d|\)) +_", source):
             return "an operator is missing. Write 2*x, not 2x."
         return "it is not a well-formed formula. Check its operators, commas and comparisons."
@@ -175,14 +191,17 @@ class _Reader:
             case ast.Tuple(elts=items) if depth:
                 return [build(item) for item in items]
             case ast.Tuple():
-                raise self.fail("a comma is out of place. Write 0.5, not 0,5; join with and, or.")
+                raise self.fail(
+                    "a comma is out of place. Write 0.5 and 2500, not 0,5 and 2,500; and join "
+                    "conditions with and, or."
+                )
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return building.negation(building.as_condition(build(operand)))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 value = self.operand(build(operand))
                 return -value if isinstance(sign, ast.USub) else value
             case ast.BinOp(op=ast.Pow(), left=base, right=power):
-                return building.power(*(building.as_number(build(side)) for side in (base, power)))
+                return _applied(_power, [build(base), build(power)])
             case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
                 return self.chain(node, build)
             case ast.BoolOp(op=sign, values=items):
@@ -197,6 +216,12 @@ class _Reader:
                 return building.choice(build(test), build(value), build(otherwise))
             case ast.Call(func=ast.Name(id=slot)):
                 return self.call(self.atoms[int(slot[1:])], node, build)
+            case ast.Call(func=ast.Attribute(value=owner, attr=slot)):
+                return self.method(build(owner), self.atoms[int(slot[1:])], node, build)
+            case ast.Attribute(attr=slot):
+                raise self.no_method(self.atoms[int(slot[1:])])
+            case ast.Subscript():
+                raise self.fail("write coordinates as x1 and x2, and arguments in round brackets.")
         raise self.fail("it uses something that is not arithmetic, a comparison or a function.")
 
     def operand(self, value: Any) -> Any:
@@ -222,16 +247,43 @@ class _Reader:
         if not isinstance(name, _Name):
             raise self.fail("an operator is missing. Write 2*(x + 1), not 2(x + 1).")
         if name.lower() not in self.functions:
-            meant = _SYNONYMS.get(name.lower(), "")
+            meant = slips.SYNONYMS.get(name.lower(), "")
             hint = suggestion(meant if meant in self.known else name, self.known)
             raise self.fail(f"{name} is not known. {hint}")
+        function, given = self.functions[name.lower()], list(map(build, node.args))
+        if name == "Exp" and "Exponential" in self.known and not _has_variable(given):
+            raise self.fail(
+                "Exp could be a law or the function exp. Write Exponential(rate=…), "
+                "Exponential(scale=…) for that mean, or exp(…) for the number."
+            )
+        keywords = self.keywords(name, node, build)
+
+        def called(*arguments: Any) -> Any:
+            return building.call(name, function, arguments, keywords)
+
+        return _applied(called, given) if name.lower() in building.FUNCTIONS else called(*given)
+
+    def no_method(self, name: str) -> InputError:
+        return self.fail(f'.{name} is not known here. A law has .map("formula") and .twisted(θ).')
+
+    def method(
+        self, owner: Any, name: str, node: ast.Call, build: Callable[[ast.expr], Any]
+    ) -> Any:
+        if name not in _METHODS or not (_is_random(owner) and hasattr(owner, name)):
+            raise self.no_method(name)
+        keywords = self.keywords(name, node, build)
+        return building.call(name, getattr(owner, name), map(build, node.args), keywords)
+
+    def keywords(
+        self, name: str, node: ast.Call, build: Callable[[ast.expr], Any]
+    ) -> dict[str, Any]:
         keywords = {}
         for keyword in node.keywords:
             word = str(self.atoms[int(keyword.arg[1:])]).lower() if keyword.arg else ""
             if not word or word in keywords:
                 raise self.fail(f"{name} is given an argument twice, or with no name.")
             keywords[word] = build(keyword.value)
-        return building.call(name, self.functions[name.lower()], map(build, node.args), keywords)
+        return keywords
 
 
 def parse(text: str, vocabulary: Vocabulary | None = None) -> Any:

@@ -162,6 +162,12 @@ class Law(Increments):
     def __neg__(self) -> Law:
         return self * -1
 
+    def __pow__(self, exponent: object) -> Law:
+        return self.map(building.power(X, expression(exponent, "The power of a law")))
+
+    def __abs__(self) -> Law:
+        return self.map(abs(X))
+
     def __sub__(self, other: object) -> Law:
         other = Constructors.convert(other)
         return self.__add__(-(other if isinstance(other, Law) else expression(other)))

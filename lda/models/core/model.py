@@ -100,8 +100,19 @@ class Model(Isolated):
     @property
     def sources(self) -> tuple[Source, ...]:
         """The files that this model and its parts were read from."""
-        inner = (s for leaf in self._leaves() if isinstance(leaf, Model) for s in leaf.sources)
-        return tuple(dict.fromkeys((*self._sources, *inner)))
+        return tuple(dict.fromkeys(s for part in self.components() for s in part._sources))
+
+    def components(self) -> Iterator["Model"]:
+        """This model, and all those that it is made from."""
+        yield self
+        for leaf in self._leaves():
+            yield from leaf.components() if isinstance(leaf, Model) else ()
+
+    def replaced(self, old: "Model", new: "Model") -> "Model":
+        """The same model with another component in the place of one."""
+        if self == old or old not in self.components():
+            return new if self == old else self
+        return self._rebuilt(lambda x: x.replaced(old, new) if isinstance(x, Model) else x)
 
     def _keywords_only(self, unnamed: Sequence[object], example: str) -> None:
         if unnamed:

@@ -3,6 +3,7 @@
 Nothing here imports scipy.stats: whoever holds one of its objects has done that already.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -19,7 +20,7 @@ from lda.models.core.law import Law, as_law
 from lda.models.interop.tracing import recognised, traced
 from lda.models.laws import continuous as named
 from lda.models.laws import discrete as counts
-from lda.models.laws.algebra import Compound, Mixture
+from lda.models.laws.algebra import Compound, Mixture, Sum
 from lda.models.laws.black_box import BlackBox
 from lda.models.laws.custom import Density, truncated
 from lda.models.laws.vectors import MultivariateNormal
@@ -60,6 +61,17 @@ def _hypergeometric(total: Expr, marked: Expr, drawn: Expr) -> Law:
     values = _whole_numbers(max(0, marked + drawn - total), min(marked, drawn))
     ways = [sympy.binomial(marked, k) * sympy.binomial(total - marked, drawn - k) for k in values]
     return counts.Discrete(values, counts.Proportions(ways))
+
+
+def _poisson_binomial(*chances: Expr) -> Law:
+    groups = Counter(chances)
+    if len(groups) > MOST_VALUES:
+        raise UnsupportedError(
+            f"This poisson_binom is past the limit of {MOST_VALUES} different probabilities. Round "
+            "them, so that some are equal."
+        )
+    terms = [counts.Binomial(n, p) if n > 1 else counts.Bernoulli(p) for p, n in groups.items()]
+    return Sum(terms) if len(terms) > 1 else terms[0]
 
 
 _STANDARD: dict[str, Callable[..., Law]] = {
@@ -109,6 +121,7 @@ _STANDARD: dict[str, Callable[..., Law]] = {
     "skellam": lambda up, down: counts.Poisson(up) - counts.Poisson(down),
     "randint": lambda low, high: counts.Discrete(_whole_numbers(low, high - 1)),
     "hypergeom": _hypergeometric,
+    "poisson_binom": _poisson_binomial,
 }
 """Each family at loc = 0 and scale = 1, from its shapes in SciPy's order."""
 
@@ -169,7 +182,7 @@ def _by_density(name: str, formulas: list[Expr | None], pdf: Any, low: float, hi
 def _standard(family: Any, shapes: list[Any]) -> Law:
     """One of SciPy's classic families, at loc = 0 and scale = 1."""
     exact = list(map(_exact, shapes))
-    low, high = family.support(*shapes)
+    low, high = family.support(*([shapes] if family.name == "poisson_binom" else shapes))
     if np.isnan(low):
         raise InputError(f"SciPy rejects the parameters {shapes} of {family.name}. Correct them.")
     if family.name in _STANDARD and type(family).__module__.startswith("scipy.stats._"):

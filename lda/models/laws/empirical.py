@@ -4,7 +4,7 @@ import decimal as decimals
 import numbers
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -147,6 +147,17 @@ class Empirical(Law):
 
     def __repr__(self) -> str:
         return f"Empirical({self._data.written})"
+
+    def without(self, index: int) -> "Empirical":
+        """Less one observation of the distinct value at this place in rising order."""
+        points, counts = list(self.observations.points), list(self.observations.counts)
+        counts[index] -= 1
+        if not counts[index]:
+            del points[index], counts[index]
+        if not points:
+            raise InputError("No observation would be left.")
+        rest = replace(self.observations, points=points, counts=counts)
+        return Empirical(_Data(rest, f"<{rest.rows} observations>"))
 
     def _pieces(self) -> list[Piece]:
         return self.observations.pieces()

@@ -187,3 +187,9 @@ def test_scipy_stats_is_not_imported_for_other_laws():
     subprocess.run(
         [sys.executable, "-c", code + "assert 'scipy.stats' not in sys.modules"], check=True
     )
+
+
+def test_poisson_binom_is_a_sum_of_coins():
+    frozen = stats.poisson_binom([0.1, 0.5, 0.5, 0.9], loc=2)
+    tilted = frozen.pmf(np.arange(7)) @ np.exp(np.arange(7))
+    assert float(as_law(frozen).cgf_at(sympy.S.One)) == pytest.approx(np.log(tilted))
