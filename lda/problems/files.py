@@ -1,6 +1,7 @@
 """Problems from their keys, and from the TOML files and saved results that hold those keys."""
 
 import json
+import math
 import os
 import re
 import tomllib
@@ -100,13 +101,19 @@ def _toml(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {fault}: {line[:80]!r}. {hint}") from None
 
 
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(text)
+    return number
+
+
 def _document(path: Path) -> tuple[dict[str, Any], bool]:
     """The file's content, and whether it is a saved result. A problem's decimals stay exact."""
     text = decoded(read_bytes(path, LARGEST_FILE), path)
     try:
         if not text.lstrip().startswith("{"):
             return _toml(text, path), False
-        document = json.loads(text)
+        document = json.loads(text, parse_float=_finite, parse_constant=_finite)
         is_result = "format" in document
         return document if is_result else json.loads(text, parse_float=str), is_result
     except RecursionError:
@@ -116,7 +123,9 @@ def _document(path: Path) -> tuple[dict[str, Any], bool]:
     except InputError:
         raise
     except ValueError:
-        raise InputError(f"{path} holds a number that is past the limit on size.") from None
+        raise InputError(
+            f"{path} holds a number that is not finite, or is past the limit on size."
+        ) from None
 
 
 def _result(document: Mapping[str, Any], path: Path, folder: Path) -> dict[str, Any]:

@@ -199,7 +199,7 @@ class _Reader:
                 return building.negation(building.as_condition(build(operand)))
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 value = self.operand(build(operand))
-                return -value if isinstance(sign, ast.USub) else value
+                return self.combined(operator.neg, value) if isinstance(sign, ast.USub) else value
             case ast.BinOp(op=ast.Pow(), left=base, right=power):
                 return _applied(_power, [build(base), build(power)])
             case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
@@ -228,6 +228,12 @@ class _Reader:
         """A number, or an object of the vocabulary, which does its own arithmetic."""
         return building.as_number(value) if isinstance(value, sympy.Basic | str | list) else value
 
+    def combined(self, apply: Callable[..., Any], *operands: Any) -> Any:
+        try:
+            return apply(*operands)
+        except TypeError:
+            raise self.fail("these things cannot be combined by arithmetic.") from None
+
     def chain(self, node: ast.expr, build: Callable[[ast.expr], Any]) -> Any:
         """a + b − c …, in a loop: a long sum is a deep tree, but it is not nested."""
         steps = []
@@ -236,10 +242,7 @@ class _Reader:
             node = node.left
         value = self.operand(build(node))
         for apply, right in reversed(steps):
-            try:
-                value = apply(value, self.operand(build(right)))
-            except TypeError:
-                raise self.fail("these things cannot be combined by arithmetic.") from None
+            value = self.combined(apply, value, self.operand(build(right)))
             value = building.checked(value) if isinstance(value, sympy.Basic) else value
         return value
 

@@ -73,8 +73,8 @@ class Model(Isolated):
 
     def _number(self, name: str, value: Value, requirement: Requirement = REAL) -> Expr:
         number = expression(value, f"{name} of {type(self).__name__}")
-        if number.is_infinite:
-            raise InputError(f"{type(self).__name__} needs {name} to be finite.")
+        if number.is_infinite or number.has(sympy.I):
+            raise InputError(f"{type(self).__name__} needs {name} to be finite and real.")
         words, conditions = requirement
         for condition in conditions(number):
             self._require(condition, f"{name} to be {words}", number)
