@@ -66,7 +66,7 @@ def _polygamma(order: acb, z: acb) -> acb:
     return z.polygamma(order)
 
 
-def _erf2(low: acb, high: acb) -> acb:
+def erf2(low: acb, high: acb) -> acb:
     if (low + high).real.mid() > 0:
         return low.erfc() - high.erfc()
     return (-high).erfc() - (-low).erfc()
@@ -86,7 +86,7 @@ _UNCHECKED: dict[str, Operation] = {
     "log": lambda z: z.log(analytic=True),
     "sqrt": lambda z: z.sqrt(analytic=True),
     "Pow": lambda base, power: (power * base.log(analytic=True)).exp(),
-    "erf2": _erf2,
+    "erf2": erf2,
     "atan": _where(_is_off_imaginary_cuts, acb.atan),
     "asinh": _where(_is_off_imaginary_cuts, acb.asinh),
     "asin": _where(_is_inside, acb.asin),

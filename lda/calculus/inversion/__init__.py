@@ -1,0 +1,1 @@
+"""Inverting a Laplace transform, with bounds on the error; and sums of weighted points."""

@@ -1,0 +1,172 @@
+"""The probability of a region, from the smaller tail at each of its ends."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy
+from flint import arb
+from sympy import Expr
+
+from lda.calculus.arithmetic.balls import ball, precision, rising_precisions
+from lda.calculus.arithmetic.constants import ZERO, to_float
+from lda.calculus.arithmetic.implicit import is_certified, is_costly
+from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.building import choice, relation
+from lda.calculus.integration.piece import X
+from lda.errors import PrecisionError, UnsupportedError
+from lda.models.core.increments import Increments
+from lda.models.core.law import Law
+from lda.theory.exact.algebra import reflected
+from lda.theory.exact.contour import Value
+from lda.theory.exact.laws import refusal, transform_of
+from lda.theory.exact.tail import Search, Tail
+from lda.theory.exact.transform import Transform
+
+EFFORT = 1.0
+"""The seconds that one route may take for one tail, as predicted from its nodes."""
+_SLACK_BITS = 12
+"""A tail is seldom further than this below Chernoff's bound."""
+_MOST_PASSES = 4
+_PLAINLY_SMALL = 0.2
+_MOST_QUADRATURE_BITS = 400
+
+
+@contextmanager
+def working(bits: int) -> Iterator[None]:
+    """Floats overflow on the way to a saddle point, and every result is checked to be finite."""
+    with precision(32 * math.ceil(bits / 32) + 96), np.errstate(all="ignore"):
+        yield
+
+
+@dataclass(frozen=True)
+class Integral:
+    """A tail of a single draw, which is an integral of its density."""
+
+    formula: Expr
+
+    @cached_property
+    def bound(self) -> arb:
+        return self._ball(16).abs_upper()
+
+    def _ball(self, bits: int) -> arb:
+        most = _MOST_QUADRATURE_BITS if is_costly(self.formula) else 4 * bits + 4096
+        for level in rising_precisions(min(bits + 8, most), most):
+            if (found := ball(self.formula, level)).rel_accuracy_bits() >= bits:
+                break
+        return found
+
+    def value(self, tolerance: arb) -> Value:
+        bits = float((self.bound / tolerance).log()) / math.log(2) if self.bound > 0 else 0
+        found = self._ball(max(16, math.ceil(bits) + 2))
+        return Value(found, is_certified(self.formula), ("integration of the density",))
+
+
+@dataclass(frozen=True)
+class Chance:
+    """A probability as whole + rest, so that one near 1 keeps the digits of its distance from 1."""
+
+    whole: int
+    rest: Value
+
+    @property
+    def ball(self) -> arb:
+        return self.rest.ball + self.whole
+
+    @property
+    def logarithm(self) -> arb:
+        return self.rest.ball.log1p() if self.whole == 1 else self.ball.log()
+
+    @property
+    def size(self) -> arb:
+        """What the error is to be small against."""
+        return abs(self.rest.ball).min(abs(self.ball))
+
+
+class Distribution:
+    """Of a sum. `single` is the law itself, if the sum is one draw that has a density."""
+
+    def __init__(self, transform: Transform, search: Search, single: Law | None = None) -> None:
+        self.transform, self.search, self._single = transform, search, single
+        self.sides = {1: transform, -1: reflected(transform)}
+
+    @classmethod
+    def of(cls, law: Increments, n: int, effort: float = EFFORT) -> Distribution:
+        with working(64):
+            transform = transform_of(law, n)
+            single = isinstance(law, Law) and n == 1 and not transform.support.discrete
+            search = Search(to_float(law.spread) * math.sqrt(n), effort)
+            return cls(transform, search, law if single and isinstance(law, Law) else None)
+
+    def tail(self, level: Expr, side: int, closed: bool, power: int = 0) -> Tail | Integral:
+        """Beyond the level on one side."""
+        found = Tail(self.sides[side], side * level, closed, power, self.search)
+        if self._single is None or found.is_empty:
+            return found
+        excess = side * (X - level)
+        beyond = relation(excess, ZERO, ">=" if closed else ">")
+        try:
+            image = self._single.map(choice(beyond, excess**power, ZERO)).measure
+            parts = [part for part in image.parts if part.statistics[0] != 0]
+            return Integral(sympy.Add(*(part.moment(power, not power) for part in parts)))
+        except UnsupportedError:
+            self._single = None
+            return found
+
+    def _smaller_tail(self, level: Expr, closed: bool) -> tuple[int, Tail | Integral]:
+        tails = {}
+        for side in (1, -1):
+            tails[side] = self.tail(level, side, closed == (side > 0))
+            if isinstance(other := tails[side], Tail) and not other.is_empty and side > 0:
+                opposite = Tail(self.sides[-1], -level, not closed, 0, self.search)
+                if opposite.is_empty:
+                    return -1, opposite
+            if tails[side].bound < _PLAINLY_SMALL:
+                break
+        side = min(tails, key=lambda side: tails[side].bound)
+        if not tails[side].bound.is_finite():
+            raise refusal("a sum whose tails are both heavy")
+        return side, tails[side]
+
+    def probability(self, parts: Sequence[Interval], bits: int) -> Chance:
+        """Of disjoint intervals, to so many bits if the effort allows."""
+        with working(bits):
+            whole, terms = 0, []
+            for part in parts:
+                for sign, end, closed in (
+                    (1, part.low, part.holds_low),
+                    (-1, part.high, not part.holds_high),
+                ):
+                    if end.is_infinite:
+                        whole += sign * bool(end < 0)
+                        continue
+                    side, tail = self._smaller_tail(end, closed)
+                    whole += sign * (side < 0)
+                    terms.append((sign * side, tail))
+        return combined(whole, terms, bits)
+
+
+def combined(whole: int, terms: Sequence[tuple[int, Tail | Integral]], bits: int) -> Chance:
+    """A whole number plus signed tails. Where they cancel, the tolerance is lowered to match."""
+    with working(bits):
+        largest = max((tail.bound for _, tail in terms), default=arb(0))
+        size = largest.min(arb(1) if whole else largest) * arb(2) ** -_SLACK_BITS
+    best = Chance(whole, Value(arb(0)))
+    for attempt in range(_MOST_PASSES if largest > 0 else 0):
+        with working(bits + int(float((largest / size).log()) / math.log(2))):
+            tolerance = size * arb(2) ** -bits
+            values = (tail.value(tolerance / len(terms)) * sign for sign, tail in terms)
+            found = Chance(whole, sum(values, Value(arb(0))))
+            error = found.rest.ball.rad()
+            if not error.is_finite():
+                raise PrecisionError("The transform cannot be evaluated there. Use estimate.")
+            best = found if not attempt or error < best.rest.ball.rad() else best
+            if error > tolerance or error <= found.size.lower() * arb(2) ** -bits:
+                break
+            size = found.size.lower() / 2 if found.size > 0 else tolerance * arb(2) ** (-64 << attempt)
+    return best
