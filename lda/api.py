@@ -58,6 +58,7 @@ from lda.workflow.deriving import Derivation, derive
 from lda.workflow.estimation import Estimate, Interrupted, estimate
 from lda.workflow.master_function import master_function
 from lda.workflow.sweeping import Sweep, sweep
+from lda.workflow.tails import Probability, Quantile, probability, quantile
 from lda.workflow.validation import Validation, validate
 from lda.workflow.verification import Verification, verify
 
@@ -107,7 +108,9 @@ __all__ = [
     "Poisson",
     "Portfolio",
     "PrecisionError",
+    "Probability",
     "Proposal",
+    "Quantile",
     "Real",
     "Resampling",
     "Ruin",
@@ -131,6 +134,8 @@ __all__ = [
     "estimate",
     "load",
     "master_function",
+    "probability",
+    "quantile",
     "sweep",
     "validate",
     "verify",

@@ -118,6 +118,35 @@ def check(
 
 @app.command()
 @with_request
+def probability(request: Request) -> None:
+    """Compute the probability at one n to correct digits, with no simulation."""
+    from lda.workflow.tails import probability
+
+    present(probability(request.problem(), digits=request.digits), request.json, request.report)
+
+
+@app.command()
+@with_request
+def quantile(
+    request: Request,
+    tail: Annotated[str, typer.Option(help="The probability beyond it, such as 0.005 or 1e-9.")],
+) -> None:
+    """Find the level that is exceeded with a given probability, and the shortfall beyond it."""
+    from lda.workflow.tails import quantile
+
+    keys = request.keys()
+    if not keys.keys() & {"law", "claims", "process"}:
+        raise InputError('quantile needs a law. Give one, as in --law "Exponential(rate=1)".')
+    kept = {key: keys[key] for key in keys.keys() & {"statistic", "parameters", "title", "n"}}
+    with request.locating():
+        is_alone = keys.keys() <= {"law", "assume", *kept}
+        law, kept = (keys["law"], kept) if is_alone else (request.problem(), {})
+        result = quantile(law, tail, **kept, digits=request.digits)
+    present(result, request.json, request.report)
+
+
+@app.command()
+@with_request
 def estimate(
     request: Request,
     scheme: Scheme = None,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from lda.render import answers
+from lda.render import answers, tails
 from lda.render.abbreviations import abbreviated
 from lda.render.blocks import (
     Answer,
@@ -271,6 +271,8 @@ _KINDS: dict[str, tuple[Callable[[Data], Iterator[Cell]], Callable[[Data], Itera
     "analysis": (answers.analysis, _analysis),
     "check": (answers.check, _check),
     "estimate": (answers.estimate, _estimate),
+    "probability": (tails.probability_answer, tails.probability),
+    "quantile": (tails.quantile_answer, tails.quantile),
     "validation": (answers.validation, _validation),
     "sweep": (answers.sweep, _sweep),
     "verification": (answers.verification, _verification),

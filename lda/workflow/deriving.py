@@ -36,7 +36,7 @@ class Derivation(Result):
     notes: tuple[str, ...]
 
 
-class _LawAlone(Problem):
+class LawAlone(Problem):
     def __init__(self, law: Any, statistic: Any, common: Common) -> None:
         super().__init__(**common)
         self.model = self._increments(law, statistic)
@@ -76,7 +76,7 @@ def derive(
     '1.302630597'
     """
     common = Common(parameters=parameters, assume=assume, title=title)
-    given = law if isinstance(law, Problem) else _LawAlone(law, statistic, common)
+    given = law if isinstance(law, Problem) else LawAlone(law, statistic, common)
     model, digits = given.model, digits_of(digits)
     if not isinstance(model, Increments):
         raise InputError(f"{model} is a process, which has no Λ. Give it a boundary, and analyze.")

@@ -35,6 +35,7 @@ from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.certifying.processes import ProcessCertifier
 from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
+from lda.theory.exact.problems import Asker, mean_question, no_question, ruin_question
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
@@ -77,6 +78,8 @@ class Kind:
     second_moments: Experiments = field(default_factory=dict)
     forecast: Callable[[Any, Size], Forecast[Any]] = Forecast
     """The predictions of a study at one size."""
+    question: Asker = no_question
+    """The event as a region for one variable, whose distribution can be computed."""
     solution: Callable[[Any, Case], Solution] = _no_solution
     """The formulas for a problem with free parameters, in one case of those parameters."""
     picture: Callable[[Subject[Any]], list[Panel]] | None = None
@@ -109,6 +112,7 @@ KINDS: tuple[Kind, ...] = (
         statement=SampleMeanStatement,
         certifier=LineCertifier,
         forecast=LineForecast,
+        question=mean_question,
         solution=MeanSolution,
         picture=line.line_panels,
     ),
@@ -139,6 +143,7 @@ KINDS: tuple[Kind, ...] = (
         statement=WalkStatement,
         certifier=WalkCertifier,
         forecast=WalkForecast,
+        question=ruin_question,
         solution=crossing_solution,
         picture=crossings.walk_panels,
     ),

@@ -56,6 +56,8 @@ def _panels(result: Data, problem: Problem | None) -> list[Panel]:
         return measured.validation_panels(result)
     if result["kind"] == "sweep":
         return measured.sweep_panels(result)
+    if result["kind"] in ("probability", "quantile"):
+        raise nothing_to_draw("this kind of result has no picture.")
     problem = problem or _rebuilt(result)
     is_law = result["kind"] == "derivation"
     if names := sorted(map(str, (problem.model if is_law else problem).symbols)):

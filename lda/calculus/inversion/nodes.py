@@ -196,7 +196,7 @@ class ComplexFunction:
 
     def __call__(self, nodes: Nodes) -> Complexes:
         logarithm = _continued_log if self._is_continued and nodes.turn is not None else log
-        operations = (_BALLS if nodes.in_balls else _FLOATS) | {
+        operations: dict[str, Any] = (_BALLS if nodes.in_balls else _FLOATS) | {
             "log": logarithm,
             "sqrt": lambda z: np.exp(logarithm(z) / 2),
             "Pow": lambda base, power: np.exp(logarithm(base) * power),

@@ -30,7 +30,9 @@ _SAFETY = 8
 """An atom at s moves a filtered sum by 4.5 times the difference between two cut-offs."""
 _SLOWEST = 0.9
 _LEVELS = 14
-"""The cut-offs from which to extrapolate. Each is √2 times the next."""
+"""The cut-offs from which to extrapolate."""
+_CLOSE = 3
+"""Cut-offs are a factor √2 apart. Balls can afford the cancellation among so many times more."""
 _FEWEST_NODES = 8
 
 
@@ -69,7 +71,7 @@ def below(limit: float, u: float) -> float:
 
 @dataclass(frozen=True)
 class Aliasing:
-    """Chernoff's bounds at one twist on each side of θ: their distances from θ, and their values."""
+    """Chernoff's bounds at a twist on each side of θ: their distances from θ, and their values."""
 
     gaps: tuple[arb, ...]
     heights: tuple[arb, ...]
@@ -132,7 +134,7 @@ def _remainder(steps: Sequence[arb]) -> arb:
     return _SAFETY * last.max(trend) / (1 - ratio)
 
 
-def _extrapolated(sums: Sequence[arb], counts: Sequence[int]) -> list[tuple[arb, arb]]:
+def _extrapolated(sums: Sequence[arb], counts: Sequence[int], close: int) -> list[tuple[arb, arb]]:
     """Limits with their errors, by Richardson's elimination of 1/K, 1/K³, … in turn.
 
     With the sum as V + p(1/K²)/K, a divided difference of K·sum over that of K leaves V.
@@ -147,8 +149,8 @@ def _extrapolated(sums: Sequence[arb], counts: Sequence[int]) -> list[tuple[arb,
         limits = [(a / b).mid() for a, b in zip(above[:3], under[:3], strict=True)]
         last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
         # A remainder that falls more slowly than this order should is of another kind.
-        spread = last.max(second / 2 ** (order + 1))
-        found.append((limits[0], spread * _SAFETY / (1 - _SLOWEST)))
+        spread = last.max(second / 2 ** ((order + 1) / close))
+        found.append((limits[0], spread * close * _SAFETY / (1 - _SLOWEST)))
     return found
 
 
@@ -163,13 +165,18 @@ def filtered(terms: Complexes, bits: int, resolved: float = math.inf) -> tuple[a
     >>> abs(float(value) + math.log(2 * math.sin(1))) < 1e-13 and error < 1e-6
     True
     """
-    counts = [round(len(terms) * 2 ** (-level / 2)) for level in range(_LEVELS)]
+    working, close = (flint.ctx.prec, _CLOSE) if terms.dtype == object else (None, 1)
+    counts = [round(len(terms) * 2 ** (-level / 2 / close)) for level in range(_LEVELS)]
     usable = [count for count in counts if count >= max(resolved, _FEWEST_NODES)]
-    working = flint.ctx.prec if terms.dtype == object else None
-    levels = counts[: max(4, len(usable))]
-    sums = [total(terms[:count] * _filter(count, bits, working)) for count in levels]
+    bits += 8 * close * (1 + bool(usable))
+
+    @functools.cache
+    def up_to(count: int) -> acb:
+        return total(terms[:count] * _filter(count, bits, working))
+
+    sums = [up_to(count) for count in counts[::close][:4]]
     # The imaginary parts count too: they show an atom at s, and the two never vanish together.
     plain = sums[0].real.mid(), _remainder([(sums[i] - sums[i + 1]).mid() for i in range(3)])
-    limits = _extrapolated([s.real.mid() for s in sums[: len(usable)]], usable)
+    limits = _extrapolated([up_to(count).real.mid() for count in usable], usable, close)
     value, error = min([plain, *limits], key=lambda pair: pair[1].abs_upper())
     return value + arb(0, sums[0].real.rad()), error

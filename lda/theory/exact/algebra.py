@@ -13,7 +13,7 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ONE, ZERO, order, to_float
-from lda.calculus.inversion.nodes import Complexes, Nodes, log_sum
+from lda.calculus.inversion.nodes import EPSILON, Complexes, Nodes, log_sum
 from lda.calculus.inversion.tables import Allowance, Table
 from lda.calculus.inversion.trapezoid import below
 from lda.calculus.univariate.bisection import bisect
@@ -36,6 +36,14 @@ class Scaled(Transform):
     def edge(self, side: int) -> float:
         factor = to_float(self.factor)
         return self.part.edge(side if factor > 0 else -side) / abs(factor)
+
+    def own_rounding(self, theta: arb) -> float:
+        shifting = EPSILON * abs(float(theta * exactly(self.shift)))
+        return shifting + self.part.own_rounding(theta * exactly(self.factor))
+
+    def width(self, theta: arb, level: float, bits: int) -> float:
+        factor, shift = to_float(self.factor), to_float(self.shift)
+        return abs(factor) * self.part.width(theta * factor, (level - shift) / factor, bits)
 
     def _atomic(self) -> Transform | None:
         return self.part.atomic and Scaled(self.part.atomic, self.factor, self.shift)
@@ -151,10 +159,8 @@ class Compounded(Transform):
         def is_inside(u: float) -> bool:
             return bool(self.summand.log_mass(arb(side * below(own, u))) < height)
 
-        low = -40.0
-        while not is_inside(low):
-            low *= 2
-        high = next((u for u in np.arange(low, 120, 4.0) if not is_inside(u)), None)
+        low = next((u for u in range(0, -700, -4) if is_inside(u)), -700)
+        high = next((u for u in range(low, 120, 4) if not is_inside(u)), None)
         if high is None:
             return own
         return below(own, float(bisect(lambda u: is_inside(float(u)), high - 4, high, 48)[0]))

@@ -1,4 +1,4 @@
-"""A tail as an integral of the transform along a vertical line, or for a lattice around a circle."""
+"""A tail as an integral of the transform along a vertical line, or on a lattice a circle."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from flint import arb
+from flint import acb, arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import precision
@@ -17,7 +17,7 @@ from lda.calculus.inversion import trapezoid
 from lda.calculus.inversion.nodes import EPSILON, Complexes, Nodes
 from lda.calculus.inversion.trapezoid import Aliasing, with_error
 from lda.theory.exact.leaves import exactly
-from lda.theory.exact.transform import Transform
+from lda.theory.exact.transform import Leaf, Transform
 
 FLOAT_BITS = 54
 """Below Chernoff's bound by more bits than this, a tolerance is out of the reach of floats."""
@@ -62,10 +62,12 @@ class Level:
     def kernel(self, nodes: Nodes) -> Complexes:
         """Its transform, over exp(−z·start)."""
         if not self.span:
-            return 1 / nodes.z ** (self.power + 1)
+            return np.asarray(1 / nodes.z ** (self.power + 1))
         span = nodes.number(self.span)
         ratio: Complexes = -span / np.expm1(nodes.z * -span)
-        return ratio * (ratio - (span - nodes.number(self.start - self.at))) if self.power else ratio
+        return (
+            ratio * (ratio - (span - nodes.number(self.start - self.at))) if self.power else ratio
+        )
 
 
 class Contour:
@@ -88,8 +90,8 @@ class Contour:
         self._bound = (self._height + level.log_factor(theta)).exp()
         self.bits = max(8, math.ceil(float((self._bound / tolerance).log()) / math.log(2)))
         self._working = 32 * math.ceil((self.bits + _GUARD_BITS) / 32)
-        self.frequency = math.inf
-        """The cut-off at which a sum was found to have converged."""
+        self.frequency = 0.0
+        """The cut-off at which a filtered sum converged: infinite if it did not, 0 if untried."""
 
     def coarser(self) -> Contour:
         """The same integral, to a tolerance that suits floats."""
@@ -148,7 +150,9 @@ class Contour:
         start, sizes = abs(to_float(self._level.start)), np.abs(terms)
         shared = self._transform.rounding(self._theta) * (2 if self._atoms else 1)
         shared += EPSILON * (4 + 2 * start * float(self._theta) + abs(float(self._height)))
-        phases = EPSILON * 4 * (start + float(self._period) / 8) * np.linalg.norm(sizes * nodes.z.imag)
+        phases = (
+            EPSILON * 4 * (start + float(self._period) / 8) * np.linalg.norm(sizes * nodes.z.imag)
+        )
         return float(2 * shared * sizes.sum() + phases + 4 * EPSILON * np.linalg.norm(weights))
 
     def _left_out(self, count: int) -> arb:
@@ -159,20 +163,21 @@ class Contour:
         shift = theta * exactly(level.start) + self._height
         size = (transform.log_envelope(theta, low, high) - shift).exp()
         if level.span:  # The kernel is at most span/|1 − exp(−z·span)|, which falls up to π/span.
-            at = Nodes(np.array([Nodes.real(theta).z[0] + low * 1j]), theta)
+            at = Nodes(np.array([acb(theta, low)]), theta)
             ratio = abs(Level(level.start, level.start, level.span, 0).kernel(at)[0])
             return size * ratio * (ratio + exactly(level.span)) ** level.power * high / arb.pi()
         if self._atoms:
             size -= (self._atoms.log_mass(theta) - shift).exp()
         decays = [
-            leaf.log_envelope(at, low * factor / 2, high) - leaf.log_envelope(at, low * factor, high)
+            leaf.log_envelope(at, low * factor / 2, high)
+            - leaf.log_envelope(at, low * factor, high)
             for leaf, at, factor in self._densities
         ]
         decay = min((d.lower() for d in decays), default=arb(0)) / arb(2).log()
         return size / (arb.pi() * decay * low**level.power) if decay > 0 else arb.pos_inf()
 
     @cached_property
-    def _densities(self) -> list[tuple[Transform, arb, arb]]:
+    def _densities(self) -> list[tuple[Leaf, arb, arb]]:
         leaves = self._transform.leaves(self._theta)
         return [entry for entry in leaves if not entry[0].support.discrete]
 
@@ -195,7 +200,6 @@ class Contour:
         with precision(self._working):
             truncations = self._truncations(self._most_nodes(seconds, in_balls))
             count, rest = next((t for t in truncations if t[1] < self._tolerance / 4), (0, arb(0)))
-            self.frequency = float(self._frequency(count)) or self.frequency
         if not count:
             return None
         method = "inversion on a circle" if self._circle else "inversion through the saddle point"
@@ -212,8 +216,8 @@ class Contour:
     @cached_property
     def _resolving(self) -> float:
         """The count at which the narrowest feature shows."""
-        is_listed = self._transform.support.discrete
-        width = 0 if is_listed else self._transform.width(self._theta)
+        is_listed, level = self._transform.support.discrete, to_float(self._level.at)
+        width = 0 if is_listed else self._transform.width(self._theta, level, self.bits)
         return self._count(math.tau / width) if width > 0 else math.inf
 
     @cached_property
@@ -232,7 +236,7 @@ class Contour:
     def filtered(
         self, seconds: float, in_balls: bool = True, after: Contour | None = None
     ) -> Value | None:
-        """With ever higher cut-offs. Balls come `after` floats, which show the cut-off to expect."""
+        """With ever higher cut-offs. Balls come `after` floats, which show what to expect."""
         most = self._most_nodes(seconds, in_balls, _FILTER_COST)
         most = min(most, self._circle // 2) if self._circle else most
         with precision(self._working):
@@ -246,11 +250,12 @@ class Contour:
             count, scale = 1 << (math.ceil(needed) - 1).bit_length(), self._height.exp()
             while True:
                 terms, rounding = self._terms(count, in_balls)
-                total, error = trapezoid.filtered(terms, self.bits + 8, self._separating)
+                total, error = trapezoid.filtered(terms, self.bits, self._separating)
                 if not error > (self._tolerance / 2 / scale).max(4 * rounding + total.rad()):
                     self.frequency = float(self._frequency(count))
                     break
                 if 2 * count > most:
+                    self.frequency = math.inf
                     break
                 count *= 2
             method = "filtered inversion through the saddle point"

@@ -14,7 +14,7 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.balls import ball, precision, rising_precisions
-from lda.calculus.arithmetic.constants import ZERO, to_float
+from lda.calculus.arithmetic.constants import ZERO, between, is_finite, order, to_float, to_rational
 from lda.calculus.arithmetic.implicit import is_certified, is_costly
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import choice, relation
@@ -25,6 +25,7 @@ from lda.models.core.law import Law
 from lda.theory.exact.algebra import reflected
 from lda.theory.exact.contour import Value
 from lda.theory.exact.laws import refusal, transform_of
+from lda.theory.exact.leaves import exactly
 from lda.theory.exact.tail import Search, Tail
 from lda.theory.exact.transform import Transform
 
@@ -89,19 +90,32 @@ class Chance:
 
 
 class Distribution:
-    """Of a sum. `single` is the law itself, if the sum is one draw that has a density."""
+    """Of a sum of n increments of a law, if it has one. `centre` lies inside its support."""
 
-    def __init__(self, transform: Transform, search: Search, single: Law | None = None) -> None:
-        self.transform, self.search, self._single = transform, search, single
+    def __init__(
+        self,
+        transform: Transform,
+        centre: Expr,
+        search: Search,
+        law: Increments | None = None,
+        n: int = 1,
+    ) -> None:
+        self.transform, self.centre, self.search = transform, centre, search
+        self._mean = n * law.mean if isinstance(law, Law) else None
+        is_single = n == 1 and not transform.support.discrete
+        self._single = law if is_single and isinstance(law, Law) else None
         self.sides = {1: transform, -1: reflected(transform)}
 
     @classmethod
     def of(cls, law: Increments, n: int, effort: float = EFFORT) -> Distribution:
         with working(64):
             transform = transform_of(law, n)
-            single = isinstance(law, Law) and n == 1 and not transform.support.discrete
+            low, high = transform.support.low, transform.support.high
+            centre = to_rational(n * law.mean, 200) if is_finite(law.mean) else low
+            if order(low, high) and not Interval(low, high).surrounds(centre):
+                centre = between(low, high)
             search = Search(to_float(law.spread) * math.sqrt(n), effort)
-            return cls(transform, search, law if single and isinstance(law, Law) else None)
+            return cls(transform, centre, search, law, n)
 
     def tail(self, level: Expr, side: int, closed: bool, power: int = 0) -> Tail | Integral:
         """Beyond the level on one side."""
@@ -150,6 +164,20 @@ class Distribution:
                     terms.append((sign * side, tail))
         return combined(whole, terms, bits)
 
+    def mean_excess(self, level: Expr, bits: int) -> Value:
+        """E (S − level)⁺. Where that tail is heavy, it is mean − level + E (level − S)⁺."""
+        with working(bits):
+            if self._mean == sympy.oo:
+                return Value(arb.pos_inf())
+            above = self.tail(level, 1, False, power=1)
+            if above.bound.is_finite():
+                return combined(0, [(1, above)], bits).rest
+            under = self.tail(level, -1, False, power=1)
+            if self._mean is None or not under.bound.is_finite():
+                raise refusal("the shortfall of this heavy tail")
+            rest = Value(exactly(self._mean - level), is_certified(self._mean))
+            return combined(0, [(1, under)], 2 * bits).rest + rest
+
 
 def combined(whole: int, terms: Sequence[tuple[int, Tail | Integral]], bits: int) -> Chance:
     """A whole number plus signed tails. Where they cancel, the tolerance is lowered to match."""
@@ -168,5 +196,7 @@ def combined(whole: int, terms: Sequence[tuple[int, Tail | Integral]], bits: int
             best = found if not attempt or error < best.rest.ball.rad() else best
             if error > tolerance or error <= found.size.lower() * arb(2) ** -bits:
                 break
-            size = found.size.lower() / 2 if found.size > 0 else tolerance * arb(2) ** (-64 << attempt)
+            size = (
+                found.size.lower() / 2 if found.size > 0 else tolerance * arb(2) ** (-64 << attempt)
+            )
     return best

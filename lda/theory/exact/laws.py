@@ -35,7 +35,7 @@ _MOST_LISTED = 64
 def refusal(what: str) -> UnsupportedError:
     return UnsupportedError(
         f"There is no exact method for {what}. There is one for a scalar sum of independent terms "
-        "or along a finite chain, and for ruin with Poisson arrivals. Use estimate, which simulates."
+        "or along a finite chain, and for ruin with Poisson arrivals. Use estimate to simulate."
     )
 
 
@@ -138,11 +138,6 @@ class _Count(Formula):
 def _count(law: Law, n: int = 1) -> Transform:
     piece, *_ = law._pieces()
     return _by_pieces(law, n) if piece.is_atom else _repeated(_Count(law, piece), n)
-
-
-@transform_of.register
-def _discrete(law: discrete.Discrete, n: int = 1) -> Transform:
-    return _repeated(Atoms.of(law.atoms), n)
 
 
 def _typed_lattice(cgf: Expr) -> Lattice | None:

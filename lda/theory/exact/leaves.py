@@ -50,6 +50,10 @@ def lattice_through(points: Iterable[Expr]) -> Lattice:
     return Lattice(first, sympy.Rational(above, below))
 
 
+def _log_ratio(above: int, below: int) -> float:
+    return math.log(ratio) if (ratio := above / below) else math.log(above) - math.log(below)
+
+
 def _point_rounding(log_weights: Array, points: Array, theta: float) -> float:
     """The mean size of the exponents, under the twist."""
     heights = log_weights + theta * points
@@ -93,7 +97,7 @@ class Atoms(Leaf):
         lattice = Lattice(data.value(0), sympy.Rational(gap, data.denominator))
         support = Support(data.value(0), data.value(-1), atoms=lattice, discrete=True)
         steps = np.array([(point - first) // (gap or 1) for point in data.points], dtype=float)
-        log_masses = np.log(np.array(data.counts) / data.rows)
+        log_masses = np.array([_log_ratio(count, data.rows) for count in data.counts])
         return cls(support, steps, log_masses, lambda i: (data.value(i), data.chance(i)))
 
     def _terms(self, z: Complexes) -> list[Complexes]:
@@ -112,7 +116,7 @@ class Atoms(Leaf):
         return own + EPSILON * abs(float(theta * exactly(self.support.low)))
 
     def log_envelope(self, theta: arb, low: arb, high: arb) -> arb:
-        """|Σ pⱼ·exp(it·xⱼ)|² is at most 1 − 2·(1 − cos(t·span))·Σ pⱼ·pₖ over the neighbours j, k."""
+        """|Σ pⱼ·exp(it·xⱼ)|² is at most 1 − 2·(1 − cos(t·span))·Σ pⱼ·pₖ over neighbours j, k."""
         mass, pairs = self.log_mass(theta), np.flatnonzero(np.diff(self._steps) == 1)
         if not (self.support.span and len(pairs) and is_within_a_turn(self.support, high)):
             return mass

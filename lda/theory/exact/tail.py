@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -20,16 +20,16 @@ from sympy import Expr
 from lda.calculus.arithmetic.balls import precision, rising_precisions
 from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.inversion.nodes import EPSILON
-from lda.calculus.inversion.tables import Allowance, TooManyPointsError
+from lda.calculus.inversion.tables import Allowance, Table, TooManyPointsError
 from lda.calculus.inversion.trapezoid import below, lowest, with_error
 from lda.models.core.support import Lattice
 from lda.theory.exact.contour import FLOAT_BITS, Contour, Level, Value
 from lda.theory.exact.leaves import exactly
 from lda.theory.exact.transform import Transform
 
-_BARRIER = 3
+_BARRIER = 3.0
 """The weight that keeps θ from 0 and from the end of the domain, where many nodes would be needed.
-It costs about as many factors of e in cancellation."""
+It costs about as many factors of e in cancellation, so floats get half of it."""
 _POINTS_A_SECOND = 4e6
 _QUICK = 0.03
 """The share of the effort that balls may take where floats would do."""
@@ -45,6 +45,17 @@ class Search:
 
     scale: float
     effort: float
+    _tables: dict[Transform, tuple[float, tuple[Table, Table] | None]] = field(default_factory=dict)
+
+    def tables(self, transform: Transform, theta: float) -> tuple[Table, Table] | None:
+        """Those of a twist nearby serve again, as they do in the search for a quantile."""
+        before, found = self._tables.get(transform, (math.inf, None))
+        if abs(before - theta) * self.scale > 1 + theta * self.scale / 8:
+            before, found = theta, None
+            with contextlib.suppress(TooManyPointsError):
+                found = transform.tables(theta, Allowance(_POINTS_A_SECOND * self.effort))
+        self._tables[transform] = before, found
+        return found
 
 
 def first_point(lattice: Lattice, level: Expr, closed: bool) -> Expr:
@@ -86,13 +97,14 @@ class Tail:
         edge, support = self.transform.edge(1), self.transform.support
         is_last = order(support.high, self.level.start) == 0
         back = to_float(self.level.span) / 2 or is_last * self._search.scale / 1000
+        weight = _BARRIER if self.transform.ball_cost < math.inf else _BARRIER / 2
 
         def objective(u: float) -> float:
             theta = below(edge, u)
             if not 0 < theta < edge:
                 return math.inf
             barrier = math.log(theta) + math.log1p(-theta / edge)
-            return float(self.exponent(theta)) + theta * back - _BARRIER * barrier
+            return float(self.exponent(theta)) + theta * back - weight * barrier
 
         return below(edge, lowest(objective, -math.log(self._search.scale), 0.3))
 
@@ -101,7 +113,10 @@ class Tail:
         """An upper bound; infinite if the tail is heavy."""
         if self.is_empty or self.transform.edge(1) == 0:
             return arb(0) if self.is_empty else arb.pos_inf()
-        return (self.exponent(self.theta) + self.level.log_factor(self.theta)).exp().abs_upper()
+        return self._chernoff(self.theta)
+
+    def _chernoff(self, theta: float) -> arb:
+        return (self.exponent(theta) + self.level.log_factor(theta)).exp().abs_upper()
 
     def value(self, tolerance: arb) -> Value:
         """To within the tolerance, or as nearly as the effort allows."""
@@ -146,20 +161,18 @@ class Tail:
         floats = contour if contour.bits <= FLOAT_BITS else contour.coarser()
         found = floats.truncated(effort if is_discrete else effort * _QUICK, in_balls=False)
         yield found
-        if is_discrete and (found is None or found.ball.rad() > _ENOUGH * abs(found.ball)):
-            with contextlib.suppress(TooManyPointsError):
-                yield self._listed()
-                return
+        is_open = is_discrete and not (found and found.ball.rad() < _ENOUGH * abs(found.ball))
+        if is_open and (tables := self._search.tables(self.transform, self.theta)):
+            yield self._listed(*tables)
+            return
         if found is None:
             yield floats.filtered(effort, in_balls=False)
         if contour.bits > FLOAT_BITS or not is_discrete:
             yield contour.truncated(effort) or contour.filtered(2 * effort, after=floats)
 
-    def _listed(self) -> Value:
+    def _listed(self, first: Table, second: Table) -> Value:
         """From the atoms one by one. A sum that floats cannot tell from the level ties with it."""
-        theta, level = self.theta, self.level
-        allowance = Allowance(_POINTS_A_SECOND * self._search.effort)
-        first, second = self.transform.tables(theta, allowance)
+        theta, level = first.theta, self.level
         origin, tie = first.origin + second.origin, 4 * (first.tie + second.tie)
         at, span = to_float(level.at - origin), to_float(level.span)
         cut = to_float(level.start - origin) - span / 2
@@ -172,7 +185,7 @@ class Tail:
         found = arb(0) if top == -math.inf else (scale + top).exp() * np.exp(logarithms - top).sum()
         sizes = 8 + 4 * abs(theta * cut) + abs(float(scale)) + (top > -math.inf and abs(top))
         error = found * (first.rounding + second.rounding + EPSILON * sizes)
-        error += (first.lost + second.lost) * self.bound
+        error += (first.lost + second.lost) * self._chernoff(theta)
         if level.power and found > 0:
             error += tie * self.bound * theta
         return Value(with_error(found, error), False, ("convolution of the twisted atoms",))

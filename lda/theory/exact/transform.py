@@ -88,7 +88,9 @@ class Transform:
         """A bound on the real part of Λ(θ + it), for t from low to high."""
 
         def bound(leaf: Leaf, at: Nodes) -> arb:
-            return leaf.log_envelope(at.theta, *at.heights) if at.heights else leaf.log_mass(at.theta)
+            return (
+                leaf.log_envelope(at.theta, *at.heights) if at.heights else leaf.log_mass(at.theta)
+            )
 
         return self._on_axis(bound, theta, (low, high))
 
@@ -98,7 +100,12 @@ class Transform:
         def raised(leaf: Leaf, at: Nodes) -> arb:
             return leaf.log_mass(at.theta) + leaf.rounding(at.theta)
 
-        return abs(float(self._on_axis(raised, theta, None) - self.log_mass(theta)))
+        own = self.own_rounding(theta)
+        return own + abs(float(self._on_axis(raised, theta, None) - self.log_mass(theta)))
+
+    def own_rounding(self, theta: arb) -> float:
+        """What its own arithmetic adds to that of its leaves, if that matters."""
+        return 0.0
 
     def leaves(self, theta: arb) -> list[tuple[Leaf, arb, arb]]:
         """Each leaf that adds to the sum, with its twist and the factor that scales it."""
@@ -112,11 +119,11 @@ class Transform:
         self._on_axis(note, theta, (arb(1), arb(1)))
         return found
 
-    def width(self, theta: arb) -> float:
-        """The narrowest feature of the twisted law. Its transform may die away and yet return,
-        but then it does so before the frequency 2π/width.
+    def width(self, theta: arb, level: float, bits: int) -> float:
+        """The narrowest feature of the twisted law that may show in so many bits of a tail. The
+        transform may die away and yet return, but it then does so before the frequency 2π/width.
         """
-        widths = [leaf.width(at) * float(factor) for leaf, at, factor in self.leaves(theta)]
+        widths = [leaf.own_width(at) * float(factor) for leaf, at, factor in self.leaves(theta)]
         return min([*widths, half_span(self.atomic.support) if self.atomic else math.inf])
 
 
@@ -161,18 +168,20 @@ class Leaf(Transform):
         """For a density it must be concave in log(low), so that its slope bounds its tail."""
         if self.atomic:
             return self.log_mass(theta)
-        return self.log_mass(theta) - _ASSUMED_DECAY / 2 * ((low * self.width(theta)) ** 2).log1p()
+        return (
+            self.log_mass(theta) - _ASSUMED_DECAY / 2 * ((low * self.own_width(theta)) ** 2).log1p()
+        )
 
-    def width(self, theta: arb) -> float:
-        return half_span(self.support) if self.support.discrete else self._moments(float(theta))[1]
+    def own_width(self, theta: arb) -> float:
+        return half_span(self.support) if self.support.discrete else self.moments(float(theta))[1]
 
     @functools.cached_property
-    def _moments(self) -> Callable[[float], tuple[float, float]]:
+    def moments(self) -> Callable[[float], tuple[float, float]]:
         return functools.lru_cache(maxsize=16)(self._rough_moments)
 
     def _rough_moments(self, theta: float) -> tuple[float, float]:
         """The twisted mean and standard deviation, from differences of Λ on the side towards 0."""
-        step = -theta / 2
+        step = -theta / 3
         while True:
             low, middle, high = (self.log_mass(arb(theta) + k * arb(step)) for k in range(3))
             bend = float(low + high - 2 * middle)
