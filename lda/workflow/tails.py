@@ -199,8 +199,10 @@ def quantile(
                 "be established. Ask for a less extreme tail."
             )
         is_atom = search.low == search.high
+        echoed = echo(problem, digits) | stated(given, digits, n=n, tail=tail)
+        echoed["event"] = None
         return Quantile(
-            **echo(problem, digits) | stated(given, digits, n=n, tail=tail) | dict.fromkeys(["event"]),
+            **echoed,
             n=None if isinstance(problem, Ruin) else int(size),
             tail=real(chance, digits),
             quantile=real(search.low / asked.unit, digits)

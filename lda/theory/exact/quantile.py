@@ -207,4 +207,5 @@ class Quantile:
             ratios = [p.ratio.ball for p in self._probes if p.x == self.high]
             slope = (1 - ratios[0]).abs_upper() if ratios else arb(1)
             slack = arb(0).union(slope * exactly(self.high - self.low))
-            return Value(exactly(self.high) - slack) + excess * (1 / exactly(self._tail))
+            mean = exactly(self.high) - slack + excess.ball / exactly(self._tail)
+            return replace(excess, ball=mean)
