@@ -23,6 +23,7 @@ from lda.theory.efficiency import Verdict
 from lda.theory.study import Study
 from lda.workflow import arguments, kinds
 from lda.workflow.arguments import DEFAULT_ERROR, DEFAULT_SECONDS
+from lda.workflow.capping import cap_of
 from lda.workflow.records import Record, Result, echo, exponential
 
 _CONTROL_WORK = 2e7
@@ -218,6 +219,8 @@ def estimate(
     seed, runner = arguments.seed_of(rng), runner_of(workers, executor, progress)
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
     study = kinds.study(problem)
+    if cap := None if named else cap_of(study, size.n):
+        study = kinds.study(cap.problem)
     chosen = named or study.default_scheme(size)
     judgement = study.judgement(chosen)
     common: dict[str, Any] = {"seed": seed, "steps": size.steps}
@@ -226,17 +229,22 @@ def estimate(
     )
     if study.is_impossible(size):
         return _zero(size, chosen, common)
-    job = kinds.job(problem, size, judgement.plan(size))
+    job = kinds.job(study.problem, size, judgement.plan(size))
     run = runner.run(job, (seed, 0), budget)
     drawn = run.tallies[0].count > 0
     warnings = [
         *_scheme_warnings(study, chosen, size),
         *_run_warnings(run, budget, job.experiment),
     ]
+    measured = measurement(job, chosen, run)
+    details = job.experiment.details(run.tallies) if drawn else {}
+    if cap:
+        details = {**details, **cap.details}
+        warnings += cap.warnings(measured["log_probability"])
     result = Estimate(
         **common,
-        **measurement(job, chosen, run),
-        details=job.experiment.details(run.tallies) if drawn else {},
+        **measured,
+        details=details,
         warnings=(*warnings, *(job.experiment.remarks(run.tallies) if drawn else ())),
     )
     if run.stopped == Stopped.INTERRUPTED:

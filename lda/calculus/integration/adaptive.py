@@ -16,7 +16,8 @@ import contextlib
 import heapq
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from flint import acb, arb
@@ -184,14 +185,17 @@ class Quadrature:
         return mass.lower() if mass.is_finite() and mass > 0 else arb(0)
 
     def rule(self, panel: Panel, degree: int, order: Order, second: bool = False) -> arb:
-        nodes = panel.nodes(degree, second)
+        weights, heights, *statistics = panel.columns(degree, second)
         if (panel, degree, second) not in self._weights:
-            weights = [w * exponent(node, self.point).exp() for w, node in nodes]
-            self._weights[panel, degree, second] = weights
-        terms = self._weights[panel, degree, second]
-        for i, power in enumerate(order):
+            exponents: Iterable[arb] = heights
+            for theta, values in zip(self.point, statistics, strict=True):
+                exponents = map(operator.add, exponents, map(theta.__mul__, values))
+            products = map(operator.mul, weights, map(arb.exp, exponents))
+            self._weights[panel, degree, second] = list(products)
+        terms: Iterable[arb] = self._weights[panel, degree, second]
+        for values, power in zip(statistics, order, strict=True):
             for _ in range(power):
-                terms = [term * node[1][i] for term, (_, node) in zip(terms, nodes, strict=True)]
+                terms = map(operator.mul, terms, values)
         return sum(terms, arb(0))
 
     def _share(self, panel: Panel, order: Order, tolerance: arb) -> Share | None:

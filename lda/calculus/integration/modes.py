@@ -68,8 +68,8 @@ def _modes(quadrature: Quadrature, run: Sequence[Span]) -> list[Mode]:
     heights = sorted(
         (side * float(u), height.mid())
         for _, _, side, share in run
-        for (u, _), (_, (height, _)) in zip(
-            share.panel.points(share.degree), share.panel.nodes(share.degree), strict=True
+        for (u, _), height in zip(
+            share.panel.points(share.degree), share.panel.columns(share.degree)[1], strict=True
         )
     )
     found = []

@@ -54,7 +54,7 @@ class Panel:
     def __init__(self, arm: Arm, low: float, high: float, bits: int) -> None:
         self.arm, self.low, self.high, self.bits = arm, low, high, bits
         self.is_tail = high == math.inf
-        self._nodes: dict[tuple[int, bool], list[tuple[arb, Node]]] = {}
+        self._columns: dict[tuple[int, bool], list[tuple[arb, ...]]] = {}
         self._enclosures: dict[tuple[Form, bool], Enclosure | None] = {}
         self._tangents: dict[Form, list[arb]] = {}
         if not self.is_tail:
@@ -119,14 +119,13 @@ class Panel:
         with precision(working):
             return [(self.centre + self.radius * root, self.radius * w) for root, w in rule]
 
-    def nodes(self, degree: int, second: bool = False) -> list[tuple[arb, Node]]:
-        """The weights of those points, with the integrand at each."""
-        if (degree, second) not in self._nodes:
-            points = self.points(degree, second)
-            self._nodes[degree, second] = [
-                (weight, self.arm.evaluate(u, self.bits)[0]) for u, weight in points
-            ]
-        return self._nodes[degree, second]
+    def columns(self, degree: int, second: bool = False) -> list[tuple[arb, ...]]:
+        """At those points: the weights, H, and each statistic."""
+        if (degree, second) not in self._columns:
+            nodes = ((w, self.arm.evaluate(u, self.bits)[0]) for u, w in self.points(degree, second))
+            rows = [(weight, height, *statistics) for weight, (height, statistics) in nodes]
+            self._columns[degree, second] = list(zip(*rows, strict=True))
+        return self._columns[degree, second]
 
 
 @functools.lru_cache(maxsize=128)

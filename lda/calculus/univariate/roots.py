@@ -24,6 +24,9 @@ from lda.errors import Error, PrecisionError
 _FURTHEST = 8192
 _LIMITED_BITS = 50
 _COARSE_BITS = 40
+_MOST_BISECTIONS = 36
+"""Then a bracket in floats still has a few digits between its ends."""
+_OFF_CENTRE = 0.4871
 _START = 0.0123456789  # Irregular, so that bisection never lands on a removable singularity.
 
 
@@ -73,7 +76,7 @@ class Root(ImplicitConstant):
             return far
         return 1 if value > 0 else -1 if value < 0 else far
 
-    def _rough_bracket(self) -> tuple[mpf, mpf]:
+    def _rough_bracket(self) -> tuple[float, float]:
         """Steps grow slowly, since a series costs more the nearer it comes to diverging."""
         start = self._side(_START, 0)
         direction = -(start or 1)
@@ -87,15 +90,32 @@ class Root(ImplicitConstant):
             near, far = (near, middle) if passed else (middle, far)
         return min(near, far) - 1e-3, max(near, far) + 1e-3
 
+    def _straight_bracket(self) -> tuple[float, float]:
+        """Bisect until the function is nearly straight, for the secant method crawls up a wall.
+
+        Λ′ has one where a far mode of the twisted law takes over.
+        """
+        low, high = self._rough_bracket()
+        below, above = (self._value(u, 64, arb(0)) for u in (low, high))
+        if not below < 0 < above:
+            raise _lost()
+        width = high - low
+        for _ in range(_MOST_BISECTIONS):
+            middle = low + _OFF_CENTRE * (high - low)
+            value, rise = self._value(middle, 64, arb(0)), above - below
+            if not abs(value) > 0 or not abs(value - below - _OFF_CENTRE * rise) > rise / 8:
+                break
+            low, below, high, above = (
+                (middle, value, high, above) if value < 0 else (low, below, middle, value)
+            )
+        rise = min(abs((above - below).mid()), abs(below.mid()) * 1000)
+        self._slope = (rise * width / (high - low)).mid()
+        return low, high
+
     def _refine(self, bits: int) -> None:
         mp = context(bits + 64)
-        low, high = map(mp.mpf, self._bracket or self._rough_bracket())
+        low, high = map(mp.mpf, self._bracket or self._straight_bracket())
         step = mp.ldexp(1, -bits)
-        if self._bracket is None:
-            below, above = (self._value(u, 64, arb(0)) for u in (low, high))
-            if not below < 0 < above:
-                raise _lost()
-            self._slope = min(abs((above - below).mid()), abs(below.mid()) * 1000).mid()
 
         def residual(u: mpf) -> mpf:
             value = self._value(u, bits + 24, self._slope * arb(step) / 64)

@@ -29,6 +29,7 @@ FURTHEST = 1e60
 """A zero of a transcendental formula further out than this is not looked for."""
 _NEAREST = sympy.Rational(1, 10**200)
 _MOST_BOXES = 20_000
+_WIDEST = 1000
 
 
 class TooManyZerosError(UnsupportedError):
@@ -129,11 +130,22 @@ def _sign_at(function: Expr, variable: Expr, point: Expr) -> int:
     return sign_at(function, {variable: point}) or 0
 
 
+def _narrowed(rising: Expr, variable: Expr, low: Expr, high: Expr) -> tuple[Expr, Expr]:
+    """Ends of about the zero's own size. In a range of 10⁶⁰, its place would cost 60 digits."""
+    while not rising.has(Trial) and _WIDEST * max(1, low, -high) < high - low < 1e300:
+        middle = sympy.Rational(float(_midpoints(np.array(float(low)), np.array(float(high)))))
+        if not (side := _sign_at(rising, variable, middle)):
+            break
+        low, high = (middle, high) if side < 0 else (low, middle)
+    return low, high
+
+
 def _refined(function: Expr, variable: Expr, low: Expr, high: Expr) -> Expr:
     """The one zero between two points of opposite sign, in closed form if that is quickly found."""
     if low < 0 < high and attempt(lambda: is_zero(function.xreplace({variable: sympy.S.Zero}))):
         return sympy.S.Zero
-    found = root(_sign_at(function, variable, high) * function, variable, low, high)
+    rising = _sign_at(function, variable, high) * function
+    found = root(rising, variable, *_narrowed(rising, variable, low, high))
     if not found.is_Symbol:
         return found
     for candidate in _solutions(function, variable):

@@ -187,7 +187,7 @@ def _lattice(piece: Piece, outputs: Sequence[Expr]) -> Sampler:
     terms = {
         k: height.exp()
         for share in Quadrature(arms(piece, ()), [], _BITS).shares()
-        for k, (_, (height, _)) in enumerate(share.panel.nodes(0), int(share.panel.low))
+        for k, height in enumerate(share.panel.columns(0)[1], int(share.panel.low))
     }
     total = sum(terms.values())
     chances = {k: float(term / total) for k, term in terms.items()}
