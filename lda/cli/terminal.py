@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import logging
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lda.workflow.records import Result
 
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS = 1.0
+_WIDEST = 60
 
 
 def present(
@@ -55,23 +57,48 @@ def complain(message: str) -> None:
     print(f"lda: {harmless(message)}", file=sys.stderr)
 
 
+class _Bar(logging.Handler):
+    """It names each step that lda logs, until a run reports how far it has come."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        super().__init__()
+        columns = BarColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+        console = Console(stderr=True)
+        self.display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        self.task = self.display.add_task("Reading the problem", total=None)
+        self.is_measured = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from lda.render.blocks import harmless
+
+        if not self.is_measured:
+            self.display.update(self.task, description=harmless(record.getMessage())[:_WIDEST])
+
+    def advance(self, done: float, words: str) -> None:
+        self.is_measured = True
+        self.display.update(self.task, total=1, completed=min(done, 0.999), description=words)
+
+
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None] | None]:
-    """A bar that appears once a run has lasted, and only on a terminal."""
+    """A bar that appears once the work has lasted, and only on a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = BarColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, start = bar.add_task("", total=1), time.monotonic()
-    with ExitStack() as stack:
-
-        def update(done: float, words: str) -> None:
-            bar.update(task, completed=min(done, 0.999), description=words)
-            if not bar.live.is_started and time.monotonic() - start > _QUIET_SECONDS:
-                stack.enter_context(bar)
-
-        yield update
+    bar, log = _Bar(), logging.getLogger("lda")
+    timer, level = threading.Timer(_QUIET_SECONDS, bar.display.start), log.level
+    log.addHandler(bar)
+    log.setLevel(logging.INFO)
+    try:
+        timer.start()
+        yield bar.advance
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.display.live.is_started:
+            bar.display.stop()
+        log.removeHandler(bar)
+        log.setLevel(level)

@@ -12,7 +12,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from lda.calculus.arithmetic.budget import InterruptiblePool
 from lda.calculus.arithmetic.isolation import isolated
 from lda.errors import InputError
 from lda.problems.plans import Size
@@ -151,7 +152,7 @@ class Runner:
                 yield from run_blocks(job, seed, [block])
         waiting: deque[tuple[int, Future[list[Tallies]]]] = deque()
         with ExitStack() as stack:
-            pool = self.executor or stack.enter_context(ThreadPoolExecutor(workers))
+            pool = self.executor or stack.enter_context(InterruptiblePool(workers))
             stack.callback(lambda: [future.cancel() for _, future in waiting])
             for task in _tasks(blocks, job.experiment.cost, 2**22 if self.executor else 2**18):
                 drawn = sum(size for _, size in task)

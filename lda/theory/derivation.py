@@ -1,5 +1,6 @@
 """Λ, Λ*, the twist and the twisted law as formulas, each checked numerically before it is shown."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -263,6 +264,7 @@ class LawDerivation:
             yield f"No closed form was found for {missing}; the analysis computes numerically."
 
     def formulas(self) -> Formulas:
+        logging.getLogger(__name__).info("Looking for closed forms")
         law = self.model
         rate, twist = self.legendre()
         return Formulas(

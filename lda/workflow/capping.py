@@ -110,6 +110,8 @@ def cap_of(study: Study, n: Expr) -> Cap | None:
         return None
     excess = to_float(point - law.mean)
     try:
-        return _cap(problem, law, excess, int(n)) if _is_skewed(law, theta, excess, int(n)) else None
+        return (
+            _cap(problem, law, excess, int(n)) if _is_skewed(law, theta, excess, int(n)) else None
+        )
     except Error:  # The law has no density to cap. The twist's own warnings stand.
         return None

@@ -10,12 +10,14 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from types import FrameType
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from types import FrameType, TracebackType
+from typing import ParamSpec, TypeVar
 
 from lda.calculus.arithmetic.isolation import OutOfTime, isolated
 from lda.errors import Error
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.02
@@ -67,6 +69,35 @@ class _Watchdog(threading.Thread):
             self.finished.set()
         if self.is_alive():
             self.join()
+
+
+class InterruptiblePool(ThreadPoolExecutor):
+    """Threads whose running tasks end at Ctrl-C, which Python sends only to the main thread."""
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers)
+        self._busy: set[int] = set()
+        self._busy_lock = threading.Lock()
+
+    def _tracked(self, work: Callable[[], T]) -> T:
+        try:
+            self._busy.add(threading.get_ident())
+            return work()
+        finally:
+            with self._busy_lock:
+                self._busy.discard(threading.get_ident())
+
+    def submit(self, task: Callable[P, T], /, *given: P.args, **named: P.kwargs) -> Future[T]:
+        return super().submit(self._tracked, lambda: task(*given, **named))
+
+    def __exit__(
+        self, kind: type[BaseException] | None, fault: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if isinstance(fault, KeyboardInterrupt):
+            with self._busy_lock:
+                for thread in list(self._busy):
+                    _raise_in(thread, OutOfTime)
+        self.shutdown()
 
 
 def _is_giving_up(fault: Exception) -> bool:

@@ -122,7 +122,9 @@ class Panel:
     def columns(self, degree: int, second: bool = False) -> list[tuple[arb, ...]]:
         """At those points: the weights, H, and each statistic."""
         if (degree, second) not in self._columns:
-            nodes = ((w, self.arm.evaluate(u, self.bits)[0]) for u, w in self.points(degree, second))
+            nodes = (
+                (w, self.arm.evaluate(u, self.bits)[0]) for u, w in self.points(degree, second)
+            )
             rows = [(weight, height, *statistics) for weight, (height, statistics) in nodes]
             self._columns[degree, second] = list(zip(*rows, strict=True))
         return self._columns[degree, second]

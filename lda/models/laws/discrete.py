@@ -155,13 +155,12 @@ class Discrete(EntireLaw):
         if weights is not None:
             if probabilities is not None:
                 raise InputError("Discrete takes probabilities or weights, but not both.")
-            probabilities = self._proportions(weights, len(points))
-        chances = probabilities_of(self, "probabilities", probabilities, len(points))
-        self._arguments["values"] = points
-        if isinstance(probabilities, Proportions) and weights is not None:
-            self._arguments["weights"] = list(probabilities.weights)
+            counts = self._counts(weights, len(points))
+            chances = probabilities_of(self, "weights", Proportions(counts), len(points))
+            self._arguments.update(values=points, weights=counts)
         else:
-            self._arguments["probabilities"] = chances
+            chances = self._chances(probabilities, len(points))
+            self._arguments.update(values=points, probabilities=chances)
         self.atoms: dict[Expr, Expr] = {}
         for point, chance in zip(points, chances, strict=True):
             if chance is not ZERO:
@@ -174,11 +173,17 @@ class Discrete(EntireLaw):
     def _text(self) -> str:
         return super().__repr__()
 
-    def _proportions(self, given: object, count: int) -> Proportions:
+    def _chances(self, given: object, count: int) -> list[Expr]:
+        try:
+            return probabilities_of(self, "probabilities", given, count)
+        except InputError as fault:
+            raise InputError(f"{fault} For counts or other proportions, write weights=.") from None
+
+    def _counts(self, given: object, count: int) -> list[Expr]:
         weights = _numbers(self, "weights", given, count, _NONNEGATIVE)
         total = sympy.Add(*weights)
         self._require(total > 0, "weights with a positive sum", total)
-        return Proportions(weights)
+        return weights
 
     @cached_property
     def table(self) -> Observations | None:

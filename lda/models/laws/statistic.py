@@ -22,6 +22,8 @@ from lda.models.core.measure import Measure
 from lda.models.core.support import Support
 from lda.models.variates.sampling import Frames, Sampler
 
+MOST_STATISTICS = 100
+
 
 class Statistic(Law):
     """The law of a formula in x, or of a list of them, where x is a draw from another law."""
@@ -31,9 +33,13 @@ class Statistic(Law):
     def __init__(self, law: object, statistic: object) -> None:
         self.law = as_law(law)
         first = {coordinates("x", 2)[0]: X}
-        self.statistics = [
-            substitute(expression(g, "A statistic"), first) for g in as_list(statistic)
-        ]
+        given = as_list(statistic)
+        if len(given) > MOST_STATISTICS:
+            raise InputError(
+                f"A list of {len(given):,} statistics is past the limit of {MOST_STATISTICS}. "
+                "Keep only those that the event mentions, or combine them into one formula."
+            )
+        self.statistics = [substitute(expression(g, "A statistic"), first) for g in given]
         if self.law.dimension > 1 or not self.statistics:
             raise InputError("A statistic is a formula in x, or a list of them, of a scalar law.")
         if isinstance(self.law, Statistic):

@@ -1,6 +1,8 @@
 import itertools
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
@@ -8,9 +10,10 @@ import numpy as np
 import pytest
 import sympy
 
-from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.budget import InterruptiblePool, attempt
 from lda.calculus.arithmetic.constants import least
 from lda.calculus.arithmetic.implicit import is_closed
+from lda.calculus.arithmetic.isolation import OutOfTime
 from lda.calculus.formulas.parser import parse
 
 
@@ -63,3 +66,22 @@ def test_from_a_profiled_script_with_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert done.stdout == "None 1\n"
+
+
+def test_ctrl_c_ends_the_tasks_of_a_pool():
+    started, tasks = threading.Event(), []
+
+    def long_task():
+        started.set()
+        for _ in range(2000):
+            time.sleep(0.01)
+
+    def interrupted():
+        with InterruptiblePool(1) as pool:
+            tasks.append(pool.submit(long_task))
+            started.wait()
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert isinstance(tasks[0].exception(), OutOfTime)

@@ -95,3 +95,26 @@ def test_an_interpolant_keeps_its_tolerance_even_at_a_kink():
     cheap = Interpolant(function, -5, 5, 1e-12)
     points = [*np.linspace(-5, 5, 200), 0.3001]
     assert max(abs(cheap(x) - function(x)) for x in points) < 1e-11
+
+
+def test_a_root_at_the_foot_of_a_wall():
+    u = sympy.Symbol("u", real=True)
+    wall = sympy.exp(10**5 * (u - sympy.pi)) + u / 10**9 - 1
+    found = to_float(root(wall, u, sympy.S.Zero, sympy.oo))
+    assert found == pytest.approx(math.pi - math.pi / 10**14, abs=2e-15)
+
+
+def test_a_removable_singularity_needs_no_search(monkeypatch):
+    monkeypatch.setattr("lda.calculus.univariate.limits._searched_limit", lambda far: None)
+    u, width = sympy.Symbol("u", real=True), sympy.Rational("4999.37")
+    cgf = sympy.log((sympy.exp(width * u) - 1) / (width * u))
+    found = [limit(cgf.diff(u, k), u, sympy.S.Zero) for k in range(3)]
+    assert found == [0, width / 2, width**2 / 12]
+    assert limit(1 / (sympy.exp(u) - 1 - u), u, sympy.S.Zero) is None
+
+
+def test_a_zero_of_a_function_that_is_monotone_on_the_whole_line():
+    u = sympy.Symbol("u", real=True)
+    loss = sympy.log(sympy.Rational(99967, 100000) + 33 * sympy.exp(u / 16) / 100000)
+    (zero,) = zeros(loss - sympy.Rational(7, 100), u, -sympy.oo, sympy.oo)
+    assert to_float(zero) == pytest.approx(16 * math.log(math.expm1(0.07) / 0.00033 + 1))
