@@ -66,6 +66,14 @@ def _degree(formula: Expr) -> int:
     return 0 if formula.is_Number else 1
 
 
+def _require_degree(formula: Expr, power: int = 1) -> None:
+    if power * _degree(formula) > HIGHEST_DEGREE and formula.free_symbols:
+        raise InputError(
+            f"Multiplied out, a formula is past the limit of degree {HIGHEST_DEGREE}. Use lower "
+            "powers, or compare logarithms."
+        )
+
+
 def checked(value: Expr) -> Expr:
     """The value, if its constant part is real and of moderate size."""
     if not value.is_Rational and value.has(sympy.nan, sympy.zoo, sympy.I, sympy.AccumBounds):
@@ -76,11 +84,8 @@ def checked(value: Expr) -> Expr:
     for part in (value, *value.args[:1]):
         if part.is_Rational and max(abs(part.p), part.q).bit_length() > _MOST_BITS + 4:
             raise _too_large()
-    if (value.is_Pow or value.is_Mul) and _degree(value) > HIGHEST_DEGREE and value.free_symbols:
-        raise InputError(
-            f"Multiplied out, a formula is past the limit of degree {HIGHEST_DEGREE}. Use lower "
-            "powers, or compare logarithms."
-        )
+    if value.is_Mul:
+        _require_degree(value)
     if value.args and not value.free_symbols and isinstance(value, Expr):
         size = abs(ball(value, 4096))
         if size.is_nan():
@@ -98,6 +103,7 @@ def power(base: Expr, exponent: Expr) -> Expr:
             raise _too_large()
         if not base.is_Rational and abs(exponent) > HIGHEST_POWER:
             raise InputError(f"A power is past the limit of {HIGHEST_POWER}. Use exp and log.")
+        _require_degree(base, int(abs(exponent)))
     return checked(base**exponent)
 
 

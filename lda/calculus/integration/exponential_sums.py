@@ -158,7 +158,7 @@ class MeanExponential:
 
     block: Block
     denominator: int
-    is_weighted: bool
+    is_weighted: bool = False
     """Whether the counts stand for probabilities, and not for repeated rows."""
     shift: Expr = sympy.S.Zero
     costly = True

@@ -245,6 +245,8 @@ class Measure(Cumulant):
     def _moments(self) -> tuple[Expr, Expr]:
         light = self.convergence is not None and self.convergence.surrounds(ZERO)
         listed, others = self._many_atoms
+        if listed and all(value.is_Rational for value in listed.atoms.values):
+            listed, others = None, self.parts  # These sums are short, and exact.
         first, second = (
             [part.moment(k, light) for part in others]
             + ([numeric(listed, [ZERO], (k,))] if listed else [])

@@ -15,7 +15,7 @@ from lda.calculus.arithmetic.real import decimal
 from lda.calculus.formulas.parser import parse
 from lda.calculus.integration.piece import X
 from lda.calculus.univariate.interpolation import Interpolant
-from lda.calculus.univariate.limits import quick_limit
+from lda.calculus.univariate.limits import limit, quick_limit
 from lda.calculus.univariate.roots import root
 from lda.calculus.univariate.solution_sets import solution_set, tendency
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
