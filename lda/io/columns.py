@@ -1,8 +1,10 @@
 """Columns of numbers from a file as people save it. No row is dropped or guessed at."""
 
+from bisect import bisect_right
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 
 from lda.errors import InputError
@@ -38,23 +40,22 @@ def _fitted(sheet: Sheet, row: Row, width: int) -> list[str]:
 def _cells(sheet: Sheet, layout: Layout) -> tuple[dict[str, list[str]], list[int], Summaries]:
     """The one pass over the file."""
     columns: dict[str, list[str]] = {name: [] for name in layout.places}
-    keepers = [(columns[name].append, index) for name, index in layout.places.items()]
     lines: list[int] = []
     kept, closing = dict[int, Row](), deque[Row](maxlen=2)
-    labelled, skipped, width = labelled_lines(sheet), layout.skipped, layout.width
-    for row in sheet.rows(layout.delimiter):
-        line, cells = row
-        if line <= skipped:
-            continue
-        if len(cells) != width:
-            cells = _fitted(sheet, row, width)
-        if line in labelled or not lines:
-            kept[len(lines)] = row
-        for keep, index in keepers:
-            keep(cells[index])
-        lines.append(line)
-        closing.append(row)
-        if line > MOST_ROWS and len(lines) > MOST_ROWS:
+    labelled = labelled_lines(sheet)
+    for numbers, rows in sheet.blocks(layout.delimiter):
+        start = bisect_right(numbers, layout.skipped)
+        numbers, rows = numbers[start:], rows[start:]
+        if set(map(len, rows)) != {layout.width}:
+            rows = [_fitted(sheet, row, layout.width) for row in zip(numbers, rows, strict=True)]
+        if not lines or labelled.intersection(numbers):
+            placed = enumerate(zip(numbers, rows, strict=True), len(lines))
+            kept |= {i: row for i, row in placed if not i or row[0] in labelled}
+        for name, index in layout.places.items():
+            columns[name] += map(itemgetter(index), rows)
+        lines += numbers
+        closing += zip(numbers[-2:], rows[-2:], strict=True)
+        if len(lines) > MOST_ROWS:
             raise InputError(f"{sheet} is past the limit of {MOST_ROWS:,} rows. Sample it.")
     if not lines:
         raise InputError(f"{sheet} has no rows below its header. Add the data.")

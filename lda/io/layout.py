@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from lda.errors import InputError, suggestion
-from lda.io.numerals import is_numeral
+from lda.io.numerals import is_missing, is_numeral
 from lda.io.sheet import UNSPLIT, Row, Sheet, filled, key
 
-_MISSING = re.compile(r"[-+]?(\d.*|n/?a|nan|null|none|inf(inity)?|#.*[!?a]|[-?.]+)", re.IGNORECASE)
 _MOST_METADATA = 20
 """After so many rows in a run that hold numbers, no header is to come."""
 
@@ -85,7 +84,8 @@ def _header(sheet: Sheet, above: list[Row], width: int) -> list[str]:
     for (line, cells), following in zip(above, [*above[1:], None], strict=False):
         title = cells[0].startswith("# ") or filled(cells) < width
         apart = following is None or following[0] > line + 1
-        if not title and (not apart or (width == 1 and _MISSING.fullmatch(cells[0].strip()))):
+        is_datum = is_missing(cells[0]) or re.match(r"\s*[-+]?\d", cells[0])
+        if not title and (not apart or (width == 1 and is_datum)):
             raise sheet.fault(
                 line, "may be a title, a header or unreadable data. Name the column (column=)."
             )

@@ -7,7 +7,7 @@ from itertools import compress, takewhile
 from pathlib import Path
 
 from lda.errors import InputError
-from lda.io.numerals import are_plain, is_numeral
+from lda.io.numerals import are_plain, is_missing, is_numeral
 from lda.io.sheet import Row, Sheet, decimal_marks, filled, key, open_sheet
 from lda.io.sources import Source
 
@@ -41,9 +41,8 @@ def _delimiter(sheet: Sheet) -> str:
 
 def _block(sheet: Sheet, delimiter: str) -> list[Row]:
     """The rows of the table's own width, without the titles and notes around them."""
-    rows = [
-        (line, [c.strip() for c in cells[: filled(cells)]]) for line, cells in sheet.rows(delimiter)
-    ]
+    found = (row for block in sheet.blocks(delimiter) for row in zip(*block, strict=True))
+    rows = [(line, list(map(str.strip, cells[: filled(cells)]))) for line, cells in found]
     if not rows:
         raise InputError(f"{sheet} is empty. Add the matrix.")
     widths = Counter(len(cells) for _, cells in rows if _has_values(cells[-_CORNER:]))
@@ -95,7 +94,7 @@ def _check_names(sheet: Sheet, headings: Sequence[str], labels: Sequence[str]) -
             raise InputError(f"{sheet} has a row or column of totals ({name!r}). Remove it.")
     if _are_alike(headings, labels) and list(map(key, headings)) != list(map(key, labels)):
         raise InputError(
-            f"The rows and the columns of {sheet} list the states in different orders: "
+            f"For the matrix in {sheet}, the states come in different orders: "
             f"{', '.join(labels[:8])}, and {', '.join(headings[:8])}. Put them in one order."
         )
 
@@ -108,7 +107,7 @@ def _entries(sheet: Sheet, body: Sequence[Row], delimiter: str) -> list[list[str
         lines = [line for line, _ in body for _ in range(width)]
         numerals = set(filter(is_numeral, set(cells)))
         for line, cell in zip(lines, cells, strict=True):
-            if cell not in numerals and (not cell or cell[0] == "#" or is_file_name(cell)):
+            if cell not in numerals and (is_missing(cell) or is_file_name(cell)):
                 found = f"holds {cell!r}" if cell else "has an empty cell"
                 raise sheet.fault(line, f"{found}. Write a number there, even if it is 0.")
         chosen = [cell in numerals for cell in cells]
@@ -119,8 +118,13 @@ def _entries(sheet: Sheet, body: Sequence[Row], delimiter: str) -> list[list[str
     return [cells[start : start + width] for start in range(0, len(cells), width)]
 
 
-def read_matrix(path: Path, is_square: bool) -> tuple[list[list[str]], Source]:
-    """The entries as text. If it must be square, a margin of 0, 1, 2, … can be told from them."""
+def read_matrix(
+    path: Path, is_square: bool, states: Sequence[str] = ()
+) -> tuple[list[list[str]], Source]:
+    """The entries as text. If it must be square, a margin of 0, 1, 2, … can be told from them.
+
+    If it names the `states`, it must keep their order.
+    """
     sheet = open_sheet(path)
     delimiter = _delimiter(sheet)
     block = _block(sheet, delimiter)
@@ -132,6 +136,7 @@ def read_matrix(path: Path, is_square: bool) -> tuple[list[list[str]], Source]:
     above = [cells[left:] for _, cells in block[:top]]
     headings = next((row for row in above if _are_alike(row, labels)), above[-1] if above else [])
     _check_names(sheet, headings, labels)
+    _check_names(sheet, states, labels or headings)
     if is_square and len(body) != len(body[0][1]):
         raise InputError(
             f"The matrix in {sheet} must be square, but from line {body[0][0]} on it has "

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_MISSING = re.compile(r"[-+]?(n/?a|nan|null|none|inf(inity)?|#.*[!?a]|[-–—?.]*)", re.IGNORECASE)
 
 _SIGNS = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
@@ -62,3 +63,8 @@ def are_plain(cells: Sequence[str]) -> bool:
 
 def is_numeral(cell: str) -> bool:
     return any(plain_numeral(cell, mark) for mark in ".,")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is empty, a mark for no value, or a spreadsheet's error."""
+    return bool(_MISSING.fullmatch(cell.strip()))

@@ -5,8 +5,10 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from functools import cache
+from itertools import accumulate, compress, islice, takewhile
 from pathlib import Path
 
 from lda.errors import InputError, suggestion
@@ -18,6 +20,8 @@ UNSPLIT = "\x1f"
 """A delimiter that leaves each line whole."""
 _DELIMITERS = ("\t", ";", "|", ",")
 _SAMPLE = 300
+_BLOCK = 256
+"""Rows at a time: so few that they are freed before the garbage collector wakes."""
 _NAME_THE_MARK = 'Name the decimal mark, with decimal="." or decimal=",".'
 
 Row = tuple[int, list[str]]
@@ -59,52 +63,69 @@ class Sheet:
     def source(self, headings: Iterable[str], rows: int, remarks: Iterable[str]) -> Source:
         return Source(self.path, tuple(headings), rows, self.sha256, tuple(remarks), self.name)
 
-    def rows(self, delimiter: str, strict: bool = True) -> Iterator[Row]:
-        """The rows that are not blank."""
-        text = self.text if strict else self.text[: 2000 * _SAMPLE]
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        line = 0
+    def blocks(self, delimiter: str) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+        """The rows that are not blank, and their lines. A regular block needs no loop in Python."""
+        reader = csv.reader(io.StringIO(self.text), delimiter=delimiter, skipinitialspace=True)
+        line = 1
         try:
-            for cells in reader:
-                first, line = line + 1, reader.line_num
-                if line > first and strict and _runs_on(cells, delimiter):
-                    raise self.fault(first, "opens a quotation that swallows other rows. Close it.")
-                if cells and (cells[0].strip() or "".join(cells).strip()):
-                    yield first, cells
+            while rows := list(islice(reader, _BLOCK)):
+                lines: Sequence[int] = range(line, reader.line_num + 1)
+                if len(lines) > len(rows):
+                    lines = self._lines(rows, line, delimiter)
+                line = reader.line_num + 1
+                if not all(kept := list(map(str.strip, map("".join, rows)))):
+                    lines, rows = list(compress(lines, kept)), list(compress(rows, kept))
+                yield lines, rows
         except csv.Error as fault:
-            if strict:
-                raise self.fault(line + 1, f"is not CSV ({fault}). Correct it.") from None
+            cause = f"is not CSV ({fault}), or a quotation above it is open. Correct it."
+            raise self.fault(reader.line_num, cause) from None
+
+    def _lines(self, rows: list[list[str]], first: int, delimiter: str) -> list[int]:
+        """Where each row starts, if some cells hold line breaks."""
+        lines = list(accumulate((1 + "".join(row).count("\n") for row in rows), initial=first))
+        for line, cells in zip(lines, rows, strict=False):
+            if _runs_on(cells, delimiter):
+                raise self.fault(line, "opens a quotation that swallows other rows. Close it.")
+        return lines[:-1]
 
     def sample(self, delimiter: str) -> list[Row]:
-        return list(islice(self.rows(delimiter, strict=False), _SAMPLE))
+        """The first rows, as far as they can be split in this way."""
+        start = io.StringIO(self.text[: 2000 * _SAMPLE])
+        reader = csv.reader(start, delimiter=delimiter, skipinitialspace=True)
+        rows: list[Row] = []
+        with suppress(csv.Error):
+            while len(rows) < _SAMPLE:
+                line, cells = reader.line_num + 1, next(reader, None)
+                if cells is None:
+                    break
+                rows += [(line, cells)] if filled(cells) else []
+        return rows
 
     def numbers(
         self, cells: list[str], lines: Sequence[int], marks: str, remedy: str = _NAME_THE_MARK
     ) -> list[str]:
         """Plain decimals. Together the cells decide among the marks; if both fit, the user must."""
-        if marks == "." and are_plain(cells):
-            return cells
-
-        def fault(cell: str, cause: str) -> InputError:
-            found = f"holds {cell.strip()[:40]!r}, which" if cell.strip() else "has no value, so it"
-            return self.fault(lines[cells.index(cell)], f"{found} {cause}")
-
-        distinct = list(dict.fromkeys(cells))
-        readings = [_read(distinct, mark) for mark in marks]
-        complete = [reading for reading in readings if len(reading) == len(distinct)]
+        readings = [_read(cells, mark) for mark in marks]
+        complete = [reading for reading in readings if len(reading) == len(cells)]
         if not complete:
-            cell = distinct[max(map(len, readings))]
-            like = " like those above it" * is_numeral(cell)
-            raise fault(cell, f"is not a number{like}. Correct or remove that row.")
-        for cell, first, second in zip(distinct, complete[0], complete[-1], strict=True):
-            if first != second and float(first) != float(second):
-                raise fault(cell, f"is ambiguous: {first} or {second}. {remedy}")
-        return list(map(dict(zip(distinct, complete[0], strict=True)).__getitem__, cells))
+            cell = cells[place := max(map(len, readings))].strip()
+            cause = "is not a number" + " like those above it" * is_numeral(cell)
+            found = f"holds {cell[:40]!r}, which {cause}" if cell else "has no value in the column"
+            raise self.fault(lines[place], f"{found}. Correct or remove that row.")
+        if complete[0] != complete[-1]:
+            for line, cell, first, second in zip(lines, cells, *complete, strict=True):
+                if float(first) != float(second):
+                    cause = f"holds {cell!r}, which is ambiguous: {first} or {second}. {remedy}"
+                    raise self.fault(line, cause)
+        return complete[0]
 
 
 def _read(cells: list[str], mark: str) -> list[str]:
     """The numbers, up to the first cell that holds none."""
-    return list(takewhile(bool, (plain_numeral(cell, mark) or "" for cell in cells)))
+    pointed = cells if mark == "." else [cell.replace(",", ".") for cell in cells]
+    if (mark == "." or "." not in "".join(cells)) and are_plain(pointed):
+        return pointed
+    return list(takewhile(bool, map(cache(lambda cell: plain_numeral(cell, mark) or ""), cells)))
 
 
 def decimal_marks(cells: Iterable[str], delimiter: str) -> str:

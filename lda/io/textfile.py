@@ -97,4 +97,4 @@ def decoded(data: bytes, path: Path) -> str:
             continue
         if "\0" not in text:
             return _tidied(text)
-    raise InputError(f"{path} is not text in an encoding that lda knows. Save it as UTF-8.")
+    raise InputError(f"{path} holds NUL bytes or has an unknown encoding. Save it as UTF-8 text.")

@@ -64,9 +64,16 @@ def test_increments_come_from_a_row_or_a_column(tmp_path, content):
         ("1\n0.4,0.6\n", "Line 1 .* 1 cell"),
         ("0.9,#REF!\n0.4,0.6\n", "Line 1 .* '#REF!'"),
         ("0.9,0.1\n0.4,0.6\n0.5,0.5\n", "square"),
+        ("0.9,0.1\nn/a,0.6\n", "Line 2 .* 'n/a'"),
         ("", "empty"),
     ],
 )
 def test_what_is_not_a_matrix_is_named(tmp_path, content, words):
     with pytest.raises(lda.InputError, match=words):
         lda.Markov(saved(tmp_path, content), [0, 1])
+
+
+def test_increments_must_list_the_states_as_the_transitions_do(tmp_path):
+    (increments := tmp_path / "work.csv").write_text("state,work\non,1\noff,0\n")
+    with pytest.raises(lda.InputError, match="different orders"):
+        lda.Markov(saved(tmp_path, "off,on\n0.9,0.1\n0.4,0.6\n"), increments)

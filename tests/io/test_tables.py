@@ -141,3 +141,11 @@ def test_a_workbook_too_large_or_with_no_reader_is_refused(tmp_path, monkeypatch
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(lda.InputError, match="pip install"):
         lda.Empirical(path)
+
+
+def test_lines_are_counted_through_blocks_blank_rows_and_line_breaks(tmp_path):
+    rows = [f'"a\nb",{k}\n' if k == 300 else f"a,{k}\n" + "\n" * (k == 5) for k in range(900)]
+    (path := tmp_path / "long.csv").write_text("note,k\n" + "".join(rows))
+    table = read_table(path, ["k"])
+    assert table.columns["k"] == [str(k) for k in range(900)]
+    assert table.lines == [k + 2 + (k > 5) + (k > 300) for k in range(900)]

@@ -1,6 +1,7 @@
 """The law of the user's own data."""
 
 import decimal as decimals
+import math
 import numbers
 import os
 from collections.abc import Iterable, Sequence
@@ -41,7 +42,9 @@ class _Data:
 def _decimal(text: str) -> Ratio:
     whole, _, part = text.partition(".")
     if (part or whole).isdigit() and len(text) < len(_TENS):
-        return int(whole + part), _TENS[len(part)]
+        above, below = int(whole + part), _TENS[len(part)]
+        common = math.gcd(above, below)
+        return above // common, below // common
     value = (
         decimals.Decimal(text)
         if len(text) < 200 and len(text.lower().partition("e")[2]) < 6

@@ -43,7 +43,8 @@ def is_listed(value: object) -> bool:
 def as_rows(model: Model, value: Any, is_square: bool = False) -> Any:
     """Nested lists or an array, from those, from SymPy's or SciPy's matrices, or from a file."""
     if isinstance(value, os.PathLike) or (isinstance(value, str) and is_file_name(value)):
-        rows, source = read_matrix(located(value), is_square)
+        states = model._sources[0].headings if model._sources else ()
+        rows, source = read_matrix(located(value), is_square, states)
         model._record(source)
         is_vector = not is_square and 1 in (len(rows), len(rows[0]))
         return [cell for row in rows for cell in row] if is_vector else rows

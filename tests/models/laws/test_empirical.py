@@ -74,6 +74,7 @@ def test_a_twist_on_few_observations_is_flagged_through_composites():
         *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
+        CLEAN.replace("-2.25", "-2.250e0").replace("1.5", "1.500"),
         CLEAN.replace(",", "  "),
         "Schäden\r\n\r\nTag; Loss \r\n1;0\r\n2;1,5\r\n;\r\n3;-2,25\r\n4;1.234,50 €\r\n".encode(
             "cp1252"
