@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _MISSING = re.compile(r"[-+]?(n/?a|nan|null|none|inf(inity)?|#.*[!?a]|[-–—?.]*)", re.IGNORECASE)
+_ZEROS = str.maketrans("123456789", "0" * 9)
 
 _SIGNS = str.maketrans(
     dict.fromkeys("−–‐‑", "-")
@@ -51,14 +52,9 @@ def plain_numeral(cell: str, mark: str) -> str | None:
 
 
 def are_plain(cells: Sequence[str]) -> bool:
-    """Whether every cell matches `PLAIN`, several times faster than by matching each."""
-    if "".join(cells).encode(errors="replace").translate(None, b"0123456789.eE+-"):
-        return False
-    try:
-        sum(map(float, cells))
-    except ValueError:
-        return False
-    return True
+    """Whether every cell matches `PLAIN`. With every digit as 0, few shapes are left to match."""
+    shapes = "\n".join(cells).translate(_ZEROS).split("\n")
+    return len(shapes) == len(cells) and all(map(PLAIN.fullmatch, set(shapes)))
 
 
 def is_numeral(cell: str) -> bool:

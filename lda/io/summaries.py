@@ -22,6 +22,8 @@ _CLOSING = 3
 _NO_COINCIDENCE = 10
 """A last value that is the sum of so many others, all of one sign, is their total."""
 _ROUNDING = 1e-3
+_GLANCE = 1000
+"""So many rows nearly always show that the last is too small to be a total."""
 
 
 def labelled_lines(sheet: Sheet) -> set[int]:
@@ -61,6 +63,8 @@ class Summaries:
             )
         }
         self.uses = Counter(label for _, label in self.labels.values())
+        kinds = {tuple(map(_kind, rows[i][1])) for i in (max(self.last - 1, 0), self.last)}
+        self._ends_oddly = len(kinds) > 1
 
     def _refusal(self, position: int) -> InputError:
         label = self.labels[position][1][:40]
@@ -81,6 +85,9 @@ class Summaries:
 
     def remarks(self, numerals: Sequence[str]) -> Iterator[str]:
         """Refuse the rows that one column shows to be totals, and point out those in doubt."""
+        start = sum(abs(float(numeral)) for numeral in numerals[: min(self.last, _GLANCE)])
+        if not (self.labels or self._ends_oddly or start <= 2 * abs(float(numerals[-1]))):
+            return
         values = list(map(float, numerals))
         groups = pairwise([-1, *self.labels])
         totals = [end for start, end in groups if _matches(numerals[end], values[start + 1 : end])]
@@ -97,11 +104,10 @@ class Summaries:
             yield from self._unlabelled(values)
 
     def _unlabelled(self, values: Sequence[float]) -> Iterator[str]:
-        (_, above), (line, cells) = self.rows[self.last - 1], self.rows[self.last]
         terms = sum(map(bool, values[:-1])) if min(values) * max(values) >= 0 else 0
-        if terms >= _NO_COINCIDENCE or list(map(_kind, cells)) != list(map(_kind, above)):
+        if terms >= _NO_COINCIDENCE or self._ends_oddly:
             raise self.sheet.fault(
-                line,
+                self.rows[self.last][0],
                 "holds the total of the rows above it. Remove it; or if it is an observation, "
                 "move it to the top.",
             )
