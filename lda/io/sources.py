@@ -87,7 +87,7 @@ def restated(result: Mapping[str, Any], places: Mapping[str, Path], folder: Path
             names.get(value, value) if key == "path" else pattern.sub(lambda m: swaps[m[0]], value)
         )
 
-    texts = result.keys() & {"problem", "law", "files"}
+    texts = result.keys() & {"problem", "law", "scheme", "files"}
     return {**result, **{key: changed(result[key]) for key in texts}}
 
 

@@ -24,6 +24,7 @@ from lda.theory.study import Study
 from lda.workflow import arguments, kinds
 from lda.workflow.arguments import DEFAULT_ERROR, DEFAULT_SECONDS
 from lda.workflow.capping import cap_of
+from lda.workflow.influence import influence
 from lda.workflow.records import Record, Result, echo, exponential
 
 _CONTROL_WORK = 2e7
@@ -218,14 +219,19 @@ def estimate(
     )
     seed, runner = arguments.seed_of(rng), runner_of(workers, executor, progress)
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
-    study = kinds.study(problem)
+    study = uncapped = kinds.study(problem)
     if cap := None if named else cap_of(study, size.n):
         study = kinds.study(cap.problem)
     chosen = named or study.default_scheme(size)
     judgement = study.judgement(chosen)
     common: dict[str, Any] = {"seed": seed, "steps": size.steps}
     common |= echo(
-        problem, n=size.n, relative_error=relative_error, samples=samples, max_seconds=max_seconds
+        problem,
+        scheme=chosen,
+        n=size.n,
+        relative_error=relative_error,
+        samples=samples,
+        max_seconds=max_seconds,
     )
     if study.is_impossible(size):
         return _zero(size, chosen, common)
@@ -233,6 +239,7 @@ def estimate(
     run = runner.run(job, (seed, 0), budget)
     drawn = run.tallies[0].count > 0
     warnings = [
+        *influence(uncapped, size.n),
         *_scheme_warnings(study, chosen, size),
         *_run_warnings(run, budget, job.experiment),
     ]

@@ -22,8 +22,7 @@ from lda.workflow.records import exponential
 
 SEVERALFOLD = 3
 _NEGLIGIBLE = 0.2
-"""If the likeliest path draws an observation so many times on average, or fewer, then most paths
-to the event do without it (Markov's inequality)."""
+"""If n times the rough change is less, far below log 3, the rate is not found again."""
 
 
 def _extremes(problem: Problem) -> Iterator[tuple[Empirical, int]]:
@@ -37,21 +36,22 @@ def _extremes(problem: Problem) -> Iterator[tuple[Empirical, int]]:
                 yield from ((part.law, int(end(image))) for end in (np.argmax, np.argmin))
 
 
-def _first_order(study: Study, other: Problem) -> float:
-    """The change in the rate if the twist were kept; ∞ where there is no twist to tell by."""
-    if not study.has_twist:
+def _rough_change(study: Study, other: Problem) -> float:
+    """In the rate: to first order at the twist, and for a normal law with the shift in the mean."""
+    before, after = study.problem.model, other.model
+    if not (study.has_twist and isinstance(before, Increments) and isinstance(after, Increments)):
         return math.inf
     theta = [to_rational(value, 60) for value in study.twist]
-    models = (
-        model for model in (study.problem.model, other.model) if isinstance(model, Increments)
-    )
-    before, after = (to_float(model.cgf_at(*theta)) for model in models)
-    return abs(before - after) * to_float(study.time or ONE)
+    change = abs(to_float(before.cgf_at(*theta)) - to_float(after.cgf_at(*theta)))
+    for old, new in zip(before.marginals, after.marginals, strict=True):
+        shift, variance = to_float(old.mean) - to_float(new.mean), to_float(new.variance)
+        change += shift * shift / (2 * variance) if variance else math.inf
+    return change * to_float(study.time or ONE)
 
 
 def _effect(study: Study, other: Problem, n: Expr) -> str | None:
     """What the other problem does to the probability, if it changes it severalfold."""
-    if to_float(n) * _first_order(study, other) <= _NEGLIGIBLE:
+    if to_float(n) * _rough_change(study, other) <= _NEGLIGIBLE:
         return None
     before, after = to_float(study.rate), to_float(kinds.study(other).rate)
     if after == math.inf:

@@ -23,6 +23,7 @@ from lda.io.sources import Source
 from lda.models.core.increments import Increments
 from lda.models.core.model import Model
 from lda.problems.problem import Problem
+from lda.problems.schemes import Scheme
 from lda.render.numbers import DIGITS, is_asked
 from lda.theory.efficiency import Step
 from lda.version import FORMAT, __version__
@@ -189,10 +190,13 @@ def _moments(model: Model, digits: int) -> dict[str, tuple[Real | None, ...]]:
         return {"mean": (None,) * len(parts), "variance": (None,) * len(parts)}
 
 
-def stated(problem: Problem, digits: int, **options: Any) -> dict[str, Any]:
+def stated(
+    problem: Problem, digits: int, scheme: Scheme | None = None, **options: Any
+) -> dict[str, Any]:
     """The fields of `Result` that say what was asked. An option that is None was not given."""
     given = options | {"digits": digits if is_asked(digits) else None}
-    sources = problem.sources
+    models = [part for part in (scheme.given.values() if scheme else ()) if isinstance(part, Model)]
+    sources = tuple(dict.fromkeys([*problem.sources, *(s for m in models for s in m.sources)]))
     return {
         "problem": problem.to_dict(),
         "files": tuple(source.to_dict() for source in sources),

@@ -297,7 +297,9 @@ def sweep(
         for s in switches
     )
     return Sweep(
-        **echo(problem, digits, points=None if len(grid) == _USUAL_POINTS else len(grid)),
+        **echo(
+            problem, digits, scheme=chosen, points=None if len(grid) == _USUAL_POINTS else len(grid)
+        ),
         over=name.name,
         scheme=str(chosen),
         moment=real(moment, digits),

@@ -126,3 +126,10 @@ def test_a_report_that_cannot_be_written_stops_the_run_before_it_starts(study, r
     os.symlink("nowhere/r.txt", "lost.txt")
     status, out, error = run("derive", "--law", "Poisson(2)", "--report", name)
     assert (status, out) == (2, "") and "Cannot write" in error
+
+
+def test_the_data_of_a_proposal_are_an_input_too(study):
+    problem = lda.SampleMean("Discrete([5, 6, 7], [0.8, 0.1, 0.1])", "x >= 6")
+    result = lda.estimate(problem, 5, 'proposal(Empirical("study/losses.csv"))', samples=10, rng=1)
+    with pytest.raises(lda.InputError, match="would overwrite"):
+        result.save(study / "losses.csv")

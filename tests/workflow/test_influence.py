@@ -46,3 +46,14 @@ def test_the_extreme_of_a_statistic_need_not_be_that_of_the_data():
 def test_nothing_is_said_where_it_matters_little(statistic, n):
     problem = lda.SampleMean(DATA, "x >= 3.3", statistic=statistic)
     assert influence(study(problem), problem.speed(n)) == []
+
+
+def test_an_event_that_only_the_observation_makes_likely():
+    assert rate_without(lda.SampleMean(DATA, "x >= 3.05"), 10_000) == pytest.approx(
+        mean_rate(cgf, 3.05), rel=1e-3
+    )
+
+
+def test_the_warning_reaches_the_verbs():
+    problem = lda.SampleMean(DATA, "x >= 4", n=200)
+    assert "One observation decides" in lda.estimate(problem, samples=100, rng=1).warnings[0]
