@@ -303,7 +303,7 @@ def validate(
         ):
             break
     return Validation(
-        **echo(problem, digits, claimed_rate=claimed_rate, max_seconds=max_seconds),
+        **echo(problem, digits, scheme=named, claimed_rate=claimed_rate, max_seconds=max_seconds),
         scheme=str(validator.scheme),
         verdict=validator.judgement.verdict,
         status=status,

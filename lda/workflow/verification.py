@@ -178,6 +178,16 @@ def _status(claims: Sequence[_Claim], checked: Sequence[CheckedClaim]) -> Status
     return Status.VERIFIED if is_verified else Status.UNCHECKED
 
 
+def _changed_files(data: Data, problem: Problem) -> tuple[CheckedClaim, ...]:
+    """This may explain a failure. It decides nothing, as other line ends change a digest too."""
+    saved, reason = named_files(data), "The file has changed since the result was saved."
+    return tuple(
+        CheckedClaim(claim=name, status=Status.UNCHECKED, reason=reason)
+        for source in problem.sources
+        if saved.get(name := source.path.as_posix()) not in (None, source.sha256)
+    )
+
+
 @isolated
 def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = DIGITS) -> Verification:
     """Recheck the rate, the verdicts and their digits against the result's own problem.
@@ -221,4 +231,8 @@ def verify(result: Result | Data | str | os.PathLike[str], *, digits: int = DIGI
     claims = list(_Saved(data, problem).claims())
     checked = tuple(claim.checked() for claim in claims)
     status = _status(claims, checked)
-    return Verification(**echo(problem, digits_of(digits)), status=status, claims=checked)
+    return Verification(
+        **echo(problem, digits_of(digits)),
+        status=status,
+        claims=checked + _changed_files(data, problem),
+    )

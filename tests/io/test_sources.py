@@ -133,3 +133,11 @@ def test_the_data_of_a_proposal_are_an_input_too(study):
     result = lda.estimate(problem, 5, 'proposal(Empirical("study/losses.csv"))', samples=10, rng=1)
     with pytest.raises(lda.InputError, match="would overwrite"):
         result.save(study / "losses.csv")
+
+
+def test_verify_says_when_the_data_have_changed(study):
+    lda.check(lda.load(study / "p.toml")).save(study / "r.json")
+    assert {claim.status for claim in lda.verify(study / "r.json").claims} == {"verified"}
+    (study / "losses.csv").write_text(LOSSES + "6\n")
+    result = lda.verify(study / "r.json")
+    assert result.status == "refuted" and "has changed" in result.claims[-1].reason
