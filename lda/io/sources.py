@@ -4,12 +4,12 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lda.errors import InputError
-from lda.io.textfile import read_bytes
+from lda.io.textfile import LARGEST_FILE
 
 _RELEASED_DATA = re.compile(r"""Empirical\((["'])(.*?)\1""")
 """Results of release 0.1 have no list of files, and name data only in this way."""
@@ -92,25 +92,25 @@ def restated(result: Mapping[str, Any], places: Mapping[str, Path], folder: Path
 
 
 def _has_digest(file: Path, known: object) -> bool:
-    try:
-        return os.path.isfile(file) and (not known or digest(read_bytes(file)) == known)
-    except InputError:
-        return False
+    with suppress(OSError, ValueError):
+        if file.is_file() and file.stat().st_size <= LARGEST_FILE:
+            return not known or digest(file.read_bytes()) == known
+    return False
 
 
-def _other_places(name: str, saved: Path, known: object) -> Iterator[Path]:
+def _candidates(name: str, saved: Path, known: object) -> Iterator[Path]:
     """A result that was piped to its file names its data from where the command was run."""
-    yield from (folder / name for folder in (*Path(os.path.realpath(saved)).parents, Path()))
+    folders = saved.parent, *Path(os.path.realpath(saved)).parents, Path()
+    yield from (folder / name for folder in folders)
     if known:
         yield saved.parent / Path(name).name
 
 
 def places_of(result: Mapping[str, Any], saved: Path) -> dict[str, Path]:
-    """Where the files of a saved result are: as named from its folder, or else by their digests."""
+    """Where the files of a saved result are: by their digests, or else as named from its folder."""
 
     def place(name: str, known: object) -> Path:
-        if os.path.exists(named := saved.parent / name):
-            return named
-        return next((p for p in _other_places(name, saved, known) if _has_digest(p, known)), named)
+        found = (file for file in _candidates(name, saved, known) if _has_digest(file, known))
+        return next(found, saved.parent / name)
 
     return {name: place(name, known) for name, known in named_files(result).items()}

@@ -244,7 +244,16 @@ class Problem(Isolated):
         least = _FEWEST_TERMS / to_float(horizon) if getattr(self, "is_walk", True) else 0
         n = min(max(-math.log(_TYPICAL_PROBABILITY) / rate, least), 1e300)
         power = sympy.Integer(10) ** math.floor(math.log10(n))
-        return next(step * power for step in (1, 2, 5, 10) if step * power >= n / math.sqrt(2))
+        size = next(step * power for step in (1, 2, 5, 10) if step * power >= n / math.sqrt(2))
+        # A mean equals p/q only if q divides n.
+        points = (
+            e.rhs
+            for part in self._parts
+            if isinstance(part, sympy.Basic)
+            for e in part.atoms(sympy.Eq)
+        )
+        period = math.lcm(*(point.q for point in points if point.is_Rational))
+        return size if period == 1 else period * sympy.ceiling(size / period)
 
     def whole(self, n: Expr) -> Expr:
         if not n.is_Integer:

@@ -45,9 +45,10 @@ def test_awkward_words_are_quoted_for_this_system():
         (lda.Ruin("Exponential(rate=1)", loading=0.2), 300, 0.05),
         (lda.SampleMean("Normal(0, 1)", "x > 9"), 40, 10),
         (lda.SampleMean("Normal(0, 1)", "x > 9"), 0, 100),
+        (lda.SampleMean("Bernoulli(0.1)", "x == 1/3"), 0.2, 51),
         (lda.Crossing("Normal(0, 1)", "1", horizon=0.01), 50, 1000),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_the_suggested_n_suits_the_problem(problem, rate, n):
     assert float(problem.typical_n(rate)) == n

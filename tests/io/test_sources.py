@@ -141,3 +141,11 @@ def test_verify_says_when_the_data_have_changed(study):
     (study / "losses.csv").write_text(LOSSES + "6\n")
     result = lda.verify(study / "r.json")
     assert result.status == "refuted" and "has changed" in result.claims[-1].reason
+
+
+def test_a_piped_result_prefers_its_own_data_to_a_namesake_beside_it(study):
+    Path("losses.csv").write_text("loss\n1\n2\n")
+    saved = lda.derive('Empirical("losses.csv")').to_dict() | {"problem": {"mean": "x > 2"}}
+    saved["problem"]["law"] = saved["law"]
+    (study / "r.json").write_text(json.dumps(saved))
+    assert lda.load(study / "r.json").law == lda.Empirical([1, 2])
