@@ -36,6 +36,7 @@ from lda.models.laws.simulator import Simulator
 from lda.models.laws.vectors import Independent, MultivariateNormal
 from lda.models.markov.additive import Markov
 from lda.models.portfolio.law import Portfolio
+from lda.problems.controls import Control
 from lda.problems.crossing import Crossing
 from lda.problems.files import load
 from lda.problems.mean import SampleMean
@@ -75,6 +76,7 @@ __all__ = [
     "Check",
     "ChiSquared",
     "Compound",
+    "Control",
     "Crossing",
     "Density",
     "Derivation",

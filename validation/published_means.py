@@ -13,41 +13,17 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 import lda
-from lda.calculus.arithmetic.floats import Array, FloatFunction
-from lda.calculus.formulas.building import symbol
-from lda.problems.mean import SampleMean
-from lda.problems.schemes import Adaptive
-from lda.workflow.kinds import study
+from lda import SampleMean
 
 ANALYSIS = Path(__file__).parent.parent / "analysis"
 SAMPLES = 5000
+Array = NDArray[np.float64]
 Measured = tuple[float, float]
 """An estimate and its standard error."""
-
-
-def steered(problem: SampleMean, n: int, seed: int) -> Measured:
-    """Dupuis and Wang's own scheme, step by step, for summands with unit normal noise.
-
-    The controls are the formulas that `analyze` shows. The shortest leads to the cheapest piece.
-    """
-    _, *controls = (step.value for step in study(problem).judgement(Adaptive()).steps)
-    formulas = [part for c in controls for part in (c if isinstance(c, tuple) else (c,))]
-    twist = FloatFunction(formulas, [*problem.variables, symbol("t")])
-    dimension = problem.law.dimension
-    means = np.array([[float(problem.law.marginal(i).mean)] for i in range(dimension)])
-    rng = np.random.default_rng(seed)
-    x, log_weights = np.zeros((dimension, SAMPLES)), np.zeros(SAMPLES)
-    for step in range(n):
-        thetas = np.array(twist([*x, step / n])).reshape(len(controls), *x.shape)
-        theta = (thetas**2).sum(axis=1).argmin(axis=0).choose(thetas)
-        noise = rng.standard_normal(x.shape)
-        log_weights -= (theta * (noise + theta / 2)).sum(axis=0)
-        x += (means + theta + noise) / n
-    weights = np.exp(log_weights) * FloatFunction([problem.region], problem.variables)(x)[0]
-    return weights.mean(), weights.std(ddof=1) / math.sqrt(SAMPLES)
 
 
 def estimated(
@@ -85,10 +61,10 @@ def adaptive(
     printed: Sequence[tuple[int, Measured]],
 ) -> Iterator[bool]:
     print(f"\n{title}: adaptive twists, {SAMPLES} samples")
-    row("n", "paper", "exact", "the paper's control", "lda adaptive")
+    row("n", "paper", "exact", "lda control", "lda adaptive")
     for seed, (n, paper) in enumerate(printed, 1):
         ours = estimated(problem, n, "adaptive", seed)
-        control = steered(problem, n, seed)
+        control = estimated(problem, n, "control", seed)
         row(n, paper, exact(n), control, ours)
         yield agrees(ours, exact(n)) and agrees(control, exact(n))
 

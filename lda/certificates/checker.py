@@ -57,7 +57,7 @@ class Checker:
     def claim(self, scheme: Scheme, moment: Expr, certificate: Certificate) -> Claim:
         twists = [tuple(number(text, self.names) for text in row) for row in certificate.twists]
         times = [finite(text, self.names) for text in certificate.times]
-        return self.statement.resolved(Claim(scheme, moment, self.rate, twists, times))
+        return self.statement.resolved(Claim(scheme, moment, self.rate, twists, times, certificate))
 
     def moment_pieces(self, claim: Claim) -> Sequence[Piece]:
         key = claim.scheme, claim.moment, tuple(claim.twists), tuple(claim.times)

@@ -16,6 +16,7 @@ from lda.errors import Error
 
 Numbers = tuple[str, ...]
 Floats = tuple[float, ...]
+Curvatures = tuple[Floats, ...]
 
 DEEPEST = 60
 """The limit on the nesting of a certificate."""
@@ -123,6 +124,14 @@ Argument = Witness | Dominating | Quadratic | Empty | Cover | Face | None
 
 
 @dataclass(frozen=True)
+class Segment:
+    """A path moves at the mean of this twist until this time."""
+
+    until: str
+    twist: Numbers
+
+
+@dataclass(frozen=True)
 class Certificate:
     """For a rate, or for a verdict. Only the rate's arguments name no scheme's parameters."""
 
@@ -134,6 +143,9 @@ class Certificate:
     theorem: str | None = None
     moment: tuple[Argument, ...] = ()
     """As `rate`, for the exponent of the moment."""
+    path: tuple[Segment, ...] = ()
+    subsolution: tuple[Curvatures, ...] = ()
+    """The Hessian in x of a control's subsolution, at equally spaced times from 0 to 1."""
 
 
 def to_data(record: object) -> Any:

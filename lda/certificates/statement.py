@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from lda.certificates.exact import is_at_least, side
 from lda.certificates.exponent import Piece, Point
 from lda.certificates.infimum import Bracket
 from lda.certificates.minimiser import Stationary
-from lda.certificates.records import NotShownError
+from lda.certificates.records import Certificate, NotShownError
 from lda.problems.problem import Problem
 from lda.problems.schemes import Plain, Scheme
 
@@ -88,6 +88,7 @@ class Claim:
     rate: Rate
     twists: Sequence[Point]
     times: Sequence[Expr]
+    certificate: Certificate = field(default_factory=Certificate)
 
     @property
     def is_untwisted(self) -> bool:

@@ -8,6 +8,7 @@ from lda.calculus.formulas.parser import parse
 from lda.errors import InputError, suggestion
 from lda.models.catalogue import CATALOGUE
 from lda.problems import schemes
+from lda.problems.controls import Control
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem
@@ -28,6 +29,7 @@ SCHEMES: dict[str, type[Scheme]] = {
         schemes.Sequential,
         schemes.Linear,
         schemes.Adaptive,
+        Control,
         schemes.Proposal,
         Resampling,
         Shift,

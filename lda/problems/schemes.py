@@ -46,6 +46,8 @@ class Scheme(Isolated):
     """Symbols that may be the variables of a formula in a scheme."""
     needs_argument: ClassVar[bool] = False
     """Whether the theory cannot choose its fields, so that an analysis leaves it out."""
+    is_tabulated: ClassVar[bool] = True
+    """False if an analysis leaves it out even so."""
 
     @property
     def given(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from sympy import Expr
 
 from lda.calculus.infimum import LocalMinimum, Point
+from lda.certificates.records import Certificate
 from lda.problems.plans import Plan, Size, Twists
 
 Planner = Callable[[Size], Plan]
@@ -60,3 +61,5 @@ class Judgement:
     """True if `moment_rate` only bounds the true one from below."""
     exponent: object = None
     """The function whose infimum is `moment_rate`, where a picture or a formula can show it."""
+    certificate: Certificate | None = None
+    """Where finding the verdict was finding its certificate."""

@@ -66,7 +66,7 @@ class Study:
     @property
     def schemes(self) -> list[Scheme]:
         """The schemes that an analysis tabulates: those that apply and need no argument."""
-        return [scheme() for scheme in self._verdicts if not scheme.needs_argument]
+        return [s() for s in self._verdicts if s.is_tabulated and not s.needs_argument]
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
         if type(scheme) not in self._verdicts:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import compare, order, ties
+from lda.calculus.arithmetic.constants import compare, is_finite, order, ties
 from lda.calculus.formulas.printing import brief, written_point
 from lda.calculus.infimum import Infimum, LocalMinimum, M, Point
 from lda.theory.efficiency import Judgement, Verdict
@@ -148,10 +148,44 @@ def subsolution(rate: Expr) -> Conclusion | None:
     if rate in (0, oo):
         return None
     reason = (
-        "The twist follows the sum so far towards whichever part of the region is likeliest from "
-        "there, by a subsolution of the Isaacs equation (Dupuis and Wang, 2002, section 3)."
+        "It draws the whole sum at once, from a mixture of twists along the boundary that is "
+        "rebuilt for each n. That is the law of a subsolution's control (Dupuis and Wang, 2002, "
+        "section 3). Their control −∇U itself is the scheme control."
     )
     return Conclusion(True, reason)
+
+
+def value_function(is_convex: bool) -> Conclusion:
+    """Under the control −∇U, r·U bounds the r-th moment at every n if the region is convex."""
+    if is_convex:
+        return Conclusion(True, "The region is convex, so r·U is a subsolution at every n.")
+    reason = "The region is not convex, so U has a kink, and bounds no step that jumps across it."
+    return Conclusion(None, reason)
+
+
+def control_criterion(exponent: Infimum[M], bound: Expr) -> Conclusion:
+    """A control is efficient exactly if no path to the region costs less than r · rate."""
+
+    def explain(is_efficient: bool, worst: LocalMinimum) -> str:
+        found = control_subsolution() if is_efficient else costly_path(worst.point, worst.value)
+        return found.reason
+
+    return judge(exponent, bound, explain)
+
+
+def control_subsolution() -> Conclusion:
+    """A subsolution that starts at r · rate, and ends at or below 0 on the region."""
+    return Conclusion(True, "The Riccati equation gives a subsolution whose value is r · rate.")
+
+
+def costly_path(end: Point, moment_rate: Expr | None, twist: Point = ()) -> Conclusion:
+    """One path below r · rate. The likeliest is one, if the control is ever not its `twist`."""
+    paths = f"Paths to x = {written_point(end)}" if end and is_finite(*end) else "Some paths"
+    cause = f"On the likeliest path the control is not always {written_point(twist)}. " * bool(
+        twist
+    )
+    effect = "make the moment infinite" if moment_rate == -oo else _HEAVY_WEIGHTS
+    return Conclusion(False, f"{cause}{paths} {effect}.", moment_rate, end)
 
 
 def fixed_twist_criterion(

@@ -13,6 +13,7 @@ from lda.certificates.statements.scans import ScanStatement
 from lda.certificates.statements.walks import WalkStatement
 from lda.errors import UnsupportedError
 from lda.models.gaussian.processes import Process
+from lda.problems.controls import Control, Steered
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Plan, Shifts, Size
@@ -25,6 +26,7 @@ from lda.simulation import means as mean_runs
 from lda.simulation import processes as process_runs
 from lda.simulation import scans as scan_runs
 from lda.simulation import walks as walk_runs
+from lda.simulation.controls.experiment import SteeredSums
 from lda.simulation.experiment import Experiments
 from lda.simulation.resampling.targets import mean_particles, scan_particles, walk_particles
 from lda.simulation.runner import Job
@@ -35,6 +37,7 @@ from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.certifying.processes import ProcessCertifier
 from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
+from lda.theory.controls.verdicts import control_verdict
 from lda.theory.exact.problems import Asker, mean_question, no_question, ruin_question
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
@@ -105,10 +108,11 @@ KINDS: tuple[Kind, ...] = (
         verdicts={
             **means.VERDICTS,
             Adaptive: line_adaptive_verdict,
+            Control: control_verdict,
             Resampling: partial(resampling_verdict, twist_sets.line_twists),
         },
-        experiments={**mean_runs.EXPERIMENTS, Particles: mean_particles},
-        second_moments=mean_runs.SECOND_MOMENTS,
+        experiments={**mean_runs.EXPERIMENTS, Steered: SteeredSums, Particles: mean_particles},
+        second_moments={**mean_runs.SECOND_MOMENTS, Steered: SteeredSums},
         statement=SampleMeanStatement,
         certifier=LineCertifier,
         forecast=LineForecast,
@@ -121,10 +125,16 @@ KINDS: tuple[Kind, ...] = (
         study=VectorStudy,
         verdicts={
             **vectors.VERDICTS,
+            Control: control_verdict,
             Resampling: partial(resampling_verdict, twist_sets.vector_twists),
         },
-        experiments={**mean_runs.EXPERIMENTS, Shifts: ShiftedSums, Particles: mean_particles},
-        second_moments=mean_runs.SECOND_MOMENTS,
+        experiments={
+            **mean_runs.EXPERIMENTS,
+            Steered: SteeredSums,
+            Shifts: ShiftedSums,
+            Particles: mean_particles,
+        },
+        second_moments={**mean_runs.SECOND_MOMENTS, Steered: SteeredSums},
         statement=SampleMeanStatement,
         certifier=VectorCertifier,
         forecast=VectorForecast,

@@ -20,12 +20,14 @@ from lda.certificates.exponent import Block, Piece, Point, Term
 from lda.certificates.minimiser import Stationary
 from lda.certificates.records import require
 from lda.certificates.statement import Claim, Enclosure, Shown, Theorem, exactly
+from lda.certificates.statements.controls import CONTROL_THEOREMS
 from lda.certificates.statements.increments import dominating_points
 from lda.certificates.statements.mean_moments import balanced_ceiling, falls_without_limit
 from lda.certificates.statements.means import MeanStatement
 from lda.models.core.support import Support
 from lda.models.laws.equations import dependent_coordinates, has_density, lattice_equation
 from lda.models.proposals.vector_ratio import Factor, Normals, factors, spans
+from lda.problems.controls import Control
 from lda.problems.schemes import BestTwist, Proposal
 
 Face = dict[int, int]
@@ -70,6 +72,7 @@ def _face_of(theta: Point) -> Face:
 class SampleMeanStatement(MeanStatement):
     theorems: ClassVar[dict[str, Theorem]] = {
         **MeanStatement.theorems,
+        **CONTROL_THEOREMS,
         "narrow proposal": narrow_proposal,
         "twisted proposal": twisted_proposal,
     }
@@ -197,6 +200,8 @@ class SampleMeanStatement(MeanStatement):
 
     def resolved(self, claim: Claim) -> Claim:
         """With weights in place of times, any one twist may stand for the best."""
+        if isinstance(claim.scheme, Control) and (twist := claim.scheme.as_twist):
+            claim = replace(claim, scheme=twist)
         if not (isinstance(claim.scheme, BestTwist) and claim.times):
             return super().resolved(claim)
         require([len(theta) for theta in claim.twists] == [self.law.dimension], "no twist is given")

@@ -156,6 +156,8 @@ class Certifier(Generic[S]):
         judgement = self.study.judgement(scheme, moment)
         if self.checker.rate.is_impossible or isinstance(scheme, Plain):
             return Certificate()
+        if judgement.certificate is not None:
+            return judgement.certificate
         if isinstance(scheme, Resampling):
             return Certificate(theorem=ONE_TWIST if judgement.parameter else RUNNING_TWIST)
         if isinstance(scheme, BestTwist) and not self.theorems(scheme):

@@ -26,6 +26,7 @@ from lda.certificates.statement import Claim
 from lda.certificates.statements.mean_moments import mean_of
 from lda.certificates.statements.sample_means import SampleMeanStatement
 from lda.models.core.increments import Increments
+from lda.problems.controls import Control
 from lda.problems.schemes import Adaptive, BestTwist, Proposal, Scheme, Twist, TwistMixture
 from lda.theory.certifying.boxes import Frames
 from lda.theory.certifying.certifier import Certifier
@@ -49,6 +50,7 @@ _THEOREMS = {
     Proposal: ["twisted proposal", "narrow proposal"],
     Twist: ["dominating points"],
     TwistMixture: ["dominating points"],
+    Control: ["dominating points"],
     Adaptive: ["subsolution"],
 }
 

@@ -125,17 +125,22 @@ def _normal_value(
     return _quadratic_value(goal, radius - distance, sympy.S.One, outward / distance)
 
 
-def vector_control(study: VectorStudy) -> tuple[Step, ...]:
-    """For a normal law, and a few half-spaces or outsides of balls."""
+def normal_values(study: VectorStudy) -> list[PieceValue]:
+    """For a normal law, and half-spaces or outsides of balls; otherwise none."""
     standard, pieces = study.standard, study.pieces
-    small = study.law.dimension <= _MOST_COORDINATES and len(pieces) <= _MOST_PIECES
     normal = study.conjugate.function.is_quadratic and not study.conjugate.has_theta_limits
-    if not (small and normal and all(len(piece.constraints) == 1 for piece in pieces)):
-        return ()
+    if not (normal and all(len(piece.constraints) == 1 for piece in pieces)):
+        return []
     covariance = sympy.hessian(study.law.cgf, study.law.thetas)
     pairs = zip(standard.variables, standard.marginals, strict=True)
     drift = sympy.Matrix([x + (1 - T) * marginal.mean for x, marginal in pairs])
     back = {x: frame(x) for x, frame in zip(standard.variables, standard.frames, strict=True)}
     formulas = (piece.constraints[0].formula.xreplace(back) for piece in pieces)
     values = [_normal_value(Smooth(g, standard.variables), covariance, drift) for g in formulas]
-    return () if None in values else _steps([each for each in values if each])
+    return [] if None in values else [each for each in values if each]
+
+
+def vector_control(study: VectorStudy) -> tuple[Step, ...]:
+    is_small = study.law.dimension <= _MOST_COORDINATES and len(study.pieces) <= _MOST_PIECES
+    values = normal_values(study) if is_small else []
+    return _steps(values) if values else ()

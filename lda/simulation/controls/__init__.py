@@ -1,0 +1,1 @@
+"""Sample means under a control, step by step."""
