@@ -40,6 +40,10 @@ _DISTANCE = sympy.Dummy("distance", positive=True)
 _OCTAVES = (*range(7, 20), *range(20, 64, 4), 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 """The slope is sampled at 2⁻ᵏ from each end: real powers can put a minimum that close."""
 _MOST_BOXES, _MOST_ROUNDS, _MOST_MEASURED = 300, 30, 3
+_MOST_TURNS, _DENSE, _MOST_LOW = 2000, 400, 16
+"""For an oscillating formula: the open boxes, the further samples, and the minima refined."""
+_LOW = 0.25
+"""Of its minima, only those within this share of the lowest are refined."""
 _FAR = 1e-9
 """Within this share of the width from a pole, intervals overflow, and floats see no minimum."""
 _SHARES = (0.0613, 0.2871, 0.4871, 0.7129, 0.9387)
@@ -91,18 +95,56 @@ def formula_segment(
         rising = (t for t, after in zip(zeros, signs[1:], strict=True) if after > 0)
         rises = None if signs == [0] else (signs[0] > 0, signs[-1] < 0)
         return Segment(ends, [PointValue(t, powers.at(t)) for t in rising], rises)
-    slope, probes = formula.diff(variable), list(_probes(ends, extra))
-    function, slopes = BallFunction([slope], [variable]), np.zeros(len(probes))
+    separating, ceiling = _between_turns(formula, variable, ends)
+    slope, probes = formula.diff(variable), list(_probes(ends, [*extra, *separating]))
+    function = BallFunction([slope, formula], [variable])
+    slopes, values = np.zeros((2, len(probes)))
     for i, (origin, offset, wanted) in enumerate(probes):
         with precision(bits := 64 * math.ceil(wanted / 64)):
-            value = function([ball(origin, bits) + ball(offset, bits)], bits)[0]
-        slopes[i] = (value > 0) - (value < 0)
+            rise, value = function([ball(origin, bits) + ball(offset, bits)], bits)
+        slopes[i], values[i] = (rise > 0) - (rise < 0), float(value)
 
     def refine(i: int, j: int) -> PointValue:
         zero = _zero(slope, variable, probes[i][:2], probes[j][:2])
         return PointValue(zero, formula.xreplace({variable: inert(zero, formula)}))
 
-    return sampled_segment(ends, slopes, sampled_minima(slopes, refine))
+    if ceiling == math.inf:
+        return sampled_segment(ends, slopes, sampled_minima(slopes, refine))
+    lower = np.fmin(values, np.append(values[1:], math.inf))
+    return sampled_segment(ends, slopes, sampled_minima(slopes, refine, lower, _MOST_LOW, ceiling))
+
+
+def _between_turns(formula: Expr, variable: Expr, ends: Ends) -> tuple[list[float], float]:
+    """Points that keep the low minima of an oscillating formula apart, and the height that counts
+    as low. Such a formula may have minima without end, and many between two samples.
+    """
+    if not any(wave.has(variable) for wave in formula.atoms(sympy.sin, sympy.cos, sympy.tan)):
+        return [], math.inf
+    first, last, _ = _extent(ends)
+    if formula.has(sympy.hyper):  # Intervals are too wide to rule anything out, so samples must do.
+        function, times = BallFunction([formula], [variable]), spread(first, last, 96)
+        values = np.array([float(function([arb(t)], 192)[0]) for t in times.tolist()])
+        least = np.fmin.reduce(values)
+        furthest = times[values <= least + abs(least)].max(initial=first)
+        return spread(first, min(2 * furthest, last), _DENSE).tolist(), least + _LOW * abs(least)
+    slope = formula.diff(variable)
+    bound = BoundFunction([formula, slope, slope.diff(variable)], [variable])
+    seen, ceiling = [spread(first, last, 16)], math.inf
+
+    def is_open(lows: Array, highs: Array) -> Mask:
+        nonlocal ceiling
+        seen.append(lows)
+        least = np.fmin.reduce(bound([(lows, lows)])[0][1], initial=math.inf)
+        ceiling = min(ceiling, least + _LOW * abs(least))
+        value, *slopes = bound([(lows, highs)])
+        has_one_turn = np.any([(low > 0) | (high < 0) for low, high in slopes], axis=0)
+        return np.asarray(~((value[0] > ceiling) | has_one_turn))
+
+    edges = np.concatenate([[first], seen[0], [last]])
+    open_boxes(edges, is_open, _MOST_TURNS, _MOST_ROUNDS, _SHARES, partial(is_far, ends))
+    points = np.unique(np.concatenate(seen))
+    is_low = ~(bound([(points[:-1], points[1:])])[0][0] > ceiling)
+    return np.union1d(points[:-1][is_low], points[1:][is_low]).tolist(), ceiling
 
 
 def _extent(ends: Ends) -> tuple[float, float, float]:

@@ -73,3 +73,12 @@ def test_maximin_agrees_with_a_general_solver():
     found = problem.maximin()
     assert found.lower <= found.upper < found.lower + 1e-9
     assert found.lower == pytest.approx(-general.fun, abs=1e-7)
+
+
+@pytest.mark.parametrize("wave", ["sin(t)", "sin(40*t)/2", "t*cos(3*t)/2"])
+def test_an_oscillating_formula_on_a_half_line_keeps_its_lowest_minimum(wave):
+    formula = expression(f"(2 + t + {wave})**2/(2*t)")
+    ends = PointValue(ZERO, sympy.oo), PointValue(sympy.oo, sympy.oo)
+    found = min(to_float(minimum.value) for minimum in formula_segment(formula, T, ends).inside)
+    grid = np.linspace(0.01, 30, 1_000_001)
+    assert found == pytest.approx(sympy.lambdify(T, formula)(grid).min(), rel=1e-6)
