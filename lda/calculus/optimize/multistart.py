@@ -27,6 +27,10 @@ _NEAR_TIE = 1e-7
 """Values that are relatively this close are compared in exact numbers."""
 _ENOUGH_FLAT = 4
 """After so many flat minima a branch holds a continuum, and further starts add nothing."""
+_PENALTIES = (0.0, 10.0, 1e4, 1e8)
+"""The least penalties on a violation that are tried in turn. Constraints come in any units."""
+_MANY_DIMENSIONS = 40
+"""Past this, a Hessian for every ray would take too much memory."""
 _DISTANT_TWIST, _EDGE_GAPS = 100, (1e-3, 1e-7)
 """Distant starts lie so far along an axis of θ, or relatively so near the edge of its domain."""
 
@@ -44,9 +48,10 @@ def _ray_starts(branch: Branch) -> list[Array]:
             return []
         most = 4 if conjugate.slow else min(8 + 4 * rays.dimension, 48)
         vectors = directions(rays.dimension, 96 if rays.dimension == 2 else 600)
-        # The nearest entries are the lowest if K is quadratic, and all that a slow K can afford.
+        # The nearest entries are the lowest if K is quadratic, and all that a costly K can afford.
+        is_costly = conjugate.slow or rays.dimension > _MANY_DIMENSIONS
         entries = rays.entries(
-            vectors, most if conjugate.function.is_quadratic or conjugate.slow else None
+            vectors, most if conjugate.function.is_quadratic or is_costly else None
         )
         for k in lowest(entries.rays, entries.values, most):
             start = np.append(entries.thetas[:, k], fixed)
@@ -122,9 +127,11 @@ class Multistart:
             if not self.found[branch] or (thorough and not entries):
                 yield from _perturbed_starts(branch) if central else [branch.start]
 
-    def minimise_from(self, branch: Branch, theta: Array) -> FloatMinimum | None:
+    def minimise_from(
+        self, branch: Branch, theta: Array, least_penalty: float = 0.0
+    ) -> FloatMinimum | None:
         with np.errstate(all="ignore"):
-            minimum = minimise(branch, theta)
+            minimum = minimise(branch, theta, least_penalty)
             if minimum is None:
                 return None
             is_doubtful = not minimum.is_regular and minimum.value > -math.inf
@@ -142,6 +149,14 @@ class Multistart:
                 break
         known.append(minimum)
         return minimum
+
+    def _descend(self, branch: Branch, theta: Array) -> None:
+        """From a point of the branch. SQP can step out of a narrow spike and end higher up."""
+        start = branch.state(theta)
+        for penalty in _PENALTIES:
+            found = self.minimise_from(branch, theta, penalty)
+            if start is None or (found is not None and found.value <= start.value):
+                return
 
     @property
     def minima(self) -> list[FloatMinimum]:
@@ -164,7 +179,7 @@ class Multistart:
 
         def improve(theta: Array | None) -> list[FloatMinimum]:
             if theta is not None:
-                self.minimise_from(branch, theta)
+                self._descend(branch, theta)
             return self.found[branch] if alone else self.minima
 
         boxes = BranchAndBound(branch, improve)
@@ -176,12 +191,12 @@ class Multistart:
     @property
     def unresolved(self) -> list[Branch]:
         """The branches with no minimum, or with a point that is lower than every minimum."""
+        return [b for b, found in self.found.items() if not found or self.is_undercut(b)]
+
+    def is_undercut(self, branch: Branch) -> bool:
+        """Whether a point of the branch is known to be lower than every minimum."""
         least = min((m.value for m in self.minima), default=math.inf)
-        return [
-            branch
-            for branch, found in self.found.items()
-            if not found or self.unreached.get(branch, math.inf) < least - _NEAR_TIE * abs(least)
-        ]
+        return self.unreached.get(branch, math.inf) < least - _NEAR_TIE * abs(least)
 
     def near_ties(self) -> list[FloatMinimum]:
         """The minima that floats cannot tell from the lowest."""

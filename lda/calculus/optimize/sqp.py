@@ -35,6 +35,20 @@ FLAT = 1e-6
 """A curvature below this, relative to that of K*, cannot be told from none."""
 
 
+def _least_squares(system: Array) -> tuple[Array, float]:
+    """The weights ≥ 0 that bring the columns nearest to the last axis, and the distance left."""
+    target = np.eye(len(system))[-1]
+    weights, first = np.zeros(system.shape[1]), int(system[-1].argmax())
+    weights[first] = system[-1, first] / (system[:, first] @ system[:, first])
+    missed = target - system @ weights
+    if (np.delete(missed @ system, first) <= 0).all():  # That saves half a second of imports.
+        return weights, float(np.linalg.norm(missed))
+    from scipy.optimize import nnls
+
+    weights, distance = nnls(system, target, maxiter=30 * system.shape[1] + 50)
+    return weights, distance
+
+
 def quadratic_program(
     hessian: Array, slope: Array, normals: Array, margins: Array
 ) -> tuple[Array, Array] | None:
@@ -42,8 +56,6 @@ def quadratic_program(
 
     This is Lawson and Hanson's reduction to non-negative least squares.
     """
-    from scipy.optimize import nnls
-
     root = np.linalg.inv(np.linalg.cholesky(hessian))
     centre, rows = -root @ slope, normals @ root.T
     norms = np.linalg.norm(rows, axis=1) + 1e-300
@@ -55,7 +67,7 @@ def quadratic_program(
     if not np.isfinite(system).all():
         return None
     try:
-        weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(margins) + 50)
+        weights, distance = _least_squares(system)
     except RuntimeError:
         return None
     if distance < 1e-7:
@@ -244,8 +256,11 @@ def _finished(model: QuadraticModel, multipliers: Array, converged: bool) -> Flo
     )
 
 
-def minimise(branch: Branch, theta: Array) -> FloatMinimum | None:
-    """The local minimum that is reached from a start, or None if no feasible point is."""
+def minimise(branch: Branch, theta: Array, least_penalty: float = 0.0) -> FloatMinimum | None:
+    """The local minimum that is reached from a start, or None if no feasible point is.
+
+    A high penalty on violations keeps the steps inside a narrow part of the branch.
+    """
     state = branch.state(theta)
     if state is None or not (model := QuadraticModel(branch, state)).defined:
         return None
@@ -281,7 +296,9 @@ def minimise(branch: Branch, theta: Array) -> FloatMinimum | None:
             saddles += 1
             model = model.moved(model.scale * direction / (8 * saddles)) or model
             continue
-        penalties = np.maximum(1.5 * estimates, (penalties + 1.5 * estimates) / 2)
+        penalties = np.maximum(1.5 * estimates, (penalties + 1.5 * estimates) / 2).clip(
+            least_penalty
+        )
         trial = model.line_search(step, penalties, estimates > 0) if length else None
         if trial is None:
             break

@@ -216,6 +216,11 @@ class VectorRate(MeanStudy):
                 "No point of the region was found that the mean can reach, but the region could "
                 "not be proved empty. Check that it has an interior within the range of the law."
             )
+        if any(map(self.search.is_undercut, self.search.found)):
+            raise PrecisionError(
+                "Part of the region is likelier than every local minimum that was found, so no "
+                "rate is given. It may be a narrow spike: state that part as an event of its own."
+            )
         for minimum in (m.minimum for m in self.minimisers if m.multipliers is None):
             self._require_room(minimum.branch, minimum.state.x)
 

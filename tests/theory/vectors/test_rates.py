@@ -5,6 +5,7 @@ from sympy import Rational, log, oo, sqrt
 
 from lda.calculus.arithmetic.constants import is_zero, to_float
 from lda.calculus.arithmetic.real import decimal
+from lda.calculus.optimize import sqp
 from lda.errors import HeavyTailError, PrecisionError, UnsupportedError
 from lda.problems.mean import SampleMean
 from lda.workflow.evidence import Assessor
@@ -173,3 +174,31 @@ def test_laws_whose_transform_is_an_integral():
 def test_an_equation_with_few_points_of_the_lattice_is_refused(region):
     with pytest.raises(UnsupportedError, match="few points"):
         of(region, "Poisson(1)", "Poisson(1)")
+
+
+@pytest.mark.parametrize("width", [1000, 100_000])
+def test_a_narrow_spike_towards_the_mean_gives_the_rate(width):
+    def cost(u):
+        return ((1 + u / width) ** 2 + (mpmath.mpf("2.8") - mpmath.exp(-(u**2))) ** 2) / 2
+
+    tip = mpmath.findroot(lambda u: mpmath.diff(cost, u), 0)
+    found = of(f"x2 >= 2.8 - exp(-({width}*(x1 - 1))**2)")
+    assert to_float(found.rate) == pytest.approx(float(cost(tip)), rel=1e-10)
+
+
+def test_a_rate_that_a_known_point_undercuts_is_refused(monkeypatch):
+    monkeypatch.setattr("lda.calculus.optimize.multistart._PENALTIES", (0.0,))
+    with pytest.raises(PrecisionError, match="likelier than every local minimum"):
+        of("x2 >= 2.8 - exp(-(1000*(x1 - 1))**2)")
+
+
+def test_the_budget_of_a_search_does_not_shrink_with_the_dimension(monkeypatch):
+    monkeypatch.setitem(sqp._MOST_JETS, False, 40)
+    rates = [1 + mpmath.mpf(i) / 10 for i in range(20)]
+    theta = mpmath.findroot(
+        lambda t: sum(1 / (r - t) for r in rates) - 25, (0, 0.99), solver="anderson"
+    )
+    total = " + ".join(f"x{i + 1}" for i in range(20))
+    found = of(f"{total} >= 25", *(f"Exponential(rate={10 + i}/10)" for i in range(20)))
+    expected = 25 * theta + sum(mpmath.log(1 - theta / r) for r in rates)
+    assert to_float(found.rate) == pytest.approx(float(expected), rel=1e-12)
