@@ -1,9 +1,11 @@
 """Λ, Λ*, the twist and the twisted law as formulas, each checked numerically before it is shown."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import sympy
@@ -24,6 +26,8 @@ from lda.models.core.cumulant import THETA, coordinates, written_interval
 from lda.models.core.increments import Increments
 
 _BITS = 512
+_MOST_LAWS = 64
+"""With more different coordinates than this, Λ* is too long to read, and only `derive` gives it."""
 UNKNOWN_DOMAIN = "where Λ is finite"
 Point = dict[Expr, Expr]
 
@@ -123,7 +127,35 @@ class LawDerivation:
         return None
 
     @cached_property
+    def _coordinates(self) -> list[LawDerivation]:
+        """Where the coordinates of a vector are independent, the derivation of each. Equal laws
+        share one.
+        """
+        thetas = set(self.thetas)
+        is_separable = len(thetas) > 1 and all(
+            term.diff(theta).free_symbols & thetas <= {theta}
+            for term in sympy.Add.make_args(self.model.cgf)
+            for theta in term.free_symbols & thetas
+        )
+        derived = cache(lambda law: LawDerivation(law, self.search, self.symbolic, self.solvable))
+        return [derived(law) for law in self.marginals if is_separable]
+
+    def _renamed(self, formulas: Iterable[Expr | None]) -> list[Expr] | None:
+        """A formula of each coordinate, in that coordinate's variables. None if one is missing."""
+        found = []
+        for formula, own, theta, x in zip(
+            formulas, self._coordinates, self.thetas, self.xs, strict=True
+        ):
+            if formula is None:
+                return None
+            found.append(formula.xreplace({THETA: theta, own.xs[0]: x}))
+        return found
+
+    @cached_property
     def cgf(self) -> Expr | None:
+        if self._coordinates:
+            terms = self._renamed(own.cgf for own in self._coordinates)
+            return terms and sympy.Add(*terms)
         known = self.model.cgf
         if is_closed(known) and (known.count_ops() < 10 or not self.twists):
             return known
@@ -143,14 +175,13 @@ class LawDerivation:
             for x, law in zip(names, self.marginals, strict=True)
         ]
 
-    def _scalar_solutions(self, index: int, slope: Expr) -> Iterator[Expr]:
-        theta, x = self.thetas[index], self.xs[index]
-        known = self.marginals[index].twist_formula
-        if known is not None:
+    def _scalar_solutions(self, slope: Expr) -> Iterator[Expr]:
+        (x,) = self.xs
+        if (known := self.model.twist_formula) is not None:
             yield known.xreplace({coordinates("x", 1)[0]: x})
-        yield from algebraic_solutions(slope - x, theta, self.seconds)
+        yield from algebraic_solutions(slope - x, THETA, self.seconds)
         if self.search and self.solvable:
-            yield from attempt(lambda: sympy.solve(slope - x, theta, check=False), 1.5) or []
+            yield from attempt(lambda: sympy.solve(slope - x, THETA, check=False), 1.5) or []
 
     def _joint_solutions(self, gradient: Sequence[Expr]) -> list[Point]:
         equations = [slope - x for slope, x in zip(gradient, self.xs, strict=True)]
@@ -164,6 +195,13 @@ class LawDerivation:
 
     def legendre(self) -> tuple[Expr | None, list[Expr] | None]:
         """Λ*(x) = θ·x − Λ(θ) at the θ inside the domain that solves ∇Λ(θ) = x."""
+        if len(set(self._coordinates)) > _MOST_LAWS and not self.search:
+            return None, None
+        if self._coordinates:
+            solved = {own: own.legendre() for own in dict.fromkeys(self._coordinates)}
+            terms = self._renamed(solved[own][0] for own in self._coordinates)
+            twists = (solved[own][1] or [None] for own in self._coordinates)
+            return terms and sympy.Add(*terms), self._renamed(twist[0] for twist in twists)
         if self.cgf is None or not self.twists or any(m.variance == 0 for m in self.marginals):
             return None, None
         gradient = [self.cgf.diff(theta) for theta in self.thetas]
@@ -171,15 +209,12 @@ class LawDerivation:
             {x: _value(slope, point) for x, slope in zip(self.xs, gradient, strict=True)}
             for point in self.twists
         ]
-        apart = all(
-            slope.free_symbols & set(self.thetas) <= {theta}
-            for slope, theta in zip(gradient, self.thetas, strict=True)
-        )
-        joint = [] if apart else self._joint_solutions(gradient)
+        is_scalar = len(gradient) == 1
+        joint = [] if is_scalar else self._joint_solutions(gradient)
         twist = []
-        for i, theta in enumerate(self.thetas):
+        for theta in self.thetas:
             solutions = (
-                self._scalar_solutions(i, gradient[i]) if apart else (s[theta] for s in joint)
+                self._scalar_solutions(*gradient) if is_scalar else (s[theta] for s in joint)
             )
             found = self.checked(solutions, means, [point[theta] for point in self.twists])
             if found is None:

@@ -59,6 +59,8 @@ class Real:
 
     @classmethod
     def of(cls, constant: Expr, digits: int) -> Real:
+        if constant.is_Rational and len(str(constant)) <= _LONGEST_FORMULA:
+            return cls(decimal(constant, digits), constant)
         closed = is_closed(constant)
         if closed:
             constant = shortest_form(constant)

@@ -15,6 +15,11 @@ from lda.calculus.univariate.solution_sets import tendency
 from lda.errors import UnsupportedError
 
 
+def _is_quadratic(term: Expr) -> bool:
+    base, power = term.as_independent(X, as_Add=False)[1].as_base_exp()
+    return bool(power == 2 and not base.diff(X).has(X))
+
+
 def _plainer(term: Expr) -> Expr:
     """c·log f or c·log Γ(a·x + b) up to a bounded remainder, in a form whose limits are quick."""
     factor, function = term.as_independent(X, as_Add=False)
@@ -51,7 +56,9 @@ class _Tail:
         """The formula along the tail, less the terms that stay bounded."""
         terms = sympy.Add.make_args(sympy.expand_mul(formula, deep=False))
         growing = (term for term in terms if not self._is_bounded(term))
-        return sympy.Add(*(_plainer(term.xreplace({X: self.path})) for term in growing))
+        along = (_plainer(term.xreplace({X: self.path})) for term in growing)
+        # Squares are multiplied out, so that their leading terms cancel here and not in a limit.
+        return sympy.Add(*(sympy.expand(term) if _is_quadratic(term) else term for term in along))
 
     def limit(self, formula: Expr) -> Expr:
         found = tendency(formula, X, oo, -1)

@@ -76,24 +76,44 @@ def _uncancelled(formula: Expr) -> Expr:
     return formula.xreplace({e: 2 - sympy.erfc(-e.args[0], evaluate=False) for e in tails})
 
 
+@functools.cache
+def _slot(index: int) -> Expr:
+    return sympy.Dummy(real=True)
+
+
+@functools.lru_cache(maxsize=256)
+def _derivatives(formula: Expr, size: int) -> list[Expr]:
+    """A formula in the first slots, its gradient, and the upper triangle of its Hessian."""
+    gradient = [formula.diff(_slot(i)) for i in range(size)]
+    pairs = itertools.combinations_with_replacement(range(size), 2)
+    return [formula, *gradient, *(gradient[i].diff(_slot(j)) for i, j in pairs)]
+
+
 class Block:
     """The terms that are not quadratic and that share variables."""
 
     def __init__(self, formula: Expr, indices: list[int], variables: Sequence[Expr]) -> None:
         self.formula, self.indices = formula, indices
         self.variables = [variables[i] for i in indices]
-        self.gradient = [formula.diff(v) for v in self.variables]
         self.pairs = list(itertools.combinations_with_replacement(range(len(indices)), 2))
-        curvature = [self.gradient[i].diff(self.variables[j]) for i, j in self.pairs]
-        self._formulas = [_uncancelled(f) for f in (formula, *self.gradient, *curvature)]
-        self._balls = BallFunction(self._formulas, self.variables)
+        # Coordinates with equal laws give blocks that differ only in their names.
+        slots = [_slot(i) for i in range(len(indices))]
+        renamed = formula.xreplace(dict(zip(self.variables, slots, strict=True)))
+        self._derivatives, self._slots = _derivatives(renamed, len(slots)), slots
+        self._formulas = [_uncancelled(f) for f in self._derivatives]
+        self._balls = BallFunction(self._formulas, slots)
         self.numeric = bool(formula.has(ImplicitFunction))
-        self._floats = TanhSinhFunction(self._formulas, self.variables)
+        self._floats = TanhSinhFunction(self._formulas, slots)
         self.vectorised = self._floats.possible
-        self._value = BallFunction(self._formulas[:1], self.variables)
+        self._value = BallFunction(self._formulas[:1], slots)
         self.ceiling = functools.lru_cache(maxsize=1 << 14)(self._ceiling)
         self.at = functools.lru_cache(maxsize=4096)(self._at)
         self.work = 0
+
+    @functools.cached_property
+    def gradient(self) -> list[Expr]:
+        names = dict(zip(self._slots, self.variables, strict=True))
+        return [slope.xreplace(names) for slope in self._derivatives[1 : len(names) + 1]]
 
     def balls(self, point: Sequence[arb], bits: int) -> list[arb]:
         """The value, the gradient and the upper triangle of the Hessian."""
@@ -234,8 +254,8 @@ class Smooth:
 
     @property
     def work(self) -> int:
-        """How many jets Arb has worked out so far, where floats could not."""
-        return sum(block.work for block in self.blocks)
+        """How many jets of one block Arb has worked out so far, where floats could not."""
+        return max((block.work for block in self.blocks), default=0)
 
     def _coefficient_balls(self, bits: int) -> _Coefficients:
         if bits not in self._by_bits:

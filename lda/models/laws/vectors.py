@@ -84,9 +84,11 @@ class Independent(Law):
         if not given:
             raise InputError("Independent needs laws: Independent(Normal(0, 1), Poisson(2)).")
         _require_size(len(given))
-        read = [as_law(law) for law in given]
+        shared: dict[Law, Law] = {}  # Equal laws are one object, so that each is worked out once.
         self.parts: list[Law] = [
-            part for law in read for part in (law.parts if isinstance(law, Independent) else [law])
+            shared.setdefault(part, part)
+            for law in map(as_law, given)
+            for part in (law.parts if isinstance(law, Independent) else [law])
         ]
         self._arguments["laws"] = self.parts
         self.dimension = sum(part.dimension for part in self.parts)
@@ -114,9 +116,7 @@ class Independent(Law):
 
     @cached_property
     def marginals(self) -> Sequence[Increments]:
-        """Equal laws share one object, so that each is worked out once."""
-        seen: dict[Law, Law] = {}
-        return [m for part in self.parts for m in seen.setdefault(part, part).marginals]
+        return [marginal for part in self.parts for marginal in part.marginals]
 
     def admits(self, theta: Sequence[Expr]) -> bool:
         return all(part.admits(own) for part, own in self.split(theta))

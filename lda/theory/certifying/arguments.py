@@ -178,7 +178,9 @@ class Prover:
                     return
 
     def _cover(self, piece: Piece, seen: Sequence[Stationary]) -> Iterator[Argument]:
-        if self.level == -math.inf:
+        # Boxes alone never settle the lowest point, which lies just below the level.
+        is_lowest = any(c.guess is self.guesses[0] for c in self._candidates(piece) if self.guesses)
+        if self.level == -math.inf or (is_lowest and piece.ranges and not seen):
             return
         near = math.inf if self.level is None else self.level + _NEAR_TIE * abs(self.level)
         try:

@@ -156,28 +156,30 @@ def _widest(boxes: Bounds) -> Integers:
     return np.asarray(widths.argmax(axis=0), dtype=np.int64)
 
 
-def _estimates(enclosed: Enclosed, table: Array, chosen: Integers) -> tuple[Array, Array]:
-    """By bound and box, in floats: the lower bound, and the value at the centre."""
+class _Estimator:
+    """Estimates in floats of what bounds would give on the boxes of one round."""
 
-    def own(bounds: Bounds) -> list[Array]:
-        return [
-            np.nan_to_num(ends[..., chosen], nan=way * _HUGE).clip(-_HUGE, _HUGE)
-            for way, ends in zip((-1, 1), bounds, strict=True)
-        ]
+    def __init__(self, enclosed: Enclosed) -> None:
+        def finite(bounds: Bounds) -> Array:
+            """The lower ends above the upper ones."""
+            ends = np.fmax(bounds[0], -_HUGE), np.fmin(bounds[1], _HUGE)
+            return np.concatenate(ends).clip(-_HUGE, _HUGE)
 
-    def combined(bounds: Bounds) -> tuple[Array, Array]:
-        (low, high), up, down = own(bounds), np.maximum(table, 0), np.minimum(table, 0)
-        return np.tensordot(up, low, 1) + np.tensordot(down, high, 1), np.tensordot(
-            up, high, 1
-        ) + np.tensordot(down, low, 1)
+        self._values, self._centres = finite(enclosed.values), finite(enclosed.at_centres)
+        self._slopes, self._offsets = finite(enclosed.slopes), finite(enclosed.offsets)
 
-    (least, most), (left, right), centre = (
-        combined(enclosed.slopes),
-        own(enclosed.offsets),
-        combined(enclosed.at_centres)[0],
-    )
-    rise = np.minimum(least * right, most * left).sum(axis=1)
-    return np.maximum(combined(enclosed.values)[0], centre + rise), centre
+    def __call__(self, table: Array, chosen: Integers) -> tuple[Array, Array]:
+        """By bound and box: the lower bound, and the value at the centre."""
+        up, down = np.maximum(table, 0), np.minimum(table, 0)
+        lowest, highest = np.hstack([up, down]), np.hstack([down, up])
+        centre = lowest @ self._centres[:, chosen]
+        floor = centre.copy()
+        for axis, (left, right) in enumerate(zip(*np.split(self._offsets, 2), strict=True)):
+            slopes = self._slopes[:, axis, chosen]
+            floor += np.minimum(
+                lowest @ (slopes * right[chosen]), highest @ (slopes * left[chosen])
+            )
+        return np.maximum(lowest @ self._values[:, chosen], floor, out=floor), centre
 
 
 class _Search:
@@ -209,19 +211,14 @@ class _Search:
     def _needed(self, entries: Sequence[int]) -> Array:
         return np.array([0.0 if self.bounds[k].duals is None else self.level for k in entries])
 
-    def _margins(
-        self, enclosed: Enclosed, entries: Sequence[int], boxes: Integers
-    ) -> tuple[Array, Array]:
-        table = np.array([self.rows[k][0] for k in entries])
-        floors, centres = _estimates(enclosed, table, boxes)
-        return floors - self._needed(entries)[:, None], centres
-
-    def _settled(self, enclosed: Enclosed, entries: Sequence[int], names: Integers) -> Array:
+    def _settled(self, estimates: _Estimator, entries: Sequence[int], names: Integers) -> Array:
         """Gives each open box a bound that seems to settle it; returns the centres' values."""
         boxes = np.flatnonzero(names < 0)
         values = np.full((len(entries), len(names)), -_HUGE)
         if len(entries):
-            margins, values[:, boxes] = self._margins(enclosed, entries, boxes)
+            table = np.array([self.rows[k][0] for k in entries])
+            margins, values[:, boxes] = estimates(table, boxes)
+            margins -= self._needed(entries)[:, None]
             is_strict = np.array(
                 [
                     [self.bounds[k].duals is None and has_strict(self.piece, self.bounds[k])]
@@ -291,7 +288,8 @@ class _Search:
         """The bound of each box, or −1."""
         enclosed, names = self.lagrangian.enclose(boxes), np.full(boxes[0].shape[1], -1)
         entries = list(dict.fromkeys([*recent, *self.lasting]))
-        values = self._settled(enclosed, entries, names)
+        estimates = _Estimator(enclosed)
+        values = self._settled(estimates, entries, names)
         priced = [
             place
             for place, k in enumerate(entries)
@@ -301,7 +299,7 @@ class _Search:
         failures = 0
         for box in (box for box in waiting if names[box] < 0):
             start = self.bounds[entries[priced[int(values[priced, box].argmax())]]].duals
-            self._settled(enclosed, self._new_bounds(enclosed, box, start or ()), names)
+            self._settled(estimates, self._new_bounds(enclosed, box, start or ()), names)
             failures += names[box] < 0
             if failures > 1 + len(names) // 100 + (names >= len(self.lasting)).sum() // 200:
                 break

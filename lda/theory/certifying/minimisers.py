@@ -45,8 +45,11 @@ class Guess:
 
 def written(value: Expr, names: Mapping[str, Expr]) -> str | None:
     """As an exact formula, in these names if it has no closed form."""
-    symbols = {node: sympy.Symbol(name) for name, node in names.items() if not is_closed(node)}
-    named = value.xreplace(symbols)
+    named = value
+    if not is_closed(value):
+        named = value.xreplace(
+            {v: sympy.Symbol(name) for name, v in names.items() if not is_closed(v)}
+        )
     # The notation has no gamma function, so the checker could not read one.
     return notation(named) if is_closed(named) and not named.has(sympy.gamma) else None
 
