@@ -214,9 +214,11 @@ class BranchAndBound:
             inherited = self._bound(boxes, centres, boxes.thetas, expansions)
             thetas = np.where(inherited > floors, boxes.thetas, thetas)
             floors = np.maximum(floors, inherited)
-        feasible = np.isfinite(values) & (self.branch.margins(centres) >= 0)
+        margins = self.branch.margins(centres)
+        feasible = np.isfinite(values) & (margins >= 0)
         lower = np.flatnonzero(feasible & (values < self.ceiling - self.tolerance))
-        self.lowest = float(values[feasible & is_exact].min(initial=self.lowest))
+        # A margin of exactly 0 may be rounding, at a point that only touches the branch.
+        self.lowest = float(values[feasible & is_exact & (margins > 0)].min(initial=self.lowest))
         if len(lower):
             self._restart(thetas[:, lower[values[lower].argmin()]])
         return Boxes(boxes.lows, boxes.highs, thetas, floors)[

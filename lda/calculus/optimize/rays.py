@@ -20,7 +20,7 @@ _AXIS_STEPS = np.concatenate([np.geomspace(1e-2, 1e9, 4000), np.geomspace(1e9, 1
 """Where an axis is tested, as far as floats go."""
 _BISECTIONS = 22
 _BATCH = 1 << 20
-PRIMES = [k for k in range(2, 1300) if all(k % j for j in range(2, math.isqrt(k) + 1))]
+_PRIMES = [k for k in range(2, 1300) if all(k % j for j in range(2, math.isqrt(k) + 1))]
 
 
 @functools.lru_cache(maxsize=8)
@@ -28,7 +28,7 @@ def normal_points(dimension: int, count: int) -> Array:
     """Columns that are spread like a sample of the standard normal law (Weyl's sequence)."""
     from scipy.special import ndtri
 
-    uniform = np.outer(np.sqrt(PRIMES[:dimension]), np.arange(1, count + 1) ** 2) % 1
+    uniform = np.outer(np.sqrt(_PRIMES[:dimension]), np.arange(1, count + 1) ** 2) % 1
     return np.asarray(ndtri(uniform.clip(1e-9, 1 - 1e-9)))
 
 

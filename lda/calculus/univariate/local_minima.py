@@ -42,6 +42,8 @@ _OCTAVES = (*range(7, 20), *range(20, 64, 4), 64, 96, 128, 192, 256, 384, 512, 7
 _MOST_BOXES, _MOST_ROUNDS, _MOST_MEASURED = 300, 30, 3
 _MOST_TURNS, _DENSE, _MOST_LOW = 2000, 400, 16
 """For an oscillating formula: the open boxes, the further samples, and the minima refined."""
+_RANKED = 1e-5
+"""In a box of this relative width, a sample has nearly the height of the minimum."""
 _LOW = 0.25
 """Of its minima, only those within this share of the lowest are refined."""
 _FAR = 1e-9
@@ -136,9 +138,11 @@ def _between_turns(formula: Expr, variable: Expr, ends: Ends) -> tuple[list[floa
         seen.append(lows)
         least = np.fmin.reduce(bound([(lows, lows)])[0][1], initial=math.inf)
         ceiling = min(ceiling, least + _LOW * abs(least))
-        value, *slopes = bound([(lows, highs)])
-        has_one_turn = np.any([(low > 0) | (high < 0) for low, high in slopes], axis=0)
-        return np.asarray(~((value[0] > ceiling) | has_one_turn))
+        value, rise, bend = bound([(lows, highs)])
+        # A lone minimum is still narrowed if it may be the lowest, so that the samples rank it.
+        is_ranked = (bend[0] > 0) & ((value[0] > least) | (highs - lows < _RANKED * highs))
+        clear = (value[0] > ceiling) | (rise[0] > 0) | (rise[1] < 0) | (bend[1] < 0) | is_ranked
+        return np.asarray(~clear)
 
     edges = np.concatenate([[first], seen[0], [last]])
     open_boxes(edges, is_open, _MOST_TURNS, _MOST_ROUNDS, _SHARES, partial(is_far, ends))

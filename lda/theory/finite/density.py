@@ -14,7 +14,6 @@ import sympy
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
-from lda.calculus.optimize.rays import PRIMES
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.theory.finite.forecast import NoSharpFormulaError
@@ -41,13 +40,15 @@ class Integral:
 
 
 def _normal_points(dimension: int, count: int, laws: int) -> Array:
-    """For each normal law, standard normal points in columns. They follow Richtmyer's sequence."""
+    """For each normal law, standard normal points in columns. The scrambling is always the same."""
     from scipy.special import ndtri
 
     if dimension == 1:
         return np.broadcast_to(ndtri((np.arange(count) + 0.5) / count), (laws, 1, count))
-    cube = np.outer(np.arange(1, count * laws + 1), np.sqrt(PRIMES[:dimension])) % 1
-    points = ndtri(cube.clip(1e-12)).reshape(laws, count, dimension)
+    from scipy.stats.qmc import Sobol
+
+    cube = Sobol(dimension, rng=0).random_base2((count * laws - 1).bit_length())
+    points = ndtri(cube[: count * laws].clip(1e-12)).reshape(laws, count, dimension)
     return np.asarray(points.transpose(0, 2, 1))
 
 
