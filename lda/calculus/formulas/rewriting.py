@@ -9,6 +9,8 @@ from lda.calculus.arithmetic.balls import ball_at
 from lda.calculus.arithmetic.budget import attempt
 
 Point = Mapping[Expr, Expr]
+_MOST_EXPONENTIALS = 12
+"""Each is a variable to `factor`, which takes seconds on more and shortens nothing."""
 
 
 def _is_simple(base: Expr, power: Expr) -> bool:
@@ -84,7 +86,7 @@ def _lambert_reduced(formula: Expr) -> Expr:
 
 def rewritings(formula: Expr, at: Point, seconds: float) -> list[Expr]:
     """The formula and others like it, shortest first. `at` is a point where it is defined."""
-    if formula.is_Atom:
+    if formula.is_Atom or len(formula.atoms(sympy.exp)) > _MOST_EXPONENTIALS:
         return [formula]
     found = [formula]
     steps: list[Callable[[], Expr]] = [

@@ -17,12 +17,13 @@ import heapq
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from flint import acb, arb
 
 from lda.calculus.integration import asymptotics
+from lda.calculus.integration.atoms import exponentials, weighted_moment
 from lda.calculus.integration.integrand import Arm, Form, Node, exponent
 from lda.calculus.integration.panels import BLOCK, MAJOR, RHO, Panel, failure, whole
 
@@ -187,16 +188,9 @@ class Quadrature:
     def rule(self, panel: Panel, degree: int, order: Order, second: bool = False) -> arb:
         weights, heights, *statistics = panel.columns(degree, second)
         if (panel, degree, second) not in self._weights:
-            exponents: Iterable[arb] = heights
-            for theta, values in zip(self.point, statistics, strict=True):
-                exponents = map(operator.add, exponents, map(theta.__mul__, values))
-            products = map(operator.mul, weights, map(arb.exp, exponents))
-            self._weights[panel, degree, second] = list(products)
-        terms: Iterable[arb] = self._weights[panel, degree, second]
-        for values, power in zip(statistics, order, strict=True):
-            for _ in range(power):
-                terms = map(operator.mul, terms, values)
-        return sum(terms, arb(0))
+            terms = exponentials(heights, statistics, self.point)
+            self._weights[panel, degree, second] = list(map(operator.mul, weights, terms))
+        return weighted_moment(self._weights[panel, degree, second], statistics, order)
 
     def _share(self, panel: Panel, order: Order, tolerance: arb) -> Share | None:
         """None if the panel must be split first."""

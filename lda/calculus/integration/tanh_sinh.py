@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy
@@ -16,6 +16,7 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import ImplicitFunction
 from lda.calculus.arithmetic.tape import Tape
+from lda.calculus.integration.atoms import AtomSum
 from lda.calculus.integration.piece import Piece, X
 from lda.calculus.integration.quadrature import Transform
 from lda.calculus.univariate.tanh_sinh_nodes import tanh_sinh_nodes
@@ -123,8 +124,12 @@ class TanhSinhRule:
         return self._last[1]
 
 
+def _float_rule(kernel: Transform | AtomSum) -> Callable[[tuple[int, ...], Array], Array]:
+    return kernel.in_floats if isinstance(kernel, AtomSum) else TanhSinhRule(kernel)
+
+
 class TanhSinhFunction:
-    """As `FloatFunction`, for formulas whose numerical parts are all transforms."""
+    """As `FloatFunction`, for formulas whose numerical parts are transforms or sums of atoms."""
 
     def __init__(self, formulas: Sequence[Expr], variables: Sequence[Expr]) -> None:
         self._nodes = list(sympy.Tuple(*formulas).atoms(ImplicitFunction))
@@ -138,12 +143,12 @@ class TanhSinhFunction:
         needed = [*self._formulas]
         for node in self._nodes:
             kernel = node.args[0].kernel
-            known = isinstance(kernel, Transform)
-            needed += (
-                [*node.args[1:], kernel.piece.log_weight, *kernel.statistics] if known else [node]
-            )
+            if isinstance(kernel, Transform):
+                needed += [*node.args[1:], kernel.piece.log_weight, *kernel.statistics]
+            else:
+                needed += node.args[1:] if isinstance(kernel, AtomSum) else [node]
         self.possible = Tape(needed, [*self._variables, X]).names <= floats.OPERATIONS.keys()
-        self._rule = functools.cache(TanhSinhRule)
+        self._rule = functools.cache(_float_rule)
 
     @functools.cached_property
     def _outer(self) -> FloatFunction:

@@ -203,10 +203,11 @@ class Measure(Cumulant):
     def _many_atoms(self) -> tuple[AtomSum | None, Sequence[Part]]:
         """The atoms as one kernel, if they are too many for a formula; and the other parts."""
         atoms = [part for part in self.parts if part.is_fixed_atom]
-        if self.dimension > 1 or len(atoms) <= MOST_ATOMS:
+        if len(atoms) <= MOST_ATOMS:
             return None, self.parts
-        values = [part.statistics[0].xreplace({X: part.piece.low}) for part in atoms]
-        kernel = AtomSum(Atoms(values, [part.piece.height(part.piece.low) for part in atoms]))
+        columns = ([g.xreplace({X: p.piece.low}) for g in p.statistics] for p in atoms)
+        heights = [part.piece.height(part.piece.low) for part in atoms]
+        kernel = AtomSum(Atoms(list(zip(*columns, strict=True)), heights), (ZERO,) * self.dimension)
         return kernel, [part for part in self.parts if not part.is_fixed_atom]
 
     def _cgf(self) -> Expr:
@@ -245,7 +246,7 @@ class Measure(Cumulant):
     def _moments(self) -> tuple[Expr, Expr]:
         light = self.convergence is not None and self.convergence.surrounds(ZERO)
         listed, others = self._many_atoms
-        if listed and all(value.is_Rational for value in listed.atoms.values):
+        if self.dimension > 1 or (listed and all(v.is_Rational for v in listed.atoms.values[0])):
             listed, others = None, self.parts  # These sums are short, and exact.
         first, second = (
             [part.moment(k, light) for part in others]

@@ -10,14 +10,17 @@ from sympy import Expr, exp, log, oo
 
 from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite, order, to_float
 from lda.calculus.arithmetic.interval import Interval
+from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import Piece, X
 from lda.errors import InputError
 from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law, as_law
+from lda.models.core.measure import Measure
 from lda.models.core.support import Lattice, Support, extended_sum
 from lda.models.laws.convolution import convolved
-from lda.models.laws.discrete import Proportions, in_every_trial, listed, probabilities_of
+from lda.models.laws.discrete import Discrete, Proportions, in_every_trial, listed, probabilities_of
+from lda.models.laws.empirical import Empirical
 from lda.models.variates.inversion import mixed
 from lda.models.variates.sampling import Added, Compounded, Frame, Frames, Sampler, shares
 
@@ -83,6 +86,14 @@ class Affine(_Composite):
 
     def _pieces(self) -> list[Piece]:
         return [piece.mapped(self.factor, self.shift) for piece in self.law._pieces()]
+
+    def _image(self, statistics: Sequence[Expr]) -> Measure:
+        """A table takes a statistic whole, which is far quicker than value by value."""
+        if not isinstance(self.law, Discrete | Empirical):
+            return super()._image(statistics)
+        return self.law._image(
+            [substitute(g, {X: self.factor * X + self.shift}) for g in statistics]
+        )
 
     def _cgf(self) -> Expr:
         return self._scaled(self.law.cgf) + self.shift * sum(self.thetas)

@@ -49,7 +49,8 @@ def _covers(outer: Piece, inner: Piece) -> bool:
 
 
 def _cut(piece: Piece, cuts: Sequence[Expr]) -> Iterator[Piece]:
-    ends = [piece.low, *filter(Interval(piece.low, piece.high).surrounds, cuts), piece.high]
+    inside = () if piece.is_atom else filter(Interval(piece.low, piece.high).surrounds, cuts)
+    ends = [piece.low, *inside, piece.high]
     if piece.step is None:
         yield from (replace(piece, low=low, high=high) for low, high in pairwise(ends))
         return
@@ -59,9 +60,23 @@ def _cut(piece: Piece, cuts: Sequence[Expr]) -> Iterator[Piece]:
     yield from filter(None, (lattice_within(piece, *pair) for pair in pairwise(ends)))
 
 
-def _density(pieces: Sequence[Piece], where: Piece) -> Expr:
-    total = _log_sum([piece.log_weight for piece in pieces if _covers(piece, where)])
-    return total.xreplace({X: where.low}) if where.is_atom else total
+class _Density:
+    """Pieces, with the atoms at fractions looked up by value, since a table has many."""
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self.pieces = pieces
+        self.atoms: dict[Expr, list[Piece]] = {}
+        self.others: list[Piece] = []
+        for piece in pieces:
+            is_listed = piece.is_atom and piece.low.is_Rational
+            (self.atoms.setdefault(piece.low, []) if is_listed else self.others).append(piece)
+
+    def on(self, where: Piece) -> Expr:
+        near = (
+            [*self.atoms.get(where.low, ()), *self.others] if where.low.is_Rational else self.pieces
+        )
+        total = _log_sum([piece.log_weight for piece in near if _covers(piece, where)])
+        return total.xreplace({X: where.low}) if where.is_atom else total
 
 
 def cells(own: Law, other: Law) -> list[Cell]:
@@ -75,8 +90,9 @@ def cells(own: Law, other: Law) -> list[Cell]:
     ends = [end for piece in (*mine, *theirs) for end in (piece.low, piece.high)]
     cuts = distinct([end for end in set(ends) if not end.is_infinite])
     places = {(p.low, p.high, p.low == p.high or p.step): p for m in mine for p in _cut(m, cuts)}
+    density, other_density = _Density(mine), _Density(theirs)
     return [
-        Cell(replace(place, log_weight=_density(mine, place)), _density(theirs, place))
+        Cell(replace(place, log_weight=density.on(place)), other_density.on(place))
         for place in places.values()
     ]
 

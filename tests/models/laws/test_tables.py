@@ -10,6 +10,7 @@ import sympy
 
 import lda
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.integration.tanh_sinh import TanhSinhFunction
 
 VALUES = [k * k / 4 - 30 for k in range(80)]
 WEIGHTS = [float(f"{math.exp(-7 * k):.15g}") for k in range(80)]
@@ -88,3 +89,15 @@ def test_bad_weights_are_named(keywords, cause):
 def test_the_mean_of_a_density_is_a_float():
     mass, first = (mpmath.quad(lambda x, k=k: x**k * mpmath.exp(-(x**3)), [1, 2]) for k in (0, 1))
     assert float(lda.Density("exp(-x**3)", 1, 2).mean) == pytest.approx(first / mass, rel=1e-14)
+
+
+def test_two_statistics_of_a_long_table(table):
+    law, at = table.map(["x", "abs(x)"]), [sympy.Rational(1, 8), sympy.Rational(1, 4)]
+    expected = cgf([x / 8 + abs(x) / 4 for x in VALUES], 1)
+    in_floats = TanhSinhFunction([law.cgf], law.thetas)(np.array([[1 / 8], [1 / 4]]))
+    assert [to_float(law.cgf_at(*at)), in_floats.item()] == pytest.approx([expected] * 2, rel=1e-12)
+
+
+def test_a_statistic_of_rescaled_data():
+    law = (2 * lda.Empirical(range(400)) - 100).map("max(x, 0)")
+    assert law.mean == sympy.Rational(sum(max(2 * k - 100, 0) for k in range(400)), 400)
