@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lda.cli.terminal import progress_bar
 from lda.errors import InputError
 from lda.io.textfile import reserved
 from lda.problems.keys import HELP
@@ -133,7 +134,7 @@ def with_request(command: Callable[..., None]) -> Callable[..., None]:
         output = {name: shared[name] for name in _OUTPUT}
         output["digits"] = DIGITS if shared["digits"] is None else shared["digits"]
         request = Request(shared["file"], flags, shared["values"] or [], **output)
-        with reporting(request.report):
+        with reporting(request.report), progress_bar():
             command(request, **given)
 
     kind = inspect.Parameter.KEYWORD_ONLY

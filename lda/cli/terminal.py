@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _QUIET_SECONDS = 1.0
 _WIDEST = 60
+_LOG = logging.getLogger("lda")
 
 
 def present(
@@ -24,6 +25,8 @@ def present(
     from lda.workflow import reports
 
     data = result if isinstance(result, Mapping) else result.to_dict()
+    for bar in _bars():
+        bar.remove()
     if as_json:
         print(reports.as_json(data))
     else:
@@ -70,6 +73,9 @@ class _Bar(logging.Handler):
         self.display = Progress(*columns, console=console, transient=True, redirect_stdout=False)
         self.task = self.display.add_task("Reading the problem", total=None)
         self.is_measured = False
+        self.timer = threading.Timer(_QUIET_SECONDS, self.display.start)
+        self.timer.daemon = True
+        self.timer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
         from lda.render.blocks import harmless
@@ -81,24 +87,29 @@ class _Bar(logging.Handler):
         self.is_measured = True
         self.display.update(self.task, total=1, completed=min(done, 0.999), description=words)
 
+    def remove(self) -> None:
+        self.timer.cancel()
+        self.timer.join()
+        if self.display.live.is_started:
+            self.display.stop()
+
+
+def _bars() -> list[_Bar]:
+    return [handler for handler in _LOG.handlers if isinstance(handler, _Bar)]
+
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None] | None]:
-    """A bar that appears once the work has lasted, and only on a terminal."""
+    """A bar that appears once the work has lasted, and only on a terminal. There is only one."""
     if not sys.stderr.isatty():
         yield None
         return
-    bar, log = _Bar(), logging.getLogger("lda")
-    timer, level = threading.Timer(_QUIET_SECONDS, bar.display.start), log.level
-    log.addHandler(bar)
-    log.setLevel(logging.INFO)
+    (bar,), level = _bars() or [_Bar()], _LOG.level
+    _LOG.addHandler(bar)
+    _LOG.setLevel(logging.INFO)
     try:
-        timer.start()
         yield bar.advance
     finally:
-        timer.cancel()
-        timer.join()
-        if bar.display.live.is_started:
-            bar.display.stop()
-        log.removeHandler(bar)
-        log.setLevel(level)
+        bar.remove()
+        _LOG.removeHandler(bar)
+        _LOG.setLevel(level)
