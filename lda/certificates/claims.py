@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -66,6 +67,7 @@ def _digits_claimed(checker: Checker, digits: int) -> int:
 
 def rate_finding(checker: Checker, result: Data, digits: int) -> Finding:
     """The digits of the rate, and those of the twist if the result gives one."""
+    logging.getLogger(__name__).info("Checking the rate")
     digits = _digits_claimed(checker, digits)
     holds = _is_right(checker.rate.value, result.get("rate"), digits)
     if holds and "twist" in result:
@@ -78,6 +80,7 @@ def scheme_findings(
     checker: Checker, scheme: Scheme, moment: Expr, row: Data, certificate: Certificate, digits: int
 ) -> tuple[Finding, Finding]:
     """The verdict, on the scheme with the parameter shown; and the moment rate with its gap."""
+    logging.getLogger(__name__).info("Checking the verdict on %s", scheme.name)
     digits = _digits_claimed(checker, digits)
     shown, claimed = (
         checker.verdict(scheme, moment, certificate),
