@@ -25,7 +25,7 @@ from lda.simulation.walks.stepping import Paths, carry, walk
 from lda.simulation.walks.thresholds import Thresholds
 
 MOST_STEPS = 10**15
-_GROUP = 1 << 13
+_GROUP = 1 << 15
 _UNTWISTED = Phase(math.inf, sympy.S.Zero)
 
 

@@ -19,6 +19,9 @@ _DRAWS = 1 << 17
 """So many floats fit the processor's cache, and keep threads from waiting on each other."""
 _FEWEST_DRAWS = 1 << 12
 _LONGEST_CHUNK = 1 << 14
+_FEW_ROWS = 16
+_CROWDED = 0.95
+"""While this share of the paths still run, dropping the others costs more than stepping them."""
 _WIDE = 128
 """From this many paths on, adding row to row beats NumPy's cumulative sum."""
 
@@ -84,21 +87,34 @@ def monitor(
     """Take the running paths from step first − 1 to step last, or until the rule stops them."""
     live = np.flatnonzero(~paths.stopped)
     state, sums, step = paths.state[live], paths.sums[:, live], first
-    while len(live) and step <= last:
+    running, left = np.ones(len(live), dtype=bool), len(live)
+    while left and step <= last:
         count = min(last - step + 1, chunk_length(step - first, len(live)))
         states, walked = stepper.path(rng, state, count)
         accumulate(walked, sums)
         reached = rule(step, walked)
-        done = reached.any(axis=0)
         state, sums = states[-1], walked[:, -1]
-        if done.any():
-            columns, kept = np.flatnonzero(done), np.flatnonzero(~done)
-            rows, mine = reached.take(columns, axis=1).argmax(axis=0), live[columns]
-            paths.state[mine], paths.sums[:, mine] = states[rows, columns], walked[:, rows, columns]
-            paths.steps[mine], paths.stopped[mine] = step + rows, True
-            live, state, sums = live[kept], state[kept], sums.take(kept, axis=1)
+        if len(columns := np.flatnonzero(reached.any(axis=0) & running)):
+            rows, mine = _first_rows(reached.take(columns, axis=1)), live[columns]
+            paths.state[mine], paths.steps[mine] = states[rows, columns], step + rows
+            for own, values in zip(paths.sums, walked, strict=True):
+                own[mine] = values.ravel().take(rows * len(live) + columns)
+            paths.stopped[mine], running[columns], left = True, False, left - len(columns)
         step += count
-    paths.state[live], paths.sums[:, live], paths.steps[live] = state, sums, last
+        if left < _CROWDED * len(live) or step > last:
+            kept = np.flatnonzero(running)
+            live, state, sums = live.take(kept), state[kept], sums.take(kept, axis=1)
+            running = np.ones(left, dtype=bool)
+    if left:
+        paths.state[live], paths.sums[:, live], paths.steps[live] = state, sums, last
+
+
+def _first_rows(reached: Mask) -> NDArray[np.int64]:
+    """Of each column, the first row that is true. NumPy's argmax is slow over a few long rows."""
+    if len(reached) > _FEW_ROWS:
+        return np.asarray(reached.argmax(axis=0))
+    ranks = np.arange(len(reached), 0, -1, dtype=np.uint8)[:, None]
+    return np.asarray(len(reached) - (reached * ranks).max(axis=0).astype(np.int64))
 
 
 def walk(
