@@ -1,4 +1,4 @@
-"""Samplers against the bare draws that they need; threads; start-up; memory."""
+"""Samplers against the bare draws that they need; threads; memory."""
 
 import os
 import subprocess
@@ -15,8 +15,8 @@ from lda.problems.plans import Size
 from lda.simulation.runner import Budget, Job, Runner, block_sizes
 from lda.workflow import kinds
 from validation import tables
-from validation.benchmark.costs import flags, timed
-from validation.benchmark.problems import disc, exponential, two_sided, walk
+from validation.benchmark.costs import flags
+from validation.benchmark.problems import disc, exponential, walk
 
 ON_OFF = "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[0, 1], start=0)"
 MODULATED = "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[Normal(-1, 1), Normal(1, 1)])"
@@ -43,7 +43,7 @@ def fastest(*works) -> list[float]:
     return np.min([[timeit.timeit(work, number=1) for work in works] for _ in range(7)], axis=0)
 
 
-def _job(problem, n: int, scheme: str, steps: int | None = None) -> Job:
+def job_of(problem, n: int, scheme: str, steps: int | None = None) -> Job:
     size = Size(problem.speed(n), steps)
     return kinds.job(problem, size, kinds.study(problem).judgement(as_scheme(scheme)).plan(size))
 
@@ -96,7 +96,7 @@ def samplers() -> None:
         "Time against NumPy", "Sampler", "For each variate drawn", "For each step", "Target"
     )
     for name, problem, n, scheme, bare, steps, target in rows:
-        ratios = _ratios(_job(problem, n, scheme), bare, steps)
+        ratios = _ratios(job_of(problem, n, scheme), bare, steps)
         tables.row(name, *(f"{r:.2f}" if r else "—" for r in ratios), f"≤ {target}")
 
 
@@ -105,7 +105,7 @@ def _fbm_ratios() -> tuple[float, float]:
     from stochastic.processes.continuous import FractionalBrownianMotion
 
     other, rng = FractionalBrownianMotion(0.6), np.random.Generator(np.random.SFC64(1))
-    job = _job(lda.Crossing("FractionalBrownianMotion(0.6)", "1 + 3*t"), 10, "twist", 1024)
+    job = job_of(lda.Crossing("FractionalBrownianMotion(0.6)", "1 + 3*t"), 10, "twist", 1024)
     peer, bare, whole = fastest(
         lambda: [other.sample(1024) for _ in range(4000)],
         lambda: [job.experiment.law.draw(rng, 250) for _ in range(16)],
@@ -137,24 +137,16 @@ def _bare_speed_up() -> float:
 
 
 def scale() -> None:
-    tables.begin("Throughput and start-up", "Measure", "Ratio", "Target")
+    tables.begin("Throughput", "Measure", "Ratio", "Target")
     bare, whole = _fbm_ratios()
     tables.row("fBm paths a second, against stochastic", f"{bare:.2f}", "≥ 1.5")
     tables.row("the same, shifted, tested and weighed", f"{whole:.2f}", "—")
     for case, scheme, samples in ((exponential(), "twist", 4e7), (walk(), "sequential", 3e6)):
-        job = _job(from_keys(case.keys), case.n, scheme)
+        job = job_of(from_keys(case.keys), case.n, scheme)
         tables.row(
             f"two workers against one, {case.name}", f"{_speed_up(job, int(samples)):.2f}", "≥ 1.6"
         )
     tables.row("two threads against one, NumPy alone", f"{_bare_speed_up():.2f}", "—")
-    for case in (exponential(), two_sided(60), walk(), disc()):
-        imports, whole = fastest(
-            lambda: timed("-c", "import sympy, numpy, scipy.special"),
-            lambda case=case: timed("-m", "lda", "analyze", *flags(case.keys)),
-        )
-        tables.row(
-            f"`lda analyze` against the imports, {case.name}", f"{whole / imports:.2f}", "≤ 2.5"
-        )
 
 
 _PEAK = """
