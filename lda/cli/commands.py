@@ -43,6 +43,7 @@ Moment = Annotated[str, typer.Option(help="The moment of the estimator to judge.
 Goal = Annotated[
     float | None, typer.Option(help="With --n, count the samples for this; by default 0.01.")
 ]
+Explain = Annotated[bool, typer.Option("--explain", help="Add a numbered derivation.")]
 Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is printed.")]
 Workers = Annotated[int | None, typer.Option(help="Threads; by default one for each core.")]
 Scheduler = Annotated[
@@ -71,6 +72,7 @@ def _root(
 def derive(
     request: Request,
     at: Annotated[str | None, typer.Option(help="Also evaluate the formulas at this x.")] = None,
+    explain: Explain = False,
 ) -> None:
     """Derive a law's CGF, rate function and twist."""
     from lda.workflow.deriving import derive
@@ -81,18 +83,26 @@ def derive(
     kept = {key: keys[key] for key in keys.keys() & {"statistic", "parameters", "assume", "title"}}
     with request.locating():
         law = keys["law"] if "law" in keys else request.problem()
-        result = derive(law, **kept, at=at, digits=request.digits)
+        result = derive(law, **kept, at=at, digits=request.digits, explain=explain)
     present(result, request.json, request.report)
 
 
 @app.command()
 @with_request
-def analyze(request: Request, relative_error: Goal = None, moment: Moment = "2") -> None:
+def analyze(
+    request: Request, relative_error: Goal = None, moment: Moment = "2", explain: Explain = False
+) -> None:
     """Find the rate, judge each scheme, and recommend one."""
     from lda.workflow.analysis import analyze
 
     problem = request.problem()
-    result = analyze(problem, relative_error=relative_error, moment=moment, digits=request.digits)
+    result = analyze(
+        problem,
+        relative_error=relative_error,
+        moment=moment,
+        digits=request.digits,
+        explain=explain,
+    )
     then = request.command("estimate", *(() if problem.n else ("--n", "100")))
     present(result, request.json, request.report, "" if problem.symbols else then)
 
@@ -100,7 +110,11 @@ def analyze(request: Request, relative_error: Goal = None, moment: Moment = "2")
 @app.command()
 @with_request
 def check(
-    request: Request, scheme: Scheme = None, relative_error: Goal = None, moment: Moment = "2"
+    request: Request,
+    scheme: Scheme = None,
+    relative_error: Goal = None,
+    moment: Moment = "2",
+    explain: Explain = False,
 ) -> None:
     """Judge one scheme. Exits with 0 if efficient, 1 if inefficient, and otherwise 3."""
     from lda.workflow.analysis import check
@@ -111,6 +125,7 @@ def check(
         relative_error=relative_error,
         moment=moment,
         digits=request.digits,
+        explain=explain,
     )
     present(result, request.json, request.report)
     raise typer.Exit(_EXITS.get(result.verdict, 3))

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from lda.render.blocks import Block, Cell, Facts, Formula, spans
+from lda.render.blocks import Block, Cell, Facts, Formula, Steps, spans
 from lda.render.formulas import LARGE, parsed
 
 LONG = 80
@@ -16,6 +16,7 @@ _SHORTEST_PART = 12
 _LEAST_SAVING = 24
 """In characters. A name that saves less costs the reader more than it gives."""
 _MOST_NAMES = 12
+_GREEK_OR_STARRED = re.compile(r"\w+_star|theta")
 _NAME = re.compile(r"[^\W\d]\w*")
 
 
@@ -28,7 +29,7 @@ def _parts(node: ast.AST) -> Iterator[ast.expr]:
         return
     is_number = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr)
     if isinstance(node, ast.Call):
-        is_number = ast.unparse(node.func) not in ("Eq", "Ne")
+        is_number = ast.unparse(node.func) not in ("Eq", "Ne", "Matrix")
     if is_number and isinstance(node, ast.expr):
         yield node
     for child in ast.iter_child_nodes(node):
@@ -105,7 +106,7 @@ def _is_call(text: str) -> bool:
 def _best(formulas: Sequence[_Formula]) -> str | None:
     """The part whose name saves the most."""
     counts = Counter(part for formula in formulas for part in formula.parts.values())
-    lengths = {part: len(part.replace(" ", "")) for part in counts}
+    lengths = {part: len(_GREEK_OR_STARRED.sub("x", part).replace(" ", "")) for part in counts}
     savings = {p: (counts[p] - 1) * n for p, n in lengths.items() if n >= _SHORTEST_PART}
     best = max(savings, key=savings.__getitem__, default=None)
     return best if best and savings[best] >= _LEAST_SAVING else None
@@ -135,6 +136,8 @@ def _shortened(
 def abbreviated(blocks: Sequence[Block], known: Mapping[str, str]) -> list[Block]:
     """The same document, with the recurring parts of its long formulas named."""
     cells = [cell for block in blocks if isinstance(block, Facts) for _, cell in block.rows]
+    steps = (step for block in blocks if isinstance(block, Steps) for step in block.items)
+    cells += [chain.cell for _, chains in steps for chain in chains]
     texts = (s.text if isinstance(s, Formula) else str(s) for cell in cells for s in spans(cell))
     names = Abbreviations(texts, known)
     return [

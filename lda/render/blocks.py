@@ -84,6 +84,30 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Chain:
+    """Formulas joined by signs, as in a = b ≤ c, which hold where a condition does."""
+
+    left: str
+    links: tuple[tuple[str, str], ...] = ()
+    where: str = ""
+    lead: str = ""
+    """A word before it."""
+
+    @property
+    def cell(self) -> Cell:
+        links = (span for sign, right in self.links for span in (f" {sign} ", Formula(right)))
+        where = (",  for ", Formula(self.where)) if self.where else ()
+        return self.lead and f"{self.lead} ", Formula(self.left), *links, *where
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Numbered: each has a reason, and then its formulas."""
+
+    items: Sequence[tuple[str, Sequence[Chain]]]
+
+
+@dataclass(frozen=True)
 class Listing:
     """Text to be copied as it stands."""
 
@@ -99,7 +123,7 @@ class Figure:
     caption: str
 
 
-Block = Heading | Answer | Paragraph | Facts | Table | Listing | Figure
+Block = Heading | Answer | Paragraph | Facts | Table | Steps | Listing | Figure
 
 
 def harmless(text: str) -> str:

@@ -50,7 +50,13 @@ def _records(result: Mapping[str, Any]) -> list[Mapping[str, Any]]:
             {key: row[key] for key in row if key not in ("derivation", "certificate")}
             for row in rows
         ]
-    return [{key: value for key, value in result.items() if key not in (*_ECHOED, "certificate")}]
+    return [
+        {
+            key: value
+            for key, value in result.items()
+            if key not in (*_ECHOED, "certificate", "explanation")
+        }
+    ]
 
 
 def as_csv(result: Mapping[str, Any]) -> str:

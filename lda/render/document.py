@@ -18,6 +18,7 @@ from lda.render.blocks import (
     Table,
     spans,
 )
+from lda.render.explanation import explanation
 from lda.render.numbers import NOTHING, abridged, count, joined, number, percent, rounded
 
 _LONGEST_LAW = 400
@@ -300,4 +301,8 @@ def document(result: Data) -> list[Block]:
         *details(result),
         *(Paragraph(("Note: ", note)) for note in result.get("notes", ())),
     ]
-    return abbreviated(blocks, _named(result))
+    steps, digits = result.get("explanation"), result.get("options", {}).get("digits")
+    explained = (
+        [Heading("Explanation"), *explanation(steps, digits and int(digits))] if steps else []
+    )
+    return abbreviated([*blocks, *explained], _named(result))

@@ -46,6 +46,8 @@ class Setter(Protocol):
     def root(self, inner: str) -> str: ...
     def cases(self, rows: Sequence[tuple[str, str]]) -> str: ...
     def large(self, sign: str, variable: str, ends: Sequence[str], body: str) -> str: ...
+    def extremum(self, name: str, over: str, body: str) -> str: ...
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str: ...
 
 
 class _Part(NamedTuple):
@@ -115,18 +117,24 @@ class _Layout:
             base, star = self.leaf(token.removesuffix("_star")).text, self.set.sign("*")
             starred = self.set.scripts(base, "", star) if self.set.stacks else base + star
             return _Part(starred, POWER)
+        if re.fullmatch(r"[a-z]{4,}(_[a-z]{2,})+", token) and token.partition("_")[0] not in GREEK:
+            return _Part(self.set.word(token.replace("_", " ")))
         split = re.fullmatch(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))", token)
         stem, index = (split[1], split[2] or split[3]) if split else (token, "")
         base = self.set.name(GREEK.get(stem, stem))
         if not self.set.stacks:
-            return _Part(base + token[len(stem) :])
-        below = index and (self.set.number if index.isdigit() else self.set.name)(index)
+            return _Part(base + token[len(stem) :].replace(index, GREEK.get(index, index)))
+        below = index and (self.set.number if index.isdigit() else self.set.name)(
+            GREEK.get(index, index)
+        )
         return _Part(self.set.scripts(base, below) if index else base)
 
     def negative(self, text: str) -> _Part:
         return _Part(self.set.row(self.set.sign("-"), text), SUM)
 
     def logic(self, both: bool, nodes: Sequence[ast.expr]) -> _Part:
+        if both and (between := _between(nodes)):
+            return self.part(between)
         parts = [self.part(node) for node in nodes]
         other = OR if both else AND
         texts = [self.set.fenced(p.text) if p.binding == other else p.text for p in parts]
@@ -198,6 +206,25 @@ class _Layout:
                 return self.applied(function, self.text(inner))
             case _, [body, *limits] if name in LARGE:
                 return self.large(LARGE[name], body, limits)
+            case "Inf" | "Sup", [body, ast.Tuple(variables), test]:
+                over = self.listed(variables) if self.token(test) == "True" else self.text(test)
+                inner = self.text(body, PRODUCT if self.set.stacks else OR)
+                return _Part(
+                    self.set.extremum(name.lower(), over, inner), SUM if self.set.stacks else ATOM
+                )
+            case "Derivative", [ast.Call(function, [point]), variable] if self.token(point):
+                prime = self.set.row(self.text(function), self.set.sign("′"))
+                return self.applied(prime, self.text(variable))
+            case "Derivative", [ast.Call(function, point), variable]:
+                index = 1 + [*map(self.token, point)].index(self.token(variable))
+                partial = self.set.scripts(self.set.name("∂"), self.set.number(str(index)))
+                return self.applied(self.set.row(partial, self.text(function)), self.listed(point))
+            case "Expectation", [inner]:
+                return _Part(
+                    self.set.row(self.set.word("E"), self.set.fenced(self.text(inner), "[]"))
+                )
+            case "Matrix", [ast.List(rows)] if all(isinstance(row, ast.List) for row in rows):
+                return _Part(self.set.matrix([[*map(self.text, row.elts)] for row in rows]))  # type: ignore[attr-defined]
             case "Piecewise", pairs if all(isinstance(p, ast.Tuple) for p in pairs):
                 return self.cases([tuple(p.elts) for p in pairs])  # type: ignore[attr-defined]
             case "hyper", [ast.Tuple(above), ast.Tuple(below), inner]:
@@ -208,11 +235,44 @@ class _Layout:
                 return self.applied(function, self.between(self.set.sign("; "), groups))
         arguments = [*map(self.text, node.args), *map(self.keyword, node.keywords)]
         inner_text = self.between(self.set.sign(", "), arguments)
-        return self.applied(self.set.word(_RENAMED.get(name, name)), inner_text)
+        is_letter = (
+            name not in _RENAMED and len(GREEK.get(stem := re.split(r"[_\d]", name)[0], stem)) == 1
+        )
+        function_name = (
+            self.leaf(name).text if is_letter else self.set.word(_RENAMED.get(name, name))
+        )
+        return self.applied(function_name, inner_text)
 
     def keyword(self, node: ast.keyword) -> str:
         name = self.leaf(node.arg or "").text
         return self.set.row(name, self.set.sign(" = "), self.text(node.value))
+
+
+def relation(node: ast.expr) -> tuple[ast.expr, str, ast.expr] | None:
+    """Its two sides and its sign. SymPy writes a decimal only for an approximation."""
+    match node:
+        case ast.Compare(left, [op], [right]) if type(op) in _RELATIONS:
+            return left, _RELATIONS[type(op)], right
+        case ast.Call(ast.Name(name), [left, right]) if name in _CALLED_RELATIONS:
+            is_rounded = name == "Eq" and re.search(r"\d\.\d", ast.unparse(right))
+            return left, "≈" if is_rounded else _CALLED_RELATIONS[name], right
+    return None
+
+
+def _between(nodes: Sequence[ast.expr]) -> ast.Compare | None:
+    """a < x < b, for two bounds on one name."""
+    rising: list[tuple[ast.expr, ast.cmpop, ast.expr]] = []
+    for node in nodes:
+        match node:
+            case ast.Compare(low, [ast.Lt() | ast.LtE() as op], [high]):
+                rising.append((low, op, high))
+            case ast.Compare(high, [ast.Gt() | ast.GtE() as op], [low]):
+                rising.append((low, ast.Lt() if isinstance(op, ast.Gt) else ast.LtE(), high))
+    for first, second in (rising, rising[::-1]) if len(rising) == len(nodes) == 2 else ():
+        name = ast.unparse(first[2])
+        if name.isidentifier() and name == ast.unparse(second[0]):
+            return ast.Compare(first[0], [first[1], second[1]], [first[2], second[2]])
+    return None
 
 
 def _branches(node: ast.expr) -> list[tuple[ast.expr, ast.expr | None]]:

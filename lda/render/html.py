@@ -13,6 +13,7 @@ from lda.render.blocks import (
     Heading,
     Listing,
     Paragraph,
+    Steps,
     Table,
     harmless,
     written,
@@ -38,6 +39,7 @@ _STYLE = """
 .lda .good { color: #1b8a5a } .lda .bad { color: #d04a1a } .lda .open { color: #a87b00 }
 .lda .answer { background: #8881; border-left: 3px solid #888; padding: .5em 1em; margin: .8em 0 }
 .lda .answer p { margin: 0 }
+.lda li { margin: .7em 0 } .lda li .wide { margin: .2em 0 0 2em; padding: .3em 0 }
 .lda .warning { border-left: 3px solid #e69f00; padding-left: .8em }
 .lda pre { background: #8881; padding: .7em 1em; white-space: pre-wrap; overflow-wrap: anywhere;
   font-size: .85em }
@@ -132,6 +134,14 @@ class _MathML:
             ends, after = [self.row(variable, self.sign("="), *ends[:1]), *ends[1:]], ""
         return self.row(self.scripts(operator, *ends[:2]) if ends else operator, body, after)
 
+    def extremum(self, name: str, over: str, body: str) -> str:
+        operator = _tag("mo", name, attributes='movablelimits="false" lspace="0"')
+        return self.row(_tag("munder", operator, over), body)
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str:
+        lines = (_tag("mtr", *(_tag("mtd", entry) for entry in row)) for row in rows)
+        return self.fenced(_tag("mtable", *lines))
+
 
 def _formula(text: str) -> str:
     marks = typeset(text, _MathML())
@@ -161,6 +171,12 @@ def _block(block: Block) -> str:
             head = _tag("thead", _tag("tr", *(_tag("th", _cell(title)) for title in header)))
             lines = ("\n" + _tag("tr", *(_tag("td", _cell(cell)) for cell in row)) for row in rows)
             return _wide("div", _tag("table", head, _tag("tbody", *lines)))
+        case Steps(items):
+            steps = (
+                _tag("li", _cell(reason), *(_wide("div", _cell(chain.cell)) for chain in chains))
+                for reason, chains in items
+            )
+            return _tag("ol", "\n".join(steps))
         case Listing(text):
             return _tag("pre", html.escape(harmless(text)))
         case Figure(svg, caption):

@@ -1,12 +1,14 @@
 """Documents as LaTeX articles."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from lda.render.blocks import (
     Answer,
     Block,
     Cell,
+    Chain,
     Facts,
     Figure,
     Formula,
@@ -14,11 +16,12 @@ from lda.render.blocks import (
     Listing,
     Outcome,
     Paragraph,
+    Steps,
     Table,
     spans,
     written,
 )
-from lda.render.tex import escaped, mathematics
+from lda.render.tex import escaped, mathematics, prose, terms
 
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[T1]{fontenc}
@@ -33,28 +36,67 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 \setlength{\lineskiplimit}{3pt}
 % Shrink a table or a formula only if it is wider than the line.
 \newsavebox{\fitbox}
-\newcommand{\fit}[1]{\sbox{\fitbox}{#1}%
-  \ifdim\wd\fitbox>\linewidth\resizebox{\linewidth}{!}{\usebox{\fitbox}}\else\usebox{\fitbox}\fi}
+\newcommand{\fit}[2][1]{\sbox{\fitbox}{#2}%
+  \ifdim\wd\fitbox>#1\linewidth\resizebox{#1\linewidth}{!}{\usebox{\fitbox}}\else\usebox{\fitbox}\fi}
+\allowdisplaybreaks
 \newenvironment{facts}{\begin{list}{}{\setlength{\leftmargin}{34mm}\setlength{\labelwidth}{31mm}%
   \setlength{\labelsep}{3mm}\setlength{\itemsep}{2pt}\setlength{\parsep}{0pt}%
   \setlength{\topsep}{0pt}\renewcommand{\makelabel}[1]{##1\hfil}}}{\end{list}}
 \begin{document}
 \raggedright"""
+_SIGNS = {"≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "⇔": r"\iff"}
 _ROWS_ON_A_PAGE = 40
-_LONGEST_FORMULA = 500
-"""A longer one is printed as text, which can break across lines."""
 _LONGEST_CELL = 60
+_WIDEST = 62
+"""About so many symbols fit on a line of a display."""
+
+
+def _width(marks: str) -> int:
+    """About how many symbols wide it is."""
+    shown = re.sub(r"\\(left|right|frac|math[a-z]+|text|,)|[{}^_ ]", " ", marks)
+    return len(re.sub(r"\\[A-Za-z]+", "xx", shown).replace(" ", ""))
 
 
 def _formula(text: str) -> str:
-    marks = len(text) <= _LONGEST_FORMULA and mathematics(text)
-    if not marks:
-        return rf"\texttt{{{escaped(text)}}}"
-    formula = rf"$\displaystyle {marks}$"
-    return rf"\fit{{{formula}}}" if len(text) > _LONGEST_CELL else formula
+    """A line may break between its terms, and a term that is too wide by itself shrinks."""
+    if not (marks := mathematics(text)):
+        return prose(text)
+    if len(text) <= _LONGEST_CELL:
+        return rf"$\displaystyle {marks}$"
+    pieces = (rf"\fit{{$\displaystyle {{}}{term}$}}" for term in terms(marks))
+    return "\\allowbreak%\n".join(pieces)
 
 
-_cell = partial(written, escaped=escaped, formula=_formula, outcome=r"\textbf{{{word}}}")
+_cell = partial(written, escaped=prose, formula=_formula, outcome=r"\textbf{{{word}}}")
+
+
+def _marks(formula: str) -> str:
+    return mathematics(formula) or rf"\text{{{prose(formula)}}}"
+
+
+def _aligned(chain: Chain) -> Iterator[str]:
+    """The lines of a chain in an align environment, each as long as fits."""
+    pieces = []
+    for sign, right in chain.links:
+        first, *others = terms(_marks(right))
+        pieces += [(True, f" {_SIGNS.get(sign, sign)} {first}"), *((False, t) for t in others)]
+    pieces += [(False, rf"\quad\text{{for }} {_marks(chain.where)}")] if chain.where else []
+    lines = [""]
+    for is_link, piece in pieces:
+        if lines[-1] and _width(lines[-1] + piece) > _WIDEST - _width(_marks(chain.left)):
+            lines.append("" if is_link else r"\quad{}")
+        lines[-1] += piece
+    left = (chain.lead and rf"\text{{{chain.lead} }}") + _marks(chain.left)
+    for index, line in enumerate(lines):
+        is_wide = _width(line) > _WIDEST - _width(left)
+        yield f"{'' if index else left} &" + (
+            rf"\fit[0.75]{{$\displaystyle {{}}{line}$}}" if is_wide else line
+        )
+
+
+def _step(reason: str, chains: Sequence[Chain]) -> str:
+    lines = " \\\\\n".join(line for chain in chains for line in _aligned(chain))
+    return "\n".join([rf"\item{{}} {prose(reason)}", r"\begin{align*}", lines, r"\end{align*}"])
 
 
 def _entry(cell: Cell) -> str:
@@ -85,6 +127,9 @@ def _block(block: Block) -> str:
         case Table(header, rows):
             starts = range(0, max(len(rows), 1), _ROWS_ON_A_PAGE)
             return "\n\n".join(_table(header, rows[i : i + _ROWS_ON_A_PAGE]) for i in starts)
+        case Steps(items):
+            steps = (_step(*item) for item in items)
+            return "\n".join([r"\begin{enumerate}", *steps, r"\end{enumerate}"])
         case Listing(text):
             lines = (escaped(line).replace(" ", "\\ ") + r"\par" for line in text.split("\n"))
             return "\n".join([r"{\small\ttfamily\setlength{\parskip}{0pt}", *lines, "}"])
@@ -100,6 +145,12 @@ def _block(block: Block) -> str:
                     r"\end{minipage}",
                 ]
             )
+
+
+def fragment(blocks: Iterable[Block]) -> str:
+    """For a document of your own, in which nothing is shrunk."""
+    body = "\n\n".join(map(_block, blocks))
+    return "\\providecommand{\\fit}[2][1]{#2}\n" * (r"\fit" in body) + body
 
 
 def as_latex(blocks: Iterable[Block]) -> str:

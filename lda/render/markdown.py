@@ -13,6 +13,7 @@ from lda.render.blocks import (
     Heading,
     Listing,
     Paragraph,
+    Steps,
     Table,
     harmless,
     written,
@@ -66,6 +67,11 @@ def _block(block: Block) -> str:
             )
         case Table(header, rows):
             return _table(header, rows)
+        case Steps(items):
+            return "\n\n".join(
+                "\n\n    ".join([f"{index}. {_cell(reason)}", *(_cell(c.cell) for c in chains)])
+                for index, (reason, chains) in enumerate(items, start=1)
+            )
         case Listing(text, language):
             fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
             return f"{fence}{language}\n{harmless(text)}\n{fence}"

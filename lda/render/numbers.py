@@ -42,10 +42,10 @@ def abridged(value: Any) -> Any:
     return {"value": value["value"], "exact": exact, "digits": SHOWN_DIGITS}
 
 
-def shortened(formula: str) -> str:
+def shortened(formula: str, digits: int = SHOWN_DIGITS) -> str:
     """With its decimals rounded. They are approximations, as SymPy writes the rest as fractions."""
     decimal = r"(?<![\w.])\d+\.\d+(e[-+]?\d+)?"
-    return re.sub(decimal, lambda found: rounded(found[0], SHOWN_DIGITS), formula)
+    return re.sub(decimal, lambda found: rounded(found[0], digits), formula)
 
 
 def rounded(value: str | float | None, digits: int | None) -> str:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 
 from lda.render.blocks import harmless
 from lda.render.formulas import GREEK, typeset
@@ -69,6 +70,15 @@ _ACCENTS = dict(
 )
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 _OPERATORS = {"log", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max"}
+_BREAKS = re.compile(
+    r"(?P<sign> [-+] |\\text\{ (?:and|or) \})|(?P<opens>[{(\[]|\\begin|\\left|\\lvert)"
+    r"|(?P<closes>[})\]]|\\end|\\right\b|\\rvert)"
+)
+_NOTATION = re.compile(
+    r"[\w)]\*\*[\w(]|[<>=!]=|[a-z\d)]\*[\w(]|\b(sqrt\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
+)
+_SIGNS = {"+", "-", "<", ">", "<=", ">=", "==", "!="}
+_COMMA = r",\allowbreak "
 _RUN = 24
 """A word longer than this, such as a number with all its digits, may break anywhere."""
 
@@ -161,6 +171,12 @@ class _TeX:
             ends, after = ["=".join([variable, *ends[:1]]), *ends[1:]], ""
         return f"{self.scripts(_MATH[sign], *ends[:2])} {body}{after}"
 
+    def extremum(self, name: str, over: str, body: str) -> str:
+        return rf"\{name}_{{{over}}} {body}"
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str:
+        return r"\begin{pmatrix} " + r" \\ {}".join(map(" & ".join, rows)) + r" \end{pmatrix}"
+
 
 def mathematics(formula: str) -> str | None:
     r"""A formula for math mode, or None if the text is no formula.
@@ -170,3 +186,58 @@ def mathematics(formula: str) -> str | None:
     """
     marks = typeset(formula, _TeX())
     return marks and re.sub(r"(\\[A-Za-z]+) (?=[^A-Za-z0-9])", r"\1", marks).strip()
+
+
+def terms(marks: str) -> list[str]:
+    r"""Math mode cut before each sign or word that no bracket encloses, where a line may break.
+
+    >>> terms(r"a + \frac{b - c}{2} - (d + e)")
+    ['a', ' + \\frac{b - c}{2}', ' - (d + e)']
+    """
+    depth, cuts = 0, [0]
+    for found in _BREAKS.finditer(marks):
+        depth += bool(found["opens"]) - bool(found["closes"])
+        cuts += [found.start()] * (depth == 0 and bool(found["sign"]))
+    return [marks[start:end] for start, end in pairwise([*cuts, len(marks)])]
+
+
+def _words(text: str) -> list[str]:
+    """Words and the spaces between them. What brackets enclose stays in one word."""
+    depth, words = 0, [""]
+    for character in text:
+        depth = max(0, depth + (character in "([") - (character in ")]"))
+        if character in " {}" and not depth:
+            words += [character, ""]
+        else:
+            words[-1] += character
+    return words
+
+
+def _run(text: str) -> str:
+    """A word, or several that operators join."""
+    if not _NOTATION.search(text):
+        return escaped(text)
+    formula = text.rstrip(".,;:")
+    if marks := mathematics(formula.replace('"', "")):
+        return f"${marks.replace(', ', _COMMA)}${escaped(text[len(formula) :])}"
+    start, bracket, rest = text.partition("(")
+    return escaped(start + bracket) + prose(rest) if bracket else escaped(text)
+
+
+def prose(text: str) -> str:
+    r"""As `escaped`, but formulas in the notation of a problem file become mathematics.
+
+    >>> print(prose("It needs a**2 >= k*s, as in {x <= 1}."))
+    It needs $a^{2} \ge k\,s$, as in \{$x \le 1$\}.
+    """
+    runs: list[str] = []
+    for word in _words(text):
+        if (
+            runs[-1:] == [" "]
+            and len(runs) > 1
+            and (word in _SIGNS or runs[-2].rpartition(" ")[2] in _SIGNS)
+        ):
+            runs[-2:] = [f"{runs[-2]} {word}"]
+        else:
+            runs.append(word)
+    return "".join(map(_run, runs))

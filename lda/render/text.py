@@ -3,10 +3,11 @@
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from rich import box
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
 from rich.table import Table as Grid
 from rich.text import Text
@@ -15,6 +16,7 @@ from lda.render.blocks import (
     Answer,
     Block,
     Cell,
+    Chain,
     Facts,
     Figure,
     Formula,
@@ -22,6 +24,7 @@ from lda.render.blocks import (
     Listing,
     Outcome,
     Paragraph,
+    Steps,
     Table,
     harmless,
     spans,
@@ -31,7 +34,7 @@ from lda.render.formulas import typeset
 
 _COLOURS = {"good": "green", "bad": "red", "open": "yellow"}
 _CASE, _END = "\x02", "\x03"
-_WIDEST_ALIGNED = 30
+_WIDEST_ALIGNED, _WIDEST_CHAIN = 30, 88
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
@@ -71,6 +74,12 @@ class _OneLine:
         if sign != "∫":
             return f"{sign}({body}, {over})"
         return f"∫({body} d{variable}{f', {over}' if ends else ''})"
+
+    def extremum(self, name: str, over: str, body: str) -> str:
+        return f"{name}{{{body} : {over}}}"
+
+    def matrix(self, rows: Sequence[Sequence[str]]) -> str:
+        return "[" + ";  ".join(map(", ".join, rows)) + "]"
 
 
 class _Cases(_OneLine):
@@ -112,7 +121,19 @@ def _fact(cell: Cell) -> Text:
     return _text(cell)
 
 
+def _chain(chain: Chain) -> list[RenderableType]:
+    """On one line if it fits; otherwise each link after the first starts a line."""
+    if len(chain.links) < 2 or len(_text(chain.cell)) <= _WIDEST_CHAIN:
+        return [_fact(chain.cell)]
+    first = _fact(replace(chain, links=chain.links[:1], where="").cell)
+    *middle, last = ((f"{sign} ", Formula(right)) for sign, right in chain.links[1:])
+    cells = [*middle, (*last, *spans(replace(chain, links=()).cell)[2:])]
+    indent = min(len(readable(chain.left)), _WIDEST_ALIGNED) + 1
+    return [first, *(Padding(_fact(cell), (0, 0, 0, indent)) for cell in cells)]
+
+
 def _drawn(block: Block) -> RenderableType:
+    rows: list[list[RenderableType]]
     match block:
         case Heading(text, level):
             return _text(text, "bold underline" if level == 1 else "bold")
@@ -126,6 +147,14 @@ def _drawn(block: Block) -> RenderableType:
             grid, rows = Grid.grid(padding=(0, 2)), [[_text(k, "cyan"), _fact(v)] for k, v in facts]
             grid.add_column(overflow="fold", max_width=32)
             grid.add_column(overflow="fold")
+        case Steps(items):
+            grid, rows = Grid.grid(padding=(0, 1)), []
+            grid.add_column(justify="right")
+            grid.add_column(overflow="fold")
+            for index, (reason, chains) in enumerate(items, start=1):
+                formulas = Group(*(line for chain in chains for line in _chain(chain)))
+                rows.append([_text(f"{index}.", "cyan"), _text(reason)])
+                rows.append([Text(), Padding(formulas, (0, 0, 0, 4))])
         case Table(header, cells):
             grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
             for title in header:

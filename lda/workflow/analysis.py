@@ -15,17 +15,19 @@ from lda.certificates.checker import Evidence
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
-from lda.problems.schemes import Scheme
+from lda.problems.schemes import Scheme, Twist
 from lda.render.numbers import DIGITS
 from lda.theory.efficiency import Step, Verdict
 from lda.theory.study import TWO, Study
 from lda.theory.symbolic.assumptions import assumptions
 from lda.theory.symbolic.derivation import derive_formulas
+from lda.workflow import kinds
 from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
 from lda.workflow.evidence import Assessor
+from lda.workflow.explaining import Explainable, Writer
 from lda.workflow.kinds import general_study as study_of
 from lda.workflow.planning import Approximation, Planner, planned_size
-from lda.workflow.records import Line, Record, Result, echo, lines, real, reals
+from lda.workflow.records import Line, Record, echo, lines, real, reals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,7 @@ class SchemeVerdict(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Check(SchemeVerdict, Result):
+class Check(SchemeVerdict, Explainable):
     kind = "check"
     rate: Real
     moment: Real
@@ -60,7 +62,7 @@ class Check(SchemeVerdict, Result):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Analysis(Result):
+class Analysis(Explainable):
     """The probability decays like exp(−n · rate). `evidence` is for that rate."""
 
     kind = "analysis"
@@ -133,6 +135,11 @@ def _notes(assessor: Assessor, planner: Planner, scheme: Scheme) -> tuple[str, .
     )
 
 
+def _writer(study: Study, schemes: list[Scheme], moment: Expr, digits: int) -> Writer:
+    explainer, distinct = kinds.kind_of(study.problem).explainer, list(dict.fromkeys(schemes))
+    return Writer(lambda: explainer(study, kinds.study, digits).steps(distinct, moment))
+
+
 @isolated
 def analyze(
     problem: Problem,
@@ -141,10 +148,12 @@ def analyze(
     relative_error: float | None = None,
     moment: Any = TWO,
     digits: int = DIGITS,
+    explain: bool = False,
 ) -> Analysis:
     """The rate, its minimisers, the twist, a verdict on each scheme, and which one to use.
 
     With an n, here or in the problem, it also predicts the probability and the samples needed.
+    `explain` adds the derivation, for the twist and for the recommended scheme.
 
     >>> from lda import SampleMean
     >>> analysis = analyze(SampleMean("Exponential(rate=1)", "x >= 2"))
@@ -156,6 +165,10 @@ def analyze(
     study = study_of(problem)
     planner = Planner(study, size, relative_error)
     assessor = Assessor(study, digits)
+    rows = {scheme.name: _row(assessor, scheme, moment, planner) for scheme in study.schemes}
+    usual = (
+        [Twist()] if Twist.name in rows and rows[Twist.name].verdict != Verdict.UNDECIDED else []
+    )
     return Analysis(
         **echo(problem, digits, n=size and size.n, relative_error=relative_error),
         rate=assessor.rate,
@@ -166,11 +179,12 @@ def analyze(
         twist=assessor.twist,
         derivation=lines([*_model_steps(study), *study.steps()], digits),
         moment=real(moment, digits),
-        schemes={s.name: _row(assessor, s, moment, planner) for s in study.schemes},
+        schemes=rows,
         recommended=str(study.recommended),
         approximation=planner.approximation,
         notes=_notes(assessor, planner, study.recommended),
-    )
+        _writer=_writer(study, [*usual, study.recommended], moment, digits),
+    )._explained_if(explain)
 
 
 @isolated
@@ -182,6 +196,7 @@ def check(
     relative_error: float | None = None,
     moment: Any = TWO,
     digits: int = DIGITS,
+    explain: bool = False,
 ) -> Check:
     """Whether one scheme is asymptotically efficient; by default, the recommended one.
 
@@ -205,4 +220,5 @@ def check(
         moment=real(moment, digits),
         approximation=planner.approximation,
         notes=_notes(assessor, planner, chosen or study.recommended),
-    )
+        _writer=_writer(study, [chosen or study.recommended], moment, digits),
+    )._explained_if(explain)

@@ -14,14 +14,16 @@ from lda.models.core.increments import Increments
 from lda.problems.problem import Common, Problem
 from lda.render.numbers import DIGITS
 from lda.theory.efficiency import Step
+from lda.theory.explanation.laws import law_steps
 from lda.theory.symbolic.assumptions import assumptions
 from lda.theory.symbolic.derivation import derive_formulas
 from lda.workflow.arguments import digits_of
-from lda.workflow.records import Line, Result, lines, moment, stated
+from lda.workflow.explaining import Explainable, Writer
+from lda.workflow.records import Line, lines, moment, stated
 
 
 @dataclass(frozen=True, kw_only=True)
-class Derivation(Result):
+class Derivation(Explainable):
     """SymPy expressions in theta and x (theta1, x1, … for vectors); None where none is closed."""
 
     kind = "derivation"
@@ -67,6 +69,7 @@ def derive(
     title: str | None = None,
     at: Any = None,
     digits: int = DIGITS,
+    explain: bool = False,
 ) -> Derivation:
     """The cumulant generating function of a law or of a problem's law, and what follows from it.
 
@@ -85,6 +88,8 @@ def derive(
         tuple(moment(value, digits) for value in (part if isinstance(part, tuple) else [part]))
         for part in (found.mean, found.variance)
     )
+    values = _values_at(model, at)
+    point = values[0].value if values else None
     return Derivation(
         **stated(given, digits, at=at),
         event=None,
@@ -96,6 +101,7 @@ def derive(
         rate_function=found.rate_function,
         twist=found.twist[0] if found.twist and model.dimension == 1 else found.twist,
         twisted_law=found.twisted_law,
-        at=lines(_values_at(model, at), digits),
+        at=lines(values, digits),
         notes=(*found.provisos, *found.notes),
-    )
+        _writer=Writer(lambda: law_steps(given, found, point, digits)),
+    )._explained_if(explain)

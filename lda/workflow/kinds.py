@@ -39,6 +39,9 @@ from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
 from lda.theory.controls.verdicts import control_verdict
 from lda.theory.exact.problems import Asker, mean_question, no_question, ruin_question
+from lda.theory.explanation.crossings import ProcessExplainer, WalkExplainer
+from lda.theory.explanation.explainer import Explainer
+from lda.theory.explanation.means import MeanExplainer, ScanExplainer
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
@@ -85,6 +88,8 @@ class Kind:
     """The event as a region for one variable, whose distribution can be computed."""
     solution: Callable[[Any, Case], Solution] = _no_solution
     """The formulas for a problem with free parameters, in one case of those parameters."""
+    explainer: type[Explainer] = Explainer
+    """Without one of its own, a derivation quotes the `steps` of the study and of its verdicts."""
     picture: Callable[[Subject[Any]], list[Panel]] | None = None
 
 
@@ -99,6 +104,7 @@ _LINE_SCAN = Kind(
     second_moments=scan_runs.SECOND_MOMENTS,
     statement=ScanStatement,
     certifier=ScanCertifier,
+    explainer=ScanExplainer,
     picture=scan_pictures.line_panels,
 )
 KINDS: tuple[Kind, ...] = (
@@ -118,6 +124,7 @@ KINDS: tuple[Kind, ...] = (
         forecast=LineForecast,
         question=mean_question,
         solution=MeanSolution,
+        explainer=MeanExplainer,
         picture=line.line_panels,
     ),
     Kind(
@@ -139,6 +146,7 @@ KINDS: tuple[Kind, ...] = (
         certifier=VectorCertifier,
         forecast=VectorForecast,
         solution=MeanSolution,
+        explainer=MeanExplainer,
         picture=space.mean_panels,
     ),
     Kind(
@@ -155,6 +163,7 @@ KINDS: tuple[Kind, ...] = (
         forecast=WalkForecast,
         question=ruin_question,
         solution=crossing_solution,
+        explainer=WalkExplainer,
         picture=crossings.walk_panels,
     ),
     Kind(
@@ -166,6 +175,7 @@ KINDS: tuple[Kind, ...] = (
         statement=ProcessStatement,
         certifier=ProcessCertifier,
         solution=crossing_solution,
+        explainer=ProcessExplainer,
         picture=crossings.process_panels,
     ),
     _LINE_SCAN,

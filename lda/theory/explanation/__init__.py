@@ -1,0 +1,1 @@
+"""Numbered derivations, written from a finished study and checked step by step."""
