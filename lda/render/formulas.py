@@ -208,16 +208,16 @@ class _Layout:
                 return self.large(LARGE[name], body, limits)
             case "Inf" | "Sup", [body, ast.Tuple(variables), test]:
                 over = self.listed(variables) if self.token(test) == "True" else self.text(test)
-                inner = self.text(body, PRODUCT if self.set.stacks else OR)
+                marks = self.text(body, PRODUCT if self.set.stacks else OR)
                 return _Part(
-                    self.set.extremum(name.lower(), over, inner), SUM if self.set.stacks else ATOM
+                    self.set.extremum(name.lower(), over, marks), SUM if self.set.stacks else ATOM
                 )
             case "Derivative", [ast.Call(function, [point]), variable] if self.token(point):
                 prime = self.set.row(self.text(function), self.set.sign("′"))
                 return self.applied(prime, self.text(variable))
             case "Derivative", [ast.Call(function, point), variable]:
-                index = 1 + [*map(self.token, point)].index(self.token(variable))
-                partial = self.set.scripts(self.set.name("∂"), self.set.number(str(index)))
+                place = 1 + [*map(self.token, point)].index(self.token(variable))
+                partial = self.set.scripts(self.set.name("∂"), self.set.number(str(place)))
                 return self.applied(self.set.row(partial, self.text(function)), self.listed(point))
             case "Expectation", [inner]:
                 return _Part(

@@ -90,6 +90,7 @@ def command(result: Data) -> str:
     if result["kind"] == "verification":
         return "lda analyze problem.toml --report result.json\nlda verify result.json"
     words = ["lda", str(_VERBS.get(result["kind"], result["kind"])), "problem.toml"]
+    words += ["--explain"] * bool(result.get("explanation"))
     for name, value in _flags(result).items():
         words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
     return harmless(command_line(words))

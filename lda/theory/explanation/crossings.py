@@ -31,7 +31,7 @@ from lda.theory.walks import shape
 BOUNDARY, COVARIANCE = Function("e"), Function("K")
 _JUMPS = (sympy.Piecewise, sympy.floor, sympy.ceiling, sympy.sign)
 _NEARBY = sympy.Rational(1, 10**12)
-"""A relative step in time that leaves a jump behind, and changes a smooth boundary too little to see."""
+"""A relative step in time that passes a jump, and is too small to move a smooth boundary."""
 
 
 class _OverTime(Explainer):

@@ -60,11 +60,6 @@ def weight_of(logarithm: Expr) -> Expr:
     return sympy.Mul(*factors) * exp(sympy.Add(*rest))
 
 
-def _between(low: Expr, high: Expr, is_closed_range: bool) -> Expr:
-    above, below = (sympy.Ge, sympy.Le) if is_closed_range else (sympy.Gt, sympy.Lt)
-    return sympy.And(low.is_infinite or above(X, low), high.is_infinite or below(X, high))
-
-
 class CgfDefinition:
     """It states the steps that the definition rests on, such as the density, as it meets them."""
 
@@ -117,7 +112,9 @@ class CgfDefinition:
         return log(sympy.Add(*terms))
 
     def range_of(self, piece: Piece) -> Expr:
-        return _between(*map(self.draft.plain, (piece.low, piece.high)), piece.step is not None)
+        low, high = self.draft.plain(piece.low), self.draft.plain(piece.high)
+        above, below = (sympy.Gt, sympy.Lt) if piece.step is None else (sympy.Ge, sympy.Le)
+        return sympy.And(low == -oo or above(X, low), high == oo or below(X, high))
 
     def part(self, law: Increments, *at: Expr) -> Expr:
         """Λ of a law inside this one, at these arguments. It gets a name, and a step of its own."""

@@ -33,7 +33,7 @@ _INSTANCES, _SPREAD = 2, 8
 """Steps are tested at so many values of the parameters, out of so many candidates."""
 _LEAST_DIGITS = 30
 _LONGEST_FRACTION = 7
-LONGEST_CONSTANT = 120
+_LONGEST_CONSTANT = 120
 """In characters. A longer closed form says less than its digits."""
 
 
@@ -120,7 +120,7 @@ class Draft:
         return sympy.Float(text, digits) if digits else sympy.S.Zero
 
     def _with_positive_factors(self, formula: Expr) -> Expr:
-        """a/(b − a) for −a/(a − b), if b > a at the first values tried. The two are equal anyway."""
+        """a/(b − a) for −a/(a − b), which equals it, if b > a at the first values tried."""
         values = {sympy.Symbol(s.name): v for i in self._instances[:1] for s, v in i.values.items()}
 
         def turned(product: Expr) -> Expr:
@@ -145,7 +145,7 @@ class Draft:
         is_short = exact.is_Number and len(str(exact)) <= _LONGEST_FRACTION
         if variables(value) or is_short or exact.is_Float or exact.is_Integer:
             return [exact]
-        return [*[exact] * (len(str(exact)) <= LONGEST_CONSTANT), self._decimal(value)]
+        return [*[exact] * (len(str(exact)) <= _LONGEST_CONSTANT), self._decimal(value)]
 
     def bind(self, symbol: Expr, value: Expr | None, pick: Pick | None = None) -> list[Expr]:
         """Give a symbol its value ahead of the step that states it, and return that in `forms`."""

@@ -50,7 +50,8 @@ def _where(formula: Expr, is_excluded: Callable[[Expr], bool]) -> list[Expr]:
     """Conditions under which a formula takes none of the excluded values."""
     if not isinstance(formula, sympy.Piecewise):
         return []
-    found, before = [], []
+    found: list[Expr] = []
+    before: list[Expr] = []
     for value, test in formula.args:
         found += [sympy.Or(*before, negation(test))] * is_excluded(value)
         before += [test] * (not is_excluded(value))
@@ -94,7 +95,8 @@ class Explainer:
         self.study, self.problem = study, study.problem
         symbolic = study if isinstance(study, SymbolicStudy) else None
         self._case = _regular_case(symbolic) if symbolic else ()
-        self.draft = Draft(self.problem, numeric, digits, symbolic and symbolic.space, self._case)
+        space = symbolic.space if symbolic else None
+        self.draft = Draft(self.problem, numeric, digits, space, self._case)
         self.stars = names("theta", len(study.twist), "_star")
 
     @cached_property

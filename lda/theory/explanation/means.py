@@ -14,13 +14,14 @@ from lda.problems.mean import SampleMean
 from lda.problems.scan import Scan
 from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement
-from lda.theory.explanation.draft import LONGEST_CONSTANT
 from lda.theory.explanation.explainer import Explainer, nth
 from lda.theory.explanation.statements import CGF, CONJUGATE, RATE, Statement, dot, equal, names
 from lda.theory.symbolic.solution import neat
 from lda.theory.theorems import DIEKER_MANDJES
 
 _MOST_TWISTS = 8
+_LONGEST_EXPLICIT = 75
+"""In characters. A longer exponent is clearer in terms of Λ* and Λ."""
 
 
 class _OverMeans(Explainer):
@@ -60,7 +61,7 @@ class MeanExplainer(_OverMeans):
     explained = frozenset({"twists"})
 
     @property
-    def condition(self) -> Expr:  # type: ignore[override]
+    def condition(self) -> Expr:
         return self.draft.plain(self.problem.region)
 
     @property
@@ -100,10 +101,10 @@ class MeanExplainer(_OverMeans):
         whole = found.rate_function + (moment - 1) * (dot(theta, self.variables) - height)
         if (
             whole.has(sympy.Float, sympy.Piecewise, sympy.nan)
-            or len(str(whole)) > 2 * LONGEST_CONSTANT
+            or len(str(whole)) > 4 * _LONGEST_EXPLICIT
         ):
             return None
-        return tidy if len(str(tidy := neat(whole))) <= LONGEST_CONSTANT else None
+        return tidy if len(str(tidy := neat(whole))) <= _LONGEST_EXPLICIT else None
 
     def exponent(self, name: Function, scheme: Scheme, judgement: Judgement, moment: Expr) -> bool:
         if (twists := self._twists(scheme, judgement)) is None:
@@ -117,6 +118,8 @@ class MeanExplainer(_OverMeans):
             else "With no change of measure every weight is 1, so only the cost remains."
         )
         explicit = equal(function, self._explicit(judgement, moment))
+        if explicit.relations and self.law and self.law.formulas.notes:
+            reason += " Its closed form holds where that of Λ* does."
         self.draft.state(
             self.draft.define(function, formula) & explicit, reason, lambda i: i.twists
         )
