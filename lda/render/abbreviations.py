@@ -29,7 +29,7 @@ def _parts(node: ast.AST) -> Iterator[ast.expr]:
         return
     is_number = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr)
     if isinstance(node, ast.Call):
-        is_number = ast.unparse(node.func) not in ("Eq", "Ne", "Matrix")
+        is_number = ast.unparse(node.func) not in ("Eq", "Ne")
     if is_number and isinstance(node, ast.expr):
         yield node
     for child in ast.iter_child_nodes(node):

@@ -93,6 +93,8 @@ class _Layout:
                 return self.chain([_RELATIONS[type(op)] for op in ops], [left, *others])
             case ast.IfExp():
                 return self.cases(_branches(node))
+            case ast.Tuple(items) if rows := _rows(items):
+                return _Part(self.set.matrix([[*map(self.text, row)] for row in rows]))
             case ast.Tuple(items) | ast.List(items):
                 fences = "[]" if isinstance(node, ast.List) else "()"
                 return _Part(self.set.fenced(self.listed(items), fences))
@@ -223,8 +225,6 @@ class _Layout:
                 return _Part(
                     self.set.row(self.set.word("E"), self.set.fenced(self.text(inner), "[]"))
                 )
-            case "Matrix", [ast.List(rows)] if all(isinstance(row, ast.List) for row in rows):
-                return _Part(self.set.matrix([[*map(self.text, row.elts)] for row in rows]))  # type: ignore[attr-defined]
             case "Piecewise", pairs if all(isinstance(p, ast.Tuple) for p in pairs):
                 return self.cases([tuple(p.elts) for p in pairs])  # type: ignore[attr-defined]
             case "hyper", [ast.Tuple(above), ast.Tuple(below), inner]:
@@ -273,6 +273,12 @@ def _between(nodes: Sequence[ast.expr]) -> ast.Compare | None:
         if name.isidentifier() and name == ast.unparse(second[0]):
             return ast.Compare(first[0], [first[1], second[1]], [first[2], second[2]])
     return None
+
+
+def _rows(items: Sequence[ast.expr]) -> list[list[ast.expr]]:
+    """The rows, if these are tuples of one length."""
+    rows = [item.elts for item in items if isinstance(item, ast.Tuple)]
+    return rows if len(rows) == len(items) and len(set(map(len, rows))) == 1 else []
 
 
 def _branches(node: ast.expr) -> list[tuple[ast.expr, ast.expr | None]]:

@@ -75,7 +75,7 @@ _BREAKS = re.compile(
     r"|(?P<closes>[})\]]|\\end|\\right\b|\\rvert)"
 )
 _NOTATION = re.compile(
-    r"[\w)]\*\*[\w(]|[<>=!]=|[a-z\d)]\*[\w(]|\b(sqrt\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
+    r"[\w)]\*\*[\w(]|[<>=!]=| [<>] |[a-z\d)]\*[\w(]|\b(sqrt\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
 )
 _SIGNS = {"+", "-", "<", ">", "<=", ">=", "==", "!="}
 _COMMA = r",\allowbreak "

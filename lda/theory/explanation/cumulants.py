@@ -26,6 +26,7 @@ from lda.theory.explanation.statements import (
     dot,
     equal,
     names,
+    rows,
 )
 
 DENSITY = Function("f")
@@ -231,4 +232,4 @@ def _(law: Markov, steps: CgfDefinition, thetas: Sequence[Expr]) -> tuple[Expr, 
         "For a chain, the limit of (1/n) log E exp(θ·Sₙ) is the logarithm of the Perron root ρ of "
         "the transition matrix with each entry multiplied by E exp(θ·increment)."
     )
-    return log(SPECTRAL_RADIUS(steps.transition_matrix(law, thetas))), reason
+    return log(SPECTRAL_RADIUS(rows(steps.transition_matrix(law, thetas)))), reason

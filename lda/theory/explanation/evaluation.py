@@ -169,7 +169,7 @@ class Evaluator:
         raise NoValueError("too many terms")
 
     def _spectral_radius(self, node: Expr, at: Values) -> arb:
-        rows = [[float(self.value(entry, at)) for entry in row] for row in node.args[0].tolist()]
+        rows = [[float(self.value(entry, at)) for entry in row] for row in node.args[0]]
         if not np.isfinite(rows).all():
             raise NoValueError("the matrix is not finite")
         return arb(float(np.abs(np.linalg.eigvals(rows)).max())) * arb(1, TOLERANCE)

@@ -39,6 +39,7 @@ from lda.theory.explanation.statements import (
     gradient,
     names,
     related,
+    rows,
     supremum,
     vector,
 )
@@ -175,11 +176,13 @@ class LawSteps:
         ones = sympy.ImmutableMatrix([1] * law.size)
         shown, tests = [twisted], [equal(twisted * ones, ones)]
         if not draft.problem.symbols:
-            rows = law.spectrum.transitions(twist)
-            shown.append(sympy.ImmutableMatrix([[draft.forms(p)[-1] for p in row] for row in rows]))
+            chances = law.spectrum.transitions(twist)
+            shown.append(
+                sympy.ImmutableMatrix([[draft.forms(p)[-1] for p in row] for row in chances])
+            )
             tests.append(equal(*shown))
         reason = "The transition matrix of the twisted chain (Sadowsky and Bucklew, 1989)."
-        draft.state(equal(draft.fresh("P_star"), *shown), reason, also=tests)
+        draft.state(equal(draft.fresh("P_star"), *map(rows, shown)), reason, also=tests)
 
 
 def _twisted(law: Law, twist: Sequence[Expr]) -> Law:

@@ -31,6 +31,11 @@ def vector(coordinates: Sequence[Expr]) -> Expr:
     return coordinates[0] if len(coordinates) == 1 else sympy.Tuple(*coordinates)
 
 
+def rows(matrix: Expr) -> Expr:
+    """A matrix as a tuple of rows, since SymPy takes a symbol = a Matrix to be false."""
+    return sympy.Tuple(*(sympy.Tuple(*row) for row in matrix.tolist()))
+
+
 def gradient(thetas: Sequence[Expr]) -> Expr:
     return vector([sympy.Derivative(CGF(*thetas), theta) for theta in thetas])
 
@@ -49,9 +54,6 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         terms = super()._as_ordered_terms(total, order)
         first = min(terms, key=lambda t: (t.could_extract_minus_sign(), not t.has(CONJUGATE)))
         return sorted(terms, key=lambda term: term is not first)
-
-    def _print_MatrixBase(self, matrix: Expr) -> str:
-        return f"Matrix({self._print(matrix.tolist())})"
 
     def _print_Float(self, number: Expr) -> str:
         return str(number)

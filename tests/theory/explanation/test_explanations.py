@@ -43,7 +43,7 @@ def statements(steps):
         (
             lda.Crossing("Markov([[0.8, 0.2], [0.6, 0.4]], increments=[-1, 1])", 1, "inf"),
             "sequential",
-            ["rho(Matrix(", "Eq(theta_star, log(2))", "Matrix([[2/5, 3/5], [1/5, 4/5]])"],
+            ["rho(", "Eq(theta_star, log(2))", "((2/5, 3/5), (1/5, 4/5))"],
         ),
         (lda.Crossing("BrownianMotion()", "1 + 2*t"), "twist", ["Eq(I_star, 4)", "v(t)"]),
         (lda.Scan("Normal(0, 1)", "x", [0.5, 4]), "twist", ["Eq(I_star, 1/8)"]),
