@@ -40,6 +40,7 @@ from lda.problems.controls import Control
 from lda.problems.crossing import Crossing
 from lda.problems.files import load
 from lda.problems.mean import SampleMean
+from lda.problems.queue import Queue
 from lda.problems.resampling import Resampling
 from lda.problems.ruin import Ruin
 from lda.problems.scan import Scan
@@ -113,6 +114,7 @@ __all__ = [
     "Probability",
     "Proposal",
     "Quantile",
+    "Queue",
     "Real",
     "Resampling",
     "Ruin",

@@ -24,6 +24,7 @@ SLICE = {
     "scalar_means": (1, 3, 7, 11),
     "vector_means": (1, 9),
     "walks": (3,),
+    "queues": (3, 29),
     "chains": (3,),
     "processes": (3,),
     "scans": (1,),

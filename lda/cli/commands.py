@@ -78,7 +78,7 @@ def derive(
     from lda.workflow.deriving import derive
 
     keys = request.keys()
-    if "law" not in keys and not keys.keys() & {"claims", "process"}:
+    if "law" not in keys and not keys.keys() & {"claims", "process", "queue"}:
         raise InputError('derive needs a law. Give one, as in --law "Gamma(shape=k, scale=s)".')
     kept = {key: keys[key] for key in keys.keys() & {"statistic", "parameters", "assume", "title"}}
     with request.locating():

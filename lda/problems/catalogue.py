@@ -12,13 +12,14 @@ from lda.problems.controls import Control
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem
+from lda.problems.queue import Queue
 from lda.problems.resampling import Resampling
 from lda.problems.ruin import Ruin
 from lda.problems.scan import Scan
 from lda.problems.schemes import Scheme
 from lda.problems.shifts import Shift
 
-PROBLEMS: tuple[type[Problem], ...] = (SampleMean, Crossing, Scan, Ruin)
+PROBLEMS: tuple[type[Problem], ...] = (SampleMean, Crossing, Scan, Ruin, Queue)
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme
     for scheme in (

@@ -20,6 +20,8 @@ HELP = {
     "premium": "The premium per unit of time.",
     "loading": "The safety loading, in place of the premium.",
     "arrivals": "A Poisson rate of claims, or the law of their waiting times.",
+    "queue": "The law of a queue's net input in one step.",
+    "within": "The steps in which a queue is to overflow, or the time until ruin.",
     "assume": "Inequalities on the parameters that have no value.",
     "n": "The speed: the probability decays like exp(-n * rate).",
     "title": "A title for the output.",

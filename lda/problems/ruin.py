@@ -1,6 +1,7 @@
 """Ruin of an insurer, stated by its claims, its premium and the arrivals of the claims."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Self, Unpack
 
 import sympy
@@ -9,16 +10,18 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import ZERO, is_finite, order
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.parser import as_list, expression
-from lda.calculus.formulas.printing import brief
+from lda.calculus.formulas.printing import brief, notation
 from lda.errors import InputError
 from lda.models.core.law import Law, read, scalar_law
 from lda.models.laws.continuous import Exponential
-from lda.problems.crossing import Crossing
+from lda.models.laws.renewal import per_unit_of_time
 from lda.problems.keys import Keys
+from lda.problems.plans import Plan
 from lda.problems.problem import Common, Problem, with_statistic
+from lda.problems.windows import LevelCrossing
 
 
-class Ruin(Crossing):
+class Ruin(LevelCrossing):
     """Claims less premiums ever reach the initial capital n.
 
     `premium` is the income per unit of time. `loading` may stand in for it: the premium is then
@@ -28,9 +31,16 @@ class Ruin(Crossing):
 
     >>> Ruin("Exponential(rate=1)", loading=0.25, arrivals=2).model
     Exponential(rate=1) - 2.5*Exponential(rate=2)
+
+    With `within`, ruin must come by that calendar time. One step is then one unit of time.
+
+    >>> Ruin("Exponential(rate=1)", premium=1.25, within=20, n=40).event
+    'claims less premiums reach the initial capital 40 by the time 20'
     """
 
-    keys = Keys("claims", optional=("premium", "arrivals", "loading", "horizon", "statistic"))
+    keys = Keys(
+        "claims", optional=("premium", "arrivals", "loading", "horizon", "statistic", "within")
+    )
 
     def __init__(
         self,
@@ -40,6 +50,7 @@ class Ruin(Crossing):
         arrivals: Any = 1,
         loading: Any = None,
         statistic: Any = None,
+        within: Any = None,
         **common: Unpack[Common],
     ) -> None:
         if (premium is None) == (loading is None):
@@ -62,7 +73,10 @@ class Ruin(Crossing):
             costs = _mean(known(claims), "claims") / _mean(known(waits), "arrivals")
             income = (1 + price["loading"]) * costs
         _require_positive(income)
-        super().__init__(claims - income * waits, 1, sympy.oo, **common)
+        step = (
+            claims - income * waits if within is None else per_unit_of_time(claims, waits, income)
+        )
+        super().__init__(step, 1, sympy.oo, **common)
         self._stated = {**stated, "arrivals": arrivals, **price}
         self.claims: Law = self.resolved(claims)
         self.waits: Law = self.resolved(waits)
@@ -73,21 +87,36 @@ class Ruin(Crossing):
                 f"The waiting times {self.waits} can be negative. For arrivals, give a Poisson "
                 "rate or a law on the positive numbers."
             )
+        if within is not None and not self.waits.symbols and self.waits.support.high == 0:
+            raise InputError("The waiting times are all 0, so no time passes. Give positive ones.")
+        self._state_within(within)
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Self:
         rest = dict(keys)
         if expression(rest.pop("horizon", sympy.oo), "The horizon") != sympy.oo:
             raise InputError(
-                "Ruin has an infinite horizon, as its walk counts claims and not calendar time. "
-                'For a finite time, step by periods: law = "Compound(Poisson(rate), claims) - '
-                'premium", boundary = 1, and horizon = the number of periods divided by n.'
+                "Ruin takes no horizon, which would count claims and not calendar time. "
+                "For ruin by a date, give that time as within."
             )
         return cls(**rest)
 
     @property
     def event(self) -> str:
-        return "claims less premiums ever reach the initial capital n"
+        if self.within is None:
+            return "claims less premiums ever reach the initial capital n"
+        capital, date = notation(self.n or "n"), notation(self.within)
+        return f"claims less premiums reach the initial capital {capital} by the time {date}"
+
+
+@dataclass(frozen=True)
+class TwistedClaims(Plan):
+    """The twists of each claim and of each wait, until ruin or the date."""
+
+    claims: Expr
+    waits: Expr
+    typical: float
+    """About how many claims one path takes."""
 
 
 def _law_or_rate(arrivals: Any) -> Law | Expr:

@@ -8,6 +8,7 @@ from typing import Any
 from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
 from lda.certificates.statements.processes import ProcessStatement
+from lda.certificates.statements.queues import QueueStatement
 from lda.certificates.statements.sample_means import SampleMeanStatement
 from lda.certificates.statements.scans import ScanStatement
 from lda.certificates.statements.walks import WalkStatement
@@ -18,12 +19,15 @@ from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Plan, Shifts, Size
 from lda.problems.problem import Problem
+from lda.problems.queue import Queue
 from lda.problems.resampling import Particles, Resampling
+from lda.problems.ruin import Ruin
 from lda.problems.scan import Scan
 from lda.problems.schemes import Adaptive
 from lda.render.pictures import Panel
 from lda.simulation import means as mean_runs
 from lda.simulation import processes as process_runs
+from lda.simulation import queues as queue_runs
 from lda.simulation import scans as scan_runs
 from lda.simulation import walks as walk_runs
 from lda.simulation.controls.experiment import SteeredSums
@@ -31,10 +35,12 @@ from lda.simulation.experiment import Experiments
 from lda.simulation.resampling.targets import mean_particles, scan_particles, walk_particles
 from lda.simulation.runner import Job
 from lda.simulation.shifts import ShiftedSums
-from lda.theory import means, processes, scans, vectors, walks
+from lda.simulation.walks import ruin as ruin_runs
+from lda.theory import means, processes, queues, scans, vectors, walks
 from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.certifying.processes import ProcessCertifier
+from lda.theory.certifying.queues import QueueCertifier
 from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
 from lda.theory.controls.verdicts import control_verdict
@@ -42,12 +48,15 @@ from lda.theory.exact.problems import Asker, mean_question, no_question, ruin_qu
 from lda.theory.explanation.crossings import ProcessExplainer, WalkExplainer
 from lda.theory.explanation.explainer import Explainer
 from lda.theory.explanation.means import MeanExplainer, ScanExplainer
+from lda.theory.explanation.windows import DateExplainer, QueueExplainer, SteadyExplainer
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
 from lda.theory.finite.vectors import VectorForecast
 from lda.theory.finite.walks import WalkForecast
+from lda.theory.finite.windows import QueueForecast, RuinForecast
 from lda.theory.means.study import LineStudy
 from lda.theory.processes.grids import GridStudy
+from lda.theory.queues.study import QueueWindow, SteadyQueue
 from lda.theory.resampling import twist_sets
 from lda.theory.resampling.verdicts import resampling_verdict
 from lda.theory.scans.study import LineScan, SpaceScan
@@ -56,12 +65,15 @@ from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
 from lda.theory.symbolic.solution import NoFormulaError, Solution
 from lda.theory.symbolic.study import SymbolicStudy
+from lda.theory.symbolic.windows import QueueSolution, RuinSolution
 from lda.theory.vectors.adaptive import line_adaptive_verdict
 from lda.theory.vectors.study import VectorStudy
+from lda.theory.walks import ruin
 from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import crossings, line, space
 from lda.workflow.pictures import scans as scan_pictures
 from lda.workflow.pictures.subject import Subject
+from lda.workflow.pictures.windows import queue_panels, ruin_panels
 
 
 def _no_solution(problem: Problem, case: Case) -> Solution:
@@ -107,6 +119,27 @@ _LINE_SCAN = Kind(
     explainer=ScanExplainer,
     picture=scan_pictures.line_panels,
 )
+_WALK = Kind(
+    fits=lambda problem: (
+        isinstance(problem, Crossing)
+        and problem.is_walk
+        and not (isinstance(problem, Queue) or problem.is_in_own_units)
+    ),
+    study=WalkStudy,
+    verdicts={
+        **walks.VERDICTS,
+        Resampling: partial(resampling_verdict, twist_sets.walk_twists),
+    },
+    experiments={**walk_runs.EXPERIMENTS, Particles: walk_particles},
+    second_moments=walk_runs.SECOND_MOMENTS,
+    statement=WalkStatement,
+    certifier=WalkCertifier,
+    forecast=WalkForecast,
+    question=ruin_question,
+    solution=crossing_solution,
+    explainer=WalkExplainer,
+    picture=crossings.walk_panels,
+)
 KINDS: tuple[Kind, ...] = (
     Kind(
         fits=lambda problem: isinstance(problem, SampleMean) and problem.law.dimension == 1,
@@ -149,22 +182,40 @@ KINDS: tuple[Kind, ...] = (
         explainer=MeanExplainer,
         picture=space.mean_panels,
     ),
+    _WALK,
+    replace(
+        _WALK,
+        fits=lambda problem: isinstance(problem, Queue) and problem.within is None,
+        study=SteadyQueue,
+        experiments=queue_runs.in_steady_state(_WALK.experiments),
+        second_moments=queue_runs.in_steady_state(_WALK.second_moments),
+        explainer=SteadyExplainer,
+        picture=queue_panels,
+    ),
     Kind(
-        fits=lambda problem: isinstance(problem, Crossing) and problem.is_walk,
-        study=WalkStudy,
-        verdicts={
-            **walks.VERDICTS,
-            Resampling: partial(resampling_verdict, twist_sets.walk_twists),
-        },
-        experiments={**walk_runs.EXPERIMENTS, Particles: walk_particles},
-        second_moments=walk_runs.SECOND_MOMENTS,
-        statement=WalkStatement,
-        certifier=WalkCertifier,
-        forecast=WalkForecast,
-        question=ruin_question,
-        solution=crossing_solution,
-        explainer=WalkExplainer,
-        picture=crossings.walk_panels,
+        fits=lambda problem: isinstance(problem, Queue) and problem.within is not None,
+        study=QueueWindow,
+        verdicts=queues.VERDICTS,
+        experiments=queue_runs.EXPERIMENTS,
+        second_moments=queue_runs.EXPERIMENTS,
+        statement=QueueStatement,
+        certifier=QueueCertifier,
+        forecast=QueueForecast,
+        solution=QueueSolution,
+        explainer=QueueExplainer,
+        picture=queue_panels,
+    ),
+    replace(
+        _WALK,
+        fits=lambda problem: isinstance(problem, Ruin) and problem.within is not None,
+        study=ruin.RuinByDate,
+        verdicts=ruin.VERDICTS,
+        experiments=ruin_runs.EXPERIMENTS,
+        second_moments=ruin_runs.EXPERIMENTS,
+        forecast=RuinForecast,
+        solution=RuinSolution,
+        explainer=DateExplainer,
+        picture=ruin_panels,
     ),
     Kind(
         fits=lambda problem: isinstance(problem, Crossing) and isinstance(problem.model, Process),

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import lda
 from lda.problems.problem import Problem
+from validation.stress.oracles import queues
 
 Q = stats.norm.sf
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
@@ -162,7 +163,31 @@ def _dependent() -> Iterator[Known]:
     yield Known("chain that bursts and crashes", lda.Crossing(BURSTS, "1/2 + t/4"), 40, None, truth)
 
 
+def _queues() -> Iterator[Known]:
+    moves = {0: [(0, -2, 0.4), (0, -1, 0.25), (0, 1, 0.25), (0, 2, 0.1)]}
+    scores = "Discrete([-2, -1, 1, 2], [0.4, 0.25, 0.25, 0.1])"
+    for name, within in (("a short window", 25), ("5,000 steps", 5000), ("1e9 steps", 10**9)):
+        truth = queues.overflow(moves, 36, within)
+        yield Known(f"queue, {name}", lda.Queue(scores, within=within, n=36), 36, None, truth)
+    cycle = {
+        0: [(0, -3, 0.1), (1, 2, 0.9)],
+        1: [(1, 1, 0.2), (2, 1, 0.8)],
+        2: [(0, -4, 0.7), (2, -1, 0.3)],
+    }
+    chain = (
+        "Markov([[0.1, 0.9, 0], [0, 0.2, 0.8], [0.7, 0, 0.3]], "
+        "increments=[[-3, 2, 0], [0, 1, 1], [-4, 0, -1]])"
+    )
+    yield Known(
+        "steady queue of a chain", lda.Queue(chain), 6, None, queues.steady_tail(cycle, 6, 30)
+    )
+    insurer = lda.Ruin("Exponential(rate=1)", premium=1.25, within=20, n=40)
+    yield Known("ruin by a date", insurer, 40, None, queues.exponential_ruin(0.8, 40, 25))
+
+
 def known() -> list[Known]:
     return [
-        k for part in (_scalar_means, _vector_means, _walks, _processes, _dependent) for k in part()
+        k
+        for part in (_scalar_means, _vector_means, _walks, _processes, _dependent, _queues)
+        for k in part()
     ]

@@ -13,6 +13,7 @@ from validation.stress.families import (
     conditions,
     peaks,
     processes,
+    queues,
     scalar_means,
     scans,
     vector_means,
@@ -29,9 +30,10 @@ class Family(NamedTuple):
 
 # The shares are out of 1,000. A family whose problems take longer gets fewer of them.
 FAMILIES = {
-    "scalar_means": Family(scalar_means.AIMS, 560),
+    "scalar_means": Family(scalar_means.AIMS, 520),
     "vector_means": Family(vector_means.AIMS, 80),
     "walks": Family(walks.AIMS, 110),
+    "queues": Family(queues.AIMS, 40),
     "chains": Family(chains.AIMS, 74),
     "processes": Family(processes.AIMS, 90),
     "scans": Family(scans.AIMS, 70),

@@ -45,7 +45,8 @@ class _OverTime(Explainer):
         boundary = lowest = draft.plain(self.problem.boundary)
         reason = f"The boundary, in the event that {self.problem.event}."
         if isinstance(self.problem, Ruin):
-            reason += " A step is one claim, less the premium earned since the one before."
+            claim = "one claim, less the premium earned since the one before"
+            reason += f" A step is {'one unit of time' if self.problem.within else claim}."
         if boundary.has(*_JUMPS):
             sides = (boundary.xreplace({T: T * (1 + k * _NEARBY)}) for k in (-1, 1))
             lowest = sympy.Min(boundary, *sides, evaluate=False)

@@ -188,7 +188,8 @@ def walk_panels(
         is_judged = replace(subject, scheme=scheme).judgement is not None
         if over_time := is_judged and study.moment_over_time(scheme, subject.moment):
             curves[scheme.name] = over_time.values(times, reach=2 * subject.bound)
-    cost = study.over_time.values(times, reach=subject.bound)
+    depth = max((subject.bound - padded(values, 0)[0] for values in curves.values()), default=0)
+    cost = study.over_time.values(times, reach=subject.bound + max(depth, 0))
     caption = (
         f"The exponent of the {subject.moment_name}, from the paths that cross at time t. "
         "A scheme is efficient just if its curve nowhere falls below the dotted line."
