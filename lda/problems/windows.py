@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from sympy import Expr, oo
+from sympy import Expr, Integer, oo
 
 from lda.calculus.arithmetic.constants import ZERO, order
 from lda.calculus.arithmetic.implicit import variables
@@ -10,6 +10,8 @@ from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import brief
 from lda.errors import InputError
 from lda.problems.crossing import Crossing
+
+_LONGEST = Integer(10**30)
 
 
 class LevelCrossing(Crossing):
@@ -26,6 +28,8 @@ class LevelCrossing(Crossing):
                 f"within must be a positive, finite number, not {brief(time)}. "
                 "For the long run, leave it out."
             )
+        if not variables(time) and order(time, _LONGEST) > 0:
+            raise InputError(f"within is past the limit of {float(_LONGEST):.0e}. Lower it.")
         self.horizon = time / (self.n or 1)
         self._finish()
 

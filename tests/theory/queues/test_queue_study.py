@@ -108,7 +108,11 @@ def test_validate_starts_where_a_long_window_holds_few_overflows():
 
 def test_the_explanation_passes_its_own_tests(analysis):
     text = str(analysis.explain())
-    assert "rises by n from some step" in text and "falls for the rest" in " ".join(text.split())
+    assert (
+        "fail" not in text
+        and "rises by n from some step" in text
+        and "falls for the rest" in " ".join(text.split())
+    )
 
 
 def test_the_picture_shows_the_queue_and_the_ratio(analysis):
@@ -122,6 +126,7 @@ def test_the_picture_shows_the_queue_and_the_ratio(analysis):
     [
         ({"within": 10}, "needs the level n"),
         ({"within": 0, "n": 1}, "positive, finite"),
+        ({"within": "1e400", "n": 1}, "past the limit"),
         ({"within": "inf", "n": 1}, "leave it out"),
         ({"law": "Independent(Normal(0, 1), Normal(0, 1))"}, "is a vector"),
         ({"law": "BrownianMotion()"}, "law or a finite Markov chain"),
