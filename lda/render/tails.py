@@ -30,6 +30,10 @@ def _interval(result: Data, real: Data) -> str:
 
 
 def probability_answer(result: Data) -> Iterator[Cell]:
+    if result["probability"]["value"] is None:
+        within = _interval(result, result["probability"])
+        yield f"Probability within {within} at n = {result['n']}. No digit of it is known."
+        return
     yield f"Probability {_digits(result['probability'])} at n = {result['n']}."
     yield _EVIDENCE[result["evidence"]]
 

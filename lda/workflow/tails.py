@@ -1,7 +1,6 @@
 """The verbs `probability` and `quantile`: the answer at one n, with no simulation."""
 
-import decimal
-import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +10,12 @@ from flint import arb
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ONE, ZERO, order, to_float
-from lda.calculus.arithmetic.implicit import ImplicitConstant, variables
+from lda.calculus.arithmetic.decimals import bits_for, correct_digits, interval_of, real_of
+from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
 from lda.calculus.formulas.parser import expression
+from lda.calculus.integration.piece import Height, X
 from lda.errors import InputError, PrecisionError
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Common, Problem
@@ -31,13 +32,16 @@ from lda.workflow.kinds import kind_of
 from lda.workflow.planning import LARGEST_N
 from lda.workflow.records import Result, echo, real, stated
 
-_FIRST_DIGIT_BITS = 5
-"""A ball that is less accurate does not fix even one digit."""
+_TINY_TAIL = re.compile(r"\s*(\d{1,30}\.?\d{0,30})[eE]-(\d{4,7})\s*")
+"""A decimal that is too small for a formula to hold as a fraction."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Probability(Result):
-    """Every digit is correct and `interval` holds the truth: by proof, for an `enclosure`."""
+    """Every digit is correct and `interval` holds the truth: by proof, for an `enclosure`.
+
+    If not even the first digit is known, the probability and its logarithm have the value None.
+    """
 
     kind = "probability"
     n: int | float
@@ -67,42 +71,8 @@ class Quantile(Result):
     notes: tuple[str, ...]
 
 
-class _Known(ImplicitConstant):
-    limited = True
-
-    def __init__(self, found: arb) -> None:
-        self._found = found
-
-    def enclose(self, bits: int) -> arb:
-        return self._found
-
-
-def _bits(digits: int) -> int:
-    return math.ceil(digits * math.log2(10)) + 4
-
-
-def _real(found: arb, digits: int) -> Real:
-    if not found.is_finite():
-        return Real.of(sympy.oo if found > 0 else -sympy.oo, digits)
-    is_whole = found.is_exact() and found.is_integer() and abs(found) < 1e15
-    return Real.of(sympy.Integer(int(float(found))) if is_whole else _Known(found), digits)
-
-
-def _interval(found: arb, digits: int) -> tuple[str, str]:
-    """Rounded outwards, to no more digits than tell its ends apart."""
-    digits = max(2, min(digits, int(max(found.rel_accuracy_bits(), 0) * math.log10(2)) + 2))
-    middle, radius, exponent = map(int, found.mid_rad_10exp(digits + 5))
-
-    def end(whole: int, rounding: str) -> str:
-        context = decimal.Context(digits, rounding, decimal.MIN_EMIN, decimal.MAX_EMAX)
-        number = context.normalize(context.scaleb(whole, exponent))
-        return f"{number:f}" if -7 <= number.adjusted() < 16 else f"{number:e}"
-
-    return end(middle - radius, decimal.ROUND_FLOOR), end(middle + radius, decimal.ROUND_CEILING)
-
-
-def _provenance(found: Value, digits: int, *shown: arb) -> dict[str, Any]:
-    known = min(int((ball.rel_accuracy_bits() - 1) * math.log10(2)) for ball in shown)
+def _provenance(found: Value, digits: int, shown: arb) -> dict[str, Any]:
+    known = correct_digits(shown, digits)
     is_short = 0 < known < (digits if is_asked(digits) else SHOWN_DIGITS)
     return {
         "method": "; ".join(found.methods) or "the ends of the support",
@@ -130,27 +100,28 @@ def probability(problem: Problem, n: Any = None, *, digits: int = DIGITS) -> Pro
     if n is None and problem.n is None and isinstance(problem, Ruin):
         raise InputError("For ruin, n is the initial capital. Give it, as in --n 100.")
     size = problem.speed(1 if n is None and problem.n is None else n)
-    found = question(problem, size).probability(_bits(digits))
-    with working(_bits(digits)):
+    found = question(problem, size).probability(bits_for(digits))
+    with working(bits_for(digits)):
         value = found.ball
-        if not value.is_zero() and value.rel_accuracy_bits() < _FIRST_DIGIT_BITS:
-            raise PrecisionError(
-                f"The probability is at most {_interval(value.abs_upper(), 2)[1]}, but not even "
-                "its first digit could be established. Use estimate, which simulates."
-            )
-        low, high = _interval(value, digits + 1)
+        is_known = correct_digits(value, digits) > 0
+        logarithm = arb.neg_inf() if value.is_zero() else found.logarithm
+        low, high = interval_of(value, digits + 1)
         return Probability(
             **echo(problem, digits, n=n),
             n=int(size) if size.is_Integer else to_float(size),
-            probability=_real(value, digits),
-            log_probability=_real(arb.neg_inf() if value.is_zero() else found.logarithm, digits),
-            interval=(low, high if value < 1 else "1"),
+            probability=real_of(value, digits) if is_known else Real(None),
+            log_probability=real_of(logarithm, digits) if is_known else Real(None),
+            interval=(low if value > 0 else "0", high if value < 1 else "1"),
             **_provenance(found.rest, digits, value),
         )
 
 
 def _tail_of(value: object) -> Expr:
-    tail = expression(value, "The tail")
+    if tiny := _TINY_TAIL.fullmatch(value if isinstance(value, str) else ""):
+        return _tail_of(
+            expression(tiny[1]) * sympy.exp(Height(X * sympy.log(10), -expression(tiny[2])))
+        )
+    tail = value if isinstance(value, Expr) else expression(value, "The tail")
     if variables(tail) or tail.is_infinite or not order(ZERO, tail) < 0 < order(ONE, tail):
         raise InputError(
             f"The tail must be a probability above 0 and below 1, not {value}. "
@@ -187,13 +158,13 @@ def quantile(
     asked = question(problem, size)
     if asked.distribution is None:
         raise InputError("The premiums do not exceed the claims, so no capital prevents ruin.")
-    search = QuantileSearch(asked.distribution, chance, _bits(digits))
+    search = QuantileSearch(asked.distribution, chance, bits_for(digits))
     shortfall = search.shortfall()
-    with working(_bits(digits)):
+    with working(bits_for(digits)):
         level, beyond = (v * exactly(1 / asked.unit) for v in (search.value, shortfall))
         is_zero = abs(search.value.ball) < asked.distribution.search.scale * 1e-9
-        if level.ball.rel_accuracy_bits() < _FIRST_DIGIT_BITS and not is_zero:
-            low, high = _interval(level.ball, 3)
+        if not (correct_digits(level.ball, digits) or is_zero):
+            low, high = interval_of(level.ball, 3)
             raise PrecisionError(
                 f"The quantile lies between {low} and {high}, but not even its first digit could "
                 "be established. Ask for a less extreme tail."
@@ -207,8 +178,8 @@ def quantile(
             tail=real(chance, digits),
             quantile=real(search.low / asked.unit, digits)
             if is_atom
-            else _real(level.ball, digits),
-            shortfall=_real(beyond.ball, digits),
-            interval=_interval(level.ball, digits + 1),
+            else real_of(level.ball, digits),
+            shortfall=real_of(beyond.ball, digits),
+            interval=interval_of(level.ball, digits + 1),
             **_provenance(level + beyond, digits, level.ball),
         )

@@ -29,6 +29,8 @@ Complexes = NDArray[Any]
 EPSILON = 2.0**-52
 _LARGEST_BLOCK = 1 << 18
 """Products of nodes and points that are formed at once."""
+_VARIANCE, _REACH = 3.75, 17
+"""In steps of the grid. The density's aliasing and its truncation are then both exp(−37)."""
 _FEW_POINTS = 8
 """So few exponentials cost less than the Fourier transforms that would replace them."""
 
@@ -109,23 +111,24 @@ def log_sum(terms: Sequence[Complexes]) -> Complexes:
 def fourier_sums(weights: Array, turns: Array, count: int) -> Complexes:
     """Σⱼ weightⱼ·exp(2πi·k·turnⱼ) for k below the count, to the precision of floats.
 
-    Each point moves to the nearest of a grid, and a Taylor series in the distance moved makes up
-    for it. Points that lie on the grid take one fast Fourier transform.
+    Each point is spread over a grid by a normal density, whose transform is then divided out.
+    Points that already lie on the grid need only the fast Fourier transform.
 
-    >>> fourier_sums(np.array([1.0]), np.array([0.125]), 3).round(12).tolist()[2] == 1j
+    >>> complex(fourier_sums(np.array([1.0]), np.array([0.05]), 6)[5].round(12)) == 1j
     True
     """
     size = 1 << (2 * max(count - 1, 1) - 1).bit_length()
-    nearest = np.rint(turns * size)
+    if not (turns * size % 1).any():
+        grid = np.bincount((turns * size % size).astype(np.intp), weights, size)
+        return np.fft.rfft(grid)[:count].conj()
+    size *= 2
+    nearest, grid = np.rint(turns * size), np.zeros(size)
     moved, cells = turns * size - nearest, (nearest % size).astype(np.intp)
-    angles = 1j * math.tau / size * np.arange(count)
-    total, factors = np.zeros(count, complex), np.ones(count, complex)
-    negligible, power = EPSILON / 8 * np.abs(weights).sum(), 0
-    while np.abs(weights).sum() * abs(factors[-1]) > negligible:
-        total += factors * np.fft.rfft(np.bincount(cells, weights, size))[:count].conj()
-        power += 1
-        weights, factors = weights * moved, factors * angles / power
-    return total
+    for step in range(-_REACH, _REACH + 1):
+        spread = weights * np.exp((moved - step) ** 2 / (-2 * _VARIANCE))
+        np.add.at(grid, (cells + step) & (size - 1), spread)
+    undone = np.exp(_VARIANCE / 2 * (math.tau / size * np.arange(count)) ** 2)
+    return np.fft.rfft(grid)[:count].conj() * undone / math.sqrt(math.tau * _VARIANCE)
 
 
 def log_exponential_sum(log_weights: Array, points: Array, unit: arb, nodes: Nodes) -> Complexes:

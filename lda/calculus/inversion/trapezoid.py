@@ -7,6 +7,7 @@ truncated where its terms have a small bound, or filtered.
 A filter is a weight that falls smoothly from 1 to 0. It smooths G, which changes G(s) by an amount
 that vanishes exponentially with the cut-off if G is analytic at s, however slowly the terms decay.
 Where two analytic pieces of G meet at s, the change is a series in odd powers of the cut-off.
+At or near such a kink, G(s) can also be extrapolated from points on one side.
 """
 
 import functools
@@ -34,6 +35,8 @@ _LEVELS = 14
 _CLOSE = 3
 """Cut-offs are a factor √2 apart. Balls can afford the cancellation among so many times more."""
 _FEWEST_NODES = 8
+_POINTS = 8
+"""A polynomial through more points would magnify the rounding of floats too much."""
 
 
 def lowest(function: Callable[[float], float], start: float, slack: float) -> float:
@@ -124,13 +127,13 @@ def _filter(count: int, bits: int, working: int | None) -> Any:
     return np.array([1 - half[k] if k < len(half) else half[count - k] for k in range(count)])
 
 
-def _remainder(steps: Sequence[arb]) -> arb:
+def _remainder(steps: Sequence[arb], slowest: float) -> arb:
     """What is left of a series, from its last three terms with the latest first. The latest may
     be small by chance, so it counts as no less than the other two predict.
     """
     last, second, third = (step.abs_upper() for step in steps)
     trend = second * (second / third).min(arb(1)) ** 2 if third > 0 else second
-    ratio = min(float(last / second), _SLOWEST) if second > 0 else 0
+    ratio = min(float(last / second), slowest) if second > 0 else 0
     return _SAFETY * last.max(trend) / (1 - ratio)
 
 
@@ -154,29 +157,54 @@ def _extrapolated(sums: Sequence[arb], counts: Sequence[int], close: int) -> lis
     return found
 
 
-def filtered(terms: Complexes, bits: int, resolved: float = math.inf) -> tuple[arb, arb]:
+@dataclass(frozen=True)
+class Kinks:
+    """Where two analytic pieces of G meet near s, in units of the period.
+
+    `separating` is a count of nodes that tells s from every other kink, if s is one itself.
+    `rooms` holds how far G is analytic from s, signed, in each direction that leads from a kink.
+    """
+
+    separating: float = math.inf
+    rooms: tuple[float, ...] = ()
+
+
+def filtered(terms: Complexes, bits: int, kinks: Kinks, is_step: bool = False) -> tuple[arb, arb]:
     """The real part of a slowly converging sum, and an estimate of its error from other cut-offs.
 
-    Cut-offs above `resolved` are also extrapolated. That is only for an s where two pieces of G
-    meet, and cut-offs that tell s from every other such point.
+    If G `is_step`, a step function, the error is that of atoms near s, with no trend to follow.
 
     >>> terms = np.exp(2j * np.arange(1, 400)) / np.arange(1, 400)
-    >>> value, error = filtered(terms, 50)
-    >>> abs(float(value) + math.log(2 * math.sin(1))) < 1e-13 and error < 1e-6
+    >>> value, error = filtered(np.append(0, terms), 50, Kinks())
+    >>> abs(float(value) + math.log(2 * math.sin(1))) < 1e-13 and error < 1e-12
     True
     """
     working, close = (flint.ctx.prec, _CLOSE) if terms.dtype == object else (None, 1)
     counts = [round(len(terms) * 2 ** (-level / 2 / close)) for level in range(_LEVELS)]
-    usable = [count for count in counts if count >= max(resolved, _FEWEST_NODES)]
+    usable = [count for count in counts if count >= max(kinks.separating, _FEWEST_NODES)]
     bits += 8 * close * (1 + bool(usable))
+    levels = counts[::close][:4]
 
     @functools.cache
-    def up_to(count: int) -> acb:
-        return total(terms[:count] * _filter(count, bits, working))
+    def up_to(count: int) -> Complexes:
+        return np.asarray(terms[:count] * _filter(count, bits, working))
 
-    sums = [up_to(count) for count in counts[::close][:4]]
+    def limit(sums: Sequence[acb]) -> tuple[arb, arb]:
+        steps = [(sums[i] - sums[i + 1]).mid() for i in range(3)]
+        return sums[0].real.mid(), _remainder(steps, 0 if is_step else _SLOWEST)
+
+    def from_one_side(count: int, side: float) -> acb:
+        """G(s) as the polynomial through its values at s + δ, s + 2δ, …, all clear of the kink."""
+        phases = np.exp(-1j * side * math.tau * clearance / count * np.arange(count))
+        return acb(total(up_to(count) * (1 - (1 - phases) ** _POINTS)).real)
+
     # The imaginary parts count too: they show an atom at s, and the two never vanish together.
-    plain = sums[0].real.mid(), _remainder([(sums[i] - sums[i + 1]).mid() for i in range(3)])
-    limits = _extrapolated([up_to(count).real.mid() for count in usable], usable, close)
-    value, error = min([plain, *limits], key=lambda pair: pair[1].abs_upper())
+    sums = [total(up_to(count)) for count in levels]
+    found = [limit(sums)]
+    found += _extrapolated([total(up_to(count)).real.mid() for count in usable], usable, close)
+    clearance = 4 * bits * math.log(2) / math.tau
+    for room in kinks.rooms if working is None else ():
+        if (_POINTS + 1) * clearance / levels[-1] < abs(room):
+            found.append(limit([from_one_side(count, math.copysign(1, room)) for count in levels]))
+    value, error = min(found, key=lambda pair: pair[1].abs_upper())
     return value + arb(0, sums[0].real.rad()), error

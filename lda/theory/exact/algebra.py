@@ -88,6 +88,9 @@ class Repeated(Transform):
     def fold(self, leaf: Evaluation, nodes: Nodes) -> Complexes:
         return self.part.fold(leaf, nodes) * self.n
 
+    def width(self, theta: arb, level: float, bits: int) -> float:
+        return self.part.width(theta, level, bits)
+
     def _atomic(self) -> Transform | None:
         return self.part.atomic and Repeated(self.part.atomic, self.n)
 
@@ -149,6 +152,14 @@ class Compounded(Transform):
 
     def edge(self, side: int) -> float:
         return self._edge(side)
+
+    def width(self, theta: arb, level: float, bits: int) -> float:
+        """If it takes many terms of a smooth law to reach the level, no feature is left there."""
+        mean, deviation = self.summand.moments(float(theta))
+        is_smooth = not self.summand.atomic and 4 * self.summand.width(theta, 0, bits) > deviation
+        if is_smooth and level * mean > 0 and level / mean * (deviation / mean) ** 2 > bits:
+            return math.inf
+        return super().width(theta, level, bits)
 
     def _last_twist(self, side: int) -> float:
         """Where Λ of the summand leaves the count's domain, if it does."""

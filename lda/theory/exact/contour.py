@@ -15,7 +15,7 @@ from lda.calculus.arithmetic.balls import precision
 from lda.calculus.arithmetic.constants import order, to_float, to_rational
 from lda.calculus.inversion import trapezoid
 from lda.calculus.inversion.nodes import EPSILON, Complexes, Nodes
-from lda.calculus.inversion.trapezoid import Aliasing, with_error
+from lda.calculus.inversion.trapezoid import Aliasing, Kinks, with_error
 from lda.theory.exact.leaves import exactly
 from lda.theory.exact.transform import Leaf, Transform
 
@@ -26,7 +26,7 @@ _MOST_NODES = 1 << 21
 _FLOAT_COST, _BALL_COST, _FILTER_COST = 0.25, 12.0, 15.0
 """Microseconds for each node, beside those of the transform."""
 _FIRST_COUNT = 256
-_UNRESOLVED_COUNT = 1 << 17
+_UNRESOLVED_COUNT = 1 << 16
 """Where the narrowest feature is out of reach, at least so many nodes look for its effect."""
 
 
@@ -93,9 +93,11 @@ class Contour:
         self.frequency = 0.0
         """The cut-off at which a filtered sum converged: infinite if it did not, 0 if untried."""
 
-    def coarser(self) -> Contour:
-        """The same integral, to a tolerance that suits floats."""
-        tolerance = self._bound * arb(2) ** -FLOAT_BITS
+    def coarser(self, bits: int) -> Contour:
+        """The same integral, to no more than so many bits below Chernoff's bound."""
+        if self.bits <= bits:
+            return self
+        tolerance = self._bound * arb(2) ** -bits
         return Contour(self._transform, self._level, float(self._theta), self._exponent, tolerance)
 
     @cached_property
@@ -221,42 +223,45 @@ class Contour:
         return self._count(math.tau / width) if width > 0 else math.inf
 
     @cached_property
-    def _separating(self) -> float:
-        """If the level is a kink, the count that tells it from the others."""
-        kinks, at = self._transform.support.atoms, self._level.at
-        if kinks is None or kinks.span is None or self._transform.support.discrete:
-            return math.inf
-        if kinks.span == 0:
-            return self._resolving if order(at, kinks.origin) == 0 else math.inf
-        steps = (at - kinks.origin) / kinks.span
-        if order(steps, round(to_rational(steps, 300))):
-            return math.inf
-        return max(self._resolving, self._count(2 * math.tau / to_float(kinks.span)))
+    def _kinks(self) -> Kinks:
+        lattice, at, period = self._transform.support.atoms, self._level.at, float(self._period)
+        if lattice is None or lattice.span is None or self._transform.support.discrete:
+            return Kinks()
+        steps = round(to_rational((at - lattice.origin) / lattice.span, 300)) if lattice.span else 0
+        nearest, span = lattice.origin + steps * lattice.span, to_float(lattice.span) or period
+        if side := order(at, nearest):
+            return Kinks(rooms=(side * (span - abs(to_float(at - nearest))) / period,))
+        return Kinks(max(self._resolving, 2 * period / span), (span / period, -span / period))
 
     def filtered(
         self, seconds: float, in_balls: bool = True, after: Contour | None = None
     ) -> Value | None:
-        """With ever higher cut-offs. Balls come `after` floats, which show what to expect."""
+        """With ever higher cut-offs. A run `after` another knows what to expect."""
         most = self._most_nodes(seconds, in_balls, _FILTER_COST)
         most = min(most, self._circle // 2) if self._circle else most
         with precision(self._working):
             needed = max(_FIRST_COUNT, 2 * self._resolving)
             if after:
-                needed = max(needed, self._count(after.frequency) * self.bits / after.bits / 2)
-            elif needed > most:
-                needed = min(_UNRESOLVED_COUNT, most / 2)
+                expected = self._count(after.frequency) * self.bits / after.bits / 2
+                is_kink = self._kinks.separating < math.inf and expected < math.inf
+                needed = max(needed, 64 * self._kinks.separating if is_kink else expected)
+            if not in_balls and (after or needed > most):
+                needed = most / 2 if after else min(_UNRESOLVED_COUNT, most / 2)
             if not _FIRST_COUNT <= needed <= most:
                 return None
             count, scale = 1 << (math.ceil(needed) - 1).bit_length(), self._height.exp()
+            is_step = self._transform.support.discrete
+            kinks = self._kinks if self._resolving <= most else Kinks()
             while True:
                 terms, rounding = self._terms(count, in_balls)
-                total, error = trapezoid.filtered(terms, self.bits, self._separating)
-                if not error > (self._tolerance / 2 / scale).max(4 * rounding + total.rad()):
+                total, error = trapezoid.filtered(terms, self.bits, kinks, is_step)
+                if not error > (self._tolerance / 2 / scale).max(32 * rounding + total.rad()):
                     self.frequency = float(self._frequency(count))
                     break
                 if 2 * count > most:
                     self.frequency = math.inf
                     break
-                count *= 2
+                is_far = is_step and 4 * count <= most  # A step function converges slowly.
+                count *= 4 if is_far else 2
             method = "filtered inversion through the saddle point"
             return self._value(total, (error + 2 * rounding) * scale, False, method)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +27,7 @@ from lda.theory.exact.algebra import reflected
 from lda.theory.exact.contour import Value
 from lda.theory.exact.laws import refusal, transform_of
 from lda.theory.exact.leaves import exactly
-from lda.theory.exact.tail import Search, Tail
+from lda.theory.exact.tail import Search, Tail, first_point
 from lda.theory.exact.transform import Transform
 
 EFFORT = 1.0
@@ -55,6 +56,10 @@ class Integral:
     def bound(self) -> arb:
         return self._ball(16).abs_upper()
 
+    @property
+    def difficulty(self) -> arb:
+        return self.bound
+
     def _ball(self, bits: int) -> arb:
         most = _MOST_QUADRATURE_BITS if is_costly(self.formula) else 4 * bits + 4096
         for level in rising_precisions(min(bits + 8, most), most):
@@ -65,6 +70,8 @@ class Integral:
     def value(self, tolerance: arb) -> Value:
         bits = float((self.bound / tolerance).log()) / math.log(2) if self.bound > 0 else 0
         found = self._ball(max(16, math.ceil(bits) + 2))
+        if self.formula == 0:
+            return Value(found)
         return Value(found, is_certified(self.formula), ("integration of the density",))
 
 
@@ -117,6 +124,11 @@ class Distribution:
             search = Search(to_float(law.spread) * math.sqrt(n), effort)
             return cls(transform, centre, search, law, n)
 
+    def with_effort(self, share: float) -> Distribution:
+        other = copy.copy(self)
+        other.search = replace(self.search, effort=share * self.search.effort)
+        return other
+
     def tail(self, level: Expr, side: int, closed: bool, power: int = 0) -> Tail | Integral:
         """Beyond the level on one side."""
         found = Tail(self.sides[side], side * level, closed, power, self.search)
@@ -133,29 +145,47 @@ class Distribution:
             return found
 
     def _smaller_tail(self, level: Expr, closed: bool) -> tuple[int, Tail | Integral]:
-        tails = {}
-        for side in (1, -1):
-            tails[side] = self.tail(level, side, closed == (side > 0))
-            if isinstance(other := tails[side], Tail) and not other.is_empty and side > 0:
-                opposite = Tail(self.sides[-1], -level, not closed, 0, self.search)
-                if opposite.is_empty:
-                    return -1, opposite
-            if tails[side].bound < _PLAINLY_SMALL:
-                break
-        side = min(tails, key=lambda side: tails[side].bound)
-        if not tails[side].bound.is_finite():
+        """Where neither is small, the one with the larger twist, which takes fewer nodes."""
+        if Tail(self.sides[-1], -level, not closed, 0, self.search).is_empty:
+            return -1, Integral(ZERO)
+        upper = self.tail(level, 1, closed)
+        if upper.bound < _PLAINLY_SMALL:
+            return 1, upper
+        tails = {1: upper, -1: self.tail(level, -1, not closed)}
+        if not any(tail.bound.is_finite() for tail in tails.values()):
             raise refusal("a sum whose tails are both heavy")
-        return side, tails[side]
+        return min(tails.items(), key=lambda pair: pair[1].difficulty)
+
+    def _cuts(self, part: Interval) -> list[tuple[int, Expr, bool]]:
+        """The interval as signed events S ≥ end or S > end; none if it plainly holds no mass."""
+        support, atomic = self.transform.support, self.transform.atomic
+        ends = [(1, part.low, part.holds_low), (-1, part.high, not part.holds_high)]
+        if part.is_point and atomic is None:
+            return []
+        lattice = atomic.support.atoms if atomic and (support.discrete or part.is_point) else None
+        if lattice and is_finite(part.low) and lattice.span is not None:
+            first = first_point(lattice, *ends[0][1:]) if lattice.span else lattice.origin
+            return ends if first in part else []
+        return ends
+
+    def _atom(self, point: Expr) -> list[tuple[int, Tail | Integral]]:
+        """The mass at a point, from the atoms alone, where there is a density too."""
+        atomic = self.transform.atomic
+        if atomic in (None, self.transform) or not self._cuts(Interval.closed(point, point)):
+            return []
+        side = order(point, self.centre) or 1
+        atoms = self.sides[side].atomic or self.transform
+        return [(s, Tail(atoms, side * point, s > 0, 0, self.search)) for s in (1, -1)]
 
     def probability(self, parts: Sequence[Interval], bits: int) -> Chance:
         """Of disjoint intervals, to so many bits if the effort allows."""
         with working(bits):
             whole, terms = 0, []
             for part in parts:
-                for sign, end, closed in (
-                    (1, part.low, part.holds_low),
-                    (-1, part.high, not part.holds_high),
-                ):
+                if part.is_point and (atom := self._atom(part.low)):
+                    terms += atom
+                    continue
+                for sign, end, closed in self._cuts(part):
                     if end.is_infinite:
                         whole += sign * bool(end < 0)
                         continue
@@ -165,18 +195,18 @@ class Distribution:
         return combined(whole, terms, bits)
 
     def mean_excess(self, level: Expr, bits: int) -> Value:
-        """E (S − level)⁺. Where that tail is heavy, it is mean − level + E (level − S)⁺."""
+        """E (S − level)⁺, which is also mean − level + E (level − S)⁺."""
         with working(bits):
             if self._mean == sympy.oo:
                 return Value(arb.pos_inf())
-            above = self.tail(level, 1, False, power=1)
-            if above.bound.is_finite():
+            above, under = (self.tail(level, side, False, power=1) for side in (1, -1))
+            is_easier = not above.bound.is_finite() or order(level, self.centre) < 0
+            if self._mean is None or not (is_easier and under.bound.is_finite()):
+                if not above.bound.is_finite():
+                    raise refusal("the shortfall of this heavy tail")
                 return combined(0, [(1, above)], bits).rest
-            under = self.tail(level, -1, False, power=1)
-            if self._mean is None or not under.bound.is_finite():
-                raise refusal("the shortfall of this heavy tail")
             rest = Value(exactly(self._mean - level), is_certified(self._mean))
-            return combined(0, [(1, under)], 2 * bits).rest + rest
+            return combined(0, [(1, under)], bits + _SLACK_BITS).rest + rest
 
 
 def combined(whole: int, terms: Sequence[tuple[int, Tail | Integral]], bits: int) -> Chance:

@@ -97,7 +97,7 @@ def _by_pieces(law: Law, n: int = 1) -> Transform:
     whole = Mixed(parts, [ONE] * len(parts)) if len(parts) > 1 else parts[0]
     missed = abs(float(whole.log_mass(arb(0)))) if pieces else 0
     for piece in pieces:
-        piece.error = 2 * missed if missed < 1 else math.inf
+        piece.error = missed if missed < 1 else math.inf
     return _repeated(whole, n)
 
 

@@ -77,7 +77,7 @@ class Atoms(Leaf):
         self._steps, self._log_masses, self._exact = steps, log_masses, functools.cache(exact)
         self.is_proved = certified and len(steps) <= _MOST_BALL_ATOMS
         self.ball_cost = 6 + 4.0 * len(steps) if self.is_proved else math.inf
-        self.float_cost = min(0.1 * len(steps), 1.0)
+        self.float_cost = min(0.1 * len(steps), 0.3)
 
     @classmethod
     def of(cls, masses: Mapping[Expr, Expr]) -> Atoms:
@@ -205,7 +205,7 @@ class Integrated(Leaf):
         self._mesh, self.support, self._domain, self.error = mesh, support, domain, 0.0
         self._function = None if cgf is None else ComplexFunction(cgf, THETA)
         self.ball_cost = self._function.ball_cost if self._function else math.inf
-        self.float_cost = 1.0 if support.discrete else 6.0
+        self.float_cost = 0.3 if support.discrete else 5.0
 
     def edge(self, side: int) -> float:
         return side * to_float(self._domain.end(side))
@@ -218,7 +218,7 @@ class Integrated(Leaf):
         return log_exponential_sum(*points, arb(1), nodes)
 
     def rounding(self, theta: arb) -> float:
-        return 4 * _point_rounding(*self._mesh.points(float(theta)), float(theta)) + self.error
+        return _point_rounding(*self._mesh.points(float(theta)), float(theta)) + self.error
 
     def table(self, theta: float, allowance: Allowance) -> Table:
         log_masses, points = self._mesh.points(theta)

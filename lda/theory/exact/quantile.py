@@ -18,6 +18,8 @@ from lda.theory.exact.tail import first_point
 _ROUGH_BITS = 24
 _TIE_BITS = 38
 """Atoms that share no lattice are told apart in floats, to so many bits."""
+_EFFORTS = 0.5, 0.1
+"""The share of the usual effort for each of many tails, and for a first try at it."""
 _MOST_PROBES = 200
 _FURTHEST = 1e4
 """In the logarithmic coordinate. Nearer an end than this, a level has too many digits."""
@@ -41,11 +43,8 @@ class Quantile:
     """`low` and `high` bracket it. They are equal if it is known exactly, as an atom."""
 
     def __init__(self, distribution: Distribution, tail: Expr, bits: int) -> None:
-        self._distribution, self._tail, self._support = (
-            distribution,
-            tail,
-            distribution.transform.support,
-        )
+        self._distribution, self._quick = map(distribution.with_effort, _EFFORTS)
+        self._tail, self._support = tail, distribution.transform.support
         self._scale, self._probes = distribution.search.scale, list[_Probe]()
         with working(bits):
             atomic = distribution.transform.atomic
@@ -78,8 +77,8 @@ class Quantile:
         best = min((abs(float(p.score)) for p in self._probes), default=1.0)
         most = self._bits + 16 + max(0, int(-float(exactly(self._tail).log()))).bit_length()
         guess = _ROUGH_BITS - 3 * math.log2(min(max(best, 1e-300), 1))
-        for bits in sorted({min(int(guess), most), most}):
-            found = self._distribution.probability([Interval(x, oo, closed)], bits)
+        for bits, source in ((min(int(guess), most), self._quick), (most, self._distribution)):
+            found = source.probability([Interval(x, oo, closed)], bits)
             excess = found.rest.ball + exactly(found.whole - self._tail)
             if not excess.contains(0):
                 break

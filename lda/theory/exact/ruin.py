@@ -3,8 +3,6 @@
 It is a sum of ladder heights, whose density is P(claim > x)/mean, and whose number is geometric.
 """
 
-import math
-
 import numpy as np
 from flint import arb
 from sympy import Expr
@@ -46,16 +44,7 @@ class _Ladder(Leaf):
         return self._claims.rounding(theta) / kept + 2 * EPSILON
 
 
-class _Excess(Compounded):
-    summand: _Ladder
-
-    def width(self, theta: arb, level: float, bits: int) -> float:
-        """A ladder height has a falling density, so that in a sum of many no feature is left."""
-        mean, deviation = self.summand.moments(float(theta))
-        return math.inf if abs(level / mean) * (deviation / mean) ** 2 > bits else deviation
-
-
 def largest_excess(claims: Law, load: Expr) -> Transform:
     """`load` is the expected claims over the premiums, which is below 1."""
     count = NegativeBinomial(ONE, 1 - load)
-    return _Excess(transform_of(count), _Ladder(transform_of(claims), claims.mean), 1 - load)
+    return Compounded(transform_of(count), _Ladder(transform_of(claims), claims.mean), 1 - load)

@@ -30,9 +30,11 @@ from lda.theory.exact.transform import Transform
 _BARRIER = 3.0
 """The weight that keeps θ from 0 and from the end of the domain, where many nodes would be needed.
 It costs about as many factors of e in cancellation, so floats get half of it."""
-_POINTS_A_SECOND = 4e6
+_POINTS_A_SECOND = 6e6
 _QUICK = 0.03
 """The share of the effort that balls may take where floats would do."""
+_ROUGH = 18
+"""With fewer bits than this, a shorter period and more nodes are worth a longer run."""
 _ENOUGH = 2.0**-40
 """Once floats are this close, no other route in floats is tried."""
 
@@ -45,7 +47,9 @@ class Search:
 
     scale: float
     effort: float
-    _tables: dict[Transform, tuple[float, tuple[Table, Table] | None]] = field(default_factory=dict)
+    _tables: dict[Transform, tuple[float, tuple[Table, Table] | None]] = field(
+        default_factory=dict, init=False
+    )
 
     def tables(self, transform: Transform, theta: float) -> tuple[Table, Table] | None:
         """Those of a twist nearby serve again, as they do in the search for a quantile."""
@@ -115,6 +119,11 @@ class Tail:
             return arb(0) if self.is_empty else arb.pos_inf()
         return self._chernoff(self.theta)
 
+    @property
+    def difficulty(self) -> arb:
+        """Both the cancellation and the number of nodes grow with it."""
+        return self.bound / self.theta if self.bound.is_finite() else self.bound
+
     def _chernoff(self, theta: float) -> arb:
         return (self.exponent(theta) + self.level.log_factor(theta)).exp().abs_upper()
 
@@ -158,7 +167,7 @@ class Tail:
         contour = Contour(self.transform, self.level, self.theta, self.exponent, tolerance)
         if self.transform.is_proved:
             yield contour.truncated(effort * (1 if contour.bits > FLOAT_BITS else _QUICK))
-        floats = contour if contour.bits <= FLOAT_BITS else contour.coarser()
+        floats = contour.coarser(FLOAT_BITS)
         found = floats.truncated(effort if is_discrete else effort * _QUICK, in_balls=False)
         yield found
         is_open = is_discrete and not (found and found.ball.rad() < _ENOUGH * abs(found.ball))
@@ -166,9 +175,15 @@ class Tail:
             yield self._listed(*tables)
             return
         if found is None:
-            yield floats.filtered(effort, in_balls=False)
+            yield (found := floats.filtered(effort / 2, in_balls=False))
+            if found and floats.frequency == math.inf:
+                rough, bits = contour.coarser(_ROUGH + 16), found.ball.rel_accuracy_bits()
+                if is_discrete and bits < 2 * _ROUGH:
+                    yield (found := rough.truncated(3 * effort, in_balls=False))
+                if bits < _ROUGH and not (is_discrete and found):
+                    yield rough.filtered(3 * effort, in_balls=False, after=floats)
         if contour.bits > FLOAT_BITS or not is_discrete:
-            yield contour.truncated(effort) or contour.filtered(2 * effort, after=floats)
+            yield contour.truncated(effort) or contour.filtered(3 * effort, after=floats)
 
     def _listed(self, first: Table, second: Table) -> Value:
         """From the atoms one by one. A sum that floats cannot tell from the level ties with it."""

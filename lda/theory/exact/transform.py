@@ -126,6 +126,21 @@ class Transform:
         widths = [leaf.own_width(at) * float(factor) for leaf, at, factor in self.leaves(theta)]
         return min([*widths, half_span(self.atomic.support) if self.atomic else math.inf])
 
+    @functools.cached_property
+    def moments(self) -> Callable[[float], tuple[float, float]]:
+        return functools.lru_cache(maxsize=16)(self._rough_moments)
+
+    def _rough_moments(self, theta: float) -> tuple[float, float]:
+        """The twisted mean and standard deviation, from differences of Λ on the side towards 0."""
+        step = -theta / 3
+        while True:
+            low, middle, high = (self.log_mass(arb(theta) + k * arb(step)) for k in range(3))
+            bend = float(low + high - 2 * middle)
+            if not bend > 1:  # Below rounding it is overstated, which errs towards more nodes.
+                noise = 1e-15 * (1 + abs(float(middle))) * (not self.is_proved)
+                return float(middle - low) / step, math.sqrt(max(bend, noise)) / abs(step)
+            step /= 4
+
 
 def half_span(support: Support) -> float:
     span: Expr | None = support.span
@@ -174,18 +189,3 @@ class Leaf(Transform):
 
     def own_width(self, theta: arb) -> float:
         return half_span(self.support) if self.support.discrete else self.moments(float(theta))[1]
-
-    @functools.cached_property
-    def moments(self) -> Callable[[float], tuple[float, float]]:
-        return functools.lru_cache(maxsize=16)(self._rough_moments)
-
-    def _rough_moments(self, theta: float) -> tuple[float, float]:
-        """The twisted mean and standard deviation, from differences of Λ on the side towards 0."""
-        step = -theta / 3
-        while True:
-            low, middle, high = (self.log_mass(arb(theta) + k * arb(step)) for k in range(3))
-            bend = float(low + high - 2 * middle)
-            if not bend > 1:  # Below rounding it is overstated, which errs towards more nodes.
-                noise = 1e-15 * (1 + abs(float(middle))) * (not self.is_proved)
-                return float(middle - low) / step, math.sqrt(max(bend, noise)) / abs(step)
-            step /= 4
