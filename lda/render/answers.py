@@ -57,8 +57,11 @@ def _scheme(text: str) -> str:
 
 def _rate(result: Data, evidence: str = "") -> Cell:
     found = result.get("approximation") or {}
+    is_rough = any("unreliable" in note for note in result.get("notes", ()))
+    about = "" if found.get("method") == "exact" else "about "
     at_n = found.get("probability") and (
-        f" At n = {found['n']} the probability is about {found['probability']}."
+        f" At n = {found['n']} the probability is {about}{found['probability']}"
+        f"{', which is unreliable' * is_rough}."
     )
     meaning = at_n or _MEANINGS.get(result["rate"]["value"], "")
     return "Rate: ", *briefly(result["rate"]), f"{evidence}.{meaning}"

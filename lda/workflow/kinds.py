@@ -94,7 +94,7 @@ class Kind:
     certifier: Callable[[Any, Statement, bool], Certifier[Any]] | None = None
     """Without one, all evidence is numerical."""
     second_moments: Experiments = field(default_factory=dict)
-    forecast: Callable[[Any, Size], Forecast[Any]] = Forecast
+    forecast: Callable[[Any, Size, Asker], Forecast[Any]] = Forecast
     """The predictions of a study at one size."""
     question: Asker = no_question
     """The event as a region for one variable, whose distribution can be computed."""

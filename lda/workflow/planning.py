@@ -20,7 +20,8 @@ _LARGEST_COUNT = 15 * math.log(10)
 
 @dataclass(frozen=True, kw_only=True)
 class Approximation(Record):
-    """The bound holds at every n. The approximation has a relative error that vanishes with n.
+    """The bound holds at every n. The probability is exact if that is its method; otherwise its
+    relative error vanishes with n.
 
     Where no sharp formula applies, the probability and the method are None, and a note says why.
     """
@@ -66,7 +67,8 @@ class Planner:
             )
             self._notes.append(f"Predictions at one n need {needs}.")
             return
-        self._forecast = kind_of(study.problem).forecast(study, size)
+        kind = kind_of(study.problem)
+        self._forecast = kind.forecast(study, size, kind.question)
         self.approximation = self._approximated(size)
 
     def _approximated(self, size: Size) -> Approximation:
@@ -88,6 +90,11 @@ class Planner:
             log_chernoff_bound=_finite(bound),
             chernoff_bound=None if bound is None else exponential(bound, 4),
         )
+
+    @property
+    def exact_probability(self) -> str | None:
+        found = self.approximation
+        return found.probability if found and found.method == "exact" else None
 
     def log_relative_variance(self, scheme: Scheme) -> float | None:
         if self.approximation is None or self.approximation.method is None:

@@ -67,6 +67,7 @@ class SizeRow(Measurement):
     second_moment_error: float | None
     relative_variance: float | None
     predicted_relative_variance: float | None = None
+    exact_probability: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +132,9 @@ class _Validator:
         return self.deadline - time.perf_counter()
 
     def with_prediction(self, row: SizeRow, size: Size) -> SizeRow:
-        found = Planner(self.study, size).log_relative_variance(self.scheme)
+        planner = Planner(self.study, size)
+        row = replace(row, exact_probability=planner.exact_probability)
+        found = planner.log_relative_variance(self.scheme)
         if found is None or found > 700:
             return row
         return replace(row, predicted_relative_variance=math.exp(found))

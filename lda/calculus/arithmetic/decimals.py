@@ -29,7 +29,7 @@ def correct_digits(found: arb, most: int) -> int:
     (5, 4)
     """
     if found.is_exact() or not found.is_finite() or found.contains(0):
-        return most * found.is_exact()
+        return most if found.is_exact() else 0
     first = (abs(found.mid()).log_base(10)).lower().floor()
     last = (2 * found.rad()).log_base(10).upper().ceil()
     return max(0, min(most, int(float(first - last)) + 1))
@@ -41,10 +41,12 @@ def real_of(found: arb, digits: int) -> Real:
         return Real.of(sympy.oo if found > 0 else -sympy.oo, digits)
     if found.is_exact() and found.is_integer() and abs(found) < 1e15:
         return Real.of(sympy.Integer(int(float(found))), digits)
-    known = correct_digits(found, digits)
-    return (
-        Real.of(_Point(found.mid()), known) if known else Real("0" if found.contains(0) else None)
-    )
+    if not (known := correct_digits(found, digits)):
+        return Real("0" if found.contains(0) else None)
+    text = str(Real.of(_Point(found.mid()), known))
+    if "e" not in text and (number := decimal.Decimal(text)).adjusted() >= known:
+        text = f"{number:.{known - 1}e}"  # The zeros that fill it out would not be correct digits.
+    return Real(text)
 
 
 def interval_of(found: arb, digits: int) -> tuple[str, str]:

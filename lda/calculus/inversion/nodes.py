@@ -119,8 +119,8 @@ def fourier_sums(weights: Array, turns: Array, count: int) -> Complexes:
     """
     size = 1 << (2 * max(count - 1, 1) - 1).bit_length()
     if not (turns * size % 1).any():
-        grid = np.bincount((turns * size % size).astype(np.intp), weights, size)
-        return np.fft.rfft(grid)[:count].conj()
+        binned = np.bincount((turns * size % size).astype(np.intp), weights, size)
+        return np.fft.rfft(binned)[:count].conj()
     size *= 2
     nearest, grid = np.rint(turns * size), np.zeros(size)
     moved, cells = turns * size - nearest, (nearest % size).astype(np.intp)

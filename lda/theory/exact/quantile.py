@@ -44,6 +44,8 @@ class Quantile:
 
     def __init__(self, distribution: Distribution, tail: Expr, bits: int) -> None:
         self._distribution, self._quick = map(distribution.with_effort, _EFFORTS)
+        if distribution.transform.support.discrete:  # Less effort would cost it digits of floats.
+            self._distribution = distribution
         self._tail, self._support = tail, distribution.transform.support
         self._scale, self._probes = distribution.search.scale, list[_Probe]()
         with working(bits):

@@ -8,6 +8,7 @@ coordinates are standardised.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -17,6 +18,7 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.theory.finite.forecast import NoSharpFormulaError
+from lda.theory.finite.tails import next_term
 from lda.theory.standardised import Standardised
 
 _NODES = 1 << 14
@@ -25,6 +27,9 @@ _MOST_CURVED = 6
 """In more coordinates than this, Λ is replaced by its quadratic expansion around each centre."""
 _FEWEST_EFFECTIVE = 150
 """With a smaller effective number of nodes, the integral is refused."""
+_LEAST_SHARE = 0.75
+_STEP = 0.05
+"""For differences of the Hessian, in standard deviations of the twisted law."""
 _SINGULAR = 1e-10
 """An eigenvalue of the correlation matrix that is below this counts as 0."""
 
@@ -55,7 +60,8 @@ def _normal_points(dimension: int, count: int, laws: int) -> Array:
 class Density:
     """The weighted nodes that lie in the region.
 
-    `used` lists the coordinates that matter, and `centres` holds one twist in each row.
+    `used` lists the coordinates that matter, and `centres` holds one twist in each row. `rate` is
+    the least Λ* on the region.
     """
 
     def __init__(
@@ -65,9 +71,10 @@ class Density:
         n: int,
         used: Sequence[int],
         centres: Array,
+        rate: float,
     ) -> None:
         self.standard, self.conjugate = standard, standard.extended_conjugate
-        self._problem, self.n, self.used = problem, n, list(used)
+        self._problem, self.n, self.used, self._rate = problem, n, list(used), rate
         centres = np.unique(centres.round(13), axis=0)
         # Λ may have a removable singularity just there.
         spread = max(to_float(standard.marginals[i].spread / standard.units[i]) for i in used)
@@ -95,6 +102,28 @@ class Density:
         if not scales.all() or np.linalg.eigvalsh(hessian / products)[0] < _SINGULAR:
             raise NoSharpFormulaError("the coordinates are linearly dependent, and have no density")
         return jet[0], jet[1][self.used], hessian
+
+    @cached_property
+    def next_term(self) -> float:
+        """Summed over the axes of the twisted law at the likeliest centre; or where Λ is dear, as
+        if each were like the first.
+        """
+        if self.conjugate.function.is_quadratic:
+            return 0.0
+        rates = [c[self.used] @ jet[1] - jet[0] for c, jet in zip(self._centres, self._jets, strict=True)]
+        centre, jet = self._centres[np.argmin(rates)], self._jets[np.argmin(rates)]
+        axes = np.linalg.inv(np.linalg.cholesky(jet[2]))
+        terms = []
+        for axis in axes[: 1 if self.is_local else None]:
+            step = np.zeros(len(centre))
+            step[self.used] = _STEP * axis
+            try:
+                low, high = (axis @ self._jet(centre + s * step)[2] @ axis for s in (-1, 1))
+            except NoSharpFormulaError:
+                return math.inf
+            skewness, kurtosis = (high - low) / (2 * _STEP), (high + low - 2) / _STEP**2
+            terms.append(next_term(skewness**2, kurtosis, self.n))
+        return float(np.mean(terms) * len(axes))
 
     def _roots(self, centre: Array, hessian: Array) -> list[Array]:
         """Roots of three covariances: the mean's own, a wider one, and one along the boundary."""
@@ -158,7 +187,9 @@ class Density:
                 rates = rates + move * (thetas[row] + move * inverses[row] / 2)
                 sums[i], means[row] = sums[i].round(), means[row] + move
         logarithms = (log_dets + len(self.used) * math.log(self.n)) / 2 - self.n * rates - log_q
-        valid = np.flatnonzero(np.isfinite(logarithms + sums.sum(axis=0)))
+        # A node of the region with much less than its rate is one at which floats have failed.
+        is_sound = rates >= _LEAST_SHARE * self._rate
+        valid = np.flatnonzero(np.isfinite(logarithms + sums.sum(axis=0)) & is_sound)
         event = Event(problem.region, problem.variables, law, sympy.Integer(self.n))
         kept = valid[event(sums[:, valid])]
         return means[:, kept], logarithms[kept]

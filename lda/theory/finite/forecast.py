@@ -8,13 +8,30 @@ from typing import Generic, TypeVar
 from sympy import oo
 
 from lda.calculus.arithmetic.constants import to_float
-from lda.errors import UnsupportedError
+from lda.errors import Error, UnsupportedError
 from lda.problems.plans import Size
 from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement
+from lda.theory.exact.distribution import working
+from lda.theory.exact.problems import Asker
 from lda.theory.study import Study
 
 S = TypeVar("S", bound=Study)
+
+
+_QUICK_SECONDS = 0.02
+"""The predicted time of each route to an exact value, which is less than a study takes."""
+_ASKED_BITS, _EXACT_BITS, _USEFUL_BITS = 40, 15, 7
+"""The second is the four digits that are shown, and the third is 1 %."""
+ROUGH = 0.05
+"""An error that is estimated above this may well be above 10 %."""
+
+
+def unreliable(reason: str) -> str:
+    return (
+        f"The probability at this n is unreliable, and may be off by over 10 %: {reason}. "
+        "Use estimate, or for a scalar sum probability."
+    )
 
 
 class NoSharpFormulaError(UnsupportedError):
@@ -23,7 +40,7 @@ class NoSharpFormulaError(UnsupportedError):
 
 @dataclass(frozen=True)
 class Sharp:
-    """An approximation whose relative error vanishes as n grows."""
+    """The exact value, or an approximation whose relative error vanishes as n grows."""
 
     log_probability: float
     method: str
@@ -33,8 +50,9 @@ class Sharp:
 class Forecast(Generic[S]):
     """A subclass overrides the methods with a leading underscore, for an event that can happen."""
 
-    def __init__(self, study: S, size: Size) -> None:
+    def __init__(self, study: S, size: Size, asker: Asker) -> None:
         self.study, self.size, self.n = study, size, to_float(size.n)
+        self._asker = asker
 
     def _log_bound(self) -> float | None:
         return None
@@ -57,9 +75,28 @@ class Forecast(Generic[S]):
         return None if found is None else min(found, 0.0)
 
     @cached_property
+    def exact(self) -> Sharp | None:
+        """By inversion of the transform, where that is cheap."""
+        try:
+            question = self._asker(self.study.problem, self.size.n, _QUICK_SECONDS)
+            if not question.is_cheap:
+                return None
+            found = question.probability(_ASKED_BITS)
+        except Error:
+            return None
+        with working(_ASKED_BITS):
+            if found.ball.is_zero():
+                return Sharp(-math.inf, "exact")
+            bits = found.ball.rel_accuracy_bits()
+            method = "exact" if bits >= _EXACT_BITS else "inversion of the transform, to 1 %"
+            return Sharp(min(float(found.logarithm), 0.0), method) if bits >= _USEFUL_BITS else None
+
+    @cached_property
     def sharp(self) -> Sharp:
         if self._is_impossible:
             return Sharp(-math.inf, "exact")
+        if self.exact is not None:
+            return self.exact
         if self.study.rate == oo:
             raise NoSharpFormulaError("the event can happen only while n is small")
         return self._sharp()

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import ZERO, to_float
+from lda.calculus.arithmetic.constants import ZERO, order, to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.infimum import Point
 from lda.errors import Error
@@ -18,7 +18,7 @@ from lda.problems.plans import Drawn, Plan, Twists
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.finite.density import Density
-from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
+from lda.theory.finite.forecast import ROUGH, Forecast, NoSharpFormulaError, Sharp, unreliable
 from lda.theory.finite.tails import Tails, log_total
 from lda.theory.means.mean_study import MeanStudy
 from lda.theory.means.study import LineStudy
@@ -27,8 +27,15 @@ from lda.theory.study import TWO
 
 M = TypeVar("M", bound=MeanStudy)
 INTEGRATED = "the saddlepoint density, integrated over the region"
-_ROUGH = 0.05
-"""A next term of the expansion above this part of the first earns a caveat."""
+_MANY_ATOMS = 30
+"""In a shorter sum, single atoms that lie on no lattice may carry much of a tail."""
+
+
+def small_n(term: float) -> tuple[str, ...]:
+    """A caveat, if this next term of an expansion is large."""
+    size = f"{term:.0%} of" if term < 10 else "far above"
+    reason = f"n is too small for this law, as the next term of the expansion is {size} the first"
+    return () if term <= ROUGH else (unreliable(reason),)
 
 
 class MeanForecast(Forecast[M]):
@@ -57,7 +64,8 @@ class MeanForecast(Forecast[M]):
         return float(found)
 
     def _density(self, used: Sequence[int], centres: Array) -> Density:
-        return Density(self.study.problem, self.standard, int(self.size.n), used, centres)
+        study, n = self.study, int(self.size.n)
+        return Density(study.problem, self.standard, n, used, centres, to_float(study.rate))
 
     @cached_property
     def density(self) -> Density:
@@ -67,7 +75,7 @@ class MeanForecast(Forecast[M]):
         if self.density.is_local:
             raise NoSharpFormulaError("the region is not smooth and simple at its likeliest point")
         found = self.density.integral().logarithm + self.prefactor(self.study.twist)
-        return Sharp(min(found, 0.0), INTEGRATED)
+        return Sharp(min(found, 0.0), INTEGRATED, small_n(self.density.next_term))
 
     def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:
         """The coordinates that matter, and log dP/dQ as a function of those."""
@@ -134,21 +142,30 @@ class LineForecast(MeanForecast[LineStudy]):
         try:
             term = tails.next_term()
         except Error:
-            return ("The size of the approximation's error could not be estimated.",)
-        caveat = (
-            f"This n is small for this law: the next term of the expansion is {term:.0%} "
-            "of the first, and the predictions may be out by as much or more."
-        )
-        return (caveat,) * (term > _ROUGH)
+            return (unreliable("the size of its error could not be estimated"),)
+        support = self.study.law.support
+        if support.atoms and not tails.span and tails.twists and self.n < _MANY_ATOMS:
+            return small_n(term) or (unreliable("the law has atoms, which it smooths over"),)
+        return small_n(term)
 
     def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
-        plan, is_exact = judgement.plan(self.size), self.sharp.method == "exact"
+        plan = judgement.plan(self.size)
         is_single = isinstance(plan, Twists) and len(plan.thetas) == 1
-        if is_exact and is_single and judgement.verdict == Verdict.EFFICIENT:
+        if is_single and judgement.verdict == Verdict.EFFICIENT and self._is_one_sum:
             return 0.0  # It always draws the one sum that the region holds.
         if isinstance(plan, Drawn):
             return self._proposal_moment(plan) - 2 * self.sharp.log_probability
         return super()._log_moment_ratio(scheme, judgement)
+
+    @property
+    def _is_one_sum(self) -> bool:
+        """Whether the probability is all that of the atom at the end of the support."""
+        law, (theta,) = self.study.law, self.study.twist
+        mass = law.support.mass(order(theta, ZERO))
+        if self.sharp.method != "exact" or theta.is_infinite or law.variance == 0:
+            return self.sharp.method == "exact"
+        extreme = self.n * to_float(sympy.log(mass)) if mass != 0 else math.inf
+        return math.isclose(extreme, self.sharp.log_probability, rel_tol=1e-9)
 
     def _proposal_moment(self, plan: Drawn) -> float:
         """It is the mass of the event under p²/q."""

@@ -38,6 +38,14 @@ def lugannani_rice(w: float, correction: float) -> float:
     return math.log(bracket) - w * w / 2
 
 
+def next_term(skewness_squared: float, kurtosis: float, n: float) -> float:
+    """The relative error of a saddlepoint formula, from the twisted law: its term of order 1/n,
+    and in case the two parts of that cancel, the size of the term after it.
+    """
+    first, second = kurtosis / 8 / n, 5 * skewness_squared / 24 / n
+    return abs(first - second) + (abs(first) + second) * (abs(first) + second) / 2
+
+
 def log_total(logarithms: Sequence[float]) -> float:
     return float(np.logaddexp.reduce([-math.inf, *logarithms]))
 
@@ -102,7 +110,7 @@ class Tails:
         slope = to_float(theta * law.spread)
         if self.span is not None:
             step = to_float(self.span / law.spread)
-            slope = 2 * math.sinh(slope * step / 2) / step
+            slope = 2 * math.sinh(min(max(slope * step / 2, -700), 700)) / step
         w = math.copysign(math.sqrt(2 * max(self.exponent(x), 0)), slope)
         return side * w, side * slope * math.sqrt(to_float(self.n) * self.derivative(2, theta))
 
@@ -193,4 +201,4 @@ class Tails:
         if self._is_dependent or not self.twists:
             return self._largest_shift
         second, third, fourth = (self.derivative(k, self.twists[0]) for k in (2, 3, 4))
-        return abs(fourth / second**2 / 8 - 5 * third**2 / second**3 / 24) / to_float(self.n)
+        return next_term(third**2 / second**3, fourth / second**2, to_float(self.n))

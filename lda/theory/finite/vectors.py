@@ -11,7 +11,8 @@ from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.sqp import FloatMinimum, QuadraticModel
 from lda.problems.plans import Plan, Shifts, Size
-from lda.theory.finite.forecast import NoSharpFormulaError, Sharp
+from lda.theory.exact.problems import Asker
+from lda.theory.finite.forecast import ROUGH, NoSharpFormulaError, Sharp, unreliable
 from lda.theory.finite.means import MeanForecast
 from lda.theory.finite.tails import log_total, lugannani_rice
 from lda.theory.vectors.study import VectorStudy
@@ -26,8 +27,8 @@ _CURVED = "Lugannani and Rice at each minimiser, with the curvature of the bound
 
 
 class VectorForecast(MeanForecast[VectorStudy]):
-    def __init__(self, study: VectorStudy, size: Size) -> None:
-        super().__init__(study, size)
+    def __init__(self, study: VectorStudy, size: Size, asker: Asker) -> None:
+        super().__init__(study, size, asker)
         self.standard, self.used = study.standard, study.used
 
     def _centres(self) -> Array:
@@ -89,10 +90,10 @@ class VectorForecast(MeanForecast[VectorStudy]):
         with suppress(NoSharpFormulaError):
             integrated, error = self.integrated(), self.density.integral().error
             room = error + (0 if self.study.is_normal else len(self.used) / 6 / self.n)
-            if abs(integrated.log_probability - summed) <= room:
-                return Sharp(summed, _CURVED)
+            if abs(integrated.log_probability - summed) <= min(room, error + ROUGH):
+                return Sharp(summed, _CURVED, integrated.caveats)
             return integrated
-        caveat = "The sum over the minimisers could not be checked against an integral at this n."
+        caveat = unreliable("the sum over the minimisers could not be checked against an integral")
         return Sharp(summed, _CURVED, (caveat,))
 
     def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:

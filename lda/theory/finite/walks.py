@@ -10,8 +10,11 @@ from lda.models.laws.continuous import Exponential
 from lda.problems.ruin import Ruin
 from lda.problems.schemes import Scheme, Sequential
 from lda.theory.efficiency import Judgement
-from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp
+from lda.theory.finite.forecast import Forecast, NoSharpFormulaError, Sharp, unreliable
 from lda.theory.walks.study import WalkStudy
+
+_FEW_CLAIMS = 5
+"""Below so many twisted claims, the overshoot may be far from its limit."""
 
 
 class WalkForecast(Forecast[WalkStudy]):
@@ -55,7 +58,11 @@ class WalkForecast(Forecast[WalkStudy]):
         if self.study.is_certain and self.study.problem.horizon == oo:
             return Sharp(0.0, "exact")
         exponent = self._overshoot(1) - self.n * to_float(self.study.rate)
-        return Sharp(exponent, "Cramér and Lundberg")
+        problem, (gamma,) = self.study.problem, self.study.twist
+        assert isinstance(problem, Ruin)
+        is_near = self.n < _FEW_CLAIMS * to_float(problem.claims.mean_at(gamma))
+        caveats = (unreliable("the capital is only that of a few claims"),) * is_near
+        return Sharp(exponent, "Cramér and Lundberg", caveats)
 
     def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
         if scheme != Sequential():
