@@ -196,12 +196,14 @@ def _estimate(result: Data) -> Iterator[Block]:
 
 
 def _validation(result: Data) -> Iterator[Block]:
+    has_exact = any(row.get("exact_probability") for row in result["rows"])
     yield Heading(f"Simulation of {result['scheme']}, which the theory calls {result['verdict']}")
     yield Table(
         [
             "n",
             "probability",
             "error",
+            *["exact"] * has_exact,
             "sampled by",
             "log second moment",
             "relative variance",
@@ -212,6 +214,7 @@ def _validation(result: Data) -> Iterator[Block]:
                 rounded(row["n"], 8),
                 rounded(row["probability"], 4),
                 percent(row["relative_error"]),
+                *[rounded(row.get("exact_probability"), 4)] * has_exact,
                 row["scheme"],
                 rounded(row["log_second_moment"], 6),
                 rounded(row["relative_variance"], 3),

@@ -23,7 +23,9 @@ from lda.theory.exact.laws import refusal
 from lda.theory.exact.ruin import largest_excess
 from lda.theory.exact.tail import Search
 
-_MOST_INTERVALS = 200
+_FEW_INTERVALS, _MOST_INTERVALS = 4, 200
+_CHEAP_COST = 60
+"""Microseconds for one node, of which a few hundred are always needed."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,15 @@ class Question:
         if len(found) > _MOST_INTERVALS:
             raise refusal(f"a region of more than {_MOST_INTERVALS} intervals")
         return [part.mapped(self.unit) for part in found]
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether it has few tails, each of which takes little longer than the effort."""
+        if self.distribution is None:
+            return True
+        transform = self.distribution.transform
+        hull = Interval.closed(transform.support.low, transform.support.high)
+        return transform.float_cost < _CHEAP_COST and len(self._parts(hull)) <= _FEW_INTERVALS
 
     def probability(self, bits: int) -> Chance:
         if self.distribution is None:

@@ -14,6 +14,7 @@ import numpy as np
 import sympy
 
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
@@ -27,9 +28,10 @@ _MOST_CURVED = 6
 """In more coordinates than this, Λ is replaced by its quadratic expansion around each centre."""
 _FEWEST_EFFECTIVE = 150
 """With a smaller effective number of nodes, the integral is refused."""
-_LEAST_SHARE = 0.75
 _STEP = 0.05
 """For differences of the Hessian, in standard deviations of the twisted law."""
+_MOST_LOST = 0.01
+"""The share of the integral that may come from nodes at which the Hessian has overflowed."""
 _SINGULAR = 1e-10
 """An eigenvalue of the correlation matrix that is below this counts as 0."""
 
@@ -60,8 +62,7 @@ def _normal_points(dimension: int, count: int, laws: int) -> Array:
 class Density:
     """The weighted nodes that lie in the region.
 
-    `used` lists the coordinates that matter, and `centres` holds one twist in each row. `rate` is
-    the least Λ* on the region.
+    `used` lists the coordinates that matter, and `centres` holds one twist in each row.
     """
 
     def __init__(
@@ -71,10 +72,9 @@ class Density:
         n: int,
         used: Sequence[int],
         centres: Array,
-        rate: float,
     ) -> None:
         self.standard, self.conjugate = standard, standard.extended_conjugate
-        self._problem, self.n, self.used, self._rate = problem, n, list(used), rate
+        self._problem, self.n, self.used = problem, n, list(used)
         centres = np.unique(centres.round(13), axis=0)
         # Λ may have a removable singularity just there.
         spread = max(to_float(standard.marginals[i].spread / standard.units[i]) for i in used)
@@ -110,7 +110,9 @@ class Density:
         """
         if self.conjugate.function.is_quadratic:
             return 0.0
-        rates = [c[self.used] @ jet[1] - jet[0] for c, jet in zip(self._centres, self._jets, strict=True)]
+        rates = [
+            c[self.used] @ jet[1] - jet[0] for c, jet in zip(self._centres, self._jets, strict=True)
+        ]
         centre, jet = self._centres[np.argmin(rates)], self._jets[np.argmin(rates)]
         axes = np.linalg.inv(np.linalg.cholesky(jet[2]))
         terms = []
@@ -176,10 +178,15 @@ class Density:
         rates, means, log_dets, inverses = parts
         problem, law = self._problem, self._problem.law
         shifts, scales = self.standard.to_samplers
-        sums = np.zeros((law.dimension, len(rates)))
+        sums, is_lost = np.zeros((law.dimension, len(rates))), np.zeros(len(rates), bool)
         for row, i in enumerate(self.used):
             support, unit = law.marginal(i).support, scales[i]
             sums[i] = self.n * (shifts[i] + unit * means[row])
+            if not self.is_local and is_finite(support.low, support.high):
+                # No law on an interval has a larger variance than this (Bhatia and Davis).
+                low, high = (to_float(law.frames[i](support.end(side))) for side in (-1, 1))
+                room = (high - sums[i] / self.n) * (sums[i] / self.n - low)
+                is_lost |= unit**2 / inverses[row] > 2 * room + _SINGULAR * (high - low) ** 2
             if support.span:
                 if not self.conjugate.is_alone(i):
                     raise NoSharpFormulaError("dependent coordinates lie on a lattice")
@@ -187,11 +194,12 @@ class Density:
                 rates = rates + move * (thetas[row] + move * inverses[row] / 2)
                 sums[i], means[row] = sums[i].round(), means[row] + move
         logarithms = (log_dets + len(self.used) * math.log(self.n)) / 2 - self.n * rates - log_q
-        # A node of the region with much less than its rate is one at which floats have failed.
-        is_sound = rates >= _LEAST_SHARE * self._rate
-        valid = np.flatnonzero(np.isfinite(logarithms + sums.sum(axis=0)) & is_sound)
+        valid = np.flatnonzero(np.isfinite(logarithms + sums.sum(axis=0)))
         event = Event(problem.region, problem.variables, law, sympy.Integer(self.n))
         kept = valid[event(sums[:, valid])]
+        lost = logarithms[kept][is_lost[kept]]
+        if len(lost) and log_sum_exp(lost) > log_sum_exp(logarithms[kept]) + math.log(_MOST_LOST):
+            raise NoSharpFormulaError("the twists that matter are too large for floats")
         return means[:, kept], logarithms[kept]
 
     def integral(self, log_weight: Callable[[Array], Array] | None = None) -> Integral:

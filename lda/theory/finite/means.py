@@ -27,8 +27,6 @@ from lda.theory.study import TWO
 
 M = TypeVar("M", bound=MeanStudy)
 INTEGRATED = "the saddlepoint density, integrated over the region"
-_MANY_ATOMS = 30
-"""In a shorter sum, single atoms that lie on no lattice may carry much of a tail."""
 
 
 def small_n(term: float) -> tuple[str, ...]:
@@ -64,8 +62,7 @@ class MeanForecast(Forecast[M]):
         return float(found)
 
     def _density(self, used: Sequence[int], centres: Array) -> Density:
-        study, n = self.study, int(self.size.n)
-        return Density(study.problem, self.standard, n, used, centres, to_float(study.rate))
+        return Density(self.study.problem, self.standard, int(self.size.n), used, centres)
 
     @cached_property
     def density(self) -> Density:
@@ -143,9 +140,8 @@ class LineForecast(MeanForecast[LineStudy]):
             term = tails.next_term()
         except Error:
             return (unreliable("the size of its error could not be estimated"),)
-        support = self.study.law.support
-        if support.atoms and not tails.span and tails.twists and self.n < _MANY_ATOMS:
-            return small_n(term) or (unreliable("the law has atoms, which it smooths over"),)
+        if tails.has_few_atoms():
+            return small_n(term) or (unreliable("a few atoms may carry the tail"),)
         return small_n(term)
 
     def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:

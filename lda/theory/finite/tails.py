@@ -23,6 +23,7 @@ _NEGLIGIBLE = 25.0
 """A term that is this much smaller than another, in logarithms, is left out."""
 _CENTRAL = 1e-4
 """Below this w, 1/u and 1/w cancel in floats."""
+_MANY_TERMS = 30
 _TINY = sympy.Rational(1, 2**70)
 _NARROW = 1e-6
 """Two tails whose logarithms differ by less than this cancel in floats."""
@@ -196,9 +197,20 @@ class Tails:
             total = log_total([total, self.within(part, total)])
         return min(total, 0.0)
 
+    @functools.cached_property
+    def _shape(self) -> tuple[float, float]:
+        """The squared skewness and the excess kurtosis, at the first saddlepoint."""
+        second, third, fourth = (self.derivative(k, self.twists[0]) for k in (2, 3, 4))
+        return third**2 / second**3, fourth / second**2
+
     def next_term(self) -> float:
         """The relative size of the first term of order 1/n."""
         if self._is_dependent or not self.twists:
             return self._largest_shift
-        second, third, fourth = (self.derivative(k, self.twists[0]) for k in (2, 3, 4))
-        return next_term(third**2 / second**3, fourth / second**2, to_float(self.n))
+        return next_term(*self._shape, to_float(self.n))
+
+    def has_few_atoms(self) -> bool:
+        """Whether the twisted sum is in effect of so few atoms that single ones may matter."""
+        if self._is_dependent or not self.twists or self.law.support.atoms is None:
+            return False
+        return to_float(self.n) < _MANY_TERMS * max(map(abs, self._shape))

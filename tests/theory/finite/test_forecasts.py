@@ -11,6 +11,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 import lda
+from lda.theory.finite.forecast import Forecast
 
 EXP, ON_OFF = "Exponential(rate=1)", "Markov([[0.9, 0.1], [0.2, 0.8]], increments=[0, 1], start=0)"
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
@@ -149,7 +150,6 @@ def test_an_event_that_no_sum_of_this_length_can_meet_has_probability_zero():
     [
         (lda.Crossing("Normal(0, 1)", "1 + t"), "overshoot"),
         (lda.Crossing("BrownianMotion()", "1 + t"), "this kind of problem"),
-        (lda.SampleMean('Density("exp(-x)/(1 + x)**4", 0, inf)', "x >= 3"), "inside the domain"),
     ],
 )
 def test_it_says_when_no_sharp_formula_applies(problem, cause):
@@ -158,14 +158,65 @@ def test_it_says_when_no_sharp_formula_applies(problem, cause):
     assert any("No sharp formula" in note and cause in note for note in result.notes)
 
 
-def test_a_small_n_for_a_skewed_law_is_flagged():
-    assert any("next term" in note for note in predicted("Gamma(0.2, scale=1)", "x >= 3", 2).notes)
+@pytest.fixture
+def without_inversion(monkeypatch):
+    monkeypatch.setattr(Forecast, "exact", None)
+
+
+def is_flagged(result):
+    return any("unreliable" in note for note in result.notes)
+
+
+def test_a_twist_at_the_end_of_the_domain_has_no_saddlepoint_formula(without_inversion):
+    result = predicted('Density("exp(-x)/(1 + x)**4", 0, inf)', "x >= 3", 20)
+    assert (result.approximation.log_probability, result.samples_needed) == (None, None)
+    assert any("No sharp formula" in note and "inside the domain" in note for note in result.notes)
+
+
+def test_the_exact_value_is_used_where_it_is_cheap():
+    found = predicted("Compound(Poisson(0.5), Discrete([62254, 500000]))", "x >= 3000000", 1)
+    large, small = np.arange(30)[:, None], np.arange(60)
+    chances = stats.poisson.pmf(large, 0.25) * stats.poisson.pmf(small, 0.25)
+    truth = chances[500000 * large + 62254 * small >= 3000000].sum()
+    assert found.approximation.method == "exact" and not is_flagged(found)
+    assert found.approximation.log_probability == pytest.approx(math.log(truth), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("law", "region", "n", "truth"),
+    [
+        (EXP, "x >= 2", 50, stats.gamma(50).logsf(100)),
+        (EXP, "2 < x < 2 + 1e-12", 50, stats.gamma(50).logpdf(100) + np.log(5e-11)),
+        ("Bernoulli(0.1)", "x > 0.4", 100, stats.binom(100, 0.1).logsf(40)),
+        ("Bernoulli(0.3)", "x > 0.99", 30, 30 * math.log(0.3)),
+        ("Poisson(2)", "x == 3", 30, stats.poisson(60).logpmf(90)),
+    ],
+)
+def test_the_saddlepoint_formula_serves_elsewhere(law, region, n, truth, without_inversion):
+    found = predicted(law, region, n)
+    assert found.approximation.log_probability == pytest.approx(truth, abs=3e-3)
+    assert not is_flagged(found)
+
+
+@pytest.mark.parametrize(
+    ("law", "region", "n"),
+    [
+        ("Gamma(0.2, scale=1)", "x >= 3", 2),
+        ("Compound(Poisson(0.5), Discrete([7, 50]))", "x >= 300", 1),
+        (f'Compound(Poisson(1), Statistic({EXP}, "min(x, 1)"))', "x > 8", 1),
+        (f"Independent({EXP}, {EXP})", "x1*x2 >= 9", 1),
+    ],
+)
+def test_a_figure_that_may_be_far_off_is_flagged(law, region, n, without_inversion):
+    assert is_flagged(predicted(law, region, n))
 
 
 def test_validate_shows_the_predicted_variance_beside_the_measured_one():
     problem = lda.SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2")
     for row in lda.validate(problem, "twist", rng=1).rows:
         assert row.predicted_relative_variance == pytest.approx(row.relative_variance, rel=0.15)
+        sums = stats.norm(1, row.n**-0.5)
+        assert float(row.exact_probability) == pytest.approx(sums.cdf(0.75) + sums.sf(1.2), 1e-3)
 
 
 def test_a_relative_error_without_n_is_refused():
