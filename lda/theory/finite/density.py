@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 import sympy
 
-from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.problems.events import Event
