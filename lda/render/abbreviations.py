@@ -15,13 +15,17 @@ LONG = 80
 _SHORTEST_PART = 12
 _LEAST_SAVING = 24
 """In characters. A name that saves less costs the reader more than it gives."""
-_MOST_NAMES = 12
+_WIDEST = 110
+"""A longer part, such as a fraction or a case, would have to shrink to fit on a page."""
+_MOST_NAMES = 16
 _GREEK_OR_STARRED = re.compile(r"\w+_star|theta")
 _NAME = re.compile(r"[^\W\d]\w*")
 
 
-def _parts(node: ast.AST) -> Iterator[ast.expr]:
-    """The numerical subexpressions. Those of an integral or a sum may hold its bound variable."""
+def _parts(node: ast.AST, is_entry: bool = False) -> Iterator[ast.expr]:
+    """The numerical subexpressions. Those of an integral or a sum may hold its bound variable, and
+    a whole case or coordinate is best left in its place.
+    """
     if isinstance(node, ast.Name):
         return
     if isinstance(node, ast.Call) and ast.unparse(node.func) in LARGE:
@@ -30,10 +34,10 @@ def _parts(node: ast.AST) -> Iterator[ast.expr]:
     is_number = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.BitAnd | ast.BitOr)
     if isinstance(node, ast.Call):
         is_number = ast.unparse(node.func) not in ("Eq", "Ne")
-    if is_number and isinstance(node, ast.expr):
+    if is_number and not is_entry and isinstance(node, ast.expr):
         yield node
     for child in ast.iter_child_nodes(node):
-        yield from _parts(child)
+        yield from _parts(child, isinstance(node, ast.Tuple))
 
 
 class _Formula(ast.NodeTransformer):
@@ -103,13 +107,20 @@ def _is_call(text: str) -> bool:
     return isinstance(parsed(text), ast.Call)
 
 
+def _length(text: str) -> int:
+    return len(_GREEK_OR_STARRED.sub("x", text).replace(" ", ""))
+
+
 def _best(formulas: Sequence[_Formula]) -> str | None:
-    """The part whose name saves the most."""
+    """The part whose name saves the most; or if none recurs, one of a formula that is too wide."""
     counts = Counter(part for formula in formulas for part in formula.parts.values())
-    lengths = {part: len(_GREEK_OR_STARRED.sub("x", part).replace(" ", "")) for part in counts}
-    savings = {p: (counts[p] - 1) * n for p, n in lengths.items() if n >= _SHORTEST_PART}
+    savings = {p: (counts[p] - 1) * n for p in counts if (n := _length(p)) >= _SHORTEST_PART}
     best = max(savings, key=savings.__getitem__, default=None)
-    return best if best and savings[best] >= _LEAST_SAVING else None
+    if best and savings[best] >= _LEAST_SAVING:
+        return best
+    wide = (f for f in formulas if any(_length(part) > _WIDEST for part in f.parts.values()))
+    fitting = (p for f in wide for p in f.parts.values() if _WIDEST / 4 < _length(p) <= _WIDEST)
+    return max(fitting, key=_length, default=None)
 
 
 def _formulas(cell: Cell) -> list[str]:

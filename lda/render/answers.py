@@ -63,6 +63,10 @@ def _rate(result: Data, evidence: str = "") -> Cell:
         f" At n = {found['n']} the probability is {about}{found['probability']}"
         f"{', which is unreliable' * is_rough}."
     )
+    bound = found.get("chernoff_bound")
+    at_n = at_n or (
+        bound and float(bound) < 1 and f" At n = {found['n']} the probability is at most {bound}."
+    )
     meaning = at_n or _MEANINGS.get(result["rate"]["value"], "")
     return "Rate: ", *briefly(result["rate"]), f"{evidence}.{meaning}"
 

@@ -221,6 +221,8 @@ class _Layout:
                 place = 1 + [*map(self.token, point)].index(self.token(variable))
                 partial = self.set.scripts(self.set.name("∂"), self.set.number(str(place)))
                 return self.applied(self.set.row(partial, self.text(function)), self.listed(point))
+            case "rho", [ast.Tuple(items) as matrix] if _rows(items):
+                return _Part(self.set.row(self.leaf(name).text, self.text(matrix)))
             case "Expectation", [inner]:
                 return _Part(
                     self.set.row(self.set.word("E"), self.set.fenced(self.text(inner), "[]"))

@@ -35,6 +35,7 @@ _STYLE = """
 .lda th, .lda td { text-align: left; padding: .25em 1.3em .25em 0 }
 .lda th { border-bottom: 1px solid; font-weight: normal }
 .lda math { math-style: normal; font-size: 1.05em }
+.lda mtable { math-style: normal }
 .lda mtd { text-align: left; text-align: -webkit-left; padding: .15em .8em .15em 0 }
 .lda .good { color: #1b8a5a } .lda .bad { color: #d04a1a } .lda .open { color: #a87b00 }
 .lda .answer { background: #8881; border-left: 3px solid #888; padding: .5em 1em; margin: .8em 0 }
@@ -82,7 +83,8 @@ class _MathML:
     stacks = True
 
     def name(self, text: str) -> str:
-        return _tag("mi", html.escape(text))
+        is_upright = text.isupper() and not text.isascii()
+        return _tag("mi", html.escape(text), attributes='mathvariant="normal"' * is_upright)
 
     def number(self, text: str) -> str:
         return _tag("mn", html.escape(text).replace("-", "−"))

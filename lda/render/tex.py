@@ -75,7 +75,7 @@ _BREAKS = re.compile(
     r"|(?P<closes>[})\]]|\\end|\\right\b|\\rvert)"
 )
 _NOTATION = re.compile(
-    r"[\w)]\*\*[\w(]|[<>=!]=| [<>] |[a-z\d)]\*[\w(]|\b(sqrt\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
+    r"[\w)]\*\*[\w(]|[<>=!]=| [<>] |[a-z\d)]\*[\w(]|\b((sqrt|abs|log|exp|min|max)\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
 )
 _SIGNS = {"+", "-", "<", ">", "<=", ">=", "==", "!="}
 _COMMA = r",\allowbreak "
@@ -163,7 +163,10 @@ class _TeX:
         return rf"\sqrt{{{inner}}}"
 
     def cases(self, rows: Sequence[tuple[str, str]]) -> str:
-        return r"\begin{cases} " + r" \\ {}".join(map(" & ".join, rows)) + r" \end{cases}"
+        lines = (
+            r"\displaystyle " * (r"\frac" in value) + f"{value} & {test}" for value, test in rows
+        )
+        return r"\begin{cases} " + r" \\ {}".join(lines) + r" \end{cases}"
 
     def large(self, sign: str, variable: str, ends: Sequence[str], body: str) -> str:
         after = rf"\,\mathrm{{d}}{variable}"

@@ -8,6 +8,7 @@ import subprocess
 from xml.etree import ElementTree
 
 import pytest
+import sympy
 from typer.testing import CliRunner
 
 import lda
@@ -51,6 +52,13 @@ def test_a_pickle_keeps_an_explanation_that_was_asked_for(result):
     assert str(pickle.loads(pickle.dumps(result)).explain()) == str(result.explain())
     with pytest.raises(lda.UnsupportedError, match="explain=True"):
         pickle.loads(pickle.dumps(lda.derive("Normal(0, 1)"))).explain()
+
+
+def test_sympy_reads_each_statement_back(result):
+    names = {name: sympy.Symbol(name) for name in "aks"}
+    read = [sympy.sympify(step["statement"], names) for step in result.to_dict()["explanation"]]
+    assert [s.free_symbols for s in read] == [s.statement.free_symbols for s in result.explanation]
+    assert all(statement.free_symbols for statement in read)
 
 
 def test_a_notebook_gets_a_numbered_list(result):

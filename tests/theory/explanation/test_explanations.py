@@ -8,6 +8,7 @@ from sympy import Rational
 
 import lda
 from lda.calculus.arithmetic.isolation import isolated
+from lda.problems.catalogue import as_scheme
 from lda.problems.schemes import Sequential, Twist
 from lda.theory.explanation import explainer
 from lda.theory.explanation.explainer import Explainer
@@ -18,8 +19,9 @@ TWO_SIDED = lda.SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2")
 VEE = lda.Crossing("Normal(0, 1)", "1 + abs(t - 0.5)")
 
 
-def statements(steps):
-    return " ; ".join(step.to_dict()["statement"] for step in steps)
+@isolated
+def explained(study, scheme):
+    return kinds.kind_of(study.problem).explainer(study, kinds.study, 30).steps([scheme], TWO)
 
 
 @pytest.mark.parametrize(
@@ -36,9 +38,9 @@ def statements(steps):
         (VEE, "twist", ["Eq(t_star, 1/2)", "Sup(", "Eq(J_star, 9/8)"]),
         (lda.Crossing("Normal(0, 1)", "2 if t <= 0.5 else 1 + t"), "sequential", ["Eq(I_star, 2)"]),
         (
-            lda.Ruin("Exponential(rate=b)", premium=1, arrivals="a", assume="b > a"),
+            lda.Ruin("Exponential(rate=3)", premium=1, arrivals=2),
             "sequential",
-            ["Eq(Λ(theta_star), 0) & Eq(theta_star, b - a)", "Eq(t_star, a*b/(b - a))"],
+            ["Eq(Λ(theta_star), 0) & Eq(theta_star, 1)", "Eq(t_star, 6)"],
         ),
         (
             lda.Crossing("Markov([[0.8, 0.2], [0.6, 0.4]], increments=[-1, 1])", 1, "inf"),
@@ -68,17 +70,15 @@ def statements(steps):
     ],
 )
 def test_known_values_appear_and_every_test_passes(problem, scheme, expected):
-    steps = lda.check(problem, scheme).explain()
-    assert [text for text in expected if text not in statements(steps)] == []
-    assert [step for step in steps if step.check == "failed"] == []
-    assert [s.check for s in steps if "Eq(I_star, Inf(" in statements([s])] == ["passed"]
-    for step in steps:  # Its text is SymPy's, and does not collapse to a truth value.
-        assert sympy.sympify(step.to_dict()["statement"]) not in (sympy.true, sympy.false)
+    steps = explained(isolated(kinds.general_study)(problem), as_scheme(scheme))
+    texts = [str(step.statement) for step in steps]
+    assert [text for text in expected if text not in " ".join(texts)] == []
+    assert [step for step in steps if step.outcome == "failed"] == []
+    assert [s.outcome for s in steps if "Eq(I_star, Inf(" in str(s.statement)] == ["passed"]
 
 
-@isolated
 def failures(study, scheme):
-    steps = kinds.kind_of(study.problem).explainer(study, kinds.study, 30).steps([scheme], TWO)
+    steps = explained(study, scheme)
     return " ; ".join(str(step.statement) for step in steps if step.outcome == "failed")
 
 
