@@ -75,7 +75,8 @@ _BREAKS = re.compile(
     r"|(?P<closes>[})\]]|\\end|\\right\b|\\rvert)"
 )
 _NOTATION = re.compile(
-    r"[\w)]\*\*[\w(]|[<>=!]=| [<>] |[a-z\d)]\*[\w(]|\b((sqrt|abs|log|exp|min|max)\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
+    r"[\w)]\*\*[\w(]|[<>=!]=| [<>] |[a-z\d)]\*[\w(]"
+    r"|\b((sqrt|abs|log|exp|min|max)\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
 )
 _SIGNS = {"+", "-", "<", ">", "<=", ">=", "==", "!="}
 _COMMA = r",\allowbreak "

@@ -208,6 +208,20 @@ class Case:
                 return found
         raise UnsupportedError("The law changes its form too often as its parameters vary.")
 
+    def without_square_roots(self, formula: Expr) -> Expr:
+        """With √(u²) as u or −u, wherever a radicand is the square of a rational function."""
+        roots = {}
+        for power in formula.atoms(sympy.Pow):
+            is_root = power.exp.is_Rational and power.exp.q == 2
+            if is_root and power.base.is_rational_function() and variables(power.base):
+                square = attempt(power.base.factor, 0.3) or power.base
+                pairs = [factor.as_base_exp() for factor in sympy.Mul.make_args(square)]
+                if all((base.is_positive and base.is_number) or k.is_even for base, k in pairs):
+                    root = sympy.Mul(*(base ** (k / 2) for base, k in pairs))
+                    roots[power] = (root if self.above(root, 0, True) else -root) ** power.exp.p
+        rational = formula.xreplace(roots)
+        return (attempt(rational.factor) or rational) if roots else formula
+
     def above(self, first: Expr, second: Expr | int = 0, weakly: bool = False) -> bool:
         """Whether first > second, or ≥ if weakly. Either may be infinite."""
         second = sympy.S(second)

@@ -134,7 +134,8 @@ class LawInCase:
     def mean_at(self, theta: Expr) -> Expr:
         if theta == 0:
             return self.mean
-        return neat(self._closed(self.cgf.diff(THETA).xreplace({THETA: theta})))
+        mean = self._closed(self.cgf.diff(THETA).xreplace({THETA: theta}))
+        return neat(self.case.without_square_roots(mean))
 
     def outside(self, theta: Expr) -> int:
         """The side on which θ leaves the interior of the domain of Λ, or 0."""

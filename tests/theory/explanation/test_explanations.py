@@ -13,6 +13,7 @@ from lda.problems.schemes import Sequential, Twist
 from lda.theory.explanation import explainer
 from lda.theory.explanation.explainer import Explainer
 from lda.theory.study import TWO
+from lda.theory.symbolic.study import SymbolicStudy
 from lda.workflow import kinds
 
 TWO_SIDED = lda.SampleMean("Normal(1, 1)", "x <= 0.75 or x >= 1.2")
@@ -143,3 +144,13 @@ def test_a_kind_with_no_explainer_quotes_its_steps():
     steps = isolated(Explainer(kinds.study(VEE), kinds.study, 30).steps)([Sequential()], TWO)
     quoted = [str(step.statement) for step in steps if step.outcome == "unchecked"]
     assert "Eq(I_star, 1)" in quoted and any(text.startswith("Eq(path, ") for text in quoted)
+
+
+def test_the_ruin_time_of_a_two_state_chain_is_short():
+    """The twisted chain swaps a and b, so it rises at (b − a)/(a + b)."""
+    chain = "Markov([[1 - a, a], [b, 1 - b]], increments=[-1, 1])"
+    problem = lda.Crossing(chain, 1, "inf", assume="b > a")
+    study = isolated(SymbolicStudy)(problem, kinds.kind_of(problem).solution, None)
+    ((_, solution),) = study._cases
+    a, b = sorted(problem.symbols, key=str)
+    assert solution.time.count_ops() < 6 and sympy.cancel(solution.time - (a + b) / (b - a)) == 0
