@@ -42,10 +42,11 @@ class Truth:
 
 @dataclass(frozen=True)
 class Probability:
-    """The exact probability of the event at one n."""
+    """The exact probability of the event at one n, and the scheme to run if not the default."""
 
     n: Fraction | int
     value: float
+    scheme: str | None = None
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,8 @@ def _check(case: Case, folder: Path, labels: list[str]) -> Complaints:
 def _estimate(case: Case, folder: Path, labels: list[str]) -> Complaints:
     assert case.probability is not None
     problem = lda.load(folder / "problem.toml")
-    result = lda.estimate(problem, str(case.probability.n), samples=SAMPLES, rng=1, workers=1)
+    n, scheme = str(case.probability.n), case.probability.scheme
+    result = lda.estimate(problem, n, scheme, samples=SAMPLES, rng=1, workers=1)
     labels += ["estimated", "warned"] if result.warnings else ["estimated"]
     if misses(result, case.probability) and not result.warnings:
         found = f"{result.probability} with relative error {result.relative_error}"
@@ -143,6 +144,7 @@ def examine(case: Case) -> Findings:
     runs = [(_check, case.command("check", scheme=case.scheme))]
     if case.probability:
         flags = {"n": case.probability.n, "samples": SAMPLES, "seed": 1}
+        flags |= {"scheme": case.probability.scheme} if case.probability.scheme else {}
         runs.append((_estimate, case.command("estimate", **flags)))
     found = Findings()
     with tempfile.TemporaryDirectory() as name:

@@ -91,11 +91,13 @@ class Riccati:
         return tuple(map(tuple, (curvature / self.areas).tolist()))
 
     def _last_curvatures(self) -> Iterator[Array]:
+        """Those with most slack first, and among them 0, which suits every dominated event."""
         if (least := self.least) is None:
             return
-        if np.linalg.eigvalsh(least)[-1] < -_SLACKS[-1]:
-            yield 0 * least
-        for slack in _SLACKS:
+        room = -np.linalg.eigvalsh(least)[-1]
+        for larger, slack in zip((np.inf, *_SLACKS), _SLACKS, strict=False):
+            if slack < room <= larger:
+                yield 0 * least
             yield np.round(2 * (least + least.T) / slack) * slack / 4 + slack * self.identity
 
     def _arguments(self, slack: Expr, points: Sequence[Point]) -> tuple[Argument, ...]:

@@ -13,7 +13,7 @@ from functools import partial
 
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.constants import order, to_float
 from lda.problems.plans import Plan, Shifts, Size, Twists
 from lda.problems.schemes import Adaptive, Plain, TwistMixture
 from lda.theory import theorems
@@ -23,6 +23,9 @@ from lda.theory.means.study import LineStudy
 from lda.theory.vectors.control import line_control, vector_control
 from lda.theory.vectors.exponent import short, twist_at
 from lda.theory.vectors.study import VectorStudy
+
+_ON_THE_LINE = "On the line, the mixture has one twist for each side."
+_FITTED = "Where the region is curved or narrow, the mixture also has laws that take its shape."
 
 
 def _shifts(study: VectorStudy, size: Size, moment: Expr) -> Plan:
@@ -48,7 +51,17 @@ def adaptive_verdict(study: VectorStudy, scheme: Adaptive, moment: Expr) -> Judg
         return replace(plain, plan=partial(_shifts, study, moment=moment)) if is_shaped else plain
     plan, twists = partial(_plan, study, moment=moment), study.end_state_twists
     judgement = conclude(study, moment, conclusion, plan, twists, study.points[0])
-    return replace(judgement, parameter=(), steps=vector_control(study))
+    reason = f"{judgement.reason} {_FITTED}" if study.is_normal else judgement.reason
+    return replace(judgement, parameter=(), reason=reason, steps=vector_control(study))
+
+
+def _has_only_tails(study: LineStudy) -> bool:
+    parts, law = study.line.intervals or [], study.law
+    sides = (order(end, law.mean) for end in study.nearest)
+    return len(parts) == len(study.nearest) and not any(
+        order(part.end(side), law.support.end(side))
+        for part, side in zip(parts, sides, strict=True)
+    )
 
 
 def line_adaptive_verdict(study: LineStudy, scheme: Adaptive, moment: Expr) -> Judgement:
@@ -57,4 +70,7 @@ def line_adaptive_verdict(study: LineStudy, scheme: Adaptive, moment: Expr) -> J
         return study.judgement(Plain(), moment)
     plan, twists = study.judgement(TwistMixture(), moment).plan, study.end_state_twists
     judgement = conclude(study, moment, conclusion, plan, twists, study.points[0])
-    return replace(judgement, parameter=(), steps=line_control(study))
+    steps = line_control(study) if _has_only_tails(study) else ()
+    return replace(
+        judgement, parameter=(), reason=f"{judgement.reason} {_ON_THE_LINE}", steps=steps
+    )

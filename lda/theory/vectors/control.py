@@ -8,21 +8,21 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import sympy
-from sympy import Expr, oo
+from sympy import Expr, Matrix, oo
 
 from lda.calculus.arithmetic.budget import attempt
-from lda.calculus.arithmetic.constants import ZERO, order, sign
+from lda.calculus.arithmetic.constants import ZERO, sign
 from lda.calculus.arithmetic.implicit import is_closed
-from lda.calculus.formulas.building import symbol
+from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.calculus.optimize.smooth import Smooth
 from lda.models.core.cumulant import THETA
+from lda.problems.controls import T
 from lda.theory.efficiency import Step
 from lda.theory.means.study import LineStudy
 from lda.theory.vectors.study import VectorStudy
 
-T = symbol("t")
 _MOST_COORDINATES, _MOST_PIECES = 4, 4
 """Past these, the formulas are too long to read."""
 
@@ -35,7 +35,7 @@ class PieceValue(NamedTuple):
     twist: Point
 
 
-def _steps(values: Sequence[PieceValue]) -> tuple[Step, ...]:
+def control_steps(values: Sequence[PieceValue]) -> tuple[Step, ...]:
     """The steps of the derivation. U is the least of the values for the pieces."""
     value = sympy.Min(*(each.cost for each in values), evaluate=False)
     steps = [Step("value_function", "U(x, t)", value)]
@@ -68,37 +68,61 @@ def _simplified(formula: Expr) -> Expr:
     return min(attempt(collected, 1) or formula, formula, key=sympy.count_ops)
 
 
-def line_control(study: LineStudy) -> tuple[Step, ...]:
-    """For a region of half-lines, and a law whose twist is a formula."""
-    law, parts = study.law, study.line.intervals
-    formula = law.twist_formula
-    if formula is None or parts is None or len(parts) != len(study.nearest):
-        return ()
-    values, rate = [], formula * X - law.cgf.xreplace({THETA: formula})
-    for part, end in zip(parts, study.nearest, strict=True):
-        side = order(end, law.mean)
-        if order(part.end(side), law.support.end(side)) or not is_closed(end + law.cgf):
-            return ()
+class LineLaw(NamedTuple):
+    """Λ* and the twist as formulas in x, the mean, and the hull of the support."""
+
+    rate: Expr
+    twist: Expr
+    mean: Expr
+    hull: Interval
+
+    def half_line(self, end: Expr, side: int) -> PieceValue:
         goal = sympy.Rel(X, end, ">=" if side > 0 else "<=")
-        shortfall = end - X - (1 - T) * law.mean
-        if rate.is_polynomial(X):
-            variance = 1 / formula.diff(X)
-            values.append(_quadratic_value(goal, side * shortfall, variance, [sympy.Integer(side)]))
-            continue
-        at, edge = {X: (end - X) / (1 - T)}, law.support.end(side)
-        on_course = ZERO, sympy.Le(side * shortfall, 0)
-        out_of_reach = [(oo, side * (end - X - (1 - T) * edge) > 0)] if edge.is_finite else []
-        cost, twist = _simplified((1 - T) * rate.xreplace(at)), _simplified(formula.xreplace(at))
+        shortfall = side * (end - X - (1 - T) * self.mean)
+        if self.rate.is_polynomial(X):
+            return _quadratic_value(goal, shortfall, 1 / self.twist.diff(X), [sympy.Integer(side)])
+        at, edge = {X: (end - X) / (1 - T)}, self.hull.end(side)
+        on_course = ZERO, sympy.Le(shortfall, 0)
+        out_of_reach = [] if edge.is_infinite else [(oo, side * (end - X - (1 - T) * edge) > 0)]
+        cost, twist = (_simplified(f.xreplace(at)) for f in ((1 - T) * self.rate, self.twist))
         cost = sympy.Piecewise(on_course, *out_of_reach, (cost, True), evaluate=False)
-        values.append(
-            PieceValue(goal, cost, (sympy.Piecewise(on_course, (twist, True), evaluate=False),))
+        return PieceValue(goal, cost, (sympy.Piecewise(on_course, (twist, True), evaluate=False),))
+
+    def interval(self, part: Interval) -> PieceValue:
+        """A path falls short of at most one of its ends, so their values add up."""
+        sides = (side for side in (1, -1) if part.end(-side) != self.hull.end(-side))
+        ends = [self.half_line(part.end(-side), side) for side in sides]
+        twist = sympy.Add(*(each.twist[0] for each in ends))
+        return PieceValue(
+            sympy.And(*(e.goal for e in ends)), sympy.Add(*(e.cost for e in ends)), (twist,)
         )
-    return _steps(values)
 
 
-def _normal_value(
-    constraint: Smooth, covariance: sympy.Matrix, drift: sympy.Matrix
-) -> PieceValue | None:
+def line_control(study: LineStudy) -> tuple[Step, ...]:
+    """For a few intervals, and a law whose twist is a formula."""
+    law, parts, twist = study.law, study.line.intervals, study.law.twist_formula
+    if twist is None or not parts or not is_closed(sympy.Tuple(law.cgf, *study.line.ends)):
+        return ()
+    formulas = LineLaw(
+        twist * X - law.cgf.xreplace({THETA: twist}), twist, law.mean, law.support.means
+    )
+    return control_steps([*map(formulas.interval, parts)]) if len(parts) <= _MOST_PIECES else ()
+
+
+def half_space_value(goal: Expr, margin: Expr, normal: Matrix, covariance: Matrix) -> PieceValue:
+    """For a normal law. The margin is the constraint's value where the untwisted sum ends."""
+    return _quadratic_value(goal, -margin, normal.dot(covariance * normal), normal)
+
+
+def exterior_value(goal: Expr, radius: Expr, offset: Matrix, inverse: Matrix) -> PieceValue:
+    """For the outside of a ball in the metric of the covariance, which has this inverse. The
+    untwisted sum ends at the offset from its centre.
+    """
+    distance = sympy.sqrt(offset.dot(inverse * offset))
+    return _quadratic_value(goal, radius - distance, sympy.S.One, inverse * offset / distance)
+
+
+def _normal_value(constraint: Smooth, covariance: Matrix, drift: Matrix) -> PieceValue | None:
     """For a half-space, or the outside of a ball in the covariance's metric; otherwise None.
 
     `drift` is x + (1 − t)·mean, where the sum ends if it is not twisted.
@@ -106,11 +130,11 @@ def _normal_value(
     size = len(drift)
     constant, moving = constraint.formula.as_independent(*constraint.variables, as_Add=True)
     goal = sympy.Ge(moving, -constant, evaluate=False)
-    slopes = sympy.Matrix(constraint.slopes)
+    slopes = Matrix(constraint.slopes)
     if constraint.is_linear:
-        short, variance = -constraint.value_at(list(drift)), (slopes.T * covariance * slopes)[0]
-        return None if variance == 0 else _quadratic_value(goal, short, variance, slopes)
-    form = sympy.Matrix(size, size, lambda i, j: constraint.curvature.get((i, j), ZERO))
+        is_fixed, margin = slopes.dot(covariance * slopes) == 0, constraint.value_at(list(drift))
+        return None if is_fixed else half_space_value(goal, margin, slopes, covariance)
+    form = Matrix(size, size, lambda i, j: constraint.curvature.get((i, j), ZERO))
     scale = (form * covariance)[0]
     if (
         not constraint.is_quadratic
@@ -120,9 +144,7 @@ def _normal_value(
         return None
     centre = -covariance * slopes / scale
     radius = sympy.sqrt(sympy.expand(-2 * constraint.value_at(list(centre)) / scale))
-    outward = form * (drift - centre) / scale
-    distance = sympy.sqrt(((drift - centre).T * outward)[0])
-    return _quadratic_value(goal, radius - distance, sympy.S.One, outward / distance)
+    return exterior_value(goal, radius, drift - centre, form / scale)
 
 
 def normal_values(study: VectorStudy) -> list[PieceValue]:
@@ -133,7 +155,7 @@ def normal_values(study: VectorStudy) -> list[PieceValue]:
         return []
     covariance = sympy.hessian(study.law.cgf, study.law.thetas)
     pairs = zip(standard.variables, standard.marginals, strict=True)
-    drift = sympy.Matrix([x + (1 - T) * marginal.mean for x, marginal in pairs])
+    drift = Matrix([x + (1 - T) * marginal.mean for x, marginal in pairs])
     back = {x: frame(x) for x, frame in zip(standard.variables, standard.frames, strict=True)}
     formulas = (piece.constraints[0].formula.xreplace(back) for piece in pieces)
     values = [_normal_value(Smooth(g, standard.variables), covariance, drift) for g in formulas]
@@ -143,4 +165,4 @@ def normal_values(study: VectorStudy) -> list[PieceValue]:
 def vector_control(study: VectorStudy) -> tuple[Step, ...]:
     is_small = study.law.dimension <= _MOST_COORDINATES and len(study.pieces) <= _MOST_PIECES
     values = normal_values(study) if is_small else []
-    return _steps(values) if values else ()
+    return control_steps(values) if values else ()
