@@ -15,6 +15,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
+from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import ONE, ZERO, to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction
 from lda.calculus.arithmetic.implicit import Measured, variables
@@ -24,8 +25,9 @@ from lda.problems.controls import Formula, T
 from lda.problems.mean import SampleMean
 from lda.theory.standardised import Standardised
 
-_SEGMENTS, _SEGMENTS_IN_TIME = 16, 256
-"""On the first mesh. A control in t alone has one unknown for each coordinate, on any mesh."""
+_SEGMENTS, _SEGMENTS_IN_TIME = 17, 251
+"""On the first mesh: primes, with which a periodic control is unlikely to keep step. One in t alone
+has one unknown for each coordinate, on any mesh."""
 _MOST_STRETCHES = 16
 _MOST_COORDINATES = 8
 _AMPLITUDES, _NORMAL_AMPLITUDES = (1, 5), (1, 30, 1000)
@@ -53,8 +55,9 @@ def time_mesh(control: Formula, segments: int) -> Array:
     in_time = [
         node for node in nodes if isinstance(node, Expr | sympy.Rel) and variables(node) == {T}
     ]
-    ends = [0.0, *(to_float(part.high) for part in stretches(in_time, T, ZERO, ONE))]
-    spans = pairwise(ends if len(ends) <= _MOST_STRETCHES else [0, 1])
+    found = attempt(lambda: stretches(in_time, T, ZERO, ONE)) or []
+    ends = [to_float(part.high) for part in found] if 0 < len(found) <= _MOST_STRETCHES else [1.0]
+    spans = pairwise([0.0, *ends])
     parts = (np.linspace(a, b, 1 + math.ceil(segments * (b - a))) for a, b in spans)
     return np.unique(np.concatenate(list(parts)))
 

@@ -8,12 +8,15 @@ from functools import cached_property
 
 import numpy as np
 import sympy
+from flint import arb
 from sympy import Expr
 
+from lda.calculus.arithmetic.balls import BallFunction
 from lda.calculus.arithmetic.constants import ZERO, to_float
-from lda.calculus.arithmetic.floats import Array, FloatFunction
+from lda.calculus.arithmetic.floats import Array
 from lda.calculus.infimum import Point
 from lda.certificates.checker import NO_CONTEXT
+from lda.certificates.exact import BITS
 from lda.certificates.records import Argument, Certificate, Curvatures, NotShownError
 from lda.certificates.statements.controls import QUADRATIC, check_terminal, terminal_pieces
 from lda.certificates.statements.riccati import Affine, terminal_slack
@@ -28,8 +31,9 @@ _STEEP = 1e6
 _SLACKS = (2.0**-1, 2.0**-3, 2.0**-5, 2.0**-7, 2.0**-12)
 """How far P(1) is put above the least solution. A larger slack needs fewer matrices."""
 _STEPS = (4, 16, 64, 256, 1024)
-_ROUNDS = 8
-_ROUNDING = 2.0**-20
+_ROUNDS, _OVERSHOOT = 8, 1.5
+_MARGIN = 1e-6
+"""By so much a slope exceeds the right side, which leaves room for rounding."""
 
 
 class Riccati:
@@ -42,14 +46,17 @@ class Riccati:
         self.areas, self.identity = np.outer(units, units), np.eye(len(units))
         covariance = np.array([*map(to_float, affine.covariance)]).reshape(self.areas.shape)
         self.covariance, self.power = covariance / self.areas, to_float(moment - 1)
-        self._gain = FloatFunction(list(affine.gain), [T])
+        self._gain = BallFunction(list(affine.gain), [T])
 
-    def _slope(self, time: float, curvature: Array) -> Array:
-        gain = np.reshape(self._gain([time]), self.areas.shape) * self.areas
+    def _gains(self, time: arb) -> tuple[Array, Array]:
+        """The midpoint and the radius of the gain, as the checker encloses it."""
+        balls = [(float(entry), float(entry.rad())) for entry in self._gain([time], BITS)]
+        middle, radius = np.transpose(balls).reshape(2, *self.areas.shape) * self.areas
+        return middle, radius
+
+    def _slope(self, gain: Array, curvature: Array, covariance: Array) -> Array:
         total = curvature + self.power * gain
-        return np.asarray(
-            total.T @ self.covariance @ total + self.power * gain.T @ self.covariance @ gain
-        )
+        return np.asarray(total.T @ covariance @ total + self.power * gain.T @ covariance @ gain)
 
     @cached_property
     def least(self) -> Array | None:
@@ -59,7 +66,8 @@ class Riccati:
         from scipy.integrate import solve_ivp
 
         def slope(time: float, flat: Array) -> Array:
-            return self._slope(time, flat.reshape(self.areas.shape)).ravel()
+            curvature = flat.reshape(self.areas.shape)
+            return self._slope(self._gains(arb(time))[0], curvature, self.covariance).ravel()
 
         def blow_up(time: float, flat: Array) -> float:
             return float(np.linalg.eigvalsh(flat.reshape(self.areas.shape))[-1]) - _STEEP
@@ -69,22 +77,31 @@ class Riccati:
         solved = solve_ivp(slope, (0, 1), start, events=blow_up, rtol=1e-6, max_step=1 / 32)
         return None if solved.status else solved.y[:, -1].reshape(self.areas.shape)
 
+    def _shortfall(self, slope: Array, gain: Array, radius: Array, curvature: Array) -> float:
+        """How far the right side may exceed a slope, for any gain within the radius."""
+        sizes, spread = (
+            np.abs(curvature + self.power * gain) - self.power * np.abs(gain),
+            np.abs(self.covariance),
+        )
+        near, far = (self._slope(np.abs(gain) + r, sizes, spread) for r in (0, radius))
+        excess = self._slope(gain, curvature, self.covariance) - slope
+        return float(np.linalg.eigvalsh(excess)[-1] + np.linalg.norm(far - near))
+
     def _backward(self, last: Array, steps: int) -> list[Array] | None:
         """Each slope is raised until it exceeds the right side at both ends of its interval."""
         nodes = [last]
         for k in reversed(range(steps)):
-            times = (np.array([-0.25, 0.5, 1.25]) + k).clip(0, steps) / steps
-            slope = self._slope(times[1], nodes[-1])
+            gain, radius = self._gains(arb(k + 0.5, 0.5) / steps)
+            slope = self._slope(gain, nodes[-1], self.covariance)
             for _ in range(_ROUNDS):
-                first = np.round((nodes[-1] - slope / steps) / _ROUNDING**2) * _ROUNDING**2
-                sides = [self._slope(time, p) for time in times for p in (first, nodes[-1])]
-                shortfall = np.linalg.eigvalsh(np.array(sides) - slope).max() + _ROUNDING
-                if shortfall < _ROUNDING / 2 or not shortfall < _STEEP:
+                first = nodes[-1] - (slope + slope.T) / (2 * steps)
+                shortfall = max(self._shortfall(slope, gain, radius, p) for p in (first, nodes[-1]))
+                if not -_MARGIN < shortfall < _STEEP:
                     break
-                slope = slope + 1.5 * shortfall * self.identity
-            if not shortfall < _ROUNDING / 2:
+                slope = slope + _OVERSHOOT * (shortfall + 2 * _MARGIN) * self.identity
+            if not shortfall <= -_MARGIN:
                 return None
-            nodes.append((first + first.T) / 2)
+            nodes.append(first)
         return nodes[::-1]
 
     def _written(self, curvature: Array) -> Curvatures:

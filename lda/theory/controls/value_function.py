@@ -42,7 +42,8 @@ def line_rule(study: LineStudy) -> Cheapest:
     low, high = means[0] - (1 - means[0]) * steps[::-1], means[-1] + (1 + means[-1]) * steps
     ends = [to_float(frame(part.end(way))) for part in study.line.intervals for way in (-1, 1)]
     means = shift + scale * np.concatenate([low, means, high])
-    return Cheapest(np.array(ends), shift, means, np.pad(twists, 2, "edge") / scale, costs)
+    mean = to_float(frame(study.law.mean))
+    return Cheapest(np.array(ends), mean, means, np.pad(twists, 2, "edge") / scale, costs)
 
 
 def vector_rule(study: VectorStudy) -> Formula:

@@ -12,8 +12,10 @@ from validation.stress.families.draws import tail, tenths
 from validation.stress.oracles import controls, laws
 from validation.stress.oracles.numerics import Mpf, mp, real
 
-# The relative errors of the oracles. A gap below 1,000 times the first is not resolved.
-_SPECTRAL, _FITTED = 1e-10, 1e-5
+# The relative errors of the oracles. A gap below ten times its error is not resolved.
+_RITZ, _QUADRATURE, _FITTED = 1e-9, 1e-8, 1e-4
+# Strong feedback can have a second path with a tiny prefactor, which takes over only at a huge n.
+_GENTLE_GAIN, _CROSSOVER = 2, 3e-3
 
 
 def _scheme(units: Units, theta: str) -> str:
@@ -28,9 +30,8 @@ def _keys(units: Units, law: str, region: str) -> dict[str, str]:
 
 def _truth(rate: Mpf, moment_rate: float, accuracy: float) -> Truth:
     gap = float(2 * rate - moment_rate) / float(rate) / accuracy
-    verdict = (
-        "inefficient" if gap > 1000 else "efficient" if gap < 1 and accuracy < _FITTED else None
-    )
+    is_tied = gap < 1 and accuracy == _RITZ
+    verdict = "inefficient" if gap > 10 else "efficient" if is_tied else None
     return Truth(rate, mp.mpf(moment_rate), verdict, accuracy)
 
 
@@ -57,8 +58,7 @@ def _affine(rng: Random, units: Units, is_off: bool, bend: Fraction) -> Case:
         lambda t: b + float(miss) * t**2 + pull(t) * b * t, lambda t: -pull(t)
     )
     theta = f"{level} + ({miss})*t**2 + ({gain} + ({bend})*sin(t))*({level}*t - {{0}})"
-    # Near the blow-up, the oracle's matrix is nearly singular.
-    truth = _truth(real(level**2 / 2), controls.least(exponent, intervals), _SPECTRAL * 10)
+    truth = _truth(real(level**2 / 2), controls.least(exponent, intervals), _RITZ)
     return Case(_keys(units, "Normal(0, 1)", region), _scheme(units, theta), truth)
 
 
@@ -78,7 +78,7 @@ def in_time(rng: Random, units: Units) -> Case:
     moment_rate = controls.rate_in_time(
         law, lambda t: float(top) * (1 - float(drop) * t**2), float(level), side
     )
-    truth = _truth(law.rate(real(level)), moment_rate, _SPECTRAL * 100)
+    truth = _truth(law.rate(real(level)), moment_rate, _QUADRATURE)
     return Case(
         _keys(units, law.text, tail(0, side, level)[0]),
         _scheme(units, f"({top})*(1 - {drop}*t**2)"),
@@ -94,11 +94,9 @@ def curved_feedback(rng: Random, units: Units) -> Case:
     def control(x: np.ndarray, t: float) -> np.ndarray:
         return math.log(odds) + float(miss) + 2 * np.tanh(gain * (float(level) * t - x))
 
-    truth = _truth(
-        law.rate(real(level)),
-        controls.coin_rate(float(chance), control, float(level)),
-        _FITTED * 10,
-    )
+    rate = law.rate(real(level))
+    accuracy = _FITTED if abs(gain) <= _GENTLE_GAIN else _CROSSOVER / float(rate)
+    truth = _truth(rate, controls.coin_rate(float(chance), control, float(level)), accuracy)
     theta = f"log({odds}) + ({miss}) + 2*tanh(({gain})*({level}*t - {{0}}))"
     return Case(_keys(units, law.text, f"{{0}} >= {level}"), _scheme(units, theta), truth)
 
