@@ -143,30 +143,22 @@ class PathSearch:
 
     def minimum(self, start: Path, size: float, margin: float = 0.0) -> Path:
         """A local minimum, by SLSQP. `size` is that of the twists that matter."""
-        from scipy.optimize import minimize
-
         with np.errstate(all="ignore"):
             task = _Programme(self, start, size, margin)
             if (task.bounds[:, 0] >= task.bounds[:, 1]).any() or task.cost(task.first)[
                 0
             ] == _PENALTY:
                 return start
-            found = minimize(
-                task.cost,
-                task.first,
-                jac=True,
-                method="SLSQP",
-                bounds=task.bounds,
-                constraints={"type": "ineq", "fun": task.slack, "jac": task.normals},
-                options={"ftol": _ROUNDING / 1000, "maxiter": _ITERATIONS},
-            )
-            is_feasible = task.is_feasible(found.x)
-            if (u := found.x if is_feasible else task.lowest[1]) is None:
+            u, is_converged = task.solved(task.first)
+            if not task.is_feasible(u):  # SLSQP can stall just outside a constraint.
+                u, is_converged = task.solved(task.projected(u))
+            if not task.is_feasible(u):
+                u, is_converged = task.lowest[1], False
+            if not task.is_feasible(u):
                 return start
             cost, _, end, _ = task.at(u)
         is_free = not np.isclose(u[:, None], task.bounds, rtol=_STEP, atol=0).any()
-        is_minimum = is_feasible and is_free and found.status in _CONVERGED
-        return Path(start.times, task.twists(u), start.region, cost, end, is_minimum)
+        return Path(start.times, task.twists(u), start.region, cost, end, is_converged and is_free)
 
     def region_at(self, x: Array) -> FloatFunction:
         """The piece of the event that holds a point, or comes nearest to."""
@@ -252,7 +244,7 @@ class _Programme:
         inside = (low < first) & (first < high)
         self.first = np.where(inside, first, first.clip(low + inward, high - inward)).ravel()
         self.bounds = np.transpose([low.ravel(), high.ravel()])
-        self.lowest: tuple[float, Array | None] = math.inf, None
+        self.lowest: tuple[float, Array] = math.inf, self.first
         """The best point that was met inside the event, for a search that runs away."""
         self._last: dict[bytes, tuple[float, Array, Array, Array]] = {}
         lengths = np.linalg.norm(_jet(start.region, self.at(self.first)[2])[1], axis=1)
@@ -271,7 +263,8 @@ class _Programme:
         return np.asarray(scaled.sum(axis=-1) if self.search.is_in_time else scaled)
 
     def is_feasible(self, u: Array) -> bool:
-        return math.isfinite(self.at(u)[0]) and bool(self.slack(u).min() > -_MARGIN / 2)
+        allowed = max(self.margin / 2, _ROUNDING / 10)
+        return math.isfinite(self.at(u)[0]) and bool(self.slack(u).min() > -allowed)
 
     def cost(self, u: Array) -> tuple[float, Array]:
         cost, slopes, _, _ = self.at(u)
@@ -287,3 +280,26 @@ class _Programme:
         _, _, end, jacobian = self.at(u)
         rows = _jet(self.start.region, end)[1] / self.lengths[:, None]
         return rows @ self._in_unknowns(jacobian).reshape(len(end), -1)
+
+    def projected(self, u: Array) -> Array:
+        """By one step of Newton's method, onto the constraints that it breaks."""
+        broken = (slack := self.slack(u)) < 0
+        if not (broken.any() and np.isfinite(slack).all()):
+            return u
+        step = np.linalg.lstsq(np.nan_to_num(self.normals(u)[broken]), -slack[broken])[0]
+        return np.asarray((u + step).clip(*self.bounds.T))
+
+    def solved(self, first: Array) -> tuple[Array, bool]:
+        """Where SLSQP ends, and whether it has converged."""
+        from scipy.optimize import minimize
+
+        found = minimize(
+            self.cost,
+            first,
+            jac=True,
+            method="SLSQP",
+            bounds=self.bounds,
+            constraints={"type": "ineq", "fun": self.slack, "jac": self.normals},
+            options={"ftol": _ROUNDING / 1000, "maxiter": _ITERATIONS},
+        )
+        return found.x, found.status in _CONVERGED

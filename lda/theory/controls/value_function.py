@@ -23,9 +23,10 @@ _MOST_PIECES = 64
 
 
 def line_rule(study: LineStudy) -> Cheapest:
-    if study.line.intervals is None:
+    if study.line.intervals is None or study.law.mean.is_infinite:
         raise UnsupportedError(
-            "The region has too many intervals for the control of Dupuis and Wang. Use adaptive."
+            "The control of Dupuis and Wang needs a finite mean, and a region of finitely many "
+            "intervals. Use adaptive."
         )
     standard, (frame,) = Standardised(study.law), study.law.frames
     distances = np.array([standard.float_point([x])[0] for x in study.nearest])
@@ -42,8 +43,7 @@ def line_rule(study: LineStudy) -> Cheapest:
     low, high = means[0] - (1 - means[0]) * steps[::-1], means[-1] + (1 + means[-1]) * steps
     ends = [to_float(frame(part.end(way))) for part in study.line.intervals for way in (-1, 1)]
     means = shift + scale * np.concatenate([low, means, high])
-    mean = to_float(frame(study.law.mean))
-    return Cheapest(np.array(ends), mean, means, np.pad(twists, 2, "edge") / scale, costs)
+    return Cheapest(np.array(ends), shift, means, np.pad(twists, 2, "edge") / scale, costs)
 
 
 def vector_rule(study: VectorStudy) -> Formula:
