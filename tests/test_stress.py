@@ -26,6 +26,7 @@ SLICE = {
     "walks": (3,),
     "queues": (3, 29),
     "chains": (3,),
+    "controls": (5,),
     "processes": (3,),
     "scans": (1,),
 }

@@ -183,6 +183,8 @@ class _Validator:
     def weights(self) -> WeightCheck | None:
         """Rates cannot see a weight that is wrong by a constant factor. Plain sampling can."""
         study, gap = self.study, self.study.gap(self.judgement)
+        if self.judgement.verdict == Verdict.UNDECIDED:  # Nothing else here runs such a scheme.
+            gap = gap or sympy.S.Zero
         if gap is None or gap == sympy.oo:
             return None
         rate, gap = to_float(study.rate), to_float(gap)

@@ -71,6 +71,9 @@ def _scalar_means() -> Iterator[Known]:
         "best_twist",
         stats.binom.sf(39, 100, 0.1),
     )
+    tail = mean("Normal(0, 1)", "x >= 1")
+    yield Known("normal, feedback", tail, 40, "control(1 + (t - x)/2)", Q(40**0.5))
+    yield Known("Poisson", mean("Poisson(1)", "x >= 2"), 20, "control", stats.poisson.sf(39, 20))
     yield Known("uniform", mean("Uniform(0, 1)", "x >= 0.9"), 10, None, 1 / math.factorial(10))
     squares = mean("Normal(0, 1)", "x >= 4", statistic="x**2")
     yield Known("normal squares", squares, 10, "proposal(Normal(0, 2))", stats.chi2.sf(40, 10))

@@ -81,7 +81,7 @@ class Affine:
         return None if gain.has(*names) else cls(mean, sympy.Matrix(covariance), offset, gain)
 
     def follows(self, point: Point, twist: Point) -> bool:
-        """Whether the control is proved to draw as this twist does on the straight path to the point."""
+        """Whether the control is proved to act as this twist on the straight path to the point."""
         along = self.offset + T * self.gain * (sympy.Matrix(point) - self.mean)
         return all(is_zero(miss) for miss in self.covariance * (along - sympy.Matrix(twist)))
 

@@ -155,3 +155,9 @@ def test_the_limit_on_twists(monkeypatch):
     monkeypatch.setattr(steps, "_MOST_TWISTS", 3)
     with pytest.raises(lda.UnsupportedError, match="Bound it"):
         run("Poisson(1)", "x >= 2", lda.Control(lambda x, t: 3 * t), 9)
+
+
+def test_a_validation_runs_a_control_that_cannot_be_judged():
+    problem, control = lda.SampleMean(NORMAL, "x >= 1"), lda.Control(lambda x, t: 1 + (t - x) / 2)
+    weights = lda.validate(problem, control, rng=1, workers=1).weights
+    assert (weights.rows[0].scheme, weights.status) == ("control(<lambda>)", "agrees")

@@ -76,7 +76,8 @@ def test_the_closed_solution_is_the_limit_of_the_sums(a, b, k, moment):
 
 
 def test_a_gain_that_varies():
-    assert check(NORMAL, "x >= 1", "1 + t*(t - x)/2").certificate["subsolution"]
+    turning = check(NORMAL, "1.1 <= x <= 3.7", "1.1 + (1.4*sin(t) - 0.5)*(1.1*t - x)")
+    assert (turning.verdict, turning.evidence) == ("efficient", "proof")
     assert float(check(NORMAL, "x >= 1", "1 + 2*t*(t - x)").moment_rate) == -math.inf
     band = check(NORMAL, "1 <= x <= 2", "1 + 4*t*(t - x)")
     exact = limit(lambda t: 1 + 4 * t**2, lambda t: -4 * t, 1, 2, 2)
@@ -103,7 +104,9 @@ def test_a_control_in_time_has_the_conjugate_of_the_mean_cgf():
     assert float(result.moment_rate) == pytest.approx(exact, rel=1e-7)
 
 
-@pytest.mark.parametrize("control", ["2 if 0.5 < t < 0.5001 else 1", "1 + 1e-25*sin(t)"])
+@pytest.mark.parametrize(
+    "control", ["2 if 0.5 < t < 0.5001 else 1", "1 + 1e-25*sin(t)", "floor(1000*t)/500"]
+)
 def test_the_least_departure_from_the_minimisers_twist(control):
     result = check(NORMAL, "x >= 1", control)
     assert (result.verdict, result.evidence) == ("inefficient", "proof")
@@ -125,6 +128,13 @@ def test_a_constant_is_a_twist():
 def test_vectors(region, control, verdict):
     result = check(PLANE, region, control)
     assert (result.verdict, lda.verify(result).status) == (verdict, "verified")
+
+
+def test_a_singular_covariance():
+    """The coordinates are equal, so only the sum of their twists counts."""
+    law = "MultivariateNormal([0, 0], [[1, 1], [1, 1]])"
+    assert check(law, "x1 >= 1", "[1 - t, t]").verdict == "efficient"
+    assert float(check(law, "x1 >= 1", "[1, t]").moment_rate) == pytest.approx(19 / 24, rel=1e-7)
 
 
 def test_no_moment_rate_is_given_where_a_path_may_run_away():
@@ -170,6 +180,7 @@ def test_an_analysis_leaves_controls_out():
         (NORMAL, "x >= 1", "x2", "x2 is not a coordinate"),
         (NORMAL, "x >= 1", "[]", "is empty"),
         (PLANE, "x1 >= 1 and x2 >= 1", "", "Give a formula"),
+        (NORMAL, "sin(3*x - 2) >= 0.9", "", "finitely many intervals"),
     ],
 )
 def test_refusals(law, region, control, message):
