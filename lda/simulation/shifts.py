@@ -12,6 +12,7 @@ from lda.calculus.arithmetic.floats import Array
 from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import InputError
 from lda.models.core.increments import Increments
+from lda.models.laws.custom import CGF
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Shifts, Size
@@ -29,6 +30,8 @@ def _typical(law: Increments) -> Expr:
 class ShiftedSums(Experiment):
     def __init__(self, problem: SampleMean, size: Size, plan: Shifts) -> None:
         law, count = problem.law, int(size.n)
+        if isinstance(law, CGF):  # A quadratic one could be drawn here, but by no other scheme.
+            law.sampler(law.frames)
         if count * max(plan.level, 1) > LARGEST_N:
             raise InputError(f"n · rate is past the limit of {LARGEST_N:.0e}. Use analyze.")
         self.law, self.factor = plan.law, plan.factor

@@ -59,6 +59,11 @@ class Study:
         self.problem, self._verdicts = problem, verdicts
         self._judgements: dict[tuple[Scheme, Expr], Judgement] = {}
 
+    @property
+    def symbols(self) -> frozenset[Expr]:
+        """The names in its formulas that have no value."""
+        return frozenset()
+
     def steps(self) -> list[Step]:
         """The derivation, beyond the rate, the points, the time and the twist."""
         return []
@@ -118,7 +123,7 @@ class Study:
     def has_twist(self) -> bool:
         """Whether the model can be evaluated under `twist`."""
         finite = bool(self.twist) and not any(theta.is_infinite for theta in self.twist)
-        return finite and isinstance(self.problem.model, Increments) and not self.problem.symbols
+        return finite and isinstance(self.problem.model, Increments) and not self.symbols
 
     @property
     def end_state_twists(self) -> Sequence[Point]:

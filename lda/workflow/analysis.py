@@ -22,7 +22,7 @@ from lda.theory.study import TWO, Study
 from lda.theory.symbolic.assumptions import assumptions
 from lda.theory.symbolic.derivation import derive_formulas
 from lda.workflow import kinds
-from lda.workflow.arguments import digits_of, moment_of, problem_of, scheme_of
+from lda.workflow.arguments import digits_of, free_scheme_of, moment_of, problem_of
 from lda.workflow.evidence import Assessor
 from lda.workflow.explaining import Explainable, Writer
 from lda.workflow.kinds import general_study as study_of
@@ -205,9 +205,9 @@ def check(
     0.07875
     """
     problem, digits, moment = problem_of(problem, n), digits_of(digits), moment_of(moment)
-    chosen = None if scheme is None else scheme_of(scheme, problem)
+    chosen = None if scheme is None else free_scheme_of(scheme, problem)
     size = planned_size(problem, n, relative_error)
-    study = study_of(problem)
+    study = study_of(problem, chosen)
     planner = Planner(study, size, relative_error)
     assessor = Assessor(study, digits, prefers_exact=chosen is not None and bool(chosen.given))
     fields = _verdict(assessor, chosen or study.recommended, moment, planner)

@@ -11,9 +11,10 @@ from sympy import Expr
 from lda.calculus.formulas.parser import expression
 from lda.errors import InputError
 from lda.problems.catalogue import as_scheme
-from lda.problems.problem import Problem, symbols_of
+from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.render.numbers import DIGITS
+from lda.theory.symbolic.assumptions import free_names
 
 DEFAULT_ERROR, DEFAULT_SECONDS = 0.01, 60.0
 MOST_DIGITS = 1000
@@ -73,13 +74,18 @@ def seed_of(rng: object) -> int:
     return int(rng)
 
 
+def free_scheme_of(value: object, problem: Problem) -> Scheme:
+    """The scheme, with the problem's parameters put into its own. Other names stay free."""
+    return as_scheme(value).changed(problem.resolved)
+
+
 def scheme_of(value: object, problem: Problem) -> Scheme:
-    """The scheme, with the problem's parameters put into its own."""
-    scheme = as_scheme(value).changed(problem.resolved)
-    for name in sorted(
-        map(str, symbols_of([*scheme.given.values()]) - problem.symbols - scheme.bound)
-    ):
-        raise InputError(f"{name} in the scheme {scheme} has no value. Write a number there.")
+    """As `free_scheme_of`, but only the problem's own parameters may be free."""
+    scheme = free_scheme_of(value, problem)
+    for name in sorted(map(str, free_names(scheme) - problem.symbols)):
+        raise InputError(
+            f"{name} in the scheme {scheme} has no value. Write a number there, or use check."
+        )
     return scheme
 
 

@@ -31,7 +31,7 @@ class Assessor:
         self.study, self.digits = study, digits
         self.rate, self.twist = real(study.rate, digits), reals(study.twist, digits)
         claims = plain_data({"rate": self.rate, "twist": self.twist})
-        found = None if study.problem.symbols else certifier(study, prefers_exact)
+        found = None if study.symbols else certifier(study, prefers_exact)
         finding = found and attempt(lambda: rate_finding(found.checker, claims, digits), _SECONDS)
         if finding and finding.holds is False:
             raise PrecisionError(
@@ -41,7 +41,7 @@ class Assessor:
         self._certifier = found if finding and finding.holds else None
         self.evidence = (finding or _NOT_SHOWN).evidence
         self.certificate = to_data(self._certifier.rate) if self._certifier else None
-        is_searched = not (self._certifier or study.problem.symbols or study.rate == 0)
+        is_searched = not (self._certifier or study.symbols or study.rate == 0)
         self._owners: dict[Certificate, str] = {}
         self.notes = [_UNCHECKED_RATE] * is_searched
 

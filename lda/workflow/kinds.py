@@ -23,7 +23,7 @@ from lda.problems.queue import Queue
 from lda.problems.resampling import Particles, Resampling
 from lda.problems.ruin import Ruin
 from lda.problems.scan import Scan
-from lda.problems.schemes import Adaptive
+from lda.problems.schemes import Adaptive, Plain, Scheme
 from lda.render.pictures import Panel
 from lda.simulation import means as mean_runs
 from lda.simulation import processes as process_runs
@@ -61,6 +61,7 @@ from lda.theory.resampling import twist_sets
 from lda.theory.resampling.verdicts import resampling_verdict
 from lda.theory.scans.study import LineScan, SpaceScan
 from lda.theory.study import Study, Verdicts
+from lda.theory.symbolic.assumptions import free_names
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
 from lda.theory.symbolic.solution import NoFormulaError, Solution
@@ -255,11 +256,12 @@ def study(problem: Problem) -> Study:
     return kind.study(problem, kind.verdicts)
 
 
-def general_study(problem: Problem) -> Study:
-    """As `study`, but free parameters give formulas, which are checked at some values."""
-    if not problem.symbols:
+def general_study(problem: Problem, scheme: Scheme | None = None) -> Study:
+    """As `study`, but free names, in the scheme too, give formulas that are checked at values."""
+    scheme = scheme or Plain()
+    if not (problem.symbols or free_names(scheme)):
         return study(problem)
-    return SymbolicStudy(problem, kind_of(problem).solution, study)
+    return SymbolicStudy(problem, kind_of(problem).solution, study, scheme=scheme)
 
 
 def certifier(study: Study, prefers_exact: bool) -> Certifier[Any] | None:

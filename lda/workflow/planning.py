@@ -61,10 +61,8 @@ class Planner:
         self._missing: dict[str, str] = {}
         if size is None:
             return
-        if study.problem.symbols or size.n > LARGEST_N:
-            needs = (
-                "a value for every parameter" if study.problem.symbols else "n ≤ 1e12, the limit"
-            )
+        if study.symbols or size.n > LARGEST_N:
+            needs = "a value for every parameter" if study.symbols else "n ≤ 1e12, the limit"
             self._notes.append(f"Predictions at one n need {needs}.")
             return
         kind = kind_of(study.problem)

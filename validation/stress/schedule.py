@@ -31,7 +31,7 @@ class Family(NamedTuple):
 
 # The shares are out of 1,000. A family whose problems take longer gets fewer of them.
 FAMILIES = {
-    "scalar_means": Family(scalar_means.AIMS, 520),
+    "scalar_means": Family(scalar_means.AIMS, 515),
     "vector_means": Family(vector_means.AIMS, 80),
     "walks": Family(walks.AIMS, 110),
     "queues": Family(queues.AIMS, 40),
@@ -39,7 +39,7 @@ FAMILIES = {
     "controls": Family(controls.AIMS, 20),
     "processes": Family(processes.AIMS, 80),
     "scans": Family(scans.AIMS, 70),
-    "conditions": Family(conditions.AIMS, 10),
+    "conditions": Family(conditions.AIMS, 15),
     "peaks": Family(peaks.AIMS, 6),
 }
 

@@ -196,9 +196,13 @@ def greatest(*constants: Expr) -> Expr:
 
 
 def between(low: Expr, high: Expr) -> Expr:
-    """A rational number strictly between the two."""
+    """A rational number strictly between the two. With trial values it is a formula in them, so
+    that comparing it with the ends says nothing of those values.
+    """
     if low.is_infinite and high.is_infinite:
         return sympy.S.Zero
+    if low.has(Trial) or high.has(Trial):
+        return high - 1 if low.is_infinite else low + 1 if high.is_infinite else (low + high) / 2
     if low.is_infinite or high.is_infinite:
         end, direction = (high, -1) if low.is_infinite else (low, 1)
         near = sympy.Integer(int(to_rational(end)))

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import sympy
 from sympy import Expr
@@ -62,20 +62,33 @@ def _ways(formula: Expr) -> int:
     return math.prod(map(_ways, formula.args)) if formula.is_Add or formula.is_Mul else 1
 
 
+class Comparer(Protocol):
+    """Decides what does not depend on the variables, which may hold free parameters."""
+
+    def holds(self, relation: Expr) -> bool: ...
+
+    def sign(self, formula: Expr) -> int: ...
+
+    def sqrt(self, square: Expr) -> Expr: ...
+
+
 class _Splitter:
-    def __init__(self, variables: Sequence[Expr]) -> None:
+    def __init__(self, variables: Sequence[Expr], comparer: Comparer | None) -> None:
         self.variables = frozenset(variables)
+        self.holds = comparer.holds if comparer else holds
+        self.sign = comparer.sign if comparer else lambda constant: sign(constant) or 0
+        self.sqrt = comparer.sqrt if comparer else sympy.sqrt
         self.visits = 0
 
     def moves(self, formula: Expr) -> bool:
         return not self.variables.isdisjoint(formula.free_symbols)
 
     def condition(self, condition: Expr) -> Union:
-        if not self.moves(condition):
-            return _ALWAYS if holds(condition) else []
         if isinstance(condition, sympy.And | sympy.Or):
             join = _both if isinstance(condition, sympy.And) else _either
             return join(*map(self.condition, condition.args))
+        if not self.moves(condition):
+            return _ALWAYS if self.holds(condition) else []
         difference, kind = excess(condition)
         if kind in ("==", "!="):
             sides = (self.inequality(s * difference, kind == "!=") for s in (1, -1))
@@ -88,7 +101,7 @@ class _Splitter:
         if formula.has(sympy.nan, sympy.zoo, sympy.I):
             return []
         if not self.moves(formula):
-            return _ALWAYS if (sign(formula) or 0) >= strict else []
+            return _ALWAYS if self.sign(formula) >= strict else []
         _limited(_ways(formula))
         nodes = [node for node in sympy.preorder_traversal(formula) if node.args]
         for node in nodes:
@@ -189,17 +202,19 @@ class _Splitter:
                 return self.quotient(top, bottom, strict)
         rest, moving = formula.as_independent(*self.variables, as_Add=True)
         factor, outer = moving.as_independent(*self.variables, as_Add=False)
-        level, direction = -rest / factor, sign(factor) or 0
+        if not (direction := self.sign(factor)):
+            return self.inequality(rest, strict)
+        level = -rest / factor
         if isinstance(outer, sympy.log):
             return self.inequality(direction * (outer.args[0] - sympy.exp(level)), strict)
         root = outer.is_Pow and outer.exp == sympy.S.Half
         if root or isinstance(outer, sympy.exp):
-            if (sign(level) or 0) < (not root):
+            if not self.holds(sympy.Rel(level, 0, ">=" if root else ">", evaluate=False)):
                 return _ALWAYS if direction > 0 else []
             undone = level**2 if root else sympy.log(level)
             return self.inequality(direction * (outer.args[0] - undone), strict)
-        if outer.is_Pow and outer.exp == 2 and (sign(level) or 0) >= 0:
-            bound = sympy.sqrt(level)
+        if outer.is_Pow and outer.exp == 2 and self.holds(sympy.Ge(level, 0, evaluate=False)):
+            bound = self.sqrt(level)
             sides = (self.inequality(direction * (s * outer.base - bound), strict) for s in (1, -1))
             return (_either if direction > 0 else _both)(*sides)
         if len(formula.free_symbols) > 1 and formula.free_symbols <= self.variables:
@@ -219,7 +234,7 @@ class _Splitter:
         loses no concavity, and removes an infinite slope.
         """
         factor, root = term.as_independent(*self.variables, as_Add=False)
-        is_root = root.is_Pow and root.exp == sympy.S.Half and sign(factor) == 1
+        is_root = root.is_Pow and root.exp == sympy.S.Half and self.sign(factor) == 1
         return bool(is_root) and is_convex(-root.base, dict.fromkeys(self.variables, Interval()))
 
     def quotient(self, top: Expr, bottom: Expr, strict: bool) -> Union:
@@ -239,12 +254,14 @@ class _Splitter:
         return _both(_either(*cases), *(self.inequality(f, True) for f in factors))
 
 
-def clauses(condition: Expr, variables: Sequence[Expr]) -> list[tuple[Inequality, ...]]:
+def clauses(
+    condition: Expr, variables: Sequence[Expr], comparer: Comparer | None = None
+) -> list[tuple[Inequality, ...]]:
     """The clauses, in an order that does not depend on how the condition was written.
 
     >>> x, y = sympy.symbols("x y", real=True)
     >>> [[g.formula for g in clause] for clause in clauses((abs(x) >= 1) & (y >= 2), [x, y])]
     [[-x - 1, y - 2], [x - 1, y - 2]]
     """
-    found = _Splitter(variables).condition(condition)
+    found = _Splitter(variables, comparer).condition(condition)
     return sorted((tuple(sorted(clause, key=str)) for clause in found), key=str)

@@ -22,10 +22,12 @@ from lda.calculus.arithmetic.constants import holds
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.building import negation
 from lda.calculus.formulas.printing import notation
+from lda.calculus.parametric.elimination import eliminated
 from lda.calculus.parametric.feasible_points import FeasiblePoints
 from lda.calculus.parametric.inequalities import Facts, factors, merged
-from lda.calculus.parametric.parametric_roots import ParametricRoot
+from lda.calculus.parametric.parametric_roots import ParametricRoot, named, solved
 from lda.calculus.parametric.trial_values import Values, as_trials, in_symbols, satisfying
+from lda.calculus.univariate.solution_sets import is_defined
 from lda.errors import Error, InputError, UnsupportedError
 
 MOST_CASES = 48
@@ -118,7 +120,7 @@ class Space:
 
     def _sample(self, path: Path) -> Values | None:
         """Values at which these conditions hold too, if a search finds any."""
-        found = next(self._feasible.where(path), None)
+        found = next(self._where(path), None)
         if found or any(condition.has(ParametricRoot) for condition in path):
             return found
         slow = satisfying(self.symbols, [*self.assumptions, *path])
@@ -126,9 +128,18 @@ class Space:
 
     def samples(self, path: Path) -> Iterator[Values]:
         first = self.sample(path)
-        return chain(
-            [first] if first else [], (v for v in self._feasible.where(path) if v != first)
-        )
+        return chain([first] if first else [], (v for v in self._where(path) if v != first))
+
+    def _where(self, path: Path) -> Iterator[Values]:
+        """No point meets an equation by chance, so each is solved for one of its symbols."""
+        equations = [c.lhs - c.rhs for c in path if isinstance(c, sympy.Eq)]
+        given = eliminated(equations, self.symbols[::-1]) or {}
+        left = [c for c in (*self.assumptions, *path) if not isinstance(c, sympy.Eq)]
+        others = attempt(lambda: [c.xreplace(given) for c in left]) if given else path
+        for values in self._feasible.where(others) if others is not None else ():
+            moved = {name: formula.xreplace(values) for name, formula in given.items()}
+            if all(map(is_defined, moved.values())):
+                yield values | moved
 
     def spread(self, count: int) -> Iterator[Values]:
         """Values that are far from the first sample, and from each other."""
@@ -149,7 +160,7 @@ class Space:
                 found: T | Error = derive(case)
             except Error as fault:
                 found = fault
-            leaves.append(Leaf(case.path, tuple(case.presumed), found))
+            leaves.append(Leaf(case.path, tuple(case.presumed), found, case.definitions))
         return leaves
 
 
@@ -159,6 +170,7 @@ class Leaf(Generic[T]):
     presumed: Path
     """The conditions of the path that no values were found to break, but that have no proof."""
     found: T | Error
+    definitions: Sequence[str] = ()
 
 
 class Case:
@@ -169,6 +181,8 @@ class Case:
         self._taken: list[bool] = []
         self.path: Path = ()
         self.presumed: list[Expr] = []
+        self.definitions: list[str] = []
+        """A sentence for each root that has no closed form."""
 
     @property
     def sample(self) -> Values:
@@ -240,6 +254,20 @@ class Case:
         for item in items[1:]:
             best = best if self.above(key(item), key(best), weakly=True) else item
         return best
+
+    def root(
+        self, name: str, equation: Expr, rising: Expr, variable: Expr, low: Expr, high: Expr
+    ) -> Expr:
+        """A name for the point between low and high at which both formulas vanish."""
+        found = solved(self.space.name_for(name, equation), rising, variable, low, high)
+        if isinstance(found, ParametricRoot):
+            ends = [notation(named(e)) for e in (low, variable, high) if not e.is_infinite]
+            where = f"{ends[1]} > {ends[0]}" if high.is_infinite else " < ".join(ends)
+            self.definitions.append(
+                f"{notation(named(found))} has no closed form. It is the root of "
+                f"{notation(named(equation))} = 0 with {where}."
+            )
+        return found
 
     def sqrt(self, square: Expr) -> Expr:
         """The root of a formula that is not negative, with its square factors taken outside."""

@@ -40,6 +40,8 @@ def solved(name: str, function: Expr, variable: Expr, low: Expr, high: Expr) -> 
     """
     problem = sympy.Tuple(function, variable, low, high)
     parameters = sorted(variables(problem) - {variable}, key=str)
+    if not parameters:
+        return Root(function, variable, low, high, sympy.S.One)
     return type(name, (ParametricRoot,), {"problem": problem, "parameters": parameters})(
         *parameters
     )

@@ -35,6 +35,8 @@ class Probe:
     values: Values
     on_boundary: bool = False
     """There a formula may be 0/0 or 0·log 0, and so have no value without being wrong."""
+    is_far: bool = False
+    """Whether it was chosen only to lie far from the other values."""
 
     def __str__(self) -> str:
         names = sorted(self.values, key=str)
@@ -179,7 +181,7 @@ class Probes:
 
     def overall(self) -> Iterator[Probe]:
         """Values far from each other, and on each edge that the assumptions include."""
-        yield from map(Probe, self._space.spread(_SPREAD))
+        yield from (Probe(values, is_far=True) for values in self._space.spread(_SPREAD))
         for edge in self._space.assumptions:
             if isinstance(edge, sympy.Ge | sympy.Le):
                 values = self._space.sample((sympy.Eq(*edge.args, evaluate=False),))

@@ -39,6 +39,14 @@ def side_at(formula: Expr, values: Values) -> int | None:
     return int(found > 0) - int(found < 0) if found.is_finite() else None
 
 
+def rounded_at(formula: Expr, values: Values) -> Expr | None:
+    """Its value as a decimal that agrees with it; None if it has no finite real value."""
+    found = _ball(_branch(formula, values), values)
+    if not found.is_finite():
+        return None
+    return sympy.S.Zero if found.contains(0) else sympy.Rational(f"{float(found):.13g}")
+
+
 def truth_at(condition: Expr, values: Values) -> bool | None:
     """None if it depends on a comparison that has no real value there.
 

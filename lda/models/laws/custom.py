@@ -1,29 +1,51 @@
 """Laws that users define by a formula."""
 
-from functools import cached_property
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import Self, cast
 
+import numpy as np
 import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.bounds import span
-from lda.calculus.arithmetic.constants import ZERO, between, greatest, least, order, sign
+from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import (
+    ZERO,
+    between,
+    greatest,
+    is_finite,
+    least,
+    order,
+    sign,
+    to_float,
+)
+from lda.calculus.arithmetic.floats import FloatFunction
+from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import choice, relation
-from lda.calculus.formulas.parser import expression
+from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.closed_forms import logarithm
 from lda.calculus.integration.piece import Piece, X
-from lda.calculus.univariate.limits import value_at
-from lda.calculus.univariate.solution_sets import is_defined, stretches, tendency
+from lda.calculus.univariate.limits import limit, value_at
+from lda.calculus.univariate.solution_sets import is_defined, solution_set, stretches, tendency
 from lda.calculus.univariate.zeros import TooManyZerosError, zeros
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.cumulant import THETA
+from lda.models.core.cumulant import THETA, coordinates
 from lda.models.core.law import Law
 from lda.models.core.measure import Measure, log_of
 from lda.models.core.model import Value
 from lda.models.core.support import Lattice, Support
+from lda.models.laws.vectors import MOST_COORDINATES
 from lda.models.variates.sampling import Frames, Sampler
+
+_TWISTS_TRIED, _TWIST_SIZES = 200, (0.05, 8)
+"""Where a vector's formula is tested for convexity, in units of 1/σ. Nearer 0 floats may cancel."""
+_ROUNDING = 1e-6
+"""An eigenvalue of a Hessian in floats may be negative by this share of the largest."""
 
 
 class _Formula(Law):
@@ -119,9 +141,19 @@ class CGF(_Formula):
 
     >>> CGF("-log(1 - theta)", "-inf", 1).variance
     1
+
+    A formula in theta1, theta2, … is a vector law. It holds around 0 for as far as its logarithms
+    and powers are defined, and within low and high, which may be lists.
+
+    >>> CGF("theta1**2/2 - log(1 - theta1 - theta2)").finite
+    -theta1 - theta2 + 1 > 0
     """
 
     _bound = frozenset({THETA})
+
+    def __new__(cls, formula: Value = 0, low: object = -oo, high: object = oo) -> Self:
+        is_vector = not _VectorCGF._bound.isdisjoint(expression(formula).free_symbols)
+        return cast("Self", super().__new__(_VectorCGF if is_vector else cls))
 
     def _limit(self, formula: Expr, side: int) -> Expr:
         end = self.high if side > 0 else self.low
@@ -203,3 +235,113 @@ class CGF(_Formula):
             "A CGF law is for analysis only: it cannot be sampled. To simulate, give the law by "
             "name or by its density, with Density(...)."
         )
+
+
+def _edges(formula: Expr, thetas: Sequence[Expr]) -> Iterator[Expr]:
+    """What must stay positive on the way from 0, for the formula to remain analytic."""
+    origin = dict.fromkeys(thetas, ZERO)
+    for node in sympy.preorder_traversal(formula):
+        is_power = node.is_Pow and not (node.exp.is_Integer and node.exp > 0)
+        if is_power or isinstance(node, sympy.log | sympy.gamma | sympy.loggamma):
+            product = attempt(partial(sympy.factor, node.args[0])) or node.args[0]
+            for base in (f.base if f.is_Pow else f for f in sympy.Mul.make_args(product)):
+                start = base.xreplace(origin)
+                if base.has(*thetas) and is_finite(start) and start != 0:
+                    yield from _up_to_first_zero(sympy.expand_mul(base / start), thetas)
+
+
+def _up_to_first_zero(edge: Expr, thetas: Sequence[Expr]) -> list[Expr]:
+    """A polynomial may turn positive again. Along a ray it has no zero before θ if, with θ/s for
+    θ and the denominator cleared, every derivative at s = 1 is positive (Budan and Fourier).
+    """
+    if not edge.is_polynomial(*thetas):
+        return [edge]
+    scale, degree = sympy.Dummy(), sympy.total_degree(edge, *thetas)
+    cleared = sympy.expand(edge.xreplace({t: t / scale for t in thetas}) * scale**degree)
+    return [cleared.diff(scale, k).xreplace({scale: sympy.S.One}) for k in range(degree)]
+
+
+class _VectorCGF(CGF):
+    """Each coordinate is a scalar `CGF`, which checks the formula along its own axis."""
+
+    _bound = frozenset(coordinates("theta", MOST_COORDINATES))
+
+    def __init__(self, formula: Value, low: object = -oo, high: object = oo) -> None:
+        self.formula = expression(formula)
+        names = {name for name in variables(self.formula) if re.fullmatch(r"theta\d*", name.name)}
+        self.dimension = len(names)
+        if self.dimension < 2 or names != set(self.thetas):
+            raise InputError(
+                f"The CGF {notation(self.formula)} must be written in theta alone, or in theta1, "
+                f"theta2, … with none left out, up to the limit of {MOST_COORDINATES}."
+            )
+        ends = [[expression(end) for end in as_list(given)] for given in (low, high)]
+        if not {len(own) for own in ends} <= {1, self.dimension}:
+            raise InputError(
+                f"low and high of this CGF need {self.dimension} numbers each, or one."
+            )
+        self.ends = [own * (self.dimension // len(own)) for own in ends]
+        self._arguments.update(formula=self.formula, low=self.ends[0], high=self.ends[1])
+
+    def __repr__(self) -> str:
+        ends = "".join(
+            f", {name}={notation(own)}"
+            for name, own in zip(("low", "high"), self.ends, strict=True)
+            if not all(end.is_infinite for end in own)
+        )
+        return f'CGF("{notation(self.formula)}"{ends})'
+
+    def _finite(self) -> Expr:
+        rows = zip(self.thetas, *self.ends, strict=True)
+        box = (
+            room
+            for t, low, high in rows
+            for room in (t - low, high - t)
+            if oo not in sympy.Add.make_args(room)
+        )
+        return sympy.And(*(edge > 0 for edge in (*_edges(self.formula, self.thetas), *box)))
+
+    def _marginal(self, index: int) -> Law:
+        formula, own = self.formula, self.thetas[index]
+        others = {theta: ZERO for theta in self.thetas if theta != own}
+        for theta in others:
+            there = formula.xreplace({theta: ZERO})
+            formula = there if is_finite(there) else limit(formula, theta, ZERO, 1) or sympy.nan
+        parts = solution_set(self.finite.xreplace(others), own, Interval())
+        around = next((part for part in parts if part.surrounds(ZERO)), None)
+        if around is None or not is_finite(formula):
+            raise InputError(
+                f"{self} must be finite all around 0. Check the formula and its range."
+            )
+        return CGF(formula.xreplace({own: THETA}), around.low, around.high)
+
+    def _cgf(self) -> Expr:
+        """The formula, unless it bends downwards at some twist from near 0 to far from it."""
+        if self.symbols:
+            return self.formula
+        size = self.dimension
+        units = [1 / to_float(law.spread) for law in self.marginals if law.cgf is not None]
+        lengths = np.geomspace(*_TWIST_SIZES, _TWISTS_TRIED)
+        points = np.random.default_rng(0).normal(size=(size, _TWISTS_TRIED)) * lengths
+        points *= np.array(units)[:, None]
+        inside = FloatFunction([self.finite], self.thetas)(points)[0] > 0
+        bends = FloatFunction(list(sympy.hessian(self.formula, self.thetas)), self.thetas)
+        for point, bend in zip(
+            points.T[inside], np.transpose(bends(points[:, inside])), strict=True
+        ):
+            matrix = bend.reshape(size, size) * np.outer(units, units)
+            values = np.linalg.eigvalsh(matrix) if np.isfinite(matrix).all() else [0]
+            if values[0] < -_ROUNDING * max(values[-1], 1):
+                raise InputError(
+                    f"{notation(self.formula)} is not convex at theta = "
+                    f"[{', '.join(f'{t:.3g}' for t in point)}], so it is not a CGF. Correct the "
+                    "formula, or give the range where it holds: CGF(formula, [low, …], [high, …])."
+                )
+        return self.formula
+
+    def _twisted(self, *theta: Expr) -> Law:
+        if sympy.Tuple(*theta).has(*self.thetas):
+            raise UnsupportedError("theta is the variable of a CGF. Name the twist differently.")
+        moved = self.cgf.xreplace({t: t + a for t, a in zip(self.thetas, theta, strict=True)})
+        ends = ([end - a for end, a in zip(own, theta, strict=True)] for own in self.ends)
+        return _VectorCGF(moved - self.cgf_at(*theta), *ends)

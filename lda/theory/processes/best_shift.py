@@ -14,7 +14,7 @@ import numpy as np
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import is_blurred, ties, to_float
+from lda.calculus.arithmetic.constants import ZERO, is_blurred, ties, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import Measured
 from lda.calculus.optimize.interior_point import Quadratics
@@ -34,6 +34,8 @@ from lda.theory.processes.translations import Leg, Translation
 from lda.theory.processes.verdicts import fails_just_before, judge_shift, most_likely_shift
 
 _SIZES = (20, 40, 80, 160, 320)
+_SHOWN_STEPS, _SHOWN_ERROR = 20, 2e-7
+"""The best shift is reported at so many steps, and to six digits, as a formula's constants are."""
 _REACH = 6
 """Times more than so many times as many standard deviations away cannot hold the optimum down."""
 _HOLDS, _ACROSS = 1e-4, 1e-6
@@ -189,6 +191,18 @@ def best_twist_verdict(study: ProcessStudy, scheme: BestTwist, moment: Expr) -> 
     return _numerical(study, moment, obstacle)
 
 
+def _tabulated(study: ProcessStudy, best: GridOptimum) -> tuple[tuple[Expr, Expr], ...]:
+    """The shift at evenly spaced times, and at t*, where it may have a kink.
+
+    These are the numbers of the shift that was found, which need not be the only best one.
+    """
+    even = np.linspace(0, best.times[-1], _SHOWN_STEPS + 1)
+    times = np.unique([float(f"{t:.6g}") for t in (*even, *map(to_float, study.times))])
+    values = study.process.covariances(times[:, None], best.times) @ best.coefficients
+    shown = (Measured(v, _SHOWN_ERROR * abs(v)) if v else ZERO for v in values.tolist())
+    return tuple(zip((sympy.Rational(f"{t:.6g}") for t in times), shown, strict=True))
+
+
 def _numerical(study: ProcessStudy, moment: Expr, obstacle: Conclusion | None) -> Judgement:
     r, bound = to_float(moment), to_float(moment * study.rate)
     finest, value, error = _refined(study, r)
@@ -225,11 +239,14 @@ def _numerical(study: ProcessStudy, moment: Expr, obstacle: Conclusion | None) -
     conclusion = replace(
         conclusion, reason=reason, moment_rate=moment_rate, is_lower_bound=is_bound
     )
+    table = _tabulated(study, finest)
     return replace(
         conclude(study, moment, conclusion, lambda size: shift_plan(study, path, size), []),
+        parameter=tuple(value for _, value in table),
         probe=lambda size: probe_plan(study, path, size),
         witness=(Measured(finest.witness, 0.05 * finest.witness),),
         steps=(
+            Step("shift", "shift, as pairs (t, γ(t))", table),
             Step(
                 "grid_bound",
                 "upper bound from the finest grid",

@@ -83,7 +83,10 @@ def judge_shift(
         conclude(study, moment, conclusion, plan, [parameter]),
         probe=None if value == -oo else partial(probe_plan, study, shift.values, witness=witness),
         witness=(closed_at(T, T, time),),
-        steps=(Step("master_function", "master function", rounded(master.formula)),),
+        steps=(
+            Step("shift", "shift γ(t)", rounded(master.shift.path)),
+            Step("master_function", "master function", rounded(master.formula)),
+        ),
         separation=study.separation_of(infimum),
         exponent=master,
     )

@@ -1,23 +1,23 @@
-"""What walks and Gaussian paths with free parameters share, and walks against broken lines."""
+"""What walks and Gaussian paths with free parameters share."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import sympy
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ZERO
-from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.parametric.cases import Case
-from lda.calculus.univariate.roots import root
-from lda.models.core.cumulant import THETA
+from lda.models.gaussian.processes import T
 from lda.problems.crossing import Crossing
 from lda.problems.schemes import BestTwist, Scheme, Sequential, Twist, TwistMixture
 from lda.theory import theorems
 from lda.theory.efficiency import Step
-from lda.theory.symbolic.laws import LawInCase
+from lda.theory.given import require_shape
 from lda.theory.symbolic.powers import Time
-from lda.theory.symbolic.sections import Section, cut, is_convex, local_minima
-from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
+from lda.theory.symbolic.sections import Section, cut, is_convex
+from lda.theory.symbolic.solution import CaseConclusion, Lowest, Solution
 
 SADDLE = (
     "Where the boundary is convex, the weight at a crossing is never more than a constant times "
@@ -29,7 +29,10 @@ NEARBY = (
     "Pacchiarotti, 2006, Propositions 4.2 and 6.1)."
 )
 _EXTREME = "Where only the highest path crosses, an infinite twist draws just that path."
-_ONLY = "At the most likely time, any twist but the large-deviations one loses."
+ONLY = (
+    "At the most likely time, any change of measure but the large-deviations one loses (Dieker and "
+    "Mandjes, 2005, Lemma 3; Baldi and Pacchiarotti, 2006, Proposition 4.2)."
+)
 
 
 class CrossingSolution(Solution):
@@ -75,14 +78,47 @@ class CrossingSolution(Solution):
             return found and (
                 found if found.is_efficient else CaseConclusion(found.is_efficient, found.reason)
             )
-        if not isinstance(scheme, Twist | Sequential):
+        if scheme == Twist():
+            return self._twist(moment)
+        return self._sequential(moment) if scheme == Sequential() else None
+
+    def given(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
+        if not isinstance(scheme, Twist | Sequential) or scheme.theta is None:
             return None
-        if scheme.theta is not None:
-            if not self.problem.is_walk or len(scheme.theta) > 1:
-                return None
-            if not self.case.holds(sympy.Eq(scheme.theta[0], self.twist[0])):
-                return CaseConclusion(False, _ONLY, parameter=scheme.theta)
-        return self._twist(moment) if isinstance(scheme, Twist) else self._sequential(moment)
+        require_shape(scheme.theta, 1)
+        stops = isinstance(scheme, Sequential)
+        if not self.is_rare or self.twist[0] == oo or (stops and not self.is_sequential):
+            return None
+        (theta,) = scheme.theta
+        return CaseConclusion(
+            False,
+            ONLY,
+            parameter=scheme.theta,
+            misses=(theta - self.twist[0],),
+            lowest=self._least_exponent(theta, stops, moment),
+            is_lower_bound=(stops or not self.problem.is_walk) and not self.is_met_first,
+        )
+
+    @property
+    def is_met_first(self) -> bool:
+        """Whether e(t)/t is proved to fall, so that no straight path crosses before its end."""
+
+        def falls(section: Section) -> bool:
+            within = [sympy.Gt(T, section.low), sympy.Lt(T, section.high)]
+            facts = self.case.space.facts((*self.case.path, *within))
+            return -1 not in facts.signs(sympy.expand(section.height - T * section.slope(T)))
+
+        return self.is_sequential and all(map(falls, self.sections))
+
+    def _least_exponent(self, theta: Expr, stops: bool, moment: Expr) -> Lowest | None:
+        """Finds the moment rate of a twist that stops at the crossing, or else at t*."""
+        raise NotImplementedError
+
+    def split_sections(self) -> tuple[list[Section], list[Section]]:
+        """Those up to the most likely time, and those after it."""
+        own = self.sections[self.index]
+        late = [replace(own, low=self.time)] * self.is_smooth + self.sections[self.index + 1 :]
+        return [*self.sections[: self.index], replace(own, high=self.time)], late
 
     def _cgf(self, multiple: Expr) -> Expr:
         """Λ at a multiple of the twist."""
@@ -111,82 +147,3 @@ class CrossingSolution(Solution):
 
     def _sequential(self, moment: Expr) -> CaseConclusion | None:
         return self._efficient(SADDLE, moment) if self.is_convex else None
-
-
-class BrokenLine(CrossingSolution):
-    """On a straight section t·Λ*(e(t)/t) is convex, with the slope c·θ − Λ(θ)."""
-
-    def __init__(self, problem: Crossing, case: Case, law: LawInCase) -> None:
-        super().__init__(problem, case, problem.boundary)
-        self.law, self.definitions = law, law.definitions
-        if not all(section.is_straight for section in self.sections):
-            raise NoFormulaError("the boundary is curved and the steps are not normal")
-        if not case.above(self.sections[0].at(ZERO)):
-            raise NoFormulaError("the boundary does not start above 0")
-        if not all(case.above(_pace(s, s.high), law.mean) for s in self.sections):
-            self.rate, self.twist = ZERO, (ZERO,)
-            return
-        self._inner: dict[Section, Expr] = {}
-        found = [self._cost(*minimum) for minimum in local_minima(self.sections, self._lowest)]
-        if not found:
-            self.rate = oo
-            return
-        self.rate, theta, self.index, self.when = case.least(found, key=lambda cost: cost[0])
-        self.time, self.point, self.twist = self.when.base, (self.when.base,), (theta,)
-
-    def _cost(self, index: int, when: Time) -> tuple[Expr, Expr, int, Time]:
-        section = self.sections[index]
-        if when != Time(section.high):
-            return section.at(ZERO) * self._inner[section], self._inner[section], index, when
-        rate, theta = self.law.conjugate(_pace(section, section.high), 1)
-        return section.high * rate, theta, index, when
-
-    def _is_reachable(self, section: Section, time: Expr, weakly: bool) -> bool:
-        top = self.law.hull
-        return self.case.above(top.high, _pace(section, time), weakly and top.holds_high)
-
-    def _rises(self, section: Section, time: Expr, weakly: bool) -> bool:
-        if time == 0 or not self._is_reachable(section, time, weakly=False):
-            return False
-        pace, slope = _pace(section, time), section.slope(time)
-        if not self.case.above(slope, self.law.mean):
-            return False
-        excess = self.law.cgf - slope * THETA
-        gamma = self.law.algebraic(excess, excess / THETA, ZERO, self.law.domain.high)
-        if gamma is not None:
-            return self.case.above(self.law.mean_at(gamma), pace, weakly)
-        rate, theta = self.law.conjugate(pace, 1)
-        return self.case.above(rate, (pace - slope) * theta, weakly)
-
-    def _lowest(self, section: Section) -> Time | None:
-        case, start, slope = self.case, section.at(ZERO), section.slope(ZERO)
-        if not case.above(start):
-            return Time(section.low)
-        if not self._is_reachable(section, section.high, weakly=section.high != oo):
-            return None
-        self.law.require_light_tail(1)
-        if section.high != oo and not self._rises(section, section.high, weakly=False):
-            return Time(section.high)
-        if self._rises(section, section.low, weakly=True):
-            return Time(section.low)
-        self._inner[section] = gamma = self._adjustment_coefficient(slope)
-        return Time(start / (self.law.mean_at(gamma) - slope))
-
-    def _adjustment_coefficient(self, slope: Expr) -> Expr:
-        """Λ(θ)/θ rises, so it meets the slope once."""
-        law = self.law
-        excess = law.cgf - slope * THETA
-        if variables(excess) == {THETA}:
-            return root(excess / THETA, THETA, ZERO, law.domain.high)
-        return law.root("R", excess, excess / THETA, ZERO, law.domain.high)
-
-    def _cgf(self, multiple: Expr) -> Expr:
-        theta = multiple * self.twist[0]
-        if multiple == 1:
-            return (self.twist[0] * self.sections[self.index].at(self.time) - self.rate) / self.time
-        return self.law.extended(theta)
-
-
-def _pace(section: Section, time: Expr) -> Expr:
-    """The mean step that reaches a straight section at this time."""
-    return sympy.expand(section.slope(ZERO) + section.at(ZERO) / time)

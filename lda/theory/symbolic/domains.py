@@ -16,6 +16,7 @@ from lda.calculus.parametric.trial_values import in_symbols
 from lda.errors import Error, InputError, UnsupportedError
 from lda.models.core.cumulant import THETA, written_interval
 from lda.models.core.increments import Increments
+from lda.models.laws.algebra import Mixture, Sum
 from lda.theory.derivation import UNKNOWN_DOMAIN
 
 _SECONDS = 5.0
@@ -80,7 +81,19 @@ def _joined(space: Space, cases: Sequence[tuple[Path, Expr]]) -> Expr:
 
 
 def domain_over_cases(model: Increments, space: Space) -> Domain:
-    """Cases in which the parameters make no law are left out."""
+    """Cases in which the parameters make no law are left out.
+
+    A sum or a mixture is finite where all its parts are, so their ends need not be put in order.
+    """
+    if isinstance(model, Sum | Mixture):
+        parts = [domain_over_cases(part, space) for part in model.parts]
+        if any(part.condition is None for part in parts):
+            return Domain()
+        return Domain(
+            space.pruned(sympy.And(*(part.condition for part in parts))),
+            list(dict.fromkeys(path for part in parts for path in part.paths)),
+            all(part.has_ends for part in parts),
+        )
 
     def derive() -> Domain:
         leaves = space.explore(lambda case: case.tried(lambda at: _finite(model.given(at))))

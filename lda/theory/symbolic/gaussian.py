@@ -9,18 +9,19 @@ from functools import partial
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ZERO
+from lda.calculus.arithmetic.constants import HALF, ZERO
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
 from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments
 from lda.models.gaussian.processes import Process, S, T
 from lda.problems.crossing import Crossing
-from lda.problems.schemes import BestTwist, Linear, Scheme
+from lda.problems.schemes import BestTwist, Linear, Scheme, Sequential
 from lda.theory.efficiency import Step
-from lda.theory.processes import translations
+from lda.theory.processes import fractional, translations
 from lda.theory.processes.master import master_terms
-from lda.theory.symbolic.crossings import NEARBY, SADDLE, BrokenLine, CrossingSolution
+from lda.theory.processes.translations import Leg, Translation
+from lda.theory.symbolic.crossings import NEARBY, ONLY, SADDLE, CrossingSolution
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.powers import (
     STAR,
@@ -28,15 +29,27 @@ from lda.theory.symbolic.powers import (
     Time,
     derivative,
     factored,
+    least_value,
     lowest_time,
     minimising_time,
     most_zeros,
     terms,
 )
 from lda.theory.symbolic.sections import Section, local_minima
-from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
+from lda.theory.symbolic.solution import CaseConclusion, Lowest, NoFormulaError, Solution
+from lda.theory.symbolic.walks import BrokenLine
 
 _POSITIVE = frozenset({1})
+_Leg = tuple[Sequence[Section], Expr, Expr]
+"""Sections of the boundary, with the shift and its energy there."""
+_NO_SHIFT = (
+    "An efficient shift follows the most likely path up to t*, so there is none where the master "
+    "function of that path bends downwards at t* (Baldi and Pacchiarotti, 2006, Proposition 5.1)."
+)
+_NO_LINE = (
+    "Unless H = 1/2, no line is the most likely path, so no slope is efficient (Baldi and "
+    "Pacchiarotti, 2006, section 8)."
+)
 _MASTER = (
     "It is efficient exactly where the master function is at least r · rate at every time t up to "
     "the horizon (Baldi and Pacchiarotti, 2006, Proposition 4.2)."
@@ -88,21 +101,122 @@ class GaussianCrossing(CrossingSolution):
 
     def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         is_best = scheme in (Linear(), BestTwist()) and not self.problem.is_walk
+        if scheme == Linear() and self.is_rare and self._hurst not in (None, HALF):
+            return self._best_fractional_line(moment)
         if not (is_best and self.is_brownian and self.is_rare):
             return super()._conclusion(scheme, moment)
         # An efficient shift is the sequential one up to t*, and a linear one is so throughout.
         found = self._sequential(moment)
         assert found is not None
         if found.is_efficient:
-            return replace(found, parameter=(), steps=())
-        is_known = found.is_efficient is False and scheme == Linear()
-        return CaseConclusion(False, found.reason) if is_known else None
+            return replace(found, parameter=(self._slope,) * (scheme == Linear()), steps=())
+        if found.is_efficient is False and scheme == Linear():
+            return CaseConclusion(False, found.reason)
+        for bend in (step.value for step in found.steps if step.name == "curvature"):
+            fails = self.case.above(-sympy.S(bend))
+            return CaseConclusion(False if fails else None, _NO_SHIFT, steps=found.steps)
+        return None
 
-    def _master(self, path: Expr, energy: Expr, moment: Expr, height: Expr | None = None) -> Expr:
+    @property
+    def _hurst(self) -> Expr | None:
+        return getattr(self.problem.model, "hurst", None)
+
+    @property
+    def _slope(self) -> Expr:
+        """That of the line which meets the boundary at the most likely time."""
+        return self.when.closed(self.height / self.when.at(T))
+
+    def _best_fractional_line(self, moment: Expr) -> CaseConclusion | None:
+        """Section 8. At each time the master function is a parabola in the slope, whose top is a
+        constant multiple of the cost of crossing then. So the best slope is that for t*, if t* is
+        where the master function of that slope is least.
+        """
+        case, hurst, line = self.case, self._hurst, self.sections[0]
+        if case.holds(sympy.Eq(hurst, HALF)):
+            efficient = replace(self._efficient(SADDLE, moment), parameter=(self._slope,))
+            return efficient if self.is_convex else None
+        clock = fractional.clock_constant(hurst)
+        scale = moment * clock - moment + 1
+        steps = (
+            Step("clock_constant", "c₂²", clock),
+            Step("linear_factor", "c₂²/(r·c₂² − r + 1)", clock / scale),
+        )
+        found = CaseConclusion(False, _NO_LINE, steps=steps, is_lower_bound=True)
+        if len(self.sections) > 1 or not line.is_straight:
+            return found
+        # That function is t^−2H times a quadratic, and its slope must change sign only once.
+        slope, rise = self._slope / scale, line.slope(ZERO)
+        top = (rise + (moment - 1) * slope) ** 2 - moment * (moment - 1) * clock * slope**2
+        if (case.above(hurst, HALF) and case.above(rise, weakly=True)) or case.above(top):
+            value = moment * clock / scale * self.rate
+            return replace(found, moment_rate=value, witness=self.point, parameter=(slope,))
+        return found
+
+    def given(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
+        if not isinstance(scheme, Linear) or scheme.slope is None:
+            found = super().given(scheme, moment)
+            if found is None or self.problem.is_walk or not (self.is_brownian or self._hurst):
+                return found
+            (theta,), variance = found.parameter, self.variance
+            shift = translations.towards(self.problem.model, STAR)
+            if isinstance(scheme, Sequential):
+                shift = Translation([Leg(oo, variance, variance)])
+            shift = shift.scaled(theta)
+            master = _master(self.boundary, variance, shift.path, shift.energy, moment)
+            return replace(found, steps=self._shown(sympy.piecewise_fold(master)))
+        hurst, slope = self._hurst, scheme.slope
+        if self.problem.is_walk or not self.is_rare or not (self.is_brownian or hurst):
+            return None
+        if self.is_brownian:
+            energy, misses = T / self.variance.diff(T), [slope - self._slope]
+        else:
+            assert hurst is not None
+            energy = fractional.clock_constant(hurst) * T ** (2 - 2 * hurst)
+            misses = [hurst - HALF, slope - self._slope]
+        legs = [(self.sections, slope * T, slope**2 * energy)]
+        master = _master(self.boundary, self.variance, *legs[0][1:], moment)
+        return CaseConclusion(
+            False,
+            ONLY,
+            parameter=(slope,),
+            steps=self._shown(master),
+            misses=tuple(misses),
+            lowest=partial(self._least_master, legs, moment),
+            is_lower_bound=not self.is_met_first,
+        )
+
+    def _least_exponent(self, theta: Expr, stops: bool, moment: Expr) -> Lowest | None:
+        if not self.is_brownian:
+            return None
+        if self.problem.is_walk and not stops:
+            return partial(self._raised, theta, moment)
+        early, late = (self.sections, []) if stops else self.split_sections()
+        clocks = (early, self.variance), (late, self.variance.xreplace({T: self.time}))
+        legs = [(sections, theta * clock, theta**2 * clock) for sections, clock in clocks]
+        return partial(self._least_master, legs, moment)
+
+    def _master_minima(self, legs: Sequence[_Leg], moment: Expr) -> list[tuple[Expr, Point]]:
+        """The local minima of the master function, each with its time."""
+        masters = {
+            section: _master(section.height, self.variance, path, energy, moment)
+            for sections, path, energy in legs
+            for section in sections
+        }
+        sections, case = list(masters), self.case
+        times = local_minima(sections, lambda s: minimising_time(case, masters[s], s.low, s.high))
+        found = ((sections[index], when) for index, when in times)
+        return [
+            (least_value(case, masters[s], when, (s.low, s.high)), (when.value,))
+            for s, when in found
+        ]
+
+    def _least_master(self, legs: Sequence[_Leg], moment: Expr) -> tuple[Expr, Point]:
+        return self.case.least(self._master_minima(legs, moment), key=lambda pair: pair[0])
+
+    def _master(self, path: Expr, energy: Expr, moment: Expr) -> Expr:
         """For the shift a*·path, in t and STAR."""
         shift = self.amplitude * path, self.amplitude**2 * energy
-        gross, taken = master_terms(height or self.boundary, self.variance, *shift, moment)
-        return gross - taken
+        return _master(self.boundary, self.variance, *shift, moment)
 
     def _shown(self, master: Expr) -> tuple[Step, ...]:
         return (Step("master_function", "master function", self.when.closed(master)),)
@@ -135,9 +249,13 @@ class GaussianCrossing(CrossingSolution):
     def _necessary(self, curvature: Expr) -> Iterator[Step]:
         label = "its second derivative at the most likely time"
         yield Step("curvature", label, self.when.closed(curvature))
-        needed = self.case.space.reduced(_sign_of(curvature) > 0, self.case.path)
+        needed = self.case.space.reduced(_sign_of(curvature) >= 0, self.case.path)
         if needed.is_Relational:
-            yield Step("necessary_condition", "so any efficient shift needs", needed)
+            yield Step(
+                "necessary_condition",
+                "so with t* before the horizon, any efficient shift needs",
+                needed,
+            )
 
     def _sequential(self, moment: Expr) -> CaseConclusion | None:
         if not self.is_brownian:
@@ -198,43 +316,40 @@ class GaussianCrossing(CrossingSolution):
         return self._open(master, moment)
 
     def _with_rate(self, found: CaseConclusion, moment: Expr) -> CaseConclusion:
-        return found if found.is_efficient else replace(found, lowest=lambda: self._raised(moment))
+        lowest = partial(self._raised, self.twist[0], moment)
+        return found if found.is_efficient else replace(found, lowest=lowest)
 
-    def _raised(self, moment: Expr) -> tuple[Expr, Point]:
-        """A twist that stops at t* raises the boundary by r − 1 times its own path."""
-        lift, own = (moment - 1) * self.twist[0], self.sections[self.index]
-        early = [*self.sections[: self.index], replace(own, high=self.time)]
-        late = [replace(own, low=self.time)] * self.is_smooth + self.sections[self.index + 1 :]
-        top = (moment - 1) * self.when.closed(self.height)
+    def _raised(self, theta: Expr, moment: Expr) -> tuple[Expr, Point]:
+        """A twist that stops at t* raises the boundary by r − 1 times its own path.
+
+        For a process it must be the large-deviations twist. Its weight stops at the crossing, so
+        only later times matter, and the first of those sections falls.
+        """
+        (early, late), lift = self.split_sections(), (moment - 1) * theta
+        top = (moment - 1) * self.when.closed(self.height) * (theta / self.twist[0])
         raised = [replace(s, height=s.height + top) for s in late]
         if self.problem.is_walk:
             raised[:0] = [replace(s, height=s.height + lift * self.variance) for s in early]
-        else:  # Its weight stops at the crossing, so only later times matter; the first falls.
+        else:
             raised[0] = replace(raised[0], low=ZERO)
         lowest = self._lowest(raised)
-        assert lowest is not None
-        return lowest[0] - moment * (moment - 1) * self.rate, (lowest[2].value,)
+        cost, time = (ZERO, self.time) if lowest is None else (lowest[0], lowest[2].value)
+        return cost - moment * theta * top / 2, (time,)
 
     def _on_broken_line(self, master: Expr, moment: Expr) -> CaseConclusion:
         """On a straight section the master function is a/t + b + c·t, which has one minimum."""
-        case, steps, closed = self.case, self._shown(master), self.when.closed
-
-        def on(section: Section) -> Expr:
-            return closed(self._master(self.variance, self.variance, moment, section.height))
-
-        def lowest(section: Section) -> Time:
-            return minimising_time(
-                case, derivative(terms(case, on(section))), section.low, section.high
-            )
-
-        found = [
-            (when.closed(when.at(on(self.sections[index]))), (when.value,))
-            for index, when in local_minima(self.sections, lowest)
-        ]
+        case, steps, (theta,) = self.case, self._shown(master), self.twist
+        legs = [(self.sections, theta * self.variance, theta**2 * self.variance)]
+        found = self._master_minima(legs, moment)
         if all(case.above(value, moment * self.rate, weakly=True) for value, _ in found):
             return self._efficient(_MASTER, moment, steps)
         least = partial(case.least, found, lambda pair: pair[0])
         return CaseConclusion(False, _MASTER, parameter=self.twist, steps=steps, lowest=least)
+
+
+def _master(height: Expr, variance: Expr, path: Expr, energy: Expr, moment: Expr) -> Expr:
+    gross, taken = master_terms(height, variance, path, energy, moment)
+    return gross - taken
 
 
 def _sign_of(formula: Expr) -> Expr:

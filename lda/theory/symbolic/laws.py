@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from itertools import islice
 
@@ -13,26 +14,29 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import is_closed, variables
 from lda.calculus.arithmetic.interval import Interval
-from lda.calculus.formulas.building import symbol
-from lda.calculus.formulas.printing import notation
+from lda.calculus.formulas.building import substitute, symbol
+from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.calculus.parametric.cases import Case
-from lda.calculus.parametric.parametric_roots import named, solved
+from lda.calculus.parametric.parametric_roots import solved
 from lda.calculus.parametric.trial_values import Values, in_symbols
 from lda.calculus.univariate.roots import algebraic_solutions
-from lda.models.core.cumulant import THETA, written_interval
+from lda.models.core.cumulant import THETA
 from lda.models.core.increments import Increments
 from lda.theory.symbolic.derivation import typical_formulas
 from lda.theory.symbolic.solution import NoFormulaError, neat
 
+_SAMPLES = 6
+"""Values at which a closed form must be the root that is wanted."""
+
 
 @lru_cache(maxsize=32)
 def _legendre(model: Increments, conditions: tuple[Expr, ...]) -> tuple[Expr, ...] | None:
-    """Λ* and the twist, in x, and then any further conditions that they need."""
+    """Λ*, then the twist as a tuple, in x; and then any further conditions that they need."""
     for search in (False, True):
         found, needed = typical_formulas(model, conditions, search)
         if found.twist and found.rate_function is not None:
-            both = sympy.Tuple(found.rate_function, found.twist[0])
+            both = sympy.Tuple(found.rate_function, found.twist)
             rate, twist = both.xreplace({s: symbol(s.name) for s in both.free_symbols})
             return rate, twist, *needed
     return None
@@ -68,7 +72,7 @@ def _algebraic_solutions(equation: Expr) -> list[Expr]:
     return algebraic_solutions(equation, THETA)
 
 
-def _agree(first: Expr, second: Expr, values: Values) -> bool:
+def agree(first: Expr, second: Expr, values: Values) -> bool:
     def compare() -> bool:
         found, wanted = (ball(formula.xreplace(values), 128) for formula in (first, second))
         return bool(abs(found - wanted) < abs(wanted) * 1e-20)
@@ -84,14 +88,17 @@ def _ends(interval: Interval) -> Interval:
 class LawInCase:
     """The law is described at trial values, and the case splits on each comparison that took."""
 
+    log_mass = ZERO
+
     def __init__(self, model: Increments, case: Case) -> None:
         self.model, self.case = model, case
-        self.definitions: list[str] = []
-        case.tried(lambda trials: self._describe(model.given(trials)))
+        case.tried(self._describe)
 
-    def _describe(self, law: Increments) -> None:
+    def _describe(self, trials: Mapping[Expr, Expr]) -> None:
+        law = self.model.given(trials)
         self.cgf = in_symbols(law.cgf)
         if law.dimension > 1:
+            self.finite = in_symbols(law.finite)
             return
         self.mean, self.domain = in_symbols(law.mean), _ends(law.domain)
         self.hull, self.discrete = _ends(law.support.means), law.support.discrete
@@ -120,7 +127,7 @@ class LawInCase:
         return formula
 
     def cgf_at(self, theta: Expr) -> Expr:
-        return self._closed(self.cgf.xreplace({THETA: theta})) if theta != 0 else theta
+        return self._closed(self.cgf.xreplace({THETA: theta})) if theta != 0 else self.log_mass
 
     def extended(self, theta: Expr) -> Expr:
         """Λ(θ), which is infinite outside its domain."""
@@ -144,6 +151,13 @@ class LawInCase:
                 return side
         return 0
 
+    def surrounds(self, theta: Point) -> bool:
+        """Whether θ is in the interior of the domain of Λ."""
+        if len(theta) == 1:
+            return not self.outside(theta[0])
+        inside = substitute(self.finite, dict(zip(self.model.thetas, theta, strict=True)))
+        return all(map(self.case.holds, sympy.And.make_args(inside)))
+
     def require_light_tail(self, side: int) -> None:
         name = "right" if side > 0 else "left"
         if self.domain.end(side) == 0:
@@ -151,59 +165,54 @@ class LawInCase:
         if side in self._blunt:
             raise NoFormulaError(f"Λ is not steep on the {name} for {self.model}")
 
-    def _legendre(self) -> tuple[Expr, ...] | None:
+    def legendre(self) -> tuple[Expr, ...] | None:
         """Formulas for Λ* and the twist. The case splits on any condition that they need."""
         known = (*self.case.space.assumptions, *self.case.path)
         found = _legendre(self.model, tuple(c for c in known if variables(c) <= self.model.symbols))
         before = self.case.path
         if found is None or all(map(self.case.holds, found[2:])):
             return found
-        return None if self.case.path == before else self._legendre()
+        return None if self.case.path == before else self.legendre()
 
     def conjugate(self, x: Expr, side: int) -> tuple[Expr, Expr]:
         """Λ*(x) and the twist, at a point of the hull on this side of the mean."""
         self.require_light_tail(side)
         if self.masses[side] != 0 and self.case.above(side * x, side * self.hull.end(side), True):
             return -sympy.log(self.masses[side]), side * sympy.oo
-        if not (self.model.symbols or variables(x)):
+        if self._is_numerical(x):
             return self.model.rate_at(x), self.model.twist_at(x)
-        if (found := self._legendre()) is not None:
-            return found[0].xreplace({X: x}), found[1].xreplace({X: x})
+        if (found := self.legendre()) is not None:
+            return found[0].xreplace({X: x}), found[1][0].xreplace({X: x})
         miss = self._closed(self.cgf.diff(THETA) - x)
-        span = (ZERO, self.domain.high) if side > 0 else (self.domain.low, ZERO)
-        twist = self.implicit("theta_right" if side > 0 else "theta_left", miss, miss, *span)
+        near = self.domain.end(-side) if self.mean.is_infinite else ZERO
+        span = (near, self.domain.end(side))[::side]
+        twist = self._implicit("theta_right" if side > 0 else "theta_left", miss, miss, *span)
         return twist * x - self.cgf_at(twist), twist
 
-    def implicit(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
-        """A name for the θ between low and high at which both formulas vanish."""
-        if not is_closed(equation):
+    def _is_numerical(self, x: Expr) -> bool:
+        return not (self.model.symbols or variables(x))
+
+    def _implicit(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
+        if not is_closed(self.cgf):
             raise NoFormulaError(f"Λ has no closed form for {self.model}")
-        name = self.case.space.name_for(name, equation)
-        found = solved(name, rising, THETA, low, high)
-        where = written_interval(Interval(low, high), "theta")
-        self.definitions.append(
-            f"{notation(named(found))} has no closed form. It is the root of "
-            f"{notation(equation)} = 0 with {where}."
-        )
-        return found
+        return self.case.root(name, equation, rising, THETA, low, high)
+
+    def _among(self, candidates: list[Expr], rising: Expr, low: Expr, high: Expr) -> Expr | None:
+        """A simple root cannot pass from one candidate to another within a connected case."""
+        truth = solved("root", self._closed(rising), THETA, low, high)
+        samples = list(islice(self.case.space.samples(self.case.path), _SAMPLES * bool(candidates)))
+        return next((c for c in candidates if all(agree(c, truth, at) for at in samples)), None)
 
     def algebraic(self, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr | None:
-        """That θ, if it solves a linear or a quadratic equation."""
-        case, truth = self.case, solved("root", self._closed(rising), THETA, low, high)
-        for candidate in _algebraic_solutions(equation):
-            is_root = _agree(candidate, truth, case.sample)
-            if is_root and case.above(candidate, low) and case.above(high, candidate):
-                return neat(candidate)
-        return None
+        """The θ between low and high at which both formulas vanish, if that equation is linear or
+        quadratic.
+        """
+        found = self._among(_algebraic_solutions(equation), rising, low, high)
+        return None if found is None else neat(found)
 
     def root(self, name: str, equation: Expr, rising: Expr, low: Expr, high: Expr) -> Expr:
-        """That θ, in closed form if one is found."""
-        if (found := self.algebraic(equation, rising, low, high)) is not None:
-            return found
-        # A simple root cannot change its branch of W within a connected case.
-        truth = solved("root", rising, THETA, low, high)
-        samples = list(islice(self.case.space.samples(self.case.path), 6))
-        for candidate in _lambert_solutions(equation):
-            if all(_agree(candidate, truth, values) for values in samples):
-                return candidate
-        return self.implicit(name, equation, rising, low, high)
+        """That θ, in closed form if one is found, and else by this name."""
+        found = self.algebraic(equation, rising, low, high)
+        if found is None:
+            found = self._among(_lambert_solutions(equation), rising, low, high)
+        return self._implicit(name, equation, rising, low, high) if found is None else found

@@ -4,23 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
-import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ZERO
-from lda.calculus.formulas.normal_form import clauses
+from lda.calculus.arithmetic.constants import ONE, ZERO
+from lda.calculus.formulas.normal_form import Inequality, clauses
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
+from lda.calculus.parametric.parametric_roots import ParametricRoot
 from lda.models.laws.vectors import Independent
 from lda.problems.mean import SampleMean
-from lda.problems.schemes import Adaptive, BestTwist, Scheme, Twist, TwistMixture
+from lda.problems.schemes import Adaptive, BestTwist, Proposal, Scheme, Twist, TwistMixture
 from lda.theory import theorems
 from lda.theory.efficiency import Step
 from lda.theory.given import require_shape
 from lda.theory.symbolic.laws import LawInCase
-from lda.theory.symbolic.parts import Gaussian, Part, PartMinimum, gaussian_part, segments
-from lda.theory.symbolic.products import product_parts
+from lda.theory.symbolic.parts import (
+    Gaussian,
+    Part,
+    PartMinimum,
+    gaussian_parts,
+    product_parts,
+    segments,
+)
+from lda.theory.symbolic.planar import PlanarPart
+from lda.theory.symbolic.proposals import Compared, compared, proposal_conclusion
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 from lda.theory.theorems import DIEKER_MANDJES, THEOREM_3
 
@@ -33,11 +42,11 @@ class MeanSolution(Solution):
     def __init__(self, problem: SampleMean, case: Case) -> None:
         super().__init__(problem, case)
         self.law = LawInCase(problem.law, case)
-        self.definitions = self.law.definitions
         self.on_line = problem.law.dimension == 1
         self.minima: list[tuple[Part, PartMinimum]] = []
-        for part in self._parts():
-            self.minima.append((part, minimum := part.lowest((ZERO,) * problem.law.dimension)))
+        for part in self._parts:
+            minimum = part.lowest((ZERO,) * problem.law.dimension)
+            self.minima += [(part, minimum)] * (minimum.value != oo)
             if minimum.side == 0:
                 self.rate, self.point, self.twist = ZERO, minimum.point, minimum.twist
                 return
@@ -54,20 +63,36 @@ class MeanSolution(Solution):
             return minimum.side * (minimum.point[0] - self.law.mean)
         return minimum.value
 
+    @cached_property
+    def _clauses(self) -> list[tuple[Inequality, ...]]:
+        union = clauses(self.problem.region, self.problem.variables, self.case)
+        return sorted(union, key=lambda clause: sorted(map(str, clause)))
+
+    @cached_property
     def _parts(self) -> Sequence[Part]:
-        names = self.problem.variables
-        union = sorted(clauses(self.problem.region, names), key=lambda c: sorted(map(str, c)))
-        if self.on_line:
-            return [segment for clause in union for segment in segments(self.law, clause)]
-        if self.law.is_normal:
-            return [gaussian_part(Gaussian(self.law), clause, names) for clause in union]
+        return [part for clause in self._clauses for part in self._parts_of(clause)]
+
+    @cached_property
+    def _coordinates(self) -> list[LawInCase]:
+        """Their laws, if they are independent."""
         model = self.problem.law
-        if not isinstance(model, Independent) or len(model.parts) < model.dimension:
-            raise NoFormulaError("the vector is not normal, and its coordinates are dependent")
-        laws = [LawInCase(part, self.case) for part in model.parts]
-        for law in laws:
-            law.definitions = self.definitions
-        return [part for clause in union for part in product_parts(laws, clause, names)]
+        is_product = isinstance(model, Independent) and len(model.parts) == model.dimension
+        return [LawInCase(part, self.case) for part in model.parts] if is_product else []
+
+    def _shapes(
+        self, clause: Sequence[Inequality], law: LawInCase | None, coordinates: Sequence[LawInCase]
+    ) -> Sequence[Part] | None:
+        """Intervals, polyhedra, balls, boxes or half-spaces, if the law has formulas for them."""
+        names = self.problem.variables
+        if law and self.on_line:
+            return segments(law, clause)
+        if law and law.is_normal:
+            return gaussian_parts(Gaussian(law), clause, names)
+        return product_parts(coordinates, clause, names) if coordinates else None
+
+    def _parts_of(self, clause: Sequence[Inequality]) -> Sequence[Part]:
+        found = self._shapes(clause, self.law, () if self.law.is_normal else self._coordinates)
+        return [PlanarPart(self.law, clause, self.problem.variables)] if found is None else found
 
     def _nearest(self) -> list[PartMinimum]:
         """On the line Λ* rises away from the mean, so only one point on each side can be least."""
@@ -88,13 +113,17 @@ class MeanSolution(Solution):
     def _height(self, theta: Point) -> Expr:
         if self.is_rare and theta == self.twist:
             return sum(t * x for t, x in zip(theta, self.point, strict=True)) - self.rate
-        return self.law.cgf.xreplace(dict(zip(self.problem.law.thetas, theta, strict=True)))
+        at = dict(zip(self.problem.law.thetas, theta, strict=True))
+        return self.law.cgf_at(*theta) if self.on_line else self.law.cgf.xreplace(at)
+
+    def _least(self, parts: Sequence[Part], tilt: Point) -> PartMinimum:
+        minima = [part.lowest(tilt) for part in parts]
+        free = [minimum for minimum in minima if minimum.side == 0 or minimum.value == -oo]
+        return free[0] if free else self.case.least(minima, key=lambda minimum: minimum.value)
 
     def _worst(self, theta: Point, parts: Sequence[Part], moment: Expr) -> PartMinimum:
         """Where Λ*(x) + (r − 1)(θ·x − Λ(θ)) is least."""
-        minima = [part.lowest(tuple((moment - 1) * t for t in theta)) for part in parts]
-        free = [minimum for minimum in minima if minimum.side == 0 or minimum.value == -oo]
-        worst = free[0] if free else self.case.least(minima, key=lambda minimum: minimum.value)
+        worst = self._least(parts, tuple((moment - 1) * t for t in theta))
         if worst.value == -oo:
             return worst
         return replace(worst, value=worst.value - (moment - 1) * self._height(theta))
@@ -136,31 +165,41 @@ class MeanSolution(Solution):
             return self._efficient(reason, moment)
         return self._inefficient(reason, self.twist, others, moment)
 
-    def _given_twist(self, theta: Point, moment: Expr) -> CaseConclusion | None:
-        require_shape(theta, self.problem.law.dimension)
-        if not (self.on_line or self.law.is_normal):
+    def given(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
+        if isinstance(scheme, Proposal):
+            found = compared(self, self.law, self._coordinates, scheme.law, moment)
+            thetas = self.problem.law.thetas
+            return found and proposal_conclusion(found, thetas, partial(self._under, found))
+        if not isinstance(scheme, Twist) or scheme.theta is None:
             return None
-        if self.on_line and self.law.outside(theta[0]):
+        theta = scheme.theta
+        require_shape(theta, self.problem.law.dimension)
+        if any(theta) and not self.law.surrounds(theta):
             raise NoFormulaError("the twist is not inside the domain of Λ")
-        if self.rate == oo:
-            return self.conclusion(Twist(), moment)
-        if not self.is_rare:
-            return self._twist_when_typical(theta, moment)
-        reason = f"Only the twist whose mean is the minimiser can be efficient ({THEOREM_3})."
-        at = dict(zip(self.problem.law.thetas, theta, strict=True))
-        misses = (
-            self.law.cgf.diff(t).xreplace(at) - x for t, x in zip(at, self.point, strict=True)
+        reason = (
+            f"Only the twist whose mean is the minimiser can be efficient ({THEOREM_3})."
+            if self.is_rare
+            else "Where the event is not rare, any twist does harm."
         )
-        if all(self.case.holds(sympy.Eq(miss, 0)) for miss in misses):
-            return replace(self._twist(moment), parameter=theta, reason=reason)
-        return self._inefficient(reason, theta, [part for part, _ in self.minima], moment)
+        parts = [part for part, _ in self.minima] if self.is_rare else self._parts
+        return replace(self._inefficient(reason, theta, parts, moment), misses=self._misses(theta))
 
-    def _twist_when_typical(self, theta: Point, moment: Expr) -> CaseConclusion:
-        """At the mean the exponent is (r − 1)(θ·mean − Λ(θ)), which is negative unless θ = 0."""
-        reason = "Where the event is not rare, any twist does harm."
-        if all(self.case.holds(sympy.Eq(t, 0)) for t in theta):
-            return CaseConclusion(True, reason, ZERO, parameter=theta)
-        return self._inefficient(reason, theta, self._parts(), moment)
+    def _under(self, ratio: Compared) -> tuple[Expr, Point]:
+        """The least I_q on the region, and where."""
+        shapes = [self._shapes(clause, ratio.law, ratio.coordinates) for clause in self._clauses]
+        if None in shapes:
+            raise NoFormulaError("a part of the region has no formula under this proposal")
+        parts = [part for own in shapes for part in own or ()]
+        least = self._least(parts, (ZERO,) * len(self.problem.variables))
+        return least.value, least.point
+
+    def _misses(self, theta: Point) -> Point:
+        """Where the minimiser's twist is only a name, the means are compared instead."""
+        if any(own.is_infinite for own in self.twist):
+            return (ONE,)
+        if self.on_line and self.twist[0].has(ParametricRoot):
+            return (self.law.mean_at(theta[0]) - self.point[0],)
+        return tuple(t - own for t, own in zip(theta, self.twist, strict=True))
 
     def _best_twist(self, moment: Expr) -> CaseConclusion:
         """On the line: twist towards the minimiser, until the other side weighs as much."""
@@ -195,9 +234,8 @@ class MeanSolution(Solution):
         return CaseConclusion(False, reason, parameter=tuple(thetas))
 
     def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
-        if isinstance(scheme, Twist):
-            theta = scheme.theta
-            return self._twist(moment) if theta is None else self._given_twist(theta, moment)
+        if scheme == Twist():
+            return self._twist(moment)
         if scheme == BestTwist():
             return self._best_twist(moment)
         if scheme == Adaptive():

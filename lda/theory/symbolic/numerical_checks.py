@@ -15,12 +15,14 @@ from sympy import Expr, oo
 from sympy.core.function import AppliedUndef
 
 from lda.calculus.arithmetic.budget import attempt
+from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.implicit import is_closed, published, variables
 from lda.calculus.arithmetic.real import shortest_form
+from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Path, Space
 from lda.calculus.parametric.parametric_roots import ParametricRoot, named
 from lda.calculus.parametric.probes import Probe, Probes, comparisons
-from lda.calculus.parametric.substitution import agrees_at, truth_at
+from lda.calculus.parametric.substitution import agrees_at, rounded_at, truth_at
 from lda.calculus.parametric.trial_values import Values
 from lda.errors import Error, PrecisionError
 from lda.models.gaussian.processes import T
@@ -28,6 +30,7 @@ from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
+from lda.theory.symbolic.assumptions import with_values
 
 _OPEN_POINTS = 3
 """In a case that no theorem decides, where these values are all that is known."""
@@ -35,6 +38,10 @@ _SPARE_POINTS = 3
 """Further values to try in a case, if the numerical route fails at the first."""
 _SECONDS = 3.0
 """For one analysis beyond the first of each case. Near a boundary it may be nearly degenerate."""
+_BRIEF_SECONDS = 1.0
+"""Exactly on a boundary, or at far values, an analysis that is slow seldom decides anything."""
+_BESIDE = sympy.Rational(1, 1000)
+"""The relative step from a best value. Its square is well above the error of a moment rate."""
 
 
 class DisagreementError(PrecisionError):
@@ -43,6 +50,10 @@ class DisagreementError(PrecisionError):
             f"The formula for {what} disagrees with the numerical analysis at {probe}, so it is "
             "withheld. Give values with --set, or use sweep."
         )
+
+
+def _seconds(probe: Probe) -> float:
+    return _BRIEF_SECONDS if probe.on_boundary or probe.is_far else _SECONDS
 
 
 @lru_cache(maxsize=128)
@@ -101,15 +112,18 @@ class NumericalChecks:
         self._verdicts: dict[tuple[str, Scheme, Expr], Judgement | None] = {}
 
     def _study(self, probe: Probe, is_needed: bool = False) -> Study | Error | None:
+        """Probes that differ only in the scheme's own names share one."""
+        own = Probe({k: v for k, v in probe.values.items() if k in self._problem.symbols})
+
         def work() -> Study | Error | None:
             try:
-                return self._numeric and self._numeric(self._problem.given(probe.values))
+                return self._numeric and self._numeric(self._problem.given(own.values))
             except Error as fault:
                 return fault
 
-        if str(probe) not in self._studies or (is_needed and self._studies[str(probe)] is None):
-            self._studies[str(probe)] = work() if is_needed else attempt(work, _SECONDS)
-        return self._studies[str(probe)]
+        if str(own) not in self._studies or (is_needed and self._studies[str(own)] is None):
+            self._studies[str(own)] = work() if is_needed else attempt(work, _seconds(probe))
+        return self._studies[str(own)]
 
     def _inside(self, path: Path, count: int = 1) -> list[Probe]:
         """Values in this case that have a study. There must be some."""
@@ -162,13 +176,17 @@ class NumericalChecks:
                 faults.setdefault(name, DisagreementError(words, probe))
         return faults
 
-    def _judgement(self, probe: Probe, scheme: Scheme, moment: Expr) -> Judgement | None:
-        """The numerical verdict, if there is one."""
+    def judgement(self, probe: Probe, scheme: Scheme, moment: Expr) -> Judgement | None:
+        """That of the numerical route, unless it fails or takes too long."""
         study, key = self._study(probe), (str(probe), scheme, moment)
         if isinstance(study, Study) and key not in self._verdicts:
-            given = scheme.changed(study.problem.resolved)
-            self._verdicts[key] = attempt(lambda: study.judgement(given, moment), _SECONDS)
-        found = self._verdicts.get(key)
+            self._verdicts[key] = attempt(
+                lambda: study.judgement(with_values(scheme, probe.values), moment), _seconds(probe)
+            )
+        return self._verdicts.get(key)
+
+    def _decided(self, probe: Probe, scheme: Scheme, moment: Expr) -> Judgement | None:
+        found = self.judgement(probe, scheme, moment)
         return None if found is None or found.verdict == Verdict.UNDECIDED else found
 
     def verdicts(
@@ -180,7 +198,7 @@ class NumericalChecks:
             study = self._study(probe)
             assert isinstance(study, Study)
             try:
-                verdict = study.judgement(scheme.changed(study.problem.resolved), moment).verdict
+                verdict = study.judgement(with_values(scheme, probe.values), moment).verdict
             except PrecisionError:
                 continue
             if verdict != Verdict.UNDECIDED:
@@ -196,16 +214,59 @@ class NumericalChecks:
         constant = {Verdict.EFFICIENT: sympy.true, Verdict.INEFFICIENT: sympy.false}
         condition = constant.get(claim.verdict, claim.condition)
         for probe, _ in self._studied(paths, [condition]) if condition is not None else ():
-            truth = self._judgement(probe, scheme, moment)
+            truth = self._decided(probe, scheme, moment)
             if truth and _condition_differs(condition, probe, truth):
                 raise DisagreementError(f"the efficiency of {scheme}", probe)
 
     def confirm_moment(
-        self, paths: Sequence[Path], rate: Expr, gap: Expr, scheme: Scheme, moment: Expr
-    ) -> None:
+        self,
+        paths: Sequence[Path],
+        where: Expr,
+        rate: Expr,
+        gap: Expr,
+        scheme: Scheme,
+        moment: Expr,
+    ) -> bool:
+        """Whether the number that it agrees with is only a lower bound, at some values."""
+        is_lower_bound = False
         for probe, study in self._studied(paths, [rate, gap]):
-            truth = self._judgement(probe, scheme, moment)
-            if truth and not truth.is_lower_bound:
+            if truth_at(where, probe.values) and (truth := self._decided(probe, scheme, moment)):
+                is_lower_bound |= truth.is_lower_bound
                 pairs = (rate, truth.moment_rate), (gap, study.gap(truth, moment))
                 if any(_differs(formula, probe, value, study.rate) for formula, value in pairs):
                     raise DisagreementError(f"the moment rate of {scheme}", probe)
+        return is_lower_bound
+
+    def is_best(
+        self,
+        paths: Sequence[Path],
+        names: Point,
+        found: tuple[Point, Expr],
+        scheme: Scheme,
+        moment: Expr,
+    ) -> bool:
+        """Whether the moment rate at these values of the scheme's names is the one found, and is no
+        higher beside them, nor at the probe's own values.
+        """
+        best, rate = dict(zip(names, found[0], strict=True)), found[1]
+        confirmed: set[int] = set()
+        for probe, study in self._studied(paths, [rate, *best.values()]):
+            if id(study) in confirmed or probe.on_boundary or study.rate == oo:
+                continue
+            at = {name: rounded_at(formula, probe.values) for name, formula in best.items()}
+            if None in at.values() or (top := rounded_at(rate, probe.values)) is None:
+                return False
+            steps = (
+                {name: value + way * (value or 1) * _BESIDE}
+                for name, value in at.items()
+                for way in (-1, 1)
+            )
+            points = (probe.values | moved for moved in (at, *(at | s for s in steps), {}))
+            judged = (self.judgement(Probe(point), scheme, moment) for point in points)
+            rates = (judgement and judgement.moment_rate for judgement in judged)
+            if (own := next(rates)) is None or not agrees_at(top, {}, own, study.rate):
+                return False
+            if any(to_float(other) > to_float(own) for other in rates if other is not None):
+                return False
+            confirmed.add(id(study))
+        return bool(confirmed)

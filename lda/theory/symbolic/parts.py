@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Protocol
 
 import sympy
 from sympy import Expr, Matrix, oo
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.normal_form import Inequality
@@ -18,6 +19,7 @@ from lda.calculus.infimum import Point
 from lda.calculus.integration.piece import X
 from lda.calculus.parametric.cases import Case
 from lda.calculus.univariate.solution_sets import solution_set
+from lda.models.core.cumulant import THETA
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.solution import NoFormulaError
 
@@ -187,12 +189,17 @@ class Ball:
         return self.law.minimum(tilt, (self.radius - distance) * direction)
 
 
-def gaussian_part(law: Gaussian, clause: Iterable[Inequality], names: Sequence[Expr]) -> Part:
+def gaussian_parts(
+    law: Gaussian, clause: Iterable[Inequality], names: Sequence[Expr]
+) -> Sequence[Part] | None:
+    """None unless the clause is a polyhedron, or a ball of the law or its outside."""
     formulas = sorted((inequality.formula for inequality in clause), key=str)
     origin = dict.fromkeys(names, sympy.S.Zero)
     degrees = [sympy.total_degree(g, *names) if g.is_polynomial(*names) else oo for g in formulas]
     if degrees and max(degrees) == 1:
-        return Polyhedron(law, Matrix(formulas).jacobian(names), Matrix(formulas).xreplace(origin))
+        return [
+            Polyhedron(law, Matrix(formulas).jacobian(names), Matrix(formulas).xreplace(origin))
+        ]
     if degrees == [2]:
         hessian = sympy.hessian(formulas[0], names)
         ratio = (hessian * law.covariance).applyfunc(sympy.cancel)
@@ -200,5 +207,82 @@ def gaussian_part(law: Gaussian, clause: Iterable[Inequality], names: Sequence[E
             centre = -hessian.inv() * Matrix(formulas).jacobian(names).xreplace(origin).T
             square = -2 * formulas[0].xreplace(dict(zip(names, centre, strict=True))) / ratio[0]
             if law.case.above(square):
-                return Ball(law, centre, law.case.sqrt(square), is_convex=bend < 0)
-    raise NoFormulaError("a part of the region is neither a polyhedron nor a ball of the law")
+                return [Ball(law, centre, law.case.sqrt(square), is_convex=bend < 0)]
+    return None
+
+
+@dataclass(frozen=True)
+class Box:
+    """For independent coordinates with any laws, as is a half-space."""
+
+    sides: tuple[Segment, ...]
+    is_convex = True
+
+    def lowest(self, tilt: Point) -> PartMinimum:
+        minima = [side.lowest((slope,)) for side, slope in zip(self.sides, tilt, strict=True)]
+        values = [minimum.value for minimum in minima]
+        return PartMinimum(
+            tuple(minimum.point[0] for minimum in minima),
+            tuple(minimum.twist[0] for minimum in minima),
+            -oo if -oo in values else sympy.Add(*values),
+            int(any(minimum.side for minimum in minima)),
+        )
+
+
+@dataclass(frozen=True)
+class HalfSpace:
+    """normal·x ≥ level."""
+
+    laws: tuple[LawInCase, ...]
+    normal: Point
+    level: Expr
+    is_convex = True
+
+    def _means(self, twist: Point) -> Point:
+        return tuple(law.mean_at(theta) for law, theta in zip(self.laws, twist, strict=True))
+
+    def _along(self, point: Point) -> Expr:
+        return sympy.Add(*(n * x for n, x in zip(self.normal, point, strict=True) if n != 0))
+
+    def lowest(self, tilt: Point) -> PartMinimum:
+        """The twist there is −tilt plus a multiple of the normal."""
+        first, rows = self.laws[0], list(zip(self.laws, self.normal, tilt, strict=True))
+        case, twist = first.case, tuple(-slope for slope in tilt)
+        if any(law.outside(-slope) if slope != 0 else law.log_mass == oo for law, _, slope in rows):
+            raise NoFormulaError("the opposite twist lies outside the domain of Λ")
+        pull = ZERO
+        if case.above(self.level, self._along(self._means(twist))):
+            ways = [case.sign(n) for n in self.normal]
+            top = tuple(law.hull.end(way) for law, way in zip(self.laws, ways, strict=True))
+            if not case.above(self._along(top), self.level):
+                raise NoFormulaError("the half-space is at or beyond the edge of the support")
+            ends = []
+            for (law, n, slope), way in zip(rows, ways, strict=True):
+                if way:
+                    law.require_light_tail(way)
+                    end = law.domain.end(way)
+                    ends.append(oo if end.is_infinite else (end + slope) / n)
+            total = sum(law.cgf_at(n * THETA - slope) for law, n, slope in rows)
+            miss = sympy.diff(total, THETA) - self.level
+            pull = first.root("pull", miss, miss, ZERO, case.least(ends, key=lambda end: end))
+            twist = tuple(n * pull - slope for _, n, slope in rows)
+        height = sum(law.cgf_at(theta) for law, theta in zip(self.laws, twist, strict=True))
+        return PartMinimum(self._means(twist), twist, pull * self.level - height, int(pull != 0))
+
+
+def product_parts(
+    laws: Sequence[LawInCase], clause: Iterable[Inequality], names: Sequence[Expr]
+) -> Sequence[Part] | None:
+    """None unless the clause is made of boxes, or is a half-space."""
+    listed = list(clause)
+    if all(len(g.free_symbols & set(names)) == 1 for g, _ in listed):
+        own = (
+            [Inequality(g.xreplace({name: X}), strict) for g, strict in listed if g.has(name)]
+            for name in names
+        )
+        return [Box(sides) for sides in product(*map(segments, laws, own))]
+    normal = tuple(listed[0].formula.diff(name) for name in names)
+    if len(listed) > 1 or sympy.Tuple(*normal).has(*names):
+        return None
+    level = -listed[0].formula.xreplace(dict.fromkeys(names, ZERO))
+    return [HalfSpace(tuple(laws), normal, level)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cmp_to_key
 from itertools import pairwise, product
@@ -11,6 +12,7 @@ from sympy import Expr
 
 from lda.calculus.parametric.cases import Case
 from lda.calculus.parametric.inequalities import factors
+from lda.calculus.parametric.parametric_roots import ParametricRoot
 from lda.models.gaussian.processes import T
 from lda.theory.symbolic.solution import NoFormulaError
 
@@ -52,7 +54,11 @@ def most_zeros(case: Case, powers: Terms) -> int:
     """Descartes' bound on its positive zeros, with the worst sign wherever one is not proved."""
     facts = case.space.facts(case.path)
     choices = [facts.signs(coefficient) - {0} for _, coefficient in powers]
-    return max(sum(a != b for a, b in pairwise(signs)) for signs in product(*filter(None, choices)))
+    return max(map(_sign_changes, product(*filter(None, choices))))
+
+
+def _sign_changes(signs: Iterable[int]) -> int:
+    return sum(a != b for a, b in pairwise(filter(None, signs)))
 
 
 @dataclass(frozen=True)
@@ -86,41 +92,78 @@ class Time:
         return self.closed(STAR)
 
 
-def _turn(case: Case, slope: Terms) -> Time:
-    """The one zero of a sum that starts negative and ends positive."""
+def _turn(case: Case, slope: Terms) -> Time | None:
+    """Where a sum that starts negative rises through 0, if it does. It does so once at most."""
     (low, falling), (second, middle), (high, rising) = slope[0], slope[1], slope[-1]
     if len(slope) == 2:
-        return Time(factored(case, -falling / rising), high - low)
-    root = (case.sqrt(middle**2 - 4 * falling * rising) - middle) / (2 * rising)
-    return Time(root, second - low)
+        return Time(factored(case, -falling / rising), high - low) if case.above(rising) else None
+    if len(slope) == 3 and sympy.expand(low + high - 2 * second) == 0:
+        square = middle**2 - 4 * falling * rising
+        if not (case.above(rising) or (case.above(middle) and case.above(square))):
+            return None
+        if not case.sign(rising):
+            return Time(-falling / middle, second - low)
+        return Time((case.sqrt(square) - middle) / (2 * rising), second - low)
+    if most_zeros(case, slope) > 1 and _sign_changes([case.sign(c) for _, c in slope]) > 1:
+        raise NoFormulaError("the most likely time solves an equation with no closed solution")
+    if not case.above(rising):
+        return None
+    equation = sympy.Add(*(c * T ** (p - low) for p, c in slope))
+    return Time(case.root("tau", equation, equation, T, sympy.S.Zero, sympy.oo))
 
 
 def lowest_time(case: Case, height: Expr, variance: Expr, low: Expr, high: Expr) -> Time:
-    """Where height/√variance is least between two times, if it has at most one turn."""
+    """Where height/√variance is least between two times."""
     slope = terms(case, 2 * height.diff(T) * variance - height * variance.diff(T))
-    return minimising_time(case, slope, low, high)
-
-
-def minimising_time(case: Case, slope: Terms, low: Expr, high: Expr) -> Time:
-    """Where a function is least between two times, from a sum with the sign of its slope."""
-    is_quadratic = (
-        len(slope) == 3 and sympy.expand(slope[0][0] + slope[2][0] - 2 * slope[1][0]) == 0
-    )
-    if len(slope) > 2 and not is_quadratic:
-        raise NoFormulaError("the most likely time solves an equation with no closed solution")
-    if slope and case.above(-slope[0][1]):
-        if case.above(slope[-1][1]):
-            turn = _turn(case, slope)
-            if high != sympy.oo and not case.above(high**turn.power, turn.base):
-                return Time(high)
-            return turn if low == 0 or case.above(turn.base, low**turn.power) else Time(low)
-        if not any(case.above(coefficient) for _, coefficient in slope):
-            return Time(high)
-    elif low == 0:
+    if not slope and high == sympy.oo:
+        return Time(high)
+    found = _minimising_time(case, height / sympy.sqrt(variance), slope, low, high)
+    if found.base == 0 and terms(case, variance)[0][0] != 0:
         raise NoFormulaError("the crossing is likeliest at once")
-    elif all(case.above(coefficient, weakly=True) for _, coefficient in slope):
-        return Time(low)
-    raise NoFormulaError("the cost of crossing has a maximum between two minima")
+    return found
+
+
+def minimising_time(case: Case, formula: Expr, low: Expr, high: Expr) -> Time:
+    """Where a sum of powers is least between two times."""
+    return _minimising_time(case, formula, derivative(terms(case, formula)), low, high)
+
+
+def _minimising_time(case: Case, formula: Expr, slope: Terms, low: Expr, high: Expr) -> Time:
+    """From a sum with the sign of the slope. The first of equal times is taken."""
+    if not (slope and case.above(-slope[0][1])):
+        if all(case.above(coefficient, weakly=True) for _, coefficient in slope):
+            return Time(low)
+        raise NoFormulaError("the cost of crossing has a maximum between two minima")
+    turn = _turn(case, slope) if len(slope) > 1 else None
+    if turn is None or (high != sympy.oo and not _is_before(case, turn, high, slope)):
+        return Time(high)
+    first = turn if low == 0 or not _is_before(case, turn, low, slope, True) else Time(low)
+    if case.above(slope[-1][1], weakly=True):
+        return first
+    if high == sympy.oo:
+        return Time(high)
+    return case.least([first, Time(high)], key=lambda when: when.closed(when.at(formula)))
+
+
+def _is_before(case: Case, turn: Time, time: Expr, slope: Terms, weakly: bool = False) -> bool:
+    """A turn that is only a name is placed by the sign of the slope."""
+    if isinstance(turn.base, ParametricRoot):
+        return case.above(sympy.Add(*(c * time**p for p, c in slope)), weakly=weakly)
+    return case.above(time**turn.power, turn.base, weakly)
+
+
+def least_value(case: Case, formula: Expr, when: Time, ends: tuple[Expr, Expr]) -> Expr:
+    """A sum of powers at the time where it is least, which may be ∞."""
+    powers = terms(case, formula)
+    if when.base == sympy.oo:
+        lasting = [(p, c) for p, c in powers if case.above(p, weakly=True) and case.sign(c)]
+        return -sympy.oo if lasting and lasting[-1][0] != 0 else sum(c for _, c in lasting)
+    if when not in map(Time, ends):
+        if [p for p, _ in powers] == [-1, 0, 1]:  # The outer terms are equal there.
+            return powers[1][1] + 2 * case.sqrt(powers[0][1] * powers[2][1])
+        if (top := powers[-1][0]) != 0:  # Its slope vanishes, which removes the highest power.
+            formula = sympy.Add(*(sympy.factor(c * (1 - p / top)) * T**p for p, c in powers))
+    return when.closed(when.at(formula))
 
 
 def factored(case: Case, formula: Expr) -> Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import sympy
@@ -14,24 +14,45 @@ from lda.calculus.arithmetic.budget import attempt
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
+from lda.calculus.parametric.elimination import solved_equations
 from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
+from lda.calculus.parametric.probes import Probe
 from lda.calculus.parametric.trial_values import Values
 from lda.errors import Error, InputError, UnsupportedError
 from lda.problems.catalogue import SCHEMES
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
-from lda.problems.schemes import Scheme
+from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import verdict_over_cases
+from lda.theory.processes.formulas import readable
 from lda.theory.study import TWO, Study
-from lda.theory.symbolic.assumptions import assumptions, implied_assumptions
+from lda.theory.symbolic.assumptions import (
+    aliases,
+    assumptions,
+    free_names,
+    implied_assumptions,
+    requirements,
+    with_values,
+)
+from lda.theory.symbolic.best_values import (
+    Candidate,
+    best_steps,
+    by_calculus,
+    by_theorem,
+    ideal,
+    matching,
+)
 from lda.theory.symbolic.numerical_checks import DisagreementError, NumericalChecks
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution, neat
 
 T = TypeVar("T")
 _SWEEP = "Use sweep to find where the verdict changes."
 _MOMENT_SECONDS = 2.5
+_ASKED_SECONDS = 6.0
+"""For the moment rate of a scheme with numbers of its own, where that formula is the question."""
+_BEST_SECONDS = 4.0
 _NO_MOMENT = "No formula was found for its moment rate; assuming more may give one."
 _PRESUMED = "The formula for its moment rate leaves out cases in which no values were found."
 _DEPENDENT = "For these dependent increments, Λ alone does not settle it."
@@ -45,11 +66,10 @@ def _paths(cases: Sequence[tuple[Leaf[Any], Any]]) -> list[Path]:
     return [leaf.path for leaf, _ in cases]
 
 
-def _named(value: Any) -> Any:
-    """A formula, or a tuple of them, with its roots as plain functions. Only tests need more."""
-    if isinstance(value, tuple):
-        return tuple(map(_named, value))
-    return named(value) if isinstance(value, sympy.Basic) else value
+def _unsettled(conditions: Sequence[Expr], given: Sequence[Expr]) -> list[Expr]:
+    facts = Facts(given)
+    inequalities = (c for c in conditions if c.is_Relational and c.rel_op != "!=")
+    return [c for c in inequalities if facts.reduced(c) != sympy.true]
 
 
 class SymbolicStudy(Study):
@@ -57,7 +77,7 @@ class SymbolicStudy(Study):
 
     `numeric` makes the studies that check them. A caller that gives none may ask only for
     `efficiency`, and must check the answer itself. `also` adds to the problem's assumptions, and
-    `further` to its free parameters.
+    `further` to its free parameters. So does a `scheme` with free names, which can then be judged.
     """
 
     def __init__(
@@ -67,16 +87,42 @@ class SymbolicStudy(Study):
         numeric: Callable[[Problem], Study] | None,
         also: Sequence[Expr] = (),
         further: Iterable[Expr] = (),
+        scheme: Scheme = Plain(),  # noqa: B008
     ) -> None:
         super().__init__(problem, {})
-        self._solve = solve
-        assumed = [*assumptions(problem), *also]
-        self.space = Space({*problem.symbols, *further}, assumed, numeric is None)
+        self._solve, self._aliases = solve, aliases(scheme)
+        scheme = with_values(scheme, self._aliases)
+        self._names = tuple(sorted(free_names(scheme) - problem.symbols, key=str))
+        self._assumed = [c.xreplace(self._aliases) for c in (*assumptions(problem), *also)]
+        required = requirements(problem, scheme)
+        self.space = Space(
+            {*problem.symbols, *further, *self._names},
+            [*self._assumed, *required],
+            numeric is None,
+        )
         self._cases = self._explored(lambda solution: solution)
         self._checks = NumericalChecks(problem, self.space, numeric)
         self._gaps: dict[int, Expr | None] = {}
         if numeric is not None:
             self._describe(implied_assumptions(problem))
+            if news := _unsettled(required, self._assumed):
+                self.notes = [
+                    *self.notes,
+                    f"The scheme is taken to mean that {_words(self._shown(tuple(news)))}.",
+                ]
+
+    @property
+    def symbols(self) -> frozenset[Expr]:
+        return frozenset(self.space.symbols)
+
+    def _shown(self, value: Any) -> Any:
+        """A formula, or a tuple of them, in the user's names and with its roots as plain functions.
+        Only tests need more.
+        """
+        if isinstance(value, tuple):
+            return tuple(map(self._shown, value))
+        names = {alias: name for name, alias in self._aliases.items()}
+        return named(value).xreplace(names) if isinstance(value, sympy.Basic) else value
 
     def _describe(self, implied: Sequence[Expr]) -> None:
         self.rate = self._joined(self._cases, lambda solution: solution.rate)
@@ -89,10 +135,10 @@ class SymbolicStudy(Study):
         faults = self._checks.confirm(_paths(self._cases), self)
         if "rate" in faults:
             raise faults["rate"]
-        self.rate = named(self.rate)
-        self.points = [] if "points" in faults else _named(tuple(self.points))
-        self.twist = () if "twist" in faults else _named(self.twist)
-        self.time = None if "time" in faults else _named(self.time)
+        self.rate = self._shown(self.rate)
+        self.points = [] if "points" in faults else self._shown(tuple(self.points))
+        self.twist = () if "twist" in faults else self._shown(self.twist)
+        self.time = None if "time" in faults else self._shown(self.time)
         self.notes = [*self._notes(implied), *map(str, faults.values())]
 
     def _explored(self, ask: Callable[[Solution], T]) -> list[tuple[Leaf[T], T]]:
@@ -107,8 +153,7 @@ class SymbolicStudy(Study):
         values = f"values, as in --set {name}=1, or use sweep --over {name}=LOW:HIGH"
         fault = failed.found
         cause = f"{fault}." if isinstance(fault, NoFormulaError) else f"of this: {fault}"
-        good = [(leaf.path, sympy.S(not isinstance(leaf.found, Error))) for leaf in leaves]
-        enough = condition(self.space, good)
+        enough = self._where_found(leaves)
         if enough == sympy.false and isinstance(fault, InputError):
             return fault
         if enough == sympy.false:
@@ -117,6 +162,10 @@ class SymbolicStudy(Study):
             f"Where {_words(failed.path)}, no formula was found, because {cause} "
             f'Assume more, as in --assume "{self._with_stated(enough)}"; or give {values}.'
         )
+
+    def _where_found(self, leaves: Sequence[Leaf[T]]) -> Expr:
+        good = [(leaf.path, sympy.S(not isinstance(leaf.found, Error))) for leaf in leaves]
+        return sympy.true if all(ok for _, ok in good) else condition(self.space, good)
 
     def _with_stated(self, further: Expr) -> str:
         return notation(sympy.And(self.problem.assume, further))
@@ -149,7 +198,9 @@ class SymbolicStudy(Study):
             for name in by_name
         }
         return [
-            replace(by_name[name], value=_named(v)) for name, v in values.items() if v is not None
+            replace(by_name[name], value=self._shown(v))
+            for name, v in values.items()
+            if v is not None
         ]
 
     @staticmethod
@@ -164,12 +215,7 @@ class SymbolicStudy(Study):
                 )
 
     def _notes(self, implied: Sequence[Expr]) -> Iterator[str]:
-        stated = Facts(sympy.And.make_args(self.problem.assume))
-        if news := [
-            c
-            for c in implied
-            if c.is_Relational and c.rel_op != "!=" and stated.reduced(c) != sympy.true
-        ]:
+        if news := _unsettled(implied, sympy.And.make_args(self.problem.assume)):
             yield f"The problem itself is taken to mean that {_words(news)}."
         rare = condition(self.space, [(leaf.path, sympy.S(s.is_rare)) for leaf, s in self._cases])
         if rare == sympy.false:
@@ -179,7 +225,7 @@ class SymbolicStudy(Study):
                 f"The event is rare only where {notation(rare)}. For simpler formulas, write "
                 f'--assume "{self._with_stated(rare)}".'
             )
-        yield from dict.fromkeys(d for _, solution in self._cases for d in solution.definitions)
+        yield from dict.fromkeys(d for leaf, _ in self._cases for d in leaf.definitions)
         yield from dict.fromkeys(self._doubts(self._cases))
 
     def steps(self) -> list[Step]:
@@ -192,7 +238,7 @@ class SymbolicStudy(Study):
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
         if (scheme, moment) not in self._judgements:
             try:
-                found = self._judged(scheme, moment)
+                found = self._judged(with_values(scheme, self._aliases), moment)
             except DisagreementError as fault:
                 found = Judgement(
                     verdict=Verdict.UNDECIDED,
@@ -228,39 +274,79 @@ class SymbolicStudy(Study):
             moment_rate=None,
             reason=" ".join(dict.fromkeys([*(f.reason for _, f in cases), *caveat, *doubts])),
             plan=self._no_plan,
-            parameter=_named(self._everywhere(cases, lambda conclusion: conclusion.parameter)),
+            parameter=self._shown(self._everywhere(cases, lambda conclusion: conclusion.parameter)),
             steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
             condition=None if needed is None else self.space.comparable(needed),
         )
         self._checks.confirm_verdict(_paths(cases), judgement, scheme, moment)
-        judgement = replace(judgement, condition=_named(judgement.condition))
-        is_known = all(f.moment_rate is not None or f.lowest for _, f in cases)
+        if needed is not None:
+            solved = solved_equations(judgement.condition, self._names)
+            judgement = replace(judgement, condition=self._shown(readable(solved)))
+        some = any if scheme.given else all
+        is_known = some(f.moment_rate is not None or f.lowest for _, f in cases)
         return self._with_moment(judgement, scheme, moment) if is_known else judgement
 
     def _with_moment(self, judgement: Judgement, scheme: Scheme, moment: Expr) -> Judgement:
-        def ask(solution: Solution) -> tuple[CaseConclusion, Expr]:
-            conclusion = solution.conclusion(scheme, moment).completed()
-            return conclusion, _gap(conclusion, solution.rate, moment)
+        """For a scheme with numbers of its own, the formula may cover only some of the cases."""
 
-        rated = attempt(lambda: self._explored(ask), _MOMENT_SECONDS)
-        if rated is None:
+        def ask(case: Case) -> tuple[CaseConclusion, Expr]:
+            solution = self._solve(self.problem, case)
+            conclusion = solution.rated(scheme, moment)
+            return conclusion, conclusion.gap(moment * solution.rate)
+
+        seconds = _ASKED_SECONDS if scheme.given else _MOMENT_SECONDS
+        leaves = attempt(lambda: self.space.explore(ask), seconds) or []
+        rated = [(leaf, leaf.found) for leaf in leaves if not isinstance(leaf.found, Error)]
+        if not rated or (len(rated) < len(leaves) and not scheme.given):
             return replace(judgement, reason=f"{judgement.reason} {_NO_MOMENT}")
         cases: list[tuple[Leaf[Any], CaseConclusion]] = [(leaf, pair[0]) for leaf, pair in rated]
         rate = self._joined(cases, lambda conclusion: conclusion.moment_rate)
         gap = self._joined(rated, lambda pair: pair[1])
+        known = self._where_found(leaves)
         try:
-            self._checks.confirm_moment(_paths(cases), rate, gap, scheme, moment)
+            is_bound = self._checks.confirm_moment(_paths(cases), known, rate, gap, scheme, moment)
         except DisagreementError as fault:
             return replace(judgement, reason=f"{judgement.reason} {fault}")
+        if known != sympy.true:
+            rate, gap = (sympy.Piecewise((f, known), evaluate=False) for f in (rate, gap))
+            where = f"Its moment rate has a formula only where {notation(self._shown(known))}."
+            judgement = replace(judgement, reason=f"{judgement.reason} {where}")
         is_presumed = any(leaf.presumed for leaf, _ in rated)
         judgement = replace(
             judgement,
-            moment_rate=named(rate),
-            witness=_named(self._everywhere(cases, lambda conclusion: conclusion.witness)),
+            moment_rate=self._shown(rate),
+            is_lower_bound=is_bound or any(found.is_lower_bound for _, found in cases),
+            steps=(
+                *judgement.steps,
+                *self._best(scheme, moment, [f.moment_rate for _, f in cases]),
+            ),
+            witness=self._shown(self._everywhere(cases, lambda conclusion: conclusion.witness)),
             reason=f"{judgement.reason} {_PRESUMED}" if is_presumed else judgement.reason,
         )
-        self._gaps[id(judgement)] = named(gap)
+        self._gaps[id(judgement)] = self._shown(gap)
+        self.notes = [*self.notes, *(d for leaf, _ in rated for d in leaf.definitions)]
         return judgement
+
+    def _best(self, scheme: Scheme, moment: Expr, pieces: Sequence[Expr]) -> tuple[Step, ...]:
+        """The best values of the scheme's own names, whatever is assumed of those."""
+        names, paths = self._names, _paths(self._cases)
+
+        def candidates() -> Iterator[tuple[list[Path], Candidate | None]]:
+            ask = partial(by_theorem, scheme=scheme, names=names, moment=moment)
+            if cases := attempt(lambda: self._explored(ask), _MOMENT_SECONDS):
+                yield _paths(cases), self._joined(cases, lambda best: best)
+            yield from ((paths, best) for best in by_calculus(pieces, names))
+            if not self.problem.symbols:
+                chosen = self._checks.judgement(Probe({}), ideal(scheme), moment)
+                yield paths, matching(self._cases[0][1].given(scheme, moment), chosen, names)
+
+        confirmed = (
+            best
+            for own, best in candidates()
+            if best and self._checks.is_best(own, names, best, scheme, moment)
+        )
+        found = attempt(lambda: next(confirmed, None), _BEST_SECONDS) if names else None
+        return best_steps(*self._shown((names, *found))) if found else ()
 
     def _everywhere(
         self,
@@ -291,8 +377,7 @@ class SymbolicStudy(Study):
         return verdict, needed if verdict == Verdict.UNDECIDED else None, []
 
     def _no_plan(self, size: Size) -> Plan:
-        self.problem.require_values()
-        raise AssertionError("the problem has free parameters")
+        raise InputError(f"No value is given for {', '.join(map(str, self.space.symbols))}.")
 
     def gap(self, judgement: Judgement, moment: Expr = TWO) -> Expr | None:
         return self._gaps.get(id(judgement))
@@ -310,10 +395,3 @@ class SymbolicStudy(Study):
             except Error:
                 continue
         return self.schemes[-1]
-
-
-def _gap(conclusion: CaseConclusion, rate: Expr, moment: Expr) -> Expr:
-    assert conclusion.moment_rate is not None
-    if conclusion.is_efficient:
-        return sympy.S.Zero
-    return oo if conclusion.moment_rate == -oo else moment * rate - conclusion.moment_rate

@@ -21,12 +21,11 @@ class WindowSolution(Solution):
         super().__init__(problem, case)
         walk = self.walk = crossing_solution(problem, case)
         self.rate, self.point, self.twist, self.time = walk.rate, walk.point, walk.twist, walk.time
-        self.definitions, self._switch = walk.definitions, []
+        self._switch = []
         with suppress(NoFormulaError):
             ever = crossing_solution(Crossing(problem.model, 1, oo), case) if self.is_rare else self
             if ever.is_rare and ever.time is not None:
                 self._switch = [Step(*ADJUSTMENT, ever.twist[0]), Step(*CRITICAL_RATIO, ever.time)]
-                self.definitions = [*walk.definitions, *ever.definitions]
 
     def steps(self) -> list[Step]:
         return self._switch
@@ -34,6 +33,9 @@ class WindowSolution(Solution):
 
 class RuinSolution(WindowSolution):
     schemes = ("plain", "sequential")
+
+    def given(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
+        return self.walk.given(scheme, moment) if isinstance(scheme, Sequential) else None
 
     def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         return self.walk.conclusion(scheme, moment) if isinstance(scheme, Sequential) else None

@@ -126,7 +126,7 @@ def test_three_quarters_comes_from_the_second_derivative():
     stated = Crossing, "BrownianMotion()", "1 + 3*t**alpha", "2/3 < alpha < 1", "sequential"
     found = checked(*stated)[1]
     steps, t = found["derivation"], sympy.Symbol("t")
-    assert steps["necessary_condition"]["value"] == "alpha > 3/4"
+    assert steps["necessary_condition"]["value"] == "alpha >= 3/4"
     master = read(steps["master_function"]["value"]["exact"], alpha="7/10")
     bend = master.diff(t, 2).subs(t, Rational(5, 6) ** Rational(10, 7))
     assert is_close(steps["curvature"]["value"]["exact"], str(bend), alpha="7/10")
