@@ -12,6 +12,7 @@ import typer
 
 from lda.cli.cluster import placement
 from lda.cli.options import Request, reporting, with_request
+from lda.cli.spelling import spell_out
 from lda.cli.terminal import complain, present, progress_bar
 from lda.errors import Error, InputError
 from lda.version import __version__
@@ -103,8 +104,7 @@ def analyze(
         digits=request.digits,
         explain=explain,
     )
-    then = request.command("estimate", *(() if problem.n else ("--n", "100")))
-    present(result, request.json, request.report, "" if problem.symbols else then)
+    present(result, request.json, request.report, request.estimating(problem, result))
 
 
 @app.command()
@@ -292,7 +292,9 @@ def show(
         result = read_result(file)
     try:
         present(result, as_json, report)
-    except (LookupError, TypeError, AttributeError, ArithmeticError) as fault:
+    except Error:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as fault:
         # Only these modules read the file's data. A fault anywhere else is lda's own.
         modules = [frame.f_globals["__name__"] for frame, _ in walk_tb(fault.__traceback__)]
         innermost = next(name for name in reversed(modules) if name.startswith("lda."))
@@ -305,9 +307,8 @@ def show(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):  # A legacy encoding has no Λ.
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    spell_out(sys.stdout)
+    spell_out(sys.stderr)
     # Blocks already run on every core, and a second pool of threads only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing SymPy makes many objects and little garbage, and at exit none is worth collecting.

@@ -82,7 +82,7 @@ def number(value: Any, digits: int | None = None, alone: bool = True) -> Cell:
         exact
         and re.fullmatch(r"-?\d+/[1-9]\d*", exact)
         and not plain
-        and Fraction(exact) == Fraction(text)
+        and Fraction(exact) == Decimal(text)
     )
     return text if digits or not alone or plain or terminates else (Formula(exact), f" = {text}")
 

@@ -14,6 +14,7 @@ from lda.calculus.arithmetic.real import Real
 from lda.certificates.checker import Evidence
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
+from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme, Twist
 from lda.render.numbers import DIGITS
@@ -25,6 +26,7 @@ from lda.workflow import kinds
 from lda.workflow.arguments import digits_of, free_scheme_of, moment_of, problem_of
 from lda.workflow.evidence import Assessor
 from lda.workflow.explaining import Explainable, Writer
+from lda.workflow.influence import influence
 from lda.workflow.kinds import general_study as study_of
 from lda.workflow.planning import Approximation, Planner, planned_size
 from lda.workflow.records import Line, Record, echo, lines, real, reals
@@ -125,14 +127,14 @@ def _model_steps(study: Study) -> list[Step]:
     return [step for step in steps if step.value is not None]
 
 
-def _notes(assessor: Assessor, planner: Planner, scheme: Scheme) -> tuple[str, ...]:
+def _notes(
+    assessor: Assessor, planner: Planner, scheme: Scheme, size: Size | None
+) -> tuple[str, ...]:
     study, model = assessor.study, assessor.study.problem.model
     remarks = model.remarks() if isinstance(model, Increments) and not model.symbols else []
-    return tuple(
-        dict.fromkeys(
-            [*study.notes, *assessor.notes, *remarks, *study.cautions, *planner.notes(scheme)]
-        )
-    )
+    cautions = [*influence(study, size and size.n), *study.cautions]
+    notes = [*study.notes, *assessor.notes, *remarks, *cautions, *planner.notes(scheme)]
+    return tuple(dict.fromkeys(notes))
 
 
 def _writer(study: Study, schemes: list[Scheme], moment: Expr, digits: int) -> Writer:
@@ -182,7 +184,7 @@ def analyze(
         schemes=rows,
         recommended=str(study.recommended),
         approximation=planner.approximation,
-        notes=_notes(assessor, planner, study.recommended),
+        notes=_notes(assessor, planner, study.recommended, size),
         _writer=_writer(study, [*usual, study.recommended], moment, digits),
     )._explained_if(explain)
 
@@ -214,11 +216,11 @@ def check(
     if "certificate" in fields:
         fields["certificate"] = {**(assessor.certificate or {}), **fields["certificate"]}
     return Check(
-        **echo(problem, digits, n=size and size.n, relative_error=relative_error),
+        **echo(problem, digits, scheme=chosen, n=size and size.n, relative_error=relative_error),
         **fields,
         rate=assessor.rate,
         moment=real(moment, digits),
         approximation=planner.approximation,
-        notes=_notes(assessor, planner, chosen or study.recommended),
+        notes=_notes(assessor, planner, chosen or study.recommended, size),
         _writer=_writer(study, [chosen or study.recommended], moment, digits),
     )._explained_if(explain)

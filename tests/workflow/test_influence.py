@@ -57,3 +57,5 @@ def test_an_event_that_only_the_observation_makes_likely():
 def test_the_warning_reaches_the_verbs():
     problem = lda.SampleMean(DATA, "x >= 4", n=200)
     assert "One observation decides" in lda.estimate(problem, samples=100, rng=1).warnings[0]
+    for verb in (lda.analyze, lda.check):
+        assert any("One observation" in note and "n = 200" in note for note in verb(problem).notes)
