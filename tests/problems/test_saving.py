@@ -20,6 +20,8 @@ STATED = [
     {"law": "Normal(0, a)", "scan": "x**2", "window": "[1, b]", "statistic": "min(x, 3)"},
     {"claims": "Poisson(a)", "premium": "b", "arrivals": 3, "statistic": "min(x, 3)", "n": 7},
     {"claims": "Poisson(a)", "loading": "b", "arrivals": "Uniform(0, 1)"},
+    {"claims": "Poisson(a)", "premium": 5, "within": 20, "n": 7},
+    {"queue": "Poisson(a) - 3", "statistic": "min(x, 3)", "within": 20, "n": 7},
 ]
 
 
