@@ -1,5 +1,6 @@
 """A study is the large-deviations analysis of one problem. Schemes are judged against it."""
 
+import logging
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -56,6 +57,7 @@ class Study:
     """Schemes, cheapest first."""
 
     def __init__(self, problem: Problem, verdicts: Verdicts) -> None:
+        logging.getLogger(__name__).info("Finding the rate")
         self.problem, self._verdicts = problem, verdicts
         self._judgements: dict[tuple[Scheme, Expr], Judgement] = {}
 
@@ -80,6 +82,7 @@ class Study:
                 f"Use one of: {', '.join(s.name for s in self.schemes)}."
             )
         if (scheme, moment) not in self._judgements:
+            logging.getLogger(__name__).info("Judging %s", scheme.name)
             self._judgements[scheme, moment] = self._verdicts[type(scheme)](self, scheme, moment)
         return self._judgements[scheme, moment]
 

@@ -31,3 +31,10 @@ def test_short_work_shows_nothing(monkeypatch):
     with terminal.progress_bar() as advance:
         advance(0.5, "half way")
     assert screen.getvalue() == ""
+
+
+def test_a_check_logs_its_steps(caplog):
+    with caplog.at_level(logging.INFO, "lda"):
+        lda.check(lda.SampleMean("Normal(0, 1)", "x >= 1"), "twist")
+    steps = {"Finding the rate", "Checking the rate", "Judging twist"}
+    assert steps | {"Checking the verdict on twist"} <= set(caplog.messages)
