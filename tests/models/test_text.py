@@ -18,6 +18,7 @@ CLAIM = lda.Exponential(rate=1)
         ("Normal(0, 1)²", lda.Normal(0, 1) ** 2),
         ("abs(Normal(0, 1))", abs(lda.Normal(0, 1))),
         ("Markov([[0, 1], [1, 0]], [2, 3]).map(x^2)", lda.Markov([[0, 1], [1, 0]], [4, 9])),
+        ("Normal(Exp(1), sigma=Exp(2))", lda.Normal("exp(1)", "exp(2)")),
         ("Density(Exp(-x), 0, 1)", lda.Density("exp(-x)", 0, 1)),
         ("Discrete([1,100,200])", lda.Discrete([1, 100, 200])),
     ],

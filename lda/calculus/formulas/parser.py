@@ -114,6 +114,8 @@ class _Reader:
         self.known = {**building.FUNCTIONS, **vocabulary}
         self.functions = {name.lower(): call for name, call in self.known.items()}
         self.atoms: list[Any] = []
+        self.caller = ""
+        """The function whose arguments are being read."""
 
     def fail(self, cause: str) -> InputError:
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
@@ -253,13 +255,15 @@ class _Reader:
             meant = slips.SYNONYMS.get(name.lower(), "")
             hint = suggestion(meant if meant in self.known else name, self.known)
             raise self.fail(f"{name} is not known. {hint}")
+        may_be_law = "Exponential" in self.known and self.caller in slips.TAKING_LAWS
+        outer, self.caller = self.caller, name.lower()
         function, given = self.functions[name.lower()], list(map(build, node.args))
-        if name == "Exp" and "Exponential" in self.known and not _has_variable(given):
+        keywords, self.caller = self.keywords(name, node, build), outer
+        if name == "Exp" and may_be_law and not _has_variable(given):
             raise self.fail(
                 "Exp could be a law or the function exp. Write Exponential(rate=…), "
                 "Exponential(scale=…) for that mean, or exp(…) for the number."
             )
-        keywords = self.keywords(name, node, build)
 
         def called(*arguments: Any) -> Any:
             return building.call(name, function, arguments, keywords)

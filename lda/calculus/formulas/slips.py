@@ -32,6 +32,11 @@ _NICKNAMES = {
     "FractionalBrownianMotion": "fbm",
 }
 SYNONYMS = {short: name for name, shorts in _NICKNAMES.items() for short in shorts.split()}
+TAKING_LAWS = {
+    *("", "scheme", "compound", "mixture", "independent", "markov", "autoregression"),
+    *("statistic", "twisted"),
+}
+"""Where a number may stand for a law, so that Exp(1) is ambiguous. The first is the whole text."""
 
 _BEFORE_READING = {
     r"(?<![^\s(,=])([^\s(),=\"']+\.(?:csv|tsv|txt|dat|xlsx?|ods))\b": (
