@@ -1,4 +1,4 @@
-"""A queue that overflows within a window. Its steady state is a walk's crossing (Loynes, 1962).
+"""A queue that overflows within a window. Its steady state is a walk's crossing.
 
 The queue overflows if the walk rises by n from one of n·horizon starts, and a factor n changes no
 rate. So the pieces are the walk's, with t as the length of the rise.

@@ -99,7 +99,7 @@ class _InverseCgf:
 
 
 class Renewal(Increments):
-    """Λ(θ) = −premium·θ − G(−Λ_claim(θ)), where G inverts Λ_wait (Glynn and Whitt, 1994).
+    """Λ(θ) = −premium·θ − G(−Λ_claim(θ)), where G inverts Λ_wait.
 
     At the times of the claims, exp(θ·S − t·Λ(θ)) is then a martingale, as it is for a walk.
     """

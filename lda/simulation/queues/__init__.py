@@ -25,5 +25,5 @@ def _backwards(
 
 
 def in_steady_state(of_walks: Experiments) -> Experiments:
-    """The steady queue is the maximum of the walk of past inputs, latest first (Loynes, 1962)."""
+    """The steady queue is the maximum of the walk of past inputs, latest first."""
     return {plan: partial(_backwards, build) for plan, build in of_walks.items()}

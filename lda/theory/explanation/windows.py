@@ -10,8 +10,7 @@ from lda.theory.explanation.statements import CGF, T
 
 class SteadyExplainer(WalkExplainer):
     principle = (
-        "The steady queue is the maximum of the walk of past inputs (Loynes, 1962). "
-        + WalkExplainer.principle
+        "The steady queue is the maximum of the walk of past inputs. " + WalkExplainer.principle
     )
 
 

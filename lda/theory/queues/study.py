@@ -1,6 +1,6 @@
 """The large deviations of a queue, as those of the walk of its net inputs.
 
-The steady queue is the maximum of the walk of past inputs (Loynes, 1962), and reversing time does
+The steady queue is the maximum of the walk of past inputs, and reversing time does
 not change Λ. Within N steps, the queue overflows if that walk rises by n from any of N starts. So
 its probability is at most N times the walk's, and for a fixed ratio N/n the rates are the same.
 """
@@ -94,8 +94,8 @@ class SteadyQueue(QueueStudy):
             )
         elif self.rate != oo:
             yield (
-                "The steady queue is the maximum of the walk of past inputs, latest first (Loynes, "
-                "1962). Each scheme samples that walk."
+                "The steady queue is the maximum of the walk of past inputs, latest first. "
+                "Each scheme samples that walk."
             )
         if not self.model.independent:
             yield "The chain is taken in its stationary law, whatever its start, and run backwards."

@@ -49,7 +49,9 @@ class RuinByDate(WalkStudy):
             return [
                 f"Ruin is not rare: the mean claims use up the capital at {brief(self.time)}·n."
             ]
-        return [window_note(self, "ruin"), *super()._notes()]
+        # A domain that the model cuts short itself is explained in its own remark.
+        notes = (n for n in super()._notes() if not (self.model.remarks() and "finite only" in n))
+        return [window_note(self, "ruin"), *notes]
 
     def _means(self) -> tuple[Expr, Expr]:
         """Of a claim and of a wait, on the most likely way to ruin."""

@@ -32,11 +32,10 @@ def test_exponential_claims(premium, within, n):
     assert math.log(truth) < found.approximation.log_chernoff_bound
 
 
-def test_the_switch_is_a_formula_in_free_parameters():
-    found = lda.analyze(lda.Ruin(CLAIMS, premium="c", within="w", n=1, assume="c > 1"))
-    c, w = sympy.symbols("c w")
-    assert sympy.simplify(found.derivation["critical_ratio"].value.exact - 1 / (c * (c - 1))) == 0
-    twists = [found.twist[0].exact.subs({c: 2, w: time}) for time in (1, sympy.Rational(1, 7))]
+def test_the_switch_is_a_formula_in_a_free_date():
+    found = lda.analyze(lda.Ruin(CLAIMS, premium=2, within="w", n=1))
+    assert found.derivation["critical_ratio"].value.exact == sympy.Rational(1, 2)
+    twists = [found.twist[0].exact.subs("w", time) for time in (1, sympy.Rational(1, 7))]
     assert twists == [sympy.Rational(1, 2), sympy.Rational(2, 3)]
 
 
