@@ -17,10 +17,10 @@ from lda.theory.study import TWO, Study
 from lda.workflow.arguments import scheme_of
 from lda.workflow.kinds import kind_of
 from lda.workflow.kinds import study as study_of
-from lda.workflow.pictures import line, measured, space
+from lda.workflow.pictures import line, measured, space, tails
 from lda.workflow.pictures.subject import Subject, nothing_to_draw
 
-_LAW_ALONE = {"law", "statistic", "parameters", "assume", "title"}
+_LAW_ALONE = {"law", "statistic", "parameters", "assume", "title", "n"}
 
 
 def _rebuilt(result: Data) -> Problem:
@@ -56,9 +56,9 @@ def _panels(result: Data, problem: Problem | None) -> list[Panel]:
         return measured.validation_panels(result)
     if result["kind"] == "sweep":
         return measured.sweep_panels(result)
-    if result["kind"] in ("probability", "quantile"):
-        raise nothing_to_draw("this kind of result has no picture.")
     problem = problem or _rebuilt(result)
+    if result["kind"] in ("probability", "quantile"):
+        return tails.tail_panels(result, problem)
     is_law = result["kind"] == "derivation"
     if names := sorted(map(str, (problem.model if is_law else problem).symbols)):
         raise nothing_to_draw(

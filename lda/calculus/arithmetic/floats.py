@@ -83,3 +83,14 @@ def log_sum_exp(terms: Array, axis: int = 0) -> Array:
     with np.errstate(divide="ignore", over="ignore"):
         total: Array = np.log(np.exp(terms - top).sum(axis=axis)) + top.squeeze(axis)
     return total
+
+
+def log1p(w: NDArray[Any]) -> NDArray[Any]:
+    """log(1 + w). NumPy's own loses the digits of a small complex number."""
+    if not np.iscomplexobj(w):
+        return np.asarray(np.log1p(w))
+    a, b = w.real, w.imag
+    near = np.log1p(np.maximum(a * (2 + a) + b * b, -0.75)) / 2
+    if (is_far := ~(np.abs(near) < 0.5)).any():
+        near[is_far] = np.log(np.abs(1 + w[is_far]) + 1e-300)
+    return np.asarray(near + 1j * np.arctan2(b, 1 + a))

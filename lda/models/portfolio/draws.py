@@ -6,13 +6,12 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from lda.calculus.arithmetic.floats import Array, Indices, log_sum_exp
+from lda.calculus.arithmetic.floats import Array, Indices
 from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.laws.algebra import Affine, Compound, Mixture, Sum
@@ -24,6 +23,7 @@ from lda.models.laws.discrete import (
     Poisson,
     require_countable,
 )
+from lda.models.portfolio.float_cgf import chances, row_cgf
 from lda.models.portfolio.table import Table
 from lda.models.variates.sampling import CHUNK
 
@@ -36,8 +36,6 @@ Single = Callable[[Generator, Indices], Array]
 class Draws:
     """The twisted law of each row."""
 
-    cgf: Array
-    """Λ of each row at its twist, which twists the law that holds this one."""
     draw: Draw
     cost: Array | float = 0.0
     """The random numbers that one more draw takes, where a sum is not drawn at once."""
@@ -73,8 +71,8 @@ def _binomial(law: Binomial, table: Table, theta: Array) -> Draws:
         return np.where(p[rows] > 0.5, tries - rarer, rarer)
 
     if law.trials != 1:
-        return Draws(trials * cgf, draw)
-    return Draws(cgf, draw, chance=p, given_hit=lambda rng, rows: np.ones(len(rows)))
+        return Draws(draw)
+    return Draws(draw, chance=p, given_hit=lambda rng, rows: np.ones(len(rows)))
 
 
 def _counted(rng: Generator, means: Array) -> Array:
@@ -84,8 +82,7 @@ def _counted(rng: Generator, means: Array) -> Array:
 
 @draws.register
 def _poisson(law: Poisson, table: Table, theta: Array) -> Draws:
-    rate = table.floats(law.rate)
-    twisted = rate * np.exp(theta)
+    twisted = table.floats(law.rate) * np.exp(theta)
     chance = -np.expm1(-twisted)
 
     def given_hit(rng: Generator, rows: Indices) -> Array:
@@ -94,7 +91,6 @@ def _poisson(law: Poisson, table: Table, theta: Array) -> Draws:
         return 1 + _counted(rng, np.maximum(left, 0))
 
     return Draws(
-        rate * np.expm1(theta),
         lambda rng, rows, counts: _counted(rng, twisted[rows] * counts),
         chance=chance,
         given_hit=given_hit,
@@ -113,7 +109,7 @@ def _negative_binomial(law: NegativeBinomial, table: Table, theta: Array) -> Dra
     def draw(rng: Generator, rows: Indices, counts: NDArray[np.int64]) -> Array:
         return first * counts + _counted(rng, odds[rows] * rng.standard_gamma(r[rows] * counts))
 
-    return Draws(first * theta + r * np.log(table.floats(law.p) / -np.expm1(exponent)), draw)
+    return Draws(draw)
 
 
 @draws.register
@@ -125,15 +121,12 @@ def _normal(law: Normal, table: Table, theta: Array) -> Draws:
         noise = rng.standard_normal(counts.shape)
         return np.asarray(mean[rows] * counts + sigma[rows] * np.sqrt(counts) * noise)
 
-    return Draws(theta * (mu + mean) / 2, draw)
+    return Draws(draw)
 
 
 def _gamma_draws(shape: Array, rate: Array, theta: Array) -> Draws:
     scale = 1 / (rate - theta)
-    return Draws(
-        -shape * np.log1p(-theta / rate),
-        lambda rng, rows, counts: scale[rows] * rng.standard_gamma(shape[rows] * counts),
-    )
+    return Draws(lambda rng, rows, counts: scale[rows] * rng.standard_gamma(shape[rows] * counts))
 
 
 @draws.register
@@ -145,7 +138,7 @@ def _gamma(law: Gamma, table: Table, theta: Array) -> Draws:
 def _laplace(law: Laplace, table: Table, theta: Array) -> Draws:
     one, rate = np.ones(len(table)), 1 / table.floats(law.scale)
     up, down = (_gamma_draws(one, rate, side * theta) for side in (1, -1))
-    return _added([up, _scaled(down, -one), _constant(table.floats(law.mu), theta)])
+    return _added([up, _scaled(down, -one), _constant(table.floats(law.mu))])
 
 
 @draws.register
@@ -154,14 +147,11 @@ def _inverse_gaussian(law: InverseGaussian, table: Table, theta: Array) -> Draws
     root = np.sqrt(1 - theta / table.floats(law.edge))
     mean = mu / root
     return Draws(
-        shape / mu * (1 - root),
-        lambda rng, rows, counts: (
-            counts * rng.wald(mean[rows], shape[rows] * np.maximum(counts, 1))
-        ),
+        lambda rng, rows, counts: counts * rng.wald(mean[rows], shape[rows] * np.maximum(counts, 1))
     )
 
 
-def _termwise(cgf: Array, single: Single) -> Draws:
+def _termwise(single: Single) -> Draws:
     """Sums that are added up draw by draw."""
 
     def draw(rng: Generator, rows: Indices, counts: NDArray[np.int64]) -> Array:
@@ -176,7 +166,7 @@ def _termwise(cgf: Array, single: Single) -> Draws:
             )
         return sums.reshape(counts.shape)
 
-    return Draws(cgf, draw, 4.0)
+    return Draws(draw, 4.0)
 
 
 @draws.register
@@ -187,8 +177,7 @@ def _uniform(law: Uniform, table: Table, theta: Array) -> Draws:
     steepness = np.maximum(np.abs(theta) * width, 1e-100)
     mass, step = -np.expm1(-steepness), np.where(theta > 0, width, -width) / steepness
     return _termwise(
-        theta * start + np.log(mass / steepness),
-        lambda rng, rows: start[rows] + step[rows] * np.log1p(-mass[rows] * rng.random(len(rows))),
+        lambda rng, rows: start[rows] + step[rows] * np.log1p(-mass[rows] * rng.random(len(rows)))
     )
 
 
@@ -202,13 +191,10 @@ def _beta(law: Beta, table: Table, theta: Array) -> Draws:
     reach = float(s.max())
     longest = int(reach + 10 * math.sqrt(reach)) + 30  # Further terms add less than 1e-20.
 
-    def ratio(k: int, rows: Any) -> Array:
+    def ratio(k: int, rows: Indices) -> Array:
         return np.asarray(np.log(s[rows] * (a[rows] + k) / ((a[rows] + b[rows] + k) * (k + 1))))
 
-    term, cgf = np.zeros(len(s)), np.zeros(len(s))
-    for k in range(longest):
-        term += ratio(k, slice(None))
-        cgf = np.logaddexp(cgf, term)
+    cgf = row_cgf(law, table)(theta, None) - np.minimum(theta, 0)
 
     def single(rng: Generator, rows: Indices) -> Array:
         extra, live = np.zeros(len(rows)), np.arange(len(rows))
@@ -224,11 +210,11 @@ def _beta(law: Beta, table: Table, theta: Array) -> Draws:
         values = rng.beta(a[rows] + extra, b[rows])
         return np.where(theta[rows] < 0, 1 - values, values)
 
-    return _termwise(cgf + np.minimum(theta, 0), single)
+    return _termwise(single)
 
 
-def _constant(values: Array, theta: Array) -> Draws:
-    return Draws(theta * values, lambda rng, rows, counts: values[rows] * counts)
+def _constant(values: Array) -> Draws:
+    return Draws(lambda rng, rows, counts: values[rows] * counts)
 
 
 def _scaled(inner: Draws, factor: Array) -> Draws:
@@ -242,7 +228,6 @@ def _scaled(inner: Draws, factor: Array) -> Draws:
 
 def _added(parts: Sequence[Draws]) -> Draws:
     return Draws(
-        np.sum([part.cgf for part in parts], axis=0),
         lambda rng, rows, counts: np.sum([part.draw(rng, rows, counts) for part in parts], axis=0),
         sum(part.cost for part in parts),
     )
@@ -252,7 +237,7 @@ def _added(parts: Sequence[Draws]) -> Draws:
 def _affine(law: Affine, table: Table, theta: Array) -> Draws:
     factor = table.floats(law.factor)
     scaled = _scaled(draws(law.law, table, factor * theta), factor)
-    return scaled if law.shift == 0 else _added([scaled, _constant(table.floats(law.shift), theta)])
+    return scaled if law.shift == 0 else _added([scaled, _constant(table.floats(law.shift))])
 
 
 @draws.register
@@ -269,11 +254,11 @@ def _where_counted(part: Draws, rng: Generator, rows: Indices, counts: Array) ->
     return sums
 
 
-def _mixed(parts: Sequence[Draws], weights: Sequence[Array]) -> Draws:
+def _mixed(parts: Sequence[Draws], weights: Sequence[Array], cgfs: Sequence[Array]) -> Draws:
     """Each part takes a binomial share of the draws that the earlier ones have left."""
     if len(parts) == 1:
         return parts[0]
-    heights = np.log(weights) + np.array([part.cgf for part in parts])
+    heights = np.log(weights) + np.array(cgfs)
     shares = np.nan_to_num(np.exp(heights - np.logaddexp.accumulate(heights[::-1])[::-1]))
 
     def draw(rng: Generator, rows: Indices, counts: NDArray[np.int64]) -> Array:
@@ -284,32 +269,30 @@ def _mixed(parts: Sequence[Draws], weights: Sequence[Array]) -> Draws:
             counts = counts - own
         return sums
 
-    return Draws(log_sum_exp(heights), draw, sum(part.cost for part in parts))
+    return Draws(draw, sum(part.cost for part in parts))
 
 
 @draws.register
 def _discrete(law: Discrete, table: Table, theta: Array) -> Draws:
-    parts = [_constant(table.floats(value), theta) for value in law.atoms]
-    return _mixed(parts, [np.maximum(table.floats(p), 0) for p in law.atoms.values()])
+    values, weights = list(map(table.floats, law.atoms)), chances(law.atoms.values(), table)
+    return _mixed(list(map(_constant, values)), weights, [theta * value for value in values])
 
 
 @draws.register
 def _mixture(law: Mixture, table: Table, theta: Array) -> Draws:
     parts = [draws(part, table, theta) for part in law.parts]
-    return _mixed(parts, list(map(table.floats, law.weights)))
+    cgfs = [row_cgf(part, table)(theta, None) for part in law.parts]
+    return _mixed(parts, chances(law.weights, table), cgfs)
 
 
 @draws.register
 def _compound(law: Compound, table: Table, theta: Array) -> Draws:
-    summand = draws(law.summand, table, theta)
-    count = draws(law.count, table, summand.cgf)
+    summand, tilt = draws(law.summand, table, theta), row_cgf(law.summand, table)(theta, None)
+    count = draws(law.count, table, tilt)
     hit, cost = count.given_hit, count.cost
     if np.any(summand.cost):
-        cost = cost + summand.cost * np.nan_to_num(
-            table.floats(law.count.slope, {THETA: summand.cgf})
-        )
+        cost = cost + summand.cost * np.nan_to_num(table.floats(law.count.slope, {THETA: tilt}))
     return Draws(
-        count.cgf,
         lambda rng, rows, counts: _where_counted(summand, rng, rows, count.draw(rng, rows, counts)),
         cost,
         count.chance,

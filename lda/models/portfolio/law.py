@@ -31,6 +31,8 @@ from lda.models.variates.sampling import Frames, Sampler
 FEW = 8
 """So few terms are written out, which keeps their closed forms and their density."""
 MOST_SINGLE_ROWS = 300
+_MOST_CONVOLVED = 40
+"""The density of a longer typed sum is not looked for term by term."""
 
 
 class Gathered(Manyfold):
@@ -191,6 +193,9 @@ def _gathered(terms: Sequence[Law], rows: Sequence[list[Fraction]]) -> Sequence[
 
 class LongSum(Gathered, Sum):
     """A sum in which each family with many terms is computed on columns."""
+
+    def _pieces(self) -> list[Piece]:
+        return super()._pieces() if len(self.parts) <= _MOST_CONVOLVED else self.total._pieces()
 
     def _terms(self) -> list[Law]:
         families: defaultdict[object, list[tuple[Law, list[Fraction]]]] = defaultdict(list)

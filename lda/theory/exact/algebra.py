@@ -56,6 +56,11 @@ class Scaled(Transform):
         first, second = self.part.tables(theta * to_float(self.factor), allowance)
         return first.mapped(self.factor, self.shift), second.mapped(self.factor, ZERO)
 
+    def recursion(self, level: Expr, side: int, effort: float) -> tuple[arb, arb] | None:
+        way = side * order(self.factor, ZERO)
+        found = self.part.recursion((level - self.shift) / self.factor, way, effort)
+        return found and (found[0], found[1] * abs(exactly(self.factor)))
+
 
 class Added(Transform):
     """The sum of independent terms."""
@@ -74,6 +79,12 @@ class Added(Transform):
     def table(self, theta: float, allowance: Allowance) -> Table:
         tables = (part.table(theta, allowance) for part in self.parts)
         return functools.reduce(lambda a, b: a.convolved(b, allowance), tables)
+
+    def tables(self, theta: float, allowance: Allowance) -> tuple[Table, Table]:
+        if len(self.parts) == 1:
+            return self.parts[0].tables(theta, allowance)
+        first, second = (Added(self.parts[k::2]).table(theta, allowance) for k in (0, 1))
+        return first, second
 
 
 class Repeated(Transform):

@@ -26,6 +26,8 @@ _MOST_NODES = 1 << 21
 _FLOAT_COST, _BALL_COST, _FILTER_COST = 0.25, 12.0, 15.0
 """Microseconds for each node, beside those of the transform."""
 _FIRST_COUNT = 256
+_RETURNS = 4
+"""A row of equal returns, at the multiples of one frequency, adds less than so many first ones."""
 _UNRESOLVED_COUNT = 1 << 16
 """Where the narrowest feature is out of reach, at least so many nodes look for its effect."""
 
@@ -148,13 +150,14 @@ class Contour:
         return terms, arb(0 if in_balls else self._rounding(nodes, whole, weights))
 
     def _rounding(self, nodes: Nodes, terms: Complexes, weights: Complexes) -> float:
-        """Errors that all nodes share add up. Those of the phases are independent."""
+        """Errors that all nodes share add up. Those of the phases are independent, but for that of
+        the step between the nodes, which acts as a shift of the level.
+        """
         start, sizes = abs(to_float(self._level.start)), np.abs(terms)
         shared = self._transform.rounding(self._theta) * (2 if self._atoms else 1)
         shared += EPSILON * (4 + 2 * start * float(self._theta) + abs(float(self._height)))
-        phases = (
-            EPSILON * 4 * (start + float(self._period) / 8) * np.linalg.norm(sizes * nodes.z.imag)
-        )
+        slopes, reach = terms * nodes.z.imag, start + float(self._period) / 8
+        phases = EPSILON * reach * (4 * np.linalg.norm(slopes) + 2 * abs(slopes.sum().imag))
         return float(2 * shared * sizes.sum() + phases + 4 * EPSILON * np.linalg.norm(weights))
 
     def _left_out(self, count: int) -> arb:
@@ -264,4 +267,19 @@ class Contour:
                 is_far = is_step and 4 * count <= most  # A step function converges slowly.
                 count *= 4 if is_far else 2
             method = "filtered inversion through the saddle point"
+            error += self._unseen(count)
             return self._value(total, (error + 2 * rounding) * scale, False, method)
+
+    def _unseen(self, count: int) -> arb:
+        """What returns of the transform beyond the cut-off may add, over exp(height). Each is as
+        wide as the first peak, and the kernel there is about 1/frequency.
+        """
+        transform, level, theta = self._transform, self._level, self._theta
+        leaves = transform.leaves(theta) if transform.support.discrete else []
+        if not any(leaf.may_return for leaf, _, _ in leaves):
+            return arb(0)
+        low = self._frequency(count // 2)
+        high = arb.pi() / exactly(level.span) if level.span else arb.pos_inf()
+        size = transform.log_envelope(theta, low, high) - theta * exactly(level.start)
+        width = 1 / transform.moments(float(theta))[1]
+        return _RETURNS * (size - self._height).exp() * width / low ** (level.power + 1)

@@ -45,7 +45,7 @@ def transform_of(law: Increments, n: int = 1) -> Transform:
     raise refusal(str(law))
 
 
-def _repeated(transform: Transform, n: int) -> Transform:
+def repeated(transform: Transform, n: int) -> Transform:
     return transform if n == 1 else Repeated(transform, n)
 
 
@@ -85,7 +85,7 @@ def _by_pieces(law: Law, n: int = 1) -> Transform:
     except UnsupportedError:
         raise refusal(f"{law}, whose density is no formula") from None
     if isinstance(measure, EmpiricalMeasure) and measure.tilt == 0:
-        return _repeated(Atoms.observed(measure.data), n)
+        return repeated(Atoms.observed(measure.data), n)
     masses: dict[Expr, Expr] = {}
     pieces = []
     for part in measure.parts:
@@ -98,7 +98,7 @@ def _by_pieces(law: Law, n: int = 1) -> Transform:
     missed = abs(float(whole.log_mass(arb(0)))) if pieces else 0
     for piece in pieces:
         piece.error = missed if missed < 1 else math.inf
-    return _repeated(whole, n)
+    return repeated(whole, n)
 
 
 @transform_of.register(continuous.Normal)
@@ -111,12 +111,12 @@ def _falling(law: Law, n: int = 1) -> Transform:
     """Each of these transforms is a product of factors such as 1/|1 − z/a|, or a limit of those."""
     ends = [end for piece in law._pieces() for end in (piece.low, piece.high)]
     support = _smooth(ends[0], ends[-1], *ends)
-    return _repeated(Formula(law.cgf, support, law.domain, falling=True), n)
+    return repeated(Formula(law.cgf, support, law.domain, falling=True), n)
 
 
 @transform_of.register
 def _uniform(law: continuous.Uniform, n: int = 1) -> Transform:
-    return _repeated(Flat(law.cgf, _smooth(law.low, law.high), law.domain, falling=True), n)
+    return repeated(Flat(law.cgf, _smooth(law.low, law.high), law.domain, falling=True), n)
 
 
 class _Count(Formula):
@@ -137,7 +137,7 @@ class _Count(Formula):
 @transform_of.register(discrete.NegativeBinomial)
 def _count(law: Law, n: int = 1) -> Transform:
     piece, *_ = law._pieces()
-    return _by_pieces(law, n) if piece.is_atom else _repeated(_Count(law, piece), n)
+    return _by_pieces(law, n) if piece.is_atom else repeated(_Count(law, piece), n)
 
 
 def _typed_lattice(cgf: Expr) -> Lattice | None:
@@ -168,7 +168,7 @@ def _typed(law: CGF, n: int = 1) -> Transform:
     found = Typed(law.cgf, support, law.domain, falling=False, continued=True)
     if not found.function.has_balls:
         raise refusal(f"{law}, whose formula cannot be evaluated at complex numbers")
-    return _repeated(found, n)
+    return repeated(found, n)
 
 
 @transform_of.register
@@ -178,12 +178,12 @@ def _affine(law: algebra.Affine, n: int = 1) -> Transform:
 
 @transform_of.register
 def _sum(law: algebra.Sum, n: int = 1) -> Transform:
-    return _repeated(Added([transform_of(term) for term in law.parts]), n)
+    return repeated(Added([transform_of(term) for term in law.parts]), n)
 
 
 @transform_of.register
 def _mixture(law: algebra.Mixture, n: int = 1) -> Transform:
-    return _repeated(Mixed([transform_of(part) for part in law.parts], law.weights), n)
+    return repeated(Mixed([transform_of(part) for part in law.parts], law.weights), n)
 
 
 @transform_of.register
@@ -192,4 +192,4 @@ def _compound(law: algebra.Compound, n: int = 1) -> Transform:
     if counts.high == 0:
         return Atoms.of({ZERO: ONE})
     none = counts.low_mass if counts.low == 0 else ZERO
-    return _repeated(Compounded(transform_of(law.count), transform_of(law.summand), none), n)
+    return repeated(Compounded(transform_of(law.count), transform_of(law.summand), none), n)

@@ -16,7 +16,7 @@ from lda.models.laws.continuous import Gamma
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem
 from lda.problems.ruin import Ruin
-from lda.theory.exact import chains  # noqa: F401  (It registers finite chains.)
+from lda.theory.exact import chains, portfolios  # noqa: F401  (They register their laws.)
 from lda.theory.exact.contour import Value
 from lda.theory.exact.distribution import Chance, Distribution, working
 from lda.theory.exact.laws import refusal

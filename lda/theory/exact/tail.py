@@ -168,7 +168,9 @@ class Tail:
         if self.transform.is_proved:
             yield contour.truncated(effort * (1 if contour.bits > FLOAT_BITS else _QUICK))
         floats = contour.coarser(FLOAT_BITS)
-        found = floats.truncated(effort if is_discrete else effort * _QUICK, in_balls=False)
+        found = floats.truncated(effort * _QUICK, in_balls=False)
+        if is_discrete and found is None:
+            found = self._by_recursion() or floats.truncated(effort, in_balls=False)
         yield found
         is_open = is_discrete and not (found and found.ball.rad() < _ENOUGH * abs(found.ball))
         if is_open and (tables := self._search.tables(self.transform, self.theta)):
@@ -184,6 +186,16 @@ class Tail:
                     yield rough.filtered(3 * effort, in_balls=False, after=floats)
         if contour.bits > FLOAT_BITS or not is_discrete:
             yield contour.truncated(effort) or contour.filtered(3 * effort, after=floats)
+
+    def _by_recursion(self) -> Value | None:
+        level = self.level
+        cut = level.start - level.span / 2
+        found = self.transform.recursion(cut, 1, self._search.effort) if level.span else None
+        if found is None:
+            return None
+        mass, excess = found
+        value = excess + exactly(cut - level.at) * mass if level.power else mass
+        return Value(value, False, ("recursion over the terms",))
 
     def _listed(self, first: Table, second: Table) -> Value:
         """From the atoms one by one. A sum that floats cannot tell from the level ties with it."""

@@ -71,6 +71,12 @@ class Transform:
         """Two tables whose convolution it is. Its tail can be read from them as they are."""
         return self.table(theta, allowance), Table.unit(theta)
 
+    def recursion(self, level: Expr, side: int, effort: float) -> tuple[arb, arb] | None:
+        """The mass and the mean excess beyond a level between two points of its lattice, on one
+        side, if a recursion gives them within the effort.
+        """
+        return None
+
     def log_at(self, nodes: Nodes) -> Complexes:
         return self.fold(lambda leaf, at: leaf.log_at(at), nodes)
 
@@ -156,6 +162,8 @@ class Leaf(Transform):
     ball_cost: float = math.inf
     float_cost: float = 1.0
     is_proved: bool = False
+    may_return: bool = False
+    """Whether it is to be expected to die away and yet return, as far as its envelope allows."""
 
     def log_at(self, nodes: Nodes) -> Complexes:
         """Λ at the nodes, on any branch: in balls if they are, which needs a finite `ball_cost`."""
