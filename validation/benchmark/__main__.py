@@ -1,4 +1,4 @@
-"""python -m validation.benchmark [costs cold_starts samplers scale memory units]"""
+"""python -m validation.benchmark [PART ...], where the parts are those of the last loop."""
 
 import compileall
 import sys
@@ -6,10 +6,12 @@ import sys
 import lda
 from validation.benchmark.costs import cold_starts, costs
 from validation.benchmark.overheads import memory, samplers, scale
+from validation.benchmark.tails import portfolios, tail_errors, tail_times
 from validation.benchmark.units import units
 
 # pip compiles what it installs, the peers included, but not an editable checkout.
 compileall.compile_dir(lda.__path__[0], quiet=1)
-for part in (costs, cold_starts, samplers, scale, memory, units):
+tails = (tail_times, tail_errors, portfolios)
+for part in (costs, cold_starts, samplers, scale, memory, units, *tails):
     if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
         part()
