@@ -35,6 +35,8 @@ _QUICK = 0.03
 """The share of the effort that balls may take where floats would do."""
 _ROUGH = 18
 """With fewer bits than this, a shorter period and more nodes are worth a longer run."""
+_PAST_FLOATS = 68
+"""Where the digits asked for are out of reach, these bits may still beat floats by 6 digits."""
 _ENOUGH = 2.0**-40
 """Once floats are this close, no other route in floats is tried."""
 
@@ -185,7 +187,11 @@ class Tail:
                 if bits < _ROUGH and not (is_discrete and found):
                     yield rough.filtered(3 * effort, in_balls=False, after=floats)
         if contour.bits > FLOAT_BITS or not is_discrete:
-            yield contour.truncated(effort) or contour.filtered(3 * effort, after=floats)
+            yield (
+                contour.truncated(effort)
+                or contour.filtered(3 * effort, after=floats)
+                or contour.coarser(_PAST_FLOATS).filtered(3 * effort, after=floats)
+            )
 
     def _by_recursion(self) -> Value | None:
         level = self.level
