@@ -29,9 +29,11 @@ from lda.render.blocks import Data
 from lda.render.pictures import Bands, Curve, Dots, Mark, Panel, Rule
 from lda.render.rerun import exactly
 from lda.theory.exact.distribution import Distribution, working
+from lda.theory.exact.problems import no_question
 from lda.theory.exact.tail import Tail, first_point
 from lda.theory.finite.forecast import Forecast, NoSharpFormulaError
 from lda.theory.finite.tails import Tails
+from lda.workflow.deriving import LawAlone
 from lda.workflow.kinds import kind_of, study
 from lda.workflow.pictures.measured import number
 from lda.workflow.pictures.subject import nothing_to_draw, padded
@@ -98,7 +100,7 @@ class _Side:
         studied = functools.cache(lambda: study(self.problem))
 
         def forecast(capital: Expr) -> Forecast[Any]:
-            return kind_of(self.problem).forecast(studied(), Size(capital))
+            return kind_of(self.problem).forecast(studied(), Size(capital), no_question)
 
         return {
             "Lundberg bound": lambda u: forecast(u).log_bound or math.nan,
@@ -180,7 +182,7 @@ def _edges(parts: Sequence[Interval], distribution: Distribution) -> dict[int, E
 
 
 def tail_panels(result: Data, problem: Problem) -> list[Panel]:
-    if not isinstance(problem, SampleMean | Ruin):
+    if isinstance(problem, LawAlone):
         problem = SampleMean(problem.model, sympy.true)
     n = expression(result["n"] or 1, "n")
     asked = kind_of(problem).question(problem, n, _EFFORT)
