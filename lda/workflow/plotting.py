@@ -8,7 +8,9 @@ from lda.calculus.formulas.parser import expression
 from lda.errors import Error
 from lda.models.core.increments import Increments
 from lda.problems.files import from_keys
+from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem
+from lda.problems.ruin import Ruin
 from lda.problems.schemes import Twist
 from lda.render.blocks import Data
 from lda.render.pictures import Panel, Picture
@@ -58,7 +60,9 @@ def _panels(result: Data, problem: Problem | None) -> list[Panel]:
         return measured.sweep_panels(result)
     problem = problem or _rebuilt(result)
     if result["kind"] in ("probability", "quantile"):
-        return tails.tail_panels(result, problem)
+        if result["kind"] == "quantile" and not isinstance(problem, Ruin):
+            problem = SampleMean(problem.model, "0 < 1")
+        return tails.tail_panels(result, problem, kind_of(problem).question)
     is_law = result["kind"] == "derivation"
     if names := sorted(map(str, (problem.model if is_law else problem).symbols)):
         raise nothing_to_draw(

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import sympy
@@ -21,7 +20,6 @@ from lda.calculus.univariate.solution_sets import solution_set
 from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.errors import Error
 from lda.models.core.increments import Increments
-from lda.problems.mean import SampleMean
 from lda.problems.plans import Size
 from lda.problems.problem import Problem
 from lda.problems.ruin import Ruin
@@ -29,12 +27,13 @@ from lda.render.blocks import Data
 from lda.render.pictures import Bands, Curve, Dots, Mark, Panel, Rule
 from lda.render.rerun import exactly
 from lda.theory.exact.distribution import Distribution, working
-from lda.theory.exact.problems import no_question
+from lda.theory.exact.problems import Asker, no_question
 from lda.theory.exact.tail import Tail, first_point
-from lda.theory.finite.forecast import Forecast, NoSharpFormulaError
+from lda.theory.finite.forecast import NoSharpFormulaError
 from lda.theory.finite.tails import Tails
-from lda.workflow.deriving import LawAlone
-from lda.workflow.kinds import kind_of, study
+from lda.theory.finite.walks import WalkForecast
+from lda.theory.walks import VERDICTS
+from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures.measured import number
 from lda.workflow.pictures.subject import nothing_to_draw, padded
 
@@ -97,10 +96,10 @@ class _Side:
         """The bound, and then the sharp approximation."""
         if not isinstance(self.problem, Ruin):
             return {"Chernoff bound": self.chernoff, "saddlepoint figure": self.saddlepoint}
-        studied = functools.cache(lambda: study(self.problem))
+        study = functools.cache(functools.partial(WalkStudy, self.problem, VERDICTS))
 
-        def forecast(capital: Expr) -> Forecast[Any]:
-            return kind_of(self.problem).forecast(studied(), Size(capital), no_question)
+        def forecast(capital: Expr) -> WalkForecast:
+            return WalkForecast(study(), Size(capital), no_question)
 
         return {
             "Lundberg bound": lambda u: forecast(u).log_bound or math.nan,
@@ -181,11 +180,9 @@ def _edges(parts: Sequence[Interval], distribution: Distribution) -> dict[int, E
     return dict(sorted(found.items(), reverse=True)) or {1: None}
 
 
-def tail_panels(result: Data, problem: Problem) -> list[Panel]:
-    if isinstance(problem, LawAlone):
-        problem = SampleMean(problem.model, sympy.true)
+def tail_panels(result: Data, problem: Problem, question: Asker) -> list[Panel]:
     n = expression(result["n"] or 1, "n")
-    asked = kind_of(problem).question(problem, n, _EFFORT)
+    asked = question(problem, n, _EFFORT)
     distribution = asked.distribution
     if distribution is None or distribution.transform.support.span == 0:
         raise nothing_to_draw("the outcome is certain.")
