@@ -29,7 +29,7 @@ TOLERANCE = 1e-9
 """The relative accuracy of the methods in floats."""
 _VAGUE = 1e-3
 """Two sides that are known less well than this cannot be said to agree."""
-_MOST_TERMS = 4000
+_MOST_TERMS, _MOST_DECADES = 4000, 16
 _MULTIPLES = (0.999, 1.001, 0.97, 1.03, 0.8, 1.25, 0.5, 2, 0.2, 4, 0.05, 16)
 """An infimum is tried at these multiples of the way to each claimed minimiser, and opposite."""
 _MOST_RIVALS = 30
@@ -142,6 +142,9 @@ class Evaluator:
         ends = [end for end in (low, *inner, high) if not _is_infinite(end)]
         origin = ends[0] if ends else arb(0)
         unit = ends[-1] - origin if len(ends) > 1 else arb(1)
+        for end, way in ((low, unit), (high, -unit)):
+            inner += [] if _is_infinite(end) else _towards(function, end, way)
+        inner = sorted((x for x in inner if low < x < high), key=lambda x: float(x - origin))
         heights = [abs(function(x)).mid() for x in (*inner, origin + unit / 2)]
         height = max((h for h in heights if h > 0 and h.is_finite()), default=arb(1))
         cuts = [float(x if _is_infinite(x) else (x - origin) / unit) for x in (low, *inner, high)]
@@ -221,6 +224,15 @@ class Evaluator:
         if not found.success:
             raise NoValueError("the search did not converge")
         return value(found.x.tolist()) * arb(1, 100 * TOLERANCE)
+
+
+def _towards(function: Callable[[arb], arb], end: arb, way: arb) -> list[arb]:
+    """Ever nearer points to an end, for as long as the mass of the integrand lies nearer still."""
+    points = [(end + way * 10.0**-k).mid() for k in range(1, _MOST_DECADES)]
+    for index, (far, near) in enumerate(pairwise(points)):
+        if not abs(function(near)) > 10 * abs(function(far)):
+            return points[: index + 1] * bool(index)
+    return points
 
 
 def _upper_end(value: arb) -> float:

@@ -22,7 +22,7 @@ from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Step, StepValue, Verdict
-from lda.theory.explanation.draft import CheckedStep, Draft
+from lda.theory.explanation.draft import CheckedStep, Draft, Outcome
 from lda.theory.explanation.instance import Pick
 from lda.theory.explanation.laws import LawSteps
 from lda.theory.explanation.statements import (
@@ -198,18 +198,15 @@ class Explainer:
     def _rate(self) -> None:
         draft, study = self.draft, self.study
         self._bind()
-        cost = self.cost(*self.variables)
-        lowest = None if cost is None else infimum(cost, self.variables, self.condition)
         if not self.is_rare:
-            reason = " ".join([self.principle, *study.notes[:1]]).strip() or "The rate."
-            draft.quote(equal(RATE, lowest, *self.rate), reason)
+            draft.quote(equal(RATE, *self.rate), " ".join(["The rate.", *study.notes[:1]]))
             return
         if self._case:
             reason = "Assume this. Otherwise the rate is 0 or ∞, or the twist is infinite."
             draft.assume(Statement(tuple(map(draft.plain, self._case))), reason)
-        if lowest is not None:
+        if (cost := self.cost(*self.variables)) is not None:
             draft.definitions.minimisers = self.minimisers
-            draft.state(equal(RATE, lowest), self.principle)
+            draft.state(equal(RATE, infimum(cost, self.variables, self.condition)), self.principle)
         self.minimise()
         self._quote(study.steps())
 
@@ -259,8 +256,9 @@ class Explainer:
             draft.quote(equal(least, *forms), decay)
         else:
             criterion = f"{decay} {criterion}"
-        # Without an exponent, a test would only compare the study's numbers with themselves.
-        is_testable = has_exponent or value is None or judgement.condition is not None
+        # Unless the infimum was tested, this would compare the study's numbers with themselves.
+        is_tested = has_exponent and draft.steps[-1].outcome != Outcome.UNCHECKED
+        is_testable = is_tested or value is None or judgement.condition is not None
         add = draft.state if is_testable else draft.quote
         add(related(least, "<=", moment * RATE), criterion)
         add(*self._verdict(scheme, moment, least))

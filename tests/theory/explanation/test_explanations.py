@@ -133,6 +133,11 @@ def test_a_wrong_formula_fails(name, wrong, caught, monkeypatch):
     assert caught in failures(kinds.study(TWO_SIDED), Twist())
 
 
+def test_an_integrand_with_all_its_mass_at_one_end_passes():
+    steps = lda.derive("Uniform(0, 100000) - 60000*Exponential(rate=1)").explain()
+    assert {step.check for step in steps if step.statement.has(sympy.Integral)} == {"passed"}
+
+
 def test_a_wrong_density_fails(monkeypatch):
     pieces = [piece.times(Rational(1, 1000)) for piece in TWO_SIDED.law._pieces()]
     study = kinds.study(TWO_SIDED)
