@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from lda.render.blocks import Block, Cell, Facts, Formula, Steps, spans
-from lda.render.formulas import LARGE, parsed
+from lda.render.formulas import LARGE
+from lda.render.trees import parsed
 
 LONG = 80
 """A formula of up to so many characters reads best as it stands."""

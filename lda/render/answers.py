@@ -119,8 +119,12 @@ def analysis(result: Data) -> Iterator[Cell]:
 def check(result: Data) -> Iterator[Cell]:
     yield _rate(result)
     yield _verdict_label(result), *_judged(result["scheme"], result, result["rate"]), "."
-    is_efficient = result["verdict"] == "efficient"
-    yield _estimating(result, result) if is_efficient else "Run analyze to compare other schemes."
+    if result["verdict"] == "efficient":
+        yield _estimating(result, result)
+    elif result["verdict"] == "conditional" and result["condition"]:
+        yield "Run estimate with values that meet the condition."
+    else:
+        yield "Run analyze to compare other schemes."
 
 
 def _after_estimating(result: Data) -> str:

@@ -306,6 +306,11 @@ def document(result: Data) -> list[Block]:
     ]
     steps, digits = result.get("explanation"), result.get("options", {}).get("digits")
     explained = (
-        [Heading("Explanation"), *explanation(steps, digits and int(digits))] if steps else []
+        [
+            Heading("Explanation"),
+            *explanation(steps, int(digits) if str(digits).isdecimal() else None),
+        ]
+        if steps
+        else []
     )
     return abbreviated([*blocks, *explained], _named(result))

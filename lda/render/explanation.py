@@ -7,8 +7,9 @@ from itertools import groupby
 
 from lda.render.abbreviations import Abbreviations
 from lda.render.blocks import Block, Chain, Data, Paragraph, Steps
-from lda.render.formulas import parsed, relation
+from lda.render.formulas import relation
 from lda.render.numbers import SHOWN_DIGITS, shortened
+from lda.render.trees import parsed
 
 _FAILED = " This step FAILED its numerical test, so do not rely on it."
 _CHECKS = {

@@ -6,10 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-_LONGEST = 20_000
-_MALFORMED = (SyntaxError, ValueError, LookupError, RecursionError, MemoryError)
-_TOKEN = re.compile(r"""(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[^\W\d]\w*|"[^"]*"|'[^']*'""")
-_KEYWORDS = {"and", "or", "not", "if", "else"}
+from lda.render.trees import MALFORMED, parsed
+
 GREEK = {
     "lambda" if name == "LAMDA" else name.lower(): unicodedata.lookup(f"GREEK SMALL LETTER {name}")
     for name in (unicodedata.name(chr(code)).split()[-1] for code in range(0x3B1, 0x3CA))
@@ -306,33 +304,10 @@ def _without_minus(node: ast.expr) -> ast.expr | None:
     return None
 
 
-def parsed(formula: str) -> ast.expr | None:
-    """The syntax tree, in which every name and every number is a `Name` that holds its text."""
-    tokens: list[str] = []
-
-    def placeholder(token: re.Match[str]) -> str:
-        """Python would round long numbers, and stop at a symbol called lambda."""
-        tokens.append(token[0])
-        return token[0] if token[0] in _KEYWORDS else f"_{len(tokens) - 1}"
-
-    if len(formula) > _LONGEST or re.search(r"[#\\\n]", formula):
-        return None
-    try:
-        tree = ast.parse(_TOKEN.sub(placeholder, formula).strip(), mode="eval").body
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Name):
-                node.id = tokens[int(node.id[1:])]
-            elif isinstance(node, ast.keyword):
-                node.arg = tokens[int((node.arg or "")[1:])]
-    except _MALFORMED:
-        return None
-    return tree
-
-
 def typeset(formula: str, setter: Setter) -> str | None:
     """SymPy's one-line form, or a problem file's, in a setter's marks; None if it is neither."""
     tree = parsed(formula)
     try:
         return None if tree is None else _Layout(setter).text(tree)
-    except _MALFORMED:
+    except MALFORMED:
         return None

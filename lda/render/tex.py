@@ -20,6 +20,7 @@ _MATH = {
     **{GREEK[name].upper(): f"\\{name.title()}" for name in _CAPITALS.split()},
     **{entry[0]: f"\\{entry[1:]}" for entry in _SYMBOLS.split()},
     "−": "-",
+    "…": r"\cdots",
     "′": "'",
     "″": "''",
     "°": r"^\circ",
@@ -79,6 +80,8 @@ _NOTATION = re.compile(
     r"|\b((sqrt|abs|log|exp|min|max)\(|theta|Eq\(|[A-Z]\w+\(\w+=)"
 )
 _SIGNS = {"+", "-", "<", ">", "<=", ">=", "==", "!="}
+_LONGEST_ASIDE = 300
+"""Longer text in brackets is not searched for formulas."""
 _COMMA = r",\allowbreak "
 _RUN = 24
 """A word longer than this, such as a number with all its digits, may break anywhere."""
@@ -225,7 +228,11 @@ def _run(text: str) -> str:
     if marks := mathematics(formula.replace('"', "")):
         return f"${marks.replace(', ', _COMMA)}${escaped(text[len(formula) :])}"
     start, bracket, rest = text.partition("(")
-    return escaped(start + bracket) + prose(rest) if bracket else escaped(text)
+    return (
+        escaped(start + bracket) + prose(rest)
+        if bracket and len(text) < _LONGEST_ASIDE
+        else escaped(text)
+    )
 
 
 def prose(text: str) -> str:

@@ -10,10 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lda
-from lda.render.abbreviations import Abbreviations
+from lda.render.abbreviations import Abbreviations, abbreviated
 from lda.render.blocks import Answer, Facts, Formula, Heading, Table
 from lda.render.document import document
 from lda.render.html import fragment
+from lda.render.latex import as_latex
 from lda.render.numbers import abridged, number
 from lda.render.text import as_text
 
@@ -108,3 +109,16 @@ def test_a_formula_with_named_parts_has_the_same_value(part):
         found = found.subs({sympy.Symbol(name): sympy.sympify(text) for name, text in defined})
     at = {"u": 0.3, "D": 1.7}
     assert float(found.subs(at)) == pytest.approx(float(sympy.sympify(whole).subs(at)))
+
+
+@pytest.mark.parametrize("count", [400, 3000])
+def test_a_sum_of_many_terms_shows_its_ends(count):
+    formula = "log(" + " + ".join(f"exp({k}*theta)" for k in range(count)) + ") - 1"
+    text = as_text(abbreviated([Facts([("Λ", Formula(formula))])], {}), width=200)
+    assert text.endswith(f"exp(5·θ) + … + exp({count - 1}·θ)) - 1")
+
+
+@pytest.mark.parametrize("formula", ["exp(a*" * 150 + "x" + ")" * 150, "exp(a*b" * 400])
+def test_a_formula_that_cannot_be_laid_out_is_shown_as_text(formula):
+    blocks = abbreviated([Facts([("Λ", Formula(formula))])], {})
+    assert f"<code>{formula}</code>" in fragment(blocks) and "exp" in as_latex(blocks)

@@ -249,15 +249,15 @@ class Explainer:
             f"efficient exactly if equality holds ({DIEKER_MANDJES}, section 2.2)."
         )
         has_exponent = self.is_rare and self.exponent(Function(name), scheme, judgement, moment)
-        self._quote(judgement.steps)
         if has_exponent:
             self._least(scheme, moment, name, decay)
-        elif forms and judgement.verdict != Verdict.EFFICIENT:
+        is_tested = has_exponent and draft.steps[-1].outcome != Outcome.UNCHECKED
+        self._quote(judgement.steps)
+        if not has_exponent and forms and judgement.verdict != Verdict.EFFICIENT:
             draft.quote(equal(least, *forms), decay)
-        else:
+        elif not has_exponent:
             criterion = f"{decay} {criterion}"
         # Unless the infimum was tested, this would compare the study's numbers with themselves.
-        is_tested = has_exponent and draft.steps[-1].outcome != Outcome.UNCHECKED
         is_testable = is_tested or value is None or judgement.condition is not None
         add = draft.state if is_testable else draft.quote
         add(related(least, "<=", moment * RATE), criterion)
@@ -293,6 +293,6 @@ class Explainer:
 
 def _named(step: Step) -> Expr:
     """The left side for a step of a study: its label, if that is a function such as U(x, t)."""
-    if found := re.fullmatch(r"(\w)\((\w(?:, \w)*)\)", step.label):
-        return Function(found[1])(*map(Symbol, found[2].split(", ")))
+    if found := re.fullmatch(r"(\w(?:_\w)?)\((\w(?:, \w)*)\)", step.label):
+        return Function(found[1])(*map(Symbol, found[2].replace("θ", "theta").split(", ")))
     return Symbol(step.name)
