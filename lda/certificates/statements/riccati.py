@@ -48,14 +48,17 @@ def lowest_ends(exponent: Expr, intervals: Sequence[Interval]) -> Iterator[End]:
     """The candidates for the infimum of a quadratic in x: its vertex, and the intervals' ends."""
     bend, slope, height = (exponent.diff(X, k).xreplace({X: ZERO}) for k in (2, 1, 0))
     curved = side(bend)
-    require(curved is not None, "the curvature of an exponent has no proved sign")
+    rising = side(slope) if curved == 0 else 0
+    require(None not in (curved, rising), "the shape of an exponent is not proved")
     for part in intervals:
         for way in (-1, 1):
             x = part.end(way)
             if not x.is_infinite:
                 yield End((x,), sympy.expand_mul(height + slope * x + bend * x**2 / 2))
-            elif curved == -1 or (curved == 0 and side(way * slope) != 1):
+            elif curved == -1 or rising == -way:
                 yield End((x,), -oo)
+            elif curved == rising == 0:
+                yield End((x,), height)
         if curved == 1 and part.surrounds(vertex := -slope / bend):
             yield End((vertex,), height + slope * vertex / 2)
 

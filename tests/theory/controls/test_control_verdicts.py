@@ -54,6 +54,12 @@ def test_a_constant_gain(region, gain, verdict, moment_rate):
     assert float(result.moment_rate) == pytest.approx(moment_rate, rel=1e-12)
 
 
+def test_an_exponent_that_is_constant():
+    """At the borderline gain, around a mean that lies in the region, every end costs 0."""
+    assert summed_exponent(lambda t: 0, lambda t: -math.pi / 4, 1, 2, 5) > 0
+    assert check(NORMAL, "x >= -1", "-pi*x/4").verdict == "efficient"
+
+
 def test_the_other_borderline_gain_is_not_called_efficient():
     """Its exponent is flat too, but at every n the moment is infinite."""
     k = -3 * math.pi / 4
@@ -180,7 +186,7 @@ def test_an_analysis_leaves_controls_out():
         (NORMAL, "x >= 1", "x2", "x2 is not a coordinate"),
         (NORMAL, "x >= 1", "[]", "is empty"),
         (PLANE, "x1 >= 1 and x2 >= 1", "", "Give a formula"),
-        (NORMAL, "sin(3*x - 2) >= 0.9", "", "finitely many intervals"),
+        ("Pareto(shape=0.5, scale=1)", "x <= 3", "", "a finite mean"),
     ],
 )
 def test_refusals(law, region, control, message):
