@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
-from sympy import Expr, oo
+from sympy import Expr, Matrix, acot, oo, pi, sqrt
 
 from lda.calculus.arithmetic.constants import ONE, ZERO
 from lda.calculus.formulas.normal_form import Inequality, clauses
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case
 from lda.calculus.parametric.parametric_roots import ParametricRoot
+from lda.certificates.statements.riccati import Affine
 from lda.models.laws.vectors import Independent
+from lda.problems.controls import Control, Formula, T
 from lda.problems.mean import SampleMean
 from lda.problems.schemes import Adaptive, BestTwist, Proposal, Scheme, Twist, TwistMixture
 from lda.theory import theorems
@@ -24,6 +26,8 @@ from lda.theory.symbolic.parts import (
     Gaussian,
     Part,
     PartMinimum,
+    Segment,
+    control_value,
     gaussian_parts,
     product_parts,
     segments,
@@ -32,6 +36,7 @@ from lda.theory.symbolic.planar import PlanarPart
 from lda.theory.symbolic.proposals import Compared, compared, proposal_conclusion
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution
 from lda.theory.theorems import DIEKER_MANDJES, THEOREM_3
+from lda.theory.vectors.control import control_steps
 
 
 class MeanSolution(Solution):
@@ -233,11 +238,43 @@ class MeanSolution(Solution):
             )
         return CaseConclusion(False, reason, parameter=tuple(thetas))
 
+    def _value_gradient(self, moment: Expr) -> CaseConclusion | None:
+        parts = [part for part, _ in self.minima]
+        values = [control_value(part, Matrix(self.problem.variables)) for part in parts]
+        if None in values and not self.on_line:
+            return None
+        found = theorems.value_function(len(parts) == 1 and parts[0].is_convex)
+        steps = () if None in values else control_steps([each for each in values if each])
+        rate = moment * self.rate if found.is_efficient else None
+        return CaseConclusion(found.is_efficient, found.reason, rate, self.point, steps=steps)
+
+    def _constant_gain(self, control: Formula, moment: Expr) -> CaseConclusion | None:
+        """For a normal tail, and θ = θ* + k·(t·x* − x). With ω = √(r − 1)·σ²·k, the exponent is
+        convex in the end of the path just where ω·cot ω ≥ √(r − 1)·ω, short of the blow-up.
+        """
+        affine, (part, *others) = Affine.of(self.problem, control), self._parts
+        if not (affine and self.is_rare and isinstance(part, Segment)) or others:
+            return None
+        is_tail = part.interval.end(self.best.side).is_infinite
+        if not is_tail or affine.gain.has(T) or not affine.follows(self.point, self.twist):
+            return None
+        root, reason = sqrt(moment - 1), "The Riccati equation bounds the gain that is efficient."
+        angle, most = -root * affine.covariance[0] * affine.gain[0], acot(root)
+        if self.case.above(most, angle, weakly=True) and self.case.above(angle, most - pi):
+            return CaseConclusion(True, reason, moment * self.rate, self.point)
+        return CaseConclusion(False, reason, -oo)
+
     def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         if scheme == Twist():
             return self._twist(moment)
         if scheme == BestTwist():
             return self._best_twist(moment)
+        if isinstance(scheme, Control) and self.problem.law.independent:
+            if twist := scheme.as_twist:
+                return self.conclusion(twist, moment)
+            if formula := scheme.formula(self.problem):
+                return self._constant_gain(formula, moment)
+            return None if scheme.given else self._value_gradient(moment)
         if scheme == Adaptive():
             return self._by_construction(theorems.subsolution(self.rate), moment)
         if isinstance(scheme, TwistMixture) and scheme.twists and not scheme.times:

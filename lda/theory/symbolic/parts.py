@@ -20,8 +20,10 @@ from lda.calculus.integration.piece import X
 from lda.calculus.parametric.cases import Case
 from lda.calculus.univariate.solution_sets import solution_set
 from lda.models.core.cumulant import THETA
+from lda.problems.controls import T
 from lda.theory.symbolic.laws import LawInCase
 from lda.theory.symbolic.solution import NoFormulaError
+from lda.theory.vectors.control import LineLaw, PieceValue, exterior_value, half_space_value
 
 
 @dataclass(frozen=True)
@@ -286,3 +288,27 @@ def product_parts(
         return None
     level = -listed[0].formula.xreplace(dict.fromkeys(names, ZERO))
     return [HalfSpace(tuple(laws), normal, level)]
+
+
+def control_value(part: Part, x: Matrix) -> PieceValue | None:
+    """U and −∇U of Dupuis and Wang (2002) for one part, where they are formulas."""
+    if isinstance(part, Segment):
+        law, found = part.law, part.law.legendre()
+        formulas = LineLaw(found[0], found[1][0], law.mean, law.hull) if found else None
+        return formulas and formulas.interval(part.interval)
+    if not isinstance(part, Polyhedron | Ball):
+        return None
+    drift, covariance = x + (1 - T) * part.law.centre((sympy.S.Zero,) * len(x)), part.law.covariance
+    if isinstance(part, Ball):
+        inverse, offset = covariance.inv(), x - part.centre
+        goal = sympy.Ge(offset.dot(inverse * offset), part.radius**2, evaluate=False)
+        return (
+            None
+            if part.is_convex
+            else exterior_value(goal, part.radius, drift - part.centre, inverse)
+        )
+    if part.normals.rows > 1:
+        return None
+    normal, (offset,) = part.normals.T, part.offsets
+    goal = sympy.Ge(normal.dot(x), -offset, evaluate=False)
+    return half_space_value(goal, normal.dot(drift) + offset, normal, covariance)

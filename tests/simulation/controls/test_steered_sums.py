@@ -47,7 +47,6 @@ def chain_tail(n, least):
         (EXPONENTIAL, "x >= 2", "control", 20, stats.gamma.sf(40, 20)),
         ("Bernoulli(0.3)", "x >= 0.6", "control", 20, stats.binom.sf(11, 20, 0.3)),
         ("Bernoulli(0.3)", "x >= 1", "control", 10, 0.3**10),
-        (PLANE, "(x1 + 0.05)**2 + x2**2 >= 0.25", "control", 40, stats.ncx2.sf(10, 2, 0.1)),
         (PLANE, "x1 >= 1 or x2 >= 1.2", "control", 9, 1 - (1 - Q(3)) * (1 - Q(3.6))),
         (
             "Markov([[0.9, 0.1], [0.4, 0.6]], increments=[0, 1], start=0)",

@@ -192,3 +192,19 @@ def test_an_analysis_leaves_controls_out():
 def test_refusals(law, region, control, message):
     with pytest.raises(lda.Error, match=message):
         check(law, region, control)
+
+
+def test_the_value_function_with_free_parameters():
+    """It is the corrected control of the paper's Example 2, and the gradient of U."""
+    problem = lda.SampleMean(PLANE, "(x1 + a)**2 + x2**2 >= r**2", assume="0 < a < r")
+    value, control = (line.value for line in lda.check(problem, "control").derivation.values())
+    at = {"a": 0.05, "r": 0.5, "x1": 0.1, "x2": -0.2, "t": 0.25}
+    expected = (0.5 / 0.25 - 1) * np.array([0.15, -0.2]) / 0.75
+    assert [float(part.exact.subs(at)) for part in control] == pytest.approx(expected)
+    assert float(value.exact.subs(at)) == pytest.approx(0.75 * expected @ expected / 2)
+
+
+def test_a_free_gain():
+    result = lda.check(lda.SampleMean("Normal(0, 2)", "x >= 4"), "control(1 + k*(4*t - x)/4)")
+    gains = (-2.36, -2.35, 0.785, 0.786)
+    assert [bool(result.condition.subs("k", k)) for k in gains] == [False, True, True, False]

@@ -51,13 +51,13 @@ def rate_in_time(law: Law, control: Curve, level: float, side: int) -> float:
     def mean_cgf(twists: np.ndarray) -> float:
         return float(_WEIGHTS @ [float(law.cgf(mp.mpf(twist))) for twist in twists.tolist()])
 
-    room = min(side * (float(law.domain[side > 0]) + thetas)) - 1e-9
-    found = optimize.minimize_scalar(
-        lambda size: mean_cgf(side * size - thetas) - side * size * level,
-        bounds=(0, min(room, 30)),
-        options={"xatol": 1e-12},
-    )
-    return float(-min(found.fun, mean_cgf(-thetas)) - mean_cgf(thetas))
+    def negative(eta: float) -> float:
+        return mean_cgf(eta - thetas) - eta * level
+
+    low = max(float(law.domain[0]) + thetas.max() + 1e-9, min(30 * side, 0))
+    high = min(float(law.domain[1]) + thetas.min() - 1e-9, max(30 * side, 0))
+    found = optimize.minimize_scalar(negative, bounds=(low, high), options={"xatol": 1e-12})
+    return float(-min(found.fun, negative(low), negative(high)) - mean_cgf(thetas))
 
 
 def _log_moment(chance: float, control: Callable, least_count: int, n: int) -> float:
