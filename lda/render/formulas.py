@@ -13,6 +13,7 @@ GREEK = {
     for name in (unicodedata.name(chr(code)).split()[-1] for code in range(0x3B1, 0x3CA))
     if name != "OMICRON"
 }
+_MOST_COORDINATES = 3
 _CONSTANTS = {"oo": "∞", "inf": "∞", "zoo": "∞"}
 _RELATIONS = {ast.Lt: "<", ast.LtE: "≤", ast.Gt: ">", ast.GtE: "≥", ast.Eq: "=", ast.NotEq: "≠"}
 _CALLED_RELATIONS = {"Eq": "=", "Ne": "≠"}
@@ -69,7 +70,7 @@ class _Layout:
         return self.set.row(*[piece for part in parts for piece in (sign, part)][1:])
 
     def listed(self, nodes: Sequence[ast.expr]) -> str:
-        return self.between(self.set.sign(", "), [self.text(node) for node in nodes])
+        return self.between(self.set.sign(", "), [self.text(node) for node in _abridged(nodes)])
 
     def part(self, node: ast.expr) -> _Part:
         match node:
@@ -91,6 +92,8 @@ class _Layout:
                 return self.chain([_RELATIONS[type(op)] for op in ops], [left, *others])
             case ast.IfExp():
                 return self.cases(_branches(node))
+            case ast.Tuple(items) if function := _differentiated(items):
+                return _Part(self.set.row(self.set.name("∇"), self.text(function)))
             case ast.Tuple(items) if rows := _rows(items):
                 return _Part(self.set.matrix([[*map(self.text, row)] for row in rows]))
             case ast.Tuple(items) | ast.List(items):
@@ -215,10 +218,6 @@ class _Layout:
             case "Derivative", [ast.Call(function, [point]), variable] if self.token(point):
                 prime = self.set.row(self.text(function), self.set.sign("′"))
                 return self.applied(prime, self.text(variable))
-            case "Derivative", [ast.Call(function, point), variable]:
-                place = 1 + [*map(self.token, point)].index(self.token(variable))
-                partial = self.set.scripts(self.set.name("∂"), self.set.number(str(place)))
-                return self.applied(self.set.row(partial, self.text(function)), self.listed(point))
             case "rho", [ast.Tuple(items) as matrix] if _rows(items):
                 return _Part(self.set.row(self.leaf(name).text, self.text(matrix)))
             case "Expectation", [inner]:
@@ -233,7 +232,7 @@ class _Layout:
                 groups = [self.listed(g) or self.set.sign("-") for g in (above, below, [inner])]
                 function = self.set.row(self.set.scripts(self.set.row(), p), letter)
                 return self.applied(function, self.between(self.set.sign("; "), groups))
-        arguments = [*map(self.text, node.args), *map(self.keyword, node.keywords)]
+        arguments = [*map(self.text, _abridged(node.args)), *map(self.keyword, node.keywords)]
         inner_text = self.between(self.set.sign(", "), arguments)
         is_letter = (
             name not in _RENAMED and len(GREEK.get(stem := re.split(r"[_\d]", name)[0], stem)) == 1
@@ -279,6 +278,24 @@ def _rows(items: Sequence[ast.expr]) -> list[list[ast.expr]]:
     """The rows, if these are tuples of one length."""
     rows = [item.elts for item in items if isinstance(item, ast.Tuple)]
     return rows if len(rows) == len(items) and len(set(map(len, rows))) == 1 else []
+
+
+def _differentiated(items: Sequence[ast.expr]) -> ast.expr | None:
+    """The function, if these are its derivatives by each of its arguments in turn."""
+    match items:
+        case [ast.Call(_, [ast.Call(_, point) as function, _]), *_]:
+            wanted = [f"Derivative({ast.unparse(function)}, {ast.unparse(x)})" for x in point]
+            return function if [*map(ast.unparse, items)] == wanted else None
+    return None
+
+
+def _abridged(nodes: Sequence[ast.expr]) -> Sequence[ast.expr]:
+    """x1, …, x9 for a long list of coordinates."""
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and node.id[0].isalpha()]
+    if len(nodes) <= _MOST_COORDINATES or len(names) < len(nodes):
+        return nodes
+    counted = [names[0].replace("1", str(i), 1) for i in range(1, len(names) + 1)]
+    return [nodes[0], ast.Name("…"), nodes[-1]] if "1" in names[0] and names == counted else nodes
 
 
 def _branches(node: ast.expr) -> list[tuple[ast.expr, ast.expr | None]]:

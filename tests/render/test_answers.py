@@ -16,7 +16,7 @@ from lda.render.document import document
 from lda.render.html import fragment
 from lda.render.latex import as_latex
 from lda.render.numbers import abridged, number
-from lda.render.text import as_text
+from lda.render.text import as_text, readable
 
 STORED = Path(__file__).parents[1] / "cli" / "stored"
 PROBLEM = lda.SampleMean("Exponential(rate=1)", "x >= 2")
@@ -122,3 +122,9 @@ def test_a_sum_of_many_terms_shows_its_ends(count):
 def test_a_formula_that_cannot_be_laid_out_is_shown_as_text(formula):
     blocks = abbreviated([Facts([("Λ", Formula(formula))])], {})
     assert f"<code>{formula}</code>" in fragment(blocks) and "exp" in as_latex(blocks)
+
+
+def test_a_gradient_and_many_coordinates_are_written_as_by_hand():
+    gradient = "(Derivative(f(a, b), a), Derivative(f(a, b), b))"
+    assert readable(f"Eq({gradient}, g(x1, x2, x3, x4))") == "∇f(a, b) = g(x1, …, x4)"
+    assert readable("g(x1, x2, x4, x5)") == "g(x1, x2, x4, x5)"
