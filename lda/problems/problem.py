@@ -175,9 +175,11 @@ class Problem(Isolated):
     def require_values(self) -> None:
         if self.symbols:
             names = sorted(symbol.name for symbol in self.symbols)
+            files = [str(source.path) for source in self.model.sources if source.headings]
+            columns = f" If it is a column of {files[0]}, check its spelling." if files else ""
             raise InputError(
                 f"No value is given for {', '.join(names)}. Give one, as in --set {names[0]}=1 "
-                f"or parameters = {{ {names[0]} = 1 }}."
+                f"or parameters = {{ {names[0]} = 1 }}.{columns}"
             )
 
     def require_names(self, names: Iterable[Any]) -> None:

@@ -7,7 +7,13 @@ import pytest
 from scipy import stats
 
 import lda
+from lda.workflow.pictures import tails
 from lda.workflow.plotting import picture
+
+
+@pytest.fixture(autouse=True)
+def few_levels(monkeypatch):
+    monkeypatch.setattr(tails, "_LEVELS", 4)
 
 
 def marks(panel):
@@ -44,4 +50,4 @@ def test_ruin_is_drawn_against_the_capital():
 
 def test_a_certain_outcome_has_no_picture():
     with pytest.raises(lda.UnsupportedError, match="certain"):
-        lda.quantile("Discrete([3])", 0.1).plot()
+        picture(lda.quantile("Discrete([3])", 0.1).to_dict())

@@ -32,6 +32,8 @@ POSITIVE: Requirement = ("positive", lambda value: [value > 0])
 PROBABILITY: Requirement = ("between 0 and 1", lambda value: [value >= 0, value <= 1])
 
 _FOLDER = ContextVar("folder", default=(Path(), ""))
+IN_FULL = ContextVar("in full", default=False)
+"""Whether `repr` is to shorten nothing, so that its text reads back."""
 
 
 @contextmanager
@@ -126,8 +128,12 @@ class Model(Isolated):
         return f"{type(self).__name__}({', '.join(given)})"
 
     def written(self) -> str:
-        """The notation in full, where `repr` would shorten it."""
-        return repr(self)
+        """The notation in full, where `repr` would shorten it or a part of it."""
+        token = IN_FULL.set(True)
+        try:
+            return repr(self)
+        finally:
+            IN_FULL.reset(token)
 
     def _repr_html_(self) -> str:
         return card(None, [("law", repr(self)), *((k, Formula(v)) for k, v in self._formulas())])

@@ -27,6 +27,7 @@ from lda.errors import InputError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import EndStateCorrection, Quantity, SumStepper
 from lda.models.core.law import Law
+from lda.models.core.model import IN_FULL
 from lda.models.core.support import Support
 from lda.models.laws.discrete import Proportions
 from lda.models.markov.chain import (
@@ -90,9 +91,6 @@ class Markov(Dependent):
             )
         return state
 
-    def written(self) -> str:
-        return self._with(_in_full)
-
     def _with(self, write: Callable[[Table], str]) -> str:
         return f"Markov({', '.join(f'{k}={write(v)}' for k, v in self._arguments.items())})"
 
@@ -101,7 +99,7 @@ class Markov(Dependent):
 
     @cached_property
     def _text(self) -> str:
-        return self._with(_abbreviated)
+        return self._with(_in_full if IN_FULL.get() else _abbreviated)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Markov) or self._arguments.keys() != other._arguments.keys():

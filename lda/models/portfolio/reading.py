@@ -21,13 +21,13 @@ from lda.errors import InputError
 from lda.io.columns import MOST_ROWS, read_table
 from lda.io.sheet import key as heading_key
 from lda.io.sources import Source, quoted
-from lda.models.core.model import located
+from lda.models.core.model import IN_FULL, located
 from lda.models.portfolio.table import Table, column_symbol, heading
 
 _LARGEST = 1e100
 """The square of an entry, and of its inverse, must be a float."""
-_MOST_WRITTEN = 6000
-"""A table in memory is written out in a result if it has no more cells than this."""
+_MOST_SHOWN, _MOST_WRITTEN = 16, 6000
+"""A table in memory is shown, and is saved in a result, if it has no more cells than these."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,14 @@ class Book:
     def __reduce__(self) -> tuple[Any, ...]:
         return Book, (self.table, self.source, self.decimal)
 
-    @cached_property
+    @property
     def written(self) -> str:
         if self.source:
             return self.source.name
-        table = self.table[np.argsort(self.table.lines)]
-        if table.size * len(table.columns) > _MOST_WRITTEN:
+        table = self.table
+        if table.size * len(table.columns) > (_MOST_WRITTEN if IN_FULL.get() else _MOST_SHOWN):
             return f"<{table.size} rows of {', '.join(map(heading, table.columns))}>"
+        table = table[np.argsort(table.lines)]
         columns = [
             [
                 quoted(heading(name)),

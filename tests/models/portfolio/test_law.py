@@ -137,7 +137,9 @@ class Frame:
 )
 def test_every_kind_of_table_gives_the_same_law_which_reads_back(table):
     book = lda.Portfolio(table, LOAN)
-    assert book == lda.Portfolio(BOOK, LOAN) == as_law(str(book))
+    assert book == lda.Portfolio(BOOK, LOAN) == as_law(book.written())
+    assert str(-book) == '-Portfolio(<40 rows of amount, pd>, "amount*Bernoulli(p=pd)")'
+    assert as_law((-book).written()) == -book
     assert book != lda.Portfolio({"amount": AMOUNTS, "pd": PDS[::-1]}, LOAN)
 
 
@@ -166,3 +168,9 @@ def test_other_families_are_taken_row_by_row_up_to_a_limit():
     assert book.mean == 22
     with pytest.raises(lda.UnsupportedError, match="300 different rows"):
         lda.Portfolio({"w": range(400)}, "Logistic(w, 1)")
+
+
+def test_a_misspelt_column_is_pointed_out(loans):
+    problem = lda.SampleMean(lda.Portfolio(loans, "amout * Bernoulli(pd)"), sum="x > 200")
+    with pytest.raises(lda.InputError, match=r"amout.*column of .*loans.csv"):
+        lda.estimate(problem)

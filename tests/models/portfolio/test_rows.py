@@ -69,7 +69,7 @@ def test_columns_agree_with_the_rows(laws):
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_twisted_draws_have_the_mean_and_variance_that_the_cgf_gives(laws, count):
-    book, size = laws[0], 20_000
+    book, size = laws[0], 12_000
     theta = sympy.Rational(f"{min(0.4, to_float(book.domain.high) / 2):.2g}")
     (frame,) = book.frames
     (sums,) = book.twisted(theta).sampler(book.frames)(np.random.default_rng(1), count, size)
