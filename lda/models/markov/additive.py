@@ -95,11 +95,11 @@ class Markov(Dependent):
         return f"Markov({', '.join(f'{k}={write(v)}' for k, v in self._arguments.items())})"
 
     def __repr__(self) -> str:
-        return self._text
+        return self._with(_in_full) if IN_FULL.get() else self._text
 
     @cached_property
     def _text(self) -> str:
-        return self._with(_in_full if IN_FULL.get() else _abbreviated)
+        return self._with(_abbreviated)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Markov) or self._arguments.keys() != other._arguments.keys():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import lda
+from lda.models.catalogue import as_model
 from lda.models.core.law import as_law
 from lda.models.portfolio import sums
 from lda.models.portfolio.rows import Rows
@@ -174,3 +175,9 @@ def test_a_misspelt_column_is_pointed_out(loans):
     problem = lda.SampleMean(lda.Portfolio(loans, "amout * Bernoulli(pd)"), sum="x > 200")
     with pytest.raises(lda.InputError, match=r"amout.*column of .*loans.csv"):
         lda.estimate(problem)
+
+
+def test_a_chain_is_written_in_full_even_after_it_was_shown():
+    chain = lda.Markov([[0.5, 0.5], [0.5, 0.5]], [lda.Portfolio(BOOK, LOAN), 0])
+    assert "40 rows" in str(chain)
+    assert as_model(chain.written()) == chain
