@@ -4,13 +4,16 @@ import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.balls import ball, ball_at
+from lda.calculus.arithmetic.balls import ball, ball_at, fraction
+from lda.calculus.arithmetic.real import decimal
 from lda.calculus.arithmetic.tape import excess
 from lda.calculus.parametric.inequalities import MEANING
 from lda.calculus.parametric.parametric_roots import ParametricRoot
 from lda.calculus.parametric.trial_values import Values
 
 _BITS = 256
+_DIGITS = 24
+"""A best twist may lie very near the end of the domain of Λ, where its last digits matter."""
 _AGREEMENT = 1e-9
 """Numerical analyses that rest on grids or on quadrature give about so many digits."""
 
@@ -44,7 +47,7 @@ def rounded_at(formula: Expr, values: Values) -> Expr | None:
     found = _ball(_branch(formula, values), values)
     if not found.is_finite():
         return None
-    return sympy.S.Zero if found.contains(0) else sympy.Rational(f"{float(found):.13g}")
+    return sympy.S.Zero if found.contains(0) else sympy.Rational(decimal(fraction(found), _DIGITS))
 
 
 def truth_at(condition: Expr, values: Values) -> bool | None:

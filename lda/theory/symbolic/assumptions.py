@@ -1,7 +1,7 @@
 """The free names of a problem and of a scheme: what is stated of them, and what they must meet."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sympy
@@ -11,6 +11,7 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.building import substitute, symbol
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Space
+from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.trial_values import Values
 from lda.errors import InputError
 from lda.models.core.increments import Increments
@@ -101,3 +102,10 @@ def requirements(problem: Problem, scheme: Scheme) -> list[Expr]:
         for condition in needed
         if condition.is_Relational and variables(condition)
     ]
+
+
+def unsettled(conditions: Sequence[Expr], given: Sequence[Expr]) -> list[Expr]:
+    """The inequalities that are not proved to follow from those given."""
+    facts = Facts(given)
+    inequalities = (c for c in conditions if c.is_Relational and c.rel_op != "!=")
+    return [c for c in inequalities if facts.reduced(c) != sympy.true]

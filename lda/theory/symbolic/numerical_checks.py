@@ -128,7 +128,9 @@ class NumericalChecks:
     def _inside(self, path: Path, count: int = 1) -> list[Probe]:
         """Values in this case that have a study. There must be some."""
         found: list[Probe] = []
-        for probe in map(Probe, islice(self._space.samples(path), count + _SPARE_POINTS)):
+        for values in islice(self._space.samples(path), count + _SPARE_POINTS):
+            # Only a case that is itself a boundary needs irrational values.
+            probe = Probe(values, on_boundary=not all(v.is_Rational for v in values.values()))
             if isinstance(study := self._study(probe, is_needed=True), Study):
                 found.append(probe)
                 if len(found) == count:
@@ -189,18 +191,25 @@ class NumericalChecks:
         found = self.judgement(probe, scheme, moment)
         return None if found is None or found.verdict == Verdict.UNDECIDED else found
 
+    def _verdict_at(self, probe: Probe, scheme: Scheme, moment: Expr) -> Verdict:
+        """Inside a case it has no time limit, and a scheme that is refused there is an error."""
+        if probe.on_boundary:
+            found = self.judgement(probe, scheme, moment)
+            return found.verdict if found else Verdict.UNDECIDED
+        study = self._study(probe)
+        assert isinstance(study, Study)
+        try:
+            return study.judgement(with_values(scheme, probe.values), moment).verdict
+        except PrecisionError:
+            return Verdict.UNDECIDED
+
     def verdicts(
         self, path: Path, is_efficient: bool | None, scheme: Scheme, moment: Expr
     ) -> set[bool]:
         """Whether the scheme is efficient at some values in this case, which must bear it out."""
         seen = set()
         for probe in self._inside(path, _OPEN_POINTS if is_efficient is None else 1):
-            study = self._study(probe)
-            assert isinstance(study, Study)
-            try:
-                verdict = study.judgement(with_values(scheme, probe.values), moment).verdict
-            except PrecisionError:
-                continue
+            verdict = self._verdict_at(probe, scheme, moment)
             if verdict != Verdict.UNDECIDED:
                 seen.add(verdict == Verdict.EFFICIENT)
                 if is_efficient not in (None, verdict == Verdict.EFFICIENT):
@@ -264,7 +273,9 @@ class NumericalChecks:
             points = (probe.values | moved for moved in (at, *(at | s for s in steps), {}))
             judged = (self.judgement(Probe(point), scheme, moment) for point in points)
             rates = (judgement and judgement.moment_rate for judgement in judged)
-            if (own := next(rates)) is None or not agrees_at(top, {}, own, study.rate):
+            if (own := next(rates)) is None:
+                continue
+            if not agrees_at(top, {}, own, study.rate):
                 return False
             if any(to_float(other) > to_float(own) for other in rates if other is not None):
                 return False

@@ -112,12 +112,19 @@ class PlanarPart:
             for way in (1, -1)
         )
 
+    def _logarithm(self, argument: Expr) -> Expr:
+        """Split where its factors are proved positive, so that a scale can cancel."""
+        parts, signs = factors(argument), self.case.space.facts(self.case.path).signs
+        if any(signs(base) != {1} for base, _ in parts):
+            return sympy.log(argument)
+        return sympy.Add(*(power * sympy.log(base) for base, power in parts))
+
     def _at(self, point: Values, tilt: Point) -> PartMinimum:
         linear = sum(t * point[x] for t, x in zip(tilt, self.names, strict=True))
         return PartMinimum(
             tuple(point[x] for x in self.names),
             tuple(sympy.factor(theta.xreplace(point)) for theta in self.twist),
-            neat(self.rate.xreplace(point) + linear),
+            neat(self.rate.xreplace(point).replace(sympy.log, self._logarithm) + linear),
         )
 
     def lowest(self, tilt: Point) -> PartMinimum:

@@ -15,7 +15,6 @@ from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.calculus.parametric.cases import Case, Leaf, Path, Space, condition, piecewise
 from lda.calculus.parametric.elimination import solved_equations
-from lda.calculus.parametric.inequalities import Facts
 from lda.calculus.parametric.parametric_roots import named
 from lda.calculus.parametric.probes import Probe
 from lda.calculus.parametric.trial_values import Values
@@ -23,7 +22,7 @@ from lda.errors import Error, InputError, UnsupportedError
 from lda.problems.catalogue import SCHEMES
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
-from lda.problems.schemes import Plain, Scheme
+from lda.problems.schemes import Linear, Plain, Scheme
 from lda.theory.efficiency import Judgement, Step, Verdict
 from lda.theory.judge import verdict_over_cases
 from lda.theory.processes.formulas import readable
@@ -34,6 +33,7 @@ from lda.theory.symbolic.assumptions import (
     free_names,
     implied_assumptions,
     requirements,
+    unsettled,
     with_values,
 )
 from lda.theory.symbolic.best_values import (
@@ -51,7 +51,6 @@ T = TypeVar("T")
 _SWEEP = "Use sweep to find where the verdict changes."
 _MOMENT_SECONDS = 2.5
 _ASKED_SECONDS = 6.0
-"""For the moment rate of a scheme with numbers of its own, where that formula is the question."""
 _BEST_SECONDS = 4.0
 _NO_MOMENT = "No formula was found for its moment rate; assuming more may give one."
 _PRESUMED = "The formula for its moment rate leaves out cases in which no values were found."
@@ -66,10 +65,9 @@ def _paths(cases: Sequence[tuple[Leaf[Any], Any]]) -> list[Path]:
     return [leaf.path for leaf, _ in cases]
 
 
-def _unsettled(conditions: Sequence[Expr], given: Sequence[Expr]) -> list[Expr]:
-    facts = Facts(given)
-    inequalities = (c for c in conditions if c.is_Relational and c.rel_op != "!=")
-    return [c for c in inequalities if facts.reduced(c) != sympy.true]
+def _is_asked(scheme: Scheme) -> bool:
+    """Whether its moment rate is the question. It then gets more time, and may leave out cases."""
+    return bool(scheme.given) or scheme == Linear()
 
 
 class SymbolicStudy(Study):
@@ -105,7 +103,7 @@ class SymbolicStudy(Study):
         self._gaps: dict[int, Expr | None] = {}
         if numeric is not None:
             self._describe(implied_assumptions(problem))
-            if news := _unsettled(required, self._assumed):
+            if news := unsettled(required, self._assumed):
                 self.notes = [
                     *self.notes,
                     f"The scheme is taken to mean that {_words(self._shown(tuple(news)))}.",
@@ -215,7 +213,7 @@ class SymbolicStudy(Study):
                 )
 
     def _notes(self, implied: Sequence[Expr]) -> Iterator[str]:
-        if news := _unsettled(implied, sympy.And.make_args(self.problem.assume)):
+        if news := unsettled(implied, sympy.And.make_args(self.problem.assume)):
             yield f"The problem itself is taken to mean that {_words(news)}."
         rare = condition(self.space, [(leaf.path, sympy.S(s.is_rare)) for leaf, s in self._cases])
         if rare == sympy.false:
@@ -282,22 +280,22 @@ class SymbolicStudy(Study):
         if needed is not None:
             solved = solved_equations(judgement.condition, self._names)
             judgement = replace(judgement, condition=self._shown(readable(solved)))
-        some = any if scheme.given else all
-        is_known = some(f.moment_rate is not None or f.lowest for _, f in cases)
+        known = [f for _, f in cases if f.moment_rate is not None or f.lowest]
+        is_known = len(known) == len(cases) or (
+            _is_asked(scheme) and not all(f.is_efficient for f in known)
+        )
         return self._with_moment(judgement, scheme, moment) if is_known else judgement
 
     def _with_moment(self, judgement: Judgement, scheme: Scheme, moment: Expr) -> Judgement:
-        """For a scheme with numbers of its own, the formula may cover only some of the cases."""
-
         def ask(case: Case) -> tuple[CaseConclusion, Expr]:
             solution = self._solve(self.problem, case)
             conclusion = solution.rated(scheme, moment)
             return conclusion, conclusion.gap(moment * solution.rate)
 
-        seconds = _ASKED_SECONDS if scheme.given else _MOMENT_SECONDS
+        seconds = _ASKED_SECONDS if _is_asked(scheme) else _MOMENT_SECONDS
         leaves = attempt(lambda: self.space.explore(ask), seconds) or []
         rated = [(leaf, leaf.found) for leaf in leaves if not isinstance(leaf.found, Error)]
-        if not rated or (len(rated) < len(leaves) and not scheme.given):
+        if not rated or (len(rated) < len(leaves) and not _is_asked(scheme)):
             return replace(judgement, reason=f"{judgement.reason} {_NO_MOMENT}")
         cases: list[tuple[Leaf[Any], CaseConclusion]] = [(leaf, pair[0]) for leaf, pair in rated]
         rate = self._joined(cases, lambda conclusion: conclusion.moment_rate)
