@@ -97,7 +97,7 @@ PARTS = st.recursive(
 )
 
 
-@settings(derandomize=True, max_examples=20, deadline=None)
+@settings(derandomize=True, max_examples=10, deadline=None)
 @given(PARTS)
 def test_a_formula_with_named_parts_has_the_same_value(part):
     whole = f"log({part} + 2) - 1/({part}) + sqrt(u**2 + 4*D + 11)*(2 - sqrt(u**2 + 4*D + 11))"

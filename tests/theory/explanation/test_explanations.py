@@ -39,9 +39,10 @@ def explained(study, scheme):
         (VEE, "twist", ["Eq(t_star, 1/2)", "Sup(", "Eq(J_star, 9/8)"]),
         (lda.Crossing("Normal(0, 1)", "2 if t <= 0.5 else 1 + t"), "sequential", ["Eq(I_star, 2)"]),
         (
-            lda.Ruin("Exponential(rate=3)", premium=1, arrivals=2),
+            # In these units, the integrand for the waiting time has all its mass at one end.
+            lda.Ruin("Discrete([1000, 25000, 100000], [0.8, 0.15, 0.05])", loading=0.2),
             "sequential",
-            ["Eq(Λ(theta_star), 0) & Eq(theta_star, 1)", "Eq(t_star, 6)"],
+            ["Eq(Λ(theta_star), 0)", "Integral(exp(-x)*exp(theta*x)"],
         ),
         (
             lda.Crossing("Markov([[0.8, 0.2], [0.6, 0.4]], increments=[-1, 1])", 1, "inf"),
@@ -131,11 +132,6 @@ def test_a_wrong_formula_fails(name, wrong, caught, monkeypatch):
     formulas = replace(explainer.derive_formulas(TWO_SIDED.law), **{name: value})
     monkeypatch.setattr(explainer, "derive_formulas", lambda *_, **__: formulas)
     assert caught in failures(kinds.study(TWO_SIDED), Twist())
-
-
-def test_an_integrand_with_all_its_mass_at_one_end_passes():
-    steps = lda.derive("Uniform(0, 100000) - 60000*Exponential(rate=1)").explain()
-    assert {step.check for step in steps if step.statement.has(sympy.Integral)} == {"passed"}
 
 
 def test_a_wrong_density_fails(monkeypatch):
