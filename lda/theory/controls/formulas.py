@@ -108,6 +108,8 @@ class ControlStudy:
     def _found(self) -> tuple[list[Path], bool]:
         """The paths that the search ended at, lowest first, and whether it tried all its starts."""
         paths: list[Path] = []
+        if self.riccati and self.intervals and self._is_regular():
+            self.search.amplitudes = ()  # To each end there is one locally best path.
         minima = self.search.minima(list(self.aims.values()), self.size)
 
         def gather() -> bool:

@@ -92,7 +92,8 @@ class PathSearch:
         self.control, self.power = control, to_float(moment - 1)
         self.is_in_time = not sympy.Tuple(*control.theta).has(*problem.variables)
         is_normal = standard.conjugate.function.is_quadratic
-        self.amplitudes = _NORMAL_AMPLITUDES if is_normal else _AMPLITUDES
+        self.amplitudes: Sequence[int] = _NORMAL_AMPLITUDES if is_normal else _AMPLITUDES
+        self.furthest = _FURTHEST * self.amplitudes[-1]
         self._feedback = control.feedback(problem)
         self.shifts, self.scales = (part[:, None] for part in standard.to_samplers)
         self._regions = [
@@ -234,7 +235,7 @@ class _Programme:
         if search.is_in_time:
             theta = search.admitted(self.base, start.times[:-1] + widths / 2)[0]
             self.base, self.unit = -search.power * theta, np.array([size])
-        furthest = _FURTHEST * search.amplitudes[-1] * max(size, np.abs(self.base).max())
+        furthest = search.furthest * max(size, np.abs(self.base).max())
         low, high = (np.clip(search.domain, -furthest, furthest) - self.base) / self.unit
         first = (start.twists - self.base) / self.unit
         if search.is_in_time:

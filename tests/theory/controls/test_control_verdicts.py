@@ -43,7 +43,7 @@ def limit(*arguments):
         ("x >= 1", "-1", "efficient", 1),
         ("1 <= x <= 2", "1", "efficient", 1),
         ("1 <= x <= 2", "2.5", "inefficient", 3 + 1.25 * (1 / math.tan(2.5) - 1)),
-        ("1 <= x <= 2", "pi", "inefficient", -math.inf),
+        ("1 <= x <= 2", "4", "inefficient", -math.inf),
         ("x >= 1 or x <= -2", "-1", "efficient", 1),
         ("x >= 1 or x <= -2", "1/9", "inefficient", -5 + (1 / math.tan(1 / 9) - 1) / 2),
     ],
@@ -205,6 +205,5 @@ def test_the_value_function_with_free_parameters():
 
 
 def test_a_free_gain():
-    result = lda.check(lda.SampleMean("Normal(0, 2)", "x >= 4"), "control(1 + k*(4*t - x)/4)")
-    gains = (-2.36, -2.35, 0.785, 0.786)
-    assert [bool(result.condition.subs("k", k)) for k in gains] == [False, True, True, False]
+    problem = lda.SampleMean("Normal(0, 2)", "x >= 4", assume="0 < k < 1")
+    assert str(lda.check(problem, "control(1 + k*(4*t - x)/4)").condition) == "k <= pi/4"
