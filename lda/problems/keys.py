@@ -11,6 +11,7 @@ HELP = {
     "sum": "The region for the sum itself, in place of the mean. Then n is 1 unless given.",
     "statistic": "A formula in x, or a list of them, applied to each draw.",
     "boundary": "The boundary to cross, as a formula in t.",
+    "lower": "A boundary that is met from above. With boundary too, either may be met.",
     "horizon": "The last time for a crossing: a number, or inf for ruin.",
     "process": 'A Gaussian process, such as "FractionalBrownianMotion(0.6)".',
     "level": "The level B of a process's ruin problem, in place of n.",

@@ -172,6 +172,11 @@ class Problem(Isolated):
         models = (part for part in self._stated.values() if isinstance(part, Model))
         return tuple(dict.fromkeys(source for model in models for source in model.sources))
 
+    @property
+    def cautions(self) -> list[str]:
+        """Signs that the problem does not say what its author meant."""
+        return []
+
     def require_values(self) -> None:
         if self.symbols:
             names = sorted(symbol.name for symbol in self.symbols)

@@ -132,7 +132,7 @@ def _notes(
 ) -> tuple[str, ...]:
     study, model = assessor.study, assessor.study.problem.model
     remarks = model.remarks() if isinstance(model, Increments) and not model.symbols else []
-    cautions = [*influence(study, size and size.n), *study.cautions]
+    cautions = [*study.problem.cautions, *influence(study, size and size.n), *study.cautions]
     notes = [*study.notes, *assessor.notes, *remarks, *cautions, *planner.notes(scheme)]
     return tuple(dict.fromkeys(notes))
 

@@ -239,6 +239,7 @@ def estimate(
     run = runner.run(job, (seed, 0), budget)
     drawn = run.tallies[0].count > 0
     warnings = [
+        *problem.cautions,
         *influence(uncapped, size.n),
         *_scheme_warnings(study, chosen, size),
         *_run_warnings(run, budget, job.experiment),

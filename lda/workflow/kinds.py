@@ -9,6 +9,7 @@ from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
 from lda.certificates.statements.processes import ProcessStatement
 from lda.certificates.statements.queues import QueueStatement
+from lda.certificates.statements.reflection import LowerStatement
 from lda.certificates.statements.sample_means import SampleMeanStatement
 from lda.certificates.statements.scans import ScanStatement
 from lda.certificates.statements.walks import WalkStatement
@@ -31,7 +32,7 @@ from lda.simulation import queues as queue_runs
 from lda.simulation import scans as scan_runs
 from lda.simulation import walks as walk_runs
 from lda.simulation.controls.experiment import SteeredSums
-from lda.simulation.experiment import Experiments
+from lda.simulation.experiment import Experiment, Experiments
 from lda.simulation.resampling.targets import mean_particles, scan_particles, walk_particles
 from lda.simulation.runner import Job
 from lda.simulation.shifts import ShiftedSums
@@ -41,6 +42,7 @@ from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.certifying.processes import ProcessCertifier
 from lda.theory.certifying.queues import QueueCertifier
+from lda.theory.certifying.reflection import LowerCertifier
 from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
 from lda.theory.controls.verdicts import control_verdict
@@ -51,6 +53,7 @@ from lda.theory.explanation.means import MeanExplainer, ScanExplainer
 from lda.theory.explanation.windows import DateExplainer, QueueExplainer, SteadyExplainer
 from lda.theory.finite.forecast import Forecast
 from lda.theory.finite.means import LineForecast
+from lda.theory.finite.sides import SidesForecast
 from lda.theory.finite.vectors import VectorForecast
 from lda.theory.finite.walks import WalkForecast
 from lda.theory.finite.windows import QueueForecast, RuinForecast
@@ -60,10 +63,12 @@ from lda.theory.queues.study import QueueWindow, SteadyQueue
 from lda.theory.resampling import twist_sets
 from lda.theory.resampling.verdicts import resampling_verdict
 from lda.theory.scans.study import LineScan, SpaceScan
+from lda.theory.sides.study import LowerStudy, reflected_verdict
 from lda.theory.study import Study, Verdicts
 from lda.theory.symbolic.assumptions import free_names
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
+from lda.theory.symbolic.sides import LowerSolution
 from lda.theory.symbolic.solution import NoFormulaError, Solution
 from lda.theory.symbolic.study import SymbolicStudy
 from lda.theory.symbolic.windows import QueueSolution, RuinSolution
@@ -73,6 +78,7 @@ from lda.theory.walks import ruin
 from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import crossings, line, space
 from lda.workflow.pictures import scans as scan_pictures
+from lda.workflow.pictures import sides as side_pictures
 from lda.workflow.pictures.subject import Subject
 from lda.workflow.pictures.windows import queue_panels, ruin_panels
 
@@ -124,6 +130,7 @@ _WALK = Kind(
     fits=lambda problem: (
         isinstance(problem, Crossing)
         and problem.is_walk
+        and problem.lower is None
         and not (isinstance(problem, Queue) or problem.is_in_own_units)
     ),
     study=WalkStudy,
@@ -141,6 +148,55 @@ _WALK = Kind(
     explainer=WalkExplainer,
     picture=crossings.walk_panels,
 )
+_PROCESS = Kind(
+    fits=lambda problem: (
+        isinstance(problem, Crossing)
+        and isinstance(problem.model, Process)
+        and problem.lower is None
+    ),
+    study=GridStudy,
+    verdicts=processes.VERDICTS,
+    experiments=process_runs.EXPERIMENTS,
+    second_moments=process_runs.SECOND_MOMENTS,
+    statement=ProcessStatement,
+    certifier=ProcessCertifier,
+    solution=crossing_solution,
+    explainer=ProcessExplainer,
+    picture=crossings.process_panels,
+)
+
+
+def _has_sides(kind: Kind, signs: set[int], problem: Problem) -> bool:
+    """Whether the problem has just these boundaries, each of which alone is of this kind."""
+    return (
+        isinstance(problem, Crossing)
+        and problem.boundaries.keys() == signs
+        and kind.fits(problem.sides[-1])
+    )
+
+
+def _reflected(build: Callable[..., Experiment], problem: Crossing, *rest: object) -> Experiment:
+    return build(problem.sides[-1], *rest)
+
+
+def _lower(kind: Kind) -> Kind:
+    """A lower boundary alone is an upper one of this kind for the negated path."""
+    assert kind.certifier and kind.picture
+    return Kind(
+        fits=partial(_has_sides, kind, {-1}),
+        study=lambda problem, verdicts: LowerStudy[Any](study, problem, verdicts),
+        verdicts=dict.fromkeys(kind.verdicts, reflected_verdict),
+        experiments={plan: partial(_reflected, run) for plan, run in kind.experiments.items()},
+        second_moments={p: partial(_reflected, run) for p, run in kind.second_moments.items()},
+        statement=partial(LowerStatement, kind.statement),
+        certifier=partial(LowerCertifier, kind.certifier),
+        forecast=partial(SidesForecast, kind.forecast),
+        solution=LowerSolution,
+        explainer=kind.explainer,
+        picture=partial(side_pictures.lower_panels, kind.picture),
+    )
+
+
 KINDS: tuple[Kind, ...] = (
     Kind(
         fits=lambda problem: isinstance(problem, SampleMean) and problem.law.dimension == 1,
@@ -218,18 +274,9 @@ KINDS: tuple[Kind, ...] = (
         explainer=DateExplainer,
         picture=ruin_panels,
     ),
-    Kind(
-        fits=lambda problem: isinstance(problem, Crossing) and isinstance(problem.model, Process),
-        study=GridStudy,
-        verdicts=processes.VERDICTS,
-        experiments=process_runs.EXPERIMENTS,
-        second_moments=process_runs.SECOND_MOMENTS,
-        statement=ProcessStatement,
-        certifier=ProcessCertifier,
-        solution=crossing_solution,
-        explainer=ProcessExplainer,
-        picture=crossings.process_panels,
-    ),
+    _PROCESS,
+    _lower(_WALK),
+    _lower(_PROCESS),
     _LINE_SCAN,
     replace(
         _LINE_SCAN,

@@ -26,6 +26,7 @@ from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem
 from lda.problems.queue import Queue
+from lda.problems.reflection import facing
 from lda.problems.schemes import BestTwist, Plain, Proposal, Scheme, Sequential, Twist, TwistMixture
 from lda.theory.derivation import Formulas
 from lda.theory.efficiency import Judgement
@@ -250,11 +251,13 @@ def _dot(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
 def _exponent_of(problem: Problem, scheme: Scheme, moment: Expr) -> _Exponent:
     if isinstance(problem, SampleMean):
         return (_OfProposal if isinstance(scheme, Proposal) else _OfMean)(problem, scheme, moment)
-    if isinstance(problem, Crossing) and not isinstance(problem, Queue):
-        return (_OfWalk if problem.is_walk else _OfProcess)(problem, scheme, moment)
+    if isinstance(problem, Crossing) and not isinstance(problem, Queue) and len(problem.sides) == 1:
+        ((sign, side),) = problem.sides.items()
+        of = _OfWalk if problem.is_walk else _OfProcess
+        return of(side, facing(scheme, sign, side.model), moment)
     raise UnsupportedError(
-        "Only a sample mean or a crossing has a master function. For other problems, use check, "
-        "which gives the moment rate."
+        "Only a sample mean or the crossing of one boundary has a master function. For other "
+        "problems, use check, which gives the moment rate."
     )
 
 

@@ -25,6 +25,7 @@ from lda.theory.explanation.statements import (
     supremum,
 )
 from lda.theory.processes.master import Master, master_terms
+from lda.theory.sides.study import SidesStudy
 from lda.theory.theorems import BALDI_PACCHIAROTTI, DIEKER_MANDJES
 from lda.theory.walks import shape
 
@@ -38,20 +39,32 @@ class _OverTime(Explainer):
     problem: Crossing
     variables = (T,)
 
+    @property
+    def sign(self) -> int:
+        """Of the boundary that is likeliest to be met: 1 for the upper, and −1 for the lower."""
+        return (
+            self.study.near.sign
+            if isinstance(self.study, SidesStudy)
+            else min(self.problem.boundaries)
+        )
+
+    def _boundary(self, name: Function, sign: int, reason: str) -> None:
+        boundary = nearest = self.draft.plain(self.problem.boundaries[sign])
+        if boundary.has(*_JUMPS):
+            sides = (boundary.xreplace({T: T * (1 + k * _NEARBY)}) for k in (-1, 1))
+            nearest = (sympy.Min if sign > 0 else sympy.Max)(boundary, *sides, evaluate=False)
+            reason += f" At a jump, its {'lower' if sign > 0 else 'higher'} value counts."
+        self.draft.state(self.draft.define(name(T), nearest, boundary), reason)
+
     def introduce(self) -> None:
         super().introduce()
-        draft, horizon = self.draft, self.draft.plain(self.problem.horizon)
+        horizon = self.draft.plain(self.problem.horizon)
         self.condition = sympy.And(T > 0, horizon == oo or sympy.Le(T, horizon))
-        boundary = lowest = draft.plain(self.problem.boundary)
         reason = f"The boundary, in the event that {self.problem.event}."
         if isinstance(self.problem, Ruin):
             claim = "one claim, less the premium earned since the one before"
             reason += f" A step is {'one unit of time' if self.problem.within else claim}."
-        if boundary.has(*_JUMPS):
-            sides = (boundary.xreplace({T: T * (1 + k * _NEARBY)}) for k in (-1, 1))
-            lowest = sympy.Min(boundary, *sides, evaluate=False)
-            reason += " At a jump, its lower value counts."
-        draft.state(draft.define(BOUNDARY(T), lowest, boundary), reason)
+        self._boundary(BOUNDARY, self.sign, reason)
 
     def _time_and_rate(self) -> None:
         count = len(self.study.points)
@@ -76,7 +89,7 @@ class WalkExplainer(_OverTime):
         return point[0] * CONJUGATE(BOUNDARY(*point) / point[0])
 
     def minimise(self) -> None:
-        boundary = self.draft.plain(self.problem.boundary)
+        boundary = self.draft.plain(self.problem.boundaries[self.sign])
         is_root = any(step.name in self.explained for step in self.study.steps())
         if is_root and boundary.is_polynomial(T) and not boundary.diff(T).has(T):
             self._lundberg(boundary.xreplace({T: sympy.S.Zero}), boundary.diff(T))
@@ -91,7 +104,7 @@ class WalkExplainer(_OverTime):
         draft, (star,) = self.draft, self.stars
         draft.state(
             equal(CGF(star), slope * star) & self.twist,
-            "The cost is convex in t, and stationary where the twist is the positive root of "
+            "The cost is convex in t, and stationary where the twist is the nonzero root of "
             "Lundberg's equation: the adjustment coefficient.",
         )
         draft.state(
@@ -112,7 +125,7 @@ class WalkExplainer(_OverTime):
         if not (is_one_twist and self.has_inner_twist):
             return False
         (theta,) = self.named_twist(judgement.parameter)
-        if theta.is_nonpositive:
+        if (self.sign * theta).is_nonpositive:
             return False
         stopped = self.cost(T) + power * (theta * BOUNDARY(T) - T * CGF(theta))
         if isinstance(scheme, Sequential):
@@ -128,7 +141,7 @@ class WalkExplainer(_OverTime):
         cases = (
             (stopped, sympy.Eq(T, TIME)),
             (early, T < TIME),
-            (supremum(late, [mu], mu >= 0), True),
+            (supremum(late, [mu], mu >= 0 if self.sign > 0 else mu <= 0), True),
         )
         draft.definitions.symbols[mu.name] = moment * theta, None  # Where its search starts.
         shown = sympy.Piecewise((early, T <= TIME), cases[-1], evaluate=False)
@@ -175,7 +188,8 @@ class ProcessExplainer(_OverTime):
 
     def _in_symbols(self, formula: Expr) -> Expr:
         """With t* by name, where the study carries it as a constant of its own."""
-        times = [t for t in getattr(self.study, "times", ())[:1] if isinstance(t, ImplicitConstant)]
+        study = self.study.near.study if isinstance(self.study, SidesStudy) else self.study
+        times = [t for t in getattr(study, "times", ())[:1] if isinstance(t, ImplicitConstant)]
         return self.draft.short(formula.xreplace(dict.fromkeys(times, TIME)))
 
     def exponent(self, name: Function, scheme: Scheme, judgement: Judgement, moment: Expr) -> bool:
@@ -189,6 +203,8 @@ class ProcessExplainer(_OverTime):
         index, moved = name.name[1:], master.shift
         if moved.anchor is not None and judgement.parameter == self.study.twist:
             moved = moved.scaled(self.stars[0] / master.study.amplitude(moved.anchor))
+        elif self.sign < 0:
+            moved = moved.scaled(sympy.S.NegativeOne)
         shift, energy = Function(f"γ{index}")(T), Function(f"v{index}")(T)
         defined = draft.define(shift, self._in_symbols(moved.path))
         defined &= draft.define(energy, self._in_symbols(moved.energy))

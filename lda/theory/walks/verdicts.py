@@ -127,10 +127,10 @@ def _without_twisted_law(study: WalkStudy) -> Conclusion:
     times = ((s, s.low if s.is_point else between(s.low, s.high)) for s in study.sections)
     others = [time for section, time in times if order(section.level(time), top * time)]
     if not others:
-        reason = "Only the path of largest steps can cross, and an infinite twist draws just that."
+        reason = "Only the path of extreme steps can cross, and an infinite twist draws just that."
         return Conclusion(True, reason)
     reason = (
-        "An infinite twist draws only the path of largest steps, and misses the other paths that "
+        "An infinite twist draws only the path of extreme steps, and misses the other paths that "
         f"cross, as at t = {brief(others[0])}."
     )
     return Conclusion(False, reason, -oo, (others[0],))
@@ -178,7 +178,7 @@ def _without_search(study: WalkStudy, thetas: Sequence[Expr]) -> Conclusion | No
     if study.rate == 0:
         return Conclusion(None, "Proposition 7 needs a rare event. This one is not, so use plain.")
     if all(order(theta, ZERO) < 0 for theta in thetas):
-        reason = "A negative twist steers away from the boundary, and does worse than plain."
+        reason = "The twist steers away from the boundary, and does worse than plain."
         return Conclusion(False, reason)
     if study.twist[0] in thetas:
         return theorems.saddle_point(study.has_saddle_point)
