@@ -1,7 +1,7 @@
 """A problem with what its oracle knows, and the units in which it is stated."""
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from random import Random
@@ -50,6 +50,16 @@ class Probability:
 
 
 @dataclass(frozen=True)
+class Digits:
+    """The probability at one n to 35 digits; and for a quantile, its tail and P(Sₙ/n > q)."""
+
+    n: Fraction | int
+    value: Mpf
+    tail: Fraction | None = None
+    survival: Callable[[Fraction], Mpf] | None = None
+
+
+@dataclass(frozen=True)
 class Case:
     """`keys` are those of a problem file. With a free parameter `a`, `at` replaces `truth`."""
 
@@ -58,6 +68,7 @@ class Case:
     truth: Truth | None
     probability: Probability | None = None
     at: Mapping[Fraction, Truth] = field(default_factory=dict)
+    digits: Digits | None = None
 
     def command(self, verb: str, **flags: object) -> str:
         words = (

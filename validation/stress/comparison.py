@@ -14,7 +14,7 @@ import sympy
 
 import lda
 from validation.stress.cases import Case, Probability, Truth
-from validation.stress.oracles.numerics import Mpf, mp
+from validation.stress.oracles.numerics import Mpf, mp, real
 
 SAMPLES = 4000
 _STANDARD_ERRORS = 4.5
@@ -23,6 +23,9 @@ _ALLOWED_BIAS = 5e-4
 # What an oracle may return in place of an exact 0.
 _ORACLE_ZERO = mp.mpf("1e-60")
 _FORMULA_DIGITS = 45
+# The oracles for tails have this relative error, and where they subtract, this absolute one.
+_TAIL_ACCURACY, _CANCELLED = mp.mpf("1e-35"), mp.mpf("1e-85")
+_FEW_TAIL_DIGITS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -138,10 +141,37 @@ def _estimate(case: Case, folder: Path, labels: list[str]) -> Complaints:
         yield "estimate", f"the probability is {case.probability.value:.5g}, not {found}"
 
 
+def _tail_digits(case: Case, folder: Path, labels: list[str]) -> Complaints:
+    assert case.digits is not None
+    result, true = lda.probability(lda.load(folder / "problem.toml"), str(case.digits.n)), case.digits.value
+    slack = abs(true) * _TAIL_ACCURACY + (0 if 0 < true < _CANCELLED**2 else _CANCELLED)
+    low, high = map(mp.mpf, result.interval)
+    labels += [result.evidence, *["few digits"] * (high - low > _FEW_TAIL_DIGITS * true > slack)]
+    is_wrong = any(abs(x - true) > unit + slack for x, unit in _readings(result.probability, None))
+    if is_wrong or not low - slack <= true <= high + slack:
+        shown = f"{result.probability.value} in {result.interval}"
+        yield "digit", f"the probability is {mp.nstr(true, 32)}, not {shown}"
+
+
+def _quantile(case: Case, folder: Path, labels: list[str]) -> Complaints:
+    """The tail must be small enough at the top of the interval, and too large just below it."""
+    asked = case.digits
+    assert asked and asked.tail and asked.survival
+    result = lda.quantile(lda.load(folder / "problem.toml"), str(asked.tail), str(asked.n))
+    low, high = map(Fraction, result.interval)
+    tail = real(asked.tail) * (1 + _TAIL_ACCURACY)
+    if not asked.survival(high) <= tail < asked.survival(low - (1 + abs(low)) / 10**32):
+        yield "digit", f"the quantile is not in {result.interval}"
+
+
 def examine(case: Case) -> Findings:
     """Check the case's scheme, verify the saved result, and estimate if the oracle has a value."""
     runs: list[tuple[Callable[[Case, Path, list[str]], Complaints], str]]
-    runs = [(_check, case.command("check", scheme=case.scheme))]
+    runs = [(_check, case.command("check", scheme=case.scheme))] if case.scheme else []
+    if case.digits:
+        runs.append((_tail_digits, case.command("probability", n=case.digits.n)))
+    if case.digits and case.digits.tail:
+        runs.append((_quantile, case.command("quantile", n=case.digits.n, tail=case.digits.tail)))
     if case.probability:
         flags = {"n": case.probability.n, "samples": SAMPLES, "seed": 1}
         flags |= {"scheme": case.probability.scheme} if case.probability.scheme else {}

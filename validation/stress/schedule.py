@@ -17,6 +17,7 @@ from validation.stress.families import (
     queues,
     scalar_means,
     scans,
+    tails,
     vector_means,
     walks,
 )
@@ -31,7 +32,7 @@ class Family(NamedTuple):
 
 # The shares are out of 1,000. A family whose problems take longer gets fewer of them.
 FAMILIES = {
-    "scalar_means": Family(scalar_means.AIMS, 515),
+    "scalar_means": Family(scalar_means.AIMS, 455),
     "vector_means": Family(vector_means.AIMS, 80),
     "walks": Family(walks.AIMS, 110),
     "queues": Family(queues.AIMS, 40),
@@ -40,6 +41,7 @@ FAMILIES = {
     "processes": Family(processes.AIMS, 80),
     "scans": Family(scans.AIMS, 70),
     "conditions": Family(conditions.AIMS, 15),
+    "tails": Family(tails.AIMS, 60),
     "peaks": Family(peaks.AIMS, 6),
 }
 
