@@ -14,9 +14,9 @@ import sympy
 import lda
 from validation import stress
 from validation.stress import __main__ as command
-from validation.stress.cases import Case, Probability, Truth
+from validation.stress.cases import Case, Digits, Probability, Truth
 from validation.stress.comparison import Fault, Findings, compare_check, examine
-from validation.stress.oracles.numerics import mp
+from validation.stress.oracles.numerics import mp, real
 from validation.stress.schedule import FAMILIES, Task, tasks
 from validation.stress.workers import Outcome, outcomes
 
@@ -29,6 +29,7 @@ SLICE = {
     "controls": (5,),
     "processes": (3,),
     "scans": (1,),
+    "tails": (1, 3, 13, 15),
 }
 
 NORMAL_TAIL = Case(
@@ -98,6 +99,24 @@ def test_a_crash_is_a_fault_and_a_refusal_is_not(monkeypatch, error, kinds):
         raise error("planted")
 
     assert kinds_after(monkeypatch, "check", fail) == kinds
+
+
+@pytest.mark.parametrize(
+    ("verb", "planted"),
+    [
+        ("probability", {"probability": lda.Real("0.2500000002")}),
+        ("probability", {"interval": ("0.2500001", "0.26")}),
+        ("quantile", {"interval": ("0.4", "0.49")}),
+        ("quantile", {"interval": ("0.51", "0.6")}),
+    ],
+)
+def test_a_wrong_digit_of_a_tail_is_caught(monkeypatch, verb, planted):
+    digits = Digits(1, mp.mpf(1) / 4, Fraction(1, 2), lambda q: 1 - real(q))
+    case = Case({"law": "Uniform(0, 1)", "mean": "x > 0.75"}, "", None, digits=digits)
+    assert examine(case).faults == []
+    original = getattr(lda, verb)
+    monkeypatch.setattr(lda, verb, lambda *args: replace(original(*args), **planted))
+    assert [fault.kind for fault in examine(case).faults] == ["digit"]
 
 
 def test_a_condition_is_tested_at_the_value_of_its_parameter():

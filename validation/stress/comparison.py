@@ -143,7 +143,10 @@ def _estimate(case: Case, folder: Path, labels: list[str]) -> Complaints:
 
 def _tail_digits(case: Case, folder: Path, labels: list[str]) -> Complaints:
     assert case.digits is not None
-    result, true = lda.probability(lda.load(folder / "problem.toml"), str(case.digits.n)), case.digits.value
+    result, true = (
+        lda.probability(lda.load(folder / "problem.toml"), str(case.digits.n)),
+        case.digits.value,
+    )
     slack = abs(true) * _TAIL_ACCURACY + (0 if 0 < true < _CANCELLED**2 else _CANCELLED)
     low, high = map(mp.mpf, result.interval)
     labels += [result.evidence, *["few digits"] * (high - low > _FEW_TAIL_DIGITS * true > slack)]

@@ -9,7 +9,7 @@ from validation.stress.workers import Outcome
 
 _COLUMNS = (
     *("problems", "faulty", "proof", "enclosure", "numerical", "undecided", "refused"),
-    *("abstained", "verified", "estimated", "warned"),
+    *("abstained", "verified", "estimated", "warned", "few digits"),
 )
 
 

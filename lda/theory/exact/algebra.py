@@ -37,6 +37,11 @@ class Scaled(Transform):
         factor = to_float(self.factor)
         return self.part.edge(side if factor > 0 else -side) / abs(factor)
 
+    @functools.cached_property
+    def unshifted(self) -> tuple[Transform, Expr]:
+        part, shift = self.part.unshifted
+        return Scaled(part, self.factor), self.shift + self.factor * shift
+
     def own_rounding(self, theta: arb) -> float:
         shifting = EPSILON * abs(float(theta * exactly(self.shift)))
         return shifting + self.part.own_rounding(theta * exactly(self.factor))

@@ -20,6 +20,7 @@ from lda.calculus.arithmetic.implicit import is_certified, is_costly
 from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.building import choice, relation
 from lda.calculus.integration.piece import X
+from lda.calculus.inversion.tables import Allowance, TooManyPointsError
 from lda.errors import PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments
 from lda.models.core.law import Law
@@ -35,6 +36,7 @@ EFFORT = 1.0
 _SLACK_BITS = 12
 """A tail is seldom further than this below Chernoff's bound."""
 _MOST_PASSES = 4
+_MOST_LISTED = 1e6
 _PLAINLY_SMALL = 0.2
 _MOST_QUADRATURE_BITS = 400
 
@@ -67,7 +69,7 @@ class Integral:
                 break
         return found
 
-    def value(self, tolerance: arb) -> Value:
+    def value(self, tolerance: arb, enough: float = math.inf) -> Value:
         bits = float((self.bound / tolerance).log()) / math.log(2) if self.bound > 0 else 0
         found = self._ball(max(16, math.ceil(bits) + 2))
         if self.formula == 0:
@@ -192,7 +194,32 @@ class Distribution:
                     side, tail = self._smaller_tail(end, closed)
                     whole += sign * (side < 0)
                     terms.append((sign * side, tail))
-        return combined(whole, terms, bits)
+        found = combined(whole, terms, bits)
+        if found.rest.ball.rad() > 0 and found.ball.contains(0) and self._misses(parts):
+            return Chance(0, Value(arb(0), False, ("a list of all the atoms",)))
+        return found
+
+    def _misses(self, parts: Sequence[Interval]) -> bool:
+        """Whether the atoms can all be listed, and none lies in these intervals."""
+        if not self.transform.support.span:
+            return False
+        try:
+            with working(64):
+                table = self.transform.table(0.0, Allowance(_MOST_LISTED))
+        except (TooManyPointsError, PrecisionError):
+            return False
+        lattice, half = self.transform.support.atoms, self.transform.support.span / 2
+        assert lattice is not None
+        for part in parts:
+            low, high = (
+                to_float(first_point(lattice, end, closed) - half - table.origin)
+                if is_finite(end)
+                else float(end)
+                for end, closed in ((part.low, part.holds_low), (part.high, not part.holds_high))
+            )
+            if ((table.points > low) & (table.points < high)).any():
+                return False
+        return not table.lost and table.tie < half / 4
 
     def mean_excess(self, level: Expr, bits: int) -> Value:
         """E (S − level)⁺, which is also mean − level + E (level − S)⁺."""
@@ -218,7 +245,8 @@ def combined(whole: int, terms: Sequence[tuple[int, Tail | Integral]], bits: int
     for attempt in range(_MOST_PASSES if largest > 0 else 0):
         with working(bits + int(float((largest / size).log()) / math.log(2))):
             tolerance = size * arb(2) ** -bits
-            values = (tail.value(tolerance / len(terms)) * sign for sign, tail in terms)
+            enough = bits if len(terms) == 1 else math.inf
+            values = (tail.value(tolerance / len(terms), enough) * sign for sign, tail in terms)
             found = Chance(whole, sum(values, Value(arb(0))))
             error = found.rest.ball.rad()
             if not error.is_finite():

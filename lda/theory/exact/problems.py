@@ -94,6 +94,8 @@ def mean_question(problem: Problem, n: Expr, effort: float) -> Question:
 def ruin_question(problem: Problem, n: Expr, effort: float) -> Question:
     if not isinstance(problem, Ruin) or problem.horizon != oo:
         raise refusal("this kind of crossing")
+    if problem.within is not None:
+        raise refusal("ruin by a date")
     claims, waits = problem.claims, problem.waits
     if not (isinstance(waits, Gamma) and waits.shape == 1):
         raise refusal(f"ruin with the waiting times {waits}")

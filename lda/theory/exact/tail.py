@@ -78,8 +78,9 @@ class Tail:
     def __init__(
         self, transform: Transform, level: Expr, closed: bool, power: int, search: Search
     ) -> None:
+        transform, shift = transform.unshifted
         self.transform, self._closed, self._search = transform, closed and not power, search
-        support = transform.support
+        support, level = transform.support, level - shift
         self.level = Level(level, level, ZERO, power)
         if support.span and support.atoms:
             start = first_point(support.atoms, level, self._closed)
@@ -129,8 +130,10 @@ class Tail:
     def _chernoff(self, theta: float) -> arb:
         return (self.exponent(theta) + self.level.log_factor(theta)).exp().abs_upper()
 
-    def value(self, tolerance: arb) -> Value:
-        """To within the tolerance, or as nearly as the effort allows."""
+    def value(self, tolerance: arb, enough: float = math.inf) -> Value:
+        """To within the tolerance, or as nearly as the effort allows. No further route is tried
+        once `enough` bits are known, of the value and of its distance from 1.
+        """
         support, atomic = self.transform.support, self.transform.atomic
         if self.is_empty:
             return Value(arb(0))
@@ -140,10 +143,10 @@ class Tail:
         if self.bound < tolerance:
             return Value(arb(0).union(self.bound), self.transform.is_proved)
         if support.discrete or atomic is None:
-            return self._best(tolerance)
-        atoms = self._atoms.value(tolerance / 2)
+            return self._best(tolerance, enough)
+        atoms = self._atoms.value(tolerance / 2, enough)
         is_last = order(support.high, self.level.start) == 0
-        return atoms if is_last else atoms + self._best(tolerance / 2)
+        return atoms if is_last else atoms + self._best(tolerance / 2, enough)
 
     @cached_property
     def _atoms(self) -> Tail:
@@ -151,7 +154,7 @@ class Tail:
         level = self.level
         return Tail(self.transform.atomic, level.at, self._closed, level.power, self._search)
 
-    def _best(self, tolerance: arb) -> Value:
+    def _best(self, tolerance: arb, enough: float) -> Value:
         best = Value(with_error(arb(0), self.bound), False)
         for found in self._routes(tolerance):
             if found is None or not found.ball.is_finite():
@@ -159,7 +162,8 @@ class Tail:
             if not found.ball.overlaps(best.ball):  # Only what both routes allow can be trusted.
                 return replace(best, ball=best.ball.union(found.ball), is_proved=False)
             best = min(best, found, key=lambda value: value.ball.rad())
-            if best.ball.rad() <= tolerance:
+            bits = min(best.ball.rel_accuracy_bits(), (1 - best.ball).rel_accuracy_bits())
+            if best.ball.rad() <= tolerance or bits >= enough:
                 break
         return best
 

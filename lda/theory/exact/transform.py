@@ -10,6 +10,7 @@ import numpy as np
 from flint import acb, arb
 from sympy import Expr
 
+from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.inversion.nodes import Complexes, Nodes
 from lda.calculus.inversion.tables import Allowance, Table, TooManyPointsError
 from lda.models.core.support import Support
@@ -62,6 +63,11 @@ class Transform:
 
     def _atomic(self) -> Transform | None:
         return None
+
+    @property
+    def unshifted(self) -> tuple[Transform, Expr]:
+        """Without a constant term, which would cost floats their digits; and that term."""
+        return self, ZERO
 
     def table(self, theta: float, allowance: Allowance) -> Table:
         """The twisted probabilities of a discrete measure, if they can be listed."""

@@ -38,7 +38,10 @@ def two_tails(rng: Random, units: Units) -> Case:
     )
     twists = [law.twist(real(x)) for x in (low, high)]
     rates = [theta * real(x) - law.cgf(theta) for theta, x in zip(twists, (low, high), strict=True)]
-    keys = {"law": chain_text(chain, units), "mean": units.formula(f"{{0}} < {low} or {{0}} >= {high}")}
+    keys = {
+        "law": chain_text(chain, units),
+        "mean": units.formula(f"{{0}} < {low} or {{0}} >= {high}"),
+    }
     exact = chain.stopping_probability(n, lambda k, s: k == n and not n * low <= s < n * high)
     if abs(rates[0] - rates[1]) < 1e-40:
         return Case(keys, "mixture", Truth.of(rates[0], 2 * rates[0]), Probability(n, exact))
@@ -64,7 +67,11 @@ def ruin(rng: Random, units: Units) -> Case:
     planted = real(tenths(rng, 0.3, 0.8))
     slope = rounded(chain.cgf(planted) / planted, 5)
     rate = root(lambda theta: chain.cgf(theta) / theta - real(slope), planted / 2, 2 * planted)
-    keys = {"law": chain_text(chain, units), "boundary": units.boundary("1", slope), "horizon": "inf"}
+    keys = {
+        "law": chain_text(chain, units),
+        "boundary": units.boundary("1", slope),
+        "horizon": "inf",
+    }
     return Case(keys, "sequential", Truth.of(rate, 2 * rate))
 
 

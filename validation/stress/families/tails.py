@@ -55,7 +55,12 @@ def lattice_claims(rng: Random, units: Units) -> Case:
     count, a, b, none = rng.choice(
         [
             (f"Poisson({rate})", Fraction(0), n * rate, mp.exp(-real(n * rate))),
-            (f"NegativeBinomial({rate}, {p})", 1 - p, (n * rate - 1) * (1 - p), real(p) ** real(n * rate)),
+            (
+                f"NegativeBinomial({rate}, {p})",
+                1 - p,
+                (n * rate - 1) * (1 - p),
+                real(p) ** real(n * rate),
+            ),
         ]
     )
     law, survival = units.stated(f"Compound({count}, {text})"), tails.panjer(a, b, none, claims)
@@ -104,7 +109,10 @@ def kinks(rng: Random, units: Units) -> Case:
 
 def policy_limits(rng: Random, units: Units) -> Case:
     limit, rate, n = tenths(rng, 0.3, 4), tenths(rng, 0.2, 2), rng.randint(1, 8)
-    claim, sums = f'Statistic(Exponential(rate=1), "min(x, {limit})")', tails.limited_exponentials(limit)
+    claim, sums = (
+        f'Statistic(Exponential(rate=1), "min(x, {limit})")',
+        tails.limited_exponentials(limit),
+    )
     if rng.random() < 0.4:
         return _case(rng, units, units.stated(claim), n, sums(n), [k * limit for k in range(n + 1)])
     law, levels = units.stated(f"Compound(Poisson({rate}), {claim})"), _steps(0, 9)

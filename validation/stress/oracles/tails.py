@@ -91,7 +91,9 @@ def poisson_many(rate: Fraction, sums: Callable[[int], Survival]) -> Survival:
 def irwin_hall(n: int) -> Survival:
     def survival(s: Fraction, closed: bool) -> Mpf:
         below = min(max(n - s, 0), n)
-        terms = ((-1) ** k * int(mp.binomial(n, k)) * (below - k) ** n for k in range(int(below) + 1))
+        terms = (
+            (-1) ** k * int(mp.binomial(n, k)) * (below - k) ** n for k in range(int(below) + 1)
+        )
         return real(Fraction(sum(terms))) / mp.factorial(n)
 
     return survival
