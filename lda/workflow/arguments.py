@@ -83,9 +83,7 @@ def scheme_of(value: object, problem: Problem) -> Scheme:
     """As `free_scheme_of`, but only the problem's own parameters may be free."""
     scheme = free_scheme_of(value, problem)
     for name in sorted(map(str, free_names(scheme) - problem.symbols)):
-        raise InputError(
-            f"{name} in the scheme {scheme} has no value. Write a number there, or use check."
-        )
+        raise InputError(f"{name} in the scheme {scheme} has no value. Write a number there.")
     return scheme
 
 

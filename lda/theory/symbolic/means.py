@@ -171,6 +171,8 @@ class MeanSolution(Solution):
         return self._inefficient(reason, self.twist, others, moment)
 
     def given(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
+        if self.rate == oo:
+            return None
         if isinstance(scheme, Proposal):
             found = compared(self, self.law, self._coordinates, scheme.law, moment)
             thetas = self.problem.law.thetas

@@ -115,8 +115,7 @@ class Solution:
 
     def rated(self, scheme: Scheme, moment: Expr) -> CaseConclusion:
         """With its moment rate. Where a given scheme is efficient is no case of its own here."""
-        given = None if self.rate == oo else self.given(scheme, moment)
-        return (given or self.conclusion(scheme, moment)).completed()
+        return (self.given(scheme, moment) or self.conclusion(scheme, moment)).completed()
 
     def _by_construction(self, theorem: Conclusion | None, moment: Expr) -> CaseConclusion | None:
         """For a scheme whose theorem has no hypothesis on the parameters."""

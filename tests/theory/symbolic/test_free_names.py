@@ -67,6 +67,11 @@ def test_a_wrong_best_value_is_withheld(monkeypatch):
     assert "best_value" not in lda.check(problem, "twist(u)").derivation
 
 
+def test_an_impossible_event_has_no_best_twist():
+    found = checked(SampleMean("Bernoulli(1/2)", "x >= 2"), "twist(u)")
+    assert (found.verdict, dict(found.derivation)) == ("efficient", {})
+
+
 def test_a_vector_twist():
     found = checked(SampleMean(PLANE, "x1 + x2 >= 2", assume="u + v > 0"), "twist([u, v])")
     assert str(found.condition) == "Eq(u, 1) & Eq(v, 1)"
@@ -86,7 +91,7 @@ def test_a_sequential_twist(u):
 @pytest.mark.parametrize("u", [0.4, 1.5, 2.5])
 def test_a_walk_s_twist_that_ends_at_the_kink(u):
     """Equation (4.5) of Dieker and Mandjes (2005), with the late line maximised over μ."""
-    problem = Crossing("Poisson(1)", "3/2 + 3*abs(t - 1/2)", assume="u > 0")
+    problem = Crossing("Poisson(1)", "3/2 + 3*abs(t - 1/2)", assume="0 < u < 3")
     t, level = TIMES, 1.5 + 3 * abs(TIMES - 0.5)
     early = level * np.log(level / t) - level + t + u * level - (0.5 - t) * math.expm1(-u)
     late = level * np.log(level / (math.exp(-u) / 2 + abs(t - 0.5))) - level + t
@@ -135,7 +140,9 @@ def test_only_the_twisted_law_is_an_efficient_proposal():
 
 
 def test_a_proposal_with_atoms():
-    found = checked(SampleMean("Bernoulli(1/4)", "x >= 3/5"), "proposal(Bernoulli(q))")
+    found = checked(
+        SampleMean("Bernoulli(1/4)", "x >= 3/5", assume="q > 1/2"), "proposal(Bernoulli(q))"
+    )
     assert str(found.condition) == "Eq(q, 3/5)"
 
 
