@@ -51,12 +51,13 @@ class Probability:
 
 @dataclass(frozen=True)
 class Digits:
-    """The probability at one n to 35 digits; and for a quantile, its tail and P(Sₙ/n > q)."""
+    """The probability at one n, to an `accuracy`; and for a quantile, its tail and P(Sₙ/n > q)."""
 
     n: Fraction | int
     value: Mpf
     tail: Fraction | None = None
     survival: Callable[[Fraction], Mpf] | None = None
+    accuracy: float = 1e-35
 
 
 @dataclass(frozen=True)

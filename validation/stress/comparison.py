@@ -23,8 +23,8 @@ _ALLOWED_BIAS = 5e-4
 # What an oracle may return in place of an exact 0.
 _ORACLE_ZERO = mp.mpf("1e-60")
 _FORMULA_DIGITS = 45
-# The oracles for tails have this relative error, and where they subtract, this absolute one.
-_TAIL_ACCURACY, _CANCELLED = mp.mpf("1e-35"), mp.mpf("1e-85")
+# Where the oracles for tails subtract, they have this absolute error.
+_CANCELLED = mp.mpf("1e-85")
 _FEW_TAIL_DIGITS = 1e-5
 
 
@@ -147,7 +147,7 @@ def _tail_digits(case: Case, folder: Path, labels: list[str]) -> Complaints:
         lda.probability(lda.load(folder / "problem.toml"), str(case.digits.n)),
         case.digits.value,
     )
-    slack = abs(true) * _TAIL_ACCURACY + (0 if 0 < true < _CANCELLED**2 else _CANCELLED)
+    slack = abs(true) * case.digits.accuracy + (0 if 0 < true < _CANCELLED**2 else _CANCELLED)
     low, high = map(mp.mpf, result.interval)
     labels += [result.evidence, *["few digits"] * (high - low > _FEW_TAIL_DIGITS * true > slack)]
     is_wrong = any(abs(x - true) > unit + slack for x, unit in _readings(result.probability, None))
@@ -162,7 +162,7 @@ def _quantile(case: Case, folder: Path, labels: list[str]) -> Complaints:
     assert asked and asked.tail and asked.survival
     result = lda.quantile(lda.load(folder / "problem.toml"), str(asked.tail), str(asked.n))
     low, high = map(Fraction, result.interval)
-    tail = real(asked.tail) * (1 + _TAIL_ACCURACY)
+    tail = real(asked.tail) * (1 + mp.mpf(asked.accuracy))
     if not asked.survival(high) <= tail < asked.survival(low - (1 + abs(low)) / 10**32):
         yield "digit", f"the quantile is not in {result.interval}"
 

@@ -13,6 +13,7 @@ from validation.stress.families import (
     conditions,
     controls,
     peaks,
+    portfolios,
     processes,
     queues,
     scalar_means,
@@ -32,7 +33,7 @@ class Family(NamedTuple):
 
 # The shares are out of 1,000. A family whose problems take longer gets fewer of them.
 FAMILIES = {
-    "scalar_means": Family(scalar_means.AIMS, 455),
+    "scalar_means": Family(scalar_means.AIMS, 425),
     "vector_means": Family(vector_means.AIMS, 80),
     "walks": Family(walks.AIMS, 110),
     "queues": Family(queues.AIMS, 40),
@@ -42,6 +43,7 @@ FAMILIES = {
     "scans": Family(scans.AIMS, 70),
     "conditions": Family(conditions.AIMS, 15),
     "tails": Family(tails.AIMS, 60),
+    "portfolios": Family(portfolios.AIMS, 30),
     "peaks": Family(peaks.AIMS, 6),
 }
 
