@@ -91,8 +91,8 @@ class Planner:
 
     @property
     def exact_probability(self) -> str | None:
-        found = self.approximation
-        return found.probability if found and found.method == "exact" else None
+        found = self._forecast.exact if self.approximation else None
+        return exponential(found.log_probability, 4) if found and found.method == "exact" else None
 
     def log_relative_variance(self, scheme: Scheme) -> float | None:
         if self.approximation is None or self.approximation.method is None:

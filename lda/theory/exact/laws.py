@@ -82,8 +82,8 @@ def _by_pieces(law: Law, n: int = 1) -> Transform:
     """The route that is open to any law with a density or with probabilities."""
     try:
         measure = law.measure
-    except UnsupportedError:
-        raise refusal(f"{law}, whose density is no formula") from None
+    except UnsupportedError as fault:
+        raise UnsupportedError(f"{fault} If it can be sampled, use estimate.") from None
     if isinstance(measure, EmpiricalMeasure) and measure.tilt == 0:
         return repeated(Atoms.observed(measure.data), n)
     masses: dict[Expr, Expr] = {}

@@ -8,7 +8,9 @@ from typing import Generic, TypeVar
 from sympy import oo
 
 from lda.calculus.arithmetic.constants import to_float
+from lda.calculus.arithmetic.implicit import is_costly
 from lda.errors import Error, UnsupportedError
+from lda.models.core.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement
@@ -19,8 +21,9 @@ from lda.theory.study import Study
 S = TypeVar("S", bound=Study)
 
 
-_QUICK_SECONDS = 0.02
-"""The predicted time of each route to an exact value, which is less than a study takes."""
+_QUICK_SECONDS, _DEAR_SECONDS = 0.02, 0.15
+"""The predicted time of each route to an exact value, and the same where Λ is dear. Each is less
+than a study takes."""
 _ASKED_BITS, _EXACT_BITS, _USEFUL_BITS = 40, 15, 7
 """The second is the four digits that are shown, and the third is 1 %."""
 ROUGH = 0.05
@@ -74,11 +77,17 @@ class Forecast(Generic[S]):
         found = -math.inf if self._is_impossible else self._log_bound()
         return None if found is None else min(found, 0.0)
 
+    @property
+    def _is_dear(self) -> bool:
+        model = self.study.problem.model
+        return isinstance(model, Increments) and model.dimension == 1 and is_costly(model.cgf)
+
     @cached_property
     def exact(self) -> Sharp | None:
         """By inversion of the transform, where that is cheap."""
         try:
-            question = self._asker(self.study.problem, self.size.n, _QUICK_SECONDS)
+            effort = _DEAR_SECONDS if self._is_dear else _QUICK_SECONDS
+            question = self._asker(self.study.problem, self.size.n, effort)
             if not question.is_cheap:
                 return None
             found = question.probability(_ASKED_BITS)
@@ -95,11 +104,17 @@ class Forecast(Generic[S]):
     def sharp(self) -> Sharp:
         if self._is_impossible:
             return Sharp(-math.inf, "exact")
-        if self.exact is not None:
+        if not self._is_dear and self.exact:
             return self.exact
-        if self.study.rate == oo:
-            raise NoSharpFormulaError("the event can happen only while n is small")
-        return self._sharp()
+        try:  # Where Λ is dear, the inversion waits until an approximation is in doubt.
+            if self.study.rate == oo:
+                raise NoSharpFormulaError("the event can happen only while n is small")
+            found = self._sharp()
+        except Error:
+            if self.exact is None:
+                raise
+            return self.exact
+        return (found.caveats and self.exact) or found
 
     def log_relative_variance(self, scheme: Scheme) -> float:
         """The logarithm of one sample's relative variance v. A relative error ε takes v/ε²."""

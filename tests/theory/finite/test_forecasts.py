@@ -173,6 +173,13 @@ def test_a_twist_at_the_end_of_the_domain_has_no_saddlepoint_formula(without_inv
     assert any("No sharp formula" in note and "inside the domain" in note for note in result.notes)
 
 
+def test_where_the_transform_is_dear_it_is_inverted_only_in_doubt():
+    law = 'Statistic(Logistic(0, 1), "log(1 + exp(x))")'
+    assert "Lugannani" in predicted(law, "x >= 3", 100).approximation.method
+    found = predicted(law, "x >= 3", 1).approximation
+    assert (found.method, found.log_probability) == ("exact", pytest.approx(-3))
+
+
 def test_the_exact_value_is_used_where_it_is_cheap():
     found = predicted("Compound(Poisson(0.5), Discrete([62254, 500000]))", "x >= 3000000", 1)
     large, small = np.arange(30)[:, None], np.arange(60)
