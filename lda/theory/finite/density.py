@@ -181,7 +181,7 @@ class Density:
         for row, i in enumerate(self.used):
             support, unit = law.marginal(i).support, scales[i]
             sums[i] = self.n * (shifts[i] + unit * means[row])
-            if not self.is_local and is_finite(support.low, support.high):
+            if law.independent and not self.is_local and is_finite(support.low, support.high):
                 # No law on an interval has a larger variance than this (Bhatia and Davis).
                 low, high = (to_float(law.frames[i](support.end(side))) for side in (-1, 1))
                 room = (high - sums[i] / self.n) * (sums[i] / self.n - low)

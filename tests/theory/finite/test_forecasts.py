@@ -180,6 +180,14 @@ def test_where_the_transform_is_dear_it_is_inverted_only_in_doubt():
     assert (found.method, found.log_probability) == ("exact", pytest.approx(-3))
 
 
+def test_hessians_that_overflow_are_not_integrated():
+    square = "Independent(Uniform(0, 1), Uniform(0, 1))"
+    found = predicted(square, "(x1 - 0.5)**2 + (x2 - 0.5)**2 >= 0.49", 1).approximation
+    edge = math.sqrt(0.49 - 0.25)
+    truth = 4 * integrate.quad(lambda x: 0.5 - math.sqrt(0.49 - x * x), edge, 0.5)[0]
+    assert float(found.probability) == pytest.approx(truth, rel=0.05)
+
+
 def test_the_exact_value_is_used_where_it_is_cheap():
     found = predicted("Compound(Poisson(0.5), Discrete([62254, 500000]))", "x >= 3000000", 1)
     large, small = np.arange(30)[:, None], np.arange(60)
