@@ -27,7 +27,7 @@ from lda.models.laws.observations import MOST_TERMS, Observations
 from lda.models.variates.sampling import Atoms, Counts, Direct, Frames, Sampler, shares
 
 _LARGEST_COUNT = 1e13
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 _MOST_EXACT_BITS = 8000
 INTEGERS = Lattice(ZERO, ONE)
 _NONNEGATIVE: Requirement = ("at least 0", lambda value: [value >= 0])
@@ -104,7 +104,7 @@ def probabilities_of(law: Law, name: str, given: object, count: int) -> list[Exp
         return [sympy.Rational(1, count)] * count
     values = _numbers(law, name, given, count, PROBABILITY)
     total = sympy.Add(*values)
-    if total.is_Rational and abs(total - 1) < _ROUNDING:
+    if total.is_Rational and abs(total - 1) < ROUNDING:
         values = values if total == 1 else [value / total for value in values]
     elif is_closed(total) and (variables(total) or order(total, ONE)):
         law._require(sympy.Eq(sympy.simplify(total), 1), f"{name} that sum to 1", total)

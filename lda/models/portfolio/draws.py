@@ -12,6 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from lda.calculus.arithmetic.floats import Array, Indices
+from lda.errors import PrecisionError
 from lda.models.core.cumulant import THETA
 from lda.models.core.law import Law
 from lda.models.laws.algebra import Affine, Compound, Mixture, Sum
@@ -30,6 +31,8 @@ from lda.models.variates.sampling import CHUNK
 Draw = Callable[[Generator, Indices, NDArray[np.int64]], Array]
 """For each count, the sum of so many draws from its row. The rows run along the last axis."""
 Single = Callable[[Generator, Indices], Array]
+_STEEPEST_BETA = 1e4
+"""A twisted beta draw takes about as many steps as its twist."""
 
 
 @dataclass(frozen=True)
@@ -188,7 +191,11 @@ def _beta(law: Beta, table: Table, theta: Array) -> Draws:
     """
     a, b = (np.where(theta < 0, *map(table.floats, ab)) for ab in [(law.b, law.a), (law.a, law.b)])
     s = np.abs(theta)
-    reach = float(s.max())
+    if (reach := float(s.max())) > _STEEPEST_BETA:
+        raise PrecisionError(
+            "The twist is too steep to draw the beta terms. Move the event away from the largest "
+            "possible sum."
+        )
     longest = int(reach + 10 * math.sqrt(reach)) + 30  # Further terms add less than 1e-20.
 
     def ratio(k: int, rows: Indices) -> Array:

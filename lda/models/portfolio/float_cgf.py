@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr
 
-from lda.calculus.arithmetic.floats import Array, log1p
+from lda.calculus.arithmetic.floats import Array, log1p, log_sum_exp
 from lda.models.core.law import Law
 from lda.models.laws.algebra import Affine, Compound, Mixture, Sum
 from lda.models.laws.continuous import Beta, Gamma, InverseGaussian, Laplace, Normal, Uniform
@@ -23,6 +23,8 @@ Numbers = NDArray[Any]
 RowCgf = Callable[[Numbers, Any], Numbers]
 """Λ at z, if the second argument is None. If it is a frequency t, each density gives a bound on its
 real part at z + is for all s ≥ t. So an infinite t leaves only the atoms."""
+_MOST_POINTS = 4096
+"""Of a Gauss rule. Where more would be needed, Λ is nan."""
 _LOG_ZERO = -1e30
 """It stands for −∞, which a complex product would turn into nan."""
 
@@ -117,10 +119,25 @@ def _uniform(law: Uniform, table: Table) -> RowCgf:
 
 @functools.lru_cache(maxsize=256)
 def _jacobi_rule(count: int, a: float, b: float) -> tuple[Array, Array]:
-    from scipy.special import roots_jacobi
+    """Gauss's points for Beta(a, b), and the logarithms of their weights.
 
-    points, weights = roots_jacobi(count, b - 1, a - 1)
-    return (1 + points) / 2, weights / weights.sum()
+    SciPy's own rule overflows for parameters in the hundreds.
+    """
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    k = np.arange(1, count)
+    odd = np.append(
+        a / (a + b), (k + a) * (k + a + b - 1) / ((2 * k + a + b - 1) * (2 * k + a + b))
+    )
+    even = k * (k + b - 1) / ((2 * k + a + b - 2) * (2 * k + a + b - 1))
+    diagonal, beside = odd + np.append(0, even), np.sqrt(odd[:-1] * even)
+    points = eigvalsh_tridiagonal(diagonal, beside)
+    before, last, log_weights = np.zeros(count), np.ones(count), np.zeros(count)
+    for centre, below, above in zip(diagonal, np.append(0, beside), beside, strict=False):
+        new = ((points - centre) * last - below * before) / above
+        norm = np.hypot(1, new)  # The orthonormal polynomials are kept to a sum of squares of 1.
+        before, last, log_weights = last / norm, new / norm, log_weights - np.log1p(new * new)
+    return points, log_weights - log_sum_exp(log_weights)
 
 
 @row_cgf.register
@@ -132,14 +149,16 @@ def _beta(law: Beta, table: Table) -> RowCgf:
     kinds, kind_of = np.unique([a, b], axis=1, return_inverse=True)
 
     def exact(z: Numbers) -> Numbers:
-        found, top = np.zeros_like(z), np.maximum(z.real, 0)
-        counts = 2 ** np.ceil(np.log2(10 + np.abs(z) / 3)).clip(max=11).astype(int)
+        found = np.full_like(z, math.nan)
+        needed = 10 + np.abs(z.imag) / 3 + 5 * np.sqrt(np.abs(z))
+        counts = 2 ** np.ceil(np.log2(np.fmin(needed, 2 * _MOST_POINTS))).astype(int)
         keys = kind_of.ravel() + len(a) * counts
-        for key in np.unique(keys).tolist():
+        for key in np.unique(keys[counts <= _MOST_POINTS]).tolist():
             own, rule = keys == key, _jacobi_rule(key // len(a), *kinds[:, key % len(a)])
-            at, shift = z[own], top[own]
-            found[own] = sum(w * np.exp(at * x - shift) for x, w in zip(*rule, strict=True))
-        return np.asarray(np.log(found) + top)
+            at, pairs = z[own], list(zip(*rule, strict=True))
+            top = functools.reduce(np.maximum, (w + at.real * x for x, w in pairs))
+            found[own] = np.log(sum(np.exp(at * x + (w - top)) for x, w in pairs)) + top
+        return found
 
     def bound(z: Numbers, t: Any) -> Numbers:
         shape = np.minimum(np.minimum(a, b), 1)

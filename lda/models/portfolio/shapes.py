@@ -19,7 +19,14 @@ from lda.models.core.law import Law, constant
 from lda.models.core.support import extended_sum
 from lda.models.laws.algebra import Affine, Compound, Mixture, Sum
 from lda.models.laws.continuous import Beta, Gamma, InverseGaussian, Laplace, Normal, Uniform
-from lda.models.laws.discrete import Binomial, Discrete, NegativeBinomial, Poisson
+from lda.models.laws.discrete import (
+    ROUNDING,
+    Binomial,
+    Discrete,
+    NegativeBinomial,
+    Poisson,
+    Proportions,
+)
 
 Sign = Callable[[Expr], int]
 End = tuple[Expr, Expr]
@@ -92,9 +99,17 @@ def shape_of(law: Law, sign: Sign) -> Shape:
             for part in getattr(law, "parts", ()):
                 shape_of(part, sign)  # A term of amount 0 must still be a law.
             return _point(value)
+    regular = law
     for condition in law._constraints:
-        _require(condition.is_Relational and condition.func(sign(condition.lhs - condition.rhs), 0))
-    return _regular(law, sign)
+        _require(condition.is_Relational)
+        excess = condition.lhs - condition.rhs
+        if condition.is_Equality and sign(abs(excess)):  # Probabilities that are floats may miss 1.
+            _require(sign(abs(excess) - sympy.Rational(ROUNDING)) < 0)
+            outcomes, chances = law._arguments.values()
+            regular = type(law)(outcomes, Proportions(chances))  # type: ignore[call-arg]
+        else:
+            _require(condition.func(sign(excess), 0))
+    return _regular(regular, sign)
 
 
 @functools.singledispatch

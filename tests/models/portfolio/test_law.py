@@ -7,9 +7,13 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import sympy
 
 import lda
+from lda.calculus.arithmetic.balls import ball
+from lda.calculus.arithmetic.constants import to_float
 from lda.models.catalogue import as_model
+from lda.models.core.cumulant import THETA
 from lda.models.core.law import as_law
 from lda.models.portfolio import sums
 from lda.models.portfolio.rows import Rows
@@ -181,3 +185,10 @@ def test_a_chain_is_written_in_full_even_after_it_was_shown():
     chain = lda.Markov([[0.5, 0.5], [0.5, 0.5]], [lda.Portfolio(BOOK, LOAN), 0])
     assert "40 rows" in str(chain)
     assert as_model(chain.written()) == chain
+
+
+def test_probabilities_that_miss_1_by_rounding_are_rescaled_on_columns():
+    shares = np.random.default_rng(0).dirichlet([1, 2, 3], 500)
+    book = lda.Portfolio(dict(zip("pqr", shares.T, strict=True)), "Discrete([0, 1, 5], [p, q, r])")
+    assert abs(ball(book.cgf.xreplace({THETA: sympy.Rational(1, 10**40)}), 200)) < 1e-30
+    assert to_float(book.mean) == pytest.approx((shares @ [0, 1, 5]).sum(), rel=1e-13)

@@ -1,5 +1,6 @@
 """Whole columns against the sum of the rows' own laws."""
 
+import mpmath
 import numpy as np
 import pytest
 import sympy
@@ -9,6 +10,7 @@ from lda.calculus.arithmetic.balls import ball
 from lda.calculus.arithmetic.constants import to_float
 from lda.models.core.cumulant import THETA
 from lda.models.laws.algebra import Sum
+from lda.models.portfolio.float_cgf import row_cgf
 from lda.models.portfolio.rows import Rows, row_law
 
 TABLE = {
@@ -81,3 +83,16 @@ def test_twisted_draws_have_the_mean_and_variance_that_the_cgf_gives(laws, count
     assert abs(values.mean() - mean) < 4.5 * (variance / size) ** 0.5
     assert abs(squares.mean() - variance) < 4.5 * squares.std() / size**0.5 < 0.2 * variance
     assert not book.support.span or (sums == sums.round()).all()
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.5, 0.5), (2, 5), (400, 400), (3, 2000)])
+def test_the_float_cgf_of_a_beta_law_is_kummers_function(a, b):
+    rows = lda.Portfolio({"s": range(1, 10)}, f"s * Beta({a}, {b})").total
+    for z in (0.01, -90, 90, 1 + 3j):
+        found = row_cgf(rows.term, rows.table)(np.full(9, z), None)[-1]
+        assert abs(mpmath.exp(found) / mpmath.hyp1f1(a, a + b, 9 * z) - 1) < 1e-11
+
+
+def test_a_beta_twist_that_is_too_steep_is_refused():
+    with pytest.raises(lda.PrecisionError, match="too steep"):
+        lda.Portfolio({"s": range(1, 10)}, "s * Beta(2, 2)").sample(1, theta=1e4)
