@@ -106,7 +106,7 @@ def shape_of(law: Law, sign: Sign) -> Shape:
         if condition.is_Equality and sign(abs(excess)):  # Probabilities that are floats may miss 1.
             _require(sign(abs(excess) - sympy.Rational(ROUNDING)) < 0)
             outcomes, chances = law._arguments.values()
-            regular = type(law)(outcomes, Proportions(chances))  # type: ignore[call-arg]
+            regular = type(law)(outcomes, Proportions(chances))
         else:
             _require(condition.func(sign(excess), 0))
     return _regular(regular, sign)
