@@ -11,7 +11,8 @@ from sympy import Expr, oo
 from lda.calculus.arithmetic.bounds import span
 from lda.calculus.arithmetic.constants import compare, order, to_rational
 from lda.calculus.univariate.minima import end_value
-from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches
+from lda.calculus.univariate.solution_sets import Stretch, evaluate, is_defined, stretches
+from lda.calculus.univariate.zeros import TooManyZerosError
 from lda.problems.crossing import T
 
 
@@ -68,10 +69,23 @@ class Section:
         return first + 1, last - on_high
 
 
+def smooth_stretches(formulas: Sequence[Expr], horizon: Expr) -> list[Stretch]:
+    """Of a boundary, and of any formulas in time that go with it."""
+    try:
+        return stretches(formulas, T, sympy.S.Zero, horizon)
+    except TooManyZerosError:
+        shorter = "finite" if horizon.is_infinite else "shorter"
+        raise TooManyZerosError(
+            formulas[0],
+            "has a kink or a jump",
+            f"Give a {shorter} horizon that holds the likely crossings, as in --horizon 10.",
+        ) from None
+
+
 def sections(boundary: Expr, horizon: Expr) -> list[Section]:
     """In order of time, leaving out where the boundary is +∞ or undefined."""
     found = []
-    for stretch in stretches([boundary], T, sympy.S.Zero, horizon):
+    for stretch in smooth_stretches([boundary], horizon):
         (formula,) = stretch.formulas
         if formula.has(oo, -oo):
             formula = evaluate(formula, {T: sympy.S.One})

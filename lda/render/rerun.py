@@ -56,6 +56,8 @@ def exactly(real: Data) -> str:
 def _flags(result: Data) -> dict[str, object]:
     """The options as they were given, and what was then chosen for those that were not."""
     flags = {key: result.get(key) for key in ("scheme", "steps", "seed")}
+    if "capped_at" in result.get("details", ()):
+        flags["scheme"] = None  # A scheme that is named runs without a cap.
     if result.get("moment") and result["moment"]["value"] != "2":
         flags["moment"] = exactly(result["moment"])
     if result["kind"] == "sweep":

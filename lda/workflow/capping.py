@@ -25,6 +25,7 @@ from lda.models.core.law import Law
 from lda.problems.mean import SampleMean
 from lda.theory.means.study import LineStudy
 from lda.theory.study import Study
+from lda.workflow import kinds
 from lda.workflow.records import exponential
 
 _FEWEST_TERMS = 30
@@ -40,8 +41,8 @@ _SHARES_OF_THE_JUMP = 3, 2, 1, 1 / 2, 1 / 4, 1 / 8
 
 @dataclass(frozen=True)
 class Cap:
-    problem: SampleMean
-    """The same event for the capped summands."""
+    study: Study
+    """Of the same event for the capped summands."""
     level: Expr
     log_bound: float
     """The two probabilities differ by at most the exponential of this."""
@@ -94,7 +95,9 @@ def _cap(problem: SampleMean, law: Law, excess: float, n: int) -> Cap | None:
     if found is None:
         return None
     capped = law.map((sympy.Min if side > 0 else sympy.Max)(X, found[0]))
-    return Cap(SampleMean(capped, problem.region), *found)
+    study = kinds.study(SampleMean(capped, problem.region))
+    # The guess is too high if the other summands can hardly reach the region without the jump.
+    return Cap(study, *found) if found[1] < _LOG_NEGLIGIBLE - n * to_float(study.rate) else None
 
 
 def cap_of(study: Study, n: Expr) -> Cap | None:

@@ -221,7 +221,7 @@ def estimate(
     named = None if scheme is None else arguments.scheme_of(scheme, problem)
     study = uncapped = kinds.study(problem)
     if cap := None if named else cap_of(study, size.n):
-        study = kinds.study(cap.problem)
+        study = cap.study
     chosen = named or study.default_scheme(size)
     judgement = study.judgement(chosen)
     common: dict[str, Any] = {"seed": seed, "steps": size.steps}

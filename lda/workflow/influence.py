@@ -87,3 +87,11 @@ def influence(study: Study, n: Expr | None) -> list[str]:
                 "allows for the uncertainty of the data."
             ]
     return []
+
+
+def influence_on(problem: Problem, n: Expr) -> tuple[str, ...]:
+    """As `influence`, for an answer that needs no study, and that stands where there is none."""
+    try:
+        return tuple(influence(kinds.study(problem), n)) if any(_extremes(problem)) else ()
+    except Error:
+        return ()

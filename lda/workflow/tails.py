@@ -14,6 +14,7 @@ from lda.calculus.arithmetic.decimals import bits_for, correct_digits, interval_
 from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.isolation import isolated
 from lda.calculus.arithmetic.real import Real
+from lda.calculus.formulas.building import relation
 from lda.calculus.formulas.parser import expression
 from lda.calculus.integration.piece import Height, X
 from lda.errors import InputError, PrecisionError
@@ -28,6 +29,7 @@ from lda.theory.exact.problems import Question
 from lda.theory.exact.quantile import Quantile as QuantileSearch
 from lda.workflow.arguments import digits_of, problem_of
 from lda.workflow.deriving import LawAlone
+from lda.workflow.influence import influence_on
 from lda.workflow.kinds import kind_of
 from lda.workflow.planning import LARGEST_N
 from lda.workflow.records import Result, echo, real, stated
@@ -51,6 +53,7 @@ class Probability(Result):
     method: str
     evidence: str
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +72,7 @@ class Quantile(Result):
     method: str
     evidence: str
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def _provenance(found: Value, digits: int, shown: arb) -> dict[str, Any]:
@@ -101,6 +105,7 @@ def probability(problem: Problem, n: Any = None, *, digits: int = DIGITS) -> Pro
         raise InputError("For ruin, n is the initial capital. Give it, as in --n 100.")
     size = problem.speed(1 if n is None and problem.n is None else n)
     found = question(problem, size).probability(bits_for(digits))
+    warnings = influence_on(problem, size)
     with working(bits_for(digits)):
         value = found.ball
         is_known = correct_digits(value, digits) > 0
@@ -112,6 +117,7 @@ def probability(problem: Problem, n: Any = None, *, digits: int = DIGITS) -> Pro
             probability=real_of(value, digits) if is_known else Real(None),
             log_probability=real_of(logarithm, digits) if is_known else Real(None),
             interval=(low if value > 0 else "0", high if value < 1 else "1"),
+            warnings=warnings,
             **_provenance(found.rest, digits, value),
         )
 
@@ -128,6 +134,13 @@ def _tail_of(value: object) -> Expr:
             "For the 99.5 % quantile, write 0.005."
         )
     return tail
+
+
+def _influence_at(problem: Problem, level: Expr, n: Expr) -> tuple[str, ...]:
+    """That of one observation on the chance of reaching a quantile."""
+    if isinstance(problem, Ruin):
+        return influence_on(problem, level) if level > 0 else ()
+    return influence_on(SampleMean(problem.model, relation(X, level, ">=")), n)
 
 
 @isolated
@@ -160,6 +173,7 @@ def quantile(
         raise InputError("The premiums do not exceed the claims, so no capital prevents ruin.")
     search = QuantileSearch(asked.distribution, chance, bits_for(digits))
     shortfall = search.shortfall()
+    warnings = _influence_at(problem, search.low / asked.unit, size)
     with working(bits_for(digits)):
         level, beyond = (v * exactly(1 / asked.unit) for v in (search.value, shortfall))
         is_zero = abs(search.value.ball) < asked.distribution.search.scale * 1e-9
@@ -181,5 +195,6 @@ def quantile(
             else real_of(level.ball, digits),
             shortfall=real_of(beyond.ball, digits),
             interval=interval_of(level.ball, digits + 1),
+            warnings=warnings,
             **_provenance(level + beyond, digits, level.ball),
         )

@@ -51,3 +51,9 @@ def test_a_statistic_applies_to_each_claim_and_is_saved():
     assert float(capped.premium) == pytest.approx(1.2 * (1 - math.exp(-2)))
     assert capped.model == lda.Ruin(lda.Exponential(rate=1).map("min(x, 2)"), loading=0.2).model
     assert from_keys(capped.to_dict()) == capped
+
+
+@pytest.mark.parametrize("model", ["Normal(0, 1)", "BrownianMotion()"])
+def test_a_boundary_with_endless_kinks_is_told_to_take_a_horizon(model):
+    with pytest.raises(lda.UnsupportedError, match="Give a finite horizon"):
+        lda.analyze(lda.Crossing(model, "1 + t + abs(sin(t))", "inf"))

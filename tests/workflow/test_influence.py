@@ -59,3 +59,11 @@ def test_the_warning_reaches_the_verbs():
     assert "One observation decides" in lda.estimate(problem, samples=100, rng=1).warnings[0]
     for verb in (lda.analyze, lda.check):
         assert any("One observation" in note and "n = 200" in note for note in verb(problem).notes)
+
+
+def test_an_exact_answer_warns_too():
+    (tail,) = lda.probability(lda.SampleMean(DATA, "x >= 4"), 100, digits=3).warnings
+    assert f"the rate would be {mean_rate(cgf, 4):.4g}," in tail
+    (level,) = lda.quantile(DATA, 1e-6, 100, digits=3).warnings
+    assert "Without the value 60, one of 401, the event would be impossible" in level
+    assert not lda.quantile(DATA, 0.5, digits=3).warnings

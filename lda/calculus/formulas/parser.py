@@ -15,6 +15,8 @@ from lda.calculus.formulas import building, slips
 from lda.errors import InputError, suggestion
 
 LONGEST_TEXT = 200_000
+MOST_LISTED = 500_000
+"""Plain numbers in lists, as in a table. They do not count towards the length of a text."""
 DEEPEST_NESTING = 40
 
 Vocabulary = Mapping[str, Callable[..., Any]]
@@ -51,6 +53,7 @@ _TOKEN = re.compile(
       |(?P<sign>[^\w"'“„‘.]+|.)""",
     re.VERBOSE | re.DOTALL,
 )
+_LISTED = re.compile(r"(?<=[\[,]) ?-?\d[\d.]{0,999}+(?:(?:/|[eE][-+]?)\d{1,999}+)?[,\]]")
 _METHODS = ("map", "twisted")
 _KEYWORDS = {"and", "or", "not", "if", "else"}
 _COMPARISONS = {
@@ -150,7 +153,10 @@ class _Reader:
         return f" _{len(self.atoms) - 1} "
 
     def tree(self) -> ast.expr:
-        if len(self.text) > LONGEST_TEXT:
+        rest, listed = _LISTED.subn("", self.text, MOST_LISTED + 1)
+        if listed > MOST_LISTED:
+            raise self.fail(f"its lists hold more than the limit of {MOST_LISTED:,} numbers.")
+        if len(rest) > LONGEST_TEXT:
             raise self.fail(f"it is longer than the limit of {LONGEST_TEXT} characters.")
         if remedy := slips.misleading(self.text):
             raise self.fail(remedy)

@@ -12,6 +12,7 @@ from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed, numeric, variables
 from lda.calculus.arithmetic.matrices import is_surd
+from lda.calculus.formulas.printing import notation
 from lda.calculus.spectral import characteristic
 from lda.calculus.spectral.graphs import Values
 from lda.calculus.spectral.perron import LogComponent, LogPerronRoot, TwistedMatrix
@@ -25,6 +26,8 @@ from lda.models.markov.rewards import Rewards
 ROOT = sympy.Symbol("rho", positive=True)
 _MOST_TRANSFORMS = 9
 """With more distinct increments, factoring the characteristic polynomial takes too long."""
+_FAR = 4, 100
+"""An offset of so many spans is taken out of the constants: of floats, and of exact numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +81,13 @@ class Spectrum:
         return characteristic.may_be_quadratic(self._matrix.xreplace(numbers), graph.period)
 
     def _exponents(self, theta: Sequence[Expr]) -> list[Expr]:
-        """Λ of each distinct increment."""
+        """Λ of each distinct increment, measured from the centre."""
         constants = self.rewards.cgfs(tuple(theta))[: len(self.rewards.points)]
         at = dict(zip(self.thetas, theta, strict=True))
         free = any(map(variables, theta))
         laws = self.rewards.laws
-        return [
-            *constants,
-            *(w.cgf.xreplace(at) if free or w.symbols else w.cgf_at(*theta) for w in laws),
-        ]
+        others = (w.cgf.xreplace(at) if free or w.symbols else w.cgf_at(*theta) for w in laws)
+        return [exponent - self._drift.xreplace(at) for exponent in (*constants, *others)]
 
     def _filled(self, formula: Expr, theta: Sequence[Expr]) -> Expr:
         pairs = list(zip(self._transforms, self._exponents(theta), strict=True))
@@ -95,14 +96,14 @@ class Spectrum:
 
     @cached_property
     def _centre(self) -> list[Expr]:
-        """What a large chain's constants are measured from, so that an offset costs no digits."""
+        """What the constants are measured from, so that an offset costs no digits or powers."""
         points = self.rewards.points
         is_symbolic = points.dtype == object and any(map(variables, points.flat))
-        if self.chain.is_exact or not len(points) or is_symbolic:
+        if not len(points) or is_symbolic or (self.chain.is_exact and self.rewards.laws):
             return [ZERO] * len(self.thetas)
         first = self.rewards.point(0)
-        spans = np.ptp(points.astype(float), axis=0)
-        return [v if abs(v) > 4 * span else ZERO for v, span in zip(first, spans, strict=True)]
+        limits = _FAR[self.chain.is_exact] * np.ptp(points.astype(float), axis=0)
+        return [v if abs(v) > far else ZERO for v, far in zip(first, limits, strict=True)]
 
     @cached_property
     def _drift(self) -> Expr:
@@ -127,7 +128,9 @@ class Spectrum:
 
     @cached_property
     def cgf(self) -> Expr:
-        return self._numerical if self.formula is None else self._filled(self.formula, self.thetas)
+        if self.formula is None:
+            return self._numerical
+        return self._drift + self._filled(self.formula, self.thetas)
 
     def two_state_twist(self, x: Expr) -> tuple[Expr, Expr] | None:
         """The twist with mean x and its Λ, for two states that each add a constant.
@@ -185,16 +188,18 @@ class Spectrum:
         """What defines Λ, where no formula gives it."""
         if self.formula is not None or self.chain.graph.size > 4 or self._factor is None:
             return []
-        label = "Λ = log ρ for the largest zero ρ of"
+        offset = f"{notation(self._drift)} + " if any(self._centre) else ""
+        label = f"Λ = {offset}log ρ for the largest zero ρ of"
         return [("characteristic_polynomial", label, self._filled(self._factor, self.thetas))]
 
     def eigenvector(self, theta: Sequence[Expr]) -> tuple[Expr, ...]:
         if self.formula is None:
             others = range(1, self.chain.graph.size)
             return (ONE, *(exp(LogComponent(self.kernel, theta, state)) for state in others))
-        vector = characteristic.eigenvector(
-            self._matrix, exp(self.known.get(tuple(theta), self.formula))
-        )
+        root = self.formula
+        if tuple(theta) in self.known:
+            root = self.known[tuple(theta)] - self._centre[0] * theta[0]
+        vector = characteristic.eigenvector(self._matrix, exp(root))
         return tuple(_surd(self._filled(component, theta)) for component in vector)
 
     def transitions(self, theta: Sequence[Expr]) -> tuple[tuple[Expr, ...], ...]:

@@ -16,9 +16,10 @@ from lda.calculus.univariate.local_minima import limit_at
 from lda.calculus.univariate.minima import PointValue
 from lda.calculus.univariate.power_sums import PowerSum, closed_at, inert
 from lda.calculus.univariate.sampled import on_floats
-from lda.calculus.univariate.solution_sets import evaluate, is_defined, stretches, tendency
+from lda.calculus.univariate.solution_sets import evaluate, is_defined, tendency
 from lda.errors import InputError, UnsupportedError
 from lda.models.gaussian.processes import Process, S, T
+from lda.problems.boundary import smooth_stretches
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.schemes import Linear, Scheme, Sequential
@@ -56,7 +57,7 @@ def _pieces(boundary: Expr, variance: Expr, horizon: Expr) -> list[Piece]:
     if PowerSum.of(boundary, T) and PowerSum.of(variance, T):
         return [Piece(ZERO, inert(horizon, boundary + variance), boundary, variance)]
     pieces = []
-    for stretch in stretches([boundary, variance], T, ZERO, horizon):
+    for stretch in smooth_stretches([boundary, variance], horizon):
         low, high = (inert(end, boundary + variance) for end in (stretch.low, stretch.high))
         if stretch.formulas[0].has(sympy.nan):
             raise InputError(

@@ -65,12 +65,21 @@ def test_text_is_not_code(text, tmp_path):
         "x+" * 150_000,
         "x**9999",
         "exp(exp(exp(9)))",
+        "[" + "1," * 500_001 + "1]",
+        "[" + "x," * 150_000 + "1]",
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_limits_are_named(text):
     with pytest.raises(InputError, match="limit"):
         parse(text)
+
+
+def test_a_table_may_be_longer_than_a_formula():
+    numbers = [-(10**150) - k for k in range(700)]
+    text = ", ".join(f"{k}/7, {k}.5e-3" for k in numbers)
+    assert len(text) > 200_000
+    assert [7 * value for value in parse(f"[{text}]")[::2]] == numbers
 
 
 WORDS = [*"x20+-*/()[],<=", "0.5", "inf", "**", "==", "'a'", "min(", "log(", "sqrt("]

@@ -326,3 +326,14 @@ def test_large_bad_chains_and_infinite_twists_are_refused():
         Markov(np.full((100, 100), np.nan), np.zeros(100))
     with pytest.raises(UnsupportedError, match="finite"):
         Markov(ON_OFF, [0, 1]).twisted(oo)
+
+
+@pytest.mark.parametrize("matrix", [[[0.5, 0.5], [0.5, 0.5]], [[0.9, 0.1], [0.2, 0.8]]])
+def test_a_far_origin_changes_nothing(matrix):
+    def checked(origin, unit):
+        chain = lda.Markov(matrix, [f"{origin} + {unit}", origin])
+        region = f"(x - {origin})/{unit} > 0.8 or (x - {origin})/{unit} <= 0.36"
+        found = lda.check(lda.SampleMean(chain, region), "twist")
+        return found.rate.value, found.moment_rate.value, found.verdict, found.evidence
+
+    assert checked(100_000, "1e-6") == checked(0, 1)
