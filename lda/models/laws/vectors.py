@@ -150,7 +150,12 @@ class MultivariateNormal(Law):
     MultivariateNormal(mean=[1, 0.5], covariance=[[1, 0.5], [0.5, 1]])
     """
 
-    def __new__(cls, mean: object, covariance: object) -> Any:
+    def __new__(cls, mean: object = None, covariance: object = None) -> Any:
+        if mean is None or covariance is None:
+            raise InputError(
+                "MultivariateNormal needs a mean and a covariance, as in "
+                "MultivariateNormal([0, 0], [[1, 0.5], [0.5, 1]])."
+            )
         rows = [as_list(row) for row in as_list(covariance)]
         if len(as_list(mean)) == 1 and list(map(len, rows)) == [1]:
             return Normal(as_list(mean)[0], sympy.sqrt(expression(rows[0][0], "The covariance")))
