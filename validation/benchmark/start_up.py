@@ -52,6 +52,16 @@ _ORDINARY = {
         "--loading=0.2",
     ],
     "uniform claims in currency": ["--claims=Uniform(0, 100000)", "--loading=0.2"],
+    "a mixture in currency": [
+        "--claims=Mixture([Exponential(scale=1234.56), Exponential(scale=45678.9)], [0.93, 0.07])",
+        "--loading=0.2",
+    ],
+    "a deductible of 4999.37": [
+        *("--claims=Uniform(0, 100000)", "--statistic=max(x - 4999.37, 0)", "--loading=0.2")
+    ],
+    "Pareto claims with a limit": [
+        *("--claims=Pareto(shape=2.3456, scale=10000)", "--statistic=min(x, 1e6)", "--loading=0.2")
+    ],
     "a jackpot of 5,101": [
         "--law=Discrete([1, -1, -5101], [0.75, 0.2499, 0.0001])",
         *("--boundary=1", "--horizon=inf", "--n=100000"),
@@ -92,6 +102,7 @@ def growth() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, count, words in [
             ("values", 300, _values),
+            ("values", 1500, _values),
             ("equal coordinates", 20, _coordinates),
             ("unlike coordinates", 20, lambda k: _coordinates(k, "Exponential(rate=1 + {}/100)")),
             ("rows", 20_000, lambda k: _rows(k, folder)),
