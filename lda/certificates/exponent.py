@@ -178,6 +178,8 @@ class Piece:
     """Linear constraints that hold with equality, and whose zeros the event can still reach."""
     floor: Expr = -oo
     """A lower bound on the exponent that the statement itself has proved."""
+    sign: int = 1
+    """−1 on the lower of two boundaries, where the exponent is that of the negated path."""
 
     @cached_property
     def variables(self) -> list[Expr]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 from itertools import zip_longest
+from operator import or_
 
 import sympy
 from sympy import Expr
@@ -35,6 +36,8 @@ class Bracket:
     dominating: tuple[Stationary, ...] = ()
     """Those whose own duals bound the exponent on their whole piece."""
     has_boxes: bool = False
+    parts: tuple[Bracket, ...] = ()
+    """For a whole event, the bracket of each piece."""
 
     def __or__(self, other: Bracket) -> Bracket:
         """On the union of two sets."""
@@ -82,7 +85,5 @@ def check_infimum(
     pieces: Sequence[Piece], arguments: Sequence[Argument], context: Context
 ) -> Bracket:
     require(len(arguments) <= len(pieces), "the certificate has more pieces than the event")
-    found = Bracket()
-    for piece, argument in zip_longest(pieces, arguments):
-        found |= check_piece(piece, argument, context)
-    return found
+    parts = tuple(check_piece(*pair, context) for pair in zip_longest(pieces, arguments))
+    return replace(reduce(or_, parts, Bracket()), parts=parts)

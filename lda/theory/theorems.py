@@ -288,6 +288,14 @@ def master_function_criterion(master: Infimum[LocalMinimum], bound: Expr) -> Con
     return judge(master, bound, explain)
 
 
+def negligible_far_side(reason: str, witness: Point) -> Conclusion:
+    """For a shift that is efficient for one boundary, and whose master function for the other lies
+    above r · rate. The moment is at most the sum of those for the two.
+    """
+    far = "On the other boundary the master function stays above that bound."
+    return Conclusion(True, f"{reason} {far}", witness=witness)
+
+
 def fractional_path(hurst: Expr, slope: Expr, bend: Expr) -> Conclusion | None:
     """For fractional Brownian motion, the most likely path is inefficient if, going back from t*,
     the standardised boundary (with this slope and second derivative) rises too slowly.

@@ -7,6 +7,7 @@ from typing import Any
 
 from lda.calculus.parametric.cases import Case
 from lda.certificates.statement import Statement
+from lda.certificates.statements.bands import ProcessBandStatement, WalkBandStatement
 from lda.certificates.statements.processes import ProcessStatement
 from lda.certificates.statements.queues import QueueStatement
 from lda.certificates.statements.reflection import LowerStatement
@@ -38,6 +39,7 @@ from lda.simulation.runner import Job
 from lda.simulation.shifts import ShiftedSums
 from lda.simulation.walks import ruin as ruin_runs
 from lda.theory import means, processes, queues, scans, vectors, walks
+from lda.theory.certifying.bands import ProcessBandCertifier, WalkBandCertifier
 from lda.theory.certifying.certifier import Certifier
 from lda.theory.certifying.means import LineCertifier, VectorCertifier
 from lda.theory.certifying.processes import ProcessCertifier
@@ -47,6 +49,7 @@ from lda.theory.certifying.scans import ScanCertifier
 from lda.theory.certifying.walks import WalkCertifier
 from lda.theory.controls.verdicts import control_verdict
 from lda.theory.exact.problems import Asker, mean_question, no_question, ruin_question
+from lda.theory.explanation.bands import ProcessBandExplainer, WalkBandExplainer
 from lda.theory.explanation.crossings import ProcessExplainer, WalkExplainer
 from lda.theory.explanation.explainer import Explainer
 from lda.theory.explanation.means import MeanExplainer, ScanExplainer
@@ -63,12 +66,15 @@ from lda.theory.queues.study import QueueWindow, SteadyQueue
 from lda.theory.resampling import twist_sets
 from lda.theory.resampling.verdicts import resampling_verdict
 from lda.theory.scans.study import LineScan, SpaceScan
+from lda.theory.sides import process_verdicts, walk_verdicts
+from lda.theory.sides.band import BandStudy
+from lda.theory.sides.process_plans import ProcessBand
 from lda.theory.sides.study import LowerStudy, reflected_verdict
 from lda.theory.study import Study, Verdicts
 from lda.theory.symbolic.assumptions import free_names
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
-from lda.theory.symbolic.sides import LowerSolution
+from lda.theory.symbolic.sides import BandSolution, LowerSolution
 from lda.theory.symbolic.solution import NoFormulaError, Solution
 from lda.theory.symbolic.study import SymbolicStudy
 from lda.theory.symbolic.windows import QueueSolution, RuinSolution
@@ -197,6 +203,32 @@ def _lower(kind: Kind) -> Kind:
     )
 
 
+_WALK_BAND = Kind(
+    fits=partial(_has_sides, _WALK, {1, -1}),
+    study=lambda problem, verdicts: BandStudy[Any](study, problem, verdicts),
+    verdicts=walk_verdicts.VERDICTS,
+    experiments=walk_runs.EXPERIMENTS,
+    second_moments=walk_runs.SECOND_MOMENTS,
+    statement=WalkBandStatement,
+    certifier=partial(WalkBandCertifier, WalkCertifier),
+    forecast=partial(SidesForecast, WalkForecast),
+    solution=BandSolution,
+    explainer=WalkBandExplainer,
+    picture=side_pictures.walk_band_panels,
+)
+_PROCESS_BAND = Kind(
+    fits=partial(_has_sides, _PROCESS, {1, -1}),
+    study=partial(ProcessBand, lambda side: GridStudy(side, processes.VERDICTS)),
+    verdicts=process_verdicts.VERDICTS,
+    experiments=process_runs.EXPERIMENTS,
+    second_moments=process_runs.SECOND_MOMENTS,
+    statement=ProcessBandStatement,
+    certifier=partial(ProcessBandCertifier, ProcessCertifier),
+    forecast=partial(SidesForecast, Forecast),
+    solution=BandSolution,
+    explainer=ProcessBandExplainer,
+    picture=side_pictures.process_band_panels,
+)
 KINDS: tuple[Kind, ...] = (
     Kind(
         fits=lambda problem: isinstance(problem, SampleMean) and problem.law.dimension == 1,
@@ -277,6 +309,8 @@ KINDS: tuple[Kind, ...] = (
     _PROCESS,
     _lower(_WALK),
     _lower(_PROCESS),
+    _WALK_BAND,
+    _PROCESS_BAND,
     _LINE_SCAN,
     replace(
         _LINE_SCAN,

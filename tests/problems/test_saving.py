@@ -16,6 +16,8 @@ STATED = [
     {"law": "Normal(0, a)", "mean": "x >= b", "statistic": "min(x, 3)", "n": 7},
     {"law": "Normal(0, a)", "sum": "x >= b", "n": 7},
     {"law": "Poisson(a)", "boundary": "b + t", "horizon": 3, "statistic": "min(x, 3)", "n": 7},
+    {"law": "Normal(0, a)", "lower": "-b - t"},
+    {"law": "Normal(0, a)", "boundary": "b", "lower": "-b - t"},
     {"process": "BrownianMotion()", "boundary": "a*t", "horizon": "inf", "level": 9},
     {"law": "Normal(0, a)", "scan": "x**2", "window": "[1, b]", "statistic": "min(x, 3)"},
     {"claims": "Poisson(a)", "premium": "b", "arrivals": 3, "statistic": "min(x, 3)", "n": 7},

@@ -107,6 +107,11 @@ def test_each_problem_fits_one_kind_so_the_order_of_the_rows_is_free():
         lda.Queue("Normal(-1, 1)"),
         lda.Queue("Normal(-1, 1)", within=5),
         lda.Crossing("BrownianMotion()", "1 + t"),
+        *(
+            lda.Crossing(model, upper, lower=-1)
+            for model in ("Normal(0, 1)", "BrownianMotion()")
+            for upper in (None, 1)
+        ),
         lda.Scan("Normal(0, 1)", "x**2", [1, 2]),
         lda.Scan(pair, "x1**2 + x2**2", [1, 2]),
     ]

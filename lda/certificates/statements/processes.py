@@ -77,7 +77,7 @@ def most_likely_path(statement: ProcessStatement, claim: Claim) -> Shown:
     else:
         require(not is_best(scheme), "the best shift may be the most likely path")
         legs = statement.legs(claim)
-        given = [at_time(_leg_at(legs, s).path, s) for s in times]
+        given = [at_time(leg_at(legs, s).path, s) for s in times]
     differs = (not ball(a - b, BITS).contains(0) for a, b in zip(own, given, strict=True))
     require(any(differs), "the shift is not shown to leave the most likely path")
     return Shown(False)
@@ -114,7 +114,7 @@ def first_crossing(statement: ProcessStatement, claim: Claim) -> Shown:
     return Shown(False, Enclosure() if is_best(claim.scheme) else value)
 
 
-def _leg_at(legs: Sequence[Leg], time: Expr) -> Leg:
+def leg_at(legs: Sequence[Leg], time: Expr) -> Leg:
     found = [leg for leg in legs if is_at_least(time, leg.low) and is_at_least(leg.high, time)]
     require(found, "the shift is not known at some time")
     return found[0]
@@ -203,7 +203,7 @@ class ProcessStatement(ProcessRate):
         """In the order of time: the boundary, and the shift as the master function weighs it."""
         q, legs = claim.moment - 1, self.legs(claim)
         for part in self.boundary:
-            for leg in [_leg_at(legs, part.low)] if part.low == part.high else legs:
+            for leg in [leg_at(legs, part.low)] if part.low == part.high else legs:
                 low = leg.low if known_side(leg.low, part.low) > 0 else part.low
                 high = leg.high if known_side(leg.high, part.high) < 0 else part.high
                 if part.low == part.high or known_side(low, high) < 0:
@@ -239,15 +239,21 @@ class ProcessStatement(ProcessRate):
                 require(grows, "the master function is not shown to grow as t → ∞")
         return self.master_pieces(claim)
 
-    def first_crossings(self, claim: Claim, time: Expr) -> Iterator[Expr]:
-        """The master function at this time, if its path is proved not to cross before."""
+    def first_crossings(
+        self, claim: Claim, time: Expr, other: ProcessStatement | None = None
+    ) -> Iterator[Expr]:
+        """The master function at this time, if its path is proved not to cross before, nor to meet
+        the boundary on the other side.
+        """
         f, cells = self.factors[0], list(self._cells(claim))
+        walls = [(1, cell) for cell in cells]
+        walls += [(-1, cell) for cell in other._cells(claim)] if other else []
         require(side(at_time(self.variance, time)) == 1, "the process is not random at the time")
         for part, leg in cells:
             if is_at_least(time, leg.low) and is_at_least(leg.high, time):
                 height = at_time(part.formula + leg.path, time)
                 path = height * f / at_time(f, time)
-                if all(_stays_below(path, *cell, time) for cell in cells):
+                if all(_stays_below(sign * path, *cell, time) for sign, cell in walls):
                     yield at_time(height**2 / (2 * self.variance) - leg.energy, time)
 
     def moment_ceilings(self, claim: Claim, at: Stationary) -> list[Expr]:
@@ -259,7 +265,7 @@ class ProcessStatement(ProcessRate):
                 return found
         with suppress(NotShownError):
             time, size = self.likeliest(claim.rate)
-            leg = _leg_at(self.legs(claim), time)
+            leg = leg_at(self.legs(claim), time)
             weight = at_time(size * leg.path - leg.energy / 2, time)
             return [self.anchor(claim.rate).value + (claim.moment - 1) * weight]
         return []
@@ -282,4 +288,6 @@ def _stays_below(path: Expr, part: Stretch, leg: Leg, time: Expr) -> bool:
     room = part.formula + leg.path - path
     if known_side(leg.high, time) < 0:
         return is_positive(room, leg.low, leg.high)
+    if side(at_time(room, time)) == 1 and is_positive(room, leg.low, time):
+        return True
     return is_at_least(at_time(room, time)) and is_positive(room, leg.low, time, falls_to_zero=True)

@@ -356,11 +356,11 @@ class WalkStatement(IncrementStatement):
         is_single, time, level = len(set(claim.twists)) == 1, self.time(at), _level(at)
         if claim.times:
             return [at.value] if len(claim.twists) == 1 else []
-        if side(at.dual(0)) != 1 and not is_single:  # It ends above the boundary, in any cell.
+        is_met = side(at.dual(0)) == 1 or [*map(side, at.piece.dual_slopes(at.duals))] == [0]
+        if not (is_met or is_single):  # It ends above the boundary, in any cell.
             return []
         if is_at_least(at.value):
             return [at.value]
-        is_met = side(at.dual(0)) == 1
         if is_met and time and level and is_first_meeting(self._sections, time, level / time):
             return [at.value]
         return [ZERO] if side(at.value) == -1 else []

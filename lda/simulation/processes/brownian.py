@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
+from sympy import Expr
 
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array, FloatFunction, Indices, log_sum_exp
@@ -18,6 +19,8 @@ from lda.simulation.tally import Tally
 
 _NUDGE = 1e-14
 _HIGHEST = 1e120
+Meetings = tuple[Indices, Indices, Array, Array]
+"""The paths that meet a boundary; and the interval, the share of it, and the height of each."""
 
 
 @dataclass(frozen=True)
@@ -66,26 +69,62 @@ def log_ratios(plan: Drifts, n: float, paths: Stopped) -> Array:
     return ratios
 
 
+class Barrier:
+    """One boundary, taken to be straight between the times, for the paths times its sign."""
+
+    def __init__(self, sign: int, formula: Expr, times: Array, n: float) -> None:
+        self.sign, self.deviations = sign, np.sqrt(np.diff(times) / n)
+        boundary = FloatFunction([sign * formula], [T])
+        after = np.append(times[1] * _NUDGE**4, times[1:-1] * (1 + _NUDGE))
+        self.leaving, self.arriving, at = (
+            np.nan_to_num(boundary([each])[0], nan=_HIGHEST).clip(-_HIGHEST, _HIGHEST)
+            for each in (after, times[1:] * (1 - _NUDGE), times[1:])
+        )
+        # A boundary such as t^0.3 leaves 0 too steeply to be met there, which its chord would be.
+        if self.leaving[0] > 1e3 * np.sqrt(after[0] / n) and boundary([0.0])[0] <= 0:
+            self.leaving[0] = self.arriving[0]
+        start = 0.0 if self.leaving[0] < np.sqrt(after[0] / n) * 1e3 else self.leaving[0]
+        self.gates = np.append(start, np.minimum(at, np.append(self.leaving[1:], np.inf)))
+
+    def meetings(self, rng: Generator, paths: Array) -> Meetings:
+        heights = paths if self.sign > 0 else -paths
+        before = (self.leaving - heights[:, :-1]) / self.deviations
+        after = (self.arriving - heights[:, 1:]) / self.deviations
+        at_time = heights >= self.gates
+        across = at_time.copy()
+        with np.errstate(over="ignore"):
+            across[:, :-1] |= 2 * before * after < rng.standard_exponential(before.shape)
+        which = np.flatnonzero(across.any(axis=1))
+        interval = across.argmax(axis=1)[which]
+        shares, height = np.zeros(len(which)), heights[which, interval]
+        inside = ~at_time[which, interval]
+        rows, k = which[inside], interval[inside]
+        with np.errstate(over="ignore", divide="ignore"):
+            shares[inside] = own = passage_shares(rng, before[rows, k], after[rows, k])
+        height[inside] = (1 - own) * self.leaving[k] + own * self.arriving[k]
+        return which, interval, shares, self.sign * height
+
+
+def _earliest(found: Sequence[Meetings]) -> Meetings:
+    which, interval, shares, height = map(np.concatenate, zip(*found, strict=True))
+    in_time = np.lexsort((shares, interval))
+    first = in_time[np.unique(which[in_time], return_index=True)[1]]
+    return which[first], interval[first], shares[first], height[first]
+
+
 class Drifted(Experiment):
-    """Paths are X/√n. Given their values at the grid's times, the crossing is drawn exactly."""
+    """Paths are X/√n. Given their values at the grid's times, the crossing is drawn exactly.
+
+    Two boundaries are met independently, as a plan's steps are too short for a path to meet both.
+    """
 
     def __init__(self, problem: Crossing, size: Size, plan: Drifts) -> None:
         self.plan, self.n = plan, to_float(size.n)
         self.widths = np.diff(plan.times)
         self.deviations = np.sqrt(self.widths / self.n)
-        boundary = FloatFunction([problem.boundary], [T])
-        after = np.append(plan.times[1] * _NUDGE**4, plan.times[1:-1] * (1 + _NUDGE))
-        self.leaving, self.arriving, at = (
-            np.nan_to_num(boundary([times])[0], nan=_HIGHEST).clip(-_HIGHEST, _HIGHEST)
-            for times in (after, plan.times[1:] * (1 - _NUDGE), plan.times[1:])
-        )
-        # A boundary such as t^0.3 leaves 0 too steeply to be met there, which its chord would be.
-        if self.leaving[0] > 1e3 * np.sqrt(after[0] / self.n) and boundary([0.0])[0] <= 0:
-            self.leaving[0] = self.arriving[0]
-        start = 0.0 if self.leaving[0] < np.sqrt(after[0] / self.n) * 1e3 else self.leaving[0]
-        self.gates = np.append(start, np.minimum(at, np.append(self.leaving[1:], np.inf)))
+        self.barriers = [Barrier(*side, plan.times, self.n) for side in problem.boundaries.items()]
         self._shares = np.cumsum(np.exp(plan.log_weights))
-        self.cost = 3 * len(self.widths) + len(plan.offsets)
+        self.cost = (1 + 2 * len(self.barriers)) * len(self.widths) + len(plan.offsets)
         self.width = 8 * len(self.widths) + 4 * len(plan.offsets) + 16
 
     def _draw(self, rng: Generator, size: int) -> tuple[Array, Array]:
@@ -98,23 +137,13 @@ class Drifted(Experiment):
 
     def stopped(self, rng: Generator, size: int) -> Stopped:
         increments, heights = self._draw(rng, size)
-        before = (self.leaving - heights[:, :-1]) / self.deviations
-        after = (self.arriving - heights[:, 1:]) / self.deviations
-        at_time = heights >= self.gates
-        across = at_time.copy()
-        with np.errstate(over="ignore"):
-            across[:, :-1] |= 2 * before * after < rng.standard_exponential(before.shape)
-        which = np.flatnonzero(across.any(axis=1))
-        interval = across.argmax(axis=1)[which]
-        start = heights[which, interval]
-        elapsed, height = np.zeros(len(which)), start.copy()
-        inside = ~at_time[which, interval]
-        rows, k = which[inside], interval[inside]
-        with np.errstate(over="ignore", divide="ignore"):
-            shares = passage_shares(rng, before[rows, k], after[rows, k])
-        elapsed[inside] = shares * self.widths[k]
-        height[inside] = (1 - shares) * self.leaving[k] + shares * self.arriving[k]
-        return Stopped(which, increments[which], interval, elapsed, height - start, height)
+        found = [barrier.meetings(rng, heights) for barrier in self.barriers]
+        which, interval, shares, height = found[0] if len(found) == 1 else _earliest(found)
+        elapsed, rise = (
+            shares * np.append(self.widths, 0)[interval],
+            height - heights[which, interval],
+        )
+        return Stopped(which, increments[which], interval, elapsed, rise, height)
 
     def weigh(self, paths: Stopped) -> Array:
         return log_ratios(self.plan, self.n, paths)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import and_, or_
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +19,8 @@ from lda.simulation.experiment import Details, Experiment
 from lda.simulation.processes import truncation
 from lda.simulation.tally import Tally
 
+_SIGNS = np.array([1, -1])
+
 
 class OnGrid(Experiment):
     """The first row is for the grid; the second, from the same paths, for every other time."""
@@ -27,12 +31,21 @@ class OnGrid(Experiment):
         self.law = problem.model.paths(grid.times)
         self.law.prepare()
         # The user's own grid is taken literally; the default one stands in for continuous time.
-        levels = self.scale * problem.heights(grid.times, lower_side=size.steps is None)
-        self.levels = levels[self.law.indices]
+        sides = problem.sides.values()
+        levels = self.scale * np.array([s.heights(grid.times, size.steps is None) for s in sides])
+        self.levels = levels[:, self.law.indices]
+        """A row for the upper boundary, and if there is a lower one, a row for the negated path."""
         self.coarse = (grid.steps - self.law.indices) % 2 == 0
         pinned = np.setdiff1d(np.arange(1, grid.steps + 1), self.law.indices)
-        self.certain = bool((levels[pinned] <= 0).any())
+        self.certain = bool((levels[:, pinned] <= 0).any())
         self.cost, self.width = 3 * grid.steps, 8 * grid.steps
+
+    def beyond(self, paths: Array) -> list[Mask]:
+        """For each boundary, where the paths are across it."""
+        return [paths >= self.levels[0], *(paths <= -level for level in self.levels[1:])]
+
+    def across(self, paths: Array) -> Mask:
+        return reduce(or_, self.beyond(paths))
 
     def draw(self, rng: Generator, size: int) -> tuple[Array, Mask]:
         """Paths under the scheme, and where each is across."""
@@ -89,7 +102,7 @@ class Shifted(OnGrid):
     def draw(self, rng: Generator, size: int) -> tuple[Array, Mask]:
         paths = self.law.draw(rng, size)
         paths += self.mean
-        return paths, paths >= self.levels
+        return paths, self.across(paths)
 
     def weigh(self, paths: Array, across: Mask) -> Array:
         """Half the paths first cross at a time that the coarse grid has too."""
@@ -104,15 +117,16 @@ class Conditioned(OnGrid):
 
     def __init__(self, problem: Crossing, size: Size, plan: CrossingTimes) -> None:
         super().__init__(plan.grid, problem, size)
-        self._aim(np.zeros(len(self.levels)), np.zeros(len(self.levels)))
+        self._aim(np.zeros(len(self.coarse)), np.zeros(len(self.coarse)))
 
     def _aim(self, means: Array, log_factors: Array) -> None:
-        """Choose time k in proportion to its factor, times its tail when Xₖ has this mean."""
+        """Choose a boundary and a time k by its factor, times its tail when Xₖ has this mean."""
         from scipy.special import log_ndtr
 
         self._means, self._deviations = means, np.sqrt(self.law.variances)
-        self._log_tails = log_ndtr((means - self.levels) / self._deviations)
-        masses = self._log_tails + log_factors
+        signs = _SIGNS[: len(self.levels), None]
+        self._log_tails = log_ndtr((signs * means - self.levels) / self._deviations)
+        masses = (self._log_tails + log_factors).ravel()
         self.log_total = float(log_sum_exp(masses))
         if self.log_total == -math.inf:
             raise UnsupportedError(
@@ -126,19 +140,23 @@ class Conditioned(OnGrid):
     def draw(self, rng: Generator, size: int) -> tuple[Array, Mask]:
         from scipy.special import ndtri_exp
 
-        chosen = self._shares.searchsorted(rng.random(size) * self._shares[-1], side="right")
-        tail = -ndtri_exp(self._log_tails[chosen] - rng.standard_exponential(size))
-        heights = self._means[chosen] + self._deviations[chosen] * tail
+        drawn = self._shares.searchsorted(rng.random(size) * self._shares[-1], side="right")
+        side, chosen = np.divmod(drawn, len(self.coarse))
+        tail = -ndtri_exp(self._log_tails[side, chosen] - rng.standard_exponential(size))
+        heights = self._means[chosen] + self._deviations[chosen] * _SIGNS[side] * tail
         paths, each = self._before_conditioning(rng, chosen), np.arange(size)
         correction = self.law.rows(chosen)
         correction *= ((heights - paths[each, chosen]) / self.law.variances[chosen])[:, None]
         paths += correction
-        across = paths >= self.levels
+        across = self.across(paths)
         across[each, chosen] = True  # Whatever rounding says.
         return paths, across
 
     def weigh(self, paths: Array, across: Mask) -> Array:
-        weights = self.log_total - np.log(np.count_nonzero(across, axis=1))
+        counts = np.count_nonzero(across, axis=1)
+        if len(self.levels) > 1:  # Boundaries that have crossed may both be met at one time.
+            counts += np.count_nonzero(reduce(and_, self.beyond(paths)), axis=1)
+        weights = self.log_total - np.log(counts)
         return np.stack([weights, np.where((across & self.coarse).any(axis=1), weights, -np.inf)])
 
 
@@ -177,11 +195,11 @@ class FirstCrossingMoment(OnGrid):
 
     def __call__(self, rng: Generator, size: int) -> Array:
         chosen = rng.choice(len(self._means), size, p=np.exp(self._log_weights))
-        innovations = rng.standard_normal((size, len(self.levels))) + self._means[chosen]
+        innovations = rng.standard_normal((size, len(self.coarse))) + self._means[chosen]
         every = innovations @ self._means.T - (self._means**2).sum(axis=1) / 2
         paths = innovations @ self.law.factor.T
         density = log_sum_exp(every + self._log_weights, axis=1)
-        weights: Array = self.shifted.weigh(paths, paths >= self.levels) - density
+        weights: Array = self.shifted.weigh(paths, self.across(paths)) - density
         return weights
 
 

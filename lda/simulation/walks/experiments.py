@@ -22,7 +22,7 @@ from lda.problems.walks import Certain, Phase, Schedule, Walks
 from lda.simulation.experiment import Details, Experiment
 from lda.simulation.tally import Tally
 from lda.simulation.walks.stepping import Paths, carry, walk
-from lda.simulation.walks.thresholds import Thresholds
+from lda.simulation.walks.thresholds import meeting_rule
 
 MOST_STEPS = 10**15
 _GROUP = 1 << 15
@@ -60,7 +60,7 @@ class Walking(Experiment):
     def __init__(self, problem: Crossing, size: Size, *plans: Walks) -> None:
         model = problem.model
         assert isinstance(model, Increments)
-        rule = Thresholds(model, problem.boundary, problem.horizon, size.n)
+        rule = meeting_rule(model, problem, size.n)
         self._plans, self._rule, self._monitoring = plans, rule, plans[-1].monitoring
         schedules = [schedule for plan in plans for schedule in plan.schedules]
         phases = [phase for schedule in schedules for phase in schedule]

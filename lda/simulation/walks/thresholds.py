@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 
 import numpy as np
 import sympy
@@ -13,7 +14,8 @@ from lda.calculus.arithmetic.balls import BallFunction, precision
 from lda.calculus.arithmetic.floats import Array, FloatFunction, Mask
 from lda.models.core.increments import Increments
 from lda.problems.boundary import sections
-from lda.problems.crossing import T
+from lda.problems.crossing import Crossing, T
+from lda.simulation.walks.stepping import Rule
 
 PAGE = 1 << 14
 _STEP = sympy.Dummy("k", positive=True)
@@ -55,19 +57,24 @@ def _reader(formula: Expr, on_lattice: bool) -> Callable[[Array], Array]:
 
 
 class Thresholds:
-    """n·e(k/n) in the frame of the increments, computed a page at a time."""
+    """n·e(k/n) in the frame of the increments, computed a page at a time. With the sign −1 the
+    boundary is met from above, and the thresholds are for the negated sums.
+    """
 
-    def __init__(self, model: Increments, boundary: Expr, horizon: Expr, n: Expr) -> None:
+    def __init__(
+        self, model: Increments, boundary: Expr, horizon: Expr, n: Expr, sign: int = 1
+    ) -> None:
+        self._sign = sign
         (frame,) = model.frames
         support = model.support
         whole = support.span is not None
         # Sums of atoms that are not whole numbers are rounded, and must still count as ties.
         self._slack = 1e-12 if support.atoms and not whole else 0.0
         self._parts = []
-        for section in sections(boundary, horizon):
+        for section in sections(sign * boundary, horizon):
             level = section.formula.xreplace({T: _STEP / n})
             if not level.is_infinite:
-                level = sympy.expand_mul((n * level - _STEP * frame.origin) / frame.unit)
+                level = sympy.expand_mul((n * level - sign * _STEP * frame.origin) / frame.unit)
             self._parts.append((*section.steps(n), _reader(level, whole)))
         self._page = lru_cache(maxsize=8)(self._computed)
 
@@ -93,5 +100,12 @@ class Thresholds:
 
     def __call__(self, first: int, sums: Array) -> Mask:
         """Which of these sums (coordinate, step, path) have crossed."""
-        crossed: Mask = sums[0] >= self.between(first, sums.shape[1])[:, None]
+        levels = self.between(first, sums.shape[1])[:, None]
+        crossed: Mask = sums[0] >= levels if self._sign > 0 else sums[0] <= -levels
         return crossed
+
+
+def meeting_rule(model: Increments, problem: Crossing, n: Expr) -> Rule:
+    """Which sums have met a boundary of the problem."""
+    rules = [Thresholds(model, e, problem.horizon, n, s) for s, e in problem.boundaries.items()]
+    return lambda first, sums: reduce(or_, (rule(first, sums) for rule in rules))

@@ -99,6 +99,10 @@ class ProcessCertifier(Certifier[ProcessStudy]):
             self._found[key] = tuple(map(prover.argument, pieces))
         return Certificate(times=("t_1",) * len(claim.times), moment=self._found[key])
 
+    def _with_exponent(self, claim: Claim, judgement: Judgement) -> Iterator[Certificate]:
+        with suppress(NotShownError):
+            yield self._by_exponent(claim, judgement)
+
     def _low_times(self, claim: Claim) -> list[str]:
         """Times at which the master function is below its bound: the lowest, and the earliest."""
         bound, found = to_float(claim.moment * self.study.rate), []
@@ -129,8 +133,7 @@ class ProcessCertifier(Certifier[ProcessStudy]):
             yield self._by_exponent(stopped if stops else claim, judgement)
             return
         if not is_best(scheme) and not self.statement.is_bounded_only(scheme):
-            with suppress(NotShownError):
-                yield self._by_exponent(claim, judgement)
+            yield from self._with_exponent(claim, judgement)
         yield Certificate(theorem="fractional path")
         yield Certificate(theorem="most likely path")
         for time in self._low_times(stopped):

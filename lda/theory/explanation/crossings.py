@@ -35,7 +35,7 @@ _NEARBY = sympy.Rational(1, 10**12)
 """A relative step in time that passes a jump, and is too small to move a smooth boundary."""
 
 
-class _OverTime(Explainer):
+class OverTime(Explainer):
     problem: Crossing
     variables = (T,)
 
@@ -78,7 +78,7 @@ class _OverTime(Explainer):
         return [self.draft.short(form) for form in self.rate]
 
 
-class WalkExplainer(_OverTime):
+class WalkExplainer(OverTime):
     principle = (
         "The cheapest path to the boundary at time t is straight, by Mogul'skii's theorem and "
         f"convexity, so the probability decays like exp(−n·I*) ({DIEKER_MANDJES}, section 4)."
@@ -153,7 +153,7 @@ class WalkExplainer(_OverTime):
         return True
 
 
-class ProcessExplainer(_OverTime):
+class ProcessExplainer(OverTime):
     principle = (
         "The process is normal at each time, and the likeliest single time decides: the "
         f"probability decays like exp(−n·I*) ({BALDI_PACCHIAROTTI}, section 3)."

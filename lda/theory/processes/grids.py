@@ -116,13 +116,13 @@ def _cut_off(study: ProcessStudy, n: float, steps: int, witness: float) -> float
     )
 
 
-def _bound_after(study: ProcessStudy, n: float, end: float, steps: int) -> float:
+def bound_after(study: ProcessStudy, n: float, end: float, steps: int) -> float:
     if end >= to_float(study.horizon) or study.is_certain:
         return -math.inf
     return max(float(_left_out(study, n, end, steps)[1][0]), -1e300)
 
 
-def _is_sure(study: ProcessStudy) -> bool:
+def is_sure(study: ProcessStudy) -> bool:
     """With no horizon there is no grid to speak of, so a certain crossing needs no paths."""
     return bool(study.is_certain and study.horizon.is_infinite)
 
@@ -147,7 +147,7 @@ def grid_for(study: ProcessStudy, size: Size, witness: float = 0) -> Grid:
         before = 2 * int(steps * to_float(time / end) / 2)
         if end != study.horizon and before:
             end = time * steps / before
-    return Grid(end, steps, _bound_after(study, n, to_float(end), steps))
+    return Grid(end, steps, bound_after(study, n, to_float(end), steps))
 
 
 def _steps_through(share: Expr, is_corner: bool) -> int:
@@ -194,17 +194,19 @@ class GridStudy(ProcessStudy):
         if self.process.is_brownian or self.rate == sympy.oo:
             return []
         if self.is_certain:
-            return [] if _is_sure(self) else ["In continuous time this crossing is certain."]
+            return [] if is_sure(self) else ["In continuous time this crossing is certain."]
         times = grid_for(self, size).times
         with np.errstate(all="ignore"):
             levels = self.problem.heights(times, lower_side=size.steps is None)
             found = levels / np.sqrt(self.process.covariances(times, times))
-        rate = max(np.nanmin(found), 0) ** 2 / 2
-        if to_float(size.n) * (rate - to_float(self.rate)) < 0.2:
-            return []
-        return [
-            f"The grid misses the most likely time: its own rate is {rate:.6g}. Use more steps."
-        ]
+        return missed_time(self.rate, max(np.nanmin(found), 0) ** 2 / 2, size)
+
+
+def missed_time(rate: Expr, own: float, size: Size) -> list[str]:
+    """A warning, if a grid's own rate is far above the rate."""
+    if to_float(size.n) * (own - to_float(rate)) < 0.2:
+        return []
+    return [f"The grid misses the most likely time: its own rate is {own:.6g}. Use more steps."]
 
 
 def _chords(study: ProcessStudy, n: float, times: Array) -> Array:
@@ -225,7 +227,7 @@ def _chords(study: ProcessStudy, n: float, times: Array) -> Array:
     return moved
 
 
-def _brownian_frame(study: ProcessStudy, size: Size, witness: float = 0) -> Drifts:
+def brownian_frame(study: ProcessStudy, size: Size, witness: float = 0) -> Drifts:
     """Times between which the boundary is straight enough, with no drift as yet."""
     n, steps = to_float(size.n), size.steps or 32
     require_steps(steps, LONGEST_PATH, "a path")
@@ -244,7 +246,7 @@ def _brownian_frame(study: ProcessStudy, size: Size, witness: float = 0) -> Drif
         if not bent.any() or len(times) + bent.sum() > max(steps, LARGEST_MATRIX):
             break
         times = np.union1d(times, (times[:-1] + times[1:])[bent] / 2)
-    left_out, bias = _bound_after(study, n, end, steps), float(_chords(study, n, times).max())
+    left_out, bias = bound_after(study, n, end, steps), float(_chords(study, n, times).max())
     return Drifts(times, np.zeros(len(times) - 1), np.zeros(1), np.zeros(1), left_out, bias)
 
 
@@ -270,10 +272,10 @@ def _candidates(frame: Drifts) -> Array:
 
 
 def shift_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0) -> Plan:
-    if _is_sure(study):
+    if is_sure(study):
         return Certain()
     if study.process.is_brownian:
-        frame = _brownian_frame(study, size, witness)
+        frame = brownian_frame(study, size, witness)
         return replace(frame, base=np.diff(path(frame.times)) / np.diff(frame.times))
     grid = grid_for(study, size, witness)
     values = path(grid.times)
@@ -285,7 +287,7 @@ def shift_plan(study: ProcessStudy, path: Curve, size: Size, witness: float = 0)
 def mixture_plan(study: ProcessStudy, size: Size) -> Plan:
     if not study.process.is_brownian:
         return CrossingTimes(grid_for(study, size))
-    frame, n = _brownian_frame(study, size), to_float(size.n)
+    frame, n = brownian_frame(study, size), to_float(size.n)
     times = _candidates(frame)
     drifts = math.sqrt(n) * study.problem.heights(times).clip(0, 1e100) / times
     reach = n * to_float(study.rate) + 20

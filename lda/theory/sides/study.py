@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import sympy
 from sympy import Expr, oo
 
-from lda.calculus.arithmetic.constants import ascending, order
+from lda.calculus.arithmetic.constants import ZERO, ascending, order
 from lda.calculus.infimum import Point
 from lda.errors import HeavyTailError, UnsupportedError
 from lda.models.core.increments import Increments
@@ -38,6 +38,10 @@ def _negated(value: StepValue) -> StepValue:
     if isinstance(value, sympy.Piecewise):
         return sympy.Piecewise(*((-part, test) for part, test in value.args), evaluate=False)
     return -value if isinstance(value, Expr) else value
+
+
+def rate_step(sign: int, rate: Expr) -> Step:
+    return Step(f"{NAMES[sign]}_rate", f"Rate of the {NAMES[sign]} boundary", rate)
 
 
 def signed_steps(steps: Sequence[Step], sign: int) -> tuple[Step, ...]:
@@ -108,7 +112,7 @@ class SidesStudy(Study, Generic[S]):
         self.rate = self.sides[0].study.rate
         self.likeliest = [s for s in self.sides if order(s.study.rate, self.rate) == 0]
         if self.rate == 0:
-            self.likeliest = ascending(self.likeliest, key=lambda side: side.study.time or 0 * TWO)
+            self.likeliest = ascending(self.likeliest, key=lambda side: side.study.time or ZERO)
         self.near = self.likeliest[0]
         self.time, self.twist = self.near.study.time, signed(self.near.study.twist, self.near.sign)
         chosen = self.likeliest[:1] if self.rate == 0 else self.likeliest

@@ -1,4 +1,4 @@
-"""Formulas for a lower boundary, from those of the reflected problem."""
+"""Formulas for a lower boundary, from those of the reflected problem; and for two boundaries."""
 
 from dataclasses import replace
 
@@ -7,9 +7,10 @@ from sympy import Expr
 from lda.calculus.parametric.cases import Case
 from lda.problems.crossing import Crossing
 from lda.problems.reflection import facing, signed
-from lda.problems.schemes import Scheme
+from lda.problems.schemes import Scheme, TwistMixture
+from lda.theory import theorems
 from lda.theory.efficiency import Step
-from lda.theory.sides.study import signed_steps
+from lda.theory.sides.study import rate_step, signed_steps
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.solution import CaseConclusion, Solution
 
@@ -39,3 +40,24 @@ class LowerSolution(Solution):
     def given(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
         found = self._reflected.given(self._facing(scheme), moment)
         return found and _negated(found)
+
+
+class BandSolution(Solution):
+    """No formula gives the condition for one twist to serve both sides. Values are tried."""
+
+    schemes = ("plain", "mixture")
+
+    def __init__(self, problem: Crossing, case: Case) -> None:
+        super().__init__(problem, case)
+        self._sides = {s: crossing_solution(side, case) for s, side in problem.sides.items()}
+        sign, near = case.least(list(self._sides.items()), lambda pair: pair[1].rate)
+        self.rate, self.point, self.time = near.rate, near.point, near.time
+        self.twist, self.ties = signed(near.twist, sign), near.ties
+
+    def steps(self) -> list[Step]:
+        return [rate_step(sign, side.rate) for sign, side in self._sides.items()]
+
+    def _conclusion(self, scheme: Scheme, moment: Expr) -> CaseConclusion | None:
+        is_sequential = self.problem.is_walk or self.problem.model.is_brownian
+        theorem = theorems.mixture_over_times(is_sequential) if scheme == TwistMixture() else None
+        return self._by_construction(theorem, moment)

@@ -80,6 +80,13 @@ class ExponentOverTime:
     def exponent_of(self, passage: Passage) -> Exponent:
         return self._owners[passage]
 
+    def ends_on_boundary(self, passage: Passage) -> bool:
+        """With a multiplier of 0 the path is free, and may end beyond the boundary."""
+        exponent = self._owners[passage]
+        if passage.multiplier != 0 or passage.at == oo or exponent.is_infinite:
+            return bool(passage.multiplier != 0)
+        return order(passage.at * exponent.model.mean_at(-exponent.shift), passage.level) == 0
+
     def values(self, times: ArrayLike, reach: float = np.inf) -> Array:
         """In floats, and ∞ out of the walk's range. Accurate up to `reach` above the least."""
         grid = np.atleast_1d(np.asarray(times, dtype=float))

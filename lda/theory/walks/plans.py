@@ -19,13 +19,17 @@ _LONGEST_BLIND = 20_000
 _WORTH_PROBING = 10
 
 
+def every_step(last: float) -> Monitoring:
+    steps = _LONGEST_BLIND if math.isinf(last) else int(last)
+    return Monitoring(((1, steps),), None if math.isinf(last) else -math.inf, steps)
+
+
 def monitoring(study: WalkStudy, size: Size, skipping: bool, witness: Expr = ZERO) -> Monitoring:
     """Only an efficient scheme skips steps: another's moment lives where crossings are rarest."""
     independent, profile = study.model.independent, study.profile(size)
     if not independent and (profile.is_empty or study.problem.horizon != oo):
         last = max((section.steps(size.n)[1] for section in study.whole), default=0)
-        steps = _LONGEST_BLIND if math.isinf(last) else int(last)
-        return Monitoring(((1, steps),), None if math.isinf(last) else -math.inf, steps)
+        return every_step(last)
     beyond = 0.0 if witness.is_infinite else 3 * to_float(witness * size.n)
     if isinstance(study.model, Dependent):
         return profile.monitoring(False, beyond, study.model.log_shortfall([profile.likeliest]))

@@ -55,7 +55,7 @@ def conclude_walk(
     return conclude(study, moment, conclusion, plan, [(theta,) for theta in thetas], witness)
 
 
-def _is_reached(study: WalkStudy, passage: Passage) -> bool:
+def is_reached(study: WalkStudy, exponent: ExponentOverTime, passage: Passage) -> bool:
     """Whether the path to a minimiser of a stopped twist's exponent crosses no sooner.
 
     A sooner crossing has a share of the exponent, which a minimum that is not negative rules out.
@@ -65,7 +65,7 @@ def _is_reached(study: WalkStudy, passage: Passage) -> bool:
     if passage.at == oo:
         velocity = tendency(study.sections[-1].formula / T, T, oo, -1)
     else:
-        velocity = passage.level / passage.at if passage.multiplier != 0 else None
+        velocity = passage.level / passage.at if exponent.ends_on_boundary(passage) else None
     return velocity is not None and is_first_meeting(study.whole, passage.at, velocity)
 
 
@@ -79,8 +79,10 @@ def by_criterion(
         return bool(passage.at == study.time and passage.value == bound)
 
     if until is None:
-        is_reached = any(_is_reached(study, passage) for passage in exponent.minimum.minimisers)
-        return theorems.sequential_criterion(exponent.minimum, bound, is_exact, is_reached)
+        is_met = any(
+            is_reached(study, exponent, passage) for passage in exponent.minimum.minimisers
+        )
+        return theorems.sequential_criterion(exponent.minimum, bound, is_exact, is_met)
     return theorems.fixed_twist_criterion(exponent.minimum, bound, is_exact, until)
 
 

@@ -13,6 +13,8 @@ from lda.calculus.arithmetic.constants import is_finite, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.univariate.sampled import on_floats
 from lda.errors import Error
+from lda.models.core.increments import Increments
+from lda.models.gaussian.processes import Process
 from lda.problems.crossing import T
 from lda.problems.plans import Size, portable
 from lda.problems.schemes import Plain, Sequential
@@ -20,11 +22,12 @@ from lda.problems.walks import Phase, Schedule, Walks
 from lda.render.pictures import Curve, Dots, Mark, Panel, Role, Rule
 from lda.theory.processes.master import Master
 from lda.theory.processes.study import ProcessStudy
+from lda.theory.sides.band import BandStudy
 from lda.theory.walks.study import WalkStudy
 from lda.workflow.pictures import sampling
 from lda.workflow.pictures.subject import Subject, padded
 
-CrossingSubject = Subject[WalkStudy | ProcessStudy]
+CrossingSubject = Subject[WalkStudy | ProcessStudy | BandStudy[Any]]
 _STEPS = 512
 
 
@@ -34,7 +37,7 @@ def _times(subject: CrossingSubject) -> list[float]:
     return [to_float(time) for (time,) in points if is_finite(time)]
 
 
-def _span(subject: CrossingSubject) -> float:
+def time_span(subject: CrossingSubject) -> float:
     """The horizon, unless all that matters happens long before it."""
     last, horizon = max(_times(subject), default=0), to_float(subject.study.problem.horizon)
     if horizon <= 8 * last or (not last and horizon < math.inf):
@@ -42,13 +45,20 @@ def _span(subject: CrossingSubject) -> float:
     return 2.5 * last or 1.0
 
 
-def _grid(subject: CrossingSubject, span: float) -> Array:
+def time_grid(subject: CrossingSubject, span: float) -> Array:
     early = span * np.geomspace(1e-6, 1 / _STEPS, 8)
     return np.unique([*np.linspace(0, span, _STEPS + 1), *early, *_times(subject)])
 
 
 def _boundary(subject: CrossingSubject, times: Array) -> Array:
     return on_floats(subject.study.problem.boundary, T)(times)
+
+
+def _stopped(subject: CrossingSubject, times: Array, paths: Array) -> Array:
+    """Each path until it first meets a boundary."""
+    sides = subject.study.problem.boundaries.items()
+    met = [sign * (paths - on_floats(boundary, T)(times)) >= 0 for sign, boundary in sides]
+    return sampling.stopped(paths, np.any(met, axis=0) & (times > 0))
 
 
 def path_marks(times: Array, plain: Array, twisted: Array | None, name: str) -> list[Mark]:
@@ -64,7 +74,7 @@ def _path_panel(
     words: str,
     name: str,
 ) -> Panel:
-    times = _grid(subject, span)
+    times = time_grid(subject, span)
     boundary, path = _boundary(subject, times), likeliest(times)
     best = np.array(
         [to_float(t) for (t,) in subject.study.points if is_finite(t) and subject.is_rare]
@@ -90,7 +100,7 @@ def _path_panel(
     return Panel(marks, "$t$", name, caption, (0, span), (low, high))
 
 
-def _exponent_panel(
+def exponent_panel(
     subject: CrossingSubject,
     times: Array,
     cost: Array,
@@ -129,7 +139,7 @@ def _exponent_panel(
 
 
 def _schedules(
-    subject: Subject[WalkStudy], n: float, rng: np.random.Generator
+    subject: CrossingSubject, law: Increments, n: float, rng: np.random.Generator
 ) -> tuple[list[Schedule], str]:
     """The scheme's own; or if it has no fixed twists, the large-deviations twist throughout."""
     study = subject.study
@@ -139,25 +149,25 @@ def _schedules(
     if isinstance(plan, Walks):
         chosen = rng.choice(len(plan.schedules), sampling.PATHS, p=plan.weights)
         return [plan.schedules[i] for i in chosen], subject.scheme.name
-    usable = study.twist[0] in study.model.domain and study.model.twistable
+    usable = study.twist[0] in law.domain and law.twistable
     schedule: Schedule = (Phase(math.inf, *portable(study.twist)),)
     return [schedule] * (sampling.PATHS if usable else 0), Sequential.name
 
 
-def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark], str]:
-    rng, law = np.random.default_rng(subject.seed), subject.study.model
+def walk_samples(subject: CrossingSubject, span: float) -> tuple[list[Mark], str]:
+    rng, law = np.random.default_rng(subject.seed), subject.study.problem.model
+    assert isinstance(law, Increments)
     n = sampling.speed(subject.n, to_float(subject.study.rate), span)
     times = sampling.walk_times(n, span)
-    boundary = np.where(times > 0, _boundary(subject, times), np.inf)
 
     def drawn(schedules: Sequence[Schedule]) -> Array:
         paths = sampling.walks(rng, law, schedules, times, n)
-        return sampling.stopped(paths, paths >= boundary)
+        return _stopped(subject, times, paths)
 
     try:
         plain = drawn([()] * sampling.PATHS)
         scheme = subject.scheme if subject.is_named else subject.study.recommended
-        schedules, name = _schedules(replace(subject, scheme=scheme), n, rng)
+        schedules, name = _schedules(replace(subject, scheme=scheme), law, n, rng)
         marks = path_marks(times, plain, drawn(schedules) if schedules else None, name)
     except Error:
         return [], " (no paths can be drawn from this law)"
@@ -165,7 +175,7 @@ def _walk_samples(subject: Subject[WalkStudy], span: float) -> tuple[list[Mark],
 
 
 def _walk_paths(subject: Subject[WalkStudy]) -> Panel:
-    study, span = subject.study, _span(subject)
+    study, span = subject.study, time_span(subject)
     mean = to_float(study.model.mean) if is_finite(study.model.mean) else math.nan
     time, level = map(
         to_float, (study.passage.at, study.passage.level) if subject.is_rare else (0 * T,) * 2
@@ -174,7 +184,7 @@ def _walk_paths(subject: Subject[WalkStudy]) -> Panel:
     def likeliest(t: Array) -> Array:
         return np.where(t > time, level + mean * (t - time), level * t / time if time else 0)
 
-    return _path_panel(subject, span, likeliest, *_walk_samples(subject, span), "$S_k/n$")
+    return _path_panel(subject, span, likeliest, *walk_samples(subject, span), "$S_k/n$")
 
 
 def walk_panels(
@@ -183,7 +193,7 @@ def walk_panels(
     study, paths = subject.study, draw_paths(subject)
     if not subject.is_rare:
         return [paths]
-    times, curves = _grid(subject, _span(subject))[1:], {}
+    times, curves = time_grid(subject, time_span(subject))[1:], {}
     for scheme in dict.fromkeys([subject.scheme, *[Sequential()] * (not subject.is_named)]):
         is_judged = replace(subject, scheme=scheme).judgement is not None
         if over_time := is_judged and study.moment_over_time(scheme, subject.moment):
@@ -195,38 +205,41 @@ def walk_panels(
         "A scheme is efficient just if its curve nowhere falls below the dotted line."
     )
     name = f"exponent of the {subject.moment_name}"
-    panels = [paths, _exponent_panel(subject, times, cost, curves, name, caption)]
+    panels = [paths, exponent_panel(subject, times, cost, curves, name, caption)]
     return panels[::-1] if subject.judged and curves else panels
 
 
-def _process_samples(
-    subject: Subject[ProcessStudy], span: float, shift: Expr, name: str
+def process_samples(
+    subject: CrossingSubject, span: float, shift: Expr, name: str
 ) -> tuple[list[Mark], str]:
     rng, times = np.random.default_rng(subject.seed), np.linspace(0, span, _STEPS + 1)
-    n = sampling.speed(subject.n, to_float(subject.study.rate), None)
-    boundary = np.where(times > 0, _boundary(subject, times), np.inf)
+    n, process = (
+        sampling.speed(subject.n, to_float(subject.study.rate), None),
+        subject.study.problem.model,
+    )
+    assert isinstance(process, Process)
 
     def drawn(path: Expr) -> Array:
-        paths = sampling.processes(rng, subject.study.process, times, n)
+        paths = sampling.processes(rng, process, times, n)
         paths += np.nan_to_num(on_floats(path, T)(times))
-        return sampling.stopped(paths, paths >= boundary)
+        return _stopped(subject, times, paths)
 
     marks = path_marks(times, drawn(0 * T), None if shift == 0 else drawn(shift), name)
     return marks, f" and sampled paths at n = {n:g}"
 
 
 def process_panels(subject: Subject[ProcessStudy]) -> list[Panel]:
-    study, span, judgement = subject.study, _span(subject), subject.judgement
+    study, span, judgement = subject.study, time_span(subject), subject.judgement
     exponent = judgement.exponent if judgement else None
     master = exponent if isinstance(exponent, Master) else None
     shift = master.shift.path if master else study.most_likely_path
     shift = 0 * T if isinstance(subject.scheme, Plain) else shift
-    samples = _process_samples(subject, span, shift, subject.scheme.name if master else "twist")
+    samples = process_samples(subject, span, shift, subject.scheme.name if master else "twist")
     likeliest = on_floats(study.most_likely_path, T)
     paths = _path_panel(subject, span, likeliest, *samples, r"$X_t/\sqrt{n}$")
     if not subject.is_rare:
         return [paths]
-    times = _grid(subject, span)[1:]
+    times = time_grid(subject, span)[1:]
     cost = on_floats(study.boundary**2 / (2 * study.process.variance), T)(times)
     curves = {subject.scheme.name: on_floats(master.formula, T)(times)} if master else {}
     caption = (
@@ -234,5 +247,5 @@ def process_panels(subject: Subject[ProcessStudy]) -> list[Panel]:
         "just if it nowhere falls below the dotted line."
     )
     name = "master function"
-    panels = [paths, _exponent_panel(subject, times, cost, curves, name, caption)]
+    panels = [paths, exponent_panel(subject, times, cost, curves, name, caption)]
     return panels[::-1] if subject.judged and curves else panels
