@@ -356,7 +356,8 @@ class WalkStatement(IncrementStatement):
         is_single, time, level = len(set(claim.twists)) == 1, self.time(at), _level(at)
         if claim.times:
             return [at.value] if len(claim.twists) == 1 else []
-        is_met = side(at.dual(0)) == 1 or [*map(side, at.piece.dual_slopes(at.duals))] == [0]
+        gaps = [side(gap.xreplace(at.point)) for gap in at.piece.dual_slopes(at.duals)]
+        is_met = side(at.dual(0)) == 1 or gaps == [0]
         if not (is_met or is_single):  # It ends above the boundary, in any cell.
             return []
         if is_at_least(at.value):

@@ -78,7 +78,7 @@ def test_a_path_that_meets_the_other_boundary_first_gives_only_a_bound(depth, is
 def test_a_symmetric_band_has_an_exact_moment_rate():
     checked = lda.check(lda.Crossing(NORMAL, 1, lower=-1), "sequential")
     assert (checked.moment_rate.exact, checked.lower_bound) == (-1, False)
-    assert (checked.verdict, checked.evidence) == ("inefficient", "proof")
+    assert (checked.verdict, checked.moment_evidence) == ("inefficient", "proof")
 
 
 def test_a_given_mixture_is_judged_on_both_sides():
