@@ -24,6 +24,8 @@ _STEEPEST = 12.0
 """The change of the log-weight on a panel."""
 _SMOOTH = 1e-9
 """Legendre coefficients this small at the degree are below rounding at twice the degree."""
+_NOISE = 1e-13
+"""The coefficients that rounding alone gives, over the size of the exponent."""
 _NEGLIGIBLE = 46.0
 """A log-weight this far below the largest is left out."""
 _MOST_POINTS, _MOST_PANELS, _MOST_ROUNDS = 1 << 23, 1 << 14, 60
@@ -82,6 +84,7 @@ class _Arm:
             matters, around = masses > masses.max() - _NEGLIGIBLE, np.pad(tops, 1, "edge")
             is_peak = (tops >= np.maximum(around[:-2], around[2:])) & (tops > -1e300)
             ripple = np.abs(np.exp(heights - tops[:, None]) @ _rule()[2]).max(axis=1)
+            ripple[ripple < _NOISE * np.abs(theta * values).max(axis=1)] = 0
             share = np.exp(masses - masses.max())
             is_steep = np.ptp(heights, axis=1) > _STEEPEST
             reach = tops + np.ptp(heights, axis=1) / 4 > tops.max() - _NEGLIGIBLE

@@ -70,6 +70,8 @@ def agrees(real_number, interval, truth, digits):
         (f"Compound(Geometric(0.5), {EXP})", "x > 1e5", 1, lambda: mp.exp(-50000), 14, None),
         (f"Compound(Poisson(1), {LIMITED})", "x > 4", 1, lambda: limited_claims(4), 9, "numerical"),
         (f"Compound(Poisson(1), {LIMITED})", "x >= 4", 1, lambda: limited_claims(4, True), 9, None),
+        (f"Compound(Poisson(1), {LIMITED})", "x > 1e-7", 1,
+         lambda: limited_claims("1e-7"), 9, None),
         (LIMITED, "x >= 5", 5, lambda: mp.exp(-5), 20, "enclosure"),
         # The transform dies away, and returns at 2π with the lattice.
         ("Poisson(5) + Uniform(0, 0.001)", "x > 150.5", 20, lambda: 1 - gamma(151, 100), 7, None),
