@@ -51,6 +51,12 @@ def _dense(usual: Callable[..., object], terms: Mapping[tuple[int, ...], Any], *
     return usual(terms, *rest)
 
 
+def _dense_power(usual: Callable[..., object], polynomial: polyclasses.DMP, power: int) -> object:
+    if max(polynomial.degree_list()) * power > _HIGHEST_DEGREE:
+        raise TooLargeError("a polynomial whose degree is", _HIGHEST_DEGREE)
+    return usual(polynomial, power)
+
+
 def _multiplied_out(usual: Callable[..., Expr], power: Expr, **hints: object) -> Expr:
     if power.base.is_Add and power.exp.is_Rational:
         degree, terms = int(abs(power.exp)), len(power.base.args)
@@ -86,6 +92,7 @@ def _factors(_: object, number: Expr) -> dict[int, int]:
 BOUNDED: tuple[tuple[object, str, Callable[..., Any]], ...] = (
     (polyutils, "decompose_power", _as_power),
     (polyclasses, "dmp_from_dict", _dense),
+    (polyclasses.DMP, "pow", _dense_power),
     (sympy.Pow, "_eval_expand_multinomial", _multiplied_out),
     (sympy.Integer, "_eval_power", _power),
     (sympy.Rational, "_eval_power", _power),

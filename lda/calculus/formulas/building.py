@@ -19,7 +19,7 @@ from lda.errors import InputError, suggestion
 
 MOST_DIGITS = 1000
 HIGHEST_POWER = 200
-HIGHEST_DEGREE = 400
+HIGHEST_DEGREE = 1000
 _MOST_BITS = math.ceil(MOST_DIGITS * math.log2(10))
 _CONSTANTS = {"pi": sympy.pi, **dict.fromkeys(("inf", "infinity", "oo"), sympy.oo)}
 

@@ -54,7 +54,9 @@ def zeros(function: Expr, variable: Expr, low: Expr, high: Expr) -> list[Expr]:
     elif function.is_Pow or isinstance(function, sympy.exp):
         return zeros(function.as_base_exp()[0], variable, low, high)
     elif function.is_polynomial(variable):
-        found = _polynomial_zeros(sympy.Poly(function, variable), low, high)
+        # Alone, Poly takes the power of a long sum by the multinomial theorem, with far more terms.
+        expanded = sympy.poly(function, variable).as_expr()
+        found = _polynomial_zeros(sympy.Poly(expanded, variable), low, high)
     elif (powers := _in_exponentials(function, variable)) is not None:
         found = powers
     elif (numerator := _numerator(function, variable)) is not None:
