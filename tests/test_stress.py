@@ -27,6 +27,7 @@ SLICE = {
     "queues": (3, 29),
     "chains": (3,),
     "controls": (5,),
+    "rivals": (3,),
     "processes": (3,),
     "scans": (1,),
     "tails": (1, 3, 13, 15),

@@ -73,6 +73,8 @@ Constructors.twisted = statistic.Twisted
 
 def as_model(value: object) -> Model:
     """A law, a chain or a process, from its text, from SciPy or SymPy, or as it is."""
-    if isinstance(model := read(value), Model):
+    if isinstance(model := read(value), Markov):
+        _ = model.rewards  # Only a proposal may have no increments.
+    if isinstance(model, Model):
         return model
     raise InputError(f"{value!r} is not a law. Write one such as Normal(0, 1) or Poisson(2).")

@@ -8,9 +8,8 @@ from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.formulas.building import substitute
 from lda.calculus.formulas.parser import condition
 from lda.calculus.formulas.printing import notation
-from lda.errors import InputError, UnsupportedError
+from lda.errors import InputError
 from lda.models.core.cumulant import coordinates
-from lda.models.core.law import Law
 from lda.problems.keys import Keys
 from lda.problems.problem import Common, Problem, in_variables
 
@@ -66,16 +65,6 @@ class SampleMean(Problem):
     @property
     def is_in_own_units(self) -> bool:
         return "sum" in self._stated
-
-    def draws(self, proposal: Law) -> tuple[Law, list[Expr]]:
-        """The law that a proposal stands in for, and the summand as formulas in its draw."""
-        law = self.drawn.law if self.drawn else self.law
-        if not isinstance(law, Law):
-            raise UnsupportedError(f"A proposal needs independent draws, unlike {law}. Use twist.")
-        if proposal.dimension != law.dimension:
-            raise InputError(f"The proposal must have dimension {law.dimension}, as {law} has.")
-        proposal.require_values()
-        return law, self.drawn.statistics if self.drawn else list(self.variables)
 
     def speed(self, n: object = None) -> Expr:
         return self.whole(super().speed(n))

@@ -11,6 +11,7 @@ from lda.calculus.arithmetic.constants import to_rational
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.arithmetic.implicit import is_closed
 from lda.models.core.law import Law
+from lda.models.markov.additive import Markov
 from lda.models.proposals.vector_normal import Component
 
 
@@ -52,7 +53,7 @@ class Drawn(Plan):
     `theta` instead.
     """
 
-    proposal: Law
+    proposal: Law | Markov
     theta: tuple[Expr, ...] | None = None
 
 

@@ -15,7 +15,7 @@ from lda.calculus.formulas import building
 from lda.calculus.formulas.parser import as_list, condition, expression, plain_name
 from lda.calculus.formulas.printing import brief, notation
 from lda.calculus.integration.piece import X
-from lda.errors import InputError, suggestion
+from lda.errors import InputError, UnsupportedError, suggestion
 from lda.io.sources import Source
 from lda.models.catalogue import as_model
 from lda.models.core.increments import Increments
@@ -23,6 +23,8 @@ from lda.models.core.law import Law
 from lda.models.core.model import Model
 from lda.models.laws.statistic import Statistic
 from lda.models.markov.additive import Markov
+from lda.models.proposals.chains import RivalChain
+from lda.models.proposals.vector_ratio import Factor, factors
 from lda.problems.keys import Keys
 
 _TYPICAL_PROBABILITY = 1e-6
@@ -141,6 +143,38 @@ class Problem(Isolated):
         elif isinstance(model, Statistic):
             self.drawn = model
         return model
+
+    def draws(self, proposal: Law | Markov) -> tuple[Law, Law, list[Expr]]:
+        """The law that a proposal stands in for, that proposal, and the summand as formulas."""
+        law = self.drawn.law if self.drawn else self.model
+        if isinstance(law, Markov):
+            raise UnsupportedError(
+                "A proposal for a chain is another chain with no free names, such as "
+                "Markov([[0.5, 0.5], [0.2, 0.8]]). Give one, or use twist."
+            )
+        if not isinstance(law, Law):
+            raise UnsupportedError(f"A proposal needs independent draws, unlike {law}. Use twist.")
+        if not isinstance(proposal, Law):
+            raise InputError(f"The draws from {law} are independent, so propose a law for them.")
+        if proposal.dimension != law.dimension:
+            raise InputError(f"The proposal must have dimension {law.dimension}, as {law} has.")
+        proposal.require_values()
+        return law, proposal, self.drawn.statistics if self.drawn else [X]
+
+    def rival(self, proposal: Law | Markov) -> RivalChain | None:
+        """The proposal beside the model, if both are chains."""
+        if not (isinstance(proposal, Markov) and isinstance(self.model, Markov)):
+            return None
+        proposal.require_values()
+        if not self._stated.keys() >= {"law", "statistic"}:
+            return RivalChain(self.model, self.model, proposal, (X,))
+        statistics = tuple(map(self.resolved, self._stated["statistic"]))
+        return RivalChain(self.resolved(self._stated["law"]), self.model, proposal, statistics)
+
+    def factors(self, proposal: Law | Markov) -> list[Factor]:
+        """The model beside a proposal, which is refused unless it covers the model's support."""
+        rival = self.rival(proposal)
+        return [rival] if rival else factors(*self.draws(proposal))
 
     def _finish(self) -> None:
         for name in self.parameters.keys() & set(self.variables):

@@ -16,8 +16,10 @@ from lda.calculus.formulas.parser import expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.errors import InputError, suggestion
+from lda.models.core.law import Law
+from lda.models.markov.additive import Markov
 from lda.problems.plans import Plan
-from lda.problems.schemes import Parsed, Scheme, vector
+from lda.problems.schemes import Parsed, Scheme, law_or_chain, vector
 
 MOST_PARTICLES = 2**20
 Drift: TypeAlias = "Expr | Callable[[Array], Array]"
@@ -48,11 +50,12 @@ def _drift(value: Any) -> Drift:
 
 @dataclass(frozen=True)
 class Resampling(Scheme):
-    """Draw untwisted steps, and resample the particles of each group after every step.
+    """Draw untwisted or proposed steps, and resample the particles of each group after every step.
 
     `method` is bootstrap or residual, and `particles` is the size of a group. `theta` fixes the
     twist in the weights. `drift` is the function u of Chan and Lai's (3.52): a formula in the state
     x, or a Python function of an array of states. `errors="ancestral"` adds their estimator (2.13).
+    `proposal` is their Q̃: the law or chain to draw from, as in the scheme of that name.
 
     >>> print(Resampling("residual", particles=100, drift="exp(max(x, 0)/2)"))
     resampling(residual, particles=100, drift=exp(max(0, x)/2))
@@ -64,6 +67,7 @@ class Resampling(Scheme):
     theta: Parsed[Point | None] = Parsed(vector)
     drift: Parsed[Drift | None] = Parsed(_drift)
     errors: Parsed[str] = Parsed(partial(_word, "errors", ("groups", "ancestral")), "groups")
+    proposal: Parsed[Law | Markov | None] = Parsed(law_or_chain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,4 +92,6 @@ class Particles(Plan):
     powers: Array | None = None
     """For each twist, the power to which each of those eigenfunctions is raised."""
     drift: Drift | None = None
+    proposal: Law | Markov | None = None
+    """If the steps are drawn from this, the weights also have the factor p/q."""
     cautions: tuple[str, ...] = ()

@@ -15,7 +15,8 @@ from lda.calculus.formulas.parser import as_list, expression
 from lda.calculus.formulas.printing import notation
 from lda.calculus.infimum import Point
 from lda.errors import InputError
-from lda.models.core.law import Law, as_law
+from lda.models.core.law import Law, as_law, read
+from lda.models.markov.additive import Markov
 
 T = TypeVar("T")
 
@@ -60,10 +61,16 @@ class Scheme(Isolated):
     def __str__(self) -> str:
         first = [field.name for field in dataclasses.fields(self)][:1]
         given = [
-            ("" if name in first else f"{name}=") + notation(_without_singletons(value))
+            ("" if name in first else f"{name}=") + _written(value)
             for name, value in self.given.items()
         ]
         return f"{self.name}({', '.join(given)})" if given else self.name
+
+
+def _written(value: Any) -> str:
+    """A chain that can have a certificate is written in full, for the checker to read."""
+    is_small_chain = isinstance(value, Markov) and value.chain.is_exact
+    return value.written() if is_small_chain else notation(_without_singletons(value))
 
 
 def _without_singletons(value: Any) -> Any:
@@ -82,6 +89,11 @@ def vector(value: Any) -> Point:
     if not items:
         raise InputError("A list in a scheme is empty. Give at least one number.")
     return items
+
+
+def law_or_chain(value: Any) -> Law | Markov:
+    given = read(value)
+    return given if isinstance(given, Law | Markov) else as_law(value)
 
 
 def _vectors(value: Any) -> tuple[Point, ...]:
@@ -160,8 +172,14 @@ class Adaptive(Scheme):
 
 @dataclass(frozen=True)
 class Proposal(Scheme):
-    """Draw the summands from this law. With a statistic, it stands for the law before it."""
+    """Draw the summands from this law. With a statistic, it stands for the law before it.
+
+    For a chain it is a `Markov`, whose increments and start are the problem's unless given.
+
+    >>> print(Proposal("Markov([[0.5, 0.5], [0.2, 0.8]])"))
+    proposal(Markov(transition=[[0.5, 0.5], [0.2, 0.8]]))
+    """
 
     name = "proposal"
     needs_argument = True
-    law: Parsed[Law] = Parsed(as_law, dataclasses.MISSING)
+    law: Parsed[Law | Markov] = Parsed(law_or_chain, dataclasses.MISSING)

@@ -13,8 +13,8 @@ from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.formulas.curvature import gradient
 from lda.errors import InputError, PrecisionError, UnsupportedError
 from lda.models.core.increments import Increments, State
-from lda.models.laws.vectors import Independent, Stacked
-from lda.models.proposals.vector_ratio import Factor, Scalars, factors, spans
+from lda.models.laws.vectors import Independent
+from lda.models.proposals.vector_ratio import Factor, Scalars, WeightedProduct, log_ratios, spans
 from lda.problems.events import Event
 from lda.problems.mean import SampleMean
 from lda.problems.plans import Drawn, Size, Twists
@@ -161,29 +161,25 @@ class TwistedSums(Experiment):
 
 
 def _factors(plan: Drawn, problem: SampleMean) -> list[Factor]:
-    law, statistics = problem.draws(plan.proposal)
-    if problem.law.dimension == 1:  # At an edge of the support, it need not cover the whole law.
-        return [Scalars(law, plan.proposal, statistics)]
-    return factors(law, plan.proposal, statistics)
+    """At an edge of the support, a scalar proposal need not cover the whole law."""
+    if problem.law.dimension == 1 and problem.law.independent:
+        return [Scalars(*problem.draws(plan.proposal))]
+    return problem.factors(plan.proposal)
 
 
 class ProposedSums(Experiment):
     """Each draw's log(p/q) is summed as one more coordinate."""
 
     def __init__(self, problem: SampleMean, size: Size, plan: Drawn) -> None:
-        parts, frames = _factors(plan, problem), problem.law.frames
-        pairs = zip(parts, spans(parts), strict=True)
-        self.samplers = [part.weighted(frames[span]) for part, span in pairs]
+        self.sampler = WeightedProduct(_factors(plan, problem), problem.law.frames)
         self.count = _count(size)
         self.event = Event(problem.region, problem.variables, problem.law, size.n)
-        self.cost = sum(sampler.cost(self.count) for sampler in self.samplers)
-        self.width = 4 * len(frames)
+        self.cost = self.sampler.cost(self.count)
+        self.width = 4 * problem.law.dimension
 
     def __call__(self, rng: Generator, size: int) -> Array:
-        drawn = [sampler(rng, self.count, size) for sampler in self.samplers]
-        ratios, misses = np.sum([rows[-2:] for rows in drawn], axis=0)
-        hits = self.event(np.vstack([rows[:-2] for rows in drawn]))
-        return np.where(hits & (misses == 0), ratios, -math.inf)
+        rows = self.sampler(rng, self.count, size)
+        return np.where(self.event(rows[:-2]), log_ratios(rows), -math.inf)
 
 
 class ProposalMoment(Experiment):
@@ -199,14 +195,15 @@ class ProposalMoment(Experiment):
                 raise UnsupportedError("The second moment is infinite. Choose another proposal.")
             samplers.append(power.sampler(probe.theta[span], law.frames[span]))
             cgf += power.shape.cgf_at(*probe.theta[span]) + power.log_scale
-        self.sampler, self.count = Stacked(samplers), _count(size)
+        self.samplers, self.count = samplers, _count(size)
         self.slopes, self.constant = tangent(law, probe.theta, cgf, self.count)
         self.event = Event(problem.region, problem.variables, law, size.n)
-        self.cost, self.width = self.sampler.cost(self.count), law.dimension
+        self.cost, self.width = sum(s.cost(self.count) for s in samplers), 2 * law.dimension
 
     def __call__(self, rng: Generator, size: int) -> Array:
-        sums = self.sampler(rng, self.count, size)
-        return np.where(self.event(sums), -self.slopes @ sums - self.constant, -math.inf)
+        drawn = [sampler(rng, self.count, size) for sampler in self.samplers]
+        sums, ends = np.vstack([rows[:-1] for rows in drawn]), sum(rows[-1] for rows in drawn)
+        return np.where(self.event(sums), ends - self.slopes @ sums - self.constant, -math.inf)
 
 
 EXPERIMENTS: Experiments = {Twists: TwistedSums, Drawn: ProposedSums}

@@ -125,10 +125,11 @@ def twist_criterion(exponent: Infimum[M], bound: Expr, is_exact: Callable[[M], b
     return judge(exponent, bound, explain, is_exact)
 
 
-def proposal_criterion(exponent: Infimum[LocalMinimum], bound: Expr) -> Conclusion:
+def proposal_criterion(exponent: Infimum[LocalMinimum], bound: Expr, is_law: bool) -> Conclusion:
     """Independent draws from q in place of p are efficient exactly if the conjugate of
-    log ∫ exp(θ·x) pʳ/qʳ⁻¹ is at least r · rate on the region.
+    log ∫ exp(θ·x) pʳ/qʳ⁻¹ is at least r · rate on the region. For chains it is a Perron root.
     """
+    among = "independent draws, only the twisted law" if is_law else "chains, only the twisted one"
 
     def explain(is_efficient: bool, worst: LocalMinimum) -> str:
         if is_efficient:
@@ -136,8 +137,8 @@ def proposal_criterion(exponent: Infimum[LocalMinimum], bound: Expr) -> Conclusi
         if worst.value == -oo:
             return "The proposal's tail is too light: the moment of its weights is infinite."
         return (
-            f"Sums near x = {written_point(worst.point)} dominate its moment. Among independent "
-            "draws, only the twisted law can be efficient (Sadowsky and Bucklew, 1989, Theorem 3)."
+            f"Sums near x = {written_point(worst.point)} dominate its moment. Among {among} can "
+            f"be efficient (Sadowsky and Bucklew, 1989, {'Theorem 3' if is_law else 'section 4'})."
         )
 
     return judge(exponent, bound, explain)

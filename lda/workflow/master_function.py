@@ -16,12 +16,10 @@ from lda.calculus.infimum import Point
 from lda.calculus.univariate.roots import algebraic_solutions
 from lda.calculus.univariate.solution_sets import evaluate, is_defined
 from lda.errors import InputError, UnsupportedError
-from lda.models.core.cumulant import coordinates
+from lda.models.core.cumulant import Cumulant, coordinates
 from lda.models.core.increments import Increments
-from lda.models.core.measure import Measure
 from lda.models.gaussian.processes import T
 from lda.models.laws.vectors import Independent
-from lda.models.proposals.ratio import ratio_measure
 from lda.problems.crossing import Crossing
 from lda.problems.mean import SampleMean
 from lda.problems.problem import Problem
@@ -31,6 +29,7 @@ from lda.problems.schemes import BestTwist, Plain, Proposal, Scheme, Sequential,
 from lda.theory.derivation import Formulas
 from lda.theory.efficiency import Judgement
 from lda.theory.given import require_shape
+from lda.theory.means.proposals import moment_measure
 from lda.theory.processes.formulas import readable
 from lda.theory.processes.master import Master
 from lda.theory.study import Study
@@ -176,27 +175,26 @@ class _OfProposal(_Exponent):
     schemes = _OfMean.schemes
 
     @cached_property
-    def measure(self) -> Measure:
+    def measure(self) -> Cumulant | None:
         assert isinstance(self.problem, SampleMean)
         assert isinstance(self.scheme, Proposal)
         _ = self.judgement  # It refuses a proposal that misses part of the law.
-        law, statistics = self.problem.draws(self.scheme.law)
-        if len(statistics) > 1:
+        if self.problem.law.dimension > 1:
             raise self.refusal()
-        return ratio_measure(law, self.scheme.law, statistics, self.moment)
+        return moment_measure(self.problem, self.scheme.law, self.moment)
 
     def formula(self) -> Expr:
         if self.is_symbolic:
             return self.step("proposal_rate_function")
         measure, (x,), mu = self.measure, self.problem.variables, symbol("mu")
-        if measure.convergence is None:
+        if measure is None:
             return -oo
         found = conjugate_formulas(measure.cgf, measure.domain, {})
         tangent = mu * x - measure.cgf.xreplace({measure.thetas[0]: mu})
         return found[0] if found else _SUPREMUM(mu, tangent)
 
     def at(self, point: Point) -> Expr:
-        return -oo if self.measure.convergence is None else self.measure.rate_at(point[0])
+        return -oo if self.measure is None else self.measure.rate_at(point[0])
 
 
 class _OfWalk(_OfSums):

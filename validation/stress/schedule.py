@@ -16,6 +16,7 @@ from validation.stress.families import (
     portfolios,
     processes,
     queues,
+    rivals,
     scalar_means,
     scans,
     tails,
@@ -33,12 +34,13 @@ class Family(NamedTuple):
 
 # The shares are out of 1,000. A family whose problems take longer gets fewer of them.
 FAMILIES = {
-    "scalar_means": Family(scalar_means.AIMS, 425),
+    "scalar_means": Family(scalar_means.AIMS, 405),
     "vector_means": Family(vector_means.AIMS, 80),
     "walks": Family(walks.AIMS, 110),
     "queues": Family(queues.AIMS, 40),
     "chains": Family(chains.AIMS, 64),
     "controls": Family(controls.AIMS, 20),
+    "rivals": Family(rivals.AIMS, 20),
     "processes": Family(processes.AIMS, 80),
     "scans": Family(scans.AIMS, 70),
     "conditions": Family(conditions.AIMS, 15),

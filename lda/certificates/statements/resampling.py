@@ -20,6 +20,7 @@ from lda.certificates.exponent import Block, Point
 from lda.certificates.records import require
 from lda.certificates.statement import Claim, Shown, Theorem, efficient, exactly
 from lda.certificates.statements.increments import IncrementStatement
+from lda.models.proposals.vector_ratio import is_entire, spans
 from lda.problems.resampling import Resampling
 from lda.problems.schemes import Scheme, Twist
 
@@ -38,6 +39,23 @@ def _scheme(statement: IncrementStatement, claim: Claim) -> Resampling:
     return scheme
 
 
+def _weight_blocks(
+    statement: IncrementStatement, scheme: Resampling, moment: Expr
+) -> Iterator[Block]:
+    """Where these are finite at r·θ, a weight has an r-th moment: Λ, or under a proposal q that
+    covers the law, log ∫ exp(α·x) pʳ/qʳ⁻¹.
+    """
+    if scheme.proposal is None:
+        yield from statement.blocks
+        return
+    parts = statement.problem.factors(scheme.proposal)
+    for part, span in zip(parts, spans(parts), strict=True):
+        power = part.power(moment)
+        require(power, "no twist gives pʳ/qʳ⁻¹ a finite mass")
+        assert power is not None
+        yield Block(power.shape, tuple(range(span.start, span.stop)))
+
+
 def one_twist(
     dominates: Theorem,
     twisted: Callable[[Point], Scheme],
@@ -50,8 +68,10 @@ def one_twist(
     theta = scheme.theta or statement.twist(claim.rate.contenders[0])
     imitated = statement.resolved(replace(claim, scheme=twisted(theta), twists=()))
     require(dominates(statement, imitated).is_efficient, "the twist does not dominate the event")
-    # This is refused unless r·θ lies in the domain of Λ.
-    statement.cgf(tuple(claim.moment * part for part in theta))
+    scaled = tuple(claim.moment * part for part in theta)
+    for block in _weight_blocks(statement, scheme, claim.moment):
+        is_inside = block.admits([scaled[i] for i in block.axes])
+        require(is_inside, "r·θ is outside the domain on which the weights have a moment")
     return replace(efficient(claim), parameter=tuple(theta))
 
 
@@ -80,6 +100,9 @@ def running_twist(
     if not claim.rate.is_zero:
         require(scheme.theta is None, "the weights have one fixed twist")
         require(earliest != 0, "no M is known to serve the first steps")
+        if scheme.proposal is not None:
+            shapes = (block.law for block in _weight_blocks(statement, scheme, claim.moment))
+            require(all(map(is_entire, shapes)), "(C2) is not proved for this proposal")
         level = claim.rate.value.times(1 / earliest)
         limits = (limit for block in statement.blocks for limit in _limits(block, claim.moment))
         require(all(level.is_below(exactly(limit)) for limit in limits), "(C2) does not hold on M")

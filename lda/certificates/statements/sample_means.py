@@ -22,13 +22,14 @@ from lda.certificates.records import require
 from lda.certificates.statement import Claim, Enclosure, Shown, Theorem, exactly
 from lda.certificates.statements.controls import CONTROL_THEOREMS
 from lda.certificates.statements.increments import dominating_points
-from lda.certificates.statements.mean_moments import balanced_ceiling, falls_without_limit
+from lda.certificates.statements.mean_moments import balanced_ceiling, falls_without_limit, mean_of
 from lda.certificates.statements.means import MeanStatement
 from lda.models.core.support import Support
 from lda.models.laws.equations import dependent_coordinates, has_density, lattice_equation
-from lda.models.proposals.vector_ratio import Factor, Normals, factors, spans
+from lda.models.proposals.chains import ChainMeasure, RivalChain
+from lda.models.proposals.vector_ratio import Factor, Normals, spans
 from lda.problems.controls import Control
-from lda.problems.schemes import BestTwist, Proposal
+from lda.problems.schemes import BestTwist, Proposal, Twist
 
 Face = dict[int, int]
 """The coordinates that lie at their lower (−1) or upper (1) end."""
@@ -38,7 +39,9 @@ def narrow_proposal(statement: SampleMeanStatement, claim: Claim) -> Shown:
     """Normal draws about their own mean are independent of it. If pʳ/qʳ⁻¹ is no normal shape, they
     give the weight an infinite moment, on any event of positive probability and for any n > 1.
     """
-    parts = [part for part in statement.factors(claim) if isinstance(part, Normals)]
+    whole = statement.factors(claim)
+    steps = whole[0].parts if isinstance(whole[0], RivalChain) else whole
+    parts = [part for part in steps if isinstance(part, Normals)]
     require(any(part.power(claim.moment) is None for part in parts), "pʳ/qʳ⁻¹ may be finite")
     require(claim.rate.value.ceilings, "the event is not shown to be possible")
     return Shown(False, exactly(-oo))
@@ -50,8 +53,8 @@ def twisted_proposal(statement: SampleMeanStatement, claim: Claim) -> Shown:
     """
     require(isinstance(claim.scheme, Proposal) and claim.rate.contenders, "there is no proposal")
     assert isinstance(claim.scheme, Proposal)
-    proposal = claim.scheme.law
-    law, statistics = statement.problem.draws(proposal)
+    require(statement.law.independent, "the draws are not independent")
+    law, proposal, statistics = statement.problem.draws(claim.scheme.law)
     require(list(statistics) == [X], "the proposal does not stand for a scalar summand itself")
     (theta,), (name,) = statement.twist(claim.rate.contenders[0]), law.thetas
     if theta.is_infinite:
@@ -170,8 +173,7 @@ class SampleMeanStatement(MeanStatement):
         """They are refused unless the proposal covers the support of the law."""
         require(isinstance(claim.scheme, Proposal), "the scheme is not a proposal")
         assert isinstance(claim.scheme, Proposal)
-        law, statistics = self.problem.draws(claim.scheme.law)
-        return factors(law, claim.scheme.law, statistics)
+        return self.problem.factors(claim.scheme.law)
 
     def moment_pieces(self, claim: Claim) -> list[Piece]:
         """For a proposal, the conjugate of log ∫ exp(α·g) pʳ/qʳ⁻¹ (Sadowsky and Bucklew, 1989)."""
@@ -182,7 +184,11 @@ class SampleMeanStatement(MeanStatement):
             power = part.power(claim.moment)
             require(power, "no twist gives pʳ/qʳ⁻¹ a finite mass")
             assert power is not None
-            blocks.append(Block(power.shape, tuple(range(span.start, span.stop))))
+            has_faces = not self._overshoots
+            if has_faces and isinstance(power.shape, ChainMeasure):
+                is_regular = all(map(power.shape.has_regular_end, (-1, 1)))
+                require(is_regular, "the start cannot enter the cycles that the weights favour")
+            blocks.append(Block(power.shape, tuple(range(span.start, span.stop)), has_faces))
             rest -= power.log_scale
         shift = (ZERO,) * self.law.dimension
         return [self._piece(clause, shift, rest, blocks) for clause in self._clauses]
@@ -198,10 +204,20 @@ class SampleMeanStatement(MeanStatement):
         is_off = all(face.keys() <= varying and not face.items() <= own for face in faces)
         return [at.value] * is_off
 
+    def _twist_of(self, scheme: Proposal, claim: Claim) -> Point | None:
+        """That of the one minimiser, if the proposal is the twisted chain with that mean."""
+        rival, points = self.problem.rival(scheme.law), claim.rate.contenders
+        if not (rival and len(points) == 1 and rival.is_twisted):
+            return None
+        is_aimed = rival.is_twisted_to(tuple(mean_of(self, points[0])))
+        return self.twist(points[0]) if is_aimed else None
+
     def resolved(self, claim: Claim) -> Claim:
         """With weights in place of times, any one twist may stand for the best."""
         if isinstance(claim.scheme, Control) and (twist := claim.scheme.as_twist):
             claim = replace(claim, scheme=twist)
+        if isinstance(claim.scheme, Proposal) and (theta := self._twist_of(claim.scheme, claim)):
+            claim = replace(claim, scheme=Twist(), twists=[theta])
         if not (isinstance(claim.scheme, BestTwist) and claim.times):
             return super().resolved(claim)
         require([len(theta) for theta in claim.twists] == [self.law.dimension], "no twist is given")

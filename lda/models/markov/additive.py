@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import math
-import operator
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-import sympy
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import ONE, ZERO, is_finite, order, to_float, to_rational
+from lda.calculus.arithmetic.constants import ZERO, is_finite, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, Mask
 from lda.calculus.arithmetic.implicit import variables
-from lda.calculus.arithmetic.interval import Interval
 from lda.calculus.formulas.parser import as_list, parse
 from lda.calculus.formulas.printing import notation
 from lda.calculus.integration.piece import X
@@ -28,7 +24,6 @@ from lda.models.core.dependent import Dependent
 from lda.models.core.increments import EndStateCorrection, Quantity, SumStepper
 from lda.models.core.law import Law
 from lda.models.core.model import IN_FULL
-from lda.models.core.support import Support
 from lda.models.laws.discrete import Proportions
 from lda.models.markov.chain import (
     LARGEST_EXACT,
@@ -39,11 +34,11 @@ from lda.models.markov.chain import (
     is_listed,
     transition_matrix,
 )
-from lda.models.markov.cycles import ExtremeMean, atoms_of, cycle_lattice
+from lda.models.markov.cycles import cycle_lattice
 from lda.models.markov.end_state_correction import WIDE, EndStates, correction_for
 from lda.models.markov.h_transform import LAST_STEPS, HTransform
+from lda.models.markov.kernel import AdditiveKernel
 from lda.models.markov.rewards import Rewards, by_transition, increment_table
-from lda.models.markov.spectrum import Spectrum
 from lda.models.markov.stepping import ChainStepper
 from lda.models.variates.sampling import Frames
 
@@ -53,11 +48,12 @@ _SLOW = 16
 """From this relaxation time on, a chain is slow to forget its start."""
 
 
-class Markov(Dependent):
+class Markov(AdditiveKernel, Dependent):
     """A chain begins in `start`, moves, and adds the increment of the state that it enters.
 
     Each increment is a number, a vector or a law, and a square matrix of them gives one for each
     transition. `start` is a state, counted from 0, or a distribution; by default stationary.
+    Without increments it can only be a proposal, which takes those of its problem.
 
     >>> source = Markov([[0.9, 0.1], [0.4, 0.6]], increments=[0, 1])
     >>> source.mean, source.variance
@@ -68,14 +64,20 @@ class Markov(Dependent):
         self.transition = transition_matrix(self, transition)
         self.size = len(self.transition)
         self.chain = Chain.of(self.transition)
-        self.increments = increment_table(self, increments, self.size)
-        self.rewards = Rewards.of(self.increments, self.chain.graph)
         self.period = self.chain.graph.period
-        self.dimension = self.rewards.dimension
+        self._arguments["transition"] = self.transition
+        self.increments: Any = None
+        if increments is not None:
+            self.increments = increment_table(self, increments, self.size)
+            self._arguments["increments"] = self.increments
+            self.dimension = self.rewards.dimension
         self.start = self._checked_start(start)
-        self._arguments.update(transition=self.transition, increments=self.increments)
         if self.start is not None:
             self._arguments["start"] = self.start
+
+    @cached_property
+    def rewards(self) -> Rewards:
+        return Rewards.of(self.increments, self.chain.graph)
 
     def _checked_start(self, start: Any) -> Any:
         start = as_rows(self, parse(start) if isinstance(start, str) else start)
@@ -110,10 +112,6 @@ class Markov(Dependent):
     def __hash__(self) -> int:
         return hash((type(self), self.size))
 
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        return Spectrum(self.chain, self.rewards, self.thetas)
-
     def _cgf(self) -> Expr:
         if self.dimension == 1 and self._constant_mean is not None:
             return self._constant_mean * self.thetas[0]
@@ -121,23 +119,7 @@ class Markov(Dependent):
 
     @cached_property
     def _constant_mean(self) -> Expr | None:
-        """The mean of every cycle, if they all have the same one: then the sum cannot wander."""
-        if self.symbols:
-            return None
-        low, high = (self._ends[side].value for side in (-1, 1))
-        return low if order(low, high) == 0 else None
-
-    def _domain(self) -> Interval:
-        """Every edge lies on a cycle, so one infinite entry makes the Perron root infinite."""
-        return functools.reduce(operator.and_, (w.domain for w in self.rewards.laws), Interval())
-
-    def _finite(self) -> Expr:
-        return sympy.And(*(law.finite for law in self.rewards.laws))
-
-    def _moments(self) -> tuple[Expr, Expr]:
-        if self._constant_mean is not None:
-            return self._constant_mean, ZERO
-        return self.spectrum.moments()
+        return None if self.symbols else super()._constant_mean
 
     def _twist_formula(self) -> Expr | None:
         found = self.spectrum.two_state_twist(X)
@@ -155,20 +137,6 @@ class Markov(Dependent):
         known = self.spectrum.known
         return known[theta] if theta in known else super().cgf_at(*theta)
 
-    def _edge_mean(self, side: int) -> Expr:
-        return self.spectrum.mean_at(self.domain.end(side))
-
-    @cached_property
-    def _ends(self) -> dict[int, ExtremeMean]:
-        return {side: ExtremeMean(self.chain, self.rewards, side) for side in (-1, 1)}
-
-    def _support(self) -> Support:
-        """The ends are the extreme means of cycles, and the mass of each is exp(−Λ*) there."""
-        low, high = self._ends[-1], self._ends[1]
-        masses = (ONE, ONE) if self._constant_mean is not None else (low.mass, high.mass)
-        discrete = all(law.support.discrete for law in self.rewards.laws)
-        return Support(low.value, high.value, *masses, atoms_of(self.rewards), discrete)
-
     @cached_property
     def initial(self) -> Array:
         """The probability of each state at time 0."""
@@ -181,23 +149,16 @@ class Markov(Dependent):
         return self.start if is_array else np.array(list(map(to_float, self.start)))
 
     @property
-    def _starts(self) -> Mask:
+    def starts(self) -> Mask:
         if isinstance(self.start, Expr):
             return np.isin(np.arange(self.size), int(to_rational(self.start)))
         return np.full(self.size, True) if self.start is None else np.array(self.start) != 0
 
     def overshoot(self, side: int) -> Expr:
-        return self._ends[side].overshoot(self._starts)
+        return self._ends[side].overshoot(self.starts)
 
     def highest_lead(self, slope: Expr) -> Expr | None:
-        return self._ends[1].highest_lead(self._starts, slope) if self.chain.is_exact else None
-
-    def has_regular_end(self, side: int) -> bool:
-        return self._ends[side].is_regular(self._starts)
-
-    def reaches_end(self, side: int) -> bool:
-        span = self.support.span
-        return bool(span) and self._ends[side].is_reached(self._starts, span)
+        return self._ends[1].highest_lead(self.starts, slope) if self.chain.is_exact else None
 
     def period_at(self, x: Expr) -> int | None:
         atoms = self.support.atoms
@@ -357,7 +318,7 @@ class Markov(Dependent):
         point = self._twist(theta)
         samplers = [law.twisted(point).sampler(frames) for law in self.rewards.laws]
         moves, potential = self.spectrum.floats(point)
-        constants = self.rewards.measured([f.origin for f in frames], [f.unit for f in frames]).T
+        constants = self.rewards.in_frames(frames)
         labels = self.rewards.labels
         return ChainStepper(
             self.chain.graph, moves, potential, self.initial, labels, constants, samplers

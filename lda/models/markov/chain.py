@@ -145,6 +145,8 @@ class Chain:
 
     graph: Graph
     probabilities: Values
+    is_stochastic: bool = True
+    """If not, they are any positive weights."""
 
     @classmethod
     def of(cls, transition: Any) -> Chain:
@@ -177,7 +179,7 @@ class Chain:
 
         It solves Poisson's equation, and its first row is the stationary distribution.
         """
-        if not self.is_exact:
+        if not (self.is_exact and self.is_stochastic):
             return None
         system = sympy.eye(self.graph.size) - sympy.Matrix(self.graph.matrix(self.probabilities))
         system[:, 0] = sympy.ones(self.graph.size, 1)

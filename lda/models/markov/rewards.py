@@ -27,6 +27,7 @@ from lda.models.core.support import Support
 from lda.models.laws.statistic import Statistic
 from lda.models.laws.vectors import Independent
 from lda.models.markov.chain import LARGEST_EXACT, Table, as_rows, is_listed
+from lda.models.variates.sampling import Frames
 
 MOST_EXACT_VALUES = 5000
 _SHAPES = (
@@ -48,8 +49,6 @@ def _entry(model: Model, value: Any) -> Any:
 
 def increment_table(model: Model, given: object, size: int) -> Table:
     """Nested lists of exact numbers and laws; or for a large chain, floats if they were given."""
-    if given is None:
-        raise InputError(f"Markov needs increments. {_SHAPES}")
     table = as_rows(model, given)
     if size > LARGEST_EXACT and is_listed(table):
         try:
@@ -95,7 +94,9 @@ class Rewards:
     labels: Indices
 
     @classmethod
-    def of(cls, table: Table, graph: Graph) -> Rewards:
+    def of(cls, table: Table | None, graph: Graph) -> Rewards:
+        if table is None:
+            raise InputError(f"Markov needs increments. {_SHAPES}")
         square = by_transition(table)
         if isinstance(table, np.ndarray):
             rows = table[graph.sources, graph.targets] if square else table
@@ -175,6 +176,10 @@ class Rewards:
         shift, scale = (np.array(list(map(to_float, given))) for given in (origins, units))
         found: Array = (self.points.astype(float) - shift) / scale
         return found
+
+    def in_frames(self, frames: Frames) -> Array:
+        """(coordinate, label), as a stepper takes them."""
+        return self.measured([f.origin for f in frames], [f.unit for f in frames]).T
 
 
 def _key(kind: Law | tuple[Expr, ...]) -> tuple[object, ...]:

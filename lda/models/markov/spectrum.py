@@ -73,24 +73,26 @@ class Spectrum:
     def _may_be_solved(self) -> bool:
         """A quick necessary test for a closed form, with numbers in place of the transforms."""
         graph = self.chain.graph
-        if graph.size > characteristic.LARGEST_SYMBOLIC:
+        if graph.size > characteristic.LARGEST_SYMBOLIC or not self.chain.is_stochastic:
             return False
         if not all(p.is_Rational for p in self.chain.probabilities):
             return True
         numbers = {z: sympy.Rational(k + 11, 7) for k, z in enumerate(self._transforms)}
         return characteristic.may_be_quadratic(self._matrix.xreplace(numbers), graph.period)
 
-    def _exponents(self, theta: Sequence[Expr]) -> list[Expr]:
+    def exponents(self, theta: Sequence[Expr]) -> list[Expr]:
         """Λ of each distinct increment, measured from the centre."""
         constants = self.rewards.cgfs(tuple(theta))[: len(self.rewards.points)]
         at = dict(zip(self.thetas, theta, strict=True))
         free = any(map(variables, theta))
-        laws = self.rewards.laws
-        others = (w.cgf.xreplace(at) if free or w.symbols else w.cgf_at(*theta) for w in laws)
+        others = (
+            w.cgf.xreplace(at) if free or variables(w.cgf) - at.keys() else w.cgf_at(*theta)
+            for w in self.rewards.laws
+        )
         return [exponent - self._drift.xreplace(at) for exponent in (*constants, *others)]
 
     def _filled(self, formula: Expr, theta: Sequence[Expr]) -> Expr:
-        pairs = list(zip(self._transforms, self._exponents(theta), strict=True))
+        pairs = list(zip(self._transforms, self.exponents(theta), strict=True))
         logarithms = {sympy.log(z): value for z, value in pairs}
         return formula.xreplace(logarithms | {z: exp(value) for z, value in pairs})
 
@@ -131,6 +133,16 @@ class Spectrum:
         if self.formula is None:
             return self._numerical
         return self._drift + self._filled(self.formula, self.thetas)
+
+    @cached_property
+    def log_mass(self) -> Expr:
+        """Λ(0) for weights that are not stochastic, even where a law's formula is singular at 0."""
+        if self.formula is not None:
+            return self._filled(self.formula, [ZERO] * len(self.thetas))
+        found = self._numerical
+        for name in self.thetas:
+            found = value_at(found, name, ZERO)
+        return found
 
     def two_state_twist(self, x: Expr) -> tuple[Expr, Expr] | None:
         """The twist with mean x and its Λ, for two states that each add a constant.
@@ -205,7 +217,7 @@ class Spectrum:
     def transitions(self, theta: Sequence[Expr]) -> tuple[tuple[Expr, ...], ...]:
         """The twisted matrix of a small chain."""
         graph, vector = self.chain.graph, np.array(self.eigenvector(theta), dtype=object)
-        tilts = self._on_edges([exp(value) for value in self._exponents(theta)])
+        tilts = self._on_edges([exp(value) for value in self.exponents(theta)])
         weights = self.chain.probabilities * tilts * vector[graph.targets]
         rows = graph.matrix(weights / graph.sums(weights)[graph.sources], ZERO)
         return tuple(tuple(map(_surd, row)) for row in rows.tolist())

@@ -85,6 +85,8 @@ class ChainStepper:
     constants: Array
     """(coordinate, label), for the first labels. The others belong to the samplers."""
     samplers: Sequence[Sampler]
+    offsets: Array | float = 0.0
+    """(coordinate, edge), which is added to the increment."""
 
     @cached_property
     def _counts_laws(self) -> bool:
@@ -92,8 +94,9 @@ class ChainStepper:
 
     @cached_property
     def _shifts(self) -> Array:
-        """The constant on each edge, or 0 where there is a law."""
-        return np.pad(self.constants, ((0, 0), (0, len(self.samplers))))[:, self.labels]
+        """The constant on each edge, apart from any draw."""
+        padded = np.pad(self.constants, ((0, 0), (0, len(self.samplers))))
+        return padded[:, self.labels] + self.offsets
 
     @cached_property
     def _laws(self) -> Indices:

@@ -31,14 +31,17 @@ _ZEROS = Direct(lambda rng, count, size: np.zeros(size), 0, 1)
 class Power:
     """The measure pʳ/qʳ⁻¹ of a factor, as exp(log_scale) times a law or a measure."""
 
-    shape: Law | Measure
+    shape: Cumulant
     log_scale: Expr = ZERO
 
     def sampler(self, theta: Sequence[Expr], frames: Frames) -> Sampler:
-        """For the law that is proportional to it times exp(θ·x)."""
+        """The sums under it times exp(θ·x), then what their log-weight has beyond n·Λ − θ·S."""
         if isinstance(self.shape, Law):
-            return self.shape.twisted(theta).sampler(frames)
-        return self.shape.tilted(theta, self.shape.cgf_at(*theta)).sampler(frames)
+            return Stacked([self.shape.twisted(theta).sampler(frames), _ZEROS])
+        assert isinstance(self.shape, Measure)
+        return Stacked(
+            [self.shape.tilted(theta, self.shape.cgf_at(*theta)).sampler(frames), _ZEROS]
+        )
 
 
 class Factor(Protocol):
@@ -198,6 +201,38 @@ def factors(law: Law, proposal: Law, statistics: Sequence[Expr] = (X,)) -> list[
         f"The density of {law} against {proposal} is not known. A proposal for vectors must be "
         "Independent like the law, or both must be normal. Otherwise use twist or mixture."
     )
+
+
+class WeightedProduct:
+    """As `Factor.weighted`, for all the factors together."""
+
+    def __init__(self, parts: Sequence[Factor], frames: Frames) -> None:
+        pairs = zip(parts, spans(parts), strict=True)
+        self.samplers = [part.weighted(frames[span]) for part, span in pairs]
+
+    def __call__(self, rng: Generator, count: Counts, size: int) -> Array:
+        drawn = [sampler(rng, count, size) for sampler in self.samplers]
+        return np.vstack([*(rows[:-2] for rows in drawn), sum(rows[-2:] for rows in drawn)])
+
+    def cost(self, count: float) -> float:
+        return sum(sampler.cost(count) for sampler in self.samplers)
+
+
+def log_ratios(rows: Array) -> Array:
+    """log(p/q), from the last two rows of weighted sums."""
+    return np.where(rows[-1] == 0, rows[-2], -math.inf)
+
+
+def log_moment(parts: Sequence[Factor], theta: Sequence[Expr], moment: Expr) -> Expr:
+    """log ∫ exp(θ·x) pʳ/qʳ⁻¹, which may be ∞."""
+    pairs = zip((part.power(moment) for part in parts), spans(parts), strict=True)
+    terms = [p.shape.cgf_at(*theta[span]) + p.log_scale if p else oo for p, span in pairs]
+    return oo if any(term.has(oo) for term in terms) else sympy.Add(*terms)
+
+
+def is_entire(shape: Cumulant) -> bool:
+    """True only if every twist is known to leave its mass finite."""
+    return not (isinstance(shape, Measure) and shape.dimension > 1) and shape.finite == sympy.true
 
 
 def spans(parts: Sequence[Factor | Cumulant]) -> list[slice]:

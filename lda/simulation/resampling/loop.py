@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import sympy
 from numpy.random import Generator
 
 from lda.calculus.arithmetic.floats import Array, Indices, Mask
 from lda.models.core.increments import Increments
+from lda.problems.problem import Problem
 from lda.problems.resampling import Particles
 from lda.simulation.experiment import Details, Experiment
 from lda.simulation.resampling.selection import Groups, bootstrap, residual
+from lda.simulation.resampling.steps import OwnSteps, ProposedSteps
 from lda.simulation.resampling.weights import Potential
 from lda.simulation.tally import Tally
 from lda.simulation.walks.stepping import Rule
@@ -79,31 +80,34 @@ def _weights(potential: Array, level: Array, frozen: Mask | None) -> Array:
 class ParticleLoop(Experiment):
     """One sample is the estimate (2.3) of one group, so its error bar is (3.58)."""
 
-    def __init__(self, plan: Particles, law: Increments, target: Target) -> None:
+    def __init__(self, plan: Particles, problem: Problem, target: Target) -> None:
+        law = problem.model
+        assert isinstance(law, Increments)
         self._plan, self._target, self._dimension = plan, target, law.dimension
-        self._stepper = law.stepper([sympy.S.Zero] * law.dimension, law.frames)
-        self._correction = law.end_state_correction(plan.anchors, target.last)
-        self._opening = self._correction.applied_to_start(self._stepper)
+        self._steps = (
+            OwnSteps(law, plan, target.last)
+            if plan.proposal is None
+            else ProposedSteps(law, problem.factors(plan.proposal))
+        )
         end = target.last if target.first == target.last else None
-        self._potential = Potential(plan, law, end, self._correction)
+        self._potential = Potential(plan, law, end, self._steps.correction)
         self._select = residual if plan.residual else bootstrap
         self.paths = plan.size
-        self.cost = plan.size * target.last * (self._stepper.cost(1) + 2)
+        self.cost = plan.size * target.last * (self._steps.stepper.cost(1) + 2)
 
     def _batch(self, rng: Generator, count: int) -> Array:
         target, total = self._target, count * self.paths
         groups = Groups(np.full(count, self.paths))
-        state, sums = self._opening.start(rng, total), np.zeros((self._dimension, total))
+        (state, opening), sums = self._steps.start(rng, total), np.zeros((self._dimension, total))
         lineage = Lineage(total, not self._plan.residual) if self._plan.ancestral else None
-        # A particle's h of (2.4) is exp(scale − level): its group's share and its own.
-        scale, level = (
-            np.zeros(count),
-            np.zeros(total) - self._correction.log_weight(state, state, 0),
-        )
+        # A particle's h of (2.4) times p/q is exp(scale − level): its group's share and its own.
+        scale, level = np.zeros(count), np.zeros(total) - opening
         stopped = None
         for step in range(1, target.last + 1):
-            state, increments = self._stepper.advance(rng, state, 1)
+            state, increments, ratios = self._steps.advance(rng, state)
             sums += increments
+            if ratios is not None:
+                level -= ratios if stopped is None else np.where(stopped, 0, ratios)
             frozen = stopped
             if step >= target.first:
                 reached = target.rule(step, sums[:, None])[0]

@@ -47,7 +47,7 @@ _FAR = (1, 30, 1000)
 """Where the moment is infinite, witnesses are tried so many spreads beyond the region's ends."""
 S = TypeVar("S", LineStudy, VectorStudy)
 _THEOREMS = {
-    Proposal: ["twisted proposal", "narrow proposal"],
+    Proposal: ["twisted proposal", "dominating points", "narrow proposal"],
     Twist: ["dominating points"],
     TwistMixture: ["dominating points"],
     Control: ["dominating points"],

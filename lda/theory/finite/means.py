@@ -165,8 +165,11 @@ class LineForecast(MeanForecast[LineStudy]):
 
     def _proposal_moment(self, plan: Drawn) -> float:
         """It is the mass of the event under p²/q."""
-        law, statistics = self.study.problem.draws(plan.proposal)
-        measure = ratio_measure(law, plan.proposal, statistics, TWO)
+        if not self.study.law.independent:
+            raise NoSharpFormulaError(
+                "the second moment of a rival chain is known only by its rate"
+            )
+        measure = ratio_measure(*self.study.problem.draws(plan.proposal), TWO)
         parts = self.study.line.intervals
         mass: Expr = measure.cgf_at(ZERO)
         if parts is None or not measure.domain.surrounds(ZERO):

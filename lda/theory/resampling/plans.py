@@ -86,10 +86,11 @@ def _within_reach(twist_set: TwistSet, level: float, count: int) -> float:
     return level
 
 
-def _variance(law: Increments, theta: Point) -> float:
+def _variance(twist_set: TwistSet, theta: Point) -> float:
     """K for this twist. If it cannot be drawn, for the furthest that any group could follow."""
+    law = twist_set.law
     if is_finite(*theta) and law.admits(theta):
-        return weight_variance(law, theta)
+        return weight_variance(law, theta, twist_set.proposed)
     direction = [[to_float(sympy.sign(t)) * bool(t.is_infinite or len(theta) == 1)] for t in theta]
     radius = math.sqrt(2 * math.log(MOST_PARTICLES))
     ray = trace_rays(Standardised(law), np.array(direction), 0.5, radius)
@@ -106,7 +107,7 @@ def _hardest(twist_set: TwistSet, theta: Point | None, n: float) -> tuple[float,
         if theta
         else list(zip(twist_set.twists, twist_set.times, strict=True))
     )
-    found = [(_variance(twist_set.law, twist), max(1.0, time * n)) for twist, time in ways[:4]]
+    found = [(_variance(twist_set, twist), max(1.0, time * n)) for twist, time in ways[:4]]
     return max(found, key=lambda way: (way[0] + 1) * way[1])
 
 
@@ -134,7 +135,8 @@ def particles(
     ratio, cautions = variance * steps / count, []
     if scheme.particles is None and variance * steps > _HOPELESS * MOST_PARTICLES:
         raise InputError(
-            f"Untwisted steps seldom go where this event needs them, so a group would need "
+            f"{'Untwisted' if scheme.proposal is None else 'The proposed'} steps seldom go where "
+            "this event needs them, so a group would need "
             f"{variance * steps:.1e} particles, past the limit of {MOST_PARTICLES}. Use a scheme "
             "that twists, or a smaller n."
         )
@@ -159,5 +161,6 @@ def particles(
         ancestral=scheme.errors == "ancestral",
         **table._asdict(),
         drift=scheme.drift,
+        proposal=scheme.proposal,
         cautions=tuple(cautions),
     )

@@ -16,6 +16,7 @@ from lda.calculus.arithmetic.constants import is_finite, order, to_float
 from lda.calculus.arithmetic.floats import FloatFunction
 from lda.calculus.infimum import Point
 from lda.models.core.increments import Increments
+from lda.models.proposals.vector_ratio import Factor
 from lda.problems.crossing import T
 from lda.problems.plans import Size
 from lda.problems.schemes import Scheme, Sequential, Twist
@@ -50,6 +51,8 @@ class TwistSet:
     """The result of theirs that bounds the estimate."""
     twisted: Callable[[Point], Scheme] = Twist
     """The importance sampler that resampling with one fixed twist imitates."""
+    proposed: Sequence[Factor] = ()
+    """The law beside the proposal, if the steps are drawn from one."""
 
 
 def _lasting(time: Expr, horizon: Expr) -> float:

@@ -26,6 +26,7 @@ from lda.models.core.measure import Measure, log_of
 from lda.models.core.measure import Part as MeasurePart
 from lda.models.laws.statistic import Statistic
 from lda.models.laws.vectors import Independent
+from lda.models.markov.additive import Markov
 from lda.models.proposals.ratio import cells, ratio_measure
 from lda.theory.efficiency import Step
 from lda.theory.symbolic.laws import LawInCase, agree
@@ -220,11 +221,16 @@ class Compared(NamedTuple):
 
 
 def compared(
-    solution: Solution, law: LawInCase, own: Sequence[LawInCase], proposal: Law, moment: Expr
+    solution: Solution,
+    law: LawInCase,
+    own: Sequence[LawInCase],
+    proposal: Law | Markov,
+    moment: Expr,
 ) -> Compared | None:
     """`own` holds the laws of the coordinates, if they are independent."""
     problem, case = solution.problem, solution.case
     case.tried(lambda trials: problem.draws(proposal.given(trials)))
+    assert isinstance(proposal, Law)
     if law.model.dimension == 1:
         ratio = Ratio(law, problem.drawn or Statistic(law.model, X), proposal, moment)
         return Compared(ratio, (), ratio.is_finite, ratio.misses(solution.twist[0]))

@@ -35,6 +35,18 @@ class Chain:
             if abs(value / slope) < _NEWTON_TOLERANCE * x:
                 return mp.log(x)
 
+    @property
+    def mean(self) -> Fraction:
+        """The long-run mean, by taking out one state after another."""
+        rows = np.array(self.transition)
+        for k in range(len(rows) - 1, 0, -1):
+            rows[:k, k] /= rows[k, :k].sum()
+            rows[:k, :k] += np.outer(rows[:k, k], rows[k, :k])
+        visits = [Fraction(1)]
+        for k in range(1, len(rows)):
+            visits.append(np.dot(np.array(visits), rows[:k, k]))
+        return Fraction(np.dot(np.array(visits), self.increments) / sum(visits))
+
     def can_cross(self, slope: Fraction) -> bool:
         """Whether Sₖ ≥ slope · k is possible at some k ≥ 1.
 
