@@ -14,7 +14,9 @@ def test_the_tutorial_runs_and_shows_its_results(tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = [output.get("data", {}) for output in outputs]
-    assert sum("image/png" in data for data in shown) == 3
+    assert sum("image/png" in data for data in shown) == 2
     assert sum("<math>" in data.get("text/html", "") for data in shown) >= 3
-    assert "agrees" in "".join(output.get("text", "") for output in outputs)
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert "agrees" in printed
+    assert printed.count(": efficient (proof)") == 2
     assert "To run it again" in (tmp_path / "validation.html").read_text(encoding="utf-8")

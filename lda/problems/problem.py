@@ -149,7 +149,9 @@ class Problem(Isolated):
         law = self.drawn.law if self.drawn else self.model
         if isinstance(law, Markov):
             raise UnsupportedError(
-                "A proposal for a chain is another chain with no free names, such as "
+                "A rival chain is judged only where every name has a value."
+                if isinstance(proposal, Markov)
+                else "A proposal for a chain is another chain, such as "
                 "Markov([[0.5, 0.5], [0.2, 0.8]]). Give one, or use twist."
             )
         if not isinstance(law, Law):

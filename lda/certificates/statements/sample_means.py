@@ -68,6 +68,14 @@ def twisted_proposal(statement: SampleMeanStatement, claim: Claim) -> Shown:
     return dominating_points(statement, replace(claim, twists=[(theta,)]))
 
 
+def _on_boundary(at: Stationary) -> Point | None:
+    """A point on the line is the zero of any linear constraint that has a multiplier."""
+    for g, weight in zip(at.piece.constraints, at.multipliers, strict=True):
+        if not variables(slope := g.formula.diff(X)) and side(slope) and side(weight) == 1:
+            return (-g.formula.xreplace({X: ZERO}) / slope,) if g.formula.is_polynomial(X) else None
+    return None
+
+
 def _face_of(theta: Point) -> Face:
     return {i: 1 if part == oo else -1 for i, part in enumerate(theta) if part.is_infinite}
 
@@ -173,6 +181,7 @@ class SampleMeanStatement(MeanStatement):
         """They are refused unless the proposal covers the support of the law."""
         require(isinstance(claim.scheme, Proposal), "the scheme is not a proposal")
         assert isinstance(claim.scheme, Proposal)
+        require(claim.scheme.law.is_written_exactly, "the proposal's numbers are saved rounded")
         return self.problem.factors(claim.scheme.law)
 
     def moment_pieces(self, claim: Claim) -> list[Piece]:
@@ -209,8 +218,9 @@ class SampleMeanStatement(MeanStatement):
         rival, points = self.problem.rival(scheme.law), claim.rate.contenders
         if not (rival and len(points) == 1 and rival.is_twisted):
             return None
-        is_aimed = rival.is_twisted_to(tuple(mean_of(self, points[0])))
-        return self.twist(points[0]) if is_aimed else None
+        (at,) = points
+        exact = _on_boundary(at) if self.law.dimension == 1 else None
+        return self.twist(at) if rival.is_twisted_to(exact or tuple(mean_of(self, at))) else None
 
     def resolved(self, claim: Claim) -> Claim:
         """With weights in place of times, any one twist may stand for the best."""

@@ -13,7 +13,7 @@ import sympy
 from sympy import Expr
 
 from lda.calculus.arithmetic.constants import sign
-from lda.calculus.arithmetic.implicit import Trial, variables
+from lda.calculus.arithmetic.implicit import Trial, is_closed, variables
 from lda.calculus.arithmetic.isolation import Isolated
 from lda.calculus.formulas import building
 from lda.calculus.formulas.parser import expression
@@ -134,6 +134,12 @@ class Model(Isolated):
             return repr(self)
         finally:
             IN_FULL.reset(token)
+
+    @property
+    def is_written_exactly(self) -> bool:
+        """False if a number has no closed form, so that the notation rounds it."""
+        leaves = (leaf for part in self.components() for leaf in part._leaves())
+        return all(is_closed(leaf) for leaf in leaves if isinstance(leaf, sympy.Basic))
 
     def _repr_html_(self) -> str:
         return card(None, [("law", repr(self)), *((k, Formula(v)) for k, v in self._formulas())])

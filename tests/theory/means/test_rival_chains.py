@@ -64,8 +64,14 @@ def test_only_the_twisted_chain_is_efficient():
 def test_the_right_mean_is_not_enough():
     found = lda.check(SOURCE, "proposal(Markov([[0.4, 0.6], [0.4, 0.6]]))")
     assert (found.verdict, lda.verify(found).status) == ("inefficient", "verified")
-    twisted = SOURCE.law.twisted(lda.analyze(SOURCE).twist[0].exact)
+    twisted = SOURCE.law.twisted(SOURCE.law.twist_at(sympy.Rational(3, 5)))
     assert lda.check(SOURCE, lda.Proposal(twisted)).verdict == "efficient"
+
+
+def test_a_rounded_twist_claims_no_proof_that_its_file_would_fail():
+    chain = lda.Markov([[0.5, 0.25, 0.25], [0.25, 0.5, 0.25], [0.1, 0.3, 0.6]], [0, 1, 2])
+    found = lda.check(lda.SampleMean(chain, "x >= 1.5"), lda.Proposal(chain.twisted(0.3)))
+    assert (found.verdict, found.evidence) == ("inefficient", "numerical")
 
 
 def test_random_increments_must_be_twisted_too():
