@@ -146,7 +146,7 @@ class Chain:
     graph: Graph
     probabilities: Values
     is_stochastic: bool = True
-    """If not, they are any positive weights."""
+    """If not, they are any positive weights, and their Perron root is found numerically."""
 
     @classmethod
     def of(cls, transition: Any) -> Chain:

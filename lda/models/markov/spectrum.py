@@ -59,7 +59,9 @@ class Spectrum:
 
     @cached_property
     def formula(self) -> Expr | None:
-        """Λ in the symbols of the transforms, if it has a closed form."""
+        """Λ in the symbols of the transforms, if it has a closed form that is sought."""
+        if not self.chain.is_stochastic:
+            return None
         if self.chain.graph.size == 2:
             a, b, c, d = self._matrix
             if a + d != 0 and sympy.expand(a * d - b * c) != 0:
@@ -73,7 +75,7 @@ class Spectrum:
     def _may_be_solved(self) -> bool:
         """A quick necessary test for a closed form, with numbers in place of the transforms."""
         graph = self.chain.graph
-        if graph.size > characteristic.LARGEST_SYMBOLIC or not self.chain.is_stochastic:
+        if graph.size > characteristic.LARGEST_SYMBOLIC:
             return False
         if not all(p.is_Rational for p in self.chain.probabilities):
             return True
@@ -85,10 +87,8 @@ class Spectrum:
         constants = self.rewards.cgfs(tuple(theta))[: len(self.rewards.points)]
         at = dict(zip(self.thetas, theta, strict=True))
         free = any(map(variables, theta))
-        others = (
-            w.cgf.xreplace(at) if free or variables(w.cgf) - at.keys() else w.cgf_at(*theta)
-            for w in self.rewards.laws
-        )
+        laws = self.rewards.laws
+        others = (w.cgf.xreplace(at) if free or w.symbols else w.cgf_at(*theta) for w in laws)
         return [exponent - self._drift.xreplace(at) for exponent in (*constants, *others)]
 
     def _filled(self, formula: Expr, theta: Sequence[Expr]) -> Expr:
@@ -137,8 +137,6 @@ class Spectrum:
     @cached_property
     def log_mass(self) -> Expr:
         """Λ(0) for weights that are not stochastic, even where a law's formula is singular at 0."""
-        if self.formula is not None:
-            return self._filled(self.formula, [ZERO] * len(self.thetas))
         found = self._numerical
         for name in self.thetas:
             found = value_at(found, name, ZERO)

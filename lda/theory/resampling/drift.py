@@ -121,7 +121,7 @@ def _drift_faults(
             f"exp({brief(growth)}·|x|)"
         )
     elif found == 0:
-        yield f"(U2) is on its borderline as {_FAR[side]}, where u only just keeps up with exp(θ·ξ₁)"
+        yield f"(U2) is on its borderline as {_FAR[side]}, where u only just offsets exp(θ·ξ₁)"
 
 
 def _faults(model: Autoregression, drift: Expr, theta: Expr, moment: Expr) -> Iterator[str]:
