@@ -67,4 +67,7 @@ def facing(scheme: Scheme, sign: int, model: Model) -> Scheme:
     if isinstance(scheme, Resampling) and isinstance(model, Autoregression) and scheme.drift:
         u = scheme.drift  # The states of an autoregression are negated too, and a chain's are not.
         changes["drift"] = substitute(u, {X: -X}) if isinstance(u, Expr) else _OfNegated(u)
+    if isinstance(scheme, Resampling) and (proposal := scheme.proposal) is not None:
+        has_steps = not isinstance(proposal, Markov) or proposal.increments is not None
+        changes["proposal"] = negated(proposal) if has_steps else proposal
     return replace(scheme, **changes)

@@ -89,6 +89,12 @@ def test_the_checker_tests_the_proposal(region):
             "Discrete([-1, 1], [0.4, 0.6])",
             (3 / 7) ** 5,
         ),
+        (
+            lda.Crossing("Discrete([-1, 2], [0.125, 0.875])", lower=-1, horizon=1),
+            5,
+            "Discrete([-1, 2], [0.8, 0.2])",
+            0.125**5,
+        ),
     ],
 )
 def test_estimates_from_a_proposal_are_unbiased(problem, n, proposal, truth):
