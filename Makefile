@@ -11,10 +11,8 @@ SLIPCOVER := -m slipcover --branch --source lda --out .venv/coverage.txt
 .PHONY: demo test lint benchmark calibrate stress
 
 demo: .venv/installed
-	$(BIN)/lda analyze analysis/two_sided_normal.toml
-	$(BIN)/lda validate analysis/two_sided_normal.toml --scheme twist --seed 1
-	$(BIN)/lda validate analysis/two_sided_normal.toml --scheme mixture --seed 1
-	$(BIN)/lda estimate analysis/two_sided_normal.toml --seed 1
+	$(BIN)/lda analyze --law "Normal(1, 1)" --mean "x <= 0.75 or x >= 1.2"
+	$(BIN)/lda validate --law "Normal(1, 1)" --mean "x <= 0.75 or x >= 1.2" --scheme twist --seed 1
 
 test: .venv/installed-dev
 	$(BIN)/python $(if $(COVERAGE),$(SLIPCOVER)) -m pytest --quiet --numprocesses 2 --dist worksteal

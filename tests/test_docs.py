@@ -15,33 +15,58 @@ from lda.cli import main
 from lda.theory import theorems
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if ">>>" in p.read_text("utf-8")], ids=lambda p: p.name
-)
+def label(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if ">>>" in p.read_text("utf-8")], ids=label)
 def test_python_examples(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     text = re.sub(r"(?m)^```.*$", "", page.read_text("utf-8"))
     examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    runner = doctest.DocTestRunner(optionflags=FLAGS)
     assert runner.run(examples).failed == 0
 
 
-@pytest.mark.parametrize("line", re.findall(r"(?m)^lda .*", PAGES[0].read_text("utf-8")))
-def test_readme_commands(line, monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
-    monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
-    with pytest.raises(SystemExit) as stop:
+def commands(page):
+    """Each command after a `$` prompt, with the output that the page shows for it."""
+    text = re.sub(r"\\\n +", "", page.read_text("utf-8"))
+    return re.findall(r"(?ms)^\$ (lda .*?)\n(.*?)(?=^\$ |^```)", text)
+
+
+@pytest.mark.parametrize(
+    ("line", "shown"),
+    [pytest.param(*example, id=label(page)) for page in PAGES for example in commands(page)],
+)
+def test_commands_print_what_is_shown(line, shown, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", shlex.split(line))
+    with pytest.raises(SystemExit):
         main()
-    assert (stop.value.code, capsys.readouterr().err) == (0, "")
+    printed = capsys.readouterr()
+    assert printed.err == ""
+    assert doctest.OutputChecker().check_output(shown, printed.out, FLAGS), printed.out
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    links = re.findall(r"\]\((?!http)([\w./-]+\.\w+)[#)]", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def test_the_demo_runs_the_commands_of_the_readme():
+    demo = re.findall(r"\$\(BIN\)/(lda .*)", (ROOT / "Makefile").read_text("utf-8"))
+    assert demo == [line for line, _ in commands(PAGES[0])] != []
+
+
+def anchors(page):
+    """The names that GitHub gives to the headings of a page."""
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=label)
+def test_links_lead_to_files_and_headings(page):
+    for path, heading in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists() and (not heading or heading in anchors(target)), (path, heading)
 
 
 def test_the_reference_lists_every_public_name():
