@@ -13,9 +13,7 @@ from validation.stress.oracles import controls, laws
 from validation.stress.oracles.numerics import Mpf, mp, real
 
 # The relative errors of the oracles. A gap below ten times its error is not resolved.
-_RITZ, _QUADRATURE, _FITTED = 1e-9, 1e-8, 1e-4
-# Strong feedback can have a second path with a tiny prefactor, which takes over only at a huge n.
-_GENTLE_GAIN, _CROSSOVER = 2, 3e-3
+_RITZ, _QUADRATURE, _SHOOTING = 1e-9, 1e-8, 1e-8
 
 
 def _scheme(units: Units, theta: str) -> str:
@@ -95,8 +93,7 @@ def curved_feedback(rng: Random, units: Units) -> Case:
         return math.log(odds) + float(miss) + 2 * np.tanh(gain * (float(level) * t - x))
 
     rate = law.rate(real(level))
-    accuracy = _FITTED if abs(gain) <= _GENTLE_GAIN else _CROSSOVER / float(rate)
-    truth = _truth(rate, controls.coin_rate(float(chance), control, float(level)), accuracy)
+    truth = _truth(rate, controls.coin_rate(float(chance), control, float(level)), _SHOOTING)
     theta = f"log({odds}) + ({miss}) + 2*tanh(({gain})*({level}*t - {{0}}))"
     return Case(_keys(units, law.text, f"{{0}} >= {level}"), _scheme(units, theta), truth)
 

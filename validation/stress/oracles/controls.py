@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import Legendre, legendre
-from scipy import optimize
+from scipy import integrate, optimize, special
+from scipy.optimize import elementwise
 
 from validation.stress.oracles.laws import Law
 from validation.stress.oracles.numerics import mp
@@ -15,7 +16,8 @@ _TIMES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _BASIS = [Legendre.basis(k, [0, 1]) for k in range(24)]
 _SPEEDS = np.array([f(_TIMES) for f in _BASIS])
 _PLACES = np.array([f.integ(lbnd=0)(_TIMES) for f in _BASIS])
-_SIZES = np.array([400, 800, 1200, 1600, 2400])
+_MOMENTA = np.linspace(-40, 40, 4001)
+_STEP = 1e-30
 
 Curve = Callable[[np.ndarray], np.ndarray]
 
@@ -60,19 +62,45 @@ def rate_in_time(law: Law, control: Curve, level: float, side: int) -> float:
     return float(-min(found.fun, negative(low), negative(high)) - mean_cgf(thetas))
 
 
-def _log_moment(chance: float, control: Callable, least_count: int, n: int) -> float:
-    values = np.where(np.arange(n + 1) >= least_count, 0.0, -np.inf)
-    for k in reversed(range(n)):
-        theta = control(np.arange(k + 1) / n, k / n)
-        steps = np.logaddexp(
-            math.log1p(-chance) + values[:-1], math.log(chance) - theta + values[1:]
-        )
-        values = steps + np.log1p(chance * np.expm1(theta))
-    return float(values[0])
+def _extremals(chance: float, control: Callable, first: np.ndarray) -> np.ndarray:
+    """The end, the last momentum and the cost of the paths that start with these momenta.
+
+    They solve Hamilton's equations for Λ(p − θ) + Λ(θ). The control is analytic, so a complex step
+    gives its slope.
+    """
+    log_odds = special.logit(chance)
+
+    def cgf(twist: np.ndarray) -> np.ndarray:
+        return math.log1p(-chance) + np.logaddexp(0, log_odds + twist)
+
+    def motion(t: float, state: np.ndarray) -> np.ndarray:
+        x, momentum, _ = state.reshape(3, -1)
+        theta = control(x + 1j * _STEP, t)
+        theta, slope = theta.real, theta.imag / _STEP
+        speed, drawn = special.expit([log_odds + momentum - theta, log_odds + theta])
+        cost = momentum * speed - cgf(momentum - theta) - cgf(theta)
+        return np.concatenate([speed, slope * (speed - drawn), cost])
+
+    start = np.concatenate([0 * first, first, 0 * first])
+    solved = integrate.solve_ivp(motion, (0, 1), start, "DOP853", rtol=1e-11, atol=1e-12)
+    return solved.y[:, -1].reshape(3, -1)
 
 
 def coin_rate(chance: float, control: Callable, level: float) -> float:
-    """For coin tosses and an upper tail: the exact second moments, fitted in n."""
-    logs = [_log_moment(chance, control, round(level * n), n) for n in _SIZES.tolist()]
-    terms = [-_SIZES, np.log(_SIZES), _SIZES**0, 1 / _SIZES, 1 / _SIZES**2]
-    return float(np.linalg.solve(np.transpose(terms), logs)[0])
+    """For coin tosses and an upper tail, by shooting: the cheapest extremal that ends at the level,
+    or beyond it with no momentum.
+
+    Exact moments cannot stand in for this. Under strong feedback the cheapest path may have so
+    small a prefactor that another outweighs it until n is huge.
+    """
+
+    def misses(first: np.ndarray) -> np.ndarray:
+        end, momentum, _ = _extremals(chance, control, first)
+        return np.minimum(end - level, momentum)
+
+    (places,) = np.diff(misses(_MOMENTA) > 0).nonzero()
+    roots = elementwise.find_root(
+        misses, (_MOMENTA[places], _MOMENTA[places + 1]), tolerances={"xatol": 1e-12}
+    )
+    end, momentum, cost = _extremals(chance, control, roots.x)
+    return float((cost - momentum * (end - level)).min())
