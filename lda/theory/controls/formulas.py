@@ -166,8 +166,9 @@ class ControlStudy:
         if self.search.is_in_time:
             return True
         marginals, theta = self.problem.law.marginals, sympy.Tuple(*self.control.theta)
-        if any(jump.has(*self.problem.variables) for jump in theta.atoms(*_JUMPS)):
-            return False
+        has_jump = any(jump.has(*self.problem.variables) for jump in theta.atoms(*_JUMPS))
+        if has_jump or self.search.standard.conjugate.numeric:
+            return False  # Where Λ needs quadrature, only straight starts are tried.
         hulls = [
             (float_bounds(m.support.low)[0], float_bounds(m.support.high)[1]) for m in marginals
         ]

@@ -71,7 +71,9 @@ def departure(
             return max(map(float, misses)) if is_defined else math.inf
 
         cells = sorted(product(minimisers, pairwise(times)), key=distance, reverse=True)
-        for cell, halvings in product(filter(distance, cells[:_CELLS_TRIED]), _HALVINGS):
+        defined = [cell for cell in cells if distance(cell) < math.inf]
+        tried = dict.fromkeys([*defined[:_CELLS_TRIED], *cells[:_CELLS_TRIED]])
+        for cell, halvings in product(filter(distance, tried), _HALVINGS):
             (point, twist), (start, stop) = cell
             width = (stop - start) / 2 ** (halvings + 1)
             start = (start + stop - width) / 2

@@ -35,6 +35,10 @@ _AMPLITUDES, _NORMAL_AMPLITUDES = (1, 5), (1, 30, 1000)
 evaluate most Λ as far out as a normal one."""
 _FURTHEST = 100
 """A twist so many times the largest bend has run away, and the cost is then no minimum."""
+_BENDS = np.sinh(np.linspace(-8, 8, 65)) / 4
+"""The twists that dynamic programming tries, as changes against the size of the straight one."""
+_CELL = 0.03
+"""It keeps one path in each cell, of this width against that size or the distance from straight."""
 _STEP = 1e-6
 """For the derivatives of the control and of the region, which may have kinks."""
 _MARGIN = 1e-7
@@ -47,6 +51,8 @@ _CONVERGED = (0, 8)
 """The statuses of SLSQP at a minimum. With the second, rounding has ended its line search."""
 _ROUNDING = 1e-10
 """The error of a minimum, against the size of its terms."""
+_COARSEST = 1e-2
+"""With a larger error, the mesh does not resolve the control, and no digit is given."""
 
 
 def time_mesh(control: Formula, segments: int) -> Array:
@@ -183,6 +189,36 @@ class PathSearch:
         rows = np.nan_to_num(self.normals(x) @ self.standard.jets(twist[:, None])[2][..., 0])
         return np.asarray(np.linalg.lstsq(rows, np.ones(len(rows)))[0] if len(rows) else 0 * x)
 
+    def _detour(self, straight: Path, axis: Array, size: float) -> Path:
+        """The cheapest path that bends along one axis, by dynamic programming. It finds a place far
+        from the straight path where the control is large, which no local search would.
+        """
+        twists = straight.twists[:, :1] + size * np.outer(axis, _BENDS)
+        values, speeds, _ = self.standard.jets(twists)
+        own, aim = (twists * speeds).sum(axis=0) - values, speeds[:, len(_BENDS) // 2]
+        ends, costs, choices = np.zeros((len(axis), 1)), np.zeros(1), np.zeros((0, 1), dtype=int)
+        for start, stop in pairwise(straight.times):
+            old, bend = np.indices((len(costs), len(own))).reshape(2, -1)
+            moves = (stop - start) * speeds[:, bend]
+            middles = np.full(len(old), (start + stop) / 2)
+            theta, heights, _ = self.admitted(ends[:, old] + moves / 2, middles)
+            costs = costs[old] + (stop - start) * (own[bend] - self.power * heights)
+            costs += self.power * (theta * moves).sum(axis=0)
+            ends = ends[:, old] + moves
+            cells = np.rint(np.arcsinh((axis @ ends - stop * axis @ aim) / size) / _CELL)
+            rising = np.argsort(costs)
+            rising = rising[np.isfinite(costs + cells)[rising]]
+            kept = rising[np.unique(cells[rising], return_index=True)[1]]
+            ends, costs = ends[:, kept], costs[kept]
+            choices = np.vstack([choices[:, old[kept]], bend[kept]])
+        is_allowed = cells[kept] == 0
+        for region in self._regions:
+            is_allowed |= (np.array(region(ends), dtype=float) >= 0).all(axis=0)
+        if not is_allowed.any():
+            return straight
+        best = np.where(is_allowed, costs, np.inf).argmin()
+        return Path(straight.times, twists[:, choices[:, best]], self.region_at(ends[:, best]))
+
     def _starts(self, aims: Sequence[tuple[Array, Array]], size: float) -> Iterator[Path]:
         is_slow = self.standard.conjugate.numeric
         times = time_mesh(
@@ -198,6 +234,10 @@ class PathSearch:
             ):
                 bend = way * amplitude * size * np.outer(axis, np.cos(math.pi * turns * middles))
                 yield Path(times, straight + bend, region)
+            for axis in np.eye(len(x)) if amplitudes and not k else ():
+                with np.errstate(all="ignore"):
+                    detour = self._detour(Path(times, straight, region), axis, size)
+                yield detour
 
     def minima(self, aims: Sequence[tuple[Array, Array]], size: float) -> Iterator[Path]:
         """From starts near the straight paths to some points, which come with their twists."""
@@ -217,7 +257,7 @@ class PathSearch:
         coarse, fine = np.diff([each.cost for each in paths])
         noise = _ROUNDING * (size**2 + abs(path.cost))
         error = abs(coarse - 4 * fine) + noise
-        if error > abs(fine) + 4 * noise:
+        if error > min(abs(fine) + 4 * noise, _COARSEST * (size**2 + abs(path.cost))):
             return paths[-1], None
         return paths[-1], Measured(paths[-1].cost + fine / 3, error)
 

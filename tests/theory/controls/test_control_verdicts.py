@@ -207,3 +207,24 @@ def test_the_value_function_with_free_parameters():
 def test_a_free_gain():
     problem = lda.SampleMean("Normal(0, 2)", "x >= 4", assume="0 < k < 1")
     assert str(lda.check(problem, "control(1 + k*(4*t - x)/4)").condition) == "k <= pi/4"
+
+
+def test_a_far_bump_in_the_control_is_not_overlooked():
+    """A path can wait on the bump, where it gains θ²/2 in each unit of time. At a constant energy
+    the way there and back costs ∫ √(top² − θ²) |dx|, and any way from 0 to 1 costs ∫ θ dx.
+    """
+
+    def speed(x):
+        return math.sqrt(max(20.9**2 - (0.9 + 20 * math.exp(-((x + 5) ** 2))) ** 2, 0))
+
+    exact = 0.9 - 20.9**2 / 2 + sum(integrate.quad(speed, -5, end)[0] for end in (0, 1))
+    result = check(NORMAL, "x >= 1", "0.9 + 20*exp(-(x + 5)**2)")
+    assert exact < -20 and result.verdict == "inefficient"
+    assert result.moment_rate is None or float(result.moment_rate) == pytest.approx(exact, abs=1)
+    hidden = check(NORMAL, "x >= 1", "1 + 30*max(0, 1 - (x + 6)**2/4)**3")
+    assert (hidden.verdict, hidden.evidence) == ("inefficient", "proof")
+
+
+def test_a_control_that_is_undefined_for_a_while():
+    result = check(NORMAL, "x >= 1", "sqrt(t - 1/2)")
+    assert (result.verdict, result.evidence) == ("inefficient", "proof")
