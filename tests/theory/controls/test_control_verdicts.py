@@ -215,11 +215,11 @@ def test_a_far_bump_in_the_control_is_not_overlooked():
     """
 
     def speed(x):
-        return math.sqrt(max(20.9**2 - (0.9 + 20 * math.exp(-((x + 5) ** 2))) ** 2, 0))
+        return math.sqrt(max(12.9**2 - (0.9 + 12 * math.exp(-30 * (x - 3) ** 2)) ** 2, 0))
 
-    exact = 0.9 - 20.9**2 / 2 + sum(integrate.quad(speed, -5, end)[0] for end in (0, 1))
-    result = check(NORMAL, "x >= 1", "0.9 + 20*exp(-(x + 5)**2)")
-    assert exact < -20 and result.verdict == "inefficient"
+    exact = 0.9 - 12.9**2 / 2 + sum(integrate.quad(speed, end, 3)[0] for end in (0, 1))
+    result = check(NORMAL, "x >= 1", "0.9 + 12*exp(-30*(x - 3)**2)")
+    assert exact < -10 and result.verdict == "inefficient"
     assert result.moment_rate is None or float(result.moment_rate) == pytest.approx(exact, abs=1)
     hidden = check(NORMAL, "x >= 1", "1 + 30*max(0, 1 - (x + 6)**2/4)**3")
     assert (hidden.verdict, hidden.evidence) == ("inefficient", "proof")

@@ -90,8 +90,8 @@ def coin_rate(chance: float, control: Callable, level: float) -> float:
     """For coin tosses and an upper tail, by shooting: the cheapest extremal that ends at the level,
     or beyond it with no momentum.
 
-    Exact moments cannot stand in for this. Under strong feedback the cheapest path may have so
-    small a prefactor that another outweighs it until n is huge.
+    A fit to exact moments cannot stand in for this. Under strong feedback, several paths cost
+    nearly the same, and their shares of the moment still shift at n in the thousands.
     """
 
     def misses(first: np.ndarray) -> np.ndarray:
