@@ -1,5 +1,6 @@
 """The event that a queue is long in its steady state, or overflows within so many steps."""
 
+import math
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -103,3 +104,5 @@ class Overflows(Plan):
     after: Expr = ZERO
     switch: Switch | None = None
     extrapolation: Extrapolation | None = None
+    log_bound: float = -math.inf
+    """Chernoff's bound on an overflow from one start, in the likeliest number of steps."""

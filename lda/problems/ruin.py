@@ -1,5 +1,6 @@
 """Ruin of an insurer, stated by its claims, its premium and the arrivals of the claims."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, Unpack
@@ -117,6 +118,8 @@ class TwistedClaims(Plan):
     waits: Expr
     typical: float
     """About how many claims one path takes."""
+    log_bound: float = -math.inf
+    """Chernoff's bound on the probability, if these are the twists that give it."""
 
 
 def _law_or_rate(arrivals: Any) -> Law | Expr:

@@ -33,6 +33,8 @@ class Monitoring:
     """About how many steps one path takes."""
     span: float = 0
     """A number of steps s for which exp(step/s) adds little to the variance; 0 means `last`."""
+    log_bound: float = -math.inf
+    """Chernoff's bound on a crossing at the likeliest step."""
 
     @property
     def last(self) -> int:

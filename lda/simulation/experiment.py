@@ -13,6 +13,8 @@ from lda.simulation.tally import Tally
 Details = dict[str, float | int | str | None]
 _RARE_PATHS = 40
 """How often the rarest kind of path that matters must be expected, for a sound error bar."""
+_FAR_BELOW = math.log(100)
+"""Up to this far below Chernoff's bound, a probability is explained by ordinary overshoots."""
 
 
 class Experiment:
@@ -56,6 +58,21 @@ class Experiment:
     def hits(self, tallies: Sequence[Tally]) -> int:
         """How many paths reached the event."""
         return tallies[0].hits
+
+
+def unseen_paths(log_bound: float, tally: Tally) -> list[str]:
+    """A path that only just reaches a level weighs about as much as Chernoff's bound. Where rare,
+    large steps set the twist, it may never draw such a path, though these carry much of the event.
+    """
+    excess = log_bound - tally.log_mean
+    is_far = tally.hits and excess > _FAR_BELOW
+    if not (is_far and excess > math.log(tally.count * tally.relative_error)):
+        return []
+    return [
+        "The estimate may be too low. The twist suits rare, large steps or bursts, and seldom "
+        "draws a path that reaches the level by ordinary ones. One such path could outweigh the "
+        "error bar. Estimate the problem without the large steps too, or compare with plain."
+    ]
 
 
 Experiments = Mapping[type[Plan], Callable[..., Experiment]]

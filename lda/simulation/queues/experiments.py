@@ -12,7 +12,7 @@ from lda.errors import InputError
 from lda.models.core.increments import Increments
 from lda.problems.plans import Size
 from lda.problems.queue import Overflows, Queue
-from lda.simulation.experiment import Details, Experiment
+from lda.simulation.experiment import Details, Experiment, unseen_paths
 from lda.simulation.queues.extrapolation import combination, extrapolated, with_mean
 from lda.simulation.queues.stepping import Buffer, Queues, Switching
 from lda.simulation.queues.twists import step_twists
@@ -101,12 +101,13 @@ class Overflowing(Experiment):
         return math.exp(min(bound - tallies[-1].log_mean, 700))
 
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
-        share = self._left_out(tallies)
+        share, unseen = self._left_out(tallies), unseen_paths(self._plans[0].log_bound, tallies[-1])
         if share is None or share <= _NOTICEABLE * tallies[0].relative_error:
-            return []
+            return unseen
         return [
+            *unseen,
             f"The rate of overflow was measured in the first {self._steps:,} steps and then taken "
-            f"as constant. By Chernoff's bound, that may lose a share of up to {share:.1e} of it."
+            f"as constant. By Chernoff's bound, that may lose a share of up to {share:.1e} of it.",
         ]
 
     def details(self, tallies: Sequence[Tally]) -> Details:

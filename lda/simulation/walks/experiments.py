@@ -19,7 +19,7 @@ from lda.models.core.increments import EndStateCorrection, Increments, Stepper
 from lda.problems.crossing import Crossing
 from lda.problems.plans import Size
 from lda.problems.walks import Certain, Phase, Schedule, Walks
-from lda.simulation.experiment import Details, Experiment
+from lda.simulation.experiment import Details, Experiment, unseen_paths
 from lda.simulation.tally import Tally
 from lda.simulation.walks.stepping import Paths, carry, walk
 from lda.simulation.walks.thresholds import meeting_rule
@@ -129,7 +129,11 @@ class Walking(Experiment):
         return math.exp(min(self._monitoring.log_left_out - tally.log_mean, 700))
 
     def remarks(self, tallies: Sequence[Tally]) -> list[str]:
-        tally, share = tallies[0], self._left_out(tallies[0])
+        tally = tallies[0]
+        return [*unseen_paths(self._monitoring.log_bound, tally), *self._truncation(tally)]
+
+    def _truncation(self, tally: Tally) -> list[str]:
+        share = self._left_out(tally)
         if self._monitoring.log_left_out is None and tally.hits < tally.count:
             return [
                 f"{1 - tally.hits / tally.count:.2%} of the paths were stopped after "

@@ -1,6 +1,7 @@
 """Ruin by a date, claim by claim: a walk of the claims so far and the time that they took."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -10,7 +11,8 @@ from lda.calculus.arithmetic.floats import Array, Mask
 from lda.models.laws.vectors import Independent
 from lda.problems.plans import Size
 from lda.problems.ruin import Ruin, TwistedClaims
-from lda.simulation.experiment import Experiment, Experiments
+from lda.simulation.experiment import Experiment, Experiments, unseen_paths
+from lda.simulation.tally import Tally
 from lda.simulation.walks.experiments import MOST_STEPS
 from lda.simulation.walks.stepping import Paths, monitor
 
@@ -34,6 +36,7 @@ class Claiming(Experiment):
         self._premium = to_float(problem.premium)
         self._capital = to_float(size.n)
         self._date = to_float(problem.horizon * size.n) * (1 + _SLACK)
+        self._log_bound = plans[0].log_bound
         self.cost = plans[0].typical * self._stepper.cost(1)
 
     def _outcome(self, sums: Array, counts: Array) -> tuple[Mask, Mask]:
@@ -58,6 +61,9 @@ class Claiming(Experiment):
         for slopes, cgf in self._densities:
             weights -= slopes @ paths.sums - cgf * counts
         return weights
+
+    def remarks(self, tallies: Sequence[Tally]) -> list[str]:
+        return unseen_paths(self._log_bound, tallies[0])
 
 
 EXPERIMENTS: Experiments = {TwistedClaims: Claiming}

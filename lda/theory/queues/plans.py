@@ -112,7 +112,8 @@ def from_random_start(
     span = profile.monitoring(True).span or steps
     switch = _switch(steps, span, twists, weights or [1.0] * len(twists), worth)
     typical = typical_steps(study, size, steps)
-    return Overflows(steps, typical, switch=switch, extrapolation=later if steps < within else None)
+    later = later if steps < within else None
+    return Overflows(steps, typical, ZERO, ZERO, switch, later, profile.log_bound)
 
 
 def probe(

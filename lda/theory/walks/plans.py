@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sympy import Expr, oo
 
@@ -29,7 +30,7 @@ def monitoring(study: WalkStudy, size: Size, skipping: bool, witness: Expr = ZER
     independent, profile = study.model.independent, study.profile(size)
     if not independent and (profile.is_empty or study.problem.horizon != oo):
         last = max((section.steps(size.n)[1] for section in study.whole), default=0)
-        return every_step(last)
+        return replace(every_step(last), log_bound=profile.log_bound)
     beyond = 0.0 if witness.is_infinite else 3 * to_float(witness * size.n)
     if isinstance(study.model, Dependent):
         return profile.monitoring(False, beyond, study.model.log_shortfall([profile.likeliest]))

@@ -104,6 +104,11 @@ class Profile:
         return True
 
     @property
+    def log_bound(self) -> float:
+        """Chernoff's, on a crossing at the likeliest step."""
+        return -math.inf if self.is_empty else -self.best
+
+    @property
     def _log_counts(self) -> Array:
         return np.asarray(np.log(self.lasts - self.firsts + 1))
 
@@ -131,7 +136,7 @@ class Profile:
         typical = sum(max(min(last, likeliest) - first, 0) for first, last in ranges)
         unlikeliness = np.maximum(self.costs - self.best - shortfall, 0)
         span = (self.steps / (1 + unlikeliness / 2))[kept].max(initial=0)
-        return Monitoring(ranges, left_out, float(typical) + 4, float(span))
+        return Monitoring(ranges, left_out, float(typical) + 4, float(span), self.log_bound)
 
     def _gains(self, knot: int) -> Array:
         """The log-density of a twist against the original law, at the boundary."""

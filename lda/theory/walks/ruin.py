@@ -115,15 +115,17 @@ class RuinByDate(WalkStudy):
         twists = theta, self.wait_twist(theta)
         drift, wait = to_float(model.mean_at(theta)), to_float(problem.waits.mean_at(twists[1]))
         time = min(to_float(date), to_float(size.n) / drift if drift > 0 else math.inf)
+        log_bound = -to_float(size.n * self.rate) if is_own else -math.inf
         if is_own and self.time == problem.horizon and time < wait:
             large = problem.claims.twist_at(size.n + problem.premium * date)
             single = greatest(large, ZERO), problem.waits.twist_at(date)
-            twists = single if is_finite(*single) else twists
+            twists, log_bound = (single, -math.inf) if is_finite(*single) else (twists, log_bound)
         claim_twist, wait_twist = (
             t if t == law.domain.high else _rounded(t)
             for t, law in zip(twists, (problem.claims, problem.waits), strict=True)
         )
-        return TwistedClaims(claim_twist, wait_twist, typical_steps(self, size, 1 + time / wait))
+        typical = typical_steps(self, size, 1 + time / wait)
+        return TwistedClaims(claim_twist, wait_twist, typical, log_bound)
 
 
 def _rounded(theta: Expr) -> Expr:

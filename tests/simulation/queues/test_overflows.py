@@ -167,3 +167,18 @@ def test_the_extrapolation_is_its_formula(log_early, log_late, stretches):
     found = extrapolated(*map(Tally.of, rows), stretches)
     assert found.log_mean == pytest.approx(math.log(-math.expm1(survival)), abs=1e-9)
     assert found.log_interval[0] < found.log_mean < found.log_interval[1]
+
+
+@pytest.mark.parametrize(
+    ("model", "within"),
+    [
+        (steps([-1, 1, 1000], [0.75, 0.25 - 1e-8, 1e-8]), 60),
+        (source([[0.749999, 0.25, 1e-6], [0.75, 0.25, 0], [0.4, 0, 0.6]], [-1, 1, 3], 0), None),
+    ],
+)
+def test_rare_bursts_that_hide_ordinary_overflows_bring_a_warning(model, within):
+    law, moves, start = model
+    truth = overflow(moves, 13, within, start) if within else steady_tail(moves, 13, 40)
+    result = lda.estimate(lda.Queue(law, within=within), 13, samples=10_000, rng=1)
+    assert float(result.interval[1]) < truth
+    assert any("reaches the level by ordinary ones" in warning for warning in result.warnings)
