@@ -150,7 +150,7 @@ def quantile(
     from lda.workflow.tails import quantile
 
     keys = request.keys()
-    if not keys.keys() & {"law", "claims", "process"}:
+    if not keys.keys() & {"law", "claims", "process", "queue"}:
         raise InputError('quantile needs a law. Give one, as in --law "Exponential(rate=1)".')
     kept = {key: keys[key] for key in keys.keys() & {"statistic", "parameters", "title", "n"}}
     with request.locating():

@@ -67,6 +67,7 @@ def test_exit_status_and_strict_json(run, words, status):
         (["analyze", EXAMPLE, "--report", "x.docx"], "format"),
         (["check", EXAMPLE, "--moment", "1"], "above 1"),
         (["derive"], "needs a law"),
+        (["quantile", "--queue", "Poisson(8) - 10", "--tail", "1e-9"], "Use estimate"),
         (["show", EXAMPLE], "not a saved result"),
     ],
 )
