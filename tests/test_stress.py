@@ -25,6 +25,7 @@ SLICE = {
     "vector_means": (1, 9),
     "walks": (3,),
     "queues": (3, 29),
+    "bands": (3,),
     "chains": (3,),
     "controls": (5,),
     "rivals": (3,),

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import lda
 from lda.problems.problem import Problem
-from validation.stress.oracles import queues
+from validation.stress.oracles import bands, queues
 
 Q = stats.norm.sf
 PLANE = "Independent(Normal(0, 1), Normal(0, 1))"
@@ -188,9 +188,21 @@ def _queues() -> Iterator[Known]:
     yield Known("ruin by a date", insurer, 40, None, queues.exponential_ruin(0.8, 40, 25))
 
 
+def _bands() -> Iterator[Known]:
+    moves = {0: [(0, -2, 0.3), (0, 0, 0.25), (0, 1, 0.375), (0, 3, 0.075)]}
+    below = bands.lattice_exit(moves, 40, lambda k, s: 4 * s <= -80 - k)
+    yield Known("walk, lower", lda.Crossing(STEPS, lower="-1/2 - t/4"), 40, None, below)
+    either = bands.lattice_exit(moves, 40, lambda k, s: s >= 32 or 4 * s <= -80 - k)
+    yield Known("walk in a band", lda.Crossing(STEPS, 0.8, lower="-1/2 - t/4"), 40, None, either)
+    either = bands.lattice_exit(_chain(-1, 2), 60, lambda k, s: s >= 18 or s <= -57)
+    yield Known("chain in a band", lda.Crossing(SWITCHING, 0.3, lower=-0.95), 60, None, either)
+    band = lda.Crossing("BrownianMotion()", 1, lower=-1.05)
+    yield Known("Brownian band", band, 16, None, bands.brownian_exit(4, -4.2))
+
+
 def known() -> list[Known]:
     return [
         k
-        for part in (_scalar_means, _vector_means, _walks, _processes, _dependent, _queues)
+        for part in (_scalar_means, _vector_means, _walks, _processes, _dependent, _queues, _bands)
         for k in part()
     ]

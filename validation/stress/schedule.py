@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from validation.stress.cases import Case, Units
 from validation.stress.families import (
+    bands,
     chains,
     conditions,
     controls,
@@ -34,10 +35,11 @@ class Family(NamedTuple):
 
 # The shares are out of 1,000. A family whose problems take longer gets fewer of them.
 FAMILIES = {
-    "scalar_means": Family(scalar_means.AIMS, 405),
+    "scalar_means": Family(scalar_means.AIMS, 375),
     "vector_means": Family(vector_means.AIMS, 80),
     "walks": Family(walks.AIMS, 110),
     "queues": Family(queues.AIMS, 40),
+    "bands": Family(bands.AIMS, 30),
     "chains": Family(chains.AIMS, 64),
     "controls": Family(controls.AIMS, 20),
     "rivals": Family(rivals.AIMS, 20),

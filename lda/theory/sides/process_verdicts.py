@@ -79,7 +79,7 @@ class Masters:
             own.study.problem.heights(times),
             own.study.process.covariances(times, times[-1:]),
         )
-        if heights[-1] + against[-1] < 0 and own.may_overshoot(end):
+        if not shape[-1] > 0 or (heights[-1] + against[-1] < 0 and own.may_overshoot(end)):
             return False
         path = (heights[-1] + against[-1]) * shape / shape[-1] - against
         return bool(((path < heights) & (-path < other.study.problem.heights(times)))[:-1].all())

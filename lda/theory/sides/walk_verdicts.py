@@ -29,13 +29,10 @@ from lda.theory.study import Verdicts
 from lda.theory.walks import plans
 from lda.theory.walks.exponent import Passage
 from lda.theory.walks.over_time import ExponentOverTime
-from lda.theory.walks.verdicts import is_reached
+from lda.theory.walks.verdicts import is_reached, without_twisted_law
 
 Exponents = dict[int, ExponentOverTime]
 _NOT_RARE = Conclusion(None, "The criterion for a twist needs a rare event. Use plain.")
-_NO_LAW = Conclusion(
-    None, "No twisted law has the twist α, so one that approaches it is drawn. Use mixture."
-)
 _OVERSHOOT = Conclusion(
     None,
     "The exponent is low only for paths that end far beyond a boundary, where another twist of "
@@ -114,6 +111,14 @@ def _by_exponents(
     return located(found, sign, study.near.sign)
 
 
+def _without_twisted_law(study: Band) -> Conclusion:
+    alone = without_twisted_law(study.near.study)
+    if not alone.is_efficient or len(study.possible) == 1:
+        return alone
+    reason = "An infinite twist draws one path, and misses those that meet the other boundary."
+    return Conclusion(False, reason, -oo, study.possible[1].study.first_point)
+
+
 def _twisted(
     study: Band,
     moment: Expr,
@@ -132,7 +137,7 @@ def _twisted(
     if not study.is_rare:
         conclusion = _NOT_RARE
     elif not all(near.sign * theta in near.study.model.domain for theta in thetas):
-        conclusion = _NO_LAW
+        conclusion = _without_twisted_law(study)
     else:
         exponents = _exponents(study, thetas, until, moment)
         conclusion = reconciled(

@@ -117,7 +117,7 @@ def plain_verdict(study: WalkStudy, scheme: Plain, moment: Expr) -> Judgement:
     return replace(judgement, probe=None if conclusion.is_efficient else probe)
 
 
-def _without_twisted_law(study: WalkStudy) -> Conclusion:
+def without_twisted_law(study: WalkStudy) -> Conclusion:
     """α is infinite, or an open end of the domain. The twist that is best at each n stands in."""
     if study.time == 0:
         reason = (
@@ -152,7 +152,7 @@ def fixed_twist(study: WalkStudy, theta: Expr, until: Expr, moment: Expr) -> Jud
             "Use the scheme plain."
         )
     if theta not in study.model.domain:
-        return conclude_walk(study, moment, _without_twisted_law(study), [theta], schedules)
+        return conclude_walk(study, moment, without_twisted_law(study), [theta], schedules)
     exponent = ExponentOverTime(study.fixed_parts(theta, until, moment), study.standard)
     conclusion = reconciled(
         theorems.several_minimisers(len(study.points), [(theta,)], study.rate, theorems.LEMMA_3)
@@ -176,7 +176,7 @@ def twist_verdict(study: WalkStudy, scheme: Twist, moment: Expr) -> Judgement:
 def _without_search(study: WalkStudy, thetas: Sequence[Expr]) -> Conclusion | None:
     """What can be said of twists that stop at the crossing, before any exponent is minimised."""
     if not all(theta in study.model.domain for theta in thetas):
-        return _without_twisted_law(study)
+        return without_twisted_law(study)
     if study.rate == 0:
         return Conclusion(None, "Proposition 7 needs a rare event. This one is not, so use plain.")
     if all(order(theta, ZERO) < 0 for theta in thetas):

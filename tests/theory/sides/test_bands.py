@@ -4,7 +4,7 @@ import math
 
 import pytest
 import sympy
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import multivariate_normal
 
 import lda
 from lda.certificates.checker import Checker
@@ -13,7 +13,7 @@ from lda.errors import HeavyTailError
 from lda.problems.schemes import Twist
 from lda.workflow.kinds import kind_of
 from lda.workflow.plotting import picture
-from validation.calibration.problems import first_passage
+from validation.stress.oracles.bands import brownian_exit, lattice_exit
 
 NORMAL, BROWNIAN = "Normal(0, 1)", "BrownianMotion()"
 
@@ -21,16 +21,6 @@ NORMAL, BROWNIAN = "Normal(0, 1)", "BrownianMotion()"
 def agrees(result, truth):
     error = result.relative_error
     return error < 0.02 and abs(result.log_probability - math.log(truth)) <= 4.5 * error + 1e-9
-
-
-def leaves(upper, lower):
-    """The chance that Brownian motion leaves (lower, upper) by time 1, by the method of images."""
-    width = upper - lower
-    return sum(
-        2 * (norm.sf(x + 2 * k * width) - norm.sf(2 * (k + 1) * width - x))
-        for x in (upper, -lower)
-        for k in range(30)
-    )
 
 
 @pytest.fixture(scope="module", params=[NORMAL, BROWNIAN])
@@ -68,11 +58,12 @@ def test_one_twist_serves_from_three_times_the_distance(model, upper, verdict):
 
 @pytest.mark.parametrize(("depth", "is_bound"), [(1.2, True), (9, False)])
 def test_a_path_that_meets_the_other_boundary_first_gives_only_a_bound(depth, is_bound):
-    """The path to the upper boundary at t = 1 falls to −3/2 at t = 1/2, and costs 25/2 − 32."""
-    lower = f"-{depth} if abs(t - 1/2) < 0.01 else -20"
-    checked = lda.check(lda.Crossing(BROWNIAN, 1, lower=lower), "shift(8*min(t, 1/2))")
-    assert checked.verdict == "inefficient"
-    assert checked.lower_bound is is_bound
+    """The path −γ falls to −4, and then meets the upper boundary at t = 1 with the energy 82."""
+    checked = lda.check(lda.Crossing(BROWNIAN, 1, lower=-depth), "shift(min(8*t, 9 - 10*t))")
+    assert (checked.verdict, checked.moment_evidence) == ("inefficient", "proof")
+    assert (checked.moment_rate.exact, checked.lower_bound) == (-82, is_bound)
+    if is_bound:
+        assert lda.verify(checked.to_dict() | {"lower_bound": False}).status == "refuted"
 
 
 def test_a_symmetric_band_has_an_exact_moment_rate():
@@ -104,7 +95,7 @@ def test_the_opposite_path_must_be_cheap_enough():
 def test_lattice_ties_count_on_both_sides():
     moves = {0: [(0, -2, 0.3), (0, 1, 0.6), (0, 0, 0.1)]}
     problem = lda.Crossing("Discrete([-2, 0, 1], [0.3, 0.1, 0.6])", 0.6, lower="-0.5 - t/4")
-    truth = first_passage(moves, 40, lambda k, s: s >= 24 or 4 * s <= -80 - k)
+    truth = lattice_exit(moves, 40, lambda k, s: s >= 24 or 4 * s <= -80 - k)
     assert agrees(lda.estimate(problem, 40, rng=1), truth)
 
 
@@ -112,7 +103,7 @@ def test_lattice_ties_count_on_both_sides():
 def test_brownian_motion_has_no_grid_bias(n, steps):
     problem, root = lda.Crossing(BROWNIAN, 1, lower=-0.9), math.sqrt(n)
     result = lda.estimate(problem, n, steps=steps, rng=1, relative_error=0.01 if n > 1 else 0.003)
-    assert agrees(result, leaves(root, -0.9 * root))
+    assert agrees(result, brownian_exit(root, -0.9 * root))
 
 
 def test_a_process_on_two_points():
@@ -140,3 +131,14 @@ def test_a_heavy_side_matters_only_if_the_other_is_rare():
     with pytest.raises(HeavyTailError, match="right tail"):
         lda.analyze(lda.Crossing(law, 1, lower=-0.8))
     assert float(lda.estimate(lda.Crossing(law, 1, lower=-0.1), 100, rng=1).probability) > 0.99
+
+
+def test_an_infinite_twist_misses_the_other_side():
+    coin = "Discrete([-1, 1])"
+    assert lda.check(lda.Crossing(coin, 1, lower=-1), "sequential").verdict == "inefficient"
+    assert lda.check(lda.Crossing(coin, 1, lower=-2), "sequential").verdict == "efficient"
+
+
+def test_free_parameters_give_the_lesser_rate():
+    problem = lda.Crossing(BROWNIAN, "2*a", lower="-a", assume="a > 0")
+    assert lda.check(problem, "mixture").rate.exact == sympy.Symbol("a") ** 2 / 2
