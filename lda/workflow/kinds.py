@@ -74,10 +74,9 @@ from lda.theory.study import Study, Verdicts
 from lda.theory.symbolic.assumptions import free_names
 from lda.theory.symbolic.gaussian import crossing_solution
 from lda.theory.symbolic.means import MeanSolution
-from lda.theory.symbolic.sides import BandSolution, LowerSolution
+from lda.theory.symbolic.reductions import BandSolution, LowerSolution, QueueSolution, RuinSolution
 from lda.theory.symbolic.solution import NoFormulaError, Solution
 from lda.theory.symbolic.study import SymbolicStudy
-from lda.theory.symbolic.windows import QueueSolution, RuinSolution
 from lda.theory.vectors.adaptive import line_adaptive_verdict
 from lda.theory.vectors.study import VectorStudy
 from lda.theory.walks import ruin
@@ -218,7 +217,9 @@ _WALK_BAND = Kind(
 )
 _PROCESS_BAND = Kind(
     fits=partial(_has_sides, _PROCESS, {1, -1}),
-    study=partial(ProcessBand, lambda side: GridStudy(side, processes.VERDICTS)),
+    study=lambda problem, verdicts: ProcessBand(
+        partial(GridStudy, verdicts=processes.VERDICTS), problem, verdicts
+    ),
     verdicts=process_verdicts.VERDICTS,
     experiments=process_runs.EXPERIMENTS,
     second_moments=process_runs.SECOND_MOMENTS,
