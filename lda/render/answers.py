@@ -84,6 +84,8 @@ def _verdict_label(result: Data) -> str:
 
 
 def _estimating(result: Data, verdict: Data) -> str:
+    if 'CGF("' in result["law"]:
+        return "A CGF cannot be sampled: to run estimate, give the law by name or by its density."
     if is_symbolic(result):
         return "Give the parameters values, and run estimate with it."
     if verdict.get("samples_needed") in (None, "inf"):
@@ -123,6 +125,8 @@ def check(result: Data) -> Iterator[Cell]:
         yield _estimating(result, result)
     elif result["verdict"] == "conditional" and result["condition"]:
         yield "Run estimate with values that meet the condition."
+    elif result.get("alternative"):
+        yield f"Efficient instead: {result['alternative']}. {_estimating(result, {})}"
     else:
         yield "Run analyze to compare other schemes."
 

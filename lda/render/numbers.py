@@ -34,6 +34,8 @@ def abridged(value: Any) -> Any:
     if not isinstance(value, Mapping):
         return value
     if value.keys() != {"value", "exact"}:
+        if isinstance(value.get("condition"), str):
+            value = {**value, "condition": shortened(value["condition"])}
         return {
             k: item if k in ("problem", "certificate") else abridged(item)
             for k, item in value.items()

@@ -1,6 +1,7 @@
 """What the theory says of one scheme on one problem."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
@@ -17,6 +18,11 @@ StepValue: TypeAlias = "Expr | bool | str | tuple[StepValue, ...]"
 
 def drawing(twists: Sequence[Point], weights: Sequence[float] | None = None) -> Planner:
     return lambda size: Twists.of(twists, weights)
+
+
+def joined_reasons(reasons: Iterable[str]) -> str:
+    """With each sentence once."""
+    return " ".join(dict.fromkeys(re.split(r"(?<=\.) (?=[A-Z])", " ".join(reasons))))
 
 
 class Verdict(StrEnum):

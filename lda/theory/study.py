@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,7 +13,7 @@ from sympy import Expr
 
 from lda.calculus.arithmetic.constants import ascending, is_blurred, to_float
 from lda.calculus.infimum import Infimum, LocalMinimum, Point
-from lda.errors import PrecisionError, UnsupportedError
+from lda.errors import Error, PrecisionError, UnsupportedError
 from lda.models.core.dependent import Dependent
 from lda.models.core.increments import Increments
 from lda.problems.plans import Size
@@ -165,6 +166,25 @@ class Study:
             elif judgement.verdict == Verdict.UNDECIDED:  # It may yet beat what is known to be bad.
                 others.append((scheme, -self.rate))
         return ascending(others, key=lambda other: other[1])[0][0]
+
+    @property
+    def quickly_judged(self) -> Sequence[str]:
+        """Schemes whose verdict needs no search, cheapest to run first."""
+        return "adaptive", "mixture"
+
+    def alternative(self, moment: Expr) -> Scheme | None:
+        """An efficient scheme, if one is known without the searches that `recommended` may need."""
+        model = self.problem.model
+        if self.rate in (0, sympy.oo):
+            return Plain()
+        if isinstance(model, Increments) and not model.twistable:
+            return None
+        available = {scheme.name: scheme for scheme in self.schemes}
+        for scheme in (available[name] for name in self.quickly_judged if name in available):
+            with suppress(Error):
+                if self.judgement(scheme, moment).verdict == Verdict.EFFICIENT:
+                    return scheme
+        return None
 
     def default_scheme(self, size: Size) -> Scheme:
         """What `estimate` runs when none is named. At a small n it may be safer than the limit."""

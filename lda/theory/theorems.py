@@ -135,7 +135,7 @@ def proposal_criterion(exponent: Infimum[LocalMinimum], bound: Expr, is_law: boo
         if is_efficient:
             return "The moment of its weights decays at exactly the best possible rate."
         if worst.value == -oo:
-            return "The proposal's tail is too light: the moment of its weights is infinite."
+            return "The proposal is too light somewhere: the moment of its weights is infinite."
         return (
             f"Sums near x = {written_point(worst.point)} dominate its moment. Among {among} can "
             f"be efficient (Sadowsky and Bucklew, 1989, {'Theorem 3' if is_law else 'section 4'})."

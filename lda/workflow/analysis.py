@@ -59,6 +59,8 @@ class Check(SchemeVerdict, Explainable):
     kind = "check"
     rate: Real
     moment: Real
+    alternative: str | None
+    """If this scheme is not efficient: one that is, where that takes no search."""
     approximation: Approximation | None
     notes: tuple[str, ...]
 
@@ -215,11 +217,14 @@ def check(
     fields = _verdict(assessor, chosen or study.recommended, moment, planner)
     if "certificate" in fields:
         fields["certificate"] = {**(assessor.certificate or {}), **fields["certificate"]}
+    is_settled = fields["verdict"] == Verdict.EFFICIENT or fields["condition"] is not None
+    alternative = None if is_settled else study.alternative(moment)
     return Check(
         **echo(problem, digits, scheme=chosen, n=size and size.n, relative_error=relative_error),
         **fields,
         rate=assessor.rate,
         moment=real(moment, digits),
+        alternative=None if alternative is None else str(alternative),
         approximation=planner.approximation,
         notes=_notes(assessor, planner, chosen or study.recommended, size),
         _writer=_writer(study, [chosen or study.recommended], moment, digits),

@@ -128,3 +128,21 @@ def test_a_gradient_and_many_coordinates_are_written_as_by_hand():
     gradient = "(Derivative(f(a, b), a), Derivative(f(a, b), b))"
     assert readable(f"Eq({gradient}, g(x1, x2, x3, x4))") == "∇f(a, b) = g(x1, …, x4)"
     assert readable("g(x1, x2, x4, x5)") == "g(x1, x2, x4, x5)"
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme", "line"),
+    [
+        (PROBLEM, "twist(0.2)", "Efficient instead: twist. Run estimate"),
+        (lda.SampleMean("Normal(0, 1)", "abs(x) >= 1"), "twist", "Efficient instead: mixture."),
+        (lda.Crossing("Normal(0, 1)", "1 + 2*t"), "twist", "Efficient instead: sequential."),
+        (lda.SampleMean('CGF("theta**2/2")', "x >= 1"), "twist", "A CGF cannot be sampled"),
+    ],
+)
+def test_a_check_says_what_to_run(problem, scheme, line):
+    assert line in opening(lda.check(problem, scheme).to_dict())
+
+
+def test_a_condition_shows_few_digits():
+    shown = abridged({"condition": "Eq(u, 0.796812130020020046161520937938)"})
+    assert shown == {"condition": "Eq(u, 0.7968121300)"}

@@ -172,6 +172,17 @@ class Leaf(Generic[T]):
     found: T | Error
     definitions: Sequence[str] = ()
 
+    @property
+    def doubts(self) -> Iterator[str]:
+        """A sentence for each presumed condition."""
+        for claim in self.presumed:
+            before = " and ".join(map(notation, self.path[: self.path.index(claim)]))
+            where = f", where {before}," if before else ""
+            yield (
+                f"The formulas{where} need {notation(claim)}. No assumed values were found "
+                "that break it, but that was not proved."
+            )
+
 
 class Case:
     """The part of a space in which the conditions of `path` hold."""

@@ -214,12 +214,18 @@ class Facts:
         wanted, kept = MEANING[kind], sympy.S.One
         if self.signs(formula) <= wanted or not self.signs(formula) & wanted:
             return sympy.S(self.signs(formula) <= wanted)
-        for base, power in factors(formula):
+        waiting = deque(factors(formula))
+        while waiting:
+            base, power = waiting.popleft()
             signs = self.signs(base) - ({0} if power < 0 else set())
             if signs == {-1} and power % 2:
                 kept = -kept
             elif 0 in signs or (len(signs) > 1 and power % 2):
-                kept *= self._like(base) ** (2 - power % 2)
+                like = self._like(base)
+                if like != base and any(b.is_Symbol for b, _ in factors(like)):
+                    waiting.extend((b, k * power) for b, k in factors(like))
+                else:
+                    kept *= like ** (2 - power % 2)
         if kept.as_coeff_Mul()[1].as_base_exp()[1] == 2:
             is_tie = kind == "==" or (kind == ">=" and kept.could_extract_minus_sign())
             return tidied(kept.as_coeff_Mul()[1].base, "==" if is_tie else "!=")
@@ -346,6 +352,8 @@ def merged(conditions: Sequence[Expr], is_and: bool) -> list[Expr]:
 
 def tidied(formula: Expr, kind: str) -> Expr:
     """formula ≥ 0, or whichever kind, with its terms on the sides where a person would put them."""
+    if not variables(formula):
+        return sympy.S((sign(formula) or 0) in MEANING[kind])
     if formula.is_Mul and len(formula.as_coeff_Mul()[1].args) > 1 and formula.has(sympy.Add):
         is_negative = formula.could_extract_minus_sign()
         found = sympy.Rel(-formula if is_negative else formula, 0, kind)

@@ -52,7 +52,7 @@ class WalkBandExplainer(_Band, WalkExplainer):
             return super().exponent(name, scheme, judgement, moment)
         is_exact = judgement.probe is not None and self.has_inner_twist
         if not (isinstance(scheme, Sequential) and is_exact):
-            return False
+            return self._over_times(name, scheme, moment)
         (theta,) = self.named_twist(judgement.parameter)
         sides = (
             self._cost_of(level, T) + (moment - 1) * (theta * level - T * CGF(theta))
@@ -65,11 +65,11 @@ class WalkBandExplainer(_Band, WalkExplainer):
 
 class ProcessBandExplainer(_Band, ProcessExplainer):
     principle = _EITHER + ProcessExplainer.principle
-    explained = ProcessExplainer.explained - {"master_function"}
+    explained = ProcessExplainer.explained - {"shift", "master_function"}
 
     def _cost_of(self, boundary: Expr, time: Expr) -> Expr:
         return boundary**2 / (2 * COVARIANCE(time, time))
 
     def exponent(self, name: Function, scheme: Scheme, judgement: Judgement, moment: Expr) -> bool:
         """The steps of the verdict give the master function of each side."""
-        return False
+        return self._over_times(name, scheme, moment)

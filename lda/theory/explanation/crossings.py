@@ -10,8 +10,8 @@ from lda.calculus.arithmetic.implicit import ImplicitConstant
 from lda.models.gaussian.processes import Process
 from lda.problems.crossing import Crossing
 from lda.problems.ruin import Ruin
-from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist
-from lda.theory.efficiency import Judgement
+from lda.problems.schemes import BestTwist, Plain, Scheme, Sequential, Twist, TwistMixture
+from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.explanation.explainer import Explainer
 from lda.theory.explanation.statements import (
     CGF,
@@ -65,6 +65,19 @@ class OverTime(Explainer):
             claim = "one claim, less the premium earned since the one before"
             reason += f" A step is {'one unit of time' if self.problem.within else claim}."
         self._boundary(BOUNDARY, self.sign, reason)
+
+    def _over_times(self, name: Function, scheme: Scheme, moment: Expr) -> bool:
+        """State the exponent of the mixture over all crossing times, if that is the scheme."""
+        verdict = self.study.judgement(scheme, moment).verdict
+        if scheme != TwistMixture() or verdict != Verdict.EFFICIENT or self.study.time == 0:
+            return False
+        reason = (
+            "A lower bound on the exponent of the moment. The mixture twists towards each time, so "
+            "up to a power of n no crossing weighs more than exp(−n·I*). By Jensen's inequality "
+            "below, the bound loses nothing at its infimum."
+        )
+        self.draft.state(self.draft.define(name(T), self.cost(T) + (moment - 1) * RATE), reason)
+        return True
 
     def _time_and_rate(self) -> None:
         count = len(self.study.points)
@@ -121,6 +134,10 @@ class WalkExplainer(OverTime):
             reason = "With no change of measure every weight is 1, so only the cost remains."
             draft.state(draft.define(name(T), self.cost(T)), reason)
             return True
+        if isinstance(scheme, TwistMixture):
+            return self._over_times(name, scheme, moment) or self._stopped_mixture(
+                name, scheme, judgement, moment
+            )
         is_one_twist = isinstance(scheme, Twist | BestTwist | Sequential) and judgement.parameter
         if not (is_one_twist and self.has_inner_twist):
             return False
@@ -152,13 +169,30 @@ class WalkExplainer(OverTime):
         draft.state(draft.define(name(T), sympy.Piecewise(*cases, evaluate=False), shown), reason)
         return True
 
+    def _stopped_mixture(
+        self, name: Function, scheme: TwistMixture, judgement: Judgement, moment: Expr
+    ) -> bool:
+        """For twists that each last until the crossing."""
+        thetas = [self.named_twist((theta,))[0] for theta in judgement.parameter]
+        is_stopped = bool(scheme.twists) != bool(scheme.times) and judgement.moment_rate is not None
+        is_facing = all((self.sign * theta).is_nonpositive is not True for theta in thetas)
+        if not (is_stopped and thetas and is_facing and self.has_inner_twist):
+            return False
+        gains = sympy.Max(*(t * BOUNDARY(T) - T * CGF(t) for t in thetas), evaluate=False)
+        reason = (
+            "The exponent of the moment. Each twist lasts until the crossing at time t "
+            f"({DIEKER_MANDJES}, (4.6)), and the one that makes it likeliest sets its weight."
+        )
+        self.draft.state(self.draft.define(name(T), self.cost(T) + (moment - 1) * gains), reason)
+        return True
+
 
 class ProcessExplainer(OverTime):
     principle = (
         "The process is normal at each time, and the likeliest single time decides: the "
         f"probability decays like exp(−n·I*) ({BALDI_PACCHIAROTTI}, section 3)."
     )
-    explained = frozenset({"variance", "cost", "amplitude", "path", "master_function"})
+    explained = frozenset({"variance", "cost", "amplitude", "path", "shift", "master_function"})
 
     def introduce(self) -> None:
         process, draft = self.problem.model, self.draft
@@ -193,6 +227,8 @@ class ProcessExplainer(OverTime):
         return self.draft.short(formula.xreplace(dict.fromkeys(times, TIME)))
 
     def exponent(self, name: Function, scheme: Scheme, judgement: Judgement, moment: Expr) -> bool:
+        if self._over_times(name, scheme, moment):
+            return True
         draft, master = self.draft, judgement.exponent
         reason = f"The master function, the exponent of the moment ({BALDI_PACCHIAROTTI}, (4.5))."
         if not isinstance(master, Master):

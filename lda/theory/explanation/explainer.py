@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import ClassVar
 
 import sympy
 from sympy import Expr, Function, Symbol, oo
@@ -29,6 +28,7 @@ from lda.theory.explanation.statements import (
     RATE,
     TIME,
     Statement,
+    T,
     equal,
     gradient,
     infimum,
@@ -88,7 +88,7 @@ class Explainer:
     condition: Expr = sympy.true
     principle = ""
     """Why the rate is the infimum of the cost."""
-    explained: ClassVar[frozenset[str]] = frozenset()
+    explained: frozenset[str] = frozenset()
     """The names of the study's steps that the subclass derives itself."""
 
     def __init__(self, study: Study, numeric: Callable[[Problem], Study], digits: int) -> None:
@@ -181,10 +181,7 @@ class Explainer:
                     if is_word
                     else f"The value of {step.label}."
                 )
-                statement = (
-                    Statement((value,)) if value.is_Relational else equal(_named(step), value)
-                )
-                self.draft.quote(statement, reason)
+                self.draft.quote(_statement(step, value), reason)
 
     def _shown(self, value: StepValue) -> Expr | None:
         if isinstance(value, tuple):
@@ -291,8 +288,14 @@ class Explainer:
         return self.draft.steps
 
 
+def _statement(step: Step, value: Expr) -> Statement:
+    if step.name == "lundberg_bound":
+        return related(Symbol("probability"), "<=", value)
+    return Statement((value,)) if value.is_Relational else equal(_named(step), value)
+
+
 def _named(step: Step) -> Expr:
     """The left side for a step of a study: its label, if that is a function such as U(x, t)."""
     if found := re.fullmatch(r"(\w(?:_\w)?)\((\w(?:, \w)*)\)", step.label):
         return Function(found[1])(*map(Symbol, found[2].replace("θ", "theta").split(", ")))
-    return Symbol(step.name)
+    return Function("φ_star")(T) if step.name == "path" else Symbol(step.name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -51,11 +52,11 @@ class LawSteps:
     def __init__(self, draft: Draft, law: Increments, formulas: Formulas) -> None:
         self.draft, self.law, self.formulas = draft, law, formulas
         self.thetas, self.xs = names("theta", law.dimension), names("x", law.dimension)
-        self._definition = CgfDefinition(draft, law)
+        self.definition = CgfDefinition(draft, law)
 
     def cgf(self) -> None:
         draft, cgf = self.draft, CGF(*self.thetas)
-        defined, reason = self._definition.formula()
+        defined, reason = self.definition.formula()
         known = self.formulas.cgf
         if known is None and defined.has(EXPECTATION):
             known = self.formulas.cgf_integral
@@ -103,14 +104,15 @@ class LawSteps:
         points: Points = once,
     ) -> None:
         """The law under a twist inside the domain, which has these symbols and gives this mean."""
-        if self._definition.matrix is not None:
+        if self.definition.matrix is not None:
             self._twisted_chain(stars, twist)
             return
         if not isinstance(self.law, Law):
             return
-        draft, law, piece = self.draft, self.law, self._definition.density
+        draft, law, piece = self.draft, self.law, self.definition.density
         named = self._named_twist(law, stars, twist)
-        reason = f"The twisted law, {named}," if named else "The twisted law"
+        shown = re.sub(r"\btheta(\d*)_star\b", r"θ\1*", str(named))
+        reason = f"The twisted law, {shown}," if named else "The twisted law"
         is_mapped = isinstance(law, Statistic)
         summand = [*map(draft.plain, law.statistics)] if isinstance(law, Statistic) else self.xs
         ratio = exp(dot(stars, summand) - CGF(*stars))
@@ -123,13 +125,13 @@ class LawSteps:
         density = Function("f_theta" if stars == self.thetas else "f_star")(X)
         statement = draft.define(density, ratio * DENSITY(X)) & equal(density, explicit)
         draft.state(
-            replace(statement, where=self._definition.range_of(piece)),
+            replace(statement, where=self.definition.range_of(piece)),
             f"{reason} has this {'density' if piece.step is None else 'mass function'}.",
             lambda instance: [
                 {**at, X.name: instance.value(mean[0], at)} for at in points(instance)
             ],
             [
-                equal(self._definition.total(piece, g * density), m)
+                equal(self.definition.total(piece, g * density), m)
                 for g, m in zip(summand, mean, strict=True)
             ],
         )
@@ -156,12 +158,12 @@ class LawSteps:
 
     def _twisted_chain(self, stars: Sequence[Expr], twist: Sequence[Expr]) -> None:
         draft, law = self.draft, self.law
-        assert isinstance(law, Markov) and self._definition.matrix is not None
+        assert isinstance(law, Markov) and self.definition.matrix is not None
         at = [symbol(s.name) for s in stars] if draft.problem.symbols else twist
         found = attempt(lambda: law.eigenvector(at), 2.0)
         if found is None:
             return
-        matrix = self._definition.matrix.xreplace(dict(zip(self.thetas, stars, strict=True)))
+        matrix = self.definition.matrix.xreplace(dict(zip(self.thetas, stars, strict=True)))
         stem = draft.fresh("r", "h").name
         entries = [sympy.Symbol(f"{stem}_{i}") for i in range(law.size)]
         root, right = exp(CGF(*stars)), sympy.ImmutableMatrix(entries)

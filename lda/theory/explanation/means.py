@@ -10,11 +10,13 @@ from sympy import Expr, Function
 
 from lda.calculus.arithmetic.constants import compare
 from lda.calculus.infimum import Point
+from lda.models.core.law import Law
 from lda.problems.mean import SampleMean
 from lda.problems.scan import Scan
-from lda.problems.schemes import BestTwist, Plain, Scheme, Twist, TwistMixture
+from lda.problems.schemes import BestTwist, Plain, Proposal, Scheme, Twist, TwistMixture
 from lda.theory.efficiency import Judgement
 from lda.theory.explanation.explainer import Explainer, nth
+from lda.theory.explanation.proposals import PROPOSAL_STEPS, ProposalSteps
 from lda.theory.explanation.statements import CGF, CONJUGATE, RATE, Statement, dot, equal, names
 from lda.theory.symbolic.solution import neat
 from lda.theory.theorems import DIEKER_MANDJES
@@ -106,7 +108,22 @@ class MeanExplainer(_OverMeans):
             return None
         return tidy if len(str(tidy := neat(whole))) <= _LONGEST_EXPLICIT else None
 
+    def _proposed(
+        self, name: Function, scheme: Proposal, judgement: Judgement, moment: Expr
+    ) -> bool:
+        is_simple = len(self.variables) == 1 and self.problem.law.independent
+        if not (is_simple and isinstance(scheme.law, Law) and self.law and self.has_inner_twist):
+            return False
+        if judgement.moment_rate in (None, -sympy.oo):
+            return False
+        steps = ProposalSteps(self.law, self.problem, scheme.law, moment)
+        if is_derived := steps.exponent(name, judgement, bool(self.study.symbols)):
+            self.explained |= PROPOSAL_STEPS
+        return is_derived
+
     def exponent(self, name: Function, scheme: Scheme, judgement: Judgement, moment: Expr) -> bool:
+        if isinstance(scheme, Proposal):
+            return self._proposed(name, scheme, judgement, moment)
         if (twists := self._twists(scheme, judgement)) is None:
             return False
         function = name(*self.variables)

@@ -2,7 +2,7 @@
 
 from sympy import Expr, Function
 
-from lda.problems.schemes import Scheme, Sequential, Twist
+from lda.problems.schemes import Scheme, Sequential, Twist, TwistMixture
 from lda.theory.efficiency import Judgement
 from lda.theory.explanation.crossings import WalkExplainer
 from lda.theory.explanation.statements import CGF, T
@@ -26,6 +26,8 @@ class QueueExplainer(DateExplainer):
     )
 
     def exponent(self, name: Function, scheme: Scheme, judgement: Judgement, moment: Expr) -> bool:
+        if isinstance(scheme, TwistMixture):
+            return self._over_times(name, scheme, moment)
         if not (isinstance(scheme, Twist | Sequential) and judgement.parameter):
             return super().exponent(name, scheme, judgement, moment)
         (theta,), power = self.named_twist(judgement.parameter), moment - 1

@@ -26,6 +26,8 @@ from lda.theory.study import Verdicts
 
 
 class LineStudy(MeanStudy):
+    quickly_judged = ("twist", "mixture")
+
     def __init__(self, problem: SampleMean, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)
         self.line = LineRegion(self.region, self.law)

@@ -68,6 +68,7 @@ class ScanStudy(Study):
     """`points` are the means that stop the scan most cheaply, and `time` is when `twist` does."""
 
     problem: Scan
+    quickly_judged = ()
 
     def __init__(self, problem: Scan, verdicts: Verdicts) -> None:
         super().__init__(problem, verdicts)

@@ -15,7 +15,7 @@ from lda.problems.schemes import BestTwist, Scheme, Sequential, Twist, TwistMixt
 from lda.theory import theorems
 from lda.theory.efficiency import Step
 from lda.theory.given import require_shape
-from lda.theory.symbolic.powers import Time
+from lda.theory.symbolic.powers import Time, signs_between
 from lda.theory.symbolic.sections import Section, cut, is_convex
 from lda.theory.symbolic.solution import CaseConclusion, Lowest, Solution
 
@@ -104,9 +104,8 @@ class CrossingSolution(Solution):
         """Whether e(t)/t is proved to fall, so that no straight path crosses before its end."""
 
         def falls(section: Section) -> bool:
-            within = [sympy.Gt(T, section.low), sympy.Lt(T, section.high)]
-            facts = self.case.space.facts((*self.case.path, *within))
-            return -1 not in facts.signs(sympy.expand(section.height - T * section.slope(T)))
+            intercept = sympy.expand(section.height - T * section.slope(T))
+            return -1 not in signs_between(self.case, intercept, section.low, section.high)
 
         return self.is_sequential and all(map(falls, self.sections))
 

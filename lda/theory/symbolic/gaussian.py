@@ -29,10 +29,12 @@ from lda.theory.symbolic.powers import (
     Time,
     derivative,
     factored,
+    is_power_sum,
     least_value,
     lowest_time,
     minimising_time,
     most_zeros,
+    signs_between,
     terms,
 )
 from lda.theory.symbolic.sections import Section, local_minima
@@ -83,18 +85,25 @@ class GaussianCrossing(CrossingSolution):
             sections, lambda s: lowest_time(case, s.height, variance, s.low, s.high)
         ):
             if when.base == oo:
+                if not is_power_sum(sections[index].height, variance):
+                    raise NoFormulaError("no finite time is the most likely")
                 power, size = terms(case, sections[index].height)[-1]
                 if case.above(size) and not case.above(terms(case, variance)[-1][0], 2 * power):
                     raise NoFormulaError("no finite time is the most likely")
                 return None
             height = factored(case, when.at(sections[index].height))
-            signs = case.space.facts(case.path).signs
-            is_above = {signs(c) for _, c in terms(case, sections[index].height)} == {_POSITIVE}
-            if not (is_above or case.above(when.closed(height))):
+            if not (self._is_positive(sections[index]) or case.above(when.closed(height))):
                 return None
             cost = when.closed(height**2 / (2 * factored(case, when.at(variance))))
             found.append((cost, index, when))
         return case.least(found, key=lambda minimum: minimum[0])
+
+    def _is_positive(self, section: Section) -> bool:
+        """By a sufficient test, which needs no value at the most likely time."""
+        if not is_power_sum(section.height):
+            return signs_between(self.case, section.height, -oo, oo) == _POSITIVE
+        signs = self.case.space.facts(self.case.path).signs
+        return {signs(c) for _, c in terms(self.case, section.height)} == {_POSITIVE}
 
     def _cgf(self, multiple: Expr) -> Expr:
         return self.variance.diff(T) * (multiple * self.twist[0]) ** 2 / 2

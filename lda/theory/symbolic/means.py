@@ -48,6 +48,7 @@ class MeanSolution(Solution):
         super().__init__(problem, case)
         self.law = LawInCase(problem.law, case)
         self.on_line = problem.law.dimension == 1
+        self.quickly_judged = ("twist", "mixture") if self.on_line else self.quickly_judged
         self.minima: list[tuple[Part, PartMinimum]] = []
         for part in self._parts:
             minimum = part.lowest((ZERO,) * problem.law.dimension)

@@ -6,9 +6,11 @@ tested: in each case, around each boundary of a case or of the formula, and at v
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain, islice
+from typing import TypeVar
 
 import sympy
 from sympy import Expr, oo
@@ -32,6 +34,7 @@ from lda.theory.efficiency import Judgement, Verdict
 from lda.theory.study import Study
 from lda.theory.symbolic.assumptions import with_values
 
+Found = TypeVar("Found")
 _OPEN_POINTS = 3
 """In a case that no theorem decides, where these values are all that is known."""
 _SPARE_POINTS = 3
@@ -40,6 +43,8 @@ _SECONDS = 3.0
 """For one analysis beyond the first of each case. Near a boundary it may be nearly degenerate."""
 _BRIEF_SECONDS = 1.0
 """Exactly on a boundary, or at far values, an analysis that is slow seldom decides anything."""
+_ALL_SECONDS, _LAST_SECONDS = 6.0, 0.1
+"""Once such analyses have taken the first of these in all, each gets only the second."""
 _BESIDE = sympy.Rational(1, 1000)
 """The relative step from a best value. Its square is well above the error of a moment rate."""
 
@@ -50,10 +55,6 @@ class DisagreementError(PrecisionError):
             f"The formula for {what} disagrees with the numerical analysis at {probe}, so it is "
             "withheld. Give values with --set, or use sweep."
         )
-
-
-def _seconds(probe: Probe) -> float:
-    return _BRIEF_SECONDS if probe.on_boundary or probe.is_far else _SECONDS
 
 
 @lru_cache(maxsize=128)
@@ -110,6 +111,14 @@ class NumericalChecks:
         self._probes = Probes(space)
         self._studies: dict[str, Study | Error | None] = {}
         self._verdicts: dict[tuple[str, Scheme, Expr], Judgement | None] = {}
+        self._spare = _ALL_SECONDS
+
+    def _optional(self, work: Callable[[], Found], probe: Probe) -> Found | None:
+        own = _BRIEF_SECONDS if probe.on_boundary or probe.is_far else _SECONDS
+        start = time.thread_time()
+        found = attempt(work, max(min(own, self._spare), _LAST_SECONDS))
+        self._spare -= time.thread_time() - start
+        return found
 
     def _study(self, probe: Probe, is_needed: bool = False) -> Study | Error | None:
         """Probes that differ only in the scheme's own names share one."""
@@ -122,7 +131,7 @@ class NumericalChecks:
                 return fault
 
         if str(own) not in self._studies or (is_needed and self._studies[str(own)] is None):
-            self._studies[str(own)] = work() if is_needed else attempt(work, _seconds(probe))
+            self._studies[str(own)] = work() if is_needed else self._optional(work, probe)
         return self._studies[str(own)]
 
     def _inside(self, path: Path, count: int = 1) -> list[Probe]:
@@ -182,8 +191,8 @@ class NumericalChecks:
         """That of the numerical route, unless it fails or takes too long."""
         study, key = self._study(probe), (str(probe), scheme, moment)
         if isinstance(study, Study) and key not in self._verdicts:
-            self._verdicts[key] = attempt(
-                lambda: study.judgement(with_values(scheme, probe.values), moment), _seconds(probe)
+            self._verdicts[key] = self._optional(
+                lambda: study.judgement(with_values(scheme, probe.values), moment), probe
             )
         return self._verdicts.get(key)
 

@@ -115,9 +115,12 @@ class PlanarPart:
     def _logarithm(self, argument: Expr) -> Expr:
         """Split where its factors are proved positive, so that a scale can cancel."""
         parts, signs = factors(argument), self.case.space.facts(self.case.path).signs
-        if any(signs(base) != {1} for base, _ in parts):
-            return sympy.log(argument)
-        return sympy.Add(*(power * sympy.log(base) for base, power in parts))
+        positive = [(base, power) for base, power in parts if signs(base) == {1}]
+        if positive != parts:
+            positive = [(base, power) for base, power in positive if base.is_Symbol]
+        rest = sympy.Mul(*(base**power for base, power in parts if (base, power) not in positive))
+        split = (power * sympy.log(base) for base, power in positive)
+        return sympy.Add(*split, sympy.log(rest)) if positive else sympy.log(argument)
 
     def _at(self, point: Values, tilt: Point) -> PartMinimum:
         linear = sum(t * point[x] for t, x in zip(tilt, self.names, strict=True))

@@ -21,23 +21,34 @@ STAR = sympy.Dummy("t", positive=True)
 """Stands for a time while formulas are simplified."""
 
 
-def _collected(formula: Expr) -> dict[Expr, Expr]:
+def _collected(formula: Expr) -> dict[Expr, Expr] | None:
     found: dict[Expr, Expr] = {}
     time = sympy.Dummy(positive=True)
     for term in sympy.Add.make_args(sympy.expand(formula.xreplace({T: time}), power_exp=False)):
         coefficient, rest = term.as_independent(time, as_Add=False) if term else (term, 1)
         powers = [part.as_base_exp() for part in sympy.Mul.make_args(rest) if part != 1]
         if any(base != time or power.has(time) for base, power in powers):
-            raise NoFormulaError("the boundary or the variance is not made of powers of t")
+            return None
         exponent = sympy.expand(sympy.Add(*(power for _, power in powers)))
         found[exponent] = found.get(exponent, 0) + coefficient
     return found
 
 
+def is_power_sum(*formulas: Expr) -> bool:
+    return all(_collected(formula) is not None for formula in formulas)
+
+
+def signs_between(case: Case, formula: Expr, low: Expr, high: Expr) -> frozenset[int]:
+    """The signs that could not be ruled out between two times."""
+    within = [c for c in (sympy.Gt(T, low), sympy.Lt(T, high)) if c.is_Relational]
+    return case.space.facts((*case.path, *within)).signs(formula)
+
+
 def terms(case: Case, formula: Expr) -> Terms:
     """The exponents, rising, each with its coefficient."""
     rising: Terms = []
-    found = _collected(formula)
+    if (found := _collected(formula)) is None:
+        raise NoFormulaError("the boundary or the variance is not made of powers of t")
     for exponent in sorted(found, key=cmp_to_key(lambda p, q: case.sign(sympy.S(p) - q))):
         coefficient = found[exponent]
         if rising and not case.above(exponent, rising[-1][0]):
@@ -114,13 +125,58 @@ def _turn(case: Case, slope: Terms) -> Time | None:
 
 def lowest_time(case: Case, height: Expr, variance: Expr, low: Expr, high: Expr) -> Time:
     """Where height/√variance is least between two times."""
-    slope = terms(case, 2 * height.diff(T) * variance - height * variance.diff(T))
+    rise = 2 * height.diff(T) * variance - height * variance.diff(T)
+    if not is_power_sum(height, variance):
+        return _lowest_by_shape(case, height, variance, rise, (low, high))
+    slope = terms(case, rise)
     if not slope and high == sympy.oo:
         return Time(high)
     found = _minimising_time(case, height / sympy.sqrt(variance), slope, low, high)
     if found.base == 0 and terms(case, variance)[0][0] != 0:
         raise NoFormulaError("the crossing is likeliest at once")
     return found
+
+
+def _lowest_by_shape(
+    case: Case, height: Expr, variance: Expr, rise: Expr, ends: tuple[Expr, Expr]
+) -> Time:
+    """A convex height over a concave √variance has one minimum, at which `rise` turns positive.
+    So has a ratio whose two parts move in opposite directions, at an end.
+    """
+
+    def keeps(formula: Expr, way: int) -> bool:
+        return -way not in signs_between(case, formula, *ends)
+
+    (low, high), climb, growth = ends, height.diff(T), variance.diff(T)
+    is_positive = keeps(height, 1)
+    if is_positive and keeps(climb, 1) and keeps(growth, -1) and high != sympy.oo:
+        return Time(low)
+    if keeps(climb, -1) and keeps(growth, 1):
+        return Time(high)
+    if not (keeps(climb.diff(T), 1) and keeps(growth.diff(T), -1)):
+        raise NoFormulaError(
+            "the boundary or the variance is not made of powers of t, and it was not proved that "
+            "the boundary is convex and the variance concave"
+        )
+    first = rise.xreplace({T: low})
+    if first.has(sympy.nan, sympy.zoo) or not is_positive:
+        raise NoFormulaError("the boundary was not proved to be smooth and positive from its start")
+    if case.above(first, weakly=True):
+        if not case.above(variance.xreplace({T: low})):
+            raise NoFormulaError("the crossing is likeliest at once")
+        return Time(low)
+    if high == sympy.oo and signs_between(case, climb, *ends) != {1}:
+        raise NoFormulaError("it was not proved that a finite time is the most likely")
+    if high != sympy.oo and not case.above(rise.xreplace({T: high})):
+        return Time(high)
+    turning = [
+        base
+        for base, _ in factors(rise)
+        if base.has(T) and 0 in signs_between(case, base, low, high)
+    ]
+    if len(turning) == 1 and not (slope := turning[0].diff(T)).has(T):
+        return Time(factored(case, -turning[0].xreplace({T: sympy.S.Zero}) / slope))
+    return Time(case.root("tau", rise, rise, T, low, high))
 
 
 def minimising_time(case: Case, formula: Expr, low: Expr, high: Expr) -> Time:

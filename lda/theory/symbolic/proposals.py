@@ -49,7 +49,7 @@ def _transform(part: MeasurePart) -> Closed:
 
 
 @lru_cache(maxsize=64)
-def _logarithm(total: Expr) -> Expr:
+def joined_logarithm(total: Expr) -> Expr:
     """A lattice is cut at its first point, and the two parts may add up to one term again."""
     joined = attempt(lambda: sympy.powsimp(sympy.expand_mul(total))) if total.is_Add else None
     return log_of(total if joined is None or joined.is_Add else joined)
@@ -101,7 +101,7 @@ class Ratio(LawInCase):
         self.hull, self.masses, self._blunt = law.hull, law.masses, set()
         self.discrete = law.discrete
         transforms = [_transform(part) for part in self._parts]
-        self.cgf = _logarithm(sympy.Add(*(transform.value for transform in transforms)))
+        self.cgf = joined_logarithm(sympy.Add(*(transform.value for transform in transforms)))
         domain = self._convergence(sympy.And(*(transform.condition for transform in transforms)))
         self.is_finite, self.domain = domain is not None, domain or Interval()
         if self.is_finite:

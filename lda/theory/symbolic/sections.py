@@ -12,7 +12,7 @@ from sympy import Expr
 from lda.calculus.arithmetic.constants import ZERO
 from lda.calculus.parametric.cases import Case
 from lda.models.gaussian.processes import T
-from lda.theory.symbolic.powers import Time, terms
+from lda.theory.symbolic.powers import Time, is_power_sum, signs_between, terms
 from lda.theory.symbolic.solution import NoFormulaError
 
 
@@ -68,7 +68,12 @@ def cut(case: Case, whole: Section) -> Iterator[Section]:
 
 def is_convex(case: Case, sections: Sequence[Section]) -> bool:
     """By a sufficient test: every power bends upwards, and so does every kink."""
-    bends = [c for section in sections for _, c in terms(case, section.height.diff(T, 2))]
+    bends: list[Expr] = []
+    for section in sections:
+        if is_power_sum(bend := section.height.diff(T, 2)):
+            bends += [c for _, c in terms(case, bend)]
+        elif -1 in signs_between(case, bend, section.low, section.high):
+            return False
     kinks = [right.slope(right.low) - left.slope(left.high) for left, right in pairwise(sections)]
     return all(case.above(bend, weakly=True) for bend in bends + kinks)
 

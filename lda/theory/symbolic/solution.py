@@ -62,6 +62,7 @@ class Solution:
 
     schemes: tuple[str, ...]
     """Those that an analysis tabulates, cheapest first."""
+    quickly_judged = ("adaptive", "mixture")
     rate: Expr
     point: Point = ()
     twist: Point = ()

@@ -23,7 +23,7 @@ from lda.problems.catalogue import SCHEMES
 from lda.problems.plans import Plan, Size
 from lda.problems.problem import Problem
 from lda.problems.schemes import Linear, Plain, Scheme
-from lda.theory.efficiency import Judgement, Step, Verdict
+from lda.theory.efficiency import Judgement, Step, Verdict, joined_reasons
 from lda.theory.judge import verdict_over_cases
 from lda.theory.processes.formulas import readable
 from lda.theory.study import TWO, Study
@@ -49,6 +49,9 @@ from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solutio
 
 T = TypeVar("T")
 _SWEEP = "Use sweep to find where the verdict changes."
+_SECONDS = 8.0
+"""For the condition of one scheme. After that, values alone speak."""
+_TOO_LONG = CaseConclusion(None, "Its condition takes too long, or too many cases, to derive.")
 _MOMENT_SECONDS = 2.5
 _ASKED_SECONDS = 6.0
 _BEST_SECONDS = 4.0
@@ -140,7 +143,12 @@ class SymbolicStudy(Study):
         self.notes = [*self._notes(implied), *map(str, faults.values())]
 
     def _explored(self, ask: Callable[[Solution], T]) -> list[tuple[Leaf[T], T]]:
-        leaves = self.space.explore(lambda case: ask(self._solve(self.problem, case)))
+        return self._accepted(self._leaves(ask))
+
+    def _leaves(self, ask: Callable[[Solution], T]) -> list[Leaf[T]]:
+        return self.space.explore(lambda case: ask(self._solve(self.problem, case)))
+
+    def _accepted(self, leaves: Sequence[Leaf[T]]) -> list[tuple[Leaf[T], T]]:
         failed = [leaf for leaf in leaves if isinstance(leaf.found, Error)]
         if failed:
             raise self._refusal(failed[0], leaves)
@@ -201,17 +209,6 @@ class SymbolicStudy(Study):
             if v is not None
         ]
 
-    @staticmethod
-    def _doubts(cases: Sequence[tuple[Leaf[T], T]]) -> Iterator[str]:
-        for leaf, _ in cases:
-            for claim in leaf.presumed:
-                before = leaf.path[: leaf.path.index(claim)]
-                where = f", where {_words(before)}," if before else ""
-                yield (
-                    f"The formulas{where} need {notation(claim)}. No assumed values were found "
-                    "that break it, but that was not proved."
-                )
-
     def _notes(self, implied: Sequence[Expr]) -> Iterator[str]:
         if news := unsettled(implied, sympy.And.make_args(self.problem.assume)):
             yield f"The problem itself is taken to mean that {_words(news)}."
@@ -224,7 +221,7 @@ class SymbolicStudy(Study):
                 f'--assume "{self._with_stated(rare)}".'
             )
         yield from dict.fromkeys(d for leaf, _ in self._cases for d in leaf.definitions)
-        yield from dict.fromkeys(self._doubts(self._cases))
+        yield from dict.fromkeys(d for leaf, _ in self._cases for d in leaf.doubts)
 
     def steps(self) -> list[Step]:
         return self._joined_steps([(leaf.path, s.steps()) for leaf, s in self._cases])
@@ -232,6 +229,10 @@ class SymbolicStudy(Study):
     @property
     def schemes(self) -> list[Scheme]:
         return [SCHEMES[name]() for name in self._cases[0][1].schemes]
+
+    @property
+    def quickly_judged(self) -> Sequence[str]:
+        return self._cases[0][1].quickly_judged
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
         if (scheme, moment) not in self._judgements:
@@ -259,18 +260,20 @@ class SymbolicStudy(Study):
     def _judged(self, scheme: Scheme, moment: Expr) -> Judgement:
         cases: list[tuple[Leaf[CaseConclusion], CaseConclusion]] = []
         seen: set[bool] = set()
-        found = self._explored(lambda solution: solution.conclusion(scheme, moment))
-        for leaf, conclusion in found:
+        found = attempt(lambda: self._leaves(lambda s: s.conclusion(scheme, moment)), _SECONDS)
+        for leaf, conclusion in self._accepted(found or self._leaves(lambda _: _TOO_LONG)):
             own = self._checks.verdicts(leaf.path, conclusion.is_efficient, scheme, moment)
             seen |= own
             is_trusted = own or getattr(self.problem.model, "independent", True)
             cases.append((leaf, conclusion if is_trusted else CaseConclusion(None, _DEPENDENT)))
         verdict, needed, caveat = self._verdict(cases, seen)
-        doubts = [] if verdict == Verdict.EFFICIENT else list(self._doubts(cases))
+        doubts = (
+            [] if verdict == Verdict.EFFICIENT else [d for leaf, _ in cases for d in leaf.doubts]
+        )
         judgement = Judgement(
             verdict=verdict,
             moment_rate=None,
-            reason=" ".join(dict.fromkeys([*(f.reason for _, f in cases), *caveat, *doubts])),
+            reason=joined_reasons([*(f.reason for _, f in cases), *caveat, *doubts]),
             plan=self._no_plan,
             parameter=self._shown(self._everywhere(cases, lambda conclusion: conclusion.parameter)),
             steps=tuple(self._joined_steps([(leaf.path, f.steps) for leaf, f in cases])),
@@ -279,6 +282,7 @@ class SymbolicStudy(Study):
         self._checks.confirm_verdict(_paths(cases), judgement, scheme, moment)
         if needed is not None:
             solved = solved_equations(judgement.condition, self._names)
+            solved = solved.replace(sympy.Eq, lambda a, b: sympy.Eq(a, neat(b), evaluate=False))
             judgement = replace(judgement, condition=self._shown(readable(solved)))
         known = [f for _, f in cases if f.moment_rate is not None or f.lowest]
         is_known = len(known) == len(cases) or (

@@ -167,6 +167,10 @@ class WalkStudy(Study):
             return None
         return saddle_point(self.sections, self.passage, self.height)
 
+    @property
+    def quickly_judged(self) -> Sequence[str]:
+        return ("sequential", "mixture") if self.has_saddle_point else ("mixture",)
+
     def _known(self, theta: Expr, moment: Expr) -> list[Passage]:
         """On the most likely path, the weight under α is exp(−n · rate) by its very definition."""
         if theta != self.twist[0] or self.rate == 0:

@@ -1,5 +1,6 @@
 """Derivations say what the study found, and their tests fail when a statement is false."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -144,7 +145,7 @@ def test_a_wrong_density_fails(monkeypatch):
 def test_a_kind_with_no_explainer_quotes_its_steps():
     steps = isolated(Explainer(kinds.study(VEE), kinds.study, 30).steps)([Sequential()], TWO)
     quoted = [str(step.statement) for step in steps if step.outcome == "unchecked"]
-    assert "Eq(I_star, 1)" in quoted and any(text.startswith("Eq(path, ") for text in quoted)
+    assert "Eq(I_star, 1)" in quoted and any(text.startswith("Eq(φ_star(t), ") for text in quoted)
 
 
 def test_the_ruin_time_of_a_two_state_chain_is_short():
@@ -155,3 +156,25 @@ def test_the_ruin_time_of_a_two_state_chain_is_short():
     ((_, solution),) = study._cases
     a, b = sorted(problem.symbols, key=str)
     assert solution.time.count_ops() < 6 and sympy.cancel(solution.time - (a + b) / (b - a)) == 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme", "least"),
+    [
+        # p²/q has the mass 4/√7, and I_q(x) = (7x² + 2x − 1)/8 − log(4/√7).
+        (
+            lda.SampleMean("Normal(0, 1)", "x >= 1"),
+            "proposal(Normal(1, 2))",
+            1 - math.log(4 / 7**0.5),
+        ),
+        # At t = 1/2 the cost is 4, and each twist gains 15/4.
+        (lda.Crossing("Normal(0, 1)", "1 + 2*t"), "mixture([3, 5])", 7.75),
+        (lda.Crossing("Normal(0, 1)", "1 + 2*t"), "mixture", 8),
+    ],
+)
+def test_proposals_and_mixtures_have_a_tested_exponent(problem, scheme, least):
+    steps = lda.check(problem, scheme).explain()
+    (step,) = (s for s in steps if "Eq(J_star, Inf(" in str(s.statement))
+    numbers = [float(part.rhs) for part in step.statement.args if part.rhs.is_number]
+    assert step.check == "passed" and pytest.approx(least) in numbers
+    assert [s for s in steps if s.check == "failed"] == []

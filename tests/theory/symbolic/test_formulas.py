@@ -166,7 +166,7 @@ def test_a_wrong_formula_is_withheld(monkeypatch):
         (SampleMean("Normal(0, 1)", "x >= b", assume="b > 1 and b < 0"), "contradict"),
         (SampleMean("Poisson(theta)", "x >= 2"), "^The parameter theta"),
         (Crossing("BrownianMotion()", "a + t", "inf"), 'assume "a > 0"'),
-        (Crossing("BrownianMotion()", "a*exp(t)", assume="a > 0"), "sweep --over a="),
+        (Crossing("BrownianMotion()", "a + sin(t)", assume="a > 0"), "sweep --over a="),
     ],
 )
 def test_refusals_name_a_remedy(problem, words):

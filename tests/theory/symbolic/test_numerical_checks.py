@@ -91,3 +91,11 @@ def test_a_search_that_cannot_start_on_a_boundary_is_no_crash():
     """At a = 1/2 the opposite of the twist is the end of the domain of Λ."""
     edge = SampleMean("Independent(Exponential(rate=1), Normal(0, 1))", "x1 <= 1/2 or x2 >= 3")
     assert lda.analyze(edge).schemes["best_twist"].verdict != "efficient"
+
+
+def test_a_condition_that_takes_too_long_leaves_the_rate(monkeypatch):
+    monkeypatch.setattr(study, "_SECONDS", 0.01)
+    monkeypatch.setattr(MeanSolution, "_twist", lambda *_: sum(iter(lambda: 1, 0)))
+    found = lda.check(SampleMean("Normal(0, 1)", "x >= a", assume="a > 0"), "twist")
+    assert (found.verdict, str(found.rate.exact)) == ("undecided", "a**2/2")
+    assert "takes too long" in found.reason

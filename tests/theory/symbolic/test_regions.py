@@ -10,6 +10,7 @@ import lda
 from lda import Crossing, SampleMean
 from lda.calculus.formulas.building import symbol
 from lda.calculus.parametric.cases import Space
+from lda.calculus.parametric.inequalities import tidied
 from lda.theory.symbolic.assumptions import assumptions
 from lda.theory.symbolic.means import MeanSolution
 from lda.theory.symbolic.study import SymbolicStudy
@@ -59,3 +60,20 @@ def test_curved_regions(region, assume, wanted, efficient):
 def test_the_domain_of_a_sum_needs_no_order_of_its_ends():
     law = "Exponential(rate=a) + Exponential(rate=b) + Gamma(2, scale=s)"
     assert lda.derive(law).domain == "(theta < a) & (theta < b) & (theta < 1/s)"
+
+
+def test_variances_and_boundaries_that_are_not_powers():
+    from_zero = 'GaussianProcess("exp(-abs(s - t)) - exp(-s - t)")'
+    level = Crossing(from_zero, "b", assume="b > 0")
+    assert rate(level, b=3) == pytest.approx(9 / 2 / (1 - math.exp(-2)))
+    rising = Crossing("BrownianMotion()", "b*exp(t)", assume="b > 0")
+    assert rate(rising, b=3) == pytest.approx(9 * math.e)
+
+
+def test_a_condition_loses_its_positive_factors():
+    found = lda.check(SampleMean("Normal(m, 1)", "x**2 >= c", assume="m > 0 and c > m**2"), "twist")
+    assert str(found.condition) == "4*m**2 >= c"
+
+
+def test_a_comparison_of_constants_is_decided():
+    assert [tidied(sympy.S(k), ">") for k in (-2, 0, 2)] == [False, False, True]
