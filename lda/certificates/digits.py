@@ -63,6 +63,15 @@ def _end(values: tuple[Expr, ...], way: int, bits: int) -> Expr:
     return min(map(rounded, values), default=oo)
 
 
+def known_digits(number: Enclosure, most: int) -> int:
+    """The digits on which the two ends of an enclosure agree."""
+    bits = 4 * most + _GUARD_BITS
+    low, high = _end(number.floors, -1, bits), _end(number.ceilings, 1, bits)
+    if low.is_infinite or high.is_infinite:
+        return 0
+    return sum(bool((high - low) * 10**k <= abs(low)) for k in range(1, most + 1))
+
+
 def difference(first: Enclosure, second: Enclosure, text: str, digits: int) -> Enclosure:
     """first − second, with bits enough to check a decimal of the size of this one."""
     bits = 4 * (digits + abs(_decimal(text).adjusted())) + 8 * _GUARD_BITS

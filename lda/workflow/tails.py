@@ -176,12 +176,18 @@ def quantile(
     warnings = _influence_at(problem, search.low / asked.unit, size)
     with working(bits_for(digits)):
         level, beyond = (v * exactly(1 / asked.unit) for v in (search.value, shortfall))
-        is_zero = abs(search.value.ball) < asked.distribution.search.scale * 1e-9
-        if not (correct_digits(level.ball, digits) or is_zero):
+        negligible = asked.distribution.search.scale * 1e-9 / to_float(asked.unit)
+
+        def is_known(value: arb) -> bool:
+            is_infinite = value > 0 and not value.is_finite()
+            return bool(correct_digits(value, digits) or is_infinite or abs(value) < negligible)
+
+        if not is_known(level.ball):
             low, high = interval_of(level.ball, 3)
             raise PrecisionError(
                 f"The quantile lies between {low} and {high}, but not even its first digit could "
-                "be established. Ask for a less extreme tail."
+                "be established: the tail there is too close to the one asked for. Change that "
+                "a little, or ask for a less extreme one."
             )
         is_atom = search.low == search.high
         echoed = echo(problem, digits) | stated(given, digits, n=n, tail=tail)
@@ -193,7 +199,7 @@ def quantile(
             quantile=real(search.low / asked.unit, digits)
             if is_atom
             else real_of(level.ball, digits),
-            shortfall=real_of(beyond.ball, digits),
+            shortfall=real_of(beyond.ball, digits) if is_known(beyond.ball) else Real(None),
             interval=interval_of(level.ball, digits + 1),
             warnings=warnings,
             **_provenance(level + beyond, digits, level.ball),

@@ -36,12 +36,16 @@ class Allowance:
             raise TooManyPointsError
 
 
+def _least_gap(points: Array) -> float:
+    return float(np.diff(np.unique(points), append=math.inf).min())
+
+
 @dataclass(frozen=True)
 class Table:
     """The mass weight·exp(log_scale − θ·point) at each origin + point. Points rise.
 
     The weights sum to 1, but for a share `lost` that was left out. Each mass is within the
-    relative error `rounding`.
+    relative error `rounding`. `finest` is the least gap between two values of one term.
     """
 
     theta: float
@@ -51,6 +55,7 @@ class Table:
     log_scale: float = 0.0
     lost: float = 0.0
     rounding: float = 0.0
+    finest: float = math.inf
 
     @classmethod
     def unit(cls, theta: float) -> Table:
@@ -62,7 +67,7 @@ class Table:
         top = float(heights.max())
         size = (np.abs(log_masses) + np.abs(heights))[heights - top > math.log(_NEGLIGIBLE)].max()
         found = cls(theta, origin, points, np.exp(heights - top), top, 0.0, EPSILON * (2 + size))
-        return found._tidied()
+        return replace(found, finest=_least_gap(points))._tidied()
 
     @property
     def tie(self) -> float:
@@ -79,7 +84,8 @@ class Table:
         log_scale = self.log_scale + math.log(whole)
         rounding = self.rounding + EPSILON * (4 + abs(log_scale))
         weights = np.add.reduceat(weights, starts) / whole
-        return Table(self.theta, self.origin, points[starts], weights, log_scale, lost, rounding)
+        merged = replace(self, points=points[starts], weights=weights, log_scale=log_scale)
+        return replace(merged, lost=lost, rounding=rounding)
 
     def times(self, log_factor: float) -> Table:
         return replace(self, log_scale=self.log_scale + log_factor)
@@ -89,7 +95,7 @@ class Table:
         order = slice(None, None, 1 if scale > 0 else -1)
         points, origin = self.points[order] * scale, self.origin * factor + shift
         moved = replace(self, origin=origin, points=points, weights=self.weights[order])
-        return replace(moved, theta=self.theta / scale)
+        return replace(moved, theta=self.theta / scale, finest=self.finest * abs(scale))
 
     def convolved(self, other: Table, allowance: Allowance) -> Table:
         allowance.spend(len(self.points) * len(other.points))
@@ -101,6 +107,7 @@ class Table:
             self.log_scale + other.log_scale,
             self.lost + other.lost,
             self.rounding + other.rounding,
+            min(self.finest, other.finest),
         )._tidied()
 
     def power(self, count: int, allowance: Allowance) -> Table:
@@ -129,6 +136,7 @@ class Table:
             float(scales.max()),
             max(table.lost for table in tables),
             max(table.rounding for table in tables) + EPSILON * abs(first.theta * moves).max(),
+            min(*(t.finest for t in tables), _least_gap(moves)),
         )._tidied()
 
     def beyond(self, cuts: Array, levels: Array, power: int) -> Array:

@@ -30,6 +30,8 @@ _LONGEST_STEP, _FURTHEST = 3.0, 700.0
 _SAFETY = 8
 """An atom at s moves a filtered sum by 4.5 times the difference between two cut-offs."""
 _SLOWEST = 0.9
+_ROUNDING = 2.0**-40
+"""Steps below this share of a sum may be those of rounding alone."""
 _LEVELS = 14
 """The cut-offs from which to extrapolate."""
 _CLOSE = 3
@@ -137,6 +139,13 @@ def _remainder(steps: Sequence[arb], slowest: float) -> arb:
     return _SAFETY * last.max(trend) / (1 - ratio)
 
 
+def _drifts(sums: Sequence[arb], close: int = 1) -> bool:
+    """Whether they move on by steady steps, as at a pole of the density. Those bound nothing."""
+    ratio = (step := sums[0] - sums[1]) / (sums[1] - sums[2])
+    is_steady = ratio > 0 and _SLOWEST < ratio**close < 1 / _SLOWEST
+    return bool(is_steady and abs(step) > _ROUNDING * abs(sums[0]))
+
+
 def _extrapolated(sums: Sequence[arb], counts: Sequence[int], close: int) -> list[tuple[arb, arb]]:
     """Limits with their errors, by Richardson's elimination of 1/K, 1/K³, … in turn.
 
@@ -151,6 +160,8 @@ def _extrapolated(sums: Sequence[arb], counts: Sequence[int], close: int) -> lis
         )
         limits = [(a / b).mid() for a, b in zip(above[:3], under[:3], strict=True)]
         last, second = abs(limits[0] - limits[1]), abs(limits[1] - limits[2])
+        if _drifts(limits, close):
+            continue
         # A remainder that falls more slowly than this order should is of another kind.
         spread = last.max(second / 2 ** ((order + 1) / close))
         found.append((limits[0], spread * close * _SAFETY / (1 - _SLOWEST)))
@@ -205,6 +216,7 @@ def filtered(terms: Complexes, bits: int, kinks: Kinks, is_step: bool = False) -
     clearance = 4 * bits * math.log(2) / math.tau
     for room in kinks.rooms if working is None else ():
         if (_POINTS + 1) * clearance / levels[-1] < abs(room):
-            found.append(limit([from_one_side(count, math.copysign(1, room)) for count in levels]))
+            sided = [from_one_side(count, math.copysign(1, room)) for count in levels]
+            found += [] if _drifts([value.real for value in sided]) else [limit(sided)]
     value, error = min(found, key=lambda pair: pair[1].abs_upper())
     return value + arb(0, sums[0].real.rad()), error

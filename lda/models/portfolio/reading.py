@@ -80,9 +80,10 @@ def _entry(value: object, name: str, row: int) -> object:
         return Fraction(int(value.numerator), int(value.denominator))
     if isinstance(value, numbers.Real | Decimal) and Decimal(text := _numeral(value)).is_finite():
         return text
+    kind = "text and not a number" if isinstance(value, str) else "not a finite decimal or fraction"
     raise InputError(
-        f"Row {row} of the table holds {str(value)[:40]!r} under {name}, which is not a finite "
-        "decimal or fraction. Correct or remove that row."
+        f"Row {row} of the table holds {str(value)[:40]!r} under {name}, which is {kind}. "
+        "Correct or remove that row."
     )
 
 

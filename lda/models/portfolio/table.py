@@ -27,6 +27,8 @@ from lda.calculus.formulas.building import symbol
 Selection = Indices | Mask | slice
 _CHUNK = 1 << 13
 """Formulas run on so many rows at a time, which bounds their memory and suits the cache."""
+_CANCELLED = 2.0**-46
+"""A value whose relative error in floats may be larger has lost digits, as 1 − 0.9999 has."""
 
 
 def _fraction(value: object) -> fmpq:
@@ -147,7 +149,27 @@ class Table:
         """A formula in the columns, and in any further ones that are given."""
         columns = {name: self.column(name) for name in self.columns} | dict(given or {})
         (values,) = FloatFunction([formula], list(columns))(list(columns.values()))
-        return np.asarray(values, dtype=float)
+        if given or not (len(self) and formula.has(sympy.Add) and self.names_in(formula)):
+            return np.asarray(values, dtype=float)
+        if formula not in self._corrections:
+            self._corrections[formula] = self._cancelled(at_trial_values(formula))
+        found, (rows, exact) = np.array(values, dtype=float), self._corrections[formula]
+        found[rows] = exact
+        return found
+
+    @cached_property
+    def _corrections(self) -> dict[Expr, tuple[Indices, Array]]:
+        return {}
+
+    def _cancelled(self, formula: Expr) -> tuple[Indices, Array]:
+        """The rows on which floats cancel, and their values from balls."""
+        function = RowFunction(formula, self.names_in(formula))
+        middle, radius = np.hstack([function.in_floats(rows, []) for rows in self.chunks()])
+        if not len(unsure := np.flatnonzero(radius > _CANCELLED * np.abs(middle))):
+            return unsure, np.zeros(0)
+        rows, places = self[unsure].merged(function.names)
+        balls = np.hstack([function.in_balls(part, [], 192) for part in rows.chunks()])
+        return unsure, np.array([0 if b.contains(0) else float(b) for b in balls])[places]
 
     def exact(self, formula: Expr) -> Fractions | None:
         """A formula's values, unless they may be irrational."""

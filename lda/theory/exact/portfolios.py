@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from flint import arb
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import ONE, to_float
+from lda.calculus.arithmetic.constants import ONE, ZERO, to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.inversion.counts import Counts, Damping, survival
 from lda.calculus.inversion.nodes import EPSILON, Complexes, Nodes
@@ -110,16 +111,16 @@ class DiscreteColumns(Columns):
 
     def __init__(self, law: Rows) -> None:
         super().__init__(law)
-        self._unit = self.support.span or ONE
-        self._counts = functools.lru_cache(maxsize=2)(self._twisted_counts)
+        self.unit = self.support.span or ONE
+        self.counts = functools.lru_cache(maxsize=2)(self._twisted_counts)
         self._damping = functools.lru_cache(maxsize=2)(self._twisted_damping)
-        self._tails: dict[int, tuple[Array, float]] = {}
-        if counts := self._counts(0.0):
+        self._recursion = _Recursion([self], self.support)
+        if counts := self.counts(0.0):
             common = np.count_nonzero(np.abs(counts.p) > 0.05)
             self.float_cost = _SERIES_COST + _FACTOR_COST * min(int(common), 4 * int(_DEEP))
 
     def _in_units(self, gaps: Array) -> Array:
-        steps = gaps / to_float(self._unit)
+        steps = gaps / to_float(self.unit)
         return np.rint(steps) if self.support.span else steps
 
     def _twisted_counts(self, theta: float) -> Counts | None:
@@ -127,7 +128,7 @@ class DiscreteColumns(Columns):
         if (parts := as_counts(self._law.term, table, np.full(len(table), theta))) is None:
             return None
         repeats, (shifts, gaps, trials, p) = np.tile(self._repeats, len(parts)), np.hstack(parts)
-        shift = math.fsum((shifts * repeats).tolist()) / to_float(self._unit)
+        shift = math.fsum((shifts * repeats).tolist()) / to_float(self.unit)
         return Counts(shift, self._in_units(gaps), trials * repeats, p)
 
     def _twisted_damping(self, theta: float) -> Damping | None:
@@ -140,13 +141,13 @@ class DiscreteColumns(Columns):
     def log_at(self, nodes: Nodes) -> Complexes:
         if nodes.turn is None:
             return super().log_at(nodes)
-        theta, turn = float(nodes.theta), float(nodes.turn * exactly(self._unit))
+        theta, turn = float(nodes.theta), float(nodes.turn * exactly(self.unit))
         mass, places = float(self.log_mass(nodes.theta)), np.arange(len(nodes.z))
         found = np.full(len(places), mass - 2 * _DEEP, dtype=complex)
         damping = self._damping(theta) if len(places) > _MANY_NODES else None
         if damping and damping.weights.sum() > _DEEP:
             places = np.flatnonzero(damping.depths(turn, len(places)) < _DEEP)
-        if counts := self._counts(theta):
+        if counts := self.counts(theta):
             found[places] = mass + counts.log_characteristic(turn, places)
         else:
             found[places] = self._total(nodes.z[places], None)
@@ -155,24 +156,39 @@ class DiscreteColumns(Columns):
     def log_envelope(self, theta: arb, low: arb, high: arb) -> arb:
         is_covered = not self.support.span or is_within_a_turn(self.support, high)
         damping = self._damping(float(theta)) if is_covered else None
-        depth = damping.least_depth(float(low * exactly(self._unit))) if damping else 0
+        depth = damping.least_depth(float(low * exactly(self.unit))) if damping else 0
         return self.log_mass(theta) - depth
 
     def recursion(self, level: Expr, side: int, effort: float) -> tuple[arb, arb] | None:
-        counts, end = self._counts(0.0), self.support.end(-side)
-        if not (
-            counts and self.support.span and 0 < counts.trials.min() <= counts.trials.max() < 1e6
-        ):
+        return self._recursion(level, side, effort)
+
+
+class _Recursion:
+    """Over the trials of all these rows, whose sum has this support."""
+
+    def __init__(self, parts: Sequence[DiscreteColumns], support: Support) -> None:
+        self._support, self._tails = support, dict[int, tuple[Array, float]]()
+        columns = [
+            (np.rint(c.gaps * to_float(part.unit / support.span)), c.trials, c.p)
+            for part in parts
+            if support.span and (c := part.counts(0.0))
+        ]
+        is_whole = len(columns) == len(parts)
+        self._gaps, self._trials, self._p = np.hstack(columns) if is_whole else np.zeros((3, 1))
+
+    def __call__(self, level: Expr, side: int, effort: float) -> tuple[arb, arb] | None:
+        trials, unit, end = self._trials, self._support.span, self._support.end(-side)
+        if not (unit and 0 < trials.min() <= trials.max() < 1e6):
             return None
-        steps = to_float(side * (level - end) / self._unit)
-        first, terms = math.ceil(steps), int(counts.trials.sum())
+        steps = to_float(side * (level - end) / unit)
+        first, terms = math.ceil(steps), int(trials.sum())
         most = int(min(_MOST_POINTS, _STEPS_A_SECOND * effort / terms))
         if not 0 < first <= most:
             return None
         if first > len(self._tails.get(side, [()])[0]):
             length = min(most, first * 5 // 4) if self._tails else first  # A search will ask again.
-            rows = np.repeat(np.arange(len(counts.p)), counts.trials.astype(np.intp))
-            gaps, p = side * counts.gaps[rows].astype(np.intp), counts.p[rows]
+            rows = np.repeat(np.arange(len(self._p)), trials.astype(np.intp))
+            gaps, p = side * self._gaps[rows].astype(np.intp), self._p[rows]
             self._tails.clear()
             chances = np.where(gaps > 0, p, 1 - p), np.where(gaps > 0, 1 - p, p)
             self._tails[side] = survival(np.abs(gaps), *chances, length)
@@ -181,7 +197,20 @@ class DiscreteColumns(Columns):
             return None
         excess += float(tails[first:].sum()) + (first - steps) * tail
         error = arb(1, EPSILON * (4 * terms + 40 * -math.log(tail) + 40))
-        return tail * error, excess * error * exactly(self._unit)
+        return tail * error, excess * error * exactly(unit)
+
+
+class _Groups(Added):
+    """Groups of discrete rows, such as those of each sign, which share one recursion."""
+
+    def __init__(self, groups: Sequence[Rows]) -> None:
+        super().__init__([transform_of(group) for group in groups])
+        own = zip(groups, self.parts, strict=True)
+        columns = [p if isinstance(p, DiscreteColumns) else DiscreteColumns(g) for g, p in own]
+        self._recursion = _Recursion(columns, self.support)
+
+    def recursion(self, level: Expr, side: int, effort: float) -> tuple[arb, arb] | None:
+        return self._recursion(level, side, effort)
 
 
 @transform_of.register
@@ -201,7 +230,10 @@ def _gathered(law: Gathered, n: int = 1) -> Transform:
     """Constant rows only shift the others, which so keep any route of their own."""
     terms = law.total.parts if isinstance(law.total, Sum) else [law.total]
     varying = [term for term in terms if term.support.span != 0]
+    groups = [term for term in varying if isinstance(term, Rows) and term.support.discrete]
+    shift = n * sum((term.mean for term in terms if term.support.span == 0), ZERO)
+    if len(varying) == len(groups) > 1 and sum(g.table.size for g in groups) > MOST_PROVED_ROWS:
+        return Scaled(repeated(_Groups(groups), n), ONE, shift)
     if len(varying) != 1 or len(terms) == 1:
         return transform_of(law.total, n)
-    shift = sum(term.mean for term in terms if term is not varying[0])
-    return Scaled(transform_of(varying[0], n), ONE, n * shift)
+    return Scaled(transform_of(varying[0], n), ONE, shift)

@@ -18,6 +18,10 @@ from lda.theory.exact.tail import first_point
 _ROUGH_BITS = 24
 _TIE_BITS = 38
 """Atoms that share no lattice are told apart in floats, to so many bits."""
+_LEAST_JUMP = 2.0**-20
+"""A tie is believed only after an atom with this share of the tail."""
+_END_BITS = 34
+"""So far from an end, floats can tell its tail from that of the end itself."""
 _EFFORTS = 0.5, 0.1
 """The share of the usual effort for each of many tails, and for a first try at it."""
 _MOST_PROBES = 200
@@ -55,7 +59,20 @@ class Quantile:
             is_fine = atomic and (span is None or 0 < span < self._scale * 2.0**-_TIE_BITS)
             self._bits = min(bits, _TIE_BITS) if is_fine else bits
             self._atoms = None if is_fine else self._atoms
+            self._allows_ties = self._support.discrete
             self.low, self.high = self._at_an_end() or self._search()
+            if self._is_false_tie():
+                self._allows_ties, self._probes = False, []
+                self.low, self.high = self._search()
+
+    def _is_false_tie(self) -> bool:
+        """Whether the tail only tends to the one asked for, as to the pd of a dominant loan."""
+        is_tied = any(p.side > 0 and not p.ratio.ball <= 1 for p in self._probes)
+        is_close = any(p.side < 0 and self._is_near(p.ratio.ball) for p in self._probes)
+        return self._allows_ties and is_tied and is_close
+
+    def _is_near(self, ratio: arb) -> bool:
+        return bool(ratio - 1 < _LEAST_JUMP * exactly(1 / self._tail - 1).min(arb(1)))
 
     def _level(self, y: arb) -> Expr:
         """From a coordinate that is logarithmic towards each end, and 0 at the centre."""
@@ -77,7 +94,8 @@ class Quantile:
     def _probe(self, x: Expr, closed: bool = False) -> _Probe:
         """No more digits are computed than the distance from the quantile calls for."""
         best = min((abs(float(p.score)) for p in self._probes), default=1.0)
-        most = self._bits + 16 + max(0, int(-float(exactly(self._tail).log()))).bit_length()
+        most = max(self._bits, _END_BITS) + 16
+        most += max(0, int(-float(exactly(self._tail).log()))).bit_length()
         guess = _ROUGH_BITS - 3 * math.log2(min(max(best, 1e-300), 1))
         for bits, source in ((min(int(guess), most), self._quick), (most, self._distribution)):
             found = source.probability([Interval(x, oo, closed)], bits)
@@ -88,7 +106,7 @@ class Quantile:
         wanted = exactly(self._tail) / exactly(1 - self._tail)
         score = (odds.log().asinh() - wanted.log().asinh()).mid()
         # On a lattice, a tail that agrees with the one asked for to every digit is a tie.
-        is_tie = self._support.discrete and abs(excess) < found.size * arb(2) ** -_TIE_BITS
+        is_tie = self._allows_ties and abs(excess) < found.size * arb(2) ** -_TIE_BITS
         side = -1 if excess > 0 else 1 if excess <= 0 or is_tie else 0
         ratio = replace(found.rest, ball=found.ball / exactly(self._tail))
         ratio = replace(
@@ -101,12 +119,16 @@ class Quantile:
         return probe
 
     def _at_an_end(self) -> tuple[Expr, Expr] | None:
-        low, high = self._support.low, self._support.high
-        if self._distribution.transform.atomic:
-            if is_finite(low) and self._probe(low).side > 0:
-                return low, low
-            if is_finite(high) and self._probe(high, closed=True).side < 0:
-                return high, high
+        """If the tail at an atom there is the one asked for, it is tried just inside too."""
+        for inward, end in ((1, self._support.low), (-1, self._support.high)):
+            if not (self._distribution.transform.atomic and is_finite(end)):
+                continue
+            if (side := self._probe(end, closed=inward < 0).side) == inward:
+                return end, end
+            size = arb(abs(to_float(end)) or self._scale) * 2.0**-_END_BITS
+            inside = end + inward * fraction(size)
+            if not side and self._probe(inside).side == inward:
+                return (end, inside) if inward > 0 else (inside, end)
         return None
 
     def _atom_near(self, x: Expr, low: Expr, high: Expr) -> Expr | None:
@@ -138,8 +160,8 @@ class Quantile:
         return ends[-1], ends[1]
 
     def _resolution(self, low: Expr, high: Expr) -> arb:
-        size = exactly(low).union(exactly(high))
-        size = abs(size).lower() if not size.contains(0) else arb(self._scale)
+        ends = exactly(low), exactly(high)
+        size = abs(ends[0]).min(abs(ends[1])).lower() if ends[0] * ends[1] > 0 else arb(self._scale)
         return size * arb(2) ** -(self._bits + 1)
 
     def _search(self) -> tuple[Expr, Expr]:

@@ -155,7 +155,7 @@ class Tail:
         return Tail(self.transform.atomic, level.at, self._closed, level.power, self._search)
 
     def _best(self, tolerance: arb, enough: float) -> Value:
-        best = Value(with_error(arb(0), self.bound), False)
+        best = Value(with_error(arb(0), self.bound), False, ("Chernoff's bound",))
         for found in self._routes(tolerance):
             if found is None or not found.ball.is_finite():
                 continue
@@ -208,13 +208,22 @@ class Tail:
         return Value(value, False, ("recursion over the terms",))
 
     def _listed(self, first: Table, second: Table) -> Value:
-        """From the atoms one by one. A sum that floats cannot tell from the level ties with it."""
-        theta, level = first.theta, self.level
+        """From the atoms one by one. A sum that floats cannot tell from the level ties with it;
+        but if they cannot even tell the values of a term apart, it may lie on either side.
+        """
         origin, tie = first.origin + second.origin, 4 * (first.tie + second.tie)
-        at, span = to_float(level.at - origin), to_float(level.span)
-        cut = to_float(level.start - origin) - span / 2
+        at, span = to_float(self.level.at - origin), to_float(self.level.span)
+        cuts = [to_float(self.level.start - origin) - span / 2]
         if span < 4 * tie or not span:
-            cut = at - tie - 1e-300 if self._holds_level else at + tie
+            cuts = [at - tie - 1e-300, at + tie]
+            if min(first.finest, second.finest) > 2 * tie:
+                cuts = [cuts[not self._holds_level]]
+        ends = [self._beyond(first, second, cut, tie) for cut in cuts]
+        return Value(ends[0].union(ends[-1]), False, ("convolution of the twisted atoms",))
+
+    def _beyond(self, first: Table, second: Table, cut: float, tie: float) -> arb:
+        theta, level = first.theta, self.level
+        at = to_float(level.at - first.origin - second.origin)
         logarithms = first.beyond(cut - second.points, at - second.points, level.power)
         logarithms += np.log(second.weights) - theta * second.points
         top = float(logarithms.max())
@@ -225,7 +234,7 @@ class Tail:
         error += (first.lost + second.lost) * self._chernoff(theta)
         if level.power and found > 0:
             error += tie * self.bound * theta
-        return Value(with_error(found, error), False, ("convolution of the twisted atoms",))
+        return with_error(found, error)
 
     @property
     def _holds_level(self) -> bool:

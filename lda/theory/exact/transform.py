@@ -19,6 +19,8 @@ Evaluation = Callable[["Leaf", Nodes], Complexes]
 
 _ASSUMED_DECAY = 1 / 25
 """Where no bound is known, a density's transform is taken to fall at least like this power."""
+_RIPPLE_REACH, _RIPPLE_COST = 64, 2e5
+"""In twists, the frequency beyond which a ripple is below 5 %; and the microseconds allowed."""
 
 
 class Transform:
@@ -137,6 +139,20 @@ class Transform:
         """
         widths = [leaf.own_width(at) * float(factor) for leaf, at, factor in self.leaves(theta)]
         return min([*widths, half_span(self.atomic.support) if self.atomic else math.inf])
+
+    def ripple(self, theta: float) -> float:
+        """The relative error of a smooth formula for the tail at this twist, if the transform dies
+        away and returns. A return at the frequency t is a sawtooth with the period 2π/t.
+        """
+        deviation = self.moments(theta)[1]
+        slope, span = max(abs(theta), 1 / deviation), float(self.support.span or 0)
+        highest = min(_RIPPLE_REACH * slope, math.pi / span if span else math.inf)
+        count = int(min(highest * deviation, _RIPPLE_COST / (1 + self.float_cost))) + 2
+        nodes = Nodes.line(arb(theta), arb(1 / deviation / math.tau), count, False)
+        heights = self.log_at(nodes).real
+        sizes = np.exp(heights - heights[0])
+        returns = sizes - np.minimum.accumulate(sizes)
+        return float(np.nanmax(math.pi * returns * slope / np.hypot(slope, nodes.z.imag)))
 
     @functools.cached_property
     def moments(self) -> Callable[[float], tuple[float, float]]:

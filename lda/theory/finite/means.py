@@ -142,6 +142,8 @@ class LineForecast(MeanForecast[LineStudy]):
             return (unreliable("the size of its error could not be estimated"),)
         if tails.has_few_atoms():
             return small_n(term) or (unreliable("a few atoms may carry the tail"),)
+        if term <= ROUGH and tails.twists and self.ripple(to_float(tails.twists[0])) > ROUGH:
+            return (unreliable("the sum lies close to a lattice, so its tail falls in steps"),)
         return small_n(term)
 
     def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:

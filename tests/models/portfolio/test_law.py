@@ -66,8 +66,8 @@ def test_in_floats_fewer_digits_are_shown_and_they_are_checked(monkeypatch):
     assert 11 < len(shown) < 18
     assert abs(float(shown) - true_rate(210)) < 10 ** -len(shown.partition(".")[2])
     assert lda.verify(saved).status == "verified"
-    wrong = {"rate": {"value": f"{float(shown) + 1e-7:.9f}", "exact": None}}
-    assert lda.verify(saved | wrong).status == "refuted"
+    for wrong in (f"{float(shown) + 1e-7:.9f}", "1e9"):
+        assert lda.verify(saved | {"rate": {"value": wrong, "exact": None}}).status == "refuted"
 
 
 def test_an_estimate_in_cents_decides_its_tie_exactly():

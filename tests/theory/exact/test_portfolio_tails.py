@@ -39,6 +39,7 @@ def assert_digits(result, truth, digits):
         ([701, 33, *RANDOM.integers(1, 9, 50) * 100], CHANCES, 9000, "circle"),
         (RANDOM.integers(1, 200_000, 14), CHANCES, 800_000, "convolution"),
         (RANDOM.integers(1, 9000, 40), CHANCES, 90_000, "recursion"),
+        (np.arange(-20, 30) ** 3 + 2, CHANCES, 90_000, "recursion"),
     ],
 )
 def test_a_loan_book_has_ten_digits_by_every_route(amounts, chances, level, method):
@@ -108,3 +109,16 @@ def test_columns_have_the_transform_of_their_rows_and_an_envelope_above_it(term,
         assert float(bound.exp()) < 0.9 * abs(found[0])
         if rows.atomic:
             assert np.allclose(*(np.exp(t.atomic.log_at(nodes)) for t in (rows, columns)))
+
+
+def test_a_tail_that_tends_to_the_pd_of_a_dominant_loan_does_not_tie_with_it():
+    """The quantile is 820, where all the others default, but floats see no change past 300."""
+    table = {"a": [2000, *range(1, 41)], "p": [0.001] + [0.02] * 40}
+    with pytest.raises(lda.PrecisionError, match="too close to the one asked for"):
+        lda.quantile(lda.Portfolio(table, "a * Bernoulli(p)"), 0.001, digits=6)
+
+
+def test_a_chance_near_one_keeps_the_digits_of_its_complement():
+    book = lda.Portfolio({"a": range(1, 41), "p": [0.999999999] * 40}, "a * Bernoulli(p)")
+    result = lda.probability(lda.SampleMean(book, sum="x <= 0"), digits=10)
+    assert result.probability.value == "1.000000000e-360"

@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sympy import S
 
 import lda
+from lda.calculus.arithmetic.interval import Interval
 from lda.cli import main
+from lda.theory.exact.distribution import Distribution
 from validation.stress.oracles import tails
 from validation.stress.oracles.chains import Chain
 from validation.stress.oracles.numerics import mp, real
@@ -166,6 +169,24 @@ def test_a_probability_near_one_keeps_the_digits_of_its_logarithm():
     assert abs(mp.mpf(result.log_probability.value) / -mp.ncdf(-40) - 1) < 1e-29
 
 
+@pytest.mark.parametrize(
+    ("law", "level", "n", "truth"),
+    [
+        ("Discrete([0, 0.01, 1e12])", "1e12", 3, 16 / 27),
+        ("Mixture([0, 1, 1.000000000000001], weights=[1/3, 1/3, 1/3])", "3", 4, 44 / 81),
+    ],
+)
+def test_values_that_floats_cannot_tell_apart_do_not_tie(law, level, n, truth):
+    result = lda.probability(lda.SampleMean(law, sum=f"x > {level}"), n, digits=8)
+    assert float(result.interval[0]) <= truth + 1e-15 and truth - 1e-15 <= float(result.interval[1])
+
+
+def test_the_interval_holds_at_a_pole_of_the_density():
+    law = lda.Gamma(0.01, rate=1) - lda.Gamma(0.02, rate=1)
+    found = Distribution.of(law, 1, effort=0.05).probability([Interval(S.Zero, S.Infinity)], 14)
+    assert found.ball.contains(float(mp.betainc(0.02, 0.01, 0, 0.5, regularized=True)))
+
+
 def test_with_no_digit_known_there_is_only_an_interval():
     gap = lda.SampleMean("Compound(Poisson(0.5), Discrete([7, 50]))", sum="x == 8")
     result = lda.probability(gap, digits=3)
@@ -205,6 +226,9 @@ def test_a_quantile_and_its_shortfall():
         ("Bernoulli(0.5)", 1e-9, 10, "1", 1),
         ("Compound(Poisson(0.001), Gamma(5, scale=1))", 0.005, 1, "0", 1),
         (LIMITED, 0.1, 1, "1", 1),
+        (f"-{EXP}", 1e-30, 1, "-1.00000e-30", -5e-31),
+        (LIMITED, "exp(-1)", 1, "1.00000", 1),
+        (lda.Ruin(EXP, loading=0.25), 0.8, None, "0", 5),
         ("Pareto(shape=0.5, scale=1)", 0.1, 1, "100.000", float("inf")),
         (EXP, "1e-100000", 1, "230259", 230259.5),
         (lda.Ruin(EXP, loading=0.25), 0.005, None, "25.3759", real(F("30.3759"))),
@@ -213,7 +237,7 @@ def test_a_quantile_and_its_shortfall():
 def test_quantiles_at_atoms_ties_and_extremes(law, tail, n, level, shortfall):
     result = lda.quantile(law, tail, n, digits=6)
     assert result.quantile.value == level
-    assert float(result.shortfall) == pytest.approx(float(shortfall), rel=1e-5)
+    assert float(result.shortfall) == pytest.approx(float(shortfall), rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("tail", [0, 1, 99.5, -0.1, "p", "inf"])

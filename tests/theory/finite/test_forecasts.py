@@ -167,6 +167,16 @@ def is_flagged(result):
     return any("unreliable" in note for note in result.notes)
 
 
+@pytest.mark.parametrize(("deviation", "is_off"), [(0.001, True), (0.2, False)])
+def test_a_sum_close_to_a_lattice_is_flagged(without_inversion, deviation, is_off):
+    result = predicted(f"Poisson(3) + Normal(0, {deviation})", "x > 5.01", 10)
+    scale = deviation * math.sqrt(10)
+    counts = np.arange(200)
+    truth = stats.poisson.pmf(counts, 30) @ stats.norm.sf(50.1, counts, scale)
+    error = abs(float(result.approximation.probability) / truth - 1)
+    assert is_flagged(result) == (error > 0.1) == is_off
+
+
 def test_a_twist_at_the_end_of_the_domain_has_no_saddlepoint_formula(without_inversion):
     result = predicted('Density("exp(-x)/(1 + x)**4", 0, inf)', "x >= 3", 20)
     assert (result.approximation.log_probability, result.samples_needed) == (None, None)
