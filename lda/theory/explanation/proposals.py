@@ -115,7 +115,7 @@ class ProposalSteps:
         else:
             statement = equal(name(X), highest) & draft.define(name(X), found.conjugate)
         reason = (
-            "The exponent of the moment is the Legendre transform of Λ_q, by Cramér's theorem for "
+            "The exponent of the moment is its Legendre transform, by Cramér's theorem for "
             "that measure (Sadowsky and Bucklew, 1989, section 3)."
         )
         draft.state(statement, reason, _at_minimiser)
