@@ -15,7 +15,7 @@ from lda.problems.plans import Size
 from lda.problems.schemes import Plain, Scheme
 from lda.theory.efficiency import Judgement
 from lda.theory.exact.distribution import working
-from lda.theory.exact.problems import Asker, Question
+from lda.theory.exact.problems import Asker
 from lda.theory.study import Study
 
 S = TypeVar("S", bound=Study)
@@ -83,26 +83,14 @@ class Forecast(Generic[S]):
         return isinstance(model, Increments) and model.dimension == 1 and is_costly(model.cgf)
 
     @cached_property
-    def _question(self) -> Question:
-        effort = _DEAR_SECONDS if self._is_dear else _QUICK_SECONDS
-        return self._asker(self.study.problem, self.size.n, effort)
-
-    def ripple(self, theta: float) -> float:
-        """What a law that is nearly on a lattice adds to the error of a smooth formula."""
-        try:
-            distribution = self._question.distribution
-            with working(_USEFUL_BITS):
-                return distribution.transform.ripple(theta) if distribution and theta else 0
-        except Error:
-            return 0
-
-    @cached_property
     def exact(self) -> Sharp | None:
         """By inversion of the transform, where that is cheap."""
         try:
-            if not self._question.is_cheap:
+            effort = _DEAR_SECONDS if self._is_dear else _QUICK_SECONDS
+            question = self._asker(self.study.problem, self.size.n, effort)
+            if not question.is_cheap:
                 return None
-            found = self._question.probability(_ASKED_BITS)
+            found = question.probability(_ASKED_BITS)
         except Error:
             return None
         with working(_ASKED_BITS):

@@ -9,14 +9,18 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from lda.calculus.arithmetic.constants import ZERO, order, to_float
+from lda.calculus.arithmetic.constants import ZERO, order, to_float, to_rational
 from lda.calculus.arithmetic.floats import Array, log_sum_exp
 from lda.calculus.infimum import Point
 from lda.errors import Error
+from lda.models.core.increments import Increments
 from lda.models.proposals.ratio import ratio_measure
 from lda.problems.plans import Drawn, Plan, Twists
 from lda.problems.schemes import Scheme
 from lda.theory.efficiency import Judgement, Verdict
+from lda.theory.exact.algebra import Added, Scaled
+from lda.theory.exact.distribution import working
+from lda.theory.exact.laws import transform_of
 from lda.theory.finite.density import Density
 from lda.theory.finite.forecast import ROUGH, Forecast, NoSharpFormulaError, Sharp, unreliable
 from lda.theory.finite.tails import Tails, log_total
@@ -27,6 +31,7 @@ from lda.theory.study import TWO
 
 M = TypeVar("M", bound=MeanStudy)
 INTEGRATED = "the saddlepoint density, integrated over the region"
+_TWIST_BITS = 53
 
 
 def small_n(term: float) -> tuple[str, ...]:
@@ -73,6 +78,17 @@ class MeanForecast(Forecast[M]):
             raise NoSharpFormulaError("the region is not smooth and simple at its likeliest point")
         found = self.density.integral().logarithm + self.prefactor(self.study.twist)
         return Sharp(min(found, 0.0), INTEGRATED, small_n(self.density.next_term))
+
+    def near_lattice(self, terms: Sequence[tuple[Increments, Expr]]) -> tuple[str, ...]:
+        """A caveat, if the tail of Σ twist·sum over these independent laws falls in steps."""
+        try:
+            with working(_TWIST_BITS):
+                sums = {law: transform_of(law, int(self.size.n)) for law in dict(terms)}
+                parts = [Scaled(sums[law], to_rational(t, _TWIST_BITS)) for law, t in terms if t]
+                is_stepped = bool(parts) and Added(parts).ripple(1.0) > ROUGH
+        except Error:
+            return ()
+        return (unreliable("the sum lies close to a lattice, so its tail has steps"),) * is_stepped
 
     def _weight(self, plan: Plan) -> tuple[list[int], Callable[[Array], Array]]:
         """The coordinates that matter, and log dP/dQ as a function of those."""
@@ -142,9 +158,7 @@ class LineForecast(MeanForecast[LineStudy]):
             return (unreliable("the size of its error could not be estimated"),)
         if tails.has_few_atoms():
             return small_n(term) or (unreliable("a few atoms may carry the tail"),)
-        if term <= ROUGH and tails.twists and self.ripple(to_float(tails.twists[0])) > ROUGH:
-            return (unreliable("the sum lies close to a lattice, so its tail falls in steps"),)
-        return small_n(term)
+        return small_n(term) or self.near_lattice([(self.study.law, t) for t in tails.twists[:1]])
 
     def _log_moment_ratio(self, scheme: Scheme, judgement: Judgement) -> float:
         plan = judgement.plan(self.size)

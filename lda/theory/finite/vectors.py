@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -10,6 +11,7 @@ import sympy
 from lda.calculus.arithmetic.constants import to_float
 from lda.calculus.arithmetic.floats import Array
 from lda.calculus.optimize.sqp import FloatMinimum, QuadraticModel
+from lda.models.laws.vectors import Independent
 from lda.problems.plans import Plan, Shifts, Size
 from lda.theory.exact.problems import Asker
 from lda.theory.finite.forecast import ROUGH, NoSharpFormulaError, Sharp, unreliable
@@ -82,6 +84,15 @@ class VectorForecast(MeanForecast[VectorStudy]):
         )
 
     def _sharp(self) -> Sharp:
+        """The integral sums over a lattice, but takes every other coordinate as smooth."""
+        found, law = self._smooth(), self.study.law
+        if found.caveats or not isinstance(law, Independent):
+            return found
+        pairs = law.split(self.study.twist)
+        terms = [(p, t[0]) for p, t in pairs if len(t) == 1 and not p.support.span]
+        return replace(found, caveats=self.near_lattice(terms))
+
+    def _smooth(self) -> Sharp:
         """The sum over minimisers is asymptotic, so it must agree with the integral at this n."""
         try:
             summed = min(self._summed(), 0.0)

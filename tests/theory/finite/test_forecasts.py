@@ -167,9 +167,16 @@ def is_flagged(result):
     return any("unreliable" in note for note in result.notes)
 
 
-@pytest.mark.parametrize(("deviation", "is_off"), [(0.001, True), (0.2, False)])
-def test_a_sum_close_to_a_lattice_is_flagged(without_inversion, deviation, is_off):
-    result = predicted(f"Poisson(3) + Normal(0, {deviation})", "x > 5.01", 10)
+@pytest.mark.parametrize(
+    ("law", "total", "deviation", "is_off"),
+    [
+        ("Poisson(3) + Normal(0, 0.001)", "x", 0.001, True),
+        ("Poisson(3) + Normal(0, 0.2)", "x", 0.2, False),
+        ("Independent(Poisson(3) + Normal(0, 0.003), Normal(0, 0.004))", "x1 + x2", 0.005, True),
+    ],
+)
+def test_a_sum_close_to_a_lattice_is_flagged(without_inversion, law, total, deviation, is_off):
+    result = predicted(law, f"{total} > 5.01", 10)
     scale = deviation * math.sqrt(10)
     counts = np.arange(200)
     truth = stats.poisson.pmf(counts, 30) @ stats.norm.sf(50.1, counts, scale)
