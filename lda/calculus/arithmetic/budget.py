@@ -117,6 +117,8 @@ def _shielded(work: Callable[[], T]) -> T | None:
     try:
         return work()
     except Exception as fault:
+        if isinstance(fault.__cause__, OutOfTime | KeyboardInterrupt):
+            raise fault.__cause__ from None  # Flint turns one that lands in it into a SystemError.
         if _is_giving_up(fault):
             return None
         raise

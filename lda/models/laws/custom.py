@@ -151,7 +151,7 @@ class CGF(_Formula):
 
     _bound = frozenset({THETA})
 
-    def __new__(cls, formula: Value = 0, low: object = -oo, high: object = oo) -> Self:
+    def __new__(cls, formula: Value, low: object = -oo, high: object = oo) -> Self:
         is_vector = not _VectorCGF._bound.isdisjoint(expression(formula).free_symbols)
         return cast("Self", super().__new__(_VectorCGF if is_vector else cls))
 

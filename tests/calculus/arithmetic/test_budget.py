@@ -85,3 +85,14 @@ def test_ctrl_c_ends_the_tasks_of_a_pool():
     with pytest.raises(KeyboardInterrupt):
         interrupted()
     assert isinstance(tasks[0].exception(), OutOfTime)
+
+
+def test_a_time_out_that_lands_inside_flint_is_still_a_time_out():
+    def work():
+        try:
+            while True:
+                pass
+        except BaseException as fault:
+            raise SystemError("returned a result with an exception set") from fault
+
+    assert attempt(work, 0.02) is None
