@@ -290,10 +290,10 @@ def master_function_criterion(master: Infimum[LocalMinimum], bound: Expr) -> Con
 
 
 def negligible_far_side(reason: str, witness: Point) -> Conclusion:
-    """For a shift that is efficient for one boundary, and whose master function for the other lies
-    above r · rate. The moment is at most the sum of those for the two.
+    """For a shift that is efficient for one boundary, and whose master function for the other is
+    at least r · rate. The moment is at most the sum of those for the two.
     """
-    far = "On the other boundary the master function stays above that bound."
+    far = "On the other boundary the master function does not fall below that bound."
     return Conclusion(True, f"{reason} {far}", witness=witness)
 
 

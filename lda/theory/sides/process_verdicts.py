@@ -124,7 +124,7 @@ class Masters:
 def _conclusion(study: ProcessBand, alone: Judgement, masters: Masters) -> Conclusion:
     bound, far, sign = masters.near.bound, masters.least, study.near.sign
     side = 1 if far.value == oo else compare(far.value, bound)
-    if alone.verdict == Verdict.EFFICIENT and side == 1 and far.is_settled:
+    if alone.verdict == Verdict.EFFICIENT and side in (0, 1) and far.is_settled:
         return theorems.negligible_far_side(alone.reason, alone.witness)
     is_near_bad = alone.verdict == Verdict.INEFFICIENT
     is_near_met = is_near_bad and any(masters.is_met_first(masters.near, t) for t in alone.witness)

@@ -101,6 +101,11 @@ def _condition_differs(condition: Expr, probe: Probe, truth: Judgement) -> bool:
     return found != is_efficient and not (found is None and probe.on_boundary)
 
 
+def decisions(tried: dict[str, Verdict]) -> set[bool]:
+    """Whether the scheme is efficient, at those of the values tried where that was decided."""
+    return {found == Verdict.EFFICIENT for found in tried.values() if found != Verdict.UNDECIDED}
+
+
 class NumericalChecks:
     """Without a numerical route there are none, and the caller must do its own."""
 
@@ -214,16 +219,26 @@ class NumericalChecks:
 
     def verdicts(
         self, path: Path, is_efficient: bool | None, scheme: Scheme, moment: Expr
-    ) -> set[bool]:
-        """Whether the scheme is efficient at some values in this case, which must bear it out."""
-        seen = set()
+    ) -> dict[str, Verdict]:
+        """The verdicts at some values in this case, which must bear it out."""
+        tried = {}
         for probe in self._inside(path, _OPEN_POINTS if is_efficient is None else 1):
-            verdict = self._verdict_at(probe, scheme, moment)
-            if verdict != Verdict.UNDECIDED:
-                seen.add(verdict == Verdict.EFFICIENT)
-                if is_efficient not in (None, verdict == Verdict.EFFICIENT):
-                    raise DisagreementError(f"the efficiency of {scheme}", probe)
-        return seen
+            tried[str(probe)] = verdict = self._verdict_at(probe, scheme, moment)
+            is_decided = verdict != Verdict.UNDECIDED
+            if is_decided and is_efficient not in (None, verdict == Verdict.EFFICIENT):
+                raise DisagreementError(f"the efficiency of {scheme}", probe)
+        return tried
+
+    def in_words(self, tried: dict[str, Verdict], scheme: Scheme, moment: Expr) -> list[str]:
+        """The first values lie close together, so those that look efficient get far ones too."""
+        if set(tried.values()) == {Verdict.EFFICIENT}:
+            far = ((p, self.judgement(p, scheme, moment)) for p in self._probes.overall())
+            tried = tried | {str(probe): found.verdict for probe, found in far if found}
+        groups = (
+            f"{verdict} at {' and at '.join(at for at in tried if tried[at] == verdict)}"
+            for verdict in dict.fromkeys(tried.values())
+        )
+        return [f"It is {'; '.join(groups)}. Other values may differ."] if tried else []
 
     def confirm_verdict(
         self, paths: Sequence[Path], claim: Judgement, scheme: Scheme, moment: Expr

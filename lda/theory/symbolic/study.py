@@ -44,7 +44,7 @@ from lda.theory.symbolic.best_values import (
     ideal,
     matching,
 )
-from lda.theory.symbolic.numerical_checks import DisagreementError, NumericalChecks
+from lda.theory.symbolic.numerical_checks import DisagreementError, NumericalChecks, decisions
 from lda.theory.symbolic.solution import CaseConclusion, NoFormulaError, Solution, neat
 
 T = TypeVar("T")
@@ -259,14 +259,16 @@ class SymbolicStudy(Study):
 
     def _judged(self, scheme: Scheme, moment: Expr) -> Judgement:
         cases: list[tuple[Leaf[CaseConclusion], CaseConclusion]] = []
-        seen: set[bool] = set()
+        tried: dict[str, Verdict] = {}
         found = attempt(lambda: self._leaves(lambda s: s.conclusion(scheme, moment)), _SECONDS)
         for leaf, conclusion in self._accepted(found or self._leaves(lambda _: _TOO_LONG)):
             own = self._checks.verdicts(leaf.path, conclusion.is_efficient, scheme, moment)
-            seen |= own
-            is_trusted = own or getattr(self.problem.model, "independent", True)
+            tried |= own
+            is_trusted = decisions(own) or getattr(self.problem.model, "independent", True)
             cases.append((leaf, conclusion if is_trusted else CaseConclusion(None, _DEPENDENT)))
-        verdict, needed, caveat = self._verdict(cases, seen)
+        verdict, needed, caveat = self._verdict(cases, decisions(tried))
+        if verdict == Verdict.UNDECIDED and caveat:
+            caveat = [*self._checks.in_words(tried, scheme, moment), *caveat]
         doubts = (
             [] if verdict == Verdict.EFFICIENT else [d for leaf, _ in cases for d in leaf.doubts]
         )
@@ -374,8 +376,7 @@ class SymbolicStudy(Study):
         if verdict == Verdict.CONDITIONAL:
             return verdict, needed, [] if needed is not None else [_SWEEP]
         if None in kinds:
-            word = "efficient" if True in seen else "inefficient" if seen else "undecided"
-            return verdict, needed, [f"It was {word} at all the values tried.", _SWEEP]
+            return verdict, needed, [_SWEEP]
         return verdict, needed if verdict == Verdict.UNDECIDED else None, []
 
     def _no_plan(self, size: Size) -> Plan:

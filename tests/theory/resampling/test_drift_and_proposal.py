@@ -1,6 +1,7 @@
 """Resampling with the user's own drift function or proposal."""
 
 import math
+import re
 
 import pytest
 import sympy
@@ -108,3 +109,17 @@ def test_proposals_that_cannot_be_run_are_refused():
     queue = lda.Queue("Markov([[0.9, 0.1], [0.4, 0.6]], [-1, 1])")
     with pytest.raises(lda.UnsupportedError, match="backwards"):
         lda.check(queue, "resampling(proposal=Markov([[0.5, 0.5], [0.5, 0.5]]))")
+
+
+@pytest.mark.parametrize(("law", "proposal"), [("1", "s"), ("s", "1")])
+def test_free_names_do_not_hide_a_proposal_that_is_too_narrow(law, proposal):
+    """p²/q has a finite integral only if 2·Var q > Var p."""
+    problem = lda.SampleMean(f"Normal(0, {law})", "x >= 1")
+    checked = lda.check(problem, f"resampling(proposal=Normal(0, {proposal}))")
+    assert checked.verdict == "undecided"
+    groups = re.findall(r"(efficient|undecided) (at s = .*?)(?:;|\. )", checked.reason)
+    assert {word for word, _ in groups} == {"efficient", "undecided"}
+    for word, values in groups:
+        for s in map(float, re.findall(r"[\d.]+", values)):
+            ratio = s if proposal == "s" else 1 / s
+            assert (2 * ratio**2 > 1) == (word == "efficient")

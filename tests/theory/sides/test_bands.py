@@ -50,7 +50,9 @@ def test_the_picture_has_both_boundaries(saved):
 
 
 @pytest.mark.parametrize("model", [NORMAL, BROWNIAN])
-@pytest.mark.parametrize(("upper", "verdict"), [(2.99, "inefficient"), (3.01, "efficient")])
+@pytest.mark.parametrize(
+    ("upper", "verdict"), [(2.99, "inefficient"), (3, "efficient"), (3.01, "efficient")]
+)
 def test_one_twist_serves_from_three_times_the_distance(model, upper, verdict):
     checked = lda.check(lda.Crossing(model, upper, lower=-1), "sequential")
     assert (checked.verdict, checked.evidence, checked.parameter[0].exact) == (verdict, "proof", -1)
