@@ -160,7 +160,8 @@ class Chain:
                 raise InputError(
                     f"The chain is reducible: state {source} never leads to state {target} (states "
                     "count from 0), so its rate would depend on the start. Keep one class of "
-                    "states that all lead to each other."
+                    "states that all lead to each other. A proposal needs every transition of the "
+                    "chain that it stands for."
                 )
         return cls(graph, matrix[sources, targets])
 

@@ -125,7 +125,9 @@ class SidesStudy(Study, Generic[S]):
                 yield from map(side.worded, side.study.notes)
 
     def judgement(self, scheme: Scheme, moment: Expr = TWO) -> Judgement:
-        """A twist outside the domain of Λ is refused here, in the user's signs."""
+        """A twist or a proposal that does not fit the law is refused here, in the user's signs."""
+        if isinstance(scheme, Resampling) and scheme.proposal is not None and self.problem.is_walk:
+            self.problem.factors(scheme.proposal)
         twists: Sequence[Point | None] = ()
         if isinstance(scheme, Twist | Sequential | Resampling):
             twists = [scheme.theta]

@@ -87,5 +87,6 @@ def require_regular_edge(
     if is_irregular:
         raise UnsupportedError(
             "The boundary is reached only along the fastest cycle of the chain, where the "
-            "probability depends on the start and on n. Lower the boundary a little."
+            "probability depends on the start and on n. Move the boundary a little towards the "
+            "mean path."
         )

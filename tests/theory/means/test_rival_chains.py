@@ -125,6 +125,7 @@ def test_a_large_chain_from_a_file(tmp_path):
         ("Markov([[0.5, 0.5], [0.5, 0.5]], start=1)", "misses the start in state 0"),
         ("Markov([[0.5, 0.5], [0.5, 0.5]], [0, 2])", "misses the increment 1"),
         ("Markov([[0.5, 0.5], [0.5, 0.5]], [0, Normal(1, 1)])", "misses part of the support"),
+        ("Markov([[0.5, 0.5], [0, 1]])", "proposal needs every transition"),
         ("Markov([[1]])", "1 states, but the chain has 2"),
         ("Bernoulli(0.6)", "another chain"),
     ],

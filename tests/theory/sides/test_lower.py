@@ -81,3 +81,9 @@ def test_a_start_on_the_wrong_side_is_pointed_out(keys):
     assert any("lower" in warning for warning in result.warnings)
     assert set(problem.cautions) <= set(lda.check(problem, "plain").notes)
     assert not lda.Crossing("Normal(0, 1)", "t", lower="-t").cautions
+
+
+def test_a_proposal_that_misses_the_support_is_named_as_it_was_given():
+    problem = lda.Crossing("Normal(0, 1)", lower=-1)
+    with pytest.raises(lda.InputError, match=r"proposal Exponential\(rate=2\) misses"):
+        lda.check(problem, "resampling(proposal=Exponential(rate=2))")
