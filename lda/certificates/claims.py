@@ -10,7 +10,7 @@ from typing import Any
 
 from sympy import Expr
 
-from lda.calculus.arithmetic.implicit import is_limited, variables
+from lda.calculus.arithmetic.implicit import variables
 from lda.calculus.arithmetic.real import decimal
 from lda.calculus.formulas.parser import expression
 from lda.certificates.checker import Checker, Evidence
@@ -18,7 +18,6 @@ from lda.certificates.digits import difference, has_digits, known_digits
 from lda.certificates.records import Certificate, require
 from lda.certificates.statement import Enclosure, exactly
 from lda.errors import InputError
-from lda.models.core.increments import Increments
 from lda.problems.schemes import BestTwist, Scheme
 
 Data = Mapping[str, Any]
@@ -44,8 +43,7 @@ def _digits_claimed(checker: Checker, number: Enclosure, digits: int) -> int:
     """Where Λ has few digits, a short decimal is not exact. It still claims half of those that are
     known, or 1e9 would pass for any number up to 2e9.
     """
-    model = checker.statement.problem.model
-    if isinstance(model, Increments) and is_limited(model.cgf):
+    if checker.statement.has_few_digits:
         return max(1, min(digits, known_digits(number, _FLOAT_DIGITS) // 2))
     return digits
 

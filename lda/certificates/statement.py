@@ -10,11 +10,13 @@ from typing import Any, ClassVar
 from sympy import Expr, oo
 
 from lda.calculus.arithmetic.constants import ZERO
+from lda.calculus.arithmetic.implicit import is_limited
 from lda.certificates.exact import is_at_least, side
 from lda.certificates.exponent import Piece, Point
 from lda.certificates.infimum import Bracket
 from lda.certificates.minimiser import Stationary
 from lda.certificates.records import Certificate, NotShownError
+from lda.models.core.increments import Increments
 from lda.problems.problem import Problem
 from lda.problems.schemes import Plain, Scheme
 
@@ -131,6 +133,12 @@ class Statement:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+    @cached_property
+    def has_few_digits(self) -> bool:
+        """Whether Λ is computed in floats, so that more precision brings no more digits."""
+        model = self.problem.model
+        return isinstance(model, Increments) and is_limited(model.cgf)
 
     @cached_property
     def pieces(self) -> Sequence[Piece]:

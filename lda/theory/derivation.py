@@ -135,7 +135,8 @@ class LawDerivation:
         is_separable = len(thetas) > 1 and all(
             term.diff(theta).free_symbols & thetas <= {theta}
             for term in sympy.Add.make_args(self.model.cgf)
-            for theta in term.free_symbols & thetas
+            if len(own := term.free_symbols & thetas) > 1
+            for theta in own
         )
         derived = cache(lambda law: LawDerivation(law, self.search, self.symbolic, self.solvable))
         return [derived(law) for law in self.marginals if is_separable]
